@@ -1,0 +1,32 @@
+"""Gymnasium environments for satellites that push on each other with alternating magnetic fields.
+
+Importing this package registers every task of `TASKS`:
+
+>>> import gymnasium as gym
+>>> env = gym.make("MagSwarm/TrackNear-v0", noise=0.5)
+>>> observation, info = env.reset(seed=0)
+>>> env.unwrapped.observation_names[:2]
+('position_error[0-1].x', 'velocity[0-1].x')
+
+`gym.make_vec` gives a native batch on the same kernels. `magswarm_env.physics` has the coil model
+and `magswarm_env.tasks` the task definitions.
+"""
+
+import gymnasium
+
+from magswarm_env.env import MagSwarmEnv
+from magswarm_env.loop.observation import Estimate, ObservationLayout
+from magswarm_env.simulator.state import State
+from magswarm_env.tasks import TASKS, Task, get_task
+from magswarm_env.vector import MagSwarmVectorEnv
+
+__all__ = ["TASKS", "Estimate", "MagSwarmEnv", "MagSwarmVectorEnv", "ObservationLayout", "State", "Task", "get_task"]
+
+for _task in TASKS.values():
+    gymnasium.register(
+        _task.id,
+        entry_point="magswarm_env:MagSwarmEnv",
+        vector_entry_point="magswarm_env:MagSwarmVectorEnv",
+        max_episode_steps=_task.steps,
+        kwargs={"task": _task.id},
+    )

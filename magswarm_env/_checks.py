@@ -1,0 +1,76 @@
+"""Input checks that every package shares, so that bad input reads the same everywhere."""
+
+import difflib
+import operator
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+Array = NDArray[Any]
+
+
+class InputError(ValueError):
+    """The caller's input is wrong. The message is one line that names the cause."""
+
+
+class Frozen(BaseModel):
+    """Immutable, validated data: no unknown field, no NaN, no infinity."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+
+def one_line(error: ValidationError) -> str:
+    """The first complaint of a validation error, with the key that it is about."""
+    first = error.errors(include_url=False)[0]
+    key = ".".join(str(part) for part in first["loc"])
+    message = first["msg"].removeprefix("Value error, ")
+    if isinstance(first["input"], str | int | float | None):
+        message += f", got {first['input']!r}"
+    return f"{key}: {message}" if key else message
+
+
+def choose(kind: str, name: object, choices: Iterable[str]) -> str:
+    """Return `name` if it is among `choices`; otherwise raise, suggesting the nearest."""
+    known = list(choices)
+    if isinstance(name, str) and name in known:
+        return name
+    folded = {choice.casefold(): choice for choice in known}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    hint = f"did you mean {folded[nearest[0]]!r}? " if nearest else ""
+    raise InputError(f"unknown {kind} {name!r}: {hint}(choose from {', '.join(known)})")
+
+
+def whole_number(name: str, value: Any, least: int, most: float = float("inf")) -> int:
+    """`value` as an int within the limits."""
+    try:
+        if not isinstance(value, bool) and least <= operator.index(value) <= most:
+            return operator.index(value)
+    except TypeError:
+        pass
+    limits = f"from {least:,} up" if most == float("inf") else f"from {least:,} to {most:,}"
+    raise InputError(f"{name} must be a whole number {limits}, got {value!r}")
+
+
+def finite_array(name: str, value: ArrayLike, shape: tuple[Any, ...]) -> Array:
+    """`value` as finite float64 of `shape`, in which a leading `...` admits any batch axes."""
+    array = real_array(name, value, shape)
+    if not np.isfinite(array).all():
+        index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
+        raise InputError(f"{name} must be finite, got {array[index]} at index {list(index)}")
+    return array
+
+
+def real_array(name: str, value: ArrayLike, shape: tuple[Any, ...]) -> Array:
+    """As `finite_array`, but NaN and infinity pass. The result is a copy in C order."""
+    try:
+        array = np.asarray(value)
+    except (ValueError, TypeError, RuntimeError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from None
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"{name} must be real numbers, got {type(value).__name__} of {array.dtype}")
+    if array.shape != shape and not (shape[0] is ... and array.shape[1 - len(shape) :] == shape[1:]):
+        raise InputError(f"{name} must have shape {str(shape).replace('Ellipsis', '...')}, got {array.shape}")
+    return array.astype(np.float64, order="C")

@@ -1,0 +1,87 @@
+"""What the single and the vector environment have in common."""
+
+import copy
+from dataclasses import dataclass
+from typing import Any
+
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
+
+from magswarm_env._checks import Array, InputError, choose
+from magswarm_env.loop.batch import Batch
+from magswarm_env.loop.observation import Estimate
+from magswarm_env.simulator.plant import Simulator
+from magswarm_env.simulator.state import State, checked_start, to_state
+from magswarm_env.tasks import Task, get_task
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that is needed to replay from one moment. Its contents are not public, nor a file format."""
+
+    _owner: tuple[Any, ...]
+    _contents: Any
+
+
+class Core:
+    """A task, the loop and the simulator under it.
+
+    Attributes:
+        task: The nominal task, with the options applied.
+        observation_names: One name for each entry of an observation.
+    """
+
+    metadata: dict[str, Any]
+    np_random: Any
+
+    def _build(
+        self, task: str | Task, size: int, horizon: int | None, render_mode: str | None, options: dict[str, Any]
+    ) -> None:
+        if render_mode is not None:
+            if not self.metadata["render_modes"]:
+                raise InputError(f"render_mode must be None, got {render_mode!r}: there is no renderer")
+            choose("render_mode", render_mode, self.metadata["render_modes"])
+        self.task = get_task(task, **options)
+        self._simulator = Simulator(self.task, size)
+        self._batch = Batch(self.task, self._simulator, min(horizon or self.task.steps, self.task.steps))
+        self.observation_names = self._batch.layout.names
+        self._started = False
+
+    def _reset(self, lanes: Array, seeds: list[int | None], options: dict[str, Any] | None) -> None:
+        start = checked_start(self.task, options)
+        for lane, seed in zip(lanes, seeds, strict=True):
+            if seed is not None or not self._started:
+                self._simulator.seed(lane, int(self.np_random.integers(2**63)) if seed is None else seed)
+        self._batch.restart(lanes)
+        self._simulator.place(lanes, start)
+        self._batch.turn(lanes=lanes)
+        self._started = True
+
+    def _require_start(self, what: str) -> None:
+        if not self._started:
+            raise ResetNeeded(f"call reset() before {what}")
+
+    def _state(self, lanes: int | slice) -> State:
+        self._require_start("reading the state")
+        return to_state(self._simulator.path[lanes, 1], self._batch.steps[lanes] * self.task.hold)
+
+    def decode(self, observation: ArrayLike) -> Estimate:
+        """One observation, or a batch of them, in SI units."""
+        return self._batch.layout.decode(observation)
+
+    def _owner(self) -> tuple[Any, ...]:
+        return self.task, len(self._batch.lanes), self._batch.horizon
+
+    def snapshot(self) -> Snapshot:
+        """The state, hidden parameters, estimator, delay line and random streams, for `restore`."""
+        self._require_start("snapshot()")
+        return Snapshot(self._owner(), copy.deepcopy((self._batch, self._simulator)))
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go back to a snapshot of this or an equal environment. Wrappers keep their own state."""
+        if not isinstance(snapshot, Snapshot):
+            raise InputError(f"restore() takes what snapshot() returned, got {type(snapshot).__name__}")
+        if snapshot._owner != self._owner():
+            raise InputError("the snapshot is of another task, other options or another number of lanes")
+        self._batch, self._simulator = copy.deepcopy(snapshot._contents)
+        self._started = True

@@ -1,0 +1,45 @@
+"""Share a batch between cores.
+
+Kernels release the GIL and run on a plain thread pool. numba's own parallel loops are not used: a
+process that forks after running one dies in the child, and they reset torch's thread count.
+"""
+
+import functools
+import os
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+
+from magswarm_env._checks import InputError
+
+
+def thread_count() -> int:
+    """`MAGSWARM_THREADS` if it is set, else the cores that this process may use."""
+    setting = os.environ.get("MAGSWARM_THREADS")
+    if not setting:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not setting.isdecimal() or int(setting) < 1:
+        raise InputError(f"MAGSWARM_THREADS must be a whole number from 1 up, got {setting!r}")
+    return int(setting)
+
+
+@functools.cache
+def _pool(process: int, workers: int) -> ThreadPoolExecutor:
+    """Keyed by process id, since a forked child inherits the pool but not its threads."""
+    return ThreadPoolExecutor(workers, thread_name_prefix="magswarm")
+
+
+def share(work: Callable[[slice], object], count: int, grain: int = 128) -> None:
+    """Call `work` on slices that cover `range(count)`, one a core, each of at least `grain` items."""
+    threads = thread_count() if count >= 2 * grain else 1
+    if threads == 1:
+        work(slice(0, count))
+        return
+    parts = min(threads, count // grain)
+    first, *rest = (slice(count * i // parts, count * (i + 1) // parts) for i in range(parts))
+    jobs = [_pool(os.getpid(), threads - 1).submit(work, part) for part in rest]
+    try:
+        work(first)
+    finally:
+        wait(jobs)
+    for job in jobs:
+        job.result()

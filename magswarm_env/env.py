@@ -1,0 +1,60 @@
+"""The Gymnasium environment."""
+
+import math
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.error import ResetNeeded
+
+from magswarm_env._checks import Array, finite_array, whole_number
+from magswarm_env._core import Core
+from magswarm_env.loop.rules import HORIZON, REASONS
+from magswarm_env.simulator.state import State
+from magswarm_env.tasks import Task
+
+
+class MagSwarmEnv(Core, gym.Env[Array, Array]):
+    """One simulated rig: a batch of one lane through the kernels of the vector environment.
+
+    Args:
+        task: A `Task`, or the id of a shipped one.
+        render_mode: None.
+        **options: `fidelity`, `field`, `noise`, `disturbance`, `mismatch` and `delay`; see `Task`.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": []}  # noqa: RUF012 (Gymnasium's convention)
+
+    def __init__(self, task: str | Task, render_mode: str | None = None, **options: Any) -> None:
+        self._build(task, 1, None, render_mode, options)
+        self._action_shape = (math.prod(self.task.action_shape),)
+        self.action_space = gym.spaces.Box(-1, 1, self._action_shape, np.float32)
+        self.observation_space = self._batch.layout.space()
+
+    @property
+    def state(self) -> State:
+        """A copy of the true state."""
+        return self._state(0)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        """Start an episode. `options` may set `position`, `velocity`, `rotation` and `angular_velocity`."""
+        seed = None if seed is None else whole_number("seed", seed, 0)
+        self._reset(self._batch.lanes, [seed], options)
+        super().reset(seed=seed)
+        return self._batch.observation[0].copy(), self._report()[1]
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        """Hold `action` for one step. A wrong shape or a non-finite value raises before anything moves."""
+        self._require_start("step()")
+        batch = self._batch
+        if (ending := batch.ending.item()) > HORIZON:
+            raise ResetNeeded(f"the episode has ended ({REASONS[ending]}): call reset() before step()")
+        batch.turn(finite_array("action", action, self._action_shape))
+        reward, info = self._report()
+        if ending := batch.ending.item():
+            info["reason"] = REASONS[ending]
+        return batch.observation[0].copy(), reward, ending > HORIZON, batch.steps.item() >= batch.horizon, info
+
+    def _report(self) -> tuple[float, dict[str, Any]]:
+        ((position, attitude, reward),) = self._batch.report.tolist()
+        return reward, {"position_error": position, "attitude_error": attitude, "power": self._batch.power.item()}

@@ -1,0 +1,96 @@
+"""One turn of the control loop, for a batch of lanes on any plant."""
+
+from typing import Any
+
+import numpy as np
+
+from magswarm_env._checks import Array
+from magswarm_env._jit import kernel
+from magswarm_env._threads import share
+from magswarm_env.loop.drive import drive, drive_table
+from magswarm_env.loop.estimator import BODY_ESTIMATE, EDGE_ESTIMATE, track_attitude, track_edge
+from magswarm_env.loop.observation import ObservationLayout, encode
+from magswarm_env.loop.plant import Plant
+from magswarm_env.loop.rules import HORIZON, REWARD, RUNNING, error_vectors, judge, loop_model
+from magswarm_env.tasks import Task
+
+
+@kernel
+def _observe(lanes: Array, steps: Array, horizon: int, power: Array, sensed: Any, model: Any, out: Any) -> None:
+    """Take in each lane's readings; write its estimates, observation, report and ending."""
+    ranges, markers, path = sensed
+    rules, edges, bodies, _, _, _ = model
+    edge_estimates, body_estimates, observation, report, ending = out
+    rule = rules[0]
+    for lane in lanes:
+        fresh = steps[lane] == 0
+        for e in range(len(edges)):
+            track_edge(edge_estimates[lane, e], ranges[lane, e], rule.range_gains, rule.hold, fresh)
+        for i in range(len(bodies)):
+            if bodies[i].agility > 0.0:
+                estimate = body_estimates[lane, i]
+                track_attitude(estimate, markers[lane, i], bodies[i].turns, rule.marker_gains, rule.hold, fresh)
+        encode(observation[lane], edge_estimates[lane], body_estimates[lane], steps[lane] * rule.hold, model)
+        ending[lane] = judge(path[lane, 1], power[lane], model, report[lane])
+        if fresh:
+            report[lane, REWARD] = 0.0
+        elif ending[lane] == RUNNING and steps[lane] >= horizon:
+            ending[lane] = HORIZON
+
+
+class Batch:
+    """The state of the loop. Its arrays have lanes as their first axis and are overwritten by each turn.
+
+    Attributes:
+        steps: Holds done in the episode.
+        amplitudes: (lanes, n, carriers, 2, 3) what the coils got in the last hold [A·m²].
+        power: Mean power of that hold [W].
+        observation: (lanes, entries) float32.
+        report: (lanes, 3) errors and reward, in the columns that `rules` names.
+        ending: An index into `rules.REASONS`.
+    """
+
+    def __init__(self, task: Task, plant: Plant, horizon: int) -> None:
+        size, (n, carriers, _, _) = len(plant.path), task.action_shape
+        self.plant, self.horizon = plant, horizon
+        self.layout = ObservationLayout(task)
+        self.lanes = np.arange(size)
+        self.steps = np.zeros(size, np.int64)
+        self.amplitudes = np.zeros((size, n, carriers, 2, 3))
+        self.power = np.zeros(size)
+        self.observation = np.zeros((size, len(self.layout.names)), np.float32)
+        self.report = np.zeros((size, 3))
+        self.ending = np.zeros(size, np.int64)
+        self._action_shape = (size, *task.action_shape)
+        self._queue = np.zeros((size, task.delay + 1, n, carriers, 2, 3))
+        self._table, self._model = drive_table(task), loop_model(task)
+        estimates = np.zeros((size, len(task.edges)), EDGE_ESTIMATE), np.zeros((size, n), BODY_ESTIMATE)
+        self._out = (*estimates, self.observation, self.report, self.ending)
+
+    def restart(self, lanes: Array) -> None:
+        """Make the next turn of `lanes` the first reading of a new episode, whatever its action."""
+        self.steps[lanes] = -1
+        self.plant.restart(lanes)
+
+    def turn(self, action: Array | None = None, lanes: Array | None = None) -> None:
+        """Apply a finite float64 `action` (none: zeros) for one hold, on `lanes` (none: all)."""
+        shaped = np.zeros(self._action_shape) if action is None else action.reshape(self._action_shape)
+        chosen = self.lanes if lanes is None else lanes
+        if len(chosen) == 1:
+            self._turn(chosen, shaped)
+        else:
+            share(lambda part: self._turn(chosen[part], shaped), len(chosen))
+
+    def _turn(self, lanes: Array, action: Array) -> None:
+        plant, steps = self.plant, self.steps
+        drive(lanes, steps, action, self._table, self._queue, self.amplitudes, self.power)
+        plant.advance(lanes, steps, self.amplitudes)
+        sensed = plant.ranges, plant.markers, plant.path
+        _observe(lanes, steps, self.horizon, self.power, sensed, self._model, self._out)
+
+    def errors(self, states: Array) -> tuple[Array, Array]:
+        """Error vectors of `states` (..., n): position (..., edges, 3) [m] and attitude (..., n, 3) [rad]."""
+        flat = np.ascontiguousarray(states).reshape(-1, states.shape[-1])
+        position, attitude = np.empty((len(flat), len(self._model[1]), 3)), np.empty((*flat.shape, 3))
+        error_vectors(flat, self._model, position, attitude)
+        return position.reshape(*states.shape[:-1], -1, 3), attitude.reshape(*states.shape, 3)

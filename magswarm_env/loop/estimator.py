@@ -1,0 +1,60 @@
+"""The shared estimator: a constant-velocity (α–β) filter on each edge and on each attitude.
+
+It knows no coil model and no action, so it favours no controller's model. A controller that wants a
+disturbance estimate keeps its own.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from magswarm_env._checks import Array
+from magswarm_env._jit import inline
+from magswarm_env.physics._vectors import (
+    add_scaled,
+    mask,
+    put,
+    put_quaternion,
+    quaternion,
+    scale,
+    turn_between,
+    turned,
+    vector,
+)
+
+EDGE_ESTIMATE = np.dtype([("offset", "f8", 3), ("velocity", "f8", 3)])
+BODY_ESTIMATE = np.dtype([("attitude", "f8", 4), ("spin", "f8", 3)])
+
+
+def filter_gains(bandwidth: float, hold: float) -> tuple[float, float]:
+    """Gains on the value [1] and on its rate [1/s] that give Butterworth poles at `bandwidth` [rad/s]."""
+    angle = bandwidth * hold / math.sqrt(2)
+    radius = math.exp(-angle)
+    return 1 - radius**2, (1 + radius**2 - 2 * radius * math.cos(angle)) / hold
+
+
+@inline
+def track_edge(estimate: Any, reading: Any, gains: Array, hold: float, fresh: bool) -> None:
+    """Correct at the time that the reading is for, then predict to the end of the hold."""
+    for axis in range(3):
+        if fresh:
+            estimate.offset[axis], estimate.velocity[axis] = reading.offset[axis], 0.0
+        else:
+            expected = estimate.offset[axis] + estimate.velocity[axis] * (hold - reading.age)
+            surprise = reading.offset[axis] - expected
+            estimate.velocity[axis] += gains[1] * surprise
+            estimate.offset[axis] = expected + gains[0] * surprise + estimate.velocity[axis] * reading.age
+
+
+@inline
+def track_attitude(estimate: Any, marker: Array, turns: Array, gains: Array, hold: float, fresh: bool) -> None:
+    """The same filter on rotations, so that it has no trouble at a half turn."""
+    if fresh:
+        put_quaternion(estimate.attitude, quaternion(marker))
+        put(estimate.spin, (0.0, 0.0, 0.0))
+    else:
+        expected = turned(quaternion(estimate.attitude), scale(vector(estimate.spin), hold))
+        surprise = mask(turn_between(expected, quaternion(marker)), vector(turns))
+        put_quaternion(estimate.attitude, turned(expected, scale(surprise, gains[0])))
+        put(estimate.spin, add_scaled(vector(estimate.spin), surprise, gains[1]))

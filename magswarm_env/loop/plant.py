@@ -1,0 +1,73 @@
+"""What the loop asks of a plant, and the task as kernels read it."""
+
+from typing import Protocol
+
+import numpy as np
+
+from magswarm_env._checks import Array
+from magswarm_env.physics._rigid import BODY
+from magswarm_env.physics._rotations import to_matrix, to_quaternion
+from magswarm_env.tasks import Task
+
+# The mean of one hold's range readings on an edge [m], and how long before the hold's end that is for [s].
+RANGE = np.dtype([("offset", "f8", 3), ("age", "f8")])
+
+EDGE = np.dtype([("first", "i8"), ("second", "i8"), ("slides", "f8", 3), ("target", "f8", 3)])
+
+
+class Plant(Protocol):
+    """Takes amplitudes for one hold and gives sensor readings. Every array has lanes as its first axis.
+
+    Attributes:
+        ranges: (lanes, edges) `RANGE`, from the last hold.
+        markers: (lanes, n, 4) measured attitudes at its end.
+        path: (lanes, 2, n) `STATE` at its start and end: the best knowledge of the truth, which is
+            used for errors and endings and never reaches the observation.
+    """
+
+    ranges: Array
+    markers: Array
+    path: Array
+
+    def restart(self, lanes: Array) -> None:
+        """Bring the bodies of `lanes` to the start of a new episode."""
+
+    def advance(self, lanes: Array, steps: Array, amplitudes: Array) -> None:
+        """Run hold number `steps[lane]` with `amplitudes[lane]`, then read. Hold 0 only reads.
+
+        Amplitudes are (lanes, n, carriers, 2, 3) [A·m²]. Threads may call this on disjoint lanes.
+        """
+
+
+def target_attitudes(task: Task) -> Array:
+    """(n, 4) quaternions."""
+    return to_quaternion(np.array([body.target_attitude for body in task.bodies]))
+
+
+def edge_records(task: Task) -> Array:
+    """(edges,) `EDGE`."""
+    edges = np.zeros(len(task.edges), EDGE)
+    edges["first"], edges["second"] = first, second = task.ends
+    edges["slides"], edges["target"] = task.edge_slides, task.target[second] - task.target[first]
+    return edges
+
+
+def body_records(task: Task) -> Array:
+    """(n,) `BODY`."""
+    bodies = np.zeros(len(task.bodies), BODY)
+    bodies["slides"], bodies["turns"], bodies["inertia"] = task.slides, task.turns, task.inertia
+    # A bearing's axis is fixed in the body too, so the inertia may be projected on it once and for all.
+    rotation = to_matrix(target_attitudes(task))
+    free = rotation.mT @ (task.turns[:, :, None] * rotation)
+    bodies["mobility"] = np.linalg.pinv(free @ task.inertia @ free, rtol=1e-12, hermitian=True)
+    bodies["agility"] = np.linalg.eigvalsh(bodies["mobility"])[:, -1]
+    bodies["reach"] = [body.coil.reach for body in task.bodies]
+    bodies["hull"] = [body.hull for body in task.bodies]
+    return bodies
+
+
+def moving_pairs(task: Task) -> Array:
+    """(pairs, 2) every pair of bodies of which at least one can move."""
+    moves = task.slides.any(axis=1) | task.turns.any(axis=1)
+    pairs = np.column_stack(np.tril_indices(len(moves), -1))
+    return np.ascontiguousarray(pairs[moves[pairs].any(axis=1)])

@@ -1,0 +1,80 @@
+"""Errors, reward and endings."""
+
+from typing import Any
+
+import numpy as np
+
+from magswarm_env._checks import Array
+from magswarm_env._jit import inline, kernel
+from magswarm_env.loop.estimator import filter_gains
+from magswarm_env.loop.plant import body_records, edge_records, moving_pairs, target_attitudes
+from magswarm_env.physics._rigid import touching
+from magswarm_env.physics._vectors import Vector, norm, put, quaternion, sub, turn_between, vector
+from magswarm_env.tasks import Task
+
+REASONS = ("", "horizon", "collision", "left_track")
+RUNNING, HORIZON, COLLISION, LEFT_TRACK = range(len(REASONS))
+
+# The columns of a report.
+POSITION_ERROR, ATTITUDE_ERROR, REWARD = range(3)
+
+_SCALARS = ("hold", "position_tolerance", "attitude_tolerance", "length_scale", "speed_scale", "spin_scale")
+_RULES = np.dtype(
+    [(name, "f8") for name in _SCALARS]
+    + [("full_power", "f8"), ("track", "f8", 2), ("range_gains", "f8", 2), ("marker_gains", "f8", 2)]
+)
+
+
+def loop_model(task: Task) -> tuple[Array, ...]:
+    """The task as the loop's kernels read it: (1,) rules, edges, bodies, target attitudes, pairs, carriers."""
+    rules = np.zeros(1, _RULES)
+    for name in _SCALARS:
+        rules[name] = getattr(task, name)
+    rules["full_power"] = sum(body.coil.power_weight @ body.coil.peak_dipole**2 for body in task.bodies)
+    rules["track"] = task.track or (-np.inf, np.inf)
+    rules["range_gains"] = filter_gains(task.sensors.position_bandwidth, task.hold)
+    rules["marker_gains"] = filter_gains(task.sensors.attitude_bandwidth, task.hold)
+    geometry = edge_records(task), body_records(task), target_attitudes(task), moving_pairs(task)
+    return rules, *geometry, np.array(task.carriers)
+
+
+@inline
+def _edge_error(states: Array, edge: Any) -> Vector:
+    return sub(sub(vector(states[edge.second].position), vector(states[edge.first].position)), vector(edge.target))
+
+
+@inline
+def _attitude_error(state: Any, body: Any, target: Array) -> Vector:
+    return turn_between(quaternion(target), quaternion(state.attitude)) if body.agility > 0.0 else (0.0, 0.0, 0.0)
+
+
+@kernel
+def error_vectors(states: Array, model: Any, position: Array, attitude: Array) -> None:
+    """For `states` (m, n), write `position` (m, edges, 3) [m] and `attitude` (m, n, 3) [rad]."""
+    _, edges, bodies, targets, _, _ = model
+    for m in range(len(states)):
+        for e in range(len(edges)):
+            put(position[m, e], _edge_error(states[m], edges[e]))
+        for i in range(len(bodies)):
+            put(attitude[m, i], _attitude_error(states[m, i], bodies[i], targets[i]))
+
+
+@inline
+def judge(states: Array, power: float, model: Any, report: Array) -> int:
+    """Write one lane's errors and reward into `report`, and return how it has failed, or `RUNNING`."""
+    rules, edges, bodies, targets, pairs, _ = model
+    rule, ending = rules[0], COLLISION if touching(states, bodies, pairs) else RUNNING
+    position = attitude = 0.0
+    for e in range(len(edges)):
+        position = max(position, norm(_edge_error(states, edges[e])))
+    for i in range(len(bodies)):
+        attitude = max(attitude, norm(_attitude_error(states[i], bodies[i], targets[i])))
+        if bodies[i].slides[0] > 0.0 and not rule.track[0] <= states[i].position[0] <= rule.track[1]:
+            ending = LEFT_TRACK
+    # Positive while the episode lasts, so ending early never pays. Two scales keep a slope both at the
+    # start, tens of tolerances away, and inside the tolerance.
+    miss = max(position / rule.position_tolerance, attitude / rule.attitude_tolerance)
+    closeness = 0.5 / (1.0 + miss) + 0.5 / (1.0 + miss / 25.0)
+    report[POSITION_ERROR], report[ATTITUDE_ERROR] = position, attitude
+    report[REWARD] = closeness * (1.0 - 0.1 * power / rule.full_power) if ending == RUNNING else 0.0
+    return ending

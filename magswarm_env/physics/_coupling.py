@@ -1,0 +1,162 @@
+"""The coupling matrix G between the coils of two bodies."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from magswarm_env._checks import Array, InputError, choose, finite_array
+from magswarm_env._jit import kernel, routine
+from magswarm_env._threads import share
+from magswarm_env.physics._coil import Coil, windings
+from magswarm_env.physics._loops import dipole_wrench, loop_wrench, outer_radius, thick_wrench
+from magswarm_env.physics._vectors import Vector, add, apply, column, cross, dot, norm, sub, vector
+
+MU0_OVER_4PI = 1e-7  # [T·m/A]
+MODELS = ("exact", "dipole")
+_TOLERANCE = 1e-7  # a tenth of the error that `coupling` promises
+
+
+@routine
+def pair_coupling(
+    r: Vector,
+    rot_j: Array,
+    rot_k: Array,
+    coil_j: Array,
+    coil_k: Array,
+    exact: bool,
+    tolerance: float,
+    g: Array,
+) -> None:
+    """Write G into `g` (6, 9), leaving the columns of missing axes alone. Coils are `WINDING` (3,)."""
+    for v in range(3):
+        target = coil_j[v]
+        if target.radius == 0.0:
+            continue
+        arm = apply(rot_j, vector(target.offset))
+        first, second = column(rot_j, (v + 1) % 3), column(rot_j, (v + 2) % 3)
+        for w in range(3):
+            source = coil_k[w]
+            if source.radius == 0.0:
+                continue
+            apart, axis = sub(add(r, arm), apply(rot_k, vector(source.offset))), column(rot_k, w)
+            if not exact:
+                f, t = dipole_wrench(apart, axis, column(rot_j, v))
+            elif source.thickness + source.height + target.thickness + target.height > 0.0:
+                f, t = thick_wrench(apart, axis, source, first, second, target, tolerance)
+            else:
+                f, t = loop_wrench(apart, axis, source.radius, first, second, target.radius, tolerance)
+            c = 3 * w + v
+            g[0, c], g[1, c], g[2, c] = f
+            g[3, c], g[4, c], g[5, c] = add(t, cross(arm, f))
+
+
+@kernel
+def _couplings(r: Array, rot_j: Array, rot_k: Array, coil_j: Array, coil_k: Array, exact: bool, g: Array) -> None:
+    for i in range(len(r)):
+        pair_coupling(vector(r[i]), rot_j[i], rot_k[i], coil_j, coil_k, exact, _TOLERANCE, g[i])
+
+
+@kernel
+def _first_overlap(r: Array, rot_j: Array, rot_k: Array, coil_j: Array, coil_k: Array, solid: bool) -> int:
+    """The first pose at which the spheres round two windings meet (their centres, unless `solid`), or −1."""
+    for target in coil_j:
+        for source in coil_k:
+            if target.radius == 0.0 or source.radius == 0.0:
+                continue
+            contact = outer_radius(target) + outer_radius(source) if solid else 0.0
+            arm_j, arm_k = vector(target.offset), vector(source.offset)
+            clear = (contact + norm(arm_j) + norm(arm_k)) ** 2
+            for i in range(len(r)):
+                centres = r[i, 0], r[i, 1], r[i, 2]
+                if dot(centres, centres) <= clear:
+                    apart = add(centres, sub(apply(rot_j[i], arm_j), apply(rot_k[i], arm_k)))
+                    if norm(apart) <= contact:
+                        return i
+    return -1
+
+
+@kernel
+def _rotation_defect(matrices: Array) -> float:
+    worst = 0.0
+    for i in range(len(matrices)):
+        m = matrices[i]
+        x, y, z = column(m, 0), column(m, 1), column(m, 2)
+        miss = sub(cross(x, y), z)
+        worst = max(worst, (dot(x, x) - 1.0) ** 2 + (dot(y, y) - 1.0) ** 2 + dot(x, y) ** 2 + dot(miss, miss))
+    return math.sqrt(worst)
+
+
+def rotation_array(name: str, value: ArrayLike, shape: tuple[object, ...] = (..., 3, 3)) -> Array:
+    """`value` as rotation matrices: right-handed and orthonormal, to single precision."""
+    array = finite_array(name, value, shape)
+    if not _rotation_defect(array.reshape(-1, 3, 3)) < 1e-5:
+        raise InputError(f"{name} must be rotation matrices: orthonormal, with determinant 1")
+    return array
+
+
+def checked_poses(
+    r: ArrayLike, rot_j: ArrayLike, rot_k: ArrayLike
+) -> tuple[tuple[int, ...], Array, Array, Array]:
+    """Validate and broadcast poses: their batch shape, then (N, 3), (N, 3, 3) and (N, 3, 3)."""
+    r, rot_j, rot_k = finite_array("r", r, (..., 3)), rotation_array("rot_j", rot_j), rotation_array("rot_k", rot_k)
+    try:
+        batch = np.broadcast_shapes(r.shape[:-1], rot_j.shape[:-2], rot_k.shape[:-2])
+    except ValueError:
+        raise InputError(
+            f"the batch axes of r {r.shape}, rot_j {rot_j.shape} and rot_k {rot_k.shape} do not broadcast"
+        ) from None
+
+    def flat(array: Array, *tail: int) -> Array:
+        if array.shape != batch + tail:
+            array = np.broadcast_to(array, batch + tail).copy()
+        return array.reshape(-1, *tail)
+
+    return batch, flat(r, 3), flat(rot_j, 3, 3), flat(rot_k, 3, 3)
+
+
+def coupling(
+    r: ArrayLike,
+    rot_j: ArrayLike,
+    rot_k: ArrayLike,
+    coil: Coil,
+    model: str = "exact",
+    *,
+    coil_k: Coil | None = None,
+) -> Array:
+    """The matrix G in `[f; τ] = 1e-7 · G @ kron(μ_k, μ_j)`.
+
+    `f` [N] and `τ` [N·m] act on body j, about its centre, in the world frame. The dipoles μ [A·m²]
+    are in their own bodies' frames. The exact model is within 1e-6 of the converged integral, in the
+    force rows and in the torque rows, while windings are 2.25 radii apart or more.
+
+    Args:
+        r: (..., 3) position of j less position of k [m], world frame.
+        rot_j: (..., 3, 3) attitude of j, body to world.
+        rot_k: (..., 3, 3) attitude of k. The batch axes of all three broadcast.
+        coil: The coil of j, and of k unless `coil_k` is given.
+        model: "exact" for the Biot–Savart integral, "dipole" for the far-field limit.
+        coil_k: The coil of k.
+
+    Returns:
+        (..., 6, 9): force rows [1/m⁴], then torque rows [1/m³]. Column 3w + v pairs axis w of k with
+        axis v of j, and is zero if either is missing.
+
+    Raises:
+        ValueError: The spheres round two windings overlap (exact), or two dipoles coincide.
+    """
+    exact = choose("model", model, MODELS) == "exact"
+    batch, r, rot_j, rot_k = checked_poses(r, rot_j, rot_k)
+    coils = windings(coil), windings(coil_k or coil)
+    if (i := _first_overlap(r, rot_j, rot_k, *coils, exact)) >= 0:
+        raise InputError(f"the coils overlap: their bodies are {np.linalg.norm(r[i]):.4g} m apart")
+    g = np.zeros((len(r), 6, 9))
+    share(lambda part: _couplings(r[part], rot_j[part], rot_k[part], *coils, exact, g[part]), len(r))
+    return g.reshape(*batch, 6, 9)
+
+
+def reaction(r: ArrayLike, g: ArrayLike) -> Array:
+    """(..., 6, 9) the coupling that gives the wrench on k, about its centre, for the same columns as `g`."""
+    r, g = finite_array("r", r, (..., 3)), finite_array("g", g, (..., 6, 9))
+    torque = g[..., 3:, :] + np.cross(r[..., None], g[..., :3, :], axis=-2)
+    return -np.concatenate(np.broadcast_arrays(g[..., :3, :], torque), axis=-2)

@@ -1,0 +1,110 @@
+"""Rigid bodies: their records, contact, and how one turns under a known impulse."""
+
+from typing import Any
+
+import numpy as np
+
+from magswarm_env._checks import Array
+from magswarm_env._formula import formula
+from magswarm_env._jit import inline, routine
+from magswarm_env.physics._vectors import (
+    Quaternion,
+    Vector,
+    add,
+    add_scaled,
+    apply,
+    compose,
+    dot,
+    inverse,
+    put,
+    put_quaternion,
+    quaternion,
+    rotate,
+    scale,
+    sub,
+    unit,
+    vector,
+)
+
+# World frame and SI throughout, but for the wheels' momentum, which is in the body frame.
+STATE = np.dtype(
+    [("position", "f8", 3), ("velocity", "f8", 3), ("attitude", "f8", 4), ("spin", "f8", 3), ("wheel", "f8", 3)]
+)
+
+# What stays the same in every episode. A track, a bearing or a clamp is zeros in `slides` and `mobility`.
+BODY = np.dtype(
+    [
+        ("slides", "f8", 3),  # 1 for each world axis that it may move along
+        ("turns", "f8", 3),  # 1 for each world axis that it may turn about
+        ("inertia", "f8", (3, 3)),  # body frame
+        ("mobility", "f8", (3, 3)),  # the inverse of the inertia over the free axes
+        ("agility", "f8"),  # the largest eigenvalue of that
+        ("reach", "f8"),  # of the coil
+        ("hull", "f8"),  # radius at which it touches another
+    ]
+)
+
+# What is drawn anew for each episode.
+DRAWN = np.dtype(
+    [
+        ("mass", "f8"),
+        ("gain", "f8", 3),  # true dipole over commanded dipole
+        ("clock", "f8"),  # how far its clock is ahead
+        ("slope", "f8", 3),  # steady acceleration
+        ("field", "f8", 3),  # steady magnetic field
+    ]
+)
+
+
+@inline
+def copy_state(source: Any, target: Any) -> None:
+    put(target.position, vector(source.position))
+    put(target.velocity, vector(source.velocity))
+    put_quaternion(target.attitude, quaternion(source.attitude))
+    put(target.spin, vector(source.spin))
+    put(target.wheel, vector(source.wheel))
+
+
+@inline
+def touching(states: Array, bodies: Array, pairs: Array) -> bool:
+    """Whether the hulls of any of `pairs` overlap."""
+    for pair in range(len(pairs)):
+        j, k = pairs[pair, 0], pairs[pair, 1]
+        apart = sub(vector(states[j].position), vector(states[k].position))
+        if dot(apart, apart) < (bodies[j].hull + bodies[k].hull) ** 2:
+            return True
+    return False
+
+
+@formula
+def _body_rate(mobility: Array, q: Quaternion, momentum: Vector, wheel: Vector) -> Vector:
+    return apply(mobility, sub(rotate(inverse(q), momentum), wheel))
+
+
+@formula
+def _slope(mobility: Array, q: Quaternion, momentum: Vector, wheel: Vector) -> Quaternion:
+    x, y, z = scale(_body_rate(mobility, q, momentum, wheel), 0.5)
+    return compose(q, (x, y, z, 0.0))
+
+
+@formula
+def _along(q: Quaternion, slope: Quaternion, time: float) -> Quaternion:
+    return q[0] + slope[0] * time, q[1] + slope[1] * time, q[2] + slope[2] * time, q[3] + slope[3] * time
+
+
+@routine
+def turn(body: Any, state: Any, impulse: Vector, swept: Vector, time: float) -> tuple[Quaternion, Vector]:
+    """Attitude and spin after `time`, in which torque gave `impulse`, whose own integral is `swept`.
+
+    Angular momentum is integrated in the world frame, where it has no gyroscopic term. The attitude
+    takes one Runge–Kutta step, with the middle momentum that gives the true mean under Simpson's rule.
+    """
+    q, wheel = quaternion(state.attitude), vector(state.wheel)
+    start = rotate(q, add(apply(body.inertia, rotate(inverse(q), vector(state.spin))), wheel))
+    middle, end = add_scaled(add_scaled(start, swept, 1.5 / time), impulse, -0.25), add(start, impulse)
+    k1 = _slope(body.mobility, q, start, wheel)
+    k2 = _slope(body.mobility, _along(q, k1, 0.5 * time), middle, wheel)
+    k3 = _slope(body.mobility, _along(q, k2, 0.5 * time), middle, wheel)
+    k4 = _slope(body.mobility, _along(q, k3, time), end, wheel)
+    q = unit(_along(q, _along(_along(k1, k4, 1.0), _along(k2, k3, 1.0), 2.0), time / 6.0))
+    return q, rotate(q, _body_rate(body.mobility, q, end, wheel))

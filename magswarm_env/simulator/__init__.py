@@ -1,0 +1,1 @@
+"""The simulated plant: random scenarios, the integrator and sensor models. Not public."""

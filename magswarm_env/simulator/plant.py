@@ -1,0 +1,67 @@
+"""The simulator behind the `Plant` interface."""
+
+from typing import Any
+
+import numpy as np
+
+from magswarm_env._checks import Array
+from magswarm_env._threads import share
+from magswarm_env.loop.plant import RANGE, body_records, moving_pairs
+from magswarm_env.physics._coil import windings
+from magswarm_env.physics._moments import moments
+from magswarm_env.physics._motion import propagate
+from magswarm_env.physics._rigid import DRAWN, STATE
+from magswarm_env.simulator.scenario import draw, scenario_ranges
+from magswarm_env.simulator.sensors import sense, sensor_model
+from magswarm_env.simulator.streams import EPISODES, STREAMS, first_word
+from magswarm_env.tasks import Task
+
+
+class Simulator:
+    """`size` independent copies of a task's rig.
+
+    Attributes:
+        drawn: (lanes, n) `DRAWN`, the hidden parameters of the episodes under way.
+    """
+
+    def __init__(self, task: Task, size: int) -> None:
+        n = len(task.bodies)
+        self.path, self.drawn = np.zeros((size, 2, n), STATE), np.zeros((size, n), DRAWN)
+        self.ranges, self.markers = np.zeros((size, len(task.edges)), RANGE), np.zeros((size, n, 4))
+        self._task, self._hold = task, task.hold
+        self._streams = np.zeros((size, STREAMS), np.uint64)
+        self._ranges, self._sensors = scenario_ranges(task), sensor_model(task)
+        coils = np.stack([windings(body.coil) for body in task.bodies])
+        self._rig = body_records(task), coils, moving_pairs(task), np.array(task.carriers), task.field == "exact"
+        self._model = self._model_for(1)
+
+    def _model_for(self, parts: int) -> tuple[Any, ...]:
+        task = self._task
+        return *self._rig, *moments(task.carriers, task.hold / parts, task.fidelity == "resolved")
+
+    def seed(self, lane: int, seed: int) -> None:
+        """Fix all later episodes of a lane."""
+        self._streams[lane, EPISODES] = first_word(seed)
+
+    def restart(self, lanes: Array) -> None:
+        """Draw the next episode of `lanes`."""
+        draw(lanes, self._ranges, self._streams, self.path, self.drawn)
+
+    def place(self, lanes: Array, start: dict[str, Array]) -> None:
+        """Overwrite fields of the drawn start with those from `checked_start`."""
+        for field, value in start.items():
+            self.path[field][lanes, 1] = value
+
+    def advance(self, lanes: Array, steps: Array, amplitudes: Array) -> None:
+        """See `Plant.advance`."""
+        propagate(lanes, self.path, steps, amplitudes, self.drawn, self._hold, self._model)
+        sense(lanes, steps, self.path, self._sensors, self._streams, self.ranges, self.markers)
+
+    def retrace(self, lanes: Array, steps: Array, amplitudes: Array, parts: int) -> Array:
+        """(len(lanes), parts + 1, n) `STATE` at even times through the last hold, which stays as it was."""
+        path = np.empty((len(lanes), parts + 1, self.path.shape[2]), STATE)
+        path[:, -1] = self.path[lanes, 0]
+        own = steps[lanes], amplitudes[lanes], self.drawn[lanes], self._hold, self._model_for(parts)
+        rows = np.arange(len(lanes))
+        share(lambda part: propagate(rows[part], path, *own), len(lanes), grain=1 + 256 // parts)
+        return path

@@ -1,0 +1,70 @@
+"""Draw an episode's start and its hidden parameters."""
+
+import math
+
+import numpy as np
+
+from magswarm_env._checks import Array
+from magswarm_env._jit import kernel
+from magswarm_env.loop.plant import target_attitudes
+from magswarm_env.physics._vectors import put, put_quaternion, quaternion, turned, vector
+from magswarm_env.simulator.streams import BODY, EPISODES, NOISE, SCENARIO, uniform, word
+from magswarm_env.tasks import Task
+
+# For each body, the middle of each range and how far a draw may be from it.
+_RANGES = np.dtype(
+    [
+        ("position", "f8", 3),
+        ("position_spread", "f8", 3),
+        ("attitude", "f8", 4),
+        ("attitude_spread", "f8", 3),
+        ("mass", "f8"),
+        ("mass_spread", "f8"),
+        ("gain_spread", "f8"),
+        ("clock_spread", "f8"),
+        ("slope_spread", "f8", 3),
+        ("field", "f8", 2),
+    ]
+)
+
+
+def scenario_ranges(task: Task) -> Array:
+    """(n,) records for `draw`, with the task's scales applied."""
+    ranges, scenario = np.zeros(len(task.bodies), _RANGES), task.scenario
+    ranges["position"] = [body.mean_start for body in task.bodies]
+    ranges["position_spread"] = task.slides * [[body.start_spread] for body in task.bodies]
+    ranges["attitude"] = target_attitudes(task)
+    ranges["attitude_spread"] = task.turns * [[body.attitude_spread] for body in task.bodies]
+    ranges["mass"], ranges["mass_spread"] = task.mass, task.mismatch * scenario.mass_spread
+    ranges["gain_spread"] = task.mismatch * scenario.gain_spread
+    ranges["clock_spread"] = task.mismatch * scenario.clock_spread / 2
+    ranges["slope_spread"] = task.slides * task.disturbance * scenario.slope
+    ranges["field"] = np.multiply(task.disturbance, scenario.earth_field)
+    return ranges
+
+
+@kernel
+def draw(lanes: Array, ranges: Array, streams: Array, path: Array, drawn: Array) -> None:
+    """Start a new episode in each of `lanes`: write the end of `path`, and `drawn`.
+
+    Every number is drawn whatever its spread, and each body has a stream of its own. So a scale changes
+    no other draw, and a draw added at the end of a body's list changes no published episode.
+    """
+    for lane in lanes:
+        own = streams[lane]
+        own[SCENARIO], own[NOISE] = word(own, EPISODES), word(own, EPISODES)
+        heading = math.pi * uniform(own, SCENARIO)
+        for i in range(len(ranges)):
+            own[BODY] = word(own, SCENARIO)
+            given, state, hidden = ranges[i], path[lane, 1, i], drawn[lane, i]
+            for axis in range(3):
+                state.position[axis] = given.position[axis] + given.position_spread[axis] * uniform(own, BODY)
+                state.spin[axis] = given.attitude_spread[axis] * uniform(own, BODY)  # borrowed for the turn
+                hidden.gain[axis] = 1.0 + given.gain_spread * uniform(own, BODY)
+                hidden.slope[axis] = given.slope_spread[axis] * uniform(own, BODY)
+            hidden.mass = given.mass * (1.0 + given.mass_spread * uniform(own, BODY))
+            hidden.clock = given.clock_spread * uniform(own, BODY)
+            put(hidden.field, (given.field[0] * math.cos(heading), given.field[0] * math.sin(heading), given.field[1]))
+            put_quaternion(state.attitude, turned(quaternion(given.attitude), vector(state.spin)))
+            for axis in range(3):
+                state.velocity[axis] = state.spin[axis] = state.wheel[axis] = 0.0

@@ -1,0 +1,81 @@
+"""The range sensors and the attitude markers."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from magswarm_env._checks import Array
+from magswarm_env._jit import inline, kernel
+from magswarm_env.loop.plant import edge_records
+from magswarm_env.physics._vectors import norm, put, put_quaternion, quaternion, sub, turned, vector
+from magswarm_env.simulator.streams import normals
+from magswarm_env.tasks import Task
+
+
+def sensor_model(task: Task) -> tuple[Any, ...]:
+    """The sensors as `sense` reads them, with the noise scale applied."""
+    sensors = task.sensors
+    return (
+        edge_records(task),
+        np.array(sensors.range_noise) * (1.0, task.noise),
+        task.turns.astype(float),
+        (task.hold, sensors.range_period, sensors.range_step * task.noise, sensors.marker_noise * task.noise),
+    )
+
+
+@inline
+def _deviation(table: Array, distance: float) -> float:
+    """`np.interp`, which would allocate."""
+    value = table[0, 1]
+    for i in range(1, len(table)):
+        if distance > table[i - 1, 0]:
+            part = min((distance - table[i - 1, 0]) / (table[i, 0] - table[i - 1, 0]), 1.0)
+            value = table[i - 1, 1] + part * (table[i, 1] - table[i - 1, 1])
+    return value
+
+
+@inline
+def _read_edge(before: Array, after: Array, edge: Any, step: int, model: Any, streams: Array, out: Any) -> None:
+    """Average the readings that fall in hold number `step`. The sensor keeps its own beat."""
+    _, table, _, (hold, period, rounding, _) = model
+    j, k = edge.second, edge.first
+    end = sub(vector(after[j].position), vector(after[k].position))
+    begin = sub(vector(before[j].position), vector(before[k].position))
+    start, deviation = (step - 1) * hold, _deviation(table, norm(end))
+    # The small term keeps a reading that falls on the boundary from going to both holds, or neither.
+    first = math.floor(start / period + 1e-9) + 1
+    count = math.floor(step * hold / period + 1e-9) + 1 - first
+    put(out.offset, end)
+    out.age = step * hold - (first + 0.5 * (count - 1)) * period
+    for axis in range(3):
+        if edge.slides[axis] == 0.0:
+            continue
+        # Hermite's cubic through both ends of the hold, in its fraction x. Before hold 1 nothing moves.
+        origin, linear, square, cube = end[axis], 0.0, 0.0, 0.0
+        if step > 0:
+            origin, change = begin[axis], end[axis] - begin[axis]
+            linear = (before[j].velocity[axis] - before[k].velocity[axis]) * hold
+            last = (after[j].velocity[axis] - after[k].velocity[axis]) * hold
+            square, cube = 3.0 * change - 2.0 * linear - last, linear + last - 2.0 * change
+        total = spare = 0.0
+        for i in range(count):
+            noise, spare = normals(streams) if i % 2 == 0 else (spare, 0.0)
+            x = ((first + i) * period - start) / hold
+            reading = origin + x * (linear + x * (square + x * cube)) + deviation * noise
+            total += np.rint(reading / rounding) * rounding if rounding > 0.0 else reading
+        out.offset[axis] = total / count
+
+
+@kernel
+def sense(lanes: Array, steps: Array, path: Array, model: Any, streams: Array, ranges: Array, markers: Array) -> None:
+    """Write the `ranges` and `markers` of each of `lanes` for the hold that `path` spans."""
+    edges, _, turns, (_, _, _, marker_noise) = model
+    for lane in lanes:
+        for e in range(len(edges)):
+            _read_edge(path[lane, 0], path[lane, 1], edges[e], steps[lane], model, streams[lane], ranges[lane, e])
+        for i in range(len(turns)):
+            if turns[i, 0] + turns[i, 1] + turns[i, 2] > 0.0:
+                (x, y), (z, _) = normals(streams[lane]), normals(streams[lane])
+                error = turns[i, 0] * x * marker_noise, turns[i, 1] * y * marker_noise, turns[i, 2] * z * marker_noise
+                put_quaternion(markers[lane, i], turned(quaternion(path[lane, 1, i].attitude), error))

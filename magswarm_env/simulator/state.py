@@ -1,0 +1,67 @@
+"""The true state as users see it, and as they may set it at a reset."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from magswarm_env._checks import Array, InputError, choose, finite_array
+from magswarm_env.loop.plant import target_attitudes
+from magswarm_env.physics._coupling import rotation_array
+from magswarm_env.physics._rotations import to_matrix
+from magswarm_env.tasks import Task
+
+_FIELDS = {"position": "position", "velocity": "velocity", "rotation": "attitude", "angular_velocity": "spin"}
+
+
+@dataclass(frozen=True)
+class State:
+    """A copy of the true state, in the world frame. A vector env's has lanes as a first axis.
+
+    Attributes:
+        time: Since the start of the episode [s].
+        position: (n, 3) [m].
+        velocity: (n, 3) [m/s].
+        rotation: (n, 3, 3), body to world.
+        angular_velocity: (n, 3) [rad/s].
+        wheel_momentum: (n, 3) [N·m·s].
+    """
+
+    time: Any
+    position: Array
+    velocity: Array
+    rotation: Array
+    angular_velocity: Array
+    wheel_momentum: Array
+
+
+def to_state(records: Array, time: Any) -> State:
+    """From `STATE` records (..., n)."""
+    rotation = to_matrix(records["attitude"])
+    wheel = np.matvec(rotation, records["wheel"])
+    return State(time, records["position"].copy(), records["velocity"].copy(), rotation, records["spin"].copy(), wheel)
+
+
+def checked_start(task: Task, options: Mapping[str, Any] | None) -> dict[str, Array]:
+    """The fields of `STATE` that the options of `reset` set. A clamp, track or bearing must allow them."""
+    start, n = {}, len(task.bodies)
+    for name, value in (options or {}).items():
+        field = _FIELDS[choose("reset option", name, _FIELDS)]
+        if name == "rotation":
+            from scipy.spatial.transform import Rotation
+
+            rotation = Rotation.from_matrix(rotation_array(name, value, (n, 3, 3)))
+            start[field] = rotation.as_quat()
+            moved = (rotation * Rotation.from_quat(target_attitudes(task)).inv()).as_rotvec()
+        else:
+            start[field] = finite_array(name, value, (n, 3))
+            moved = start[field] - (task.target if name == "position" else 0.0)
+        if name == "position":
+            task.check_placement("the given start", start[field])
+        free = task.slides if name in ("position", "velocity") else task.turns
+        for body, axis in np.argwhere(~free & (np.abs(moved) > 1e-6)):
+            raise InputError(f"{name}: body {body} is held in {'xyz'[axis]}, and the value given moves it")
+        if name != "rotation":
+            start[field] -= ~free * moved
+    return start
