@@ -1,6 +1,5 @@
 """What the single and the vector environment have in common."""
 
-import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,7 +19,7 @@ class Snapshot:
     """All that is needed to replay from one moment. Its contents are not public, nor a file format."""
 
     _owner: tuple[Any, ...]
-    _contents: Any
+    _contents: tuple[Array, ...]
 
 
 class Core:
@@ -72,10 +71,13 @@ class Core:
     def _owner(self) -> tuple[Any, ...]:
         return self.task, len(self._batch.lanes), self._batch.horizon
 
+    def _memory(self) -> tuple[Array, ...]:
+        return *self._batch.memory(), *self._simulator.memory()
+
     def snapshot(self) -> Snapshot:
         """The state, hidden parameters, estimator, delay line and random streams, for `restore`."""
         self._require_start("snapshot()")
-        return Snapshot(self._owner(), copy.deepcopy((self._batch, self._simulator)))
+        return Snapshot(self._owner(), tuple(array.copy() for array in self._memory()))
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back to a snapshot of this or an equal environment. Wrappers keep their own state."""
@@ -83,5 +85,6 @@ class Core:
             raise InputError(f"restore() takes what snapshot() returned, got {type(snapshot).__name__}")
         if snapshot._owner != self._owner():
             raise InputError("the snapshot is of another task, other options or another number of lanes")
-        self._batch, self._simulator = copy.deepcopy(snapshot._contents)
+        for array, saved in zip(self._memory(), snapshot._contents, strict=True):
+            array[...] = saved
         self._started = True

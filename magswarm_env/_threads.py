@@ -6,6 +6,7 @@ process that forks after running one dies in the child, and they reset torch's t
 
 import functools
 import os
+from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 
@@ -28,18 +29,32 @@ def _pool(process: int, workers: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, thread_name_prefix="magswarm")
 
 
-def share(work: Callable[[slice], object], count: int, grain: int = 128) -> None:
-    """Call `work` on slices that cover `range(count)`, one a core, each of at least `grain` items."""
-    threads = thread_count() if count >= 2 * grain else 1
-    if threads == 1:
+def share(work: Callable[[slice], object], count: int, grain: int = 512) -> None:
+    """Call `work` on slices of at most `grain` items that cover `range(count)`, on all cores.
+
+    Threads take the next slice as they come free, so a core that is busy elsewhere holds up little.
+    """
+    if count <= grain // 2:
         work(slice(0, count))
         return
-    parts = min(threads, count // grain)
-    first, *rest = (slice(count * i // parts, count * (i + 1) // parts) for i in range(parts))
-    jobs = [_pool(os.getpid(), threads - 1).submit(work, part) for part in rest]
+    threads = thread_count()
+    parts = min(count, max(-(-count // grain), min(threads, 4 * count // grain)))
+    queue = deque(slice(count * i // parts, count * (i + 1) // parts) for i in range(parts))
+
+    def drain() -> None:
+        while True:
+            try:
+                part = queue.popleft()
+            except IndexError:
+                return
+            work(part)
+
+    jobs = [_pool(os.getpid(), threads - 1).submit(drain) for _ in range(min(threads, parts) - 1)]
     try:
-        work(first)
+        drain()
     finally:
-        wait(jobs)
-    for job in jobs:
+        queue.clear()
+        started = [job for job in jobs if not job.cancel()]
+        wait(started)
+    for job in started:
         job.result()

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from magswarm_env._checks import Array
-from magswarm_env._jit import kernel
+from magswarm_env._jit import kernel, prefetch
 from magswarm_env._threads import share
 from magswarm_env.loop.drive import drive, drive_table
 from magswarm_env.loop.estimator import BODY_ESTIMATE, EDGE_ESTIMATE, track_attitude, track_edge
@@ -23,6 +23,7 @@ def _observe(lanes: Array, steps: Array, horizon: int, power: Array, sensed: Any
     edge_estimates, body_estimates, observation, report, ending = out
     rule = rules[0]
     for lane in lanes:
+        prefetch((path, edge_estimates), lane)
         fresh = steps[lane] == 0
         for e in range(len(edges)):
             track_edge(edge_estimates[lane, e], ranges[lane, e], rule.range_gains, rule.hold, fresh)
@@ -62,10 +63,14 @@ class Batch:
         self.report = np.zeros((size, 3))
         self.ending = np.zeros(size, np.int64)
         self._action_shape = (size, *task.action_shape)
-        self._queue = np.zeros((size, task.delay + 1, n, carriers, 2, 3))
+        self._queue = np.zeros((size, task.delay, n, carriers, 2, 3))
         self._table, self._model = drive_table(task), loop_model(task)
         estimates = np.zeros((size, len(task.edges)), EDGE_ESTIMATE), np.zeros((size, n), BODY_ESTIMATE)
         self._out = (*estimates, self.observation, self.report, self.ending)
+
+    def memory(self) -> tuple[Array, ...]:
+        """The arrays that one turn leaves for the next, and for its caller."""
+        return self.steps, self.amplitudes, self.power, self._queue, *self._out
 
     def restart(self, lanes: Array) -> None:
         """Make the next turn of `lanes` the first reading of a new episode, whatever its action."""

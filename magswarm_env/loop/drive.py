@@ -5,10 +5,8 @@ import math
 import numpy as np
 
 from magswarm_env._checks import Array
-from magswarm_env._jit import kernel
+from magswarm_env._jit import inline, kernel, prefetch
 from magswarm_env.tasks import Task
-
-_HUGE = 1e100  # far past any peak, yet its square is finite
 
 
 def drive_table(task: Task) -> Array:
@@ -16,35 +14,39 @@ def drive_table(task: Task) -> Array:
     return np.array([[body.coil.peak_dipole, body.coil.power_weight] for body in task.bodies])
 
 
+@inline
+def _size(sin: float, cos: float) -> float:
+    square = sin * sin + cos * cos
+    return math.sqrt(square) if square < math.inf else math.hypot(sin, cos)  # hypot is slow
+
+
 @kernel
 def drive(lanes: Array, steps: Array, action: Array, table: Array, queue: Array, amplitudes: Array, power: Array) -> None:
     """Count one more hold, and write its `amplitudes` (lanes, n, carriers, 2, 3) and `power` (lanes,).
 
-    `action` is (lanes, n, carriers, 2, axes) in units of the peak. `queue` is a ring of the last
-    delay + 1 limited actions, (lanes, delay + 1, n, carriers, 2, 3). Hold 0 empties it.
+    `action` is (lanes, n, carriers, 2, axes) in units of the peak. `queue` is a ring of the amplitudes
+    that wait, (lanes, delay, n, carriers, 2, 3). Hold 0 empties it and drives nothing.
     """
-    _, slots, n, carriers, _, _ = queue.shape
+    _, delay, n, carriers, _, _ = queue.shape
     for lane in lanes:
+        prefetch((action, amplitudes), lane)
         steps[lane] += 1
+        wanted, out, watts = action[lane], amplitudes[lane], 0.0
         if steps[lane] == 0:
-            queue[lane] = 0.0
-        newest, oldest = steps[lane] % slots, (steps[lane] + 1) % slots
-        watts = 0.0
+            for slot in range(queue[lane].size):
+                queue[lane].flat[slot] = 0.0
         for i in range(n):
             for axis in range(action.shape[4]):
-                if steps[lane] > 0:
-                    load = 0.0
-                    for c in range(carriers):
-                        sin = min(max(action[lane, i, c, 0, axis], -_HUGE), _HUGE)
-                        cos = min(max(action[lane, i, c, 1, axis], -_HUGE), _HUGE)
-                        queue[lane, newest, i, c, 0, axis], queue[lane, newest, i, c, 1, axis] = sin, cos
-                        load += math.sqrt(sin * sin + cos * cos)
-                    factor = table[i, 0, axis] / max(load, 1.0)
-                    for c in range(carriers):
-                        for wave in range(2):
-                            queue[lane, newest, i, c, wave, axis] *= factor
+                load = 0.0
+                for c in range(carriers):
+                    load += _size(wanted[i, c, 0, axis], wanted[i, c, 1, axis])
+                factor = table[i, 0, axis] / max(load, 1.0) if steps[lane] > 0 else 0.0
                 for c in range(carriers):
                     for wave in range(2):
-                        amplitudes[lane, i, c, wave, axis] = value = queue[lane, oldest, i, c, wave, axis]
+                        value = wanted[i, c, wave, axis] * factor
+                        if delay > 0:
+                            waiting = queue[lane, steps[lane] % delay, i, c, wave]
+                            value, waiting[axis] = waiting[axis], value
+                        out[i, c, wave, axis] = value
                         watts += table[i, 1, axis] * value * value
         power[lane] = watts

@@ -7,6 +7,7 @@ import numpy as np
 from magswarm_env._checks import Array
 from magswarm_env.physics._rigid import BODY
 from magswarm_env.physics._rotations import to_matrix, to_quaternion
+from magswarm_env.physics._table import PAIR
 from magswarm_env.tasks import Task
 
 # The mean of one hold's range readings on an edge [m], and how long before the hold's end that is for [s].
@@ -62,12 +63,13 @@ def body_records(task: Task) -> Array:
     bodies["mobility"] = np.linalg.pinv(free @ task.inertia @ free, rtol=1e-12, hermitian=True)
     bodies["agility"] = np.linalg.eigvalsh(bodies["mobility"])[:, -1]
     bodies["reach"] = [body.coil.reach for body in task.bodies]
-    bodies["hull"] = [body.hull for body in task.bodies]
     return bodies
 
 
 def moving_pairs(task: Task) -> Array:
-    """(pairs, 2) every pair of bodies of which at least one can move."""
+    """(pairs,) `PAIR`, without tables: every two bodies of which at least one can move."""
     moves = task.slides.any(axis=1) | task.turns.any(axis=1)
-    pairs = np.column_stack(np.tril_indices(len(moves), -1))
-    return np.ascontiguousarray(pairs[moves[pairs].any(axis=1)])
+    j, k = np.nonzero(np.tril(moves[:, None] | moves, -1))
+    pairs, hull = np.zeros(len(j), PAIR), np.array([body.hull for body in task.bodies])
+    pairs["j"], pairs["k"], pairs["contact"] = j, k, hull[j] + hull[k]
+    return pairs

@@ -63,7 +63,7 @@ def error_vectors(states: Array, model: Any, position: Array, attitude: Array) -
 def judge(states: Array, power: float, model: Any, report: Array) -> int:
     """Write one lane's errors and reward into `report`, and return how it has failed, or `RUNNING`."""
     rules, edges, bodies, targets, pairs, _ = model
-    rule, ending = rules[0], COLLISION if touching(states, bodies, pairs) else RUNNING
+    rule, ending = rules[0], COLLISION if touching(states, pairs) else RUNNING
     position = attitude = 0.0
     for e in range(len(edges)):
         position = max(position, norm(_edge_error(states, edges[e])))

@@ -1,6 +1,7 @@
 """The coupling matrix G between the coils of two bodies."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +11,7 @@ from magswarm_env._jit import kernel, routine
 from magswarm_env._threads import share
 from magswarm_env.physics._coil import Coil, windings
 from magswarm_env.physics._loops import dipole_wrench, loop_wrench, outer_radius, thick_wrench
-from magswarm_env.physics._vectors import Vector, add, apply, column, cross, dot, norm, sub, vector
+from magswarm_env.physics._vectors import Vector, add, apply, column, cross, dot, norm, put_row, sub, vector
 
 MU0_OVER_4PI = 1e-7  # [T·m/A]
 MODELS = ("exact", "dipole")
@@ -26,9 +27,9 @@ def pair_coupling(
     coil_k: Array,
     exact: bool,
     tolerance: float,
-    g: Array,
+    columns: Array,
 ) -> None:
-    """Write G into `g` (6, 9), leaving the columns of missing axes alone. Coils are `WINDING` (3,)."""
+    """Write Gᵀ into `columns` (9, 8), leaving missing axes alone. Coils are `WINDING` (3,)."""
     for v in range(3):
         target = coil_j[v]
         if target.radius == 0.0:
@@ -46,15 +47,24 @@ def pair_coupling(
                 f, t = thick_wrench(apart, axis, source, first, second, target, tolerance)
             else:
                 f, t = loop_wrench(apart, axis, source.radius, first, second, target.radius, tolerance)
-            c = 3 * w + v
-            g[0, c], g[1, c], g[2, c] = f
-            g[3, c], g[4, c], g[5, c] = add(t, cross(arm, f))
+            put_row(columns, 3 * w + v, f + add(t, cross(arm, f)))
 
 
 @kernel
-def _couplings(r: Array, rot_j: Array, rot_k: Array, coil_j: Array, coil_k: Array, exact: bool, g: Array) -> None:
+def _couplings(r: Array, rot_j: Array, rot_k: Array, pair: Any, columns: Array, g: Array) -> None:
+    coil_j, coil_k, exact, tolerance = pair
     for i in range(len(r)):
-        pair_coupling(vector(r[i]), rot_j[i], rot_k[i], coil_j, coil_k, exact, _TOLERANCE, g[i])
+        pair_coupling(vector(r[i]), rot_j[i], rot_k[i], coil_j, coil_k, exact, tolerance, columns)
+        for component in range(6):
+            for c in range(9):
+                g[i, component, c] = columns[c, component]
+
+
+def couplings(r: Array, rot_j: Array, rot_k: Array, coil_j: Array, coil_k: Array, exact: bool, tolerance: float) -> Array:
+    """(N, 6, 9) for poses that are known to be good, flat and in C order, and `WINDING` records."""
+    g, pair = np.empty((len(r), 6, 9)), (coil_j, coil_k, exact, tolerance)
+    share(lambda part: _couplings(r[part], rot_j[part], rot_k[part], pair, np.zeros((9, 8)), g[part]), len(r))
+    return g
 
 
 @kernel
@@ -150,9 +160,7 @@ def coupling(
     coils = windings(coil), windings(coil_k or coil)
     if (i := _first_overlap(r, rot_j, rot_k, *coils, exact)) >= 0:
         raise InputError(f"the coils overlap: their bodies are {np.linalg.norm(r[i]):.4g} m apart")
-    g = np.zeros((len(r), 6, 9))
-    share(lambda part: _couplings(r[part], rot_j[part], rot_k[part], *coils, exact, g[part]), len(r))
-    return g.reshape(*batch, 6, 9)
+    return couplings(r, rot_j, rot_k, *coils, exact, _TOLERANCE).reshape(*batch, 6, 9)
 
 
 def reaction(r: ArrayLike, g: ArrayLike) -> Array:

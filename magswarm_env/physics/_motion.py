@@ -10,16 +10,16 @@ import numpy as np
 
 from magswarm_env._checks import Array
 from magswarm_env._formula import formula, load, spread, store
-from magswarm_env._jit import inline, kernel, routine
+from magswarm_env._jit import inline, kernel, prefetch
 from magswarm_env.physics._coupling import MU0_OVER_4PI, pair_coupling
 from magswarm_env.physics._moments import LEVELS
 from magswarm_env.physics._rigid import copy_state, touching, turn
+from magswarm_env.physics._table import look_up
 from magswarm_env.physics._vectors import (
     Vector,
     add,
     add_scaled,
     apply,
-    column,
     cross,
     dot,
     norm,
@@ -36,8 +36,8 @@ from magswarm_env.physics._vectors import (
 # These keep a step's error near 1e-4 of its motion.
 _COUPLING_TOLERANCE = 1e-4
 _MOST_DRIFT = 0.15  # relative change of G in a substep, through velocity
-_MOST_PUSH = 0.01  # and through acceleration
-_MOST_BEND = 0.004  # below this, G is as good as linear in time and the third stage is left out
+_MOST_PUSH = 0.007  # and through acceleration
+_MOST_BEND = 0.003  # below this, G is as good as linear in time and the third stage is left out
 
 # A body at one stage of a substep, and the force and torque packs that it has gathered so far.
 _STAGE = np.dtype([("gathered", "f8", (6, 8)), ("position", "f8", 3), ("rotation", "f8", (3, 3)), ("dipole", "f8")])
@@ -53,8 +53,8 @@ def _gather(gathered: Array, force: Vector, torque: Vector, factor: float) -> No
 def _plan(states: Array, stages: Array, bodies: Array, drawn: Array, pairs: Array, time: float) -> tuple[int, int]:
     """How often to halve `time`, and how many stages to take, from an estimate of how fast G changes."""
     drift = push = 0.0
-    for pair in range(len(pairs)):
-        j, k = pairs[pair, 0], pairs[pair, 1]
+    for pair in pairs:
+        j, k = pair.j, pair.k
         distance = norm(sub(vector(states[j].position), vector(states[k].position)))
         size = bodies[j].reach + bodies[k].reach
         per_metre = 3.0 / max(distance - 0.7 * size, 0.1 * size)
@@ -74,7 +74,7 @@ def _plan(states: Array, stages: Array, bodies: Array, drawn: Array, pairs: Arra
     level = 0
     while (drift > _MOST_DRIFT or push > _MOST_PUSH) and level < LEVELS - 1:
         level, drift, push = level + 1, 0.5 * drift, 0.25 * push
-    return level, 2 if drift * drift + push < _MOST_BEND else 3
+    return level, 2 if level == 0 and drift * drift + push < _MOST_BEND else 3
 
 
 @inline
@@ -89,18 +89,18 @@ def _shift_waves(amplitudes: Array, drawn: Any, carriers: Array, time: float, wa
 
 
 @inline
-def _pull(j: Any, k: Any, waves_j: Array, waves_k: Array, g: Array, terms: Array, weights: Array) -> None:
-    """Gather one pair's wrench on j and its reaction on k."""
+def _pull(j: Any, k: Any, waves_j: Array, waves_k: Array, axes: int, g: Array, terms: Array, weights: Array) -> None:
+    """Gather one pair's wrench on j and its reaction on k, which has `axes` windings. `g` is Gᵀ."""
     force = torque = (spread(0.0), spread(0.0), spread(0.0))
-    for w in range(3):
+    for w in range(axes):
         lifted = (spread(0.0), spread(0.0), spread(0.0))
         for term in range(len(terms)):
             product = scale(row(waves_j, terms[term, 1]), waves_k[terms[term, 0], w])
             lifted = add_scaled(lifted, product, load(weights, term))
         for v in range(3):
             c = 3 * w + v
-            force = add_scaled(force, column(g, c), lifted[v])
-            torque = add_scaled(torque, (g[3, c], g[4, c], g[5, c]), lifted[v])
+            force = add_scaled(force, row(g, c), lifted[v])
+            torque = add_scaled(torque, (g[c, 3], g[c, 4], g[c, 5]), lifted[v])
     r = sub(vector(j.position), vector(k.position))
     _gather(j.gathered, force, torque, MU0_OVER_4PI)
     _gather(k.gathered, force, add(torque, cross(r, force)), -MU0_OVER_4PI)
@@ -135,12 +135,12 @@ def _move(state: Any, stage: Any, body: Any, drawn: Any, place: int, last: bool,
             put(state.spin, spin)
 
 
-@routine
+@inline
 def _advance(
     states: Array, amplitudes: Array, drawn: Array, start: float, time: float, model: Any, scratch: Any
 ) -> None:
     """Move one lane's `states` on by `time`, or until two bodies touch."""
-    bodies, coils, pairs, carriers, exact, terms, pair_weights, single_weights = model
+    bodies, coils, pairs, tables, carriers, exact, terms, pair_weights, single_weights = model
     stages, waves, g = scratch
     for i in range(len(states)):
         put(stages[i].position, vector(states[i].position))
@@ -152,20 +152,22 @@ def _advance(
     level, places = _plan(states, stages, bodies, drawn, pairs, time)
     span = time / (1 << level)
     for substep in range(1 << level):
-        if touching(states, bodies, pairs):
+        if touching(states, pairs):
             return
         for i in range(len(states)):
             _shift_waves(amplitudes[i], drawn[i], carriers, start + substep * span, waves[i])
             for component in range(6):
                 store(stages[i].gathered, component, 0.0)
         for place in range(places):
-            for pair in range(len(pairs)):
-                j, k = pairs[pair, 0], pairs[pair, 1]
+            for pair in pairs:
+                j, k = pair.j, pair.k
                 if stages[j].dipole > 0.0 and stages[k].dipole > 0.0:
                     r = sub(vector(stages[j].position), vector(stages[k].position))
-                    rot_j, rot_k = stages[j].rotation, stages[k].rotation
-                    pair_coupling(r, rot_j, rot_k, coils[j], coils[k], exact, _COUPLING_TOLERANCE, g)
-                    _pull(stages[j], stages[k], waves[j], waves[k], g, terms, pair_weights[level, place])
+                    if not look_up(pair, r, tables, coils[j], coils[k], g):
+                        rot_j, rot_k = stages[j].rotation, stages[k].rotation
+                        pair_coupling(r, rot_j, rot_k, coils[j], coils[k], exact, _COUPLING_TOLERANCE, g)
+                    axes = 3 if coils[k, 2].radius > 0.0 else 2
+                    _pull(stages[j], stages[k], waves[j], waves[k], axes, g, terms, pair_weights[level, place])
             for i in range(len(states)):
                 if bodies[i].agility > 0.0:
                     _twist(stages[i], waves[i], vector(drawn[i].field), single_weights[level, place])
@@ -174,6 +176,23 @@ def _advance(
 
 
 @kernel
+def _propagate(
+    lanes: Array, path: Array, steps: Array, amplitudes: Array, drawn: Array, hold: float, model: Any, scratch: Any
+) -> None:
+    _, samples, n = path.shape
+    time = hold / (samples - 1)
+    for lane in lanes:
+        prefetch((path, amplitudes, drawn), lane)
+        if steps[lane] == 0:
+            continue
+        for sample in range(samples):
+            for i in range(n):
+                copy_state(path[lane, sample - 1, i], path[lane, sample, i])
+            if sample > 0:
+                start = (steps[lane] - 1) * hold + (sample - 1) * time
+                _advance(path[lane, sample], amplitudes[lane], drawn[lane], start, time, model, scratch)
+
+
 def propagate(
     lanes: Array, path: Array, steps: Array, amplitudes: Array, drawn: Array, hold: float, model: Any
 ) -> None:
@@ -187,18 +206,9 @@ def propagate(
         amplitudes: (lanes, n, carriers, 2, 3) commanded [A·m²], body frame; zero for a missing axis.
         drawn: (lanes, n) `DRAWN`.
         hold: [s].
-        model: (n,) `BODY`, (n, 3) `WINDING`, the (pairs, 2) that interact, carriers [rad/s], whether
+        model: (n,) `BODY`, (n, 3) `WINDING`, the `PAIR`s that interact and their tables, carriers [rad/s], whether
             the field is exact, and the `Moments` for the time between two samples.
     """
-    _, samples, n = path.shape
-    scratch = np.empty(n, _STAGE), np.empty((n, 2 * amplitudes.shape[2], 3)), np.zeros((6, 9))
-    time = hold / (samples - 1)
-    for lane in lanes:
-        if steps[lane] == 0:
-            continue
-        for sample in range(samples):
-            for i in range(n):
-                copy_state(path[lane, sample - 1, i], path[lane, sample, i])
-            if sample > 0:
-                start = (steps[lane] - 1) * hold + (sample - 1) * time
-                _advance(path[lane, sample], amplitudes[lane], drawn[lane], start, time, model, scratch)
+    _, n, carriers, _, _ = amplitudes.shape
+    scratch = np.empty(n, _STAGE), np.empty((n, 2 * carriers, 3)), np.zeros((9, 8))
+    _propagate(lanes, path, steps, amplitudes, drawn, hold, model, scratch)

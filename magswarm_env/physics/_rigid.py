@@ -40,7 +40,6 @@ BODY = np.dtype(
         ("mobility", "f8", (3, 3)),  # the inverse of the inertia over the free axes
         ("agility", "f8"),  # the largest eigenvalue of that
         ("reach", "f8"),  # of the coil
-        ("hull", "f8"),  # radius at which it touches another
     ]
 )
 
@@ -66,12 +65,11 @@ def copy_state(source: Any, target: Any) -> None:
 
 
 @inline
-def touching(states: Array, bodies: Array, pairs: Array) -> bool:
+def touching(states: Array, pairs: Array) -> bool:
     """Whether the hulls of any of `pairs` overlap."""
-    for pair in range(len(pairs)):
-        j, k = pairs[pair, 0], pairs[pair, 1]
-        apart = sub(vector(states[j].position), vector(states[k].position))
-        if dot(apart, apart) < (bodies[j].hull + bodies[k].hull) ** 2:
+    for pair in pairs:
+        apart = sub(vector(states[pair.j].position), vector(states[pair.k].position))
+        if dot(apart, apart) < pair.contact * pair.contact:
             return True
     return False
 

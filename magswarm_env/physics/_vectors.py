@@ -73,6 +73,12 @@ def row(matrix: Array, i: int) -> Vector:
 
 
 @formula
+def put_row(matrix: Array, i: int, values: tuple[Any, ...]) -> None:
+    for k, value in enumerate(values):
+        matrix[i, k] = value
+
+
+@formula
 def column(matrix: Array, i: int) -> Vector:
     return matrix[0, i], matrix[1, i], matrix[2, i]
 

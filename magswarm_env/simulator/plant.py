@@ -1,20 +1,47 @@
 """The simulator behind the `Plant` interface."""
 
+import functools
 from typing import Any
 
 import numpy as np
 
 from magswarm_env._checks import Array
 from magswarm_env._threads import share
-from magswarm_env.loop.plant import RANGE, body_records, moving_pairs
+from magswarm_env.loop.plant import RANGE, body_records, moving_pairs, target_attitudes
 from magswarm_env.physics._coil import windings
 from magswarm_env.physics._moments import moments
 from magswarm_env.physics._motion import propagate
 from magswarm_env.physics._rigid import DRAWN, STATE
+from magswarm_env.physics._rotations import to_matrix
+from magswarm_env.physics._table import tabulate
 from magswarm_env.simulator.scenario import draw, scenario_ranges
 from magswarm_env.simulator.sensors import sense, sensor_model
 from magswarm_env.simulator.streams import EPISODES, STREAMS, first_word
 from magswarm_env.tasks import Task
+
+
+@functools.lru_cache(maxsize=8)
+def _rig(task: Task) -> tuple[Any, ...]:
+    """The model for `propagate`, but for the moments. Pairs that keep to the track get tables."""
+    pairs, tables, exact = moving_pairs(task), [np.zeros((0, 9, 8))], task.field == "exact"
+    rotations = to_matrix(target_attitudes(task))
+    for pair in pairs:
+        j, k = (task.bodies[pair[end]] for end in "jk")
+        if task.track is None or j.turns or k.turns or j.slides not in ("", "x") or k.slides not in ("", "x"):
+            continue
+        (low_j, high_j), (low_k, high_k) = (task.track if b.slides else (b.target[0],) * 2 for b in (j, k))
+        nodes, pair["origin"], pair["density"] = tabulate(
+            (j.coil, k.coil),
+            rotations[[pair["j"], pair["k"]]],
+            np.subtract(j.target, k.target),
+            pair["contact"],
+            (low_j - high_k, high_j - low_k),
+            exact,
+        )
+        pair["first"], pair["nodes"] = sum(map(len, tables)), len(nodes)
+        tables.append(nodes)
+    coils = np.stack([windings(body.coil) for body in task.bodies])
+    return body_records(task), coils, pairs, np.concatenate(tables).reshape(-1, 8), np.array(task.carriers), exact
 
 
 class Simulator:
@@ -31,13 +58,16 @@ class Simulator:
         self._task, self._hold = task, task.hold
         self._streams = np.zeros((size, STREAMS), np.uint64)
         self._ranges, self._sensors = scenario_ranges(task), sensor_model(task)
-        coils = np.stack([windings(body.coil) for body in task.bodies])
-        self._rig = body_records(task), coils, moving_pairs(task), np.array(task.carriers), task.field == "exact"
+        self._rig = _rig(task)
         self._model = self._model_for(1)
 
     def _model_for(self, parts: int) -> tuple[Any, ...]:
         task = self._task
         return *self._rig, *moments(task.carriers, task.hold / parts, task.fidelity == "resolved")
+
+    def memory(self) -> tuple[Array, ...]:
+        """The arrays that one hold passes on to the next."""
+        return self.path, self.drawn, self._streams
 
     def seed(self, lane: int, seed: int) -> None:
         """Fix all later episodes of a lane."""
@@ -63,5 +93,5 @@ class Simulator:
         path[:, -1] = self.path[lanes, 0]
         own = steps[lanes], amplitudes[lanes], self.drawn[lanes], self._hold, self._model_for(parts)
         rows = np.arange(len(lanes))
-        share(lambda part: propagate(rows[part], path, *own), len(lanes), grain=1 + 256 // parts)
+        share(lambda part: propagate(rows[part], path, *own), len(lanes), grain=1 + 1024 // parts)
         return path

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from magswarm_env._checks import Array
-from magswarm_env._jit import inline, kernel
+from magswarm_env._jit import inline, kernel, prefetch
 from magswarm_env.loop.plant import edge_records
 from magswarm_env.physics._vectors import norm, put, put_quaternion, quaternion, sub, turned, vector
 from magswarm_env.simulator.streams import normals
@@ -59,11 +59,12 @@ def _read_edge(before: Array, after: Array, edge: Any, step: int, model: Any, st
             last = (after[j].velocity[axis] - after[k].velocity[axis]) * hold
             square, cube = 3.0 * change - 2.0 * linear - last, linear + last - 2.0 * change
         total = spare = 0.0
+        x, stride, per_step = (first * period - start) / hold, period / hold, 1.0 / rounding
         for i in range(count):
             noise, spare = normals(streams) if i % 2 == 0 else (spare, 0.0)
-            x = ((first + i) * period - start) / hold
             reading = origin + x * (linear + x * (square + x * cube)) + deviation * noise
-            total += np.rint(reading / rounding) * rounding if rounding > 0.0 else reading
+            total += np.rint(reading * per_step) * rounding if rounding > 0.0 else reading
+            x += stride
         out.offset[axis] = total / count
 
 
@@ -72,6 +73,7 @@ def sense(lanes: Array, steps: Array, path: Array, model: Any, streams: Array, r
     """Write the `ranges` and `markers` of each of `lanes` for the hold that `path` spans."""
     edges, _, turns, (_, _, _, marker_noise) = model
     for lane in lanes:
+        prefetch((path,), lane)
         for e in range(len(edges)):
             _read_edge(path[lane, 0], path[lane, 1], edges[e], steps[lane], model, streams[lane], ranges[lane, e])
         for i in range(len(turns)):

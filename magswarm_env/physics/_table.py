@@ -1,0 +1,72 @@
+"""G for two bodies on a straight track, looked up instead of integrated.
+
+If neither body turns, G depends on their separation along the track alone. It is computed once on a
+fine grid by the same kernel as everywhere else; a cubic through four nodes then stays within 2e-5 of
+it up to contact, at a twentieth of the cost.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from magswarm_env._checks import Array
+from magswarm_env._formula import formula, load, store
+from magswarm_env._jit import inline
+from magswarm_env.physics._coil import Coil, windings
+from magswarm_env.physics._coupling import couplings
+from magswarm_env.physics._vectors import Vector, dot
+
+_NODES_IN_CONTACT = 200  # grid spacings in the distance at which the bodies touch
+_MOST_NODES = 5000  # a longer track is tabulated near contact, and integrated beyond
+
+# One pair of bodies that interact, and where its nodes are among all tables. It has none if `nodes` is 0.
+PAIR = np.dtype(
+    [("j", "i8"), ("k", "i8"), ("contact", "f8"), ("first", "i8"), ("nodes", "i8"), ("origin", "f8"), ("density", "f8")]
+)
+
+
+def tabulate(
+    coils: tuple[Coil, Coil], rotations: Array, beside: Array, contact: float, span: tuple[float, float], exact: bool
+) -> tuple[Array, float, float]:
+    """Nodes (nodes, 9, 8) of Gᵀ, the x of the first [m], and how many there are in a metre.
+
+    Args:
+        coils: Of j, then k.
+        rotations: (2, 3, 3) likewise.
+        beside: (3,) position of j less that of k, but for x [m].
+        contact: Distance at which they touch [m].
+        span: Least and greatest x of j less that of k [m].
+        exact: Or the dipole model.
+    """
+    density = _NODES_IN_CONTACT / contact
+    low, high = np.clip(np.multiply(span, density), -_MOST_NODES / 2, _MOST_NODES / 2)
+    x = np.arange(np.floor(low) - 2, high + 3) / density
+    r = np.column_stack([x, np.full((len(x), 2), beside[1:])])
+    used = np.linalg.norm(r, axis=1) > contact - 3 / density
+    rot_j, rot_k = (np.tile(rotation, (used.sum(), 1, 1)) for rotation in rotations)
+    nodes = np.zeros((len(x), 9, 8))
+    nodes[used, :, :6] = couplings(r[used], rot_j, rot_k, windings(coils[0]), windings(coils[1]), exact, 1e-5).mT
+    return nodes, x[0], density
+
+
+@formula
+def _cubic(rows: Array, at: tuple[int, ...], x: Any, columns: Array, column: int) -> None:
+    """Lagrange's cubic through nodes at −1, 0, 1 and 2."""
+    inner, outer = x * (x - 1.0) * (1 / 6), (x + 1.0) * (x - 2.0) * 0.5
+    weights = inner * (2.0 - x), outer * (x - 1.0), -outer * x, inner * (x + 1.0)
+    a, b, c, d = (load(rows, row) * weight for row, weight in zip(at, weights, strict=True))
+    store(columns, column, (a + b) + (c + d))
+
+
+@inline
+def look_up(pair: Any, r: Vector, rows: Array, coil_j: Array, coil_k: Array, columns: Array) -> bool:
+    """Write Gᵀ into `columns` (9, 8), if the table covers `r`. `rows` is all nodes, as (9 · nodes, 8)."""
+    place = (r[0] - pair.origin) * pair.density
+    if not 1.0 <= place < pair.nodes - 2 or dot(r, r) < pair.contact * pair.contact:
+        return False
+    node = int(place)
+    for w in range(3 if coil_k[2].radius > 0.0 else 2):
+        for v in range(3 if coil_j[2].radius > 0.0 else 2):
+            row = 9 * (pair.first + node) + 3 * w + v
+            _cubic(rows, (row - 9, row, row + 9, row + 18), place - node, columns, 3 * w + v)
+    return True
