@@ -1,0 +1,24 @@
+"""Score policies by certified error bounds.
+
+    result = evaluate("TrackNear-v0", my_policy, episodes=59)
+    result.score                      # at or under 1, the task is solved
+    path = result.save("results")
+    load_result(path) == result
+"""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from leaderboards._certificates import sampled_bound
+    from leaderboards._evaluate import evaluate
+    from leaderboards._results import Episode, Result, load_result
+
+__all__ = ["Episode", "Result", "evaluate", "load_result", "sampled_bound"]
+
+
+def __getattr__(name: str) -> Any:
+    """Import on demand, so that `magswarm --help` loads nothing."""
+    from magswarm_env._lazy import lazy
+
+    homes = dict.fromkeys(("Episode", "Result", "load_result"), "_results")
+    return lazy(__name__, evaluate="_evaluate", sampled_bound="_certificates", **homes)(name)

@@ -12,15 +12,28 @@ Importing this package registers every task of `TASKS`:
 and `magswarm_env.tasks` the task definitions.
 """
 
+from typing import TYPE_CHECKING
+
 import gymnasium
 
-from magswarm_env.env import MagSwarmEnv
-from magswarm_env.loop.observation import Estimate, ObservationLayout
-from magswarm_env.simulator.state import State
+from magswarm_env._lazy import lazy
 from magswarm_env.tasks import TASKS, Task, get_task
-from magswarm_env.vector import MagSwarmVectorEnv
+
+if TYPE_CHECKING:
+    from magswarm_env.env import MagSwarmEnv
+    from magswarm_env.loop.observation import Estimate, ObservationLayout
+    from magswarm_env.simulator.state import State
+    from magswarm_env.vector import MagSwarmVectorEnv
 
 __all__ = ["TASKS", "Estimate", "MagSwarmEnv", "MagSwarmVectorEnv", "ObservationLayout", "State", "Task", "get_task"]
+__getattr__ = lazy(
+    __name__,
+    MagSwarmEnv="env",
+    MagSwarmVectorEnv="vector",
+    Estimate="loop.observation",
+    ObservationLayout="loop.observation",
+    State="simulator.state",
+)
 
 for _task in TASKS.values():
     gymnasium.register(

@@ -13,6 +13,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
@@ -150,6 +151,15 @@ def formula(function: Function) -> Function:
     type_callable(function)(lambda context: result_type)
     lower_builtin(function, types.VarArg(types.Any))(lower)
     return function
+
+
+def aligned(array: Any) -> Any:
+    """A copy that starts on a cache line, so that no pack of it lies across two."""
+    space = np.empty(array.nbytes + 64, np.uint8)
+    start = -space.ctypes.data % 64
+    copy = space[start : start + array.nbytes].view(array.dtype).reshape(array.shape)
+    copy[...] = array
+    return copy
 
 
 def _pack_address(array: Any, row: Any) -> Any:

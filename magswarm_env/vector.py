@@ -99,6 +99,14 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         reward = batch.report[:, REWARD].copy()
         return batch.observation.copy(), reward, batch.ending > HORIZON, batch.steps >= batch.horizon, info
 
+    def _trace(self, lanes: Array, parts: int) -> tuple[Array, Array]:
+        """True errors at `parts + 1` even times through the last hold of `lanes`, for the judge.
+
+        Position is (lanes, parts + 1, edges, 3) [m] and attitude (lanes, parts + 1, n, 3) [rad].
+        """
+        batch = self._batch
+        return batch.errors(self._simulator.retrace(lanes, batch.steps, batch.amplitudes, parts))
+
     def _info(self, present: Array) -> dict[str, Any]:
         report = self._batch.report
         values = {

@@ -63,6 +63,7 @@ def body_records(task: Task) -> Array:
     bodies["mobility"] = np.linalg.pinv(free @ task.inertia @ free, rtol=1e-12, hermitian=True)
     bodies["agility"] = np.linalg.eigvalsh(bodies["mobility"])[:, -1]
     bodies["reach"] = [body.coil.reach for body in task.bodies]
+    bodies["axes"] = [body.coil.axes for body in task.bodies]
     return bodies
 
 

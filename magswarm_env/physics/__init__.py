@@ -7,7 +7,7 @@
 -0.01664 N
 """
 
-from magswarm_env.physics._coil import Coil
+from magswarm_env._coil import Coil
 from magswarm_env.physics._coupling import coupling, reaction
 from magswarm_env.physics._drive import mean_wrench, peak_load, power, ripple, ripple_supremum
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from magswarm_env._checks import Array, InputError, choose, finite_array
 from magswarm_env._jit import kernel, routine
 from magswarm_env._threads import share
-from magswarm_env.physics._coil import Coil, windings
+from magswarm_env._coil import Coil, windings
 from magswarm_env.physics._loops import dipole_wrench, loop_wrench, outer_radius, thick_wrench
 from magswarm_env.physics._vectors import Vector, add, apply, column, cross, dot, norm, put_row, sub, vector
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from magswarm_env._checks import Array, InputError, finite_array
-from magswarm_env.physics._coil import Coil
+from magswarm_env._coil import Coil
 from magswarm_env.physics._coupling import MU0_OVER_4PI
 
 

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from magswarm_env._checks import Array
+from magswarm_env._formula import aligned
 
 LEVELS = 10  # a hold is cut into 2**level substeps
 
@@ -60,4 +61,4 @@ def moments(carriers: tuple[float, ...], duration: float, resolved: bool) -> Mom
                 pair[slot], single[slot] = (waves[terms[:, 0]] * waves[terms[:, 1]]) @ both, waves @ both
             else:
                 pair[slot] = 0.5 * both.sum(axis=1, keepdims=True)
-    return Moments(terms, pair, single)
+    return Moments(terms, aligned(pair), aligned(single))

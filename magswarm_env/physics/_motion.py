@@ -3,13 +3,15 @@
 A substep is Nyström's fourth-order method with the weights of `_moments` in place of constants.
 """
 
+import functools
 import math
+import threading
 from typing import Any
 
 import numpy as np
 
 from magswarm_env._checks import Array
-from magswarm_env._formula import formula, load, spread, store
+from magswarm_env._formula import aligned, formula, load, spread, store
 from magswarm_env._jit import inline, kernel, prefetch
 from magswarm_env.physics._coupling import MU0_OVER_4PI, pair_coupling
 from magswarm_env.physics._moments import LEVELS
@@ -35,12 +37,13 @@ from magswarm_env.physics._vectors import (
 
 # These keep a step's error near 1e-4 of its motion.
 _COUPLING_TOLERANCE = 1e-4
-_MOST_DRIFT = 0.15  # relative change of G in a substep, through velocity
+_MOST_DRIFT = 0.2  # relative change of G in a substep, through velocity
 _MOST_PUSH = 0.007  # and through acceleration
 _MOST_BEND = 0.003  # below this, G is as good as linear in time and the third stage is left out
 
 # A body at one stage of a substep, and the force and torque packs that it has gathered so far.
-_STAGE = np.dtype([("gathered", "f8", (6, 8)), ("position", "f8", 3), ("rotation", "f8", (3, 3)), ("dipole", "f8")])
+# The padding keeps the packs on cache lines.
+_STAGE = np.dtype([("gathered", "f8", (6, 8)), ("position", "f8", 3), ("rotation", "f8", (3, 3)), ("dipole", "f8"), ("", "f8", 3)])
 
 
 @formula
@@ -163,11 +166,10 @@ def _advance(
                 j, k = pair.j, pair.k
                 if stages[j].dipole > 0.0 and stages[k].dipole > 0.0:
                     r = sub(vector(stages[j].position), vector(stages[k].position))
-                    if not look_up(pair, r, tables, coils[j], coils[k], g):
+                    if not look_up(pair, r, tables, bodies[j].axes, bodies[k].axes, g):
                         rot_j, rot_k = stages[j].rotation, stages[k].rotation
                         pair_coupling(r, rot_j, rot_k, coils[j], coils[k], exact, _COUPLING_TOLERANCE, g)
-                    axes = 3 if coils[k, 2].radius > 0.0 else 2
-                    _pull(stages[j], stages[k], waves[j], waves[k], axes, g, terms, pair_weights[level, place])
+                    _pull(stages[j], stages[k], waves[j], waves[k], bodies[k].axes, g, terms, pair_weights[level, place])
             for i in range(len(states)):
                 if bodies[i].agility > 0.0:
                     _twist(stages[i], waves[i], vector(drawn[i].field), single_weights[level, place])
@@ -193,6 +195,12 @@ def _propagate(
                 _advance(path[lane, sample], amplitudes[lane], drawn[lane], start, time, model, scratch)
 
 
+@functools.lru_cache(maxsize=256)
+def _scratch(thread: int, size: tuple[int, int]) -> tuple[Array, Array, Array]:
+    n, carriers = size
+    return aligned(np.zeros(n, _STAGE)), np.zeros((n, 2 * carriers, 3)), aligned(np.zeros((9, 8)))
+
+
 def propagate(
     lanes: Array, path: Array, steps: Array, amplitudes: Array, drawn: Array, hold: float, model: Any
 ) -> None:
@@ -209,6 +217,5 @@ def propagate(
         model: (n,) `BODY`, (n, 3) `WINDING`, the `PAIR`s that interact and their tables, carriers [rad/s], whether
             the field is exact, and the `Moments` for the time between two samples.
     """
-    _, n, carriers, _, _ = amplitudes.shape
-    scratch = np.empty(n, _STAGE), np.empty((n, 2 * carriers, 3)), np.zeros((9, 8))
+    scratch = _scratch(threading.get_ident(), amplitudes.shape[1:3])
     _propagate(lanes, path, steps, amplitudes, drawn, hold, model, scratch)

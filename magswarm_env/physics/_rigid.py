@@ -40,6 +40,7 @@ BODY = np.dtype(
         ("mobility", "f8", (3, 3)),  # the inverse of the inertia over the free axes
         ("agility", "f8"),  # the largest eigenvalue of that
         ("reach", "f8"),  # of the coil
+        ("axes", "i8"),  # of the coil
     ]
 )
 

@@ -12,14 +12,14 @@ import numpy as np
 from magswarm_env._checks import Array
 from magswarm_env._formula import formula, load, store
 from magswarm_env._jit import inline
-from magswarm_env.physics._coil import Coil, windings
+from magswarm_env._coil import Coil, windings
 from magswarm_env.physics._coupling import couplings
 from magswarm_env.physics._vectors import Vector, dot
 
 _NODES_IN_CONTACT = 200  # grid spacings in the distance at which the bodies touch
 _MOST_NODES = 5000  # a longer track is tabulated near contact, and integrated beyond
 
-# One pair of bodies that interact, and where its nodes are among all tables. It has none if `nodes` is 0.
+# One pair of bodies that interact, and the row at which its nodes start among all tables. It has none if `nodes` is 0.
 PAIR = np.dtype(
     [("j", "i8"), ("k", "i8"), ("contact", "f8"), ("first", "i8"), ("nodes", "i8"), ("origin", "f8"), ("density", "f8")]
 )
@@ -28,7 +28,7 @@ PAIR = np.dtype(
 def tabulate(
     coils: tuple[Coil, Coil], rotations: Array, beside: Array, contact: float, span: tuple[float, float], exact: bool
 ) -> tuple[Array, float, float]:
-    """Nodes (nodes, 9, 8) of Gᵀ, the x of the first [m], and how many there are in a metre.
+    """(nodes, columns, 8) the columns of G that are not zero, the first node's x [m], and nodes a metre.
 
     Args:
         coils: Of j, then k.
@@ -44,8 +44,10 @@ def tabulate(
     r = np.column_stack([x, np.full((len(x), 2), beside[1:])])
     used = np.linalg.norm(r, axis=1) > contact - 3 / density
     rot_j, rot_k = (np.tile(rotation, (used.sum(), 1, 1)) for rotation in rotations)
-    nodes = np.zeros((len(x), 9, 8))
-    nodes[used, :, :6] = couplings(r[used], rot_j, rot_k, windings(coils[0]), windings(coils[1]), exact, 1e-5).mT
+    g = couplings(r[used], rot_j, rot_k, windings(coils[0]), windings(coils[1]), exact, 1e-5)
+    columns = [3 * w + v for w in range(coils[1].axes) for v in range(coils[0].axes)]
+    nodes = np.zeros((len(x), len(columns), 8))
+    nodes[used, :, :6] = g.mT[:, columns]
     return nodes, x[0], density
 
 
@@ -59,14 +61,14 @@ def _cubic(rows: Array, at: tuple[int, ...], x: Any, columns: Array, column: int
 
 
 @inline
-def look_up(pair: Any, r: Vector, rows: Array, coil_j: Array, coil_k: Array, columns: Array) -> bool:
-    """Write Gᵀ into `columns` (9, 8), if the table covers `r`. `rows` is all nodes, as (9 · nodes, 8)."""
+def look_up(pair: Any, r: Vector, rows: Array, axes_j: int, axes_k: int, columns: Array) -> bool:
+    """Write Gᵀ into `columns` (9, 8), if the table covers `r`. `rows` is all tables, as (rows, 8)."""
     place = (r[0] - pair.origin) * pair.density
     if not 1.0 <= place < pair.nodes - 2 or dot(r, r) < pair.contact * pair.contact:
         return False
-    node = int(place)
-    for w in range(3 if coil_k[2].radius > 0.0 else 2):
-        for v in range(3 if coil_j[2].radius > 0.0 else 2):
-            row = 9 * (pair.first + node) + 3 * w + v
-            _cubic(rows, (row - 9, row, row + 9, row + 18), place - node, columns, 3 * w + v)
+    node, stride = int(place), axes_j * axes_k
+    for w in range(axes_k):
+        for v in range(axes_j):
+            row = pair.first + node * stride + w * axes_j + v
+            _cubic(rows, (row - stride, row, row + stride, row + 2 * stride), place - node, columns, 3 * w + v)
     return True

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from magswarm_env._checks import Array
+from magswarm_env._formula import aligned
 from magswarm_env._threads import share
 from magswarm_env.loop.plant import RANGE, body_records, moving_pairs, target_attitudes
-from magswarm_env.physics._coil import windings
+from magswarm_env._coil import windings
 from magswarm_env.physics._moments import moments
 from magswarm_env.physics._motion import propagate
 from magswarm_env.physics._rigid import DRAWN, STATE
@@ -23,7 +24,7 @@ from magswarm_env.tasks import Task
 @functools.lru_cache(maxsize=8)
 def _rig(task: Task) -> tuple[Any, ...]:
     """The model for `propagate`, but for the moments. Pairs that keep to the track get tables."""
-    pairs, tables, exact = moving_pairs(task), [np.zeros((0, 9, 8))], task.field == "exact"
+    pairs, tables, exact = moving_pairs(task), [np.zeros((0, 8))], task.field == "exact"
     rotations = to_matrix(target_attitudes(task))
     for pair in pairs:
         j, k = (task.bodies[pair[end]] for end in "jk")
@@ -39,9 +40,9 @@ def _rig(task: Task) -> tuple[Any, ...]:
             exact,
         )
         pair["first"], pair["nodes"] = sum(map(len, tables)), len(nodes)
-        tables.append(nodes)
+        tables.append(nodes.reshape(-1, 8))
     coils = np.stack([windings(body.coil) for body in task.bodies])
-    return body_records(task), coils, pairs, np.concatenate(tables).reshape(-1, 8), np.array(task.carriers), exact
+    return body_records(task), coils, pairs, aligned(np.concatenate(tables)), np.array(task.carriers), exact
 
 
 class Simulator:

@@ -8,8 +8,8 @@ import numpy as np
 from magswarm_env._checks import Array
 from magswarm_env._jit import inline, kernel, prefetch
 from magswarm_env.loop.plant import edge_records
-from magswarm_env.physics._vectors import norm, put, put_quaternion, quaternion, sub, turned, vector
-from magswarm_env.simulator.streams import normals
+from magswarm_env.physics._vectors import mask, norm, put, put_quaternion, quaternion, row, scale, sub, turned, vector
+from magswarm_env.simulator.streams import normal
 from magswarm_env.tasks import Task
 
 
@@ -58,11 +58,10 @@ def _read_edge(before: Array, after: Array, edge: Any, step: int, model: Any, st
             linear = (before[j].velocity[axis] - before[k].velocity[axis]) * hold
             last = (after[j].velocity[axis] - after[k].velocity[axis]) * hold
             square, cube = 3.0 * change - 2.0 * linear - last, linear + last - 2.0 * change
-        total = spare = 0.0
+        total = 0.0
         x, stride, per_step = (first * period - start) / hold, period / hold, 1.0 / rounding
-        for i in range(count):
-            noise, spare = normals(streams) if i % 2 == 0 else (spare, 0.0)
-            reading = origin + x * (linear + x * (square + x * cube)) + deviation * noise
+        for _ in range(count):
+            reading = origin + x * (linear + x * (square + x * cube)) + deviation * normal(streams)
             total += np.rint(reading * per_step) * rounding if rounding > 0.0 else reading
             x += stride
         out.offset[axis] = total / count
@@ -78,6 +77,6 @@ def sense(lanes: Array, steps: Array, path: Array, model: Any, streams: Array, r
             _read_edge(path[lane, 0], path[lane, 1], edges[e], steps[lane], model, streams[lane], ranges[lane, e])
         for i in range(len(turns)):
             if turns[i, 0] + turns[i, 1] + turns[i, 2] > 0.0:
-                (x, y), (z, _) = normals(streams[lane]), normals(streams[lane])
-                error = turns[i, 0] * x * marker_noise, turns[i, 1] * y * marker_noise, turns[i, 2] * z * marker_noise
+                noise = normal(streams[lane]), normal(streams[lane]), normal(streams[lane])
+                error = scale(mask(noise, row(turns, i)), marker_noise)
                 put_quaternion(markers[lane, i], turned(quaternion(path[lane, 1, i].attitude), error))

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from magswarm_env.physics._coil import Coil
+from magswarm_env._coil import Coil
 from magswarm_env.tasks._spec import Body, Edge, Scenario, Sensors, Task
 
 # From the paper.

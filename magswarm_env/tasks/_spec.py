@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationError, model_validator
 
 from magswarm_env._checks import Array, Frozen, InputError, choose, one_line
-from magswarm_env.physics._coil import Coil, Triple
+from magswarm_env._coil import Coil, Triple
 
 OPTIONS = ("fidelity", "field", "noise", "disturbance", "mismatch", "delay")
 _ORIGIN = (0.0, 0.0, 0.0)

@@ -1,0 +1,62 @@
+"""The tracking law: the accelerations that the bodies should have.
+
+Arrays are `(lanes, edges + n, 3)` in the world frame: each edge's position, then each body's attitude.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from baselines._policy import Rates
+from magswarm_env import Estimate, Task
+from magswarm_env._checks import Array
+
+
+class Tuning(NamedTuple):
+    """Rates as fractions of the estimator's bandwidth, which is all that limits them on a quiet rig."""
+
+    rate: float
+    observer: float
+
+
+# What `python -m leaderboards.tuning` finds.
+POSITION_TUNING = Tuning(rate=0.2, observer=0.1)
+ATTITUDE_TUNING = Tuning(rate=0.2, observer=0.1)
+
+
+class Memory(NamedTuple):
+    """The law's `state`."""
+
+    disturbance: Array  # the estimate d̂ [m/s², rad/s²]
+    expected: Array  # the velocities that the last command and d̂ should lead to [m/s, rad/s]
+
+
+class TrackingLaw:
+    """`u = −α s − Λ ė − d̂` with `s = ė + Λ e`, and an observer for d̂.
+
+    The observer compares the velocity with what the allocator says that it delivered, not with what was
+    asked for, so it does not wind up in saturation. It takes in slope and coil-model error alike.
+    """
+
+    def __init__(self, task: Task, position: Tuning = POSITION_TUNING, attitude: Tuning = ATTITUDE_TUNING) -> None:
+        slide = np.multiply(position, task.sensors.position_bandwidth)
+        turn = np.multiply(attitude, task.sensors.attitude_bandwidth)
+        self.rates = Rates(
+            contraction=slide[0], convergence=slide[0], attitude_contraction=turn[0], attitude_convergence=turn[0]
+        )
+        rate, self._observer = np.repeat([slide, turn], [len(task.edges), len(task.bodies)], axis=0).T[..., None]
+        self._stiffness, self._damping, self._hold = rate * rate, 2 * rate, task.hold
+
+    def command(self, estimate: Estimate, memory: Memory | None, fresh: Array) -> tuple[Array, Memory]:
+        """The accelerations wanted, and the memory as it would be if none were delivered."""
+        error = np.concatenate([estimate.position_error, estimate.attitude_error], axis=1)
+        velocity = np.concatenate([estimate.velocity, estimate.angular_velocity], axis=1)
+        disturbance = np.zeros_like(error)
+        if memory is not None:
+            disturbance[~fresh] = (memory.disturbance + self._observer * (velocity - memory.expected))[~fresh]
+        wanted = -self._stiffness * error - self._damping * velocity - disturbance
+        return wanted, Memory(disturbance, velocity + disturbance * self._hold)
+
+    def delivered(self, memory: Memory, acceleration: Array) -> Memory:
+        """The memory once the allocator has said what it delivers."""
+        return Memory(memory.disturbance, memory.expected + acceleration * self._hold)

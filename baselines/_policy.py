@@ -1,0 +1,42 @@
+"""What a policy is."""
+
+from typing import Any, Protocol
+
+from pydantic import PositiveFloat
+
+from magswarm_env._checks import Array, Frozen
+
+
+class Policy(Protocol):
+    """Stable-Baselines3's `predict`, for one observation or a batch.
+
+    Memory lives in `state`: pass back what the last call returned. It is None at first, and lanes with
+    `episode_start` set forget theirs.
+    """
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, Any]:
+        """The action, or one for each observation, and the next `state`."""
+
+
+class Rates(Frozen):
+    """The ideal law that a policy follows, `ë + (α + Λ) ė + α Λ e = 0`, with rates in 1/s.
+
+    A policy with this as its attribute `rates` gets a contraction bound.
+
+    Attributes:
+        contraction: α, at which `s = ė + Λ e` decays, for positions.
+        convergence: Λ, at which the error decays once s is zero.
+        attitude_contraction: α for attitudes.
+        attitude_convergence: Λ for attitudes.
+    """
+
+    contraction: PositiveFloat
+    convergence: PositiveFloat
+    attitude_contraction: PositiveFloat
+    attitude_convergence: PositiveFloat
+
+    def _of(self, kind: int) -> tuple[float, float]:
+        """α and Λ for positions (0) or attitudes (1)."""
+        return ((self.contraction, self.convergence), (self.attitude_contraction, self.attitude_convergence))[kind]

@@ -1,0 +1,130 @@
+"""`magswarm list`, `run` and `bench`. Heavy modules are imported once the input has been checked."""
+
+import contextlib
+import json
+import math
+import sys
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from typer import Option
+
+from baselines import POLICIES
+from leaderboards._certificates import LEAST_EPISODES
+from leaderboards._results import writable_folder
+from leaderboards._table import figure, leaderboard, plain, ranked
+from magswarm_env import TASKS, Task, get_task
+from magswarm_env._checks import InputError, choose, whole_number
+
+_POLICY = "A baseline's name, FILE.py:ATTR or MODULE:ATTR."
+_Options = Annotated[
+    list[str] | None,
+    Option("--option", metavar="KEY=VALUE", help="fidelity, field, noise, disturbance, mismatch or delay. Repeatable."),
+]
+
+
+def _task(name: str, options: list[str] | None) -> Task:
+    for option in options or ():
+        if "=" not in option:
+            raise InputError(f"--option takes KEY=VALUE, as in noise=2; got {option!r}")
+    return get_task(name, **dict(option.split("=", 1) for option in options or ()))
+
+
+@contextlib.contextmanager
+def _progress() -> Iterator[Progress]:
+    """Bars on standard error. What a policy prints goes there too, so that standard output stays ours."""
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
+    with contextlib.redirect_stdout(sys.stderr), Progress(*columns, console=Console(stderr=True)) as bars:
+        yield bars
+
+
+def list_command() -> None:
+    """Show the tasks and the baselines."""
+    tasks, policies = Table("task", "horizon", "tolerance", "goal", box=None), Table("policy", "", box=None)
+    tasks.columns[0].no_wrap = tasks.columns[2].no_wrap = True
+    for task in TASKS.values():
+        tolerances = [f"{task.position_tolerance * 1e3:g} mm"] if task.slides.any() else []
+        tolerances += [f"{math.degrees(task.attitude_tolerance):g}°"] if task.turns.any() else []
+        tasks.add_row(task.name, f"{task.horizon:g} s", ", ".join(tolerances), task.summary)
+    for row in POLICIES.items():
+        policies.add_row(*row)
+    Console().print(tasks, "", policies)
+
+
+def run_command(
+    task: Annotated[str, Option(metavar="ID", help="The task.")] = "TrackNear-v0",
+    policy: Annotated[str, Option(metavar="NAME", help=_POLICY)] = "exact-model",
+    seed: Annotated[int, Option(help="Of the episode.")] = 0,
+    option: _Options = None,
+    out: Annotated[Path, Option(metavar="FILE", help="The plot: .png, .svg or .pdf.")] = Path("run.png"),
+) -> None:
+    """Run one episode, and plot its error, bound and currents."""
+    chosen = _task(task, option)
+    whole_number("seed", seed, 0)
+    choose("plot format", out.suffix.lower(), (".png", ".svg", ".pdf"))
+    from leaderboards._episodes import History, run_episodes
+    from leaderboards._evaluate import build, contraction
+    from leaderboards._plot import plot_episode
+    from leaderboards._policies import as_entrant
+
+    entrant, history = as_entrant(policy), History()
+    writable_folder(out.parent)
+    with _progress() as bars:
+        bar = bars.add_task(chosen.name, total=1 + LEAST_EPISODES)
+        built = build(entrant, chosen)
+        episode = run_episodes(chosen, built, [seed], None, partial(bars.advance, bar), history)[0].episode
+        bounds = contraction(chosen, built, seed, [episode], partial(bars.advance, bar))
+    title = plain(f"{entrant.name} on {chosen.name}, seed {seed} (simulated)").plain
+    lines = [title]
+    if episode.ending != "horizon":
+        lines.append(f"failed after {episode.steps * chosen.hold:.1f} s: {episode.cause or episode.ending}")
+    for kind, (name, free) in enumerate((("position", chosen.slides), ("attitude", chosen.turns))):
+        if free.any() and episode.ending == "horizon":
+            bound = bounds and getattr(bounds, name)
+            certified = f", contraction bound {figure(bound.bound, kind)} ({bound.status})" if bound else ""
+            lines.append(f"steady {name} error {figure(episode.errors()[kind], kind)}{certified}")
+    for line in (*lines, f"mean power {figure(episode.mean_power)} W"):
+        print(plain(line).plain)
+    plot_episode(out, title, chosen, history, bounds)
+    print(f"plot: {out}")
+
+
+def bench_command(
+    task: Annotated[list[str] | None, Option(metavar="ID", help="Repeatable. Default: every task.")] = None,
+    policy: Annotated[list[str] | None, Option(metavar="NAME", help=f"{_POLICY} Repeatable. Default: every baseline.")] = None,
+    episodes: Annotated[int, Option(help="For each row, from 59 up.")] = LEAST_EPISODES,
+    seed: Annotated[int, Option(help="Of the first episode.")] = 0,
+    backend: Annotated[str, Option(help="What to run on.")] = "sim",
+    option: _Options = None,
+    out: Annotated[Path, Option(metavar="DIR", help="For the result files.")] = Path("results"),
+    as_json: Annotated[bool, Option("--json", help="Print only a JSON list of rows.")] = False,
+) -> None:
+    """Score policies on tasks, and print the certified leaderboard."""
+    tasks = list(dict.fromkeys(_task(name, option) for name in task or TASKS))
+    choose("backend", backend, ["sim"])
+    from leaderboards._evaluate import check_run, evaluate
+    from leaderboards._policies import as_entrant
+
+    check_run(episodes, seed)
+    with contextlib.redirect_stdout(sys.stderr):
+        entrants = [as_entrant(name) for name in dict.fromkeys(policy or POLICIES)]
+    writable_folder(out)
+    results = []
+    with _progress() as bars:
+        todo = {each: bars.add_task(each.name, False, len(entrants) * (episodes + LEAST_EPISODES)) for each in tasks}
+        for each, bar in todo.items():
+            bars.start_task(bar)
+            for entrant in entrants:
+                results.append(evaluate(each, entrant, episodes, seed, progress=partial(bars.advance, bar)))
+                results[-1].save(out)
+            bars.stop_task(bar)
+    if as_json:
+        print(json.dumps([result.summary() for result in ranked(results)], indent=1))
+    else:
+        Console().print(leaderboard(results))
+        print(f"Result files: {out}")

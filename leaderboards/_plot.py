@@ -1,0 +1,55 @@
+"""The picture of one episode."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from leaderboards._episodes import History, steady_step
+from leaderboards._evaluate import budget_start
+from leaderboards._results import Contraction
+from magswarm_env import Task
+from magswarm_env._checks import Array
+
+_KINDS = (("position error, mm", 1e3), ("attitude error, °", math.degrees(1)))
+
+
+def _currents(axes: Axes, task: Task, time: Array, history: History) -> None:
+    """Each winding's peak current: its amplitudes summed over the carriers."""
+    amplitudes = np.reshape(history.amplitudes, (-1, *task.action_shape[:3], 3))
+    dipoles = np.linalg.norm(amplitudes, axis=3).sum(axis=2)
+    limits = []
+    for i, body in enumerate(task.bodies):
+        for axis in range(body.coil.axes):
+            per_amp = body.coil.dipole_per_amp[axis]
+            axes.plot(time, dipoles[:, i, axis] / per_amp, linewidth=0.8, label=f"body {i}, {'xyz'[axis]}")
+            limits.append(body.coil.peak_dipole[axis] / per_amp)
+    axes.axhline(max(limits), color="black", linestyle=":", label="limit")
+    axes.set(ylabel="current amplitude, A", xlabel="time, s", xlim=(0, task.horizon), ylim=(0, 1.08 * max(limits)))
+
+
+def plot_episode(path: Path, title: str, task: Task, history: History, contraction: Contraction | None) -> None:
+    """Draw the errors with their tolerances and contraction bounds, and the currents."""
+    kinds = [kind for kind, free in enumerate((task.slides, task.turns)) if free.any()]
+    figure = Figure(figsize=(9, 2.6 * (len(kinds) + 1)), layout="constrained")
+    panels = figure.subplots(len(kinds) + 1, sharex=True)
+    time, errors = np.arange(1, len(history.errors) + 1) * task.hold, np.reshape(history.errors, (-1, 2))
+    for kind, axes in zip(kinds, panels, strict=False):
+        label, unit = _KINDS[kind]
+        tolerance = (task.position_tolerance, task.attitude_tolerance)[kind] * unit
+        axes.plot(time, errors[:, kind] * unit, linewidth=1, label="true error")
+        axes.axhline(tolerance, color="tab:green", linestyle=":", label="tolerance")
+        if contraction and (bound := (contraction.position, contraction.attitude)[kind]):
+            elapsed = np.linspace(0, task.horizon - budget_start(task), 200)
+            name = "contraction bound" + " (refuted)" * (bound.status == "refuted")
+            axes.plot(budget_start(task) + elapsed, bound.budget.bound(elapsed) * unit, "--", color="tab:red", label=name)
+        axes.axvspan(steady_step(task) * task.hold, task.horizon, color="0.92", label="scored window")
+        axes.set(ylabel=label, yscale="log")
+        axes.set_ylim(tolerance / 100, max(axes.get_ylim()[1], 2 * tolerance))
+    _currents(panels[-1], task, time, history)
+    for axes in panels:
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    figure.suptitle(title, parse_math=False, wrap=False)
+    figure.savefig(path, dpi=110)
