@@ -67,7 +67,7 @@ class Controller:
         amplitudes, wrench = self._allocate(self._separation(estimate), rotation, wrench)
 
         torque = np.zeros_like(torque)
-        np.add.at(torque, (slice(None), self._ends), wrench[..., 3:].reshape(lanes, edges, 2, 3))
+        np.add.at(torque.swapaxes(0, 1), self._ends.ravel(), wrench[..., 3:].reshape(lanes, -1, 3).swapaxes(0, 1))
         linear = np.einsum("aef,lfa->lea", self._yield, wrench[..., :3])
         angular = np.matvec(rotation @ self._mobility @ rotation.mT, torque)
         memory = self._law.delivered(memory, np.concatenate([linear, angular], axis=1))

@@ -20,8 +20,8 @@ class Tuning(NamedTuple):
 
 
 # What `python -m leaderboards.tuning` finds.
-POSITION_TUNING = Tuning(rate=0.2, observer=0.1)
-ATTITUDE_TUNING = Tuning(rate=0.2, observer=0.1)
+POSITION_TUNING = Tuning(rate=0.14, observer=0.05)
+ATTITUDE_TUNING = Tuning(rate=0.09, observer=0.1)
 
 
 class Memory(NamedTuple):

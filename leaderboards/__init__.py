@@ -1,9 +1,9 @@
 """Score policies by certified error bounds.
 
-    result = evaluate("TrackNear-v0", my_policy, episodes=59)
-    result.score                      # at or under 1, the task is solved
-    path = result.save("results")
-    load_result(path) == result
+result = evaluate("TrackNear-v0", my_policy, episodes=59)
+result.score                      # at or under 1, the task is solved
+path = result.save("results")
+load_result(path) == result
 """
 
 from typing import TYPE_CHECKING, Any

@@ -68,7 +68,9 @@ class Budget(Frozen):
         """
         slow = min(self.contraction, self.convergence)
         late = np.maximum(elapsed, 1 / slow)  # t·exp(−slow·t) falls only from here on
-        decaying = self.error * np.exp(-self.convergence * np.asarray(elapsed)) + self.composite * late * np.exp(-slow * late)
+        decaying = self.error * np.exp(-self.convergence * np.asarray(elapsed)) + self.composite * late * np.exp(
+            -slow * late
+        )
         return self.departure / (self.contraction * self.convergence) + decaying
 
 

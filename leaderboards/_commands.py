@@ -17,7 +17,7 @@ from typer import Option
 from baselines import POLICIES
 from leaderboards._certificates import LEAST_EPISODES
 from leaderboards._results import writable_folder
-from leaderboards._table import figure, leaderboard, plain, ranked
+from leaderboards._table import figure, leaderboard, plain, ranked, task_label
 from magswarm_env import TASKS, Task, get_task
 from magswarm_env._checks import InputError, choose, whole_number
 
@@ -72,14 +72,15 @@ def run_command(
     from leaderboards._plot import plot_episode
     from leaderboards._policies import as_entrant
 
-    entrant, history = as_entrant(policy), History()
+    with contextlib.redirect_stdout(sys.stderr):
+        entrant, history = as_entrant(policy), History()
     writable_folder(out.parent)
     with _progress() as bars:
         bar = bars.add_task(chosen.name, total=1 + LEAST_EPISODES)
         built = build(entrant, chosen)
         episode = run_episodes(chosen, built, [seed], None, partial(bars.advance, bar), history)[0].episode
         bounds = contraction(chosen, built, seed, [episode], partial(bars.advance, bar))
-    title = plain(f"{entrant.name} on {chosen.name}, seed {seed} (simulated)").plain
+    title = plain(f"{entrant.name} on {task_label(chosen)}, seed {seed} (simulated)").plain
     lines = [title]
     if episode.ending != "horizon":
         lines.append(f"failed after {episode.steps * chosen.hold:.1f} s: {episode.cause or episode.ending}")
@@ -96,7 +97,9 @@ def run_command(
 
 def bench_command(
     task: Annotated[list[str] | None, Option(metavar="ID", help="Repeatable. Default: every task.")] = None,
-    policy: Annotated[list[str] | None, Option(metavar="NAME", help=f"{_POLICY} Repeatable. Default: every baseline.")] = None,
+    policy: Annotated[
+        list[str] | None, Option(metavar="NAME", help=f"{_POLICY} Repeatable. Default: every baseline.")
+    ] = None,
     episodes: Annotated[int, Option(help="For each row, from 59 up.")] = LEAST_EPISODES,
     seed: Annotated[int, Option(help="Of the first episode.")] = 0,
     backend: Annotated[str, Option(help="What to run on.")] = "sim",
@@ -122,7 +125,7 @@ def bench_command(
             for entrant in entrants:
                 results.append(evaluate(each, entrant, episodes, seed, progress=partial(bars.advance, bar)))
                 results[-1].save(out)
-            bars.stop_task(bar)
+            bars.advance(bar, 1e-6)  # the fractions may fall short by rounding
     if as_json:
         print(json.dumps([result.summary() for result in ranked(results)], indent=1))
     else:

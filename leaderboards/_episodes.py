@@ -1,6 +1,8 @@
 """Run a policy on seeded episodes and measure what the certificates need."""
 
 import math
+import os
+import sysconfig
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -56,9 +58,9 @@ class History:
 
 def describe(error: BaseException) -> str:
     """An exception as one line, with the innermost place that is not in an installed library."""
-    ours = {"leaderboards", "baselines", "magswarm_env", "site-packages"}
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if not ours & set(Path(f.filename).parts[-5:])]
-    frames = [f for f in frames if not f.filename.startswith("<")]
+    ours = [Path(__file__).parents[1] / name for name in ("leaderboards", "baselines", "magswarm_env")]
+    libraries = ("<", sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), *(f"{p}{os.sep}" for p in ours))
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(libraries)]
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
     return " ".join(f"{type(error).__name__}: {error}".split())[:300] + place
 
@@ -81,7 +83,7 @@ class _Run:
         self.parts = hold_parts(task)
         self.kinds = [kind for kind, free in enumerate((task.slides, task.turns)) if free.any()]
 
-    def end(self, lane: int, reason: str, cause: str | None = None) -> None:
+    def end(self, lane: Any, reason: str, cause: str | None = None) -> None:
         self.live[lane], self.endings[lane] = False, (reason, cause)
 
     def act(self, observation: Array, first: bool) -> Array:

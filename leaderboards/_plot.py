@@ -22,9 +22,10 @@ def _currents(axes: Axes, task: Task, time: Array, history: History) -> None:
     dipoles = np.linalg.norm(amplitudes, axis=3).sum(axis=2)
     limits = []
     for i, body in enumerate(task.bodies):
+        width = 2.6 - 1.9 * i / (len(task.bodies) - 1)  # equal currents stay visible under each other
         for axis in range(body.coil.axes):
             per_amp = body.coil.dipole_per_amp[axis]
-            axes.plot(time, dipoles[:, i, axis] / per_amp, linewidth=0.8, label=f"body {i}, {'xyz'[axis]}")
+            axes.plot(time, dipoles[:, i, axis] / per_amp, linewidth=width, label=f"body {i}, {'xyz'[axis]}")
             limits.append(body.coil.peak_dipole[axis] / per_amp)
     axes.axhline(max(limits), color="black", linestyle=":", label="limit")
     axes.set(ylabel="current amplitude, A", xlabel="time, s", xlim=(0, task.horizon), ylim=(0, 1.08 * max(limits)))
@@ -44,7 +45,9 @@ def plot_episode(path: Path, title: str, task: Task, history: History, contracti
         if contraction and (bound := (contraction.position, contraction.attitude)[kind]):
             elapsed = np.linspace(0, task.horizon - budget_start(task), 200)
             name = "contraction bound" + " (refuted)" * (bound.status == "refuted")
-            axes.plot(budget_start(task) + elapsed, bound.budget.bound(elapsed) * unit, "--", color="tab:red", label=name)
+            axes.plot(
+                budget_start(task) + elapsed, bound.budget.bound(elapsed) * unit, "--", color="tab:red", label=name
+            )
         axes.axvspan(steady_step(task) * task.hold, task.horizon, color="0.92", label="scored window")
         axes.set(ylabel=label, yscale="log")
         axes.set_ylim(tolerance / 100, max(axes.get_ylim()[1], 2 * tolerance))

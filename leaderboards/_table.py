@@ -11,6 +11,8 @@ from rich.text import Text
 
 from leaderboards._certificates import CONFIDENCE, COVERAGE
 from leaderboards._results import Result
+from magswarm_env import TASKS, Task
+from magswarm_env.tasks._spec import OPTIONS
 
 
 def ranked(results: Sequence[Result]) -> list[Result]:
@@ -35,6 +37,13 @@ def plain(text: str, style: str = "") -> Text:
     return Text("".join(c if c.isprintable() else repr(c)[1:-1] for c in text), style)
 
 
+def task_label(task: Task) -> str:
+    """Its name, with the options in which it differs from the shipped task."""
+    shipped = TASKS.get(task.id, task)
+    changed = [f"{name}={getattr(task, name)}" for name in OPTIONS if getattr(task, name) != getattr(shipped, name)]
+    return " ".join([task.name, *changed])
+
+
 def _contraction(result: Result) -> Text:
     if result.contraction is None:
         return Text("–")
@@ -46,7 +55,7 @@ def _contraction(result: Result) -> Text:
 
 
 def _task_table(rows: Sequence[Result]) -> Table:
-    title = plain(f"{rows[0].task.name}, {len(rows[0].episodes)} episodes", "bold")
+    title = plain(f"{task_label(rows[0].task)}, {len(rows[0].episodes)} episodes", "bold")
     table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
     for heading in ("#", "policy", "score", "sampled", "contraction", "failed", "power"):
         table.add_column(heading, justify="left" if heading == "policy" else "right", overflow="fold")
@@ -81,8 +90,8 @@ def leaderboard(results: Sequence[Result]) -> RenderableType:
         rows = [result for result in ordered if result.task.fingerprint == task]
         parts += [_task_table(rows), *(note for row in rows for note in _notes(row)), ""]
     legend = (
-        f"sampled: with {CONFIDENCE:.0%} confidence, {COVERAGE:.0%} of episodes keep their steady error under this.\n"
+        f"sampled: with {CONFIDENCE:.0%} confidence, {COVERAGE:.0%} of episodes have a steady error under this.\n"
         "score: that bound over the task's tolerance; at or under 1 the task is solved.\n"
-        "contraction: the bound from the policy's declared law. All figures are simulated."
+        "contraction: the bound from the policy's declared law.\nAll figures are simulated."
     )
     return Group(*parts, Text(legend, "dim"))

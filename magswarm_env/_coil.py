@@ -1,11 +1,11 @@
 """A body's coil: two or three circular windings on its x, y and z axes."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 
-from magswarm_env._checks import Array, Frozen
+from magswarm_env._checks import Array, Frozen, InputError
 
 Triple = tuple[float, float, float]
 _Positive = PositiveFloat | tuple[PositiveFloat, ...]
@@ -52,7 +52,7 @@ class Coil(Frozen):
             raise ValueError(f"thickness {self.thickness} m leaves no bore in a radius of {self.radius} m")
         return self
 
-    def _padded(self, value: object) -> Array:
+    def _padded(self, value: Any) -> Array:
         out = np.zeros(3)
         out[: self.axes] = value
         return out
@@ -80,6 +80,13 @@ class Coil(Frozen):
         w = windings(self)
         outer = np.hypot(w["radius"] + w["thickness"] / 2, w["height"] / 2)
         return float(np.max(outer + np.linalg.norm(w["offset"], axis=-1)))
+
+
+def checked_coil(coil: object) -> Coil:
+    """`coil`, if it is one."""
+    if not isinstance(coil, Coil):
+        raise InputError(f"coil must be a Coil, such as Coil(radius=0.075); got {coil!r}")
+    return coil
 
 
 def windings(coil: Coil) -> Array:

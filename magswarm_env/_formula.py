@@ -123,7 +123,9 @@ def _stand_in(context: Any, builder: Any, kind: Any, value: Any) -> Any:
         if not context:
             return _DOUBLE.as_pointer()(None)
         index = tuple(cgutils.intp_t(i) if isinstance(i, int) else i for i in index)
-        return cgutils.get_item_pointer(context, builder, kind, context.make_array(kind)(context, builder, value), index)
+        return cgutils.get_item_pointer(
+            context, builder, kind, context.make_array(kind)(context, builder, value), index
+        )
 
     return _Array(builder, address)
 

@@ -72,7 +72,7 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         if not chosen.all():
             self._require_start("resetting only some lanes")
         seeds, lanes = self._seeds(seed), np.flatnonzero(chosen)
-        self._reset(lanes, [seeds[lane] for lane in lanes], options)
+        self._reset(lanes, [seeds[lane] for lane in lanes.tolist()], options)
         super().reset(seed=seeds[0])
         return self._batch.observation.copy(), self._info(chosen)
 

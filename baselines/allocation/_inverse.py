@@ -5,7 +5,7 @@ import numpy as np
 from baselines.allocation._pair import Pairs, balanced, loads
 from magswarm_env._checks import Array
 
-_DAMPING = 1e-14  # of the normal equations, relative: a row that the pair cannot drive is left out
+_DAMPING = 1e-11  # of the normal equations, relative: a row that the pair cannot drive is left out
 
 
 def _fixed_amplitudes(pairs: Pairs) -> Array:

@@ -71,4 +71,4 @@ def within_peak(amplitudes: Array, coils: tuple[Coil, Coil], allowance: Array) -
     """
     load = loads(amplitudes, coils) / allowance
     scaled = balanced(amplitudes, load) / np.sqrt(np.maximum(load.prod(axis=1), 1.0))[:, None, None, None]
-    return np.where((load > 1).any(axis=1)[:, None, None, None], scaled, amplitudes)
+    return np.where(load.max(axis=1)[:, None, None, None] > 1, scaled, amplitudes)

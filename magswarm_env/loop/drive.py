@@ -21,7 +21,9 @@ def _size(sin: float, cos: float) -> float:
 
 
 @kernel
-def drive(lanes: Array, steps: Array, action: Array, table: Array, queue: Array, amplitudes: Array, power: Array) -> None:
+def drive(
+    lanes: Array, steps: Array, action: Array, table: Array, queue: Array, amplitudes: Array, power: Array
+) -> None:
     """Count one more hold, and write its `amplitudes` (lanes, n, carriers, 2, 3) and `power` (lanes,).
 
     `action` is (lanes, n, carriers, 2, axes) in units of the peak. `queue` is a ring of the amplitudes

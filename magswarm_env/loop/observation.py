@@ -74,7 +74,7 @@ class ObservationLayout:
 
 
 @inline
-def _write(out: Array, at: int, value: float, rate: float) -> int:
+def _write(out: Array, at: Any, value: float, rate: float) -> Any:
     out[at], out[at + 1] = min(max(value, -_LIMIT), _LIMIT), min(max(rate, -_LIMIT), _LIMIT)
     return at + 2
 

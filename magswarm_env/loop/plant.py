@@ -69,7 +69,7 @@ def body_records(task: Task) -> Array:
 
 def moving_pairs(task: Task) -> Array:
     """(pairs,) `PAIR`, without tables: every two bodies of which at least one can move."""
-    moves = task.slides.any(axis=1) | task.turns.any(axis=1)
+    moves = np.array([bool(body.slides or body.turns) for body in task.bodies])
     j, k = np.nonzero(np.tril(moves[:, None] | moves, -1))
     pairs, hull = np.zeros(len(j), PAIR), np.array([body.hull for body in task.bodies])
     pairs["j"], pairs["k"], pairs["contact"] = j, k, hull[j] + hull[k]

@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from magswarm_env._checks import Array, InputError, choose, finite_array
+from magswarm_env._coil import Coil, checked_coil, windings
 from magswarm_env._jit import kernel, routine
 from magswarm_env._threads import share
-from magswarm_env._coil import Coil, windings
 from magswarm_env.physics._loops import dipole_wrench, loop_wrench, outer_radius, thick_wrench
 from magswarm_env.physics._vectors import Vector, add, apply, column, cross, dot, norm, put_row, sub, vector
 
 MU0_OVER_4PI = 1e-7  # [T·m/A]
 MODELS = ("exact", "dipole")
-_TOLERANCE = 1e-7  # a tenth of the error that `coupling` promises
+_TOLERANCE = 3e-7  # on an estimate that the true error exceeds by half at worst
 
 
 @routine
@@ -60,7 +60,9 @@ def _couplings(r: Array, rot_j: Array, rot_k: Array, pair: Any, columns: Array, 
                 g[i, component, c] = columns[c, component]
 
 
-def couplings(r: Array, rot_j: Array, rot_k: Array, coil_j: Array, coil_k: Array, exact: bool, tolerance: float) -> Array:
+def couplings(
+    r: Array, rot_j: Array, rot_k: Array, coil_j: Array, coil_k: Array, exact: bool, tolerance: float
+) -> Array:
     """(N, 6, 9) for poses that are known to be good, flat and in C order, and `WINDING` records."""
     g, pair = np.empty((len(r), 6, 9)), (coil_j, coil_k, exact, tolerance)
     share(lambda part: _couplings(r[part], rot_j[part], rot_k[part], pair, np.zeros((9, 8)), g[part]), len(r))
@@ -105,9 +107,7 @@ def rotation_array(name: str, value: ArrayLike, shape: tuple[object, ...] = (...
     return array
 
 
-def checked_poses(
-    r: ArrayLike, rot_j: ArrayLike, rot_k: ArrayLike
-) -> tuple[tuple[int, ...], Array, Array, Array]:
+def checked_poses(r: ArrayLike, rot_j: ArrayLike, rot_k: ArrayLike) -> tuple[tuple[int, ...], Array, Array, Array]:
     """Validate and broadcast poses: their batch shape, then (N, 3), (N, 3, 3) and (N, 3, 3)."""
     r, rot_j, rot_k = finite_array("r", r, (..., 3)), rotation_array("rot_j", rot_j), rotation_array("rot_k", rot_k)
     try:
@@ -157,7 +157,7 @@ def coupling(
     """
     exact = choose("model", model, MODELS) == "exact"
     batch, r, rot_j, rot_k = checked_poses(r, rot_j, rot_k)
-    coils = windings(coil), windings(coil_k or coil)
+    coils = windings(checked_coil(coil)), windings(checked_coil(coil if coil_k is None else coil_k))
     if (i := _first_overlap(r, rot_j, rot_k, *coils, exact)) >= 0:
         raise InputError(f"the coils overlap: their bodies are {np.linalg.norm(r[i]):.4g} m apart")
     return couplings(r, rot_j, rot_k, *coils, exact, _TOLERANCE).reshape(*batch, 6, 9)

@@ -26,29 +26,30 @@ _GAUSS = np.concatenate(
 ).copy()
 
 # Taylor coefficients in m of (2/π) K(m) and of (2/π) · 2(K − E)/m, the highest first.
-_K = tuple((math.comb(2 * n, n) / 4**n) ** 2 for n in range(9, -1, -1))
-_D = tuple((math.comb(2 * n, n) / 4**n) ** 2 * 4 * n / (2 * n - 1) for n in range(10, 0, -1))
+_K = tuple((math.comb(2 * n, n) / 4**n) ** 2 for n in range(7, -1, -1))
+_D = tuple((math.comb(2 * n, n) / 4**n) ** 2 * 4 * n / (2 * n - 1) for n in range(8, 0, -1))
 
 
 @formula
 def _series(c: tuple[float, ...], m: Pack) -> Pack:
-    """Ten terms, even and odd apart, which halves the chain of dependent operations."""
+    """Eight terms, even and odd apart, which halves the chain of dependent operations."""
     m2 = m * m
-    odd = (((c[0] * m2 + c[2]) * m2 + c[4]) * m2 + c[6]) * m2 + c[8]
-    even = (((c[1] * m2 + c[3]) * m2 + c[5]) * m2 + c[7]) * m2 + c[9]
+    odd = ((c[0] * m2 + c[2]) * m2 + c[4]) * m2 + c[6]
+    even = ((c[1] * m2 + c[3]) * m2 + c[5]) * m2 + c[7]
     return odd * m + even
 
 
 @formula
-def _field(point: Vector, axis: Vector, radius: float) -> Vector:
-    """Field at `point` of a loop of unit dipole at the origin.
+def _field(z: Pack, r2: Pack, radius: float) -> tuple[Pack, Pack]:
+    """The field of a loop of unit dipole at the origin, as multiples of the point and of the axis.
+
+    The point is `z` along the axis, and its squared distance is `r2`.
 
     With R the distance to a point of the wire and ⟨⟩ the mean round it, the field needs ⟨1/R³⟩ and
     ⟨cos φ/R³⟩/ρ. Two steps of the arithmetic-geometric mean shrink the elliptic parameter enough for
     a short series. Working in squares keeps ρ out of every denominator and subtracts no near-equal
     terms, so the axis and the far field need no branch.
     """
-    z, r2 = dot(point, axis), dot(point, point)
     rho2 = r2 - z * z
     big = r2 + radius * radius  # mean of R²
     x = rho2 * (radius * radius)
@@ -64,20 +65,32 @@ def _field(point: Vector, axis: Vector, radius: float) -> Vector:
     common = over_root * over_g1 * over_g1
     plain = 2.0 * (big * k - x * tail) * common  # 2 ⟨1/R³⟩
     cosine = (4.0 * k - big * tail) * common  # 2 ⟨cos φ/R³⟩ / (ρ · radius)
-    return add_scaled(scale(point, cosine * z), axis, plain - cosine * r2)
+    return cosine * z, plain - cosine * r2
 
 
 @inline
-def _packs(ratio: float, tolerance: float) -> int:
-    """Packs of nodes that reach `tolerance`, where each node shrinks the error by `ratio`."""
-    if not 0.0 < ratio < 1.0:
+def _packs(square: float, tolerance: float) -> int:
+    """Packs of nodes that reach `tolerance`, where two more nodes shrink the error by `square`."""
+    if not 0.0 <= square < 1.0:
         return _MOST_PACKS
-    square = ratio * ratio
     # The force is the second harmonic, and the poles' order brings a factor that grows with the nodes.
-    packs, error = 1, 12.0 * square * square * square
-    while packs * error * (1.0 - ratio) > tolerance and packs < _MOST_PACKS:
+    packs, error = 1, 8.0 * square * square * square
+    while packs * error * (1.0 - square) > tolerance and packs < _MOST_PACKS:
         packs, error = packs + 1, error * (square * square) * (square * square)
     return packs
+
+
+@formula
+def _nodes(sums: tuple[Pack, ...], cos: Pack, sin: Pack, r: Vector, axis: Vector, radii: Any) -> tuple[Pack, ...]:
+    """Add eight nodes of the target to `sums`. All is in the target's frame, where it lies in x and y."""
+    source, target = radii
+    r_out, axis_out = r[0] * cos + r[1] * sin, axis[0] * cos + axis[1] * sin
+    z, square = dot(r, axis) + target * axis_out, (dot(r, r) + target * target) + (2.0 * target) * r_out
+    along_point, along_axis = _field(z, square, source)
+    outward = along_point * (r_out + target) + along_axis * axis_out
+    normal = along_point * r[2] + along_axis * axis[2]
+    terms = cos * normal, sin * normal, outward, cos * outward, sin * outward
+    return tuple(before + term for before, term in zip(sums, terms, strict=True))
 
 
 @routine
@@ -86,22 +99,21 @@ def loop_wrench(
 ) -> tuple[Vector, Vector]:
     """A filament of radius `source` about `axis`, on one of radius `target` in the plane `u`, `v` at `r`.
 
-    The trapezoid rule round the target converges geometrically, at a rate that the distance sets.
+    The trapezoid rule round the target converges geometrically, at a rate set by how far its centre
+    is from the source wire.
     """
-    packs = _packs(target / (norm(r) - source), tolerance)
-    force = torque = (spread(0.0), spread(0.0), spread(0.0))
+    square, height, n = dot(r, r), dot(r, axis), cross(u, v)
+    to_wire = square + source * source - 2.0 * source * math.sqrt(abs(square - height * height))
+    packs = _packs(target * target / to_wire, tolerance)
+    r, axis = (dot(r, u), dot(r, v), dot(r, n)), (dot(axis, u), dot(axis, v), dot(axis, n))
+    sums = (spread(0.0), spread(0.0), spread(0.0), spread(0.0), spread(0.0))
     for i in range(packs * (packs - 1) // 2, packs * (packs + 1) // 2):
-        cos, sin = load(_COS, i), load(_SIN, i)
-        outward = add_scaled(scale(u, cos), v, sin)
-        along = sub(scale(v, cos), scale(u, sin))
-        field = _field(add_scaled(r, outward, target), axis, source)
-        force = add(force, cross(along, field))
-        torque = add_scaled(torque, along, dot(outward, field))
+        sums = _nodes(sums, load(_COS, i), load(_SIN, i), r, axis, (source, target))
+    # The field's normal part pulls the wire outward; its outward part pushes along −n, and so tilts the loop.
+    force = add_scaled(add_scaled(scale(u, total(sums[0])), v, total(sums[1])), n, -total(sums[2]))
+    torque = sub(scale(v, total(sums[3])), scale(u, total(sums[4])))
     weight = 2.0 / (packs * WIDTH)
-    return (
-        scale((total(force[0]), total(force[1]), total(force[2])), weight / target),
-        scale((total(torque[0]), total(torque[1]), total(torque[2])), weight),
-    )
+    return scale(force, weight / target), scale(torque, weight)
 
 
 @inline
@@ -116,7 +128,7 @@ def _filaments(width: float, gap: float, tolerance: float) -> tuple[int, int]:
     if width > 0.0:
         ratio = (width / (width + 4.0 * max(gap, 0.0))) ** 2
         count, error = 2, ratio * ratio
-        while error > tolerance and count < _MOST_FILAMENTS:
+        while error > 0.1 * tolerance and count < _MOST_FILAMENTS:
             count, error = count + 1, error * ratio
     return count * (count - 1) // 2, count * (count + 1) // 2
 

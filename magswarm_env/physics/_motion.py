@@ -36,14 +36,16 @@ from magswarm_env.physics._vectors import (
 )
 
 # These keep a step's error near 1e-4 of its motion.
-_COUPLING_TOLERANCE = 1e-4
+_COUPLING_TOLERANCE = 5e-5
 _MOST_DRIFT = 0.2  # relative change of G in a substep, through velocity
 _MOST_PUSH = 0.007  # and through acceleration
 _MOST_BEND = 0.003  # below this, G is as good as linear in time and the third stage is left out
 
 # A body at one stage of a substep, and the force and torque packs that it has gathered so far.
 # The padding keeps the packs on cache lines.
-_STAGE = np.dtype([("gathered", "f8", (6, 8)), ("position", "f8", 3), ("rotation", "f8", (3, 3)), ("dipole", "f8"), ("", "f8", 3)])
+_STAGE = np.dtype(
+    [("gathered", "f8", (6, 8)), ("position", "f8", 3), ("rotation", "f8", (3, 3)), ("dipole", "f8"), ("", "f8", 3)]
+)
 
 
 @formula
@@ -169,7 +171,9 @@ def _advance(
                     if not look_up(pair, r, tables, bodies[j].axes, bodies[k].axes, g):
                         rot_j, rot_k = stages[j].rotation, stages[k].rotation
                         pair_coupling(r, rot_j, rot_k, coils[j], coils[k], exact, _COUPLING_TOLERANCE, g)
-                    _pull(stages[j], stages[k], waves[j], waves[k], bodies[k].axes, g, terms, pair_weights[level, place])
+                    _pull(
+                        stages[j], stages[k], waves[j], waves[k], bodies[k].axes, g, terms, pair_weights[level, place]
+                    )
             for i in range(len(states)):
                 if bodies[i].agility > 0.0:
                     _twist(stages[i], waves[i], vector(drawn[i].field), single_weights[level, place])

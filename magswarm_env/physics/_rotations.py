@@ -22,4 +22,5 @@ def to_quaternion(turn: Array, start: Array | None = None) -> Array:
 
 def to_matrix(q: Array) -> Array:
     """(..., 3, 3) from quaternions (..., 4)."""
-    return np.stack(rotate(_parts(q[..., None, :]), tuple(np.eye(3))), axis=-2)
+    x, y, z = np.eye(3)
+    return np.stack(rotate(_parts(q[..., None, :]), (x, y, z)), axis=-2)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from magswarm_env._checks import Array
+from magswarm_env._coil import Coil, windings
 from magswarm_env._formula import formula, load, store
 from magswarm_env._jit import inline
-from magswarm_env._coil import Coil, windings
 from magswarm_env.physics._coupling import couplings
 from magswarm_env.physics._vectors import Vector, dot
 

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from magswarm_env._checks import Array
+from magswarm_env._coil import windings
 from magswarm_env._formula import aligned
 from magswarm_env._threads import share
 from magswarm_env.loop.plant import RANGE, body_records, moving_pairs, target_attitudes
-from magswarm_env._coil import windings
 from magswarm_env.physics._moments import moments
 from magswarm_env.physics._motion import propagate
 from magswarm_env.physics._rigid import DRAWN, STATE

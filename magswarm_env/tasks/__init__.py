@@ -13,7 +13,7 @@ __all__ = ["TASKS", "Body", "Edge", "Scenario", "Sensors", "Task", "get_task"]
 TASKS: Mapping[str, Task] = MappingProxyType({task.id: task for task in GROUND_TASKS})
 
 
-def get_task(task: str | Task, **options: Any) -> Task:
+def get_task(task: str | Task, /, **options: Any) -> Task:
     """A task with the options of `gymnasium.make` applied.
 
     An id may drop `MagSwarm/`, and its version too, which then means the newest.

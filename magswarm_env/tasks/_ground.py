@@ -35,7 +35,7 @@ def _glider(start: float, target: float, spread: float = START_SPREAD) -> Body:
 
 
 def _task(name: str, summary: str, *bodies: Body, slope: float, bandwidth: float, **fields: Any) -> Task:
-    common = {
+    common: dict[str, Any] = {
         "edges": (Edge(first=0, second=1),),
         "carriers": (CARRIER,),
         "position_tolerance": 2e-3,

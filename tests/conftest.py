@@ -1,0 +1,20 @@
+import gymnasium as gym
+import pytest
+from hypothesis import settings
+
+import magswarm_env
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(params=list(magswarm_env.TASKS), ids=lambda task_id: task_id.split("/")[1])
+def task_id(request):
+    return request.param
+
+
+@pytest.fixture
+def env(task_id):
+    with gym.make(task_id) as env:
+        env.action_space.seed(0)
+        yield env

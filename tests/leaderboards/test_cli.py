@@ -1,0 +1,113 @@
+import json
+import sys
+from pathlib import Path
+
+import pytest
+from matplotlib.image import imread
+
+from leaderboards import load_result
+from leaderboards.cli import main
+from magswarm_env import TASKS
+
+KEYS = (
+    "task policy backend episodes failures score position_bound attitude_bound contraction_bound "
+    "predicted_bound worst_position_error mean_power"
+)
+POLICIES = """
+import numpy as np
+print("loading")
+def broken(observation):
+    print("noise on standard output")
+    raise RuntimeError("[red]no[/red] \\x1b[2J good")
+def blank(observation):
+    return np.full(8, np.nan)
+"""
+
+
+@pytest.fixture
+def magswarm(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    Path("mine.py").write_text(POLICIES)
+    Path("unfinished.py").write_text("def policy(:")
+    return lambda line: (main(line.split()), *capsys.readouterr())
+
+
+def test_list_and_help(magswarm):
+    status, out, _ = magswarm("list")
+    assert status == 0
+    assert all(task.name in out for task in TASKS.values())
+    assert "dipole-inverse" in out
+    assert "bench" in magswarm("")[1]
+    assert "--episodes" in magswarm("bench --help")[1]
+
+
+def test_json_is_all_that_standard_output_holds(magswarm):
+    status, out, err = magswarm("bench --task TrackNear-v0 --policy mine.py:broken --policy exact-model --json")
+    best, broken = json.loads(out)
+    assert (status, list(best), list(broken)) == (0, KEYS.split(), KEYS.split())
+    assert "100%" in err
+    assert (best["task"], best["episodes"], best["attitude_bound"]) == ("MagSwarm/TrackNear-v0", 59, None)
+    assert best["worst_position_error"] == best["position_bound"] == pytest.approx(best["score"] * 2e-3)
+    assert best["contraction_bound"] > best["position_bound"]
+    assert (broken["failures"], broken["score"], broken["worst_position_error"]) == (59, None, None)
+    saved = [load_result(path).summary() for path in sorted(Path("results").glob("*/*.json"))]
+    assert saved == [best, broken]
+
+
+def test_the_table_ranks_and_shows_causes_as_text(magswarm):
+    line = "bench --task BearingAngle --policy mine.py:broken --policy mine:blank --policy zero --policy exact-model"
+    status, out, _ = magswarm(f"{line} --option noise=0.5 --out elsewhere")
+    assert status == 0
+    assert out.index("exact-model") < out.index("zero") < out.index("mine.py:broken")
+    assert "59 × RuntimeError: [red]no[/red] \\x1b[2J good (mine.py, line" in out
+    assert "59 × the action holds NaN" in out
+    assert "noise=0.5" in out
+    assert {load_result(path).task.noise for path in Path("elsewhere").glob("*/*.json")} == {0.5}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_policy_file_as_windows_saves_it(magswarm, encoding):
+    Path("mine.py").write_text(POLICIES, encoding, newline="\r\n")
+    assert "NaN" in magswarm("run --policy mine.py:blank")[1]
+
+
+def test_run_draws_the_episode(magswarm):
+    status, out, _ = magswarm("run --task Docking --seed 3 --out plots/docking.png")
+    assert status == 0
+    assert out.count("(held)") == 2
+    assert imread("plots/docking.png").std() > 0.05
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("bnch", "Did you mean 'bench'"),
+        ("bench --episode 60", "--episodes"),
+        ("bench --task TrakNear", "did you mean 'TrackNear-v0'"),
+        ("bench --policy exact", "did you mean 'exact-model'"),
+        ("bench --option nose=2", "did you mean 'noise'"),
+        ("bench --option noise=loud", "noise: Input should be a valid number"),
+        ("bench --option noise", "KEY=VALUE"),
+        ("bench --option task=x", "unknown option 'task'"),
+        ("bench --episodes 58", "needs at least 59"),
+        ("bench --episodes many", "valid integer"),
+        ("bench --episodes 100000000", "to 100,000"),
+        ("bench --seed -1", "seed must be"),
+        ("bench --backend simm", "did you mean 'sim'"),
+        ("bench --out mine.py", "it is a file"),
+        ("bench --policy mine.py", "mine.py:policy"),
+        ("bench --policy absent.py:x", "no file absent.py"),
+        ("bench --policy mine.py:blnk", "did you mean 'blank'"),
+        ("bench --policy mine.py:np", "is a module"),
+        ("bench --policy unfinished.py:policy", "SyntaxError"),
+        ("bench --policy nowhere:policy", "No module named 'nowhere'"),
+        ("run --out plot.xyz", "plot format"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(magswarm, line, message):
+    status, out, err = magswarm(line)
+    (complaint,) = err.removeprefix("loading\n").splitlines()
+    assert (status, out) == (2, "")
+    assert message in complaint
+    assert not Path("results").exists()

@@ -1,0 +1,107 @@
+import itertools
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+from magswarm_env import MagSwarmEnv, get_task
+from magswarm_env.physics import Coil, coupling
+from magswarm_env.tasks import Body, Edge
+from magswarm_env.tasks._ground import GROUND_TASKS
+
+
+def free_bodies(**options):
+    """Three unlike bodies in open space, in all six degrees of freedom."""
+    coils = Coil(radius=0.075), Coil(radius=0.05, axes=2, peak=6, offset=(0.01, 0, 0)), Coil(radius=0.06, peak=8)
+    free = {"slides": "xyz", "turns": "xyz", "attitude_spread": 2.0}
+    bodies = [
+        Body(coil=coil, mass=0.6 + 0.3 * i, inertia=(1e-3, 1.5e-3, 2.2e-3), target=place, **free)
+        for i, (coil, place) in enumerate(zip(coils, [(0, 0, 0), (0.25, 0.05, 0), (0, 0.2, 0.2)], strict=True))
+    ]
+    edges = Edge(first=0, second=1), Edge(first=1, second=2, carrier=1)
+    return get_task("Triangle", **options).replace(bodies=bodies, edges=edges, track=None)
+
+
+def scipy_step(env, action):
+    """Newton's and Euler's equations under the true waveform, with the env's hidden parameters."""
+    task, state, (drawn,) = env.task, env.state, env._simulator.drawn
+    n, slides, turns, inertia = len(task.bodies), task.slides, task.turns, task.inertia
+    wanted = np.zeros((*task.action_shape[:3], 3))
+    wanted[..., : task.action_shape[3]] = action.reshape(task.action_shape)
+    wanted /= np.maximum(np.linalg.norm(wanted, axis=2, keepdims=True).sum(axis=1, keepdims=True), 1)
+    amplitudes = wanted * (drawn["gain"] * [body.coil.peak_dipole for body in task.bodies])[:, None, None]
+
+    def rates(t, y):
+        position, velocity, spin = y[: 9 * n].reshape(3, n, 3)
+        left, _, right = np.linalg.svd(y[9 * n :].reshape(n, 3, 3))
+        rotation = left @ right
+        phase = np.outer(drawn["clock"] + t * (task.fidelity == "resolved"), task.carriers)
+        sin, cos = np.sin(phase)[..., None], np.cos(phase)[..., None]
+        now = amplitudes[:, :, 0] * sin + amplitudes[:, :, 1] * cos
+        if task.fidelity == "resolved":
+            dipoles, field = now.sum(axis=1, keepdims=True), drawn["field"]
+        else:
+            later = amplitudes[:, :, 0] * cos - amplitudes[:, :, 1] * sin
+            dipoles, field = np.concatenate([now, later], axis=1) / np.sqrt(2), np.zeros(3)
+        force, torque = np.zeros((n, 3)), np.cross(np.matvec(rotation, dipoles[:, 0]), field)
+        for j, k in itertools.permutations(range(n), 2):
+            if slides[j].any() or turns[j].any():
+                coil_j, coil_k = task.bodies[j].coil, task.bodies[k].coil
+                g = coupling(position[j] - position[k], rotation[j], rotation[k], coil_j, task.field, coil_k=coil_k)
+                wrench = 1e-7 * g @ (dipoles[k].T @ dipoles[j]).ravel()
+                force[j], torque[j] = force[j] + wrench[:3], torque[j] + wrench[3:]
+        world = rotation @ inertia @ rotation.mT
+        torque -= np.cross(spin, np.matvec(world, spin))
+        turning = np.linalg.solve(world, (turns * torque)[..., None])[..., 0] * turns
+        swing = np.cross(spin[:, :, None], rotation, axis=1)
+        acceleration = slides * force / drawn["mass"][:, None] + drawn["slope"]
+        return np.concatenate([x.ravel() for x in (velocity, acceleration, turning, swing)])
+
+    start = np.concatenate([x.ravel() for x in parts(state)])
+    span = state.time, state.time + task.hold
+    end = solve_ivp(rates, span, start, "DOP853", rtol=1e-9, atol=1e-12, max_step=task.hold / 4).y[:, -1]
+    return np.split(end, [3 * n, 6 * n, 9 * n])
+
+
+def parts(state):
+    return [x.ravel() for x in (state.position, state.velocity, state.angular_velocity, state.rotation)]
+
+
+def assert_step_agrees(env, action):
+    before, expected = parts(env.state), scipy_step(env, action)
+    assert not env.step(action)[2]
+    for start, end, truth in zip(before, parts(env.state), expected, strict=True):
+        assert np.linalg.norm(end - truth) <= 1e-3 * np.linalg.norm(truth - start) + 1e-15
+
+
+@pytest.mark.parametrize("options", [{}, {"fidelity": "averaged", "field": "dipole"}], ids=["default", "simple"])
+@pytest.mark.parametrize("task", [*GROUND_TASKS, free_bodies().replace(id="Free")], ids=lambda task: task.name)
+def test_a_step_agrees_with_scipy_to_a_thousandth_of_the_motion(task, options):
+    env = MagSwarmEnv(task, **options)
+    env.action_space.seed(1)
+    env.reset(seed=1)
+    for step in range(14):
+        (assert_step_agrees if step in (0, 6, 13) else MagSwarmEnv.step)(env, env.action_space.sample())
+
+
+@pytest.mark.parametrize(("gap", "speed"), [(0.165, 0.0), (0.18, -0.05), (0.17, 0.2), (1.4, 0.1)])
+@pytest.mark.parametrize(("name", "spin"), [("TrackNear", 0.0), ("Docking", 8.0)])
+def test_also_near_contact_and_at_speed(name, spin, gap, speed):
+    env, on_x = MagSwarmEnv(name), np.array([[0, 0, 0], [1, 0, 0]])
+    start = {"position": gap * on_x, "velocity": speed * on_x, "angular_velocity": [[0, 0, spin], [0, 0, 0]]}
+    env.reset(seed=0, options=start)
+    assert_step_agrees(env, np.array([1, 0, 0, 1, -1, 0, 0.3, 0.9]))
+
+
+def test_free_bodies_conserve_momentum():
+    env = MagSwarmEnv(free_bodies(disturbance=0, mismatch=0))
+    env.action_space.seed(0)
+    env.reset(seed=0)
+    for _ in range(30):
+        env.step(env.action_space.sample())
+    state, task = env.state, env.task
+    linear = task.mass[:, None] * state.velocity
+    spin = np.matvec(state.rotation @ task.inertia @ state.rotation.mT, state.angular_velocity)
+    angular = np.cross(state.position, linear) + spin
+    assert np.linalg.norm(linear.sum(axis=0)) < 1e-12 * np.linalg.norm(linear)
+    assert np.linalg.norm(angular.sum(axis=0)) < 1e-6 * np.linalg.norm(angular)
