@@ -11,12 +11,18 @@ Pass `state` back on the next call: it holds the controller's disturbance estima
 
 from collections.abc import Mapping
 from types import MappingProxyType
+from typing import TYPE_CHECKING, Any
 
 from baselines._policy import Policy, Rates
 from magswarm_env import Task, get_task
 from magswarm_env._checks import choose
+from magswarm_env._lazy import lazy
 
-__all__ = ["POLICIES", "Policy", "Rates", "make"]
+if TYPE_CHECKING:
+    from baselines._gains import Gains, design_gains
+
+__all__ = ["POLICIES", "Gains", "Policy", "Rates", "design_gains", "make"]
+__getattr__ = lazy(__name__, Gains="_gains", design_gains="_gains")
 
 POLICIES: Mapping[str, str] = MappingProxyType(
     {
@@ -24,13 +30,20 @@ POLICIES: Mapping[str, str] = MappingProxyType(
         "random": "Uniform random actions",
         "dipole-inverse": "Tracking law and inversion on the point-dipole model",
         "exact-model": "The same law and inversion on the true coupling",
+        "learned-model": "The same law and inversion on the learned coil model",
+        "noda-mmh": "Optimised gains and NODA allocation on the learned coil model",
+        "optimal-allocation": "The same with the solver in place of NODA; slow",
     }
 )
 
 
-def make(name: str, task: Task | str) -> Policy:
-    """The baseline `name`, one of `POLICIES`, for a task or a task's id."""
+def make(name: str, task: Task | str, **options: Any) -> Policy:
+    """The baseline `name`, one of `POLICIES`, for a task or a task's id.
+
+    The learned ones take `coil_model`, a `LearnedCoupling` or its file. "noda-mmh" and "optimal-allocation" also take
+    `power`, the budget [W], and "noda-mmh" takes `network`, a file from `magswarm train noda`.
+    """
     choose("policy", name, POLICIES)
     from baselines._catalogue import build
 
-    return build(name, get_task(task))
+    return build(name, get_task(task), **options)

@@ -3,7 +3,8 @@
 Arrays are `(lanes, edges + n, 3)` in the world frame: each edge's position, then each body's attitude.
 """
 
-from typing import NamedTuple
+import copy
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -45,7 +46,18 @@ class TrackingLaw:
             contraction=slide[0], convergence=slide[0], attitude_contraction=turn[0], attitude_convergence=turn[0]
         )
         rate, self._observer = np.repeat([slide, turn], [len(task.edges), len(task.bodies)], axis=0).T[..., None]
-        self._stiffness, self._damping, self._hold = rate * rate, 2 * rate, task.hold
+        self.free = np.vstack([task.edge_slides, task.turns])
+        self._rate, self._hold = rate, task.hold
+        self._gain: Array | None = None
+
+    def with_gains(self, matrix: Array, mass: Array, contraction_rate: float) -> Self:
+        """This law with `M⁻¹ K` in place of α, over the coordinates that `free` picks."""
+        law = copy.copy(self)
+        law._gain = np.linalg.pinv(mass, rtol=1e-12, hermitian=True) @ matrix
+        law.rates = self.rates.model_copy(
+            update=dict.fromkeys(("contraction", "attitude_contraction"), contraction_rate)
+        )
+        return law
 
     def command(self, estimate: Estimate, memory: Memory | None, fresh: Array) -> tuple[Array, Memory]:
         """The accelerations wanted, and the memory as it would be if none were delivered."""
@@ -54,7 +66,11 @@ class TrackingLaw:
         disturbance = np.zeros_like(error)
         if memory is not None:
             disturbance[~fresh] = (memory.disturbance + self._observer * (velocity - memory.expected))[~fresh]
-        wanted = -self._stiffness * error - self._damping * velocity - disturbance
+        composite = velocity + self._rate * error
+        feedback = self._rate * composite
+        if self._gain is not None:
+            feedback[:, self.free] = (composite[:, None, self.free] * self._gain).sum(axis=2)
+        wanted = -feedback - self._rate * velocity - disturbance
         return wanted, Memory(disturbance, velocity + disturbance * self._hold)
 
     def delivered(self, memory: Memory, acceleration: Array) -> Memory:

@@ -9,9 +9,9 @@ load_result(path) == result
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from leaderboards._certificates import sampled_bound
     from leaderboards._evaluate import evaluate
     from leaderboards._results import Episode, Result, load_result
+    from magswarm_env._statistics import sampled_bound
 
 __all__ = ["Episode", "Result", "evaluate", "load_result", "sampled_bound"]
 
@@ -21,4 +21,4 @@ def __getattr__(name: str) -> Any:
     from magswarm_env._lazy import lazy
 
     homes = dict.fromkeys(("Episode", "Result", "load_result"), "_results")
-    return lazy(__name__, evaluate="_evaluate", sampled_bound="_certificates", **homes)(name)
+    return lazy(__name__, evaluate="_evaluate", sampled_bound="_evaluate", **homes)(name)

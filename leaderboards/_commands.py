@@ -4,23 +4,23 @@ import contextlib
 import json
 import math
 import sys
-from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from typer import Option
 
 from baselines import POLICIES
-from leaderboards._certificates import LEAST_EPISODES
-from leaderboards._results import writable_folder
 from leaderboards._table import figure, leaderboard, plain, ranked, task_label
 from magswarm_env import TASKS, Task, get_task
 from magswarm_env._checks import InputError, choose, whole_number
+from magswarm_env._files import writable_folder
+from magswarm_env._progress import progress_bars
+from magswarm_env._statistics import LEAST_EPISODES
 
+_QUICK = [name for name in POLICIES if name != "optimal-allocation"]  # its solver takes minutes a row
 _POLICY = "A baseline's name, FILE.py:ATTR or MODULE:ATTR."
 _Options = Annotated[
     list[str] | None,
@@ -35,16 +35,7 @@ def _task(name: str, options: list[str] | None) -> Task:
     return get_task(name, **dict(option.split("=", 1) for option in options or ()))
 
 
-@contextlib.contextmanager
-def _progress() -> Iterator[Progress]:
-    """Bars on standard error. What a policy prints goes there too, so that standard output stays ours."""
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn()
-    with contextlib.redirect_stdout(sys.stderr), Progress(*columns, console=Console(stderr=True)) as bars:
-        yield bars
-
-
 def list_command() -> None:
-    """Show the tasks and the baselines."""
     tasks, policies = Table("task", "horizon", "tolerance", "goal", box=None), Table("policy", "", box=None)
     tasks.columns[0].no_wrap = tasks.columns[2].no_wrap = True
     for task in TASKS.values():
@@ -63,7 +54,6 @@ def run_command(
     option: _Options = None,
     out: Annotated[Path, Option(metavar="FILE", help="The plot: .png, .svg or .pdf.")] = Path("run.png"),
 ) -> None:
-    """Run one episode, and plot its error, bound and currents."""
     chosen = _task(task, option)
     whole_number("seed", seed, 0)
     choose("plot format", out.suffix.lower(), (".png", ".svg", ".pdf"))
@@ -75,7 +65,7 @@ def run_command(
     with contextlib.redirect_stdout(sys.stderr):
         entrant, history = as_entrant(policy), History()
     writable_folder(out.parent)
-    with _progress() as bars:
+    with progress_bars() as bars:
         bar = bars.add_task(chosen.name, total=1 + LEAST_EPISODES)
         built = build(entrant, chosen)
         episode = run_episodes(chosen, built, [seed], None, partial(bars.advance, bar), history)[0].episode
@@ -98,7 +88,7 @@ def run_command(
 def bench_command(
     task: Annotated[list[str] | None, Option(metavar="ID", help="Repeatable. Default: every task.")] = None,
     policy: Annotated[
-        list[str] | None, Option(metavar="NAME", help=f"{_POLICY} Repeatable. Default: every baseline.")
+        list[str] | None, Option(metavar="NAME", help=f"{_POLICY} Repeatable. Default: every quick baseline.")
     ] = None,
     episodes: Annotated[int, Option(help="For each row, from 59 up.")] = LEAST_EPISODES,
     seed: Annotated[int, Option(help="Of the first episode.")] = 0,
@@ -107,7 +97,6 @@ def bench_command(
     out: Annotated[Path, Option(metavar="DIR", help="For the result files.")] = Path("results"),
     as_json: Annotated[bool, Option("--json", help="Print only a JSON list of rows.")] = False,
 ) -> None:
-    """Score policies on tasks, and print the certified leaderboard."""
     tasks = list(dict.fromkeys(_task(name, option) for name in task or TASKS))
     choose("backend", backend, ["sim"])
     from leaderboards._evaluate import check_run, evaluate
@@ -115,10 +104,10 @@ def bench_command(
 
     check_run(episodes, seed)
     with contextlib.redirect_stdout(sys.stderr):
-        entrants = [as_entrant(name) for name in dict.fromkeys(policy or POLICIES)]
+        entrants = [as_entrant(name) for name in dict.fromkeys(policy or _QUICK)]
     writable_folder(out)
     results = []
-    with _progress() as bars:
+    with progress_bars() as bars:
         todo = {each: bars.add_task(each.name, False, len(entrants) * (episodes + LEAST_EPISODES)) for each in tasks}
         for each, bar in todo.items():
             bars.start_task(bar)

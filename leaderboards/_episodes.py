@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from baselines import Rates
-from leaderboards._certificates import departures, largest
+from leaderboards._contraction import departures, largest
 from leaderboards._results import Episode
 from magswarm_env import MagSwarmVectorEnv, Task
 from magswarm_env._checks import Array, real_array

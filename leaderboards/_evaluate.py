@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from baselines import Rates
-from leaderboards._certificates import LEAST_EPISODES, Budget, require_enough, sampled_bound
+from leaderboards._contraction import Budget
 from leaderboards._episodes import Progress, budget_step, describe, hold_parts, run_episodes, steady_step
 from leaderboards._policies import Entrant, as_entrant
 from leaderboards._results import Contraction, ContractionBound, Episode, Result
 from magswarm_env import Task, get_task
 from magswarm_env._checks import whole_number
+from magswarm_env._statistics import LEAST_EPISODES, require_enough, sampled_bound
 
 MOST_EPISODES = 100_000
 CALIBRATION_OFFSET = 10**9  # far past the scored seeds, so a budget is never tested on its own episodes

@@ -4,15 +4,16 @@ import json
 import math
 import os
 import re
-import tempfile
+import uuid
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, ValidationError
 
-from leaderboards._certificates import Budget
+from leaderboards._contraction import Budget
 from magswarm_env import Task
 from magswarm_env._checks import Frozen, InputError, one_line
+from magswarm_env._files import replace_file
 
 FORMAT, VERSION = "magswarm-result", 1
 _MOST_BYTES = 256 * 2**20
@@ -125,29 +126,14 @@ class Result(Frozen):
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write a new file under `folder` and return its path. No earlier file is ever replaced."""
-        parent = writable_folder(Path(folder) / f"{_slug(self.task.name)}-{self.task.fingerprint[:8]}")
+        parent = Path(folder) / f"{_slug(self.task.name)}-{self.task.fingerprint[:8]}"
         stamp = re.sub(r"\D", "", self.created)[:14]
-        handle, name = tempfile.mkstemp(".part", f"{_slug(self.policy)}-{stamp}-", parent)
-        with os.fdopen(handle, "w", encoding="utf-8") as file:
-            file.write(json.dumps(self.model_dump(mode="json"), indent=1) + "\n")
-        # mkstemp made the name unique; the rename makes the file appear whole or not at all.
-        Path(name).chmod(0o644)
-        return Path(name).rename(Path(name).with_suffix(".json"))
+        path = parent / f"{_slug(self.policy)}-{stamp}-{uuid.uuid4().hex[:12]}.json"
+        return replace_file(path, (json.dumps(self.model_dump(mode="json"), indent=1) + "\n").encode())
 
 
 def _slug(name: str) -> str:
     return re.sub(r"[^A-Za-z0-9_-]+", "_", name)[-80:].strip("_-") or "unnamed"
-
-
-def writable_folder(folder: Path) -> Path:
-    """Make `folder` if need be, and check that files can be written in it."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError as error:
-        reason = "it is a file" if isinstance(error, FileExistsError) else error.strerror
-        raise InputError(f"cannot write in the folder {folder}: {reason}") from None
-    return folder
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:

@@ -9,9 +9,9 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from leaderboards._certificates import CONFIDENCE, COVERAGE
 from leaderboards._results import Result
 from magswarm_env import TASKS, Task
+from magswarm_env._statistics import CONFIDENCE, COVERAGE
 from magswarm_env.tasks._spec import OPTIONS
 
 

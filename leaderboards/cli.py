@@ -11,16 +11,24 @@ _COMMANDS = {
     "list": ("leaderboards._commands:list_command", "Show the tasks and the baselines."),
     "run": ("leaderboards._commands:run_command", "Run one episode, and plot its error, bound and currents."),
     "bench": ("leaderboards._commands:bench_command", "Score policies, and print the certified leaderboard."),
+    "train coil-model": ("baselines._commands:coil_model_command", "Train and certify a coil model."),
+    "train noda": ("baselines._commands:noda_command", "Train NODA's allocation network."),
+    "design gains": ("baselines._commands:gains_command", "Find the fastest gains within a power budget."),
 }
+_GROUPS = {"train": "Train a network.", "design": "Design a part of a controller."}
 
 
-def _app(wanted: str) -> typer.Typer:
+def _app(arguments: list[str]) -> typer.Typer:
     app = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
     app.callback(help="A control benchmark for magnetically actuated satellite swarms.")(lambda: None)
+    groups = {name: typer.Typer(rich_markup_mode=None) for name in _GROUPS}
+    for name, group in groups.items():
+        app.add_typer(group, name=name, help=_GROUPS[name])
     for name, (place, summary) in _COMMANDS.items():
-        module, _, attribute = place.partition(":")
-        command = getattr(importlib.import_module(module), attribute) if name == wanted else lambda: None
-        app.command(name, help=summary, short_help=summary)(command)
+        words, (module, _, attribute) = name.split(), place.partition(":")
+        wanted = arguments[: len(words)] == words
+        command = getattr(importlib.import_module(module), attribute) if wanted else lambda: None
+        groups.get(words[0], app).command(words[-1], help=summary, short_help=summary)(command)
     return app
 
 
@@ -28,14 +36,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2, after one line that names the cause, for bad input."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
-        return int(_app(arguments[0])(arguments, prog_name="magswarm", standalone_mode=False) or 0)
+        return int(_app(arguments)(arguments, prog_name="magswarm", standalone_mode=False) or 0)
     except typer.TyperException as error:
         message = error.format_message()
     except (ValueError, OSError) as error:
-        from magswarm_env._checks import InputError
+        from magswarm_env._checks import InputError, ValidationError, one_line
 
-        if not isinstance(error, InputError | OSError):
+        if not isinstance(error, InputError | ValidationError | OSError):
             raise
-        message = str(error)
+        message = one_line(error) if isinstance(error, ValidationError) else str(error)
     print("magswarm: error:", *message.split(), file=sys.stderr)
     return 2

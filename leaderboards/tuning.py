@@ -11,8 +11,8 @@ from rich.progress import track
 
 from baselines._catalogue import build
 from baselines._law import TrackingLaw, Tuning
-from leaderboards._certificates import LEAST_EPISODES, sampled_bound
 from leaderboards._episodes import run_episodes
+from magswarm_env._statistics import LEAST_EPISODES, sampled_bound
 from magswarm_env.tasks._ground import GROUND_TASKS
 
 SEEDS = range(2 * 10**9, 2 * 10**9 + LEAST_EPISODES)

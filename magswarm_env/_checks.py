@@ -1,6 +1,7 @@
 """Input checks that every package shares, so that bad input reads the same everywhere."""
 
 import difflib
+import numbers
 import operator
 from collections.abc import Iterable
 from typing import Any
@@ -25,7 +26,7 @@ class Frozen(BaseModel):
 def one_line(error: ValidationError) -> str:
     """The first complaint of a validation error, with the key that it is about."""
     first = error.errors(include_url=False)[0]
-    key = ".".join(str(part) for part in first["loc"])
+    key = ".".join(str(part) for part in first["loc"] if not str(part).startswith("constrained-"))
     message = first["msg"].removeprefix("Value error, ")
     if isinstance(first["input"], str | int | float | None):
         message += f", got {first['input']!r}"
@@ -52,6 +53,26 @@ def whole_number(name: str, value: Any, least: int, most: float = float("inf")) 
         pass
     limits = f"from {least:,} up" if most == float("inf") else f"from {least:,} to {most:,}"
     raise InputError(f"{name} must be a whole number {limits}, got {value!r}")
+
+
+def positive_number(name: str, value: Any) -> float:
+    """`value` as a finite float above zero."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < float("inf"):
+        raise InputError(f"{name} must be a number above zero, got {value!r}")
+    return float(value)
+
+
+def flat_batch(**arrays: tuple[Array, int]) -> tuple[Any, ...]:
+    """Broadcast arrays, each given with the count of its own last axes: the batch shape, then each as (N, ...)."""
+    shapes = {array.shape[:-own] for array, own in arrays.values()}
+    if len(shapes) == 1:
+        return shapes.pop(), *[array.reshape(-1, *array.shape[-own:]) for array, own in arrays.values()]
+    try:
+        batch = np.broadcast_shapes(*shapes)
+    except ValueError:
+        given = ", ".join(f"{name} {array.shape}" for name, (array, _) in arrays.items())
+        raise InputError(f"the batch axes of {given} do not broadcast") from None
+    return flat_batch(**{k: (np.broadcast_to(a, batch + a.shape[-own:]).copy(), own) for k, (a, own) in arrays.items()})
 
 
 def finite_array(name: str, value: ArrayLike, shape: tuple[Any, ...]) -> Array:

@@ -1,5 +1,6 @@
 """A body's coil: two or three circular windings on its x, y and z axes."""
 
+import functools
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -89,8 +90,9 @@ def checked_coil(coil: object) -> Coil:
     return coil
 
 
+@functools.lru_cache(maxsize=256)
 def windings(coil: Coil) -> Array:
-    """(3,) `WINDING` records; a missing axis has radius zero."""
+    """(3,) `WINDING` records, not to be changed; a missing axis has radius zero."""
     out = np.zeros(3, WINDING)
     for name in WINDING.names or ():
         out[name][: coil.axes] = getattr(coil, name)

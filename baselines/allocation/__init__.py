@@ -1,1 +1,15 @@
-"""From wrenches to coil amplitudes."""
+"""From wrenches to coil amplitudes.
+
+>>> import numpy as np
+>>> from magswarm_env.physics import Coil
+>>> pull = [[1e-3, 0, 0, 0, 0, 0]]  # 1 mN on body 0, toward body 1
+>>> result = allocate([[0, 0, 0], [0.3, 0, 0]], [np.eye(3)] * 2, pull, Coil(radius=0.075), method="optimal")
+>>> print(f"{result.power:.2f} W, and no less than {result.lower_bound:.2f} W")
+15.89 W, and no less than 15.89 W
+"""
+
+from baselines.allocation._allocate import Allocation, allocate
+from baselines.allocation._far_field import FarFieldMap, far_field_map
+from baselines.allocation._lifted import AllocationError
+
+__all__ = ["Allocation", "AllocationError", "FarFieldMap", "allocate", "far_field_map"]

@@ -24,7 +24,7 @@ def _fixed_amplitudes(pairs: Pairs) -> Array:
 
 def invert(pairs: Pairs, command: Array) -> Array:
     """Amplitudes that give `command` (N, rows), with both bodies equally near their peaks."""
-    fixed, levers = _fixed_amplitudes(pairs), pairs.levers()
+    fixed, levers = _fixed_amplitudes(pairs), pairs.levers
     system = (fixed[:, None] @ pairs.maps).reshape(*command.shape, 6) / levers[..., None]
     normal = system @ system.mT
     # The floor follows the dipole law, so that a geometry in which no row can be driven gives no drive.

@@ -1,16 +1,17 @@
 """The allocation problem of two bodies on one carrier, for a batch of such pairs."""
 
+import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from baselines._models import CoilModel
 from magswarm_env._checks import Array
-from magswarm_env.physics import Coil, peak_load, reaction
-from magswarm_env.physics._coupling import MU0_OVER_4PI
+from magswarm_env.physics import Coil
+from magswarm_env.physics._coupling import MU0_OVER_4PI, reacted
 
-# `magswarm_env.physics.coupling` with its model chosen, or another function with those arguments.
-CoilModel = Callable[..., Array]
+_IS_FORCE = np.arange(9) < 3
 
 
 class Pairs(NamedTuple):
@@ -20,23 +21,23 @@ class Pairs(NamedTuple):
         r: (N, 3) position of j less that of k [m].
         rotations: (N, 2, 3, 3) of j, then k.
         coils: Of j, then k.
-        rows: (9,) which of the force on j, the torque on j and the torque on k are commanded.
-        maps: (N, rows, 3, 3) each of those as a bilinear form in k's amplitude and j's.
+        maps: (N, rows, 3, 3) each commanded row as a bilinear form in k's amplitude and j's.
+        levers: (N, rows) divides a row to make it a force: 1 for forces, the distance for torques [m].
     """
 
     r: Array
     rotations: Array
     coils: tuple[Coil, Coil]
-    rows: Array
     maps: Array
+    levers: Array
 
     def wrench(self, amplitudes: Array) -> Array:
         """(N, rows) the mean wrench that `amplitudes` give on this model."""
         return np.einsum("nrwv,nwv->nr", self.maps, amplitudes[:, 1].mT @ amplitudes[:, 0])
 
-    def levers(self) -> Array:
-        """(N, rows) divides a row to make it a force: 1 for forces, the distance for torques [m]."""
-        return np.where(np.arange(9)[self.rows] < 3, 1.0, np.linalg.norm(self.r, axis=1, keepdims=True))
+    def take(self, chosen: Any) -> "Pairs":
+        """Some of the pairs."""
+        return Pairs(self.r[chosen], self.rotations[chosen], self.coils, self.maps[chosen], self.levers[chosen])
 
 
 # (pairs, the commanded rows) to amplitudes.
@@ -44,17 +45,32 @@ PairAllocator = Callable[[Pairs, Array], Array]
 
 
 def pose_pairs(model: CoilModel, r: Array, rotations: Array, coils: tuple[Coil, Coil], rows: Array) -> Pairs:
-    """Evaluate `model` at these poses."""
-    g = model(r, rotations[:, 0], rotations[:, 1], coils[0], coil_k=coils[1])
+    """Evaluate `model`. `rows` (9,) says which of the force on j, the torque on j and that on k are commanded."""
+    g = model._flat(np.ascontiguousarray(r), rotations[:, 0].copy(), rotations[:, 1].copy(), *coils)
     if rows[6:].any():
-        g = np.concatenate([g, reaction(r, g)[:, 3:]], axis=1)
+        g = np.concatenate([g, reacted(r, g)[:, 3:]], axis=1)
     maps = 0.5 * MU0_OVER_4PI * g[:, rows[: g.shape[1]]]
-    return Pairs(r, rotations, coils, rows, maps.reshape(*maps.shape[:2], 3, 3))
+    levers = np.where(_IS_FORCE[rows], 1.0, np.sqrt(np.vecdot(r, r))[:, None])
+    return Pairs(r, rotations, coils, maps.reshape(*maps.shape[:2], 3, 3), levers)
+
+
+@functools.lru_cache(maxsize=64)
+def unit_power(coils: tuple[Coil, ...]) -> Array:
+    """(coils, 3) the amplitude that costs 1 W on each winding [A·m²]; zero for a missing one. Not to be changed."""
+    weights = coil_costs(coils)[1]
+    return np.divide(1.0, np.sqrt(weights), out=np.zeros_like(weights), where=weights > 0)
+
+
+@functools.lru_cache(maxsize=64)
+def coil_costs(coils: tuple[Coil, ...]) -> tuple[Array, Array]:
+    """Each (coils, 3), zero for a missing winding and not to be changed: one over the peak, and the power weight."""
+    peaks = np.array([coil.peak_dipole for coil in coils])
+    return np.divide(1.0, peaks, out=np.zeros_like(peaks), where=peaks > 0), np.array([c.power_weight for c in coils])
 
 
 def loads(amplitudes: Array, coils: tuple[Coil, Coil]) -> Array:
     """(N, j|k) the fullest winding of each body, as a fraction of its peak."""
-    return np.stack([peak_load(amplitudes[:, [i]], coil).max(axis=1) for i, coil in enumerate(coils)], axis=1)
+    return (np.hypot(amplitudes[:, :, 0], amplitudes[:, :, 1]) * coil_costs(coils)[0]).max(axis=2)
 
 
 def balanced(amplitudes: Array, load: Array) -> Array:

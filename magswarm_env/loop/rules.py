@@ -18,10 +18,17 @@ RUNNING, HORIZON, COLLISION, LEFT_TRACK = range(len(REASONS))
 # The columns of a report.
 POSITION_ERROR, ATTITUDE_ERROR, REWARD = range(3)
 
-_SCALARS = ("hold", "position_tolerance", "attitude_tolerance", "length_scale", "speed_scale", "spin_scale")
+_SCALARS = (
+    "hold",
+    "position_tolerance",
+    "attitude_tolerance",
+    "length_scale",
+    "speed_scale",
+    "spin_scale",
+    "full_power",
+)
 _RULES = np.dtype(
-    [(name, "f8") for name in _SCALARS]
-    + [("full_power", "f8"), ("track", "f8", 2), ("range_gains", "f8", 2), ("marker_gains", "f8", 2)]
+    [(name, "f8") for name in _SCALARS] + [("track", "f8", 2), ("range_gains", "f8", 2), ("marker_gains", "f8", 2)]
 )
 
 
@@ -30,7 +37,6 @@ def loop_model(task: Task) -> tuple[Array, ...]:
     rules = np.zeros(1, _RULES)
     for name in _SCALARS:
         rules[name] = getattr(task, name)
-    rules["full_power"] = sum(body.coil.power_weight @ body.coil.peak_dipole**2 for body in task.bodies)
     rules["track"] = task.track or (-np.inf, np.inf)
     rules["range_gains"] = filter_gains(task.sensors.position_bandwidth, task.hold)
     rules["marker_gains"] = filter_gains(task.sensors.attitude_bandwidth, task.hold)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magswarm_env._checks import Array, InputError, choose, finite_array
+from magswarm_env._checks import Array, InputError, choose, finite_array, flat_batch
 from magswarm_env._coil import Coil, checked_coil, windings
 from magswarm_env._jit import kernel, routine
 from magswarm_env._threads import share
@@ -70,13 +70,13 @@ def couplings(
 
 
 @kernel
-def _first_overlap(r: Array, rot_j: Array, rot_k: Array, coil_j: Array, coil_k: Array, solid: bool) -> int:
-    """The first pose at which the spheres round two windings meet (their centres, unless `solid`), or −1."""
+def first_within(r: Array, rot_j: Array, rot_k: Array, coil_j: Array, coil_k: Array, solid: bool, least: float) -> int:
+    """The first pose at which two windings' centres are within `least`, or their spheres meet if `solid`; or −1."""
     for target in coil_j:
         for source in coil_k:
             if target.radius == 0.0 or source.radius == 0.0:
                 continue
-            contact = outer_radius(target) + outer_radius(source) if solid else 0.0
+            contact = outer_radius(target) + outer_radius(source) if solid else least
             arm_j, arm_k = vector(target.offset), vector(source.offset)
             clear = (contact + norm(arm_j) + norm(arm_k)) ** 2
             for i in range(len(r)):
@@ -107,22 +107,18 @@ def rotation_array(name: str, value: ArrayLike, shape: tuple[object, ...] = (...
     return array
 
 
-def checked_poses(r: ArrayLike, rot_j: ArrayLike, rot_k: ArrayLike) -> tuple[tuple[int, ...], Array, Array, Array]:
+def checked_poses(r: ArrayLike, rot_j: ArrayLike, rot_k: ArrayLike) -> tuple[Any, ...]:
     """Validate and broadcast poses: their batch shape, then (N, 3), (N, 3, 3) and (N, 3, 3)."""
     r, rot_j, rot_k = finite_array("r", r, (..., 3)), rotation_array("rot_j", rot_j), rotation_array("rot_k", rot_k)
-    try:
-        batch = np.broadcast_shapes(r.shape[:-1], rot_j.shape[:-2], rot_k.shape[:-2])
-    except ValueError:
-        raise InputError(
-            f"the batch axes of r {r.shape}, rot_j {rot_j.shape} and rot_k {rot_k.shape} do not broadcast"
-        ) from None
+    return flat_batch(r=(r, 1), rot_j=(rot_j, 2), rot_k=(rot_k, 2))
 
-    def flat(array: Array, *tail: int) -> Array:
-        if array.shape != batch + tail:
-            array = np.broadcast_to(array, batch + tail).copy()
-        return array.reshape(-1, *tail)
 
-    return batch, flat(r, 3), flat(rot_j, 3, 3), flat(rot_k, 3, 3)
+def flat_coupling(r: Array, rot_j: Array, rot_k: Array, coil_j: Coil, coil_k: Coil, exact: bool) -> Array:
+    """`coupling` for what `checked_poses` gives."""
+    coils = windings(coil_j), windings(coil_k)
+    if (i := first_within(r, rot_j, rot_k, *coils, exact, 0.0)) >= 0:
+        raise InputError(f"the coils overlap: their bodies are {np.linalg.norm(r[i]):.4g} m apart")
+    return couplings(r, rot_j, rot_k, *coils, exact, _TOLERANCE)
 
 
 def coupling(
@@ -157,14 +153,21 @@ def coupling(
     """
     exact = choose("model", model, MODELS) == "exact"
     batch, r, rot_j, rot_k = checked_poses(r, rot_j, rot_k)
-    coils = windings(checked_coil(coil)), windings(checked_coil(coil if coil_k is None else coil_k))
-    if (i := _first_overlap(r, rot_j, rot_k, *coils, exact)) >= 0:
-        raise InputError(f"the coils overlap: their bodies are {np.linalg.norm(r[i]):.4g} m apart")
-    return couplings(r, rot_j, rot_k, *coils, exact, _TOLERANCE).reshape(*batch, 6, 9)
+    coils = checked_coil(coil), checked_coil(coil if coil_k is None else coil_k)
+    return flat_coupling(r, rot_j, rot_k, *coils, exact).reshape(*batch, 6, 9)
+
+
+def reacted(r: Array, wrenches: Array) -> Array:
+    """The wrenches on k that answer `wrenches` (..., 6, columns) on j."""
+    torque = wrenches[..., 3:, :] + np.cross(r[..., None], wrenches[..., :3, :], axis=-2)
+    return -np.concatenate(np.broadcast_arrays(wrenches[..., :3, :], torque), axis=-2)
 
 
 def reaction(r: ArrayLike, g: ArrayLike) -> Array:
     """(..., 6, 9) the coupling that gives the wrench on k, about its centre, for the same columns as `g`."""
-    r, g = finite_array("r", r, (..., 3)), finite_array("g", g, (..., 6, 9))
-    torque = g[..., 3:, :] + np.cross(r[..., None], g[..., :3, :], axis=-2)
-    return -np.concatenate(np.broadcast_arrays(g[..., :3, :], torque), axis=-2)
+    return reacted(finite_array("r", r, (..., 3)), finite_array("g", g, (..., 6, 9)))
+
+
+def swapped(r: Array, g: Array) -> Array:
+    """(N, 6, 9) G with the parts of j and k exchanged."""
+    return reacted(r, g).reshape(-1, 6, 3, 3).mT.reshape(-1, 6, 9)

@@ -249,6 +249,11 @@ class Task(Frozen):
         return np.array([body.mass for body in self.bodies])
 
     @property
+    def full_power(self) -> float:
+        """With every winding at its peak [W]."""
+        return float(sum(body.coil.power_weight @ body.coil.peak_dipole**2 for body in self.bodies))
+
+    @property
     def inertia(self) -> Array:
         """(n, 3, 3) inertia in the body frame [kg·m²]."""
         return np.array([np.diag(body.inertia) for body in self.bodies])

@@ -82,7 +82,7 @@ def random_pair(seed, coil, rows):
     rng = np.random.default_rng(seed)
     frame, *rotations = Rotation.random(3, rng=rng).as_matrix()
     pairs = pose_pairs(coupling, 0.3 * frame[:1], np.array([rotations]), (coil, coil), np.array(rows, bool))
-    return pairs, rng.normal(0, 1e-4, (1, sum(rows))) * pairs.levers()
+    return pairs, rng.normal(0, 1e-4, (1, sum(rows))) * pairs.levers
 
 
 @given(st.integers(0, 10**6))

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 from leaderboards import evaluate, sampled_bound
-from leaderboards._certificates import Budget, certified_rank, departures
+from leaderboards._contraction import Budget, departures
 from leaderboards._evaluate import judge_budget
+from magswarm_env._statistics import certified_rank
 
 
 def test_the_rank():

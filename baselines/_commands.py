@@ -1,0 +1,106 @@
+"""`magswarm train` and `magswarm design gains`."""
+
+import importlib.util
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+from typer import Option
+
+from magswarm_env._checks import InputError, positive_number, whole_number
+from magswarm_env._files import writable_folder
+from magswarm_env._progress import progress_bars
+
+_Seed = Annotated[int, Option(help="Of the data and the first weights.")]
+_Steps = Annotated[int, Option(help="Of the optimiser.")]
+_Out = Annotated[Path, Option(metavar="FILE", help="The safetensors file to write.")]
+_Force = Annotated[bool, Option("--force", help="Replace the file if it exists.")]
+_Model = Annotated[Path | None, Option(metavar="FILE", help="From `train coil-model`. Default: the shipped one.")]
+
+
+def _ready_to_train(seed: int, steps: int, out: Path, force: bool) -> None:
+    """Raise now what would otherwise stop the command after minutes of work."""
+    whole_number("seed", seed, 0, 2**32)
+    whole_number("steps", steps, 100, 10**7)
+    if importlib.util.find_spec("torch") is None:
+        raise InputError("training needs torch: in the repository, run pip install '.[learn]'")
+    if out.is_dir() or (out.exists() and not force):
+        raise InputError(f"{out} is a folder" if out.is_dir() else f"{out} exists: give another --out, or --force")
+    writable_folder(out.parent)
+
+
+def coil_model_command(
+    radius: Annotated[float, Option(help="Mean radius of the windings, in m. Only ratios matter.")] = 0.075,
+    thickness: Annotated[float, Option(help="Outer less inner radius, in m.")] = 0.0,
+    height: Annotated[float, Option(help="Length along the axis, in m.")] = 0.0,
+    other_radius: Annotated[float | None, Option(help="If the second body's differs, in m.")] = None,
+    seed: _Seed = 0,
+    steps: _Steps = 100_000,
+    nodes: Annotated[int, Option(help="Of the certificate's grid: more is tighter and slower.")] = 60_000_000,
+    out: _Out = Path("coil-model.safetensors"),
+    force: _Force = False,
+) -> None:
+    from baselines.coil_model._certificate import certify
+    from baselines.coil_model._model import FORMAT, Notes
+    from baselines.coil_model._pose import Shape
+    from magswarm_env.physics import Coil
+
+    radii = radius, radius if other_radius is None else other_radius
+    shape, _ = Shape.of(*(Coil(radius=each, thickness=thickness, height=height) for each in radii))
+    whole_number("nodes", nodes, 1000, 10**10)
+    _ready_to_train(seed, steps, out, force)
+    from baselines.training._coil import train_coil_network
+
+    with progress_bars() as bars:
+        network = train_coil_network(shape, seed, steps, partial(bars.advance, bars.add_task("training", total=1)))
+        found = certify(shape, network, seed, nodes, partial(bars.advance, bars.add_task("certifying", total=1)))
+    network.save(out, FORMAT, Notes(shape=shape, seed=seed, steps=steps, certificate=found))
+    print(f"{found}\nweights: {out}")
+
+
+def noda_command(
+    coil_model: _Model = None,
+    axes: Annotated[int, Option(help="Windings in a coil: 2 or 3.")] = 3,
+    seed: _Seed = 0,
+    steps: _Steps = 40_000,
+    out: _Out = Path("noda.safetensors"),
+    force: _Force = False,
+) -> None:
+    from baselines.allocation._noda import FORMAT, Notes
+    from baselines.coil_model import LearnedCoupling
+
+    model = LearnedCoupling.load(coil_model) if coil_model else LearnedCoupling.load()
+    whole_number("axes", axes, 2, 3)
+    _ready_to_train(seed, steps, out, force)
+    from baselines.training._noda import train_noda_network
+
+    with progress_bars() as bars:
+        network = train_noda_network(
+            model, axes, seed, steps, partial(bars.advance, bars.add_task("training", total=1))
+        )
+    network.save(out, FORMAT, Notes(seed=seed, steps=steps, axes=axes))
+    print(f"weights: {out}")
+
+
+def gains_command(
+    task: Annotated[str, Option(metavar="ID", help="The task.")],
+    power: Annotated[float | None, Option(metavar="W", help="The budget. Default: half of full power.")] = None,
+    coil_model: _Model = None,
+) -> None:
+    from baselines._gains import design_gains
+    from baselines.coil_model import LearnedCoupling
+
+    budget = None if power is None else positive_number("power", power)
+    gains = design_gains(task, budget, LearnedCoupling.load(coil_model) if coil_model else "learned")
+    limited = "the budget" if gains.contraction_rate < 0.999 * gains.rate_limit else "the hold and the sensors"
+    print(f"contraction rate: {gains.contraction_rate:.4g} /s, set by {limited} (at most {gains.rate_limit:.4g} /s)")
+    print(f"costliest design state: {gains.design_power:.4g} W of {gains.power:.4g} W")
+    table = Table(box=None)
+    for heading in ("K, in SI", *gains.coordinates):
+        table.add_column(Text(heading), justify="right" if table.columns else "left")
+    for name, row in zip(gains.coordinates, gains.matrix.round(9) + 0.0, strict=True):
+        table.add_row(Text(name), *(f"{value:.4g}" for value in row))
+    Console().print(table)

@@ -1,0 +1,78 @@
+"""Allocation on random six-row commands for a pair: what the network and the refinement each buy, and how fast."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from baselines._models import coil_model
+from baselines.allocation import allocate, far_field_map
+from baselines.allocation._inverse import invert
+from baselines.allocation._lifted import orthonormal, pair_forms, relax, solve_pairs
+from baselines.allocation._noda import shipped_noda
+from baselines.allocation._pair import coil_costs, pose_pairs
+from baselines.coil_model import learned_coupling
+from benchmarks.harness import Job, Row, compare, one_core
+from magswarm_env.physics import Coil, coupling, mean_wrench
+
+COIL = Coil(radius=0.075)
+
+
+def random_problems(count: int, seed: int, nearest: float = 2.25, farthest: float = 12) -> tuple[np.ndarray, ...]:
+    """Positions, rotations and wrenches for `allocate`: even in log distance, and in log torque."""
+    rng = np.random.default_rng(seed)
+    frames = Rotation.random(3 * count, rng=rng).as_matrix().reshape(count, 3, 3, 3)
+    distance = 0.075 * np.exp(rng.uniform(np.log(nearest), np.log(farthest), (count, 1)))
+    lever = np.where(np.arange(6) < 3, 1, distance * np.exp(rng.uniform(np.log(0.03), 0, (count, 1))))
+    wrench = rng.normal(size=(count, 6)) * lever * 1e-7 / distance**4
+    return np.stack([distance * frames[:, 0, 0], np.zeros((count, 3))], axis=1), frames[:, 1:], wrench[:, None]
+
+
+def spread(work: str, values: np.ndarray, median: float | None = None, tail: float | None = None) -> Iterator[Row]:
+    yield Row(f"{work}, median", 100 * np.median(values), "%", most=median)
+    yield Row("   99th percentile", 100 * np.percentile(values, 99), "%", most=tail)
+
+
+def run() -> Iterator[Row]:
+    positions, rotations, wrench = random_problems(20_000, 0)
+    pose = positions[:, 0], rotations[:, 0], rotations[:, 1], COIL
+    exact = coupling(*pose)
+    for name, g, limits in (("learned", learned_coupling(*pose), (0.1, 1)), ("dipole", coupling(*pose, "dipole"), ())):
+        yield from spread(f"{name} G: error", np.linalg.matrix_norm(g - exact) / np.linalg.matrix_norm(exact), *limits)
+
+    pairs = pose_pairs(coil_model("learned"), positions[:, 0], rotations, (COIL, COIL), np.arange(9) < 6)
+    few, command, noda = pairs.take(slice(2000)), wrench[:2000, 0], shipped_noda()
+    weights = coil_costs((COIL,))[1]
+    optimum = np.sum(solve_pairs(few, command) ** 2 * weights, axis=(1, 2, 3))
+    for name, allocator, limits in (
+        ("noda", noda, (1, 5)),
+        ("network alone", dataclasses.replace(noda, descents=0, corrections=0), ()),
+        ("refinement alone", dataclasses.replace(noda, network=None), ()),
+        ("inversion", invert, ()),
+    ):
+        found = allocator(few, command)
+        yield from spread(f"{name}: power over the optimum", np.sum(found**2 * weights, axis=(1, 2, 3)) / optimum - 1, *limits)
+        miss = np.linalg.norm(few.wrench(found) - command, axis=1) / np.linalg.norm(command, axis=1)
+        if allocator is noda:
+            yield Row("   worst wrench error", miss.max(), "", most=1e-6)
+        elif name == "network alone":
+            yield from spread("   wrench error", miss)
+
+    for distance in (0.45, 0.3, 0.2):
+        where, turned, wanted = random_problems(200, 1, distance / 0.075, distance / 0.075)
+        near = where[:, 0], turned[:, 0], turned[:, 1], COIL
+        far = allocate(where, turned, wanted, COIL, model="dipole")
+        true = mean_wrench(coupling(*near), far.amplitudes[:, 0], far.amplitudes[:, 1])[:, :3]
+        mapped = np.matvec(far_field_map(*near).matrix, far.wrench[:, 0])[:, :3]
+        yield from spread(f"G Q⁺ at {distance} m: force error", np.linalg.norm(mapped - true, axis=1) / np.linalg.norm(true, axis=1))
+
+    # The peer is the parametrised solve alone, on rows that are ready. Ours is the whole public call.
+    ready = [orthonormal(*each) for each in zip(pair_forms(few)[:100], command / few.levers, strict=False)]
+    solver = Job(lambda: [relax(forms, u / np.linalg.norm(u)) for forms, u in ready], len(ready))
+    batch = Job(lambda: allocate(positions, rotations, wrench, COIL, "noda", "learned"), len(wrench))
+    singly = Job(lambda: [allocate(positions[i], rotations[i], wrench[i], COIL, "noda", "learned") for i in range(1000)], 1000)
+    yield compare("noda in a batch, a pair", batch, "cvxpy", solver, 200)
+    with one_core():
+        yield compare("the same on one core", batch, "cvxpy", solver)
+    yield compare("noda, one call", singly, "cvxpy", solver, 20)
