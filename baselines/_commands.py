@@ -39,7 +39,7 @@ def coil_model_command(
     other_radius: Annotated[float | None, Option(help="If the second body's differs, in m.")] = None,
     seed: _Seed = 0,
     steps: _Steps = 100_000,
-    nodes: Annotated[int, Option(help="Of the certificate's grid: more is tighter and slower.")] = 60_000_000,
+    nodes: Annotated[int, Option(help="Of the certificate's grid, at least: more is tighter and slower.")] = 60_000_000,
     out: _Out = Path("coil-model.safetensors"),
     force: _Force = False,
 ) -> None:
@@ -50,6 +50,8 @@ def coil_model_command(
 
     radii = radius, radius if other_radius is None else other_radius
     shape, _ = Shape.of(*(Coil(radius=each, thickness=thickness, height=height) for each in radii))
+    if (contact := sum(coil.reach for coil in shape.coils())) > 2.2:
+        raise InputError(f"these windings touch at {contact:.3g} mean radii, and the model needs 2.2 or less")
     whole_number("nodes", nodes, 1000, 10**10)
     _ready_to_train(seed, steps, out, force)
     from baselines.training._coil import train_coil_network

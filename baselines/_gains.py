@@ -43,7 +43,7 @@ class Gains:
 
 
 def _design_poses(task: Task) -> Iterator[tuple[Array, Array]]:
-    """Position and attitude errors, each with a batch axis of one: the target, and two opposite corners of the starts."""
+    """Position and attitude errors, as batches of one: the target, and two opposite corners of the starts."""
     bodies, (first, second) = task.bodies, task.ends
     yield np.zeros((1, len(task.edges), 3)), np.zeros((1, len(bodies), 3))
     middle = np.array([body.mean_start for body in bodies]) - task.target
@@ -69,7 +69,7 @@ def design_gains(task: Task | str, power: float | None = None, model: str | Lear
     power = task.full_power / 2 if power is None else positive_number("power", power)
     graph, law = Graph(task, coil_model(model)), TrackingLaw(task)
     free, edges = law.free, len(task.edges)
-    if (size := np.count_nonzero(free)) > _MOST_COORDINATES:
+    if (size := int(free.sum())) > _MOST_COORDINATES:
         raise InputError(
             f"gains are designed for up to {_MOST_COORDINATES} free coordinates, and {task.name} has {size}"
         )

@@ -52,7 +52,9 @@ def run() -> Iterator[Row]:
         ("inversion", invert, ()),
     ):
         found = allocator(few, command)
-        yield from spread(f"{name}: power over the optimum", np.sum(found**2 * weights, axis=(1, 2, 3)) / optimum - 1, *limits)
+        yield from spread(
+            f"{name}: power over the optimum", np.sum(found**2 * weights, axis=(1, 2, 3)) / optimum - 1, *limits
+        )
         miss = np.linalg.norm(few.wrench(found) - command, axis=1) / np.linalg.norm(command, axis=1)
         if allocator is noda:
             yield Row("   worst wrench error", miss.max(), "", most=1e-6)
@@ -65,13 +67,17 @@ def run() -> Iterator[Row]:
         far = allocate(where, turned, wanted, COIL, model="dipole")
         true = mean_wrench(coupling(*near), far.amplitudes[:, 0], far.amplitudes[:, 1])[:, :3]
         mapped = np.matvec(far_field_map(*near).matrix, far.wrench[:, 0])[:, :3]
-        yield from spread(f"G Q⁺ at {distance} m: force error", np.linalg.norm(mapped - true, axis=1) / np.linalg.norm(true, axis=1))
+        yield from spread(
+            f"G Q⁺ at {distance} m: force error", np.linalg.norm(mapped - true, axis=1) / np.linalg.norm(true, axis=1)
+        )
 
     # The peer is the parametrised solve alone, on rows that are ready. Ours is the whole public call.
     ready = [orthonormal(*each) for each in zip(pair_forms(few)[:100], command / few.levers, strict=False)]
     solver = Job(lambda: [relax(forms, u / np.linalg.norm(u)) for forms, u in ready], len(ready))
     batch = Job(lambda: allocate(positions, rotations, wrench, COIL, "noda", "learned"), len(wrench))
-    singly = Job(lambda: [allocate(positions[i], rotations[i], wrench[i], COIL, "noda", "learned") for i in range(1000)], 1000)
+    singly = Job(
+        lambda: [allocate(positions[i], rotations[i], wrench[i], COIL, "noda", "learned") for i in range(1000)], 1000
+    )
     yield compare("noda in a batch, a pair", batch, "cvxpy", solver, 200)
     with one_core():
         yield compare("the same on one core", batch, "cvxpy", solver)

@@ -3,7 +3,7 @@
 import difflib
 import numbers
 import operator
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -33,11 +33,11 @@ def one_line(error: ValidationError) -> str:
     return f"{key}: {message}" if key else message
 
 
-def choose(kind: str, name: object, choices: Iterable[str]) -> str:
+def choose(kind: str, name: object, choices: Collection[str]) -> str:
     """Return `name` if it is among `choices`; otherwise raise, suggesting the nearest."""
-    known = list(choices)
-    if isinstance(name, str) and name in known:
+    if isinstance(name, str) and name in choices:
         return name
+    known = list(choices)
     folded = {choice.casefold(): choice for choice in known}
     nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
     hint = f"did you mean {folded[nearest[0]]!r}? " if nearest else ""
@@ -78,7 +78,7 @@ def flat_batch(**arrays: tuple[Array, int]) -> tuple[Any, ...]:
 def finite_array(name: str, value: ArrayLike, shape: tuple[Any, ...]) -> Array:
     """`value` as finite float64 of `shape`, in which a leading `...` admits any batch axes."""
     array = real_array(name, value, shape)
-    if not np.isfinite(array).all():
+    if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than `all` on a small array
         index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
         raise InputError(f"{name} must be finite, got {array[index]} at index {list(index)}")
     return array

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from magswarm_env._checks import Array, InputError, choose
 from magswarm_env.loop.batch import Batch
 from magswarm_env.loop.observation import Estimate
+from magswarm_env.loop.plant import Plant
 from magswarm_env.simulator.plant import Simulator
 from magswarm_env.simulator.state import State, checked_start, to_state
 from magswarm_env.tasks import Task, get_task
@@ -41,10 +42,13 @@ class Core:
                 raise InputError(f"render_mode must be None, got {render_mode!r}: there is no renderer")
             choose("render_mode", render_mode, self.metadata["render_modes"])
         self.task = get_task(task, **options)
-        self._simulator = Simulator(self.task, size)
-        self._batch = Batch(self.task, self._simulator, min(horizon or self.task.steps, self.task.steps))
+        self._batch = Batch(self.task, self._make_plant(size), min(horizon or self.task.steps, self.task.steps))
         self.observation_names = self._batch.layout.names
         self._started = False
+
+    def _make_plant(self, size: int) -> Plant:
+        self._simulator = Simulator(self.task, size)
+        return self._simulator
 
     def _reset(self, lanes: Array, seeds: list[int | None], options: dict[str, Any] | None) -> None:
         start = checked_start(self.task, options)

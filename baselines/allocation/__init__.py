@@ -5,7 +5,7 @@
 >>> pull = [[1e-3, 0, 0, 0, 0, 0]]  # 1 mN on body 0, toward body 1
 >>> result = allocate([[0, 0, 0], [0.3, 0, 0]], [np.eye(3)] * 2, pull, Coil(radius=0.075), method="optimal")
 >>> print(f"{result.power:.2f} W, and no less than {result.lower_bound:.2f} W")
-15.89 W, and no less than 15.89 W
+15.90 W, and no less than 15.90 W
 """
 
 from baselines.allocation._allocate import Allocation, allocate

@@ -1,6 +1,7 @@
 """`allocate`: checks, the choice of method, the peak limit and the result."""
 
 import functools
+import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ from baselines.allocation._pair import coil_costs
 from baselines.coil_model import LearnedCoupling
 from magswarm_env._checks import Array, InputError, choose, finite_array, flat_batch, real_array, whole_number
 from magswarm_env._coil import Coil, checked_coil
+from magswarm_env._jit import kernel
 from magswarm_env.physics._coupling import rotation_array
 
 _MOST_BODIES = {"optimal": 24, "noda": 200, "inverse": 200}
@@ -93,6 +95,27 @@ def _floors(group: Group, amplitudes: Array) -> Array:
     return floors
 
 
+@kernel
+def _limit(amplitudes: Array, wrench: Array, per_peak: Array, weights: Array, scale: Array, power: Array) -> None:
+    """Scale each lane's `amplitudes` and `wrench` back until no winding passes its peak; write `scale` and `power`."""
+    count, n, carriers, _, _ = amplitudes.shape
+    for lane in range(count):
+        fullest, watts = 1.0, 0.0
+        for i in range(n):
+            for axis in range(3):
+                load = 0.0
+                for c in range(carriers):
+                    square = amplitudes[lane, i, c, 0, axis] ** 2 + amplitudes[lane, i, c, 1, axis] ** 2
+                    load, watts = load + math.sqrt(square) * per_peak[i, axis], watts + square * weights[i, axis]
+                fullest = max(fullest, load)
+        scale[lane], power[lane] = 1.0 / fullest**2, watts / fullest**2
+        if fullest > 1.0:
+            for i in range(amplitudes[lane].size):
+                amplitudes[lane].flat[i] /= fullest
+            for i in range(wrench[lane].size):
+                wrench[lane].flat[i] *= scale[lane]
+
+
 def allocate(
     positions: ArrayLike,
     rotations: ArrayLike,
@@ -141,13 +164,12 @@ def allocate(
         allocator: Any = invert if method == "inverse" else Noda.load(network) if network else shipped_noda()
         found, given = by_pairs(group, allocator, carriers)
 
-    per_peak, weights = coil_costs(coils)
-    squares = found[:, :, :, 0] ** 2 + found[:, :, :, 1] ** 2
-    scale = (np.sqrt(squares).sum(axis=2) * per_peak).max(axis=(1, 2), initial=1.0) ** -2
+    scale, power = np.empty(len(found)), np.empty(len(found))
+    _limit(found, given, *coil_costs(coils), scale, power)
     return Allocation(
-        amplitudes=(found * np.sqrt(scale)[:, None, None, None, None]).reshape(*batch, n, carriers, 2, 3),
-        wrench=(given * scale[:, None, None]).reshape(*batch, n - 1, 6),
-        power=(np.einsum("lnca,na->l", squares, weights) * scale).reshape(batch)[()],
-        scale=scale.reshape(batch)[()],
-        _floor=(lambda: floors) if method == "optimal" else lambda: _floors(group, found),
+        found.reshape(*batch, n, carriers, 2, 3).copy(),
+        given.reshape(*batch, n - 1, 6),
+        power.reshape(batch)[()],
+        scale.reshape(batch)[()],
+        (lambda: floors) if method == "optimal" else lambda: _floors(group, found),
     )

@@ -10,6 +10,7 @@ from baselines._models import CoilModel
 from baselines.allocation._lifted import AllocationError
 from baselines.allocation._pair import PairAllocator, Pairs, pose_pairs, unit_power
 from magswarm_env._checks import Array
+from magswarm_env._jit import kernel
 from magswarm_env.physics import Coil
 from magswarm_env.physics._coupling import reacted
 
@@ -46,8 +47,8 @@ class Group(NamedTuple):
             pair = self.pairs(j, k, np.s_[lane : lane + 1])
             on_j = pair.maps[0] * np.outer(scales[k], scales[j]) / 2
             forms[j, :, k, :, j], forms[k, :, k, :, j] = on_j, reacted(pair.r[0], on_j.reshape(6, 9)).reshape(6, 3, 3)
-        forms = forms[:-1].reshape(n - 1, 6, 3 * n, 3 * n)
-        return forms + forms.mT
+        half = forms[:-1].reshape(n - 1, 6, 3 * n, 3 * n)
+        return half + half.mT
 
     def lifted(self, lane: int, forms: Array) -> tuple[Array, Array]:
         """The commanded rows of `forms` and their command, with torques divided by the group's size."""
@@ -64,14 +65,14 @@ class Group(NamedTuple):
         return np.moveaxis(waves.reshape(-1, 2, len(self.coils), 3), 2, 0) * unit_power(self.coils)[:, None, None]
 
 
-def _trees(positions: Array) -> Iterator[tuple[Array | slice, Array]]:
+def _trees(positions: Array) -> Iterator[tuple[Array | slice, list[list[int]]]]:
     """Each shortest spanning tree in the batch: its lanes, and its (child, parent) edges from the last body out.
 
     This is Prim's algorithm on all lanes at once, which scipy has for one graph only.
     """
     count, n, _ = positions.shape
     if n == 2:
-        yield np.s_[:], np.array([[0, 1]])
+        yield np.s_[:], [[0, 1]]
         return
     distance = np.linalg.norm(positions[:, :, None] - positions[:, None], axis=3)
     joined, edges = np.tile(np.arange(n) == n - 1, (count, 1)), np.empty((count, n - 1, 2), int)
@@ -80,7 +81,21 @@ def _trees(positions: Array) -> Iterator[tuple[Array | slice, Array]]:
         edges[:, e] = np.column_stack(np.divmod(reach.argmin(axis=1), n))
         joined[np.arange(count), edges[:, e, 0]] = True
     for tree in np.unique(edges, axis=0):
-        yield np.flatnonzero((edges == tree).all(axis=(1, 2))), tree
+        yield np.flatnonzero((edges == tree).all(axis=(1, 2))), tree.tolist()
+
+
+@kernel
+def _misses(given: Array, command: Array, levers: Array, rows: Array) -> bool:
+    """Whether any lane's commanded rows are out by more than a millionth."""
+    for i in range(len(given)):
+        lost = asked = 0.0
+        for r in range(6):
+            if rows[r]:
+                lost += ((given[i, r] - command[i, r]) / levers[i, r]) ** 2
+                asked += (command[i, r] / levers[i, r]) ** 2
+        if not lost <= 1e-12 * asked:
+            return True
+    return False
 
 
 def by_pairs(group: Group, allocator: PairAllocator, carriers: int) -> tuple[Array, Array]:
@@ -91,16 +106,16 @@ def by_pairs(group: Group, allocator: PairAllocator, carriers: int) -> tuple[Arr
     count, n, _ = group.positions.shape
     amplitudes, wrench = np.zeros((count, n, carriers, 2, 3)), np.zeros((count, n, 6))
     for lanes, tree in _trees(group.positions):
-        for j, k in tree[::-1].tolist():
+        for j, k in reversed(tree):
             pairs, rows = group.pairs(j, k, lanes), group.commanded[j]
-            if not rows.any():
+            if not (commanded := np.count_nonzero(rows)):
                 continue
-            posed = pairs if rows.all() else pairs._replace(maps=pairs.maps[:, rows], levers=pairs.levers[:, rows])
-            command = (group.wrench[lanes, j] - wrench[lanes, j])[:, rows]
-            found = allocator(posed, command)
+            posed, command = pairs, group.wrench[lanes, j] - wrench[lanes, j]
+            if commanded < 6:
+                posed = pairs._replace(maps=pairs.maps.compress(rows, 1), levers=pairs.levers.compress(rows, 1))
+            found = allocator(posed, command.compress(rows, 1))
             given = pairs.wrench(found)
-            lost, asked = (given[:, rows] - command) / posed.levers, command / posed.levers
-            if np.any(np.vecdot(lost, lost) > 1e-12 * np.vecdot(asked, asked)):
+            if _misses(given, command, pairs.levers, rows):
                 raise AllocationError(
                     f"bodies {j} and {k} cannot give each other this wrench: in this pose their coils do not drive "
                     "every commanded row; leave those rows free"
@@ -109,4 +124,4 @@ def by_pairs(group: Group, allocator: PairAllocator, carriers: int) -> tuple[Arr
             wrench[lanes, j] += given
             if k < n - 1:
                 wrench[lanes, k] += reacted(pairs.r, given[..., None])[..., 0]
-    return amplitudes, wrench[:, :-1]
+    return amplitudes, wrench[:, :-1].copy()

@@ -34,7 +34,8 @@ def orthonormal(forms: Array, command: Array, strict: bool = True) -> tuple[Arra
     if strict and (lost := np.linalg.norm(command - along @ left[:, :rank].T)) > 1e-7 * np.linalg.norm(command):
         raise AllocationError(
             f"no currents give this wrench: in this pose the coils drive only {rank} of the {len(forms)} commanded "
-            f"directions, and {lost / np.linalg.norm(command):.0%} of the command lies outside them; leave those rows free"
+            f"directions, and {lost / np.linalg.norm(command):.0%} of the command lies outside them; "
+            "leave those rows free"
         )
     return right[:rank].reshape(rank, *forms.shape[1:]), along / sizes[:rank]
 

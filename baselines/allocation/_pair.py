@@ -8,16 +8,37 @@ import numpy as np
 
 from baselines._models import CoilModel
 from magswarm_env._checks import Array
+from magswarm_env._jit import kernel
 from magswarm_env.physics import Coil
-from magswarm_env.physics._coupling import MU0_OVER_4PI, reacted
+from magswarm_env.physics._coupling import MU0_OVER_4PI
+from magswarm_env.physics._vectors import add, apply, column, cross, dot, norm, row, scale, vector
 
-_IS_FORCE = np.arange(9) < 3
+
+@kernel
+def _select(g: Array, r: Array, rows: Array, maps: Array, levers: Array) -> None:
+    for i in range(len(g)):
+        apart, distance = vector(r[i]), norm(vector(r[i]))
+        for c in range(9):
+            force, torque, at = column(g[i], c), column(g[i, 3:], c), 0
+            every = force + torque + scale(add(torque, cross(apart, force)), -1.0)
+            for each in range(9):
+                if rows[each]:
+                    maps[i, at, c // 3, c % 3] = 0.5 * MU0_OVER_4PI * every[each]
+                    levers[i, at], at = 1.0 if each < 3 else distance, at + 1
+
+
+@kernel
+def _wrench(maps: Array, amplitudes: Array, out: Array) -> None:
+    for i in range(len(maps)):
+        j, k = amplitudes[i, 0], amplitudes[i, 1]
+        for r in range(maps.shape[1]):
+            out[i, r] = dot(row(k, 0), apply(maps[i, r], row(j, 0))) + dot(row(k, 1), apply(maps[i, r], row(j, 1)))
 
 
 class Pairs(NamedTuple):
     """Pairs of bodies j and k. Their amplitudes are (N, j|k, sin|cos, 3) [A·m²], in the body frames.
 
-    Attributes:
+    Attributes, each in C order:
         r: (N, 3) position of j less that of k [m].
         rotations: (N, 2, 3, 3) of j, then k.
         coils: Of j, then k.
@@ -33,7 +54,9 @@ class Pairs(NamedTuple):
 
     def wrench(self, amplitudes: Array) -> Array:
         """(N, rows) the mean wrench that `amplitudes` give on this model."""
-        return np.einsum("nrwv,nwv->nr", self.maps, amplitudes[:, 1].mT @ amplitudes[:, 0])
+        out = np.empty(self.levers.shape)
+        _wrench(self.maps, np.ascontiguousarray(amplitudes), out)
+        return out
 
     def take(self, chosen: Any) -> "Pairs":
         """Some of the pairs."""
@@ -46,12 +69,12 @@ PairAllocator = Callable[[Pairs, Array], Array]
 
 def pose_pairs(model: CoilModel, r: Array, rotations: Array, coils: tuple[Coil, Coil], rows: Array) -> Pairs:
     """Evaluate `model`. `rows` (9,) says which of the force on j, the torque on j and that on k are commanded."""
-    g = model._flat(np.ascontiguousarray(r), rotations[:, 0].copy(), rotations[:, 1].copy(), *coils)
-    if rows[6:].any():
-        g = np.concatenate([g, reacted(r, g)[:, 3:]], axis=1)
-    maps = 0.5 * MU0_OVER_4PI * g[:, rows[: g.shape[1]]]
-    levers = np.where(_IS_FORCE[rows], 1.0, np.sqrt(np.vecdot(r, r))[:, None])
-    return Pairs(r, rotations, coils, maps.reshape(*maps.shape[:2], 3, 3), levers)
+    r, rotations = np.ascontiguousarray(r), np.ascontiguousarray(rotations)
+    g = model._flat(r, rotations[:, 0].copy(), rotations[:, 1].copy(), *coils)
+    shape = len(r), np.count_nonzero(rows)
+    maps, levers = np.empty((*shape, 3, 3)), np.empty(shape)
+    _select(g, r, rows, maps, levers)
+    return Pairs(r, rotations, coils, maps, levers)
 
 
 @functools.lru_cache(maxsize=64)

@@ -146,7 +146,7 @@ def certify(
     nodes: float = 6e7,
     progress: Callable[[float], object] = lambda fraction: None,
 ) -> Certificate:
-    """Certify on a grid of about `nodes` poses."""
+    """Certify on a grid of at least `nodes` poses."""
     rng = np.random.default_rng([seed, 1])
     distances = rng.uniform(NEAREST, FARTHEST, 100_000)
     sampled = sampled_bound(errors(random_poses(rng, (NEAREST / distances) ** 2), shape, network))

@@ -6,10 +6,10 @@ symmetry of the true one exactly, whatever the weights. Wrenches here have their
 torque times d³. These formulas run on floats, on arrays and on the certificate's intervals alike.
 """
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
-from pydantic import NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import NonNegativeFloat, PositiveFloat
 
 from magswarm_env._checks import Array, Frozen, InputError
 from magswarm_env._coil import Coil, windings
@@ -26,12 +26,6 @@ class Shape(Frozen):
 
     target: tuple[PositiveFloat, NonNegativeFloat, NonNegativeFloat] = (1.0, 0.0, 0.0)
     source: tuple[PositiveFloat, NonNegativeFloat, NonNegativeFloat] = (1.0, 0.0, 0.0)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if (contact := sum(coil.reach for coil in self.coils())) > 2.2:
-            raise ValueError(f"these windings touch at {contact:.3g} mean radii; the model needs 2.2 or less")
-        return self
 
     @classmethod
     def of(cls, coil_j: Coil, coil_k: Coil) -> tuple["Shape", float]:

@@ -40,6 +40,8 @@ def track_edge(estimate: Any, reading: Any, gains: Array, hold: float, fresh: bo
     for axis in range(3):
         if fresh:
             estimate.offset[axis], estimate.velocity[axis] = reading.offset[axis], 0.0
+        elif math.isnan(reading.offset[axis]):
+            estimate.offset[axis] += estimate.velocity[axis] * hold
         else:
             expected = estimate.offset[axis] + estimate.velocity[axis] * (hold - reading.age)
             surprise = reading.offset[axis] - expected
@@ -55,6 +57,8 @@ def track_attitude(estimate: Any, marker: Array, turns: Array, gains: Array, hol
         put(estimate.spin, (0.0, 0.0, 0.0))
     else:
         expected = turned(quaternion(estimate.attitude), scale(vector(estimate.spin), hold))
-        surprise = mask(turn_between(expected, quaternion(marker)), vector(turns))
+        surprise = (0.0, 0.0, 0.0)
+        if not math.isnan(marker[0]):
+            surprise = mask(turn_between(expected, quaternion(marker)), vector(turns))
         put_quaternion(estimate.attitude, turned(expected, scale(surprise, gains[0])))
         put(estimate.spin, add_scaled(vector(estimate.spin), surprise, gains[1]))

@@ -11,6 +11,7 @@ from magswarm_env.physics._table import PAIR
 from magswarm_env.tasks import Task
 
 # The mean of one hold's range readings on an edge [m], and how long before the hold's end that is for [s].
+# An offset of NaN means that the hold brought no reading.
 RANGE = np.dtype([("offset", "f8", 3), ("age", "f8")])
 
 EDGE = np.dtype([("first", "i8"), ("second", "i8"), ("slides", "f8", 3), ("target", "f8", 3)])
@@ -21,7 +22,7 @@ class Plant(Protocol):
 
     Attributes:
         ranges: (lanes, edges) `RANGE`, from the last hold.
-        markers: (lanes, n, 4) measured attitudes at its end.
+        markers: (lanes, n, 4) measured attitudes at its end, or NaN where there was no reading.
         path: (lanes, 2, n) `STATE` at its start and end: the best knowledge of the truth, which is
             used for errors and endings and never reaches the observation.
     """
@@ -64,6 +65,7 @@ def body_records(task: Task) -> Array:
     bodies["agility"] = np.linalg.eigvalsh(bodies["mobility"])[:, -1]
     bodies["reach"] = [body.coil.reach for body in task.bodies]
     bodies["axes"] = [body.coil.axes for body in task.bodies]
+    bodies["drag"] = [body.drag for body in task.bodies]
     return bodies
 
 

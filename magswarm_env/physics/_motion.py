@@ -126,11 +126,13 @@ def _move(state: Any, stage: Any, body: Any, drawn: Any, place: int, last: bool,
     sums, impulse, swept = stage.gathered, 2 * place, 2 * place + 1
     for axis in range(3):
         if body.slides[axis] > 0.0:
-            coast = (state.velocity[axis] + 0.5 * drawn.slope[axis] * time) * time
+            steady = drawn.slope[axis] - body.drag * state.velocity[axis]
+            steady -= 0.5 * body.drag * (steady * time + 2.0 * sums[axis, swept] / (drawn.mass * time))  # its mean
+            coast = (state.velocity[axis] + 0.5 * steady * time) * time
             stage.position[axis] = state.position[axis] + (coast + sums[axis, swept] / drawn.mass)
             if last:
                 state.position[axis] = stage.position[axis]
-                state.velocity[axis] += drawn.slope[axis] * time + sums[axis, impulse] / drawn.mass
+                state.velocity[axis] += steady * time + sums[axis, impulse] / drawn.mass
     if body.agility > 0.0:
         kick = sums[3, impulse], sums[4, impulse], sums[5, impulse]
         q, spin = turn(body, state, kick, (sums[3, swept], sums[4, swept], sums[5, swept]), time)

@@ -39,6 +39,7 @@ BODY = np.dtype(
         ("inertia", "f8", (3, 3)),  # body frame
         ("mobility", "f8", (3, 3)),  # the inverse of the inertia over the free axes
         ("agility", "f8"),  # the largest eigenvalue of that
+        ("drag", "f8"),
         ("reach", "f8"),  # of the coil
         ("axes", "i8"),  # of the coil
     ]

@@ -22,6 +22,7 @@ _RANGES = np.dtype(
         ("mass_spread", "f8"),
         ("gain_spread", "f8"),
         ("clock_spread", "f8"),
+        ("slope", "f8", 3),
         ("slope_spread", "f8", 3),
         ("field", "f8", 2),
     ]
@@ -38,6 +39,7 @@ def scenario_ranges(task: Task) -> Array:
     ranges["mass"], ranges["mass_spread"] = task.mass, task.mismatch * scenario.mass_spread
     ranges["gain_spread"] = task.mismatch * scenario.gain_spread
     ranges["clock_spread"] = task.mismatch * scenario.clock_spread / 2
+    ranges["slope"] = task.slides * task.disturbance * [body.slope for body in task.bodies]
     ranges["slope_spread"] = task.slides * task.disturbance * scenario.slope
     ranges["field"] = np.multiply(task.disturbance, scenario.earth_field)
     return ranges
@@ -61,7 +63,7 @@ def draw(lanes: Array, ranges: Array, streams: Array, path: Array, drawn: Array)
                 state.position[axis] = given.position[axis] + given.position_spread[axis] * uniform(own, BODY)
                 state.spin[axis] = given.attitude_spread[axis] * uniform(own, BODY)  # borrowed for the turn
                 hidden.gain[axis] = 1.0 + given.gain_spread * uniform(own, BODY)
-                hidden.slope[axis] = given.slope_spread[axis] * uniform(own, BODY)
+                hidden.slope[axis] = given.slope[axis] + given.slope_spread[axis] * uniform(own, BODY)
             hidden.mass = given.mass * (1.0 + given.mass_spread * uniform(own, BODY))
             hidden.clock = given.clock_spread * uniform(own, BODY)
             put(hidden.field, (given.field[0] * math.cos(heading), given.field[0] * math.sin(heading), given.field[1]))

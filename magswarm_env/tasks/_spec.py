@@ -37,6 +37,8 @@ class Body(Frozen):
         start_spread: The start varies uniformly by this much either way on each free axis [m].
         target_attitude: Rotation vector, body to world [rad].
         attitude_spread: It starts turned from that by up to this much about each free axis [rad].
+        drag: Deceleration for a unit of velocity [1/s], up to a hundredth of the rate of holds.
+        slope: The known part of its steady acceleration [N/kg], to which the scenario's is added.
     """
 
     coil: Coil
@@ -49,6 +51,8 @@ class Body(Frozen):
     start_spread: NonNegativeFloat = 0.0
     target_attitude: Triple = _ORIGIN
     attitude_spread: Annotated[float, Field(ge=0, le=math.pi)] = 0.0
+    drag: NonNegativeFloat = 0.0
+    slope: Triple = _ORIGIN
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -90,6 +94,9 @@ class Sensors(Frozen):
         marker_noise: Standard deviation about each free axis, one reading a hold [rad].
         position_bandwidth: Of the shared estimator [rad/s].
         attitude_bandwidth: Likewise.
+        range_bias: For each edge, what a real sensor reads too much [m], from a calibration. A serial rig subtracts
+            it; the simulator's sensor has none. Empty is none.
+        latency: How much older a real sensor's readings are than their time stamps [s]. Likewise.
     """
 
     range_period: PositiveFloat
@@ -98,6 +105,8 @@ class Sensors(Frozen):
     marker_noise: NonNegativeFloat
     position_bandwidth: PositiveFloat
     attitude_bandwidth: PositiveFloat
+    range_bias: tuple[float, ...] = ()
+    latency: NonNegativeFloat = 0.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -180,6 +189,10 @@ class Task(Frozen):
             raise ValueError(f"the horizon must be 4 to 1,000,000 holds, got {self.horizon / self.hold:.4g}")
         if self.sensors.range_period > self.hold:
             raise ValueError("the range sensor must read at least once in a hold")
+        if len(self.sensors.range_bias) not in (0, len(self.edges)):
+            raise ValueError(f"range_bias needs one value for each of the {len(self.edges)} edges")
+        if max(body.drag for body in self.bodies) * self.hold > 0.01:
+            raise ValueError(f"drag may be at most {0.01 / self.hold:.3g} /s with this hold")
         if self.mismatch * max(self.scenario.mass_spread, self.scenario.gain_spread) >= 1:
             raise ValueError(f"mismatch {self.mismatch:g} could make a mass or a coil's gain zero")
         return self

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import baselines
+from baselines._models import coil_model
 from baselines.allocation._inverse import invert
 from baselines.allocation._pair import pose_pairs, within_peak
 from leaderboards import evaluate
@@ -19,8 +20,9 @@ every_ground_task = pytest.mark.parametrize("task", GROUND_TASKS, ids=lambda tas
 
 
 @every_ground_task
-def test_exact_model_solves_the_task_within_both_bounds(task):
-    result = evaluate(task, "exact-model")
+@pytest.mark.parametrize("name", ["exact-model", "learned-model", "noda-mmh"])
+def test_the_task_is_solved_within_both_bounds(name, task):
+    result = evaluate(task, name)
     assert result.score <= 1
     assert {b.status for b in (result.contraction.position, result.contraction.attitude) if b} == {"held"}
 
@@ -81,7 +83,7 @@ def test_the_simulator_delivers_what_the_law_asks_as_far_as_the_model_is_right(n
 def random_pair(seed, coil, rows):
     rng = np.random.default_rng(seed)
     frame, *rotations = Rotation.random(3, rng=rng).as_matrix()
-    pairs = pose_pairs(coupling, 0.3 * frame[:1], np.array([rotations]), (coil, coil), np.array(rows, bool))
+    pairs = pose_pairs(coil_model("exact"), 0.3 * frame[:1], np.array([rotations]), (coil, coil), np.array(rows, bool))
     return pairs, rng.normal(0, 1e-4, (1, sum(rows))) * pairs.levers
 
 
@@ -103,7 +105,7 @@ def test_a_command_past_the_peak_keeps_its_direction(seed):
 
 def test_a_row_that_cannot_be_driven_gets_no_current():
     coil, lift = Coil(radius=0.075, axes=2), np.arange(9) == 2  # level coils cannot push upward
-    pairs = pose_pairs(coupling, np.array([[0.3, 0, 0]]), np.array([[np.eye(3)] * 2]), (coil, coil), lift)
+    pairs = pose_pairs(coil_model("exact"), np.array([[0.3, 0, 0]]), np.array([[np.eye(3)] * 2]), (coil, coil), lift)
     assert np.abs(invert(pairs, np.array([[1e-3]]))).max() < 1
 
 

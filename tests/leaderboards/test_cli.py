@@ -72,6 +72,12 @@ def test_a_policy_file_as_windows_saves_it(magswarm, encoding):
     assert "NaN" in magswarm("run --policy mine.py:blank")[1]
 
 
+def test_design_gains(magswarm):
+    status, out, _ = magswarm("design gains --task Docking --power 22")
+    assert status == 0
+    assert all(part in out for part in ("set by the budget", "22 W of 22 W", "attitude_error[0].z"))
+
+
 def test_run_draws_the_episode(magswarm):
     status, out, _ = magswarm("run --task Docking --seed 3 --out plots/docking.png")
     assert status == 0
@@ -103,6 +109,12 @@ def test_run_draws_the_episode(magswarm):
         ("bench --policy unfinished.py:policy", "SyntaxError"),
         ("bench --policy nowhere:policy", "No module named 'nowhere'"),
         ("run --out plot.xyz", "plot format"),
+        ("design gains --task TrackNear --power 1", "too little"),
+        ("design gains --task TrackNear --coil-model mine.py", "mine.py: "),
+        ("train coil-model --radius -1", "radius: Input should be greater than 0"),
+        ("train coil-model --height 0.2", "touch at"),
+        ("train noda --axes 4", "axes must be"),
+        ("train nod", "Did you mean 'noda'"),
     ],
 )
 def test_bad_input_gets_one_line_and_status_2(magswarm, line, message):

@@ -54,7 +54,9 @@ def scipy_step(env, action):
         torque -= np.cross(spin, np.matvec(world, spin))
         turning = np.linalg.solve(world, (turns * torque)[..., None])[..., 0] * turns
         swing = np.cross(spin[:, :, None], rotation, axis=1)
-        acceleration = slides * force / drawn["mass"][:, None] + drawn["slope"]
+        acceleration = (
+            slides * force / drawn["mass"][:, None] + drawn["slope"] - [[body.drag] for body in task.bodies] * velocity
+        )
         return np.concatenate([x.ravel() for x in (velocity, acceleration, turning, swing)])
 
     start = np.concatenate([x.ravel() for x in parts(state)])
@@ -90,6 +92,15 @@ def test_also_near_contact_and_at_speed(name, spin, gap, speed):
     env, on_x = MagSwarmEnv(name), np.array([[0, 0, 0], [1, 0, 0]])
     start = {"position": gap * on_x, "velocity": speed * on_x, "angular_velocity": [[0, 0, spin], [0, 0, 0]]}
     env.reset(seed=0, options=start)
+    assert_step_agrees(env, np.array([1, 0, 0, 1, -1, 0, 0.3, 0.9]))
+
+
+def test_also_with_drag_and_a_known_slope():
+    clamped, glider = get_task("TrackNear").bodies
+    glider = glider.model_copy(update={"drag": 0.05, "slope": (2e-3, 0, 0)})
+    env = MagSwarmEnv(get_task("TrackNear").replace(bodies=(clamped, glider)))
+    env.reset(seed=0, options={"velocity": [[0, 0, 0], [0.01, 0, 0]]})
+    assert 1e-3 <= env._simulator.drawn["slope"][0, 1, 0] <= 3e-3
     assert_step_agrees(env, np.array([1, 0, 0, 1, -1, 0, 0.3, 0.9]))
 
 
