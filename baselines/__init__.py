@@ -21,7 +21,7 @@ from magswarm_env._lazy import lazy
 if TYPE_CHECKING:
     from baselines._gains import Gains, design_gains
 
-__all__ = ["POLICIES", "Gains", "Policy", "Rates", "design_gains", "make"]
+__all__ = ["POLICIES", "Gains", "Policy", "Rates", "design_gains", "make", "supported"]
 __getattr__ = lazy(__name__, Gains="_gains", design_gains="_gains")
 
 POLICIES: Mapping[str, str] = MappingProxyType(
@@ -33,15 +33,22 @@ POLICIES: Mapping[str, str] = MappingProxyType(
         "learned-model": "The same law and inversion on the learned coil model",
         "noda-mmh": "Optimised gains and NODA allocation on the learned coil model",
         "optimal-allocation": "The same with the solver in place of NODA; slow",
+        "drift-consensus": "The paper's orbital law with NODA, or its matching ground gains",
     }
 )
+
+
+def supported(task: Task | str) -> list[str]:
+    """The baselines that run on a task."""
+    task = get_task(task)
+    return [name for name in POLICIES if name != "drift-consensus" or task.orbit or task.normalisation]
 
 
 def make(name: str, task: Task | str, **options: Any) -> Policy:
     """The baseline `name`, one of `POLICIES`, for a task or a task's id.
 
     The learned ones take `coil_model`, a `LearnedCoupling` or its file. "noda-mmh" and "optimal-allocation" also take
-    `power`, the budget [W], and "noda-mmh" takes `network`, a file from `magswarm train noda`.
+    `power`, the budget [W], and those with NODA take `network`, a file from `magswarm train noda`.
     """
     choose("policy", name, POLICIES)
     from baselines._catalogue import build

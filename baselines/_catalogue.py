@@ -2,20 +2,24 @@
 
 from typing import Any
 
+from baselines import supported
 from baselines._controller import Controller
 from baselines._gains import design_gains
 from baselines._law import TrackingLaw
+from baselines._local_laws import consensus_law, lattice_law
 from baselines._models import coil_model
 from baselines._plain import Random, Zero
 from baselines._policy import Policy
 from baselines.allocation._inverse import invert
 from baselines.allocation._lifted import solve_pairs
 from baselines.allocation._noda import Noda, shipped_noda
+from baselines.allocation._pair import PairAllocator
 from baselines.coil_model import LearnedCoupling
 from magswarm_env import Task
 from magswarm_env._checks import InputError, choose
 
 _OPTIONS = {
+    "drift-consensus": ("coil_model", "network"),
     "learned-model": ("coil_model",),
     "noda-mmh": ("coil_model", "network", "power"),
     "optimal-allocation": ("coil_model", "power"),
@@ -30,12 +34,23 @@ def build(name: str, task: Task, law: TrackingLaw | None = None, /, **options: A
         choose(f"option of {name}:", option, _OPTIONS[name])
     if name in ("zero", "random"):
         return Zero(task) if name == "zero" else Random(task)
+    if name not in supported(task):
+        raise InputError(f"{name} needs an orbit, or a ground task with a normalisation; {task.name} has neither")
     model = options.get("coil_model") or {"dipole-inverse": "dipole", "exact-model": task.field}.get(name, "learned")
     if options.get("coil_model") and not isinstance(model, LearnedCoupling):
         model = LearnedCoupling.load(model)
-    if name not in ("noda-mmh", "optimal-allocation"):
+    allocator: PairAllocator = solve_pairs if name == "optimal-allocation" else invert
+    if name in ("noda-mmh", "drift-consensus"):
+        allocator = Noda.load(options["network"]) if options.get("network") else shipped_noda()
+
+    if name == "drift-consensus":
+        return Controller(task, consensus_law(task), allocator, coil_model(model))
+    if task.orbit and task.scored == "position":
+        if options.get("power") is not None:
+            raise InputError(f"{task.name} is controlled by neighbours alone, so no body could keep a budget for all")
+        return Controller(task, lattice_law(task, task.orbit), allocator, coil_model(model))
+    if allocator is invert:
         return Controller(task, law or TrackingLaw(task), invert, coil_model(model))
     gains = design_gains(task, options.get("power"), model)
-    noda = Noda.load(options["network"]) if options.get("network") else shipped_noda()
     law = TrackingLaw(task).with_gains(gains.matrix, gains.mass, gains.contraction_rate)
-    return Controller(task, law, noda if name == "noda-mmh" else solve_pairs, coil_model(model), gains.power)
+    return Controller(task, law, allocator, coil_model(model), gains.power)

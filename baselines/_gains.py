@@ -7,16 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from baselines._graph import Graph
+from baselines._graph import Graph, Pose
 from baselines._law import TrackingLaw
 from baselines._models import coil_model
 from baselines.allocation._lifted import AllocationError, orthonormal, pair_forms, solve
 from baselines.coil_model import LearnedCoupling
-from magswarm_env import ObservationLayout, Task, get_task
+from magswarm_env import Estimate, Task, get_task
 from magswarm_env._checks import Array, InputError, positive_number
 
 _REACH = 5  # the design states' errors, in tolerances
-_MOST_COORDINATES = 6
+_WHEEL_REACH = 0.05  # and their wheels' momentum, as a fraction of the limit
+_MOST_COORDINATES = 40
+_MOST_CORNERS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,23 +44,39 @@ class Gains:
     design_power: float
 
 
-def _design_poses(task: Task) -> Iterator[tuple[Array, Array]]:
-    """Position and attitude errors, as batches of one: the target, and two opposite corners of the starts."""
-    bodies, (first, second) = task.bodies, task.ends
-    yield np.zeros((1, len(task.edges), 3)), np.zeros((1, len(bodies), 3))
-    middle = np.array([body.mean_start for body in bodies]) - task.target
-    spread = task.slides * [[body.start_spread] for body in bodies]
-    outward = np.sign(task.target[second] - task.target[first]) * (spread[second] + spread[first])
-    for sign in (-1, 1):
-        turned = sign * task.turns * [[body.attitude_spread] for body in bodies]
-        yield (middle[second] - middle[first] + sign * outward)[None], turned[None]
+def _design_poses(task: Task, graph: Graph) -> Iterator[Pose]:
+    """At rest, as batches of one: the target, and two opposite corners of the starts."""
+    bodies, (first, second), none = task.bodies, task.ends, np.zeros((1, len(task.bodies), 3))
+    starts, spread = np.array([b.mean_start for b in bodies]), task.slides * [[b.start_spread] for b in bodies]
+    target, middle = task.target[second] - task.target[first], starts[second] - starts[first]
+    outward = np.sign(target) * (spread[second] + spread[first])
+    turn, turn_spread = np.array([b.start_turn for b in bodies]), task.turns * [[b.attitude_spread] for b in bodies]
+    for r, turned in ((target, none[0]), *((middle + s * outward, turn + s * turn_spread) for s in (-1, 1))):
+        yield graph.pose(Estimate(r[None] - target, r[None] * 0, turned[None], none, none, r[None], none))
+
+
+def _corners(size: int) -> Array:
+    """(corners, size) signs: all of them, or if they are too many a fixed draw and its opposites."""
+    if 2**size <= _MOST_CORNERS:
+        return np.array(list(itertools.product((-1, 1), repeat=size)))
+    drawn = np.random.default_rng(0).choice((-1, 1), (_MOST_CORNERS // 2, size))
+    return np.vstack([drawn, -drawn])
+
+
+def _mass_matrix(graph: Graph, units: Array, free: Array, pose: Pose) -> Array:
+    """Sᵀ M S, where S takes the free coordinates' rates to all of them, the last wheels' included."""
+    force, torque, wheels = graph.loads(units, pose)
+    own = np.concatenate([force, torque, units[:, -wheels.shape[1] :]], axis=1)[:, free]
+    last = wheels[:, graph.wheeled[-1:]].reshape(len(units), -1)
+    return own + last @ last.T
 
 
 def design_gains(task: Task | str, power: float | None = None, model: str | LearnedCoupling = "learned") -> Gains:
     """Maximise α such that every design state's command can be given within `power` [W].
 
     The design states are at the target and at both ends of the starts. At each, every coordinate is five tolerances
-    out either way, with the task's steepest slope against it. The default budget is half of the coils' full power.
+    out either way, with the task's steepest slope against it: in every combination of signs, or 16 drawn ones. The
+    default budget is half of the coils' full power.
 
     Raises:
         ValueError: The budget cannot even hold the slope.
@@ -67,39 +85,33 @@ def design_gains(task: Task | str, power: float | None = None, model: str | Lear
 
     task = get_task(task)
     power = task.full_power / 2 if power is None else positive_number("power", power)
-    graph, law = Graph(task, coil_model(model)), TrackingLaw(task)
+    if task.orbit and task.scored == "position":
+        raise InputError(f"{task.name} is controlled by neighbours alone, and has no gain matrix to design")
+    graph, law, n = Graph(task, coil_model(model)), TrackingLaw(task), len(task.bodies)
     free, edges = law.free, len(task.edges)
     if (size := int(free.sum())) > _MOST_COORDINATES:
-        raise InputError(
-            f"gains are designed for up to {_MOST_COORDINATES} free coordinates, and {task.name} has {size}"
-        )
+        raise InputError(f"gains are designed for up to {_MOST_COORDINATES} free coordinates; {task.name} has {size}")
 
-    def by_kind(position: Any, attitude: Any) -> Array:
-        return np.vstack([np.broadcast_to(position, (edges, 3)), np.full((len(task.bodies), 3), attitude)])[free]
+    def by_kind(position: Any, attitude: Any, wheel: Any) -> Array:
+        return np.vstack([np.broadcast_to(x, (m, 3)) for x, m in ((position, edges), (attitude, n), (wheel, n))])[free]
 
-    limits = by_kind(law.rates.contraction, law.rates.attitude_contraction)
-    composite = _REACH * by_kind(
-        law.rates.convergence * task.position_tolerance, law.rates.attitude_convergence * task.attitude_tolerance
-    )
-    slope = by_kind(task.scenario.slope * task.slides[task.ends].sum(axis=0), 0.0)
+    limits, convergence = (np.broadcast_to(x, free.shape)[free] for x in (law.contraction, law.convergence))
+    composite = _REACH * convergence * by_kind(task.position_tolerance, task.attitude_tolerance, 0.0)
+    composite += by_kind(0.0, 0.0, _WHEEL_REACH * task.wheel_limits[:, 1:])
+    slope = by_kind(task.scenario.slope * task.slides[task.ends].sum(axis=0), 0.0, 0.0)
+    units = np.eye(free.size)[free.ravel()].reshape(size, *free.shape)  # a unit acceleration of each coordinate
+    poses = list(_design_poses(task, graph))
     # In the variable M^-½ K M^-½ every entry is a rate, so the program is well scaled.
-    mass = graph.mass_matrix(free)
+    mass = _mass_matrix(graph, units, free, poses[0])
     values, vectors = np.linalg.eigh(mass)
     kept = values > 1e-12 * values[-1]
     root, inverse_root = ((vectors[:, kept] * values[kept] ** p) @ vectors[:, kept].T for p in (0.5, -0.5))
     scaled, rate, needed = cp.Variable((size, size), symmetric=True), cp.Variable(), cp.Variable()
-    units = np.zeros((size, *free.shape))
-    units[:, free] = np.eye(size)
     blocks, constraints = [], [scaled >> rate * np.eye(size), scaled << np.diag(limits), rate >= 0]
-    for position_error, attitude_error in _design_poses(task):
-        rotation = graph.rotations(attitude_error)
-        wrenches = graph.wrenches(units, np.repeat(rotation, size, axis=0))  # of a unit acceleration of each coordinate
-        pairs = [
-            (e, rows, p.take([i]))
-            for (ids, rows, p) in graph.pairs(position_error, rotation)
-            for i, e in enumerate(ids)
-        ]
-        for signs in itertools.product((-1, 1), repeat=size):
+    for pose in poses:
+        wrenches = graph.wrenches(units, pose)
+        pairs = [(e, rows, p.take([i])) for (ids, rows, p) in graph.pairs(pose) for i, e in enumerate(ids)]
+        for signs in _corners(size):
             acceleration = inverse_root @ scaled @ root @ (signs * composite) + signs * slope
             watts = 0
             for e, rows, pair in pairs:
@@ -128,7 +140,9 @@ def design_gains(task: Task | str, power: float | None = None, model: str | Lear
     margins = [np.linalg.eigvalsh(m)[0] for m in (np.diag(limits) - found, *(block.value for block in blocks))]
     if min(*margins, 1 - used) < -1e-5:
         raise AllocationError(f"the solver's gains miss an inequality by {-min(*margins, 1 - used):.2g}")
-    names = tuple(name for name in ObservationLayout(task).names if "_error" in name)
+    labels = [f"position_error[{e.first}-{e.second}]" for e in task.edges]
+    labels += [f"{kind}[{i}]" for kind in ("attitude_error", "wheel_momentum") for i in range(n)]
+    names = tuple(f"{labels[i]}.{'xyz'[axis]}" for i, axis in np.argwhere(free))
     return Gains(
         names, root @ found @ root, mass, float(np.linalg.eigvalsh(found)[0]), float(limits.min()), power, used * power
     )

@@ -1,10 +1,12 @@
-"""The tracking law: the accelerations that the bodies should have.
+"""The tracking law: the accelerations that the bodies should have. It is the paper's kinematics control.
 
-Arrays are `(lanes, edges + n, 3)` in the world frame: each edge's position, then each body's attitude.
+Arrays are `(lanes, edges + 2n, 3)`: each edge's position and each body's attitude, in the world frame, and then each
+body's wheel momentum, in its own. The last wheels are not among the free coordinates: `Graph` gives them whatever
+conserves angular momentum, which keeps every command in the null space of that constraint.
 """
 
 import copy
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -26,53 +28,97 @@ ATTITUDE_TUNING = Tuning(rate=0.09, observer=0.1)
 
 
 class Memory(NamedTuple):
-    """The law's `state`."""
+    """A law's `state`."""
 
     disturbance: Array  # the estimate d̂ [m/s², rad/s²]
     expected: Array  # the velocities that the last command and d̂ should lead to [m/s, rad/s]
 
 
-class TrackingLaw:
-    """`u = −α s − Λ ė − d̂` with `s = ė + Λ e`, and an observer for d̂.
-
-    The observer compares the velocity with what the allocator says that it delivered, not with what was
-    asked for, so it does not wind up in saturation. It takes in slope and coil-model error alike.
+class Law(Protocol):
+    """Attributes:
+    rates: Those that it declares, if any.
+    local: Whether an edge's command is a push on its own two bodies, instead of the edge's acceleration.
     """
+
+    rates: Rates | None
+    local: bool
+
+    def command(self, estimate: Estimate, memory: Memory | None, fresh: Array) -> tuple[Array, Memory | None]:
+        """The accelerations wanted, and the memory as it would be if none were delivered."""
+
+
+def free_coordinates(task: Task) -> Array:
+    """(edges + 2n, 3) booleans."""
+    wheeled = np.flatnonzero(task.wheel_limits[:, 0])
+    wheels = np.repeat(np.isin(np.arange(len(task.bodies)), wheeled[:-1])[:, None], 3, axis=1)
+    return np.vstack([task.edge_slides, task.turns, wheels])
+
+
+def attitude_terms(turn: Array, spin: Array) -> tuple[Array, Array]:
+    """`Z⁻¹σ` and its rate, for the modified Rodrigues parameters σ of the rotation vectors `turn` (..., 3).
+
+    The reference spin `−Λ Z⁻¹σ` makes σ decay at Λ. Past a half turn σ gives way to its shadow, the short way round.
+    """
+    angle = np.linalg.norm(turn, axis=-1, keepdims=True)
+    sigma = turn * np.sinc(angle / (4 * np.pi)) / (4 * np.cos(angle / 4))
+    square = np.vecdot(sigma, sigma)[..., None]
+    sigma, square = (
+        np.where(square > 1, -sigma / np.maximum(square, 1), sigma),
+        np.minimum(square, 1 / np.maximum(square, 1)),
+    )
+    # d/dt of 4σ/(1 + σ²), with σ̇ = ((1 − σ²) ω − 2 σ × ω + 2 σ (σ·ω))/4 for a world-frame ω.
+    return 4 * sigma / (1 + square), ((1 - square) * spin - 2 * np.cross(sigma, spin)) / (1 + square)
+
+
+class TrackingLaw:
+    """`u = −α s − Λ ė − d̂` with the composite variable `s = ė + Λ e`, and an observer for d̂.
+
+    The observer compares the velocity with what the allocator says that it delivered, not with what was asked for, so
+    it does not wind up in saturation. It takes in slope and coil-model error alike. In orbit, the relative dynamics of
+    the error are cancelled as well. A wheel's momentum is its own composite variable.
+    """
+
+    local = False
 
     def __init__(self, task: Task, position: Tuning = POSITION_TUNING, attitude: Tuning = ATTITUDE_TUNING) -> None:
         slide = np.multiply(position, task.sensors.position_bandwidth)
         turn = np.multiply(attitude, task.sensors.attitude_bandwidth)
-        self.rates = Rates(
+        counts = len(task.edges), len(task.bodies), len(task.bodies)
+        # (edges + 2n, 1) each: α, Λ and the observer's rate.
+        table = [slide[[0, 0, 1]], turn[[0, 0, 1]], (turn[0], 0, 0)]
+        self.contraction, self.convergence, self._observer = np.repeat(table, counts, axis=0).T[..., None]
+        # The centre of a relative orbit jumps with the command, so no law of the second order describes it.
+        declared = Rates(
             contraction=slide[0], convergence=slide[0], attitude_contraction=turn[0], attitude_convergence=turn[0]
         )
-        rate, self._observer = np.repeat([slide, turn], [len(task.edges), len(task.bodies)], axis=0).T[..., None]
-        self.free = np.vstack([task.edge_slides, task.turns])
-        self._rate, self._hold = rate, task.hold
+        self.rates = declared if task.scored == "position" else None
+        self.free, self._hold, self._edges = free_coordinates(task), task.hold, counts[0]
+        self._orbit, self._turning = task.orbit and task.orbit.matrix[3:], task.turns.any()
         self._gain: Array | None = None
 
     def with_gains(self, matrix: Array, mass: Array, contraction_rate: float) -> Self:
         """This law with `M⁻¹ K` in place of α, over the coordinates that `free` picks."""
-        law = copy.copy(self)
+        law, rates = copy.copy(self), dict.fromkeys(("contraction", "attitude_contraction"), contraction_rate)
         law._gain = np.linalg.pinv(mass, rtol=1e-12, hermitian=True) @ matrix
-        law.rates = self.rates.model_copy(
-            update=dict.fromkeys(("contraction", "attitude_contraction"), contraction_rate)
-        )
+        law.rates = self.rates and self.rates.model_copy(update=rates)
         return law
 
     def command(self, estimate: Estimate, memory: Memory | None, fresh: Array) -> tuple[Array, Memory]:
-        """The accelerations wanted, and the memory as it would be if none were delivered."""
-        error = np.concatenate([estimate.position_error, estimate.attitude_error], axis=1)
-        velocity = np.concatenate([estimate.velocity, estimate.angular_velocity], axis=1)
+        """See `Law`."""
+        turn, wheels = (estimate.attitude_error, estimate.angular_velocity), estimate.wheel_momentum
+        turn, turning = attitude_terms(*turn) if self._turning else turn
+        error = np.concatenate([estimate.position_error, turn, wheels], axis=1)
+        rate = np.concatenate([estimate.velocity, turning, wheels], axis=1)
+        velocity = np.concatenate([estimate.velocity, estimate.angular_velocity, wheels], axis=1)
         disturbance = np.zeros_like(error)
         if memory is not None:
             disturbance[~fresh] = (memory.disturbance + self._observer * (velocity - memory.expected))[~fresh]
-        composite = velocity + self._rate * error
-        feedback = self._rate * composite
+        natural = disturbance.copy()
+        if self._orbit is not None:
+            state = np.concatenate([estimate.position_error, estimate.velocity], axis=2)
+            natural[:, : self._edges] += (state[..., None, :] * self._orbit).sum(axis=3)
+        composite = velocity + self.convergence * error
+        feedback = self.contraction * composite
         if self._gain is not None:
             feedback[:, self.free] = (composite[:, None, self.free] * self._gain).sum(axis=2)
-        wanted = -feedback - self._rate * velocity - disturbance
-        return wanted, Memory(disturbance, velocity + disturbance * self._hold)
-
-    def delivered(self, memory: Memory, acceleration: Array) -> Memory:
-        """The memory once the allocator has said what it delivers."""
-        return Memory(memory.disturbance, memory.expected + acceleration * self._hold)
+        return -feedback - self.convergence * rate - natural, Memory(disturbance, velocity + natural * self._hold)

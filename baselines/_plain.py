@@ -14,7 +14,7 @@ class Zero:
     """Coils off."""
 
     def __init__(self, task: Task) -> None:
-        self._observed, self._entries = len(ObservationLayout(task).names), int(np.prod(task.action_shape))
+        self._observed, self._entries = len(ObservationLayout(task).names), task.action_size
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True

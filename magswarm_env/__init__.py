@@ -22,10 +22,21 @@ from magswarm_env.tasks import TASKS, Task, get_task
 if TYPE_CHECKING:
     from magswarm_env.env import MagSwarmEnv
     from magswarm_env.loop.observation import Estimate, ObservationLayout
+    from magswarm_env.parallel import parallel_env
     from magswarm_env.simulator.state import State
     from magswarm_env.vector import MagSwarmVectorEnv
 
-__all__ = ["TASKS", "Estimate", "MagSwarmEnv", "MagSwarmVectorEnv", "ObservationLayout", "State", "Task", "get_task"]
+__all__ = [
+    "TASKS",
+    "Estimate",
+    "MagSwarmEnv",
+    "MagSwarmVectorEnv",
+    "ObservationLayout",
+    "State",
+    "Task",
+    "get_task",
+    "parallel_env",
+]
 __getattr__ = lazy(
     __name__,
     MagSwarmEnv="env",
@@ -33,6 +44,10 @@ __getattr__ = lazy(
     Estimate="loop.observation",
     ObservationLayout="loop.observation",
     State="simulator.state",
+    parallel_env="parallel",
+    physics="",
+    wrappers="",
+    normalisation="",
 )
 
 for _task in TASKS.values():

@@ -44,8 +44,10 @@ def choose(kind: str, name: object, choices: Collection[str]) -> str:
     raise InputError(f"unknown {kind} {name!r}: {hint}(choose from {', '.join(known)})")
 
 
-def whole_number(name: str, value: Any, least: int, most: float = float("inf")) -> int:
-    """`value` as an int within the limits."""
+def whole_number(name: str, value: Any, least: int, most: float = float("inf"), text: bool = False) -> int:
+    """`value` as an int within the limits. With `text`, digits from a command line count too."""
+    if text and isinstance(value, str) and value.strip().isdecimal() and len(value) < 30:
+        value = int(value)
     try:
         if not isinstance(value, bool) and least <= operator.index(value) <= most:
             return operator.index(value)

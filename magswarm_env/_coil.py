@@ -78,9 +78,14 @@ class Coil(Frozen):
     @property
     def reach(self) -> float:
         """Radius of a sphere about the body's centre that holds every winding [m]."""
-        w = windings(self)
-        outer = np.hypot(w["radius"] + w["thickness"] / 2, w["height"] / 2)
-        return float(np.max(outer + np.linalg.norm(w["offset"], axis=-1)))
+        return _reach(self)
+
+
+@functools.lru_cache(maxsize=256)
+def _reach(coil: Coil) -> float:
+    w = windings(coil)
+    outer = np.hypot(w["radius"] + w["thickness"] / 2, w["height"] / 2)
+    return float(np.max(outer + np.linalg.norm(w["offset"], axis=-1)))
 
 
 def checked_coil(coil: object) -> Coil:

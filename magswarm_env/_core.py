@@ -6,13 +6,15 @@ from typing import Any
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
-from magswarm_env._checks import Array, InputError, choose
+from magswarm_env._checks import Array, InputError, choose, whole_number
 from magswarm_env.loop.batch import Batch
-from magswarm_env.loop.observation import Estimate
+from magswarm_env.loop.observation import Estimate, ObservationLayout
 from magswarm_env.loop.plant import Plant
 from magswarm_env.simulator.plant import Simulator
 from magswarm_env.simulator.state import State, checked_start, to_state
 from magswarm_env.tasks import Task, get_task
+
+_MOST_BODIES = 2**21  # in all lanes together
 
 
 @dataclass(frozen=True)
@@ -42,8 +44,10 @@ class Core:
                 raise InputError(f"render_mode must be None, got {render_mode!r}: there is no renderer")
             choose("render_mode", render_mode, self.metadata["render_modes"])
         self.task = get_task(task, **options)
+        whole_number(f"num_envs for {len(self.task.bodies)} bodies", size, 1, _MOST_BODIES // len(self.task.bodies))
         self._batch = Batch(self.task, self._make_plant(size), min(horizon or self.task.steps, self.task.steps))
-        self.observation_names = self._batch.layout.names
+        self._layout = ObservationLayout(self.task)
+        self.observation_names = self._layout.names
         self._started = False
 
     def _make_plant(self, size: int) -> Plant:
@@ -60,6 +64,13 @@ class Core:
         self._batch.turn(lanes=lanes)
         self._started = True
 
+    def _shown(self, observation: Array, info: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
+        """What the loop gave, in orbital coordinates if the task asks for them."""
+        if self.task.normalisation is None:
+            return observation, info
+        time = self._batch.steps.reshape(observation.shape[:-1]) * self.task.hold
+        return self._layout.normalise(observation, time, info)
+
     def _require_start(self, what: str) -> None:
         if not self._started:
             raise ResetNeeded(f"call reset() before {what}")
@@ -70,7 +81,7 @@ class Core:
 
     def decode(self, observation: ArrayLike) -> Estimate:
         """One observation, or a batch of them, in SI units."""
-        return self._batch.layout.decode(observation)
+        return self._layout.decode(observation)
 
     def _owner(self) -> tuple[Any, ...]:
         return self.task, len(self._batch.lanes), self._batch.horizon

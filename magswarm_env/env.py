@@ -1,6 +1,5 @@
 """The Gymnasium environment."""
 
-import math
 from typing import Any
 
 import gymnasium as gym
@@ -27,9 +26,9 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
 
     def __init__(self, task: str | Task, render_mode: str | None = None, **options: Any) -> None:
         self._build(task, 1, None, render_mode, options)
-        self._action_shape = (math.prod(self.task.action_shape),)
+        self._action_shape = (self.task.action_size,)
         self.action_space = gym.spaces.Box(-1, 1, self._action_shape, np.float32)
-        self.observation_space = self._batch.layout.space()
+        self.observation_space = self._layout.space()
 
     @property
     def state(self) -> State:
@@ -41,7 +40,7 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
         seed = None if seed is None else whole_number("seed", seed, 0)
         self._reset(self._batch.lanes, [seed], options)
         super().reset(seed=seed)
-        return self._batch.observation[0].copy(), self._report()[1]
+        return self._shown(self._batch.observation[0].copy(), self._report()[1])
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Hold `action` for one step. A wrong shape or a non-finite value raises before anything moves."""
@@ -53,7 +52,8 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
         reward, info = self._report()
         if ending := batch.ending.item():
             info["reason"] = REASONS[ending]
-        return batch.observation[0].copy(), reward, ending > HORIZON, batch.steps.item() >= batch.horizon, info
+        observation, info = self._shown(batch.observation[0].copy(), info)
+        return observation, reward, ending > HORIZON, batch.steps.item() >= batch.horizon, info
 
     def _report(self) -> tuple[float, dict[str, Any]]:
         ((position, attitude, reward),) = self._batch.report.tolist()

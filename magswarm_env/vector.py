@@ -1,6 +1,5 @@
 """The native Gymnasium vector environment."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +14,6 @@ from magswarm_env.loop.rules import ATTITUDE_ERROR, HORIZON, POSITION_ERROR, REA
 from magswarm_env.simulator.state import State
 from magswarm_env.tasks import Task
 
-_MOST_LANES = 2**20
 _REASONS = np.array([reason or None for reason in REASONS], dtype=object)
 
 
@@ -26,7 +24,7 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
 
     Args:
         task: A `Task`, or the id of a shipped one.
-        num_envs: Lanes, at most 1,048,576.
+        num_envs: Lanes, with at most 2,097,152 bodies in all.
         max_episode_steps: Truncate sooner than the task's horizon.
         render_mode: None.
         **options: As for `MagSwarmEnv`.
@@ -42,13 +40,13 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        self.num_envs = whole_number("num_envs", num_envs, 1, _MOST_LANES)
+        self.num_envs = whole_number("num_envs", num_envs, 1)
         if max_episode_steps is not None:
             max_episode_steps = whole_number("max_episode_steps", max_episode_steps, 1)
         self._build(task, self.num_envs, max_episode_steps, render_mode, options)
-        self._action_shape = (self.num_envs, math.prod(self.task.action_shape))
+        self._action_shape = (self.num_envs, self.task.action_size)
         self.single_action_space = gym.spaces.Box(-1, 1, self._action_shape[1:], np.float32)
-        self.single_observation_space = self._batch.layout.space()
+        self.single_observation_space = self._layout.space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
@@ -74,7 +72,7 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         seeds, lanes = self._seeds(seed), np.flatnonzero(chosen)
         self._reset(lanes, [seeds[lane] for lane in lanes.tolist()], options)
         super().reset(seed=seeds[0])
-        return self._batch.observation.copy(), self._info(chosen)
+        return self._shown(self._batch.observation.copy(), self._info(chosen))
 
     def _seeds(self, seed: Any) -> Sequence[int | None]:
         if seed is None:
@@ -96,8 +94,8 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         info = self._info(np.ones(self.num_envs, bool))
         if batch.ending.any():
             info["reason"], info["_reason"] = _REASONS[batch.ending], batch.ending > 0
-        reward = batch.report[:, REWARD].copy()
-        return batch.observation.copy(), reward, batch.ending > HORIZON, batch.steps >= batch.horizon, info
+        observation, info = self._shown(batch.observation.copy(), info)
+        return observation, batch.report[:, REWARD].copy(), batch.ending > HORIZON, batch.steps >= batch.horizon, info
 
     def _trace(self, lanes: Array, parts: int) -> tuple[Array, Array]:
         """True errors at `parts + 1` even times through the last hold of `lanes`, for the judge.
@@ -105,7 +103,8 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         Position is (lanes, parts + 1, edges, 3) [m] and attitude (lanes, parts + 1, n, 3) [rad].
         """
         batch = self._batch
-        return batch.errors(self._simulator.retrace(lanes, batch.steps, batch.amplitudes, parts))
+        times = (batch.steps[lanes, None] + np.linspace(-1, 0, parts + 1)) * self.task.hold
+        return batch.errors(self._simulator.retrace(lanes, batch.steps, batch.amplitudes, parts), times)
 
     def _info(self, present: Array) -> dict[str, Any]:
         report = self._batch.report

@@ -87,8 +87,9 @@ def unit_power(coils: tuple[Coil, ...]) -> Array:
 @functools.lru_cache(maxsize=64)
 def coil_costs(coils: tuple[Coil, ...]) -> tuple[Array, Array]:
     """Each (coils, 3), zero for a missing winding and not to be changed: one over the peak, and the power weight."""
-    peaks = np.array([coil.peak_dipole for coil in coils])
-    return np.divide(1.0, peaks, out=np.zeros_like(peaks), where=peaks > 0), np.array([c.power_weight for c in coils])
+    kinds = {coil: (coil.peak_dipole, coil.power_weight) for coil in set(coils)}
+    peaks, weights = np.array([kinds[coil] for coil in coils]).swapaxes(0, 1)
+    return np.divide(1.0, peaks, out=np.zeros(peaks.shape), where=peaks > 0), weights.copy()
 
 
 def loads(amplitudes: Array, coils: tuple[Coil, Coil]) -> Array:

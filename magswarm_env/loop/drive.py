@@ -10,8 +10,9 @@ from magswarm_env.tasks import Task
 
 
 def drive_table(task: Task) -> Array:
-    """(n, 2, 3) for each body, its windings' peak dipoles [A·m²] and their power weights."""
-    return np.array([[body.coil.peak_dipole, body.coil.power_weight] for body in task.bodies])
+    """(n, 3, 3) for each body, its windings' peak dipoles [A·m²], their power weights, and its wheels' torque [N·m]."""
+    coils = {coil: (coil.peak_dipole, coil.power_weight) for coil in {body.coil for body in task.bodies}}
+    return np.array([(*coils[b.coil], [b.wheels.torque if b.wheels else 0.0] * 3) for b in task.bodies])
 
 
 @inline
@@ -22,14 +23,22 @@ def _size(sin: float, cos: float) -> float:
 
 @kernel
 def drive(
-    lanes: Array, steps: Array, action: Array, table: Array, queue: Array, amplitudes: Array, power: Array
+    lanes: Array,
+    steps: Array,
+    action: Array,
+    carriers: int,
+    table: Array,
+    queue: Array,
+    amplitudes: Array,
+    power: Array,
 ) -> None:
     """Count one more hold, and write its `amplitudes` (lanes, n, carriers, 2, 3) and `power` (lanes,).
 
     `action` is (lanes, n, carriers, 2, axes) in units of the peak. `queue` is a ring of the amplitudes
-    that wait, (lanes, delay, n, carriers, 2, 3). Hold 0 empties it and drives nothing.
+    that wait, (lanes, delay, n, carriers, 2, 3). Hold 0 empties it and drives nothing. A slot beyond the
+    `carriers` has wheel torques as its sine, which are only clipped.
     """
-    _, delay, n, carriers, _, _ = queue.shape
+    _, delay, n, slots, _, _ = queue.shape
     for lane in lanes:
         prefetch((action, amplitudes), lane)
         steps[lane] += 1
@@ -43,12 +52,16 @@ def drive(
                 for c in range(carriers):
                     load += _size(wanted[i, c, 0, axis], wanted[i, c, 1, axis])
                 factor = table[i, 0, axis] / max(load, 1.0) if steps[lane] > 0 else 0.0
-                for c in range(carriers):
+                for c in range(slots):
                     for wave in range(2):
                         value = wanted[i, c, wave, axis] * factor
+                        if c == carriers:
+                            value = (
+                                min(max(wanted[i, c, wave, axis], -1.0), 1.0) * table[i, 2, axis] * (steps[lane] > 0)
+                            )
                         if delay > 0:
                             waiting = queue[lane, steps[lane] % delay, i, c, wave]
                             value, waiting[axis] = waiting[axis], value
                         out[i, c, wave, axis] = value
-                        watts += table[i, 1, axis] * value * value
+                        watts += table[i, 1, axis] * value * value if c < carriers else 0.0
         power[lane] = watts

@@ -12,6 +12,7 @@ import numpy as np
 from magswarm_env._checks import Array
 from magswarm_env._jit import inline
 from magswarm_env.physics._vectors import (
+    Vector,
     add_scaled,
     mask,
     put,
@@ -35,16 +36,19 @@ def filter_gains(bandwidth: float, hold: float) -> tuple[float, float]:
 
 
 @inline
-def track_edge(estimate: Any, reading: Any, gains: Array, hold: float, fresh: bool) -> None:
-    """Correct at the time that the reading is for, then predict to the end of the hold."""
+def track_edge(estimate: Any, reading: Any, swing: Vector, gains: Array, hold: float, fresh: bool) -> None:
+    """Correct at the time that the reading is for, then predict to the end of the hold.
+
+    The target's `swing` at that time is taken out, so that what is left moves slowly.
+    """
     for axis in range(3):
         if fresh:
-            estimate.offset[axis], estimate.velocity[axis] = reading.offset[axis], 0.0
+            estimate.offset[axis], estimate.velocity[axis] = reading.offset[axis] - swing[axis], 0.0
         elif math.isnan(reading.offset[axis]):
             estimate.offset[axis] += estimate.velocity[axis] * hold
         else:
             expected = estimate.offset[axis] + estimate.velocity[axis] * (hold - reading.age)
-            surprise = reading.offset[axis] - expected
+            surprise = reading.offset[axis] - swing[axis] - expected
             estimate.velocity[axis] += gains[1] * surprise
             estimate.offset[axis] = expected + gains[0] * surprise + estimate.velocity[axis] * reading.age
 

@@ -7,8 +7,10 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from magswarm_env._checks import Array, finite_array
+from magswarm_env._checks import Array, InputError, finite_array
 from magswarm_env._jit import inline
+from magswarm_env.loop.plant import edge_records, observed_rates
+from magswarm_env.normalisation import Normaliser
 from magswarm_env.physics._vectors import quaternion, turn_between
 from magswarm_env.tasks import Task
 
@@ -23,7 +25,10 @@ class Estimate(NamedTuple):
         velocity: (..., edges, 3) the rate of that [m/s].
         attitude_error: (..., n, 3) rotation vector from the target attitude to the body's [rad].
         angular_velocity: (..., n, 3) [rad/s].
-        carrier_phase: (..., carriers) ωt at the start of the next hold, in (−π, π] [rad].
+        carrier_phase: (..., carriers) ωt at the start of the next hold, in (−π, π] [rad]. In orbit, instead, the phases
+            of free motion in its plane and across it.
+        separation: (..., edges, 3) each edge's second body less its first [m].
+        wheel_momentum: (..., n, 3) in the body frames [N·m·s].
     """
 
     position_error: Array
@@ -31,6 +36,8 @@ class Estimate(NamedTuple):
     attitude_error: Array
     angular_velocity: Array
     carrier_phase: Array
+    separation: Array
+    wheel_momentum: Array
 
 
 class ObservationLayout:
@@ -42,35 +49,54 @@ class ObservationLayout:
 
     def __init__(self, task: Task) -> None:
         edges = [f"{edge.first}-{edge.second}" for edge in task.edges]
-        bodies = [str(i) for i in range(len(task.bodies))]
+        bodies, wheels = [str(i) for i in range(len(task.bodies))], np.repeat(task.wheel_limits[:, 1:], 3, axis=1)
+        moving = ("centre_error", "drift_error") if task.normalisation else ("position_error", "velocity")
         self._groups = (
-            (task.edge_slides, ("position_error", "velocity"), (task.length_scale, task.speed_scale), edges),
+            (task.edge_slides, moving, (task.length_scale, task.speed_scale), edges),
             (task.turns, ("attitude_error", "angular_velocity"), (1.0, task.spin_scale), bodies),
+            (wheels > 0, ("wheel_momentum",), (wheels[wheels > 0],), bodies),
         )
-        moving = [
+        names = [
             f"{quantity}[{labels[i]}].{'xyz'[axis]}"
             for free, quantities, _, labels in self._groups
-            for i, axis in np.argwhere(free)
+            for i, axis in np.argwhere(free).tolist()
             for quantity in quantities
         ]
-        phases = [f"carrier_phase[{c}].{wave}" for c in range(len(task.carriers)) for wave in ("sin", "cos")]
-        self.names = (*moving, *phases)
+        phase, count = "orbit_phase" if task.orbit else "carrier_phase", len(observed_rates(task))
+        self.names = (*names, *(f"{phase}[{c}].{wave}" for c in range(count) for wave in ("sin", "cos")))
+        self._edges, self._orbiting = edge_records(task), task.orbit is not None
+        self._normaliser = Normaliser(task) if task.normalisation else None
 
     def space(self) -> Box:
         """A new observation space."""
         return Box(-_LIMIT, _LIMIT, (len(self.names),), np.float32)
 
+    def normalise(self, observation: Array, time: Array, info: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
+        """For a normalised task: the ground `observation` at `time` in orbital coordinates, and `info` added to."""
+        if self._normaliser is None:
+            raise InputError("this task has no normalisation")
+        shown, more = self._normaliser.forward(observation, time)
+        if observation.ndim > 1:
+            more |= {f"_{key}": np.ones(len(observation), bool) for key in more}
+        return shown.clip(-_LIMIT, _LIMIT), info | more
+
     def decode(self, observation: ArrayLike) -> Estimate:
-        """One observation, or a batch `(..., entries)`, in SI."""
+        """One observation, or a batch `(..., entries)`, in SI. A normalised one is mapped back to the ground."""
         rest = finite_array("observation", observation, (..., len(self.names)))
+        if self._normaliser:
+            rest = self._normaliser.backward(rest)
         parts = []
         for free, _, units, _ in self._groups:
-            count = 2 * np.count_nonzero(free)
+            count = len(units) * np.count_nonzero(free)
             for first, unit in enumerate(units):
                 parts.append(np.zeros(rest.shape[:-1] + free.shape))
-                parts[-1][..., free] = rest[..., first:count:2] * unit
+                parts[-1][..., free] = rest[..., first : count : len(units)] * unit
             rest = rest[..., count:]
-        return Estimate._make([*parts, np.arctan2(rest[..., ::2], rest[..., 1::2])])
+        phase, separation = np.arctan2(rest[..., ::2], rest[..., 1::2]), parts[0] + self._edges["target"]
+        if self._orbiting:
+            angle = phase[..., None, [0, 0, 1]]
+            separation += self._edges["sine"] * np.sin(angle) + self._edges["cosine"] * (np.cos(angle) - 1)
+        return Estimate._make([*parts[:4], phase, separation, parts[4]])
 
 
 @inline
@@ -80,9 +106,9 @@ def _write(out: Array, at: Any, value: float, rate: float) -> Any:
 
 
 @inline
-def encode(out: Array, edge_estimates: Array, body_estimates: Array, time: float, model: Any) -> None:
+def encode(out: Array, edge_estimates: Array, body_estimates: Array, states: Array, time: float, model: Any) -> None:
     """Write one lane's observation, in the order of `ObservationLayout.names`."""
-    rules, edges, bodies, targets, _, carriers = model
+    rules, edges, bodies, targets, _, rates = model
     rule, at = rules[0], np.intp(0)
     for e in range(len(edges)):
         for axis in range(3):
@@ -95,5 +121,8 @@ def encode(out: Array, edge_estimates: Array, body_estimates: Array, time: float
             for axis in range(3):
                 if bodies[i].turns[axis] > 0.0:
                     at = _write(out, at, turn[axis], body_estimates[i].spin[axis] / rule.spin_scale)
-    for c in range(len(carriers)):
-        at = _write(out, at, math.sin(carriers[c] * time), math.cos(carriers[c] * time))
+    for i in range(len(bodies)):
+        for axis in range(3 if bodies[i].wheel > 0.0 else 0):
+            out[at], at = states[i].wheel[axis] / bodies[i].wheel, at + 1
+    for rate in rates:
+        at = _write(out, at, math.sin(rate * time), math.cos(rate * time))

@@ -5,6 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from magswarm_env._checks import Array
+from magswarm_env._neighbours import FEW
 from magswarm_env.physics._rigid import BODY
 from magswarm_env.physics._rotations import to_matrix, to_quaternion
 from magswarm_env.physics._table import PAIR
@@ -14,7 +15,10 @@ from magswarm_env.tasks import Task
 # An offset of NaN means that the hold brought no reading.
 RANGE = np.dtype([("offset", "f8", 3), ("age", "f8")])
 
-EDGE = np.dtype([("first", "i8"), ("second", "i8"), ("slides", "f8", 3), ("target", "f8", 3)])
+# In orbit an edge's target is `target + sine · sin θ + cosine · (cos θ − 1)`, θ being each axis's phase.
+EDGE = np.dtype(
+    [("first", "i8"), ("second", "i8"), *((name, "f8", 3) for name in ("slides", "target", "sine", "cosine"))]
+)
 
 
 class Plant(Protocol):
@@ -24,7 +28,7 @@ class Plant(Protocol):
         ranges: (lanes, edges) `RANGE`, from the last hold.
         markers: (lanes, n, 4) measured attitudes at its end, or NaN where there was no reading.
         path: (lanes, 2, n) `STATE` at its start and end: the best knowledge of the truth, which is
-            used for errors and endings and never reaches the observation.
+            used for errors and endings. Only the wheels' momentum, which is measured well, reaches the observation.
     """
 
     ranges: Array
@@ -46,11 +50,25 @@ def target_attitudes(task: Task) -> Array:
     return to_quaternion(np.array([body.target_attitude for body in task.bodies]))
 
 
+def orbit_rates(task: Task) -> Array:
+    """(3,) the frequency of free motion along each axis [rad/s]; zero on the ground."""
+    return np.array([*(task.orbit.rates.in_plane,) * 2, task.orbit.rates.out_of_plane] if task.orbit else [0.0] * 3)
+
+
+def observed_rates(task: Task) -> Array:
+    """The frequencies whose phases are observed [rad/s]: in orbit its two, and else the carriers'."""
+    return orbit_rates(task)[1:].copy() if task.orbit else np.array(task.carriers)
+
+
 def edge_records(task: Task) -> Array:
     """(edges,) `EDGE`."""
     edges = np.zeros(len(task.edges), EDGE)
     edges["first"], edges["second"] = first, second = task.ends
     edges["slides"], edges["target"] = task.edge_slides, task.target[second] - task.target[first]
+    if task.orbit:
+        velocity = task.target_velocity[second] - task.target_velocity[first]
+        edges["sine"], edges["cosine"] = velocity / orbit_rates(task), edges["target"]
+        edges["cosine"][:, 1] = task.orbit.rates.lever * velocity[:, 0]  # the rest of y is the fixed centre
     return edges
 
 
@@ -66,13 +84,24 @@ def body_records(task: Task) -> Array:
     bodies["reach"] = [body.coil.reach for body in task.bodies]
     bodies["axes"] = [body.coil.axes for body in task.bodies]
     bodies["drag"] = [body.drag for body in task.bodies]
+    bodies["wheel"] = task.wheel_limits[:, 1]
     return bodies
 
 
-def moving_pairs(task: Task) -> Array:
-    """(pairs,) `PAIR`, without tables: every two bodies of which at least one can move."""
-    moves = np.array([bool(body.slides or body.turns) for body in task.bodies])
-    j, k = np.nonzero(np.tril(moves[:, None] | moves, -1))
-    pairs, hull = np.zeros(len(j), PAIR), np.array([body.hull for body in task.bodies])
-    pairs["j"], pairs["k"], pairs["contact"] = j, k, hull[j] + hull[k]
+def is_crowd(task: Task) -> bool:
+    """Whether the pairs that interact are searched for at each step, instead of listed once."""
+    return task.ranges is not None and len(task.bodies) > FEW
+
+
+def pair_records(j: Array, k: Array, hulls: Array) -> Array:
+    """(pairs,) `PAIR` without tables."""
+    pairs = np.zeros(len(j), PAIR)
+    pairs["j"], pairs["k"], pairs["contact"] = j, k, hulls[j] + hulls[k]
     return pairs
+
+
+def moving_pairs(task: Task) -> Array:
+    """Every two bodies of which at least one can move; none in a crowd, where the plant looks for contact."""
+    moves = np.array([bool(body.slides or body.turns) for body in task.bodies][: 0 if is_crowd(task) else None], bool)
+    j, k = np.nonzero(np.tril(moves[:, None] | moves, -1))
+    return pair_records(j, k, np.array([body.hull for body in task.bodies]))

@@ -1,5 +1,6 @@
 """Errors, reward and endings."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,13 +8,20 @@ import numpy as np
 from magswarm_env._checks import Array
 from magswarm_env._jit import inline, kernel
 from magswarm_env.loop.estimator import filter_gains
-from magswarm_env.loop.plant import body_records, edge_records, moving_pairs, target_attitudes
+from magswarm_env.loop.plant import (
+    body_records,
+    edge_records,
+    moving_pairs,
+    observed_rates,
+    orbit_rates,
+    target_attitudes,
+)
 from magswarm_env.physics._rigid import touching
-from magswarm_env.physics._vectors import Vector, norm, put, quaternion, sub, turn_between, vector
+from magswarm_env.physics._vectors import Vector, add, dot, mask, norm, put, quaternion, row, sub, turn_between, vector
 from magswarm_env.tasks import Task
 
-REASONS = ("", "horizon", "collision", "left_track")
-RUNNING, HORIZON, COLLISION, LEFT_TRACK = range(len(REASONS))
+REASONS = ("", "horizon", "collision", "left_track", "escape")
+RUNNING, HORIZON, COLLISION, LEFT_TRACK, ESCAPE = range(len(REASONS))
 
 # The columns of a report.
 POSITION_ERROR, ATTITUDE_ERROR, REWARD = range(3)
@@ -28,25 +36,51 @@ _SCALARS = (
     "full_power",
 )
 _RULES = np.dtype(
-    [(name, "f8") for name in _SCALARS] + [("track", "f8", 2), ("range_gains", "f8", 2), ("marker_gains", "f8", 2)]
+    [(name, "f8") for name in _SCALARS]
+    + [("track", "f8", 2), ("range_gains", "f8", 2), ("marker_gains", "f8", 2)]
+    + [("escape", "f8"), ("orbit_rates", "f8", 3), ("centred", "i8"), ("centre", "f8", (2, 6))]
 )
 
 
 def loop_model(task: Task) -> tuple[Array, ...]:
-    """The task as the loop's kernels read it: (1,) rules, edges, bodies, target attitudes, pairs, carriers."""
+    """The task as the loop's kernels read it: (1,) rules, edges, bodies, target attitudes, pairs, phases' rates."""
     rules = np.zeros(1, _RULES)
     for name in _SCALARS:
         rules[name] = getattr(task, name)
     rules["track"] = task.track or (-np.inf, np.inf)
     rules["range_gains"] = filter_gains(task.sensors.position_bandwidth, task.hold)
     rules["marker_gains"] = filter_gains(task.sensors.attitude_bandwidth, task.hold)
+    rules["escape"], rules["orbit_rates"] = task.escape or np.inf, orbit_rates(task)
+    if task.orbit and task.scored == "centre":
+        rules["centred"], rules["centre"] = True, task.orbit.centre_matrix
     geometry = edge_records(task), body_records(task), target_attitudes(task), moving_pairs(task)
-    return rules, *geometry, np.array(task.carriers)
+    return rules, *geometry, observed_rates(task)
 
 
 @inline
-def _edge_error(states: Array, edge: Any) -> Vector:
-    return sub(sub(vector(states[edge.second].position), vector(states[edge.first].position)), vector(edge.target))
+def target_swing(edge: Any, rule: Any, time: float) -> tuple[Vector, Vector]:
+    """How far an edge's target has moved since time zero, and its velocity."""
+    if rule.orbit_rates[0] == 0.0:
+        return (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+    level, across = rule.orbit_rates[0] * time, rule.orbit_rates[2] * time
+    sin, cos = (
+        (math.sin(level), math.sin(level), math.sin(across)),
+        (math.cos(level), math.cos(level), math.cos(across)),
+    )
+    sine, cosine = vector(edge.sine), vector(edge.cosine)
+    moved = add(mask(sine, sin), sub(mask(cosine, cos), cosine))
+    return moved, mask(sub(mask(sine, cos), mask(cosine, sin)), vector(rule.orbit_rates))
+
+
+@inline
+def _edge_error(states: Array, edge: Any, rule: Any, time: float) -> Vector:
+    j, k, (moved, velocity) = states[edge.second], states[edge.first], target_swing(edge, rule, time)
+    error = sub(sub(vector(j.position), vector(k.position)), add(vector(edge.target), moved))
+    if rule.centred:
+        rate = sub(sub(vector(j.velocity), vector(k.velocity)), velocity)
+        radial = dot(row(rule.centre, 0), error) + dot(vector(rule.centre[0, 3:]), rate)
+        return radial, dot(row(rule.centre, 1), error) + dot(vector(rule.centre[1, 3:]), rate), 0.0
+    return error
 
 
 @inline
@@ -55,24 +89,27 @@ def _attitude_error(state: Any, body: Any, target: Array) -> Vector:
 
 
 @kernel
-def error_vectors(states: Array, model: Any, position: Array, attitude: Array) -> None:
-    """For `states` (m, n), write `position` (m, edges, 3) [m] and `attitude` (m, n, 3) [rad]."""
-    _, edges, bodies, targets, _, _ = model
+def error_vectors(states: Array, times: Array, model: Any, position: Array, attitude: Array) -> None:
+    """For `states` (m, n) at `times` (m,), write `position` (m, edges, 3) [m] and `attitude` (m, n, 3) [rad]."""
+    rules, edges, bodies, targets, _, _ = model
     for m in range(len(states)):
         for e in range(len(edges)):
-            put(position[m, e], _edge_error(states[m], edges[e]))
+            put(position[m, e], _edge_error(states[m], edges[e], rules[0], times[m]))
         for i in range(len(bodies)):
             put(attitude[m, i], _attitude_error(states[m, i], bodies[i], targets[i]))
 
 
 @inline
-def judge(states: Array, power: float, model: Any, report: Array) -> int:
+def judge(states: Array, time: float, power: float, model: Any, report: Array) -> int:
     """Write one lane's errors and reward into `report`, and return how it has failed, or `RUNNING`."""
     rules, edges, bodies, targets, pairs, _ = model
     rule, ending = rules[0], COLLISION if touching(states, pairs) else RUNNING
     position = attitude = 0.0
     for e in range(len(edges)):
-        position = max(position, norm(_edge_error(states, edges[e])))
+        position = max(position, norm(_edge_error(states, edges[e], rule, time)))
+        apart = sub(vector(states[edges[e].second].position), vector(states[edges[e].first].position))
+        if dot(apart, apart) > rule.escape * rule.escape:
+            ending = ESCAPE
     for i in range(len(bodies)):
         attitude = max(attitude, norm(_attitude_error(states[i], bodies[i], targets[i])))
         if bodies[i].slides[0] > 0.0 and not rule.track[0] <= states[i].position[0] <= rule.track[1]:

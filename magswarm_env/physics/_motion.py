@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from magswarm_env._checks import Array
-from magswarm_env._formula import aligned, formula, load, spread, store
+from magswarm_env._formula import Pack, aligned, formula, load, spread, store
 from magswarm_env._jit import inline, kernel, prefetch
 from magswarm_env.physics._coupling import MU0_OVER_4PI, pair_coupling
-from magswarm_env.physics._moments import LEVELS
+from magswarm_env.physics._regime import COUPLING_TOLERANCE, plan
 from magswarm_env.physics._rigid import copy_state, touching, turn
 from magswarm_env.physics._table import look_up
 from magswarm_env.physics._vectors import (
@@ -22,9 +22,9 @@ from magswarm_env.physics._vectors import (
     add,
     add_scaled,
     apply,
+    column,
     cross,
     dot,
-    norm,
     put,
     put_matrix,
     put_quaternion,
@@ -35,16 +35,17 @@ from magswarm_env.physics._vectors import (
     vector,
 )
 
-# These keep a step's error near 1e-4 of its motion.
-_COUPLING_TOLERANCE = 5e-5
-_MOST_DRIFT = 0.2  # relative change of G in a substep, through velocity
-_MOST_PUSH = 0.007  # and through acceleration
-_MOST_BEND = 0.003  # below this, G is as good as linear in time and the third stage is left out
-
-# A body at one stage of a substep, and the force and torque packs that it has gathered so far.
-# The padding keeps the packs on cache lines.
+# A body at one stage of a substep.
 _STAGE = np.dtype(
-    [("gathered", "f8", (6, 8)), ("position", "f8", 3), ("rotation", "f8", (3, 3)), ("dipole", "f8"), ("", "f8", 3)]
+    [
+        ("gathered", "f8", (6, 8)),  # the force and torque packs so far
+        ("position", "f8", 3),
+        ("rotation", "f8", (3, 3)),
+        ("wheel_torque", "f8", 3),
+        ("dipole", "f8"),  # summed over the carriers
+        ("driven", "i8"),  # a bit for each carrier in use, modulo 64
+        ("", "f8", 7),  # keeps the packs on cache lines
+    ]
 )
 
 
@@ -55,57 +56,42 @@ def _gather(gathered: Array, force: Vector, torque: Vector, factor: float) -> No
 
 
 @inline
-def _plan(states: Array, stages: Array, bodies: Array, drawn: Array, pairs: Array, time: float) -> tuple[int, int]:
-    """How often to halve `time`, and how many stages to take, from an estimate of how fast G changes."""
-    drift = push = 0.0
-    for pair in pairs:
-        j, k = pair.j, pair.k
-        distance = norm(sub(vector(states[j].position), vector(states[k].position)))
-        size = bodies[j].reach + bodies[k].reach
-        per_metre = 3.0 / max(distance - 0.7 * size, 0.1 * size)
-        per_radian = 1.0 + 0.4 * size * per_metre
-        soft = 1.0 / (distance * distance + 0.45 * size * size)  # coils are weaker than dipoles near by
-        force = 3.0 * MU0_OVER_4PI * stages[j].dipole * stages[k].dipole * soft * soft
-        speed = per_metre * norm(sub(vector(states[j].velocity), vector(states[k].velocity)))
-        shove = 0.0
-        for i in (j, k):
-            if dot(vector(bodies[i].slides), vector(bodies[i].slides)) > 0.0:
-                shove += per_metre * (force / drawn[i].mass + norm(vector(drawn[i].slope)))
-            if bodies[i].agility > 0.0:
-                torque = 0.5 * force * distance + stages[i].dipole * norm(vector(drawn[i].field))
-                speed += per_radian * norm(vector(states[i].spin))
-                shove += per_radian * torque * bodies[i].agility
-        drift, push = max(drift, (speed + 0.5 * shove * time) * time), max(push, shove * time * time)
-    level = 0
-    while (drift > _MOST_DRIFT or push > _MOST_PUSH) and level < LEVELS - 1:
-        level, drift, push = level + 1, 0.5 * drift, 0.25 * push
-    return level, 2 if level == 0 and drift * drift + push < _MOST_BEND else 3
-
-
-@inline
-def _shift_waves(amplitudes: Array, drawn: Any, carriers: Array, time: float, waves: Array) -> None:
+def _shift_waves(amplitudes: Array, driven: int, drawn: Any, carriers: Array, time: float, waves: Array) -> None:
     """One body's true amplitudes, for waves that start at `time`."""
     for c in range(len(carriers)):
-        phase = carriers[c] * (time + drawn.clock)
-        sin, cos = math.sin(phase), math.cos(phase)
+        sin = cos = 0.0
+        if driven >> (c & 63) & 1:
+            phase = carriers[c] * (time + drawn.clock)
+            sin, cos = math.sin(phase), math.cos(phase)
         for axis in range(3):
             a, b = amplitudes[c, 0, axis] * drawn.gain[axis], amplitudes[c, 1, axis] * drawn.gain[axis]
             waves[2 * c, axis], waves[2 * c + 1, axis] = a * cos - b * sin, a * sin + b * cos
 
 
+@formula
+def _lift(lifted: tuple[Pack, ...], k: Vector, j: Vector, weight: Pack) -> tuple[Pack, ...]:
+    """Add one pair of waves to the first len(lifted) entries of `kron(k, j)`."""
+    return tuple(before + (weight * k[c // 3]) * j[c % 3] for c, before in enumerate(lifted))
+
+
+@formula
+def _contract(g: Array, lifted: tuple[Pack, ...]) -> tuple[Vector, Vector]:
+    wrench: Any = tuple(sum((g[c, i] * x for c, x in enumerate(lifted[1:], 1)), g[0, i] * lifted[0]) for i in range(6))
+    return wrench[:3], wrench[3:]
+
+
 @inline
 def _pull(j: Any, k: Any, waves_j: Array, waves_k: Array, axes: int, g: Array, terms: Array, weights: Array) -> None:
     """Gather one pair's wrench on j and its reaction on k, which has `axes` windings. `g` is Gᵀ."""
-    force = torque = (spread(0.0), spread(0.0), spread(0.0))
-    for w in range(axes):
-        lifted = (spread(0.0), spread(0.0), spread(0.0))
-        for term in range(len(terms)):
-            product = scale(row(waves_j, terms[term, 1]), waves_k[terms[term, 0], w])
-            lifted = add_scaled(lifted, product, load(weights, term))
-        for v in range(3):
-            c = 3 * w + v
-            force = add_scaled(force, row(g, c), lifted[v])
-            torque = add_scaled(torque, (g[c, 3], g[c, 4], g[c, 5]), lifted[v])
+    none = spread(0.0), spread(0.0), spread(0.0)
+    two, third = none + none, none
+    for term in range(len(terms)):
+        a, b = terms[term, 0], terms[term, 1]
+        if k.driven >> (a >> 1 & 63) & j.driven >> (b >> 1 & 63) & 1:
+            two = _lift(two, row(waves_k, a), row(waves_j, b), load(weights, term))  # type: ignore[assignment]
+            if axes == 3:
+                third = add_scaled(third, scale(row(waves_j, b), waves_k[a, 2]), load(weights, term))
+    force, torque = _contract(g, two + third) if axes == 3 else _contract(g, two)
     r = sub(vector(j.position), vector(k.position))
     _gather(j.gathered, force, torque, MU0_OVER_4PI)
     _gather(k.gathered, force, add(torque, cross(r, force)), -MU0_OVER_4PI)
@@ -120,26 +106,76 @@ def _twist(stage: Any, waves: Array, field: Vector, weights: Array) -> None:
     _gather(stage.gathered, (0.0, 0.0, 0.0), cross(apply(stage.rotation, dipole), field), 1.0)
 
 
+@formula
+def _flow(flow: Array, x: Vector, v: Vector, moved: Vector, gained: Vector, turning: Any) -> tuple[Vector, Vector]:
+    """Free motion in orbit, plus what forces `moved` and `gained`, bent by the Coriolis term over `turning`."""
+    coriolis, time = turning
+    free: Any = tuple(sum(flow[i, c] * value for c, value in enumerate(x + v)) for i in range(6))
+    bent = coriolis * moved[1], -coriolis * moved[0], 0.0
+    return add_scaled(add(free[:3], moved), bent, time / 3.0), add(add(free[3:], gained), bent)
+
+
 @inline
-def _move(state: Any, stage: Any, body: Any, drawn: Any, place: int, last: bool, time: float) -> None:
+def _slide(state: Any, stage: Any, body: Any, drawn: Any, place: int, last: bool, time: float) -> None:
     """Put `stage` where the body is after `time`. The `last` place also becomes its state."""
     sums, impulse, swept = stage.gathered, 2 * place, 2 * place + 1
     for axis in range(3):
         if body.slides[axis] > 0.0:
+            pushed = sums[axis, swept] / drawn.mass
             steady = drawn.slope[axis] - body.drag * state.velocity[axis]
-            steady -= 0.5 * body.drag * (steady * time + 2.0 * sums[axis, swept] / (drawn.mass * time))  # its mean
-            coast = (state.velocity[axis] + 0.5 * steady * time) * time
-            stage.position[axis] = state.position[axis] + (coast + sums[axis, swept] / drawn.mass)
+            if body.drag > 0.0:
+                steady -= body.drag * (0.5 * steady * time + pushed / time)  # its mean over `time`
+            stage.position[axis] = state.position[axis] + ((state.velocity[axis] + 0.5 * steady * time) * time + pushed)
             if last:
                 state.position[axis] = stage.position[axis]
                 state.velocity[axis] += steady * time + sums[axis, impulse] / drawn.mass
-    if body.agility > 0.0:
-        kick = sums[3, impulse], sums[4, impulse], sums[5, impulse]
-        q, spin = turn(body, state, kick, (sums[3, swept], sums[4, swept], sums[5, swept]), time)
-        put_matrix(stage.rotation, q)
-        if last:
-            put_quaternion(state.attitude, q)
-            put(state.spin, spin)
+
+
+@inline
+def _orbit(
+    state: Any, stage: Any, drawn: Any, flow: Array, coriolis: float, place: int, last: bool, time: float
+) -> None:
+    """As `_slide`, in the frame of an orbit."""
+    moved = add_scaled(
+        scale(vector(drawn.slope), 0.5 * time * time), column(stage.gathered, 2 * place + 1), 1 / drawn.mass
+    )
+    gained = add_scaled(scale(vector(drawn.slope), time), column(stage.gathered, 2 * place), 1 / drawn.mass)
+    position, velocity = _flow(flow, vector(state.position), vector(state.velocity), moved, gained, (coriolis, time))
+    put(stage.position, position)
+    if last:
+        put(state.position, position)
+        put(state.velocity, velocity)
+
+
+@inline
+def _turn(state: Any, stage: Any, body: Any, place: int, last: bool, time: float) -> None:
+    """As `_slide`, for the attitude."""
+    torques, spun = stage.gathered[3:], scale(vector(stage.wheel_torque), time)
+    q, spin = turn(body, state, column(torques, 2 * place), column(torques, 2 * place + 1), spun, time)
+    put_matrix(stage.rotation, q)
+    if last:
+        put_quaternion(state.attitude, q)
+        put(state.spin, spin)
+        put(state.wheel, add(vector(state.wheel), spun))
+
+
+@inline
+def _begin(state: Any, stage: Any, body: Any, amplitudes: Array, carriers: int, time: float) -> None:
+    """Set up a body's `stage` for a stretch of `time`."""
+    put(stage.position, vector(state.position))
+    put_matrix(stage.rotation, quaternion(state.attitude))
+    stage.dipole, stage.driven = 0.0, 0
+    for c in range(carriers):
+        sin, cos = row(amplitudes[c], 0), row(amplitudes[c], 1)
+        square = dot(sin, sin) + dot(cos, cos)
+        if square > 0.0:
+            stage.dipole += math.sqrt(square)
+            stage.driven |= 1 << (c & 63)
+    for axis in range(3):
+        stage.wheel_torque[axis] = 0.0
+        if body.wheel > 0.0:  # a wheel takes no more torque than brings it to its limit
+            reached = state.wheel[axis] + amplitudes[carriers, 0, axis] * time
+            stage.wheel_torque[axis] = (min(max(reached, -body.wheel), body.wheel) - state.wheel[axis]) / time
 
 
 @inline
@@ -147,40 +183,46 @@ def _advance(
     states: Array, amplitudes: Array, drawn: Array, start: float, time: float, model: Any, scratch: Any
 ) -> None:
     """Move one lane's `states` on by `time`, or until two bodies touch."""
-    bodies, coils, pairs, tables, carriers, exact, terms, pair_weights, single_weights = model
-    stages, waves, g = scratch
+    pairs, bodies, coils, tables, carriers, regime, terms, pair_weights, single_weights = model
+    (stages, waves, g), rule, beats = scratch, regime[0], len(terms) > 2 * len(carriers)
     for i in range(len(states)):
-        put(stages[i].position, vector(states[i].position))
-        put_matrix(stages[i].rotation, quaternion(states[i].attitude))
-        stages[i].dipole = 0.0
-        for c in range(len(carriers)):
-            sin, cos = row(amplitudes[i, c], 0), row(amplitudes[i, c], 1)
-            stages[i].dipole += math.sqrt(dot(sin, sin) + dot(cos, cos))
-    level, places = _plan(states, stages, bodies, drawn, pairs, time)
+        _begin(states[i], stages[i], bodies[i], amplitudes[i], len(carriers), time)
+    level, places = plan(states, stages, bodies, drawn, pairs, rule, time)
     span = time / (1 << level)
     for substep in range(1 << level):
         if touching(states, pairs):
             return
         for i in range(len(states)):
-            _shift_waves(amplitudes[i], drawn[i], carriers, start + substep * span, waves[i])
+            _shift_waves(amplitudes[i], stages[i].driven, drawn[i], carriers, start + substep * span, waves[i])
             for component in range(6):
                 store(stages[i].gathered, component, 0.0)
         for place in range(places):
             for pair in pairs:
-                j, k = pair.j, pair.k
-                if stages[j].dipole > 0.0 and stages[k].dipole > 0.0:
-                    r = sub(vector(stages[j].position), vector(stages[k].position))
-                    if not look_up(pair, r, tables, bodies[j].axes, bodies[k].axes, g):
-                        rot_j, rot_k = stages[j].rotation, stages[k].rotation
-                        pair_coupling(r, rot_j, rot_k, coils[j], coils[k], exact, _COUPLING_TOLERANCE, g)
-                    _pull(
-                        stages[j], stages[k], waves[j], waves[k], bodies[k].axes, g, terms, pair_weights[level, place]
-                    )
+                j, k = stages[pair.j], stages[pair.k]
+                r, axes = sub(vector(j.position), vector(k.position)), bodies[pair.k].axes
+                if (j.driven & k.driven or (beats and j.driven and k.driven)) and dot(r, r) < rule.cutoff:
+                    if not look_up(pair, r, tables, bodies[pair.j].axes, axes, g):
+                        coil_j, coil_k, exact = coils[pair.j], coils[pair.k], dot(r, r) < rule.exact
+                        pair_coupling(r, j.rotation, k.rotation, coil_j, coil_k, exact, COUPLING_TOLERANCE, g)
+                    _pull(j, k, waves[pair.j], waves[pair.k], axes, g, terms, pair_weights[level, place])
+            ahead, last = span if place else 0.5 * span, place == places - 1
             for i in range(len(states)):
+                if rule.coriolis > 0.0:
+                    _orbit(
+                        states[i],
+                        stages[i],
+                        drawn[i],
+                        rule.flow[level + (place == 0)],
+                        rule.coriolis,
+                        place,
+                        last,
+                        ahead,
+                    )
+                else:
+                    _slide(states[i], stages[i], bodies[i], drawn[i], place, last, ahead)
                 if bodies[i].agility > 0.0:
                     _twist(stages[i], waves[i], vector(drawn[i].field), single_weights[level, place])
-                ahead = span if place else 0.5 * span
-                _move(states[i], stages[i], bodies[i], drawn[i], place, place == places - 1, ahead)
+                    _turn(states[i], stages[i], bodies[i], place, last, ahead)
 
 
 @kernel
@@ -217,11 +259,12 @@ def propagate(
         path: (lanes, samples, n) `STATE`. The hold starts from the last sample, and is written over all
             of them at even spacing, both ends included.
         steps: (lanes,) integers.
-        amplitudes: (lanes, n, carriers, 2, 3) commanded [A·m²], body frame; zero for a missing axis.
+        amplitudes: (lanes, n, carriers, 2, 3) commanded [A·m²], body frame; zero for a missing axis. If any body
+            has wheels, a further carrier's sine holds their torque [N·m].
         drawn: (lanes, n) `DRAWN`.
         hold: [s].
-        model: (n,) `BODY`, (n, 3) `WINDING`, the `PAIR`s that interact and their tables, carriers [rad/s], whether
-            the field is exact, and the `Moments` for the time between two samples.
+        model: The `PAIR`s that interact, (n,) `BODY`, (n, 3) `WINDING`, the pairs' tables, carriers [rad/s], and the
+            `regime` and `Moments` for the time between two samples.
     """
     scratch = _scratch(threading.get_ident(), amplitudes.shape[1:3])
     _propagate(lanes, path, steps, amplitudes, drawn, hold, model, scratch)

@@ -40,6 +40,7 @@ BODY = np.dtype(
         ("mobility", "f8", (3, 3)),  # the inverse of the inertia over the free axes
         ("agility", "f8"),  # the largest eigenvalue of that
         ("drag", "f8"),
+        ("wheel", "f8"),  # the most momentum that each wheel holds; 0 without wheels
         ("reach", "f8"),  # of the coil
         ("axes", "i8"),  # of the coil
     ]
@@ -93,18 +94,20 @@ def _along(q: Quaternion, slope: Quaternion, time: float) -> Quaternion:
 
 
 @routine
-def turn(body: Any, state: Any, impulse: Vector, swept: Vector, time: float) -> tuple[Quaternion, Vector]:
+def turn(body: Any, state: Any, impulse: Vector, swept: Vector, spun: Vector, time: float) -> tuple[Quaternion, Vector]:
     """Attitude and spin after `time`, in which torque gave `impulse`, whose own integral is `swept`.
 
-    Angular momentum is integrated in the world frame, where it has no gyroscopic term. The attitude
-    takes one Runge–Kutta step, with the middle momentum that gives the true mean under Simpson's rule.
+    Meanwhile the wheels gain the momentum `spun`, evenly. Angular momentum is integrated in the world frame, where it
+    has no gyroscopic term. The attitude takes one Runge–Kutta step, with the middle momentum that gives the true mean
+    under Simpson's rule.
     """
     q, wheel = quaternion(state.attitude), vector(state.wheel)
     start = rotate(q, add(apply(body.inertia, rotate(inverse(q), vector(state.spin))), wheel))
     middle, end = add_scaled(add_scaled(start, swept, 1.5 / time), impulse, -0.25), add(start, impulse)
     k1 = _slope(body.mobility, q, start, wheel)
-    k2 = _slope(body.mobility, _along(q, k1, 0.5 * time), middle, wheel)
-    k3 = _slope(body.mobility, _along(q, k2, 0.5 * time), middle, wheel)
+    half, wheel = add_scaled(wheel, spun, 0.5), add(wheel, spun)
+    k2 = _slope(body.mobility, _along(q, k1, 0.5 * time), middle, half)
+    k3 = _slope(body.mobility, _along(q, k2, 0.5 * time), middle, half)
     k4 = _slope(body.mobility, _along(q, k3, time), end, wheel)
     q = unit(_along(q, _along(_along(k1, k4, 1.0), _along(k2, k3, 1.0), 2.0), time / 6.0))
     return q, rotate(q, _body_rate(body.mobility, q, end, wheel))

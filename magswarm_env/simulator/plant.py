@@ -8,11 +8,14 @@ import numpy as np
 from magswarm_env._checks import Array
 from magswarm_env._coil import windings
 from magswarm_env._formula import aligned
+from magswarm_env._jit import kernel
+from magswarm_env._neighbours import close_pairs
 from magswarm_env._threads import share
-from magswarm_env.loop.plant import RANGE, body_records, moving_pairs, target_attitudes
+from magswarm_env.loop.plant import RANGE, body_records, is_crowd, moving_pairs, pair_records, target_attitudes
 from magswarm_env.physics._moments import moments
 from magswarm_env.physics._motion import propagate
-from magswarm_env.physics._rigid import DRAWN, STATE
+from magswarm_env.physics._regime import regime
+from magswarm_env.physics._rigid import DRAWN, STATE, touching
 from magswarm_env.physics._rotations import to_matrix
 from magswarm_env.physics._table import tabulate
 from magswarm_env.simulator.scenario import draw, scenario_ranges
@@ -23,7 +26,7 @@ from magswarm_env.tasks import Task
 
 @functools.lru_cache(maxsize=8)
 def _rig(task: Task) -> tuple[Any, ...]:
-    """The model for `propagate`, but for the moments. Pairs that keep to the track get tables."""
+    """The model for `propagate`, but for the regime and the moments. Pairs that keep to the track get tables."""
     pairs, tables, exact = moving_pairs(task), [np.zeros((0, 8))], task.field == "exact"
     rotations = to_matrix(target_attitudes(task))
     for pair in pairs:
@@ -42,7 +45,12 @@ def _rig(task: Task) -> tuple[Any, ...]:
         pair["first"], pair["nodes"] = sum(map(len, tables)), len(nodes)
         tables.append(nodes.reshape(-1, 8))
     coils = np.stack([windings(body.coil) for body in task.bodies])
-    return body_records(task), coils, pairs, aligned(np.concatenate(tables)), np.array(task.carriers), exact
+    return pairs, body_records(task), coils, aligned(np.concatenate(tables)), np.array(task.carriers)
+
+
+@kernel
+def _touching(states: Array, pairs: Array) -> bool:
+    return touching(states, pairs)
 
 
 class Simulator:
@@ -50,6 +58,7 @@ class Simulator:
 
     Attributes:
         drawn: (lanes, n) `DRAWN`, the hidden parameters of the episodes under way.
+        touched: (lanes,) whether two bodies of a crowd have met.
     """
 
     def __init__(self, task: Task, size: int) -> None:
@@ -60,15 +69,34 @@ class Simulator:
         self._streams = np.zeros((size, STREAMS), np.uint64)
         self._ranges, self._sensors = scenario_ranges(task), sensor_model(task)
         self._rig = _rig(task)
-        self._model = self._model_for(1)
+        self._models: dict[int, tuple[Any, ...]] = {}
+        self._hulls = np.array([body.hull for body in task.bodies]) if is_crowd(task) else None
+        self.touched = np.zeros(size, bool)
 
-    def _model_for(self, parts: int) -> tuple[Any, ...]:
-        task = self._task
-        return *self._rig, *moments(task.carriers, task.hold / parts, task.fidelity == "resolved")
+    def _model(self, parts: int) -> tuple[Any, ...]:
+        """For `propagate`, with `parts` samples to a hold after the first."""
+        if parts not in self._models:
+            task, time, resolved = self._task, self._hold / parts, self._task.fidelity == "resolved"
+            rule = regime(time, task.field == "exact", not (resolved or task.turns.any()), task.ranges, task.orbit)
+            self._models[parts] = *self._rig, rule, *moments(task.carriers, time, resolved)
+        return self._models[parts]
+
+    def _propagate(self, lanes: Array, path: Array, steps: Array, amplitudes: Array, drawn: Array) -> None:
+        model = self._model(path.shape[1] - 1)
+        if self._hulls is None or self._task.ranges is None:
+            propagate(lanes, path, steps, amplitudes, drawn, self._hold, model)
+            return
+        for lane in lanes[steps[lanes] > 0]:
+            # A little past the cut-off, for pairs that come within it during the hold.
+            k, j = close_pairs(path["position"][lane, -1], 1.02 * self._task.ranges[1]).T
+            pairs = pair_records(j, k, self._hulls)
+            propagate(np.array([lane]), path, steps, amplitudes, drawn, self._hold, (pairs, *model[1:]))
+            if path is self.path:
+                self.touched[lane] = _touching(path[lane, -1], pairs)
 
     def memory(self) -> tuple[Array, ...]:
         """The arrays that one hold passes on to the next."""
-        return self.path, self.drawn, self._streams
+        return self.path, self.drawn, self._streams, self.touched
 
     def seed(self, lane: int, seed: int) -> None:
         """Fix all later episodes of a lane."""
@@ -76,6 +104,7 @@ class Simulator:
 
     def restart(self, lanes: Array) -> None:
         """Draw the next episode of `lanes`."""
+        self.touched[lanes] = False
         draw(lanes, self._ranges, self._streams, self.path, self.drawn)
 
     def place(self, lanes: Array, start: dict[str, Array]) -> None:
@@ -85,14 +114,14 @@ class Simulator:
 
     def advance(self, lanes: Array, steps: Array, amplitudes: Array) -> None:
         """See `Plant.advance`."""
-        propagate(lanes, self.path, steps, amplitudes, self.drawn, self._hold, self._model)
+        self._propagate(lanes, self.path, steps, amplitudes, self.drawn)
         sense(lanes, steps, self.path, self._sensors, self._streams, self.ranges, self.markers)
 
     def retrace(self, lanes: Array, steps: Array, amplitudes: Array, parts: int) -> Array:
         """(len(lanes), parts + 1, n) `STATE` at even times through the last hold, which stays as it was."""
         path = np.empty((len(lanes), parts + 1, self.path.shape[2]), STATE)
         path[:, -1] = self.path[lanes, 0]
-        own = steps[lanes], amplitudes[lanes], self.drawn[lanes], self._hold, self._model_for(parts)
+        own = steps[lanes], amplitudes[lanes], self.drawn[lanes]
         rows = np.arange(len(lanes))
-        share(lambda part: propagate(rows[part], path, *own), len(lanes), grain=1 + 1024 // parts)
+        share(lambda part: self._propagate(rows[part], path, *own), len(lanes), 1 + 4096 // parts // path.shape[2] ** 2)
         return path

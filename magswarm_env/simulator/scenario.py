@@ -7,6 +7,7 @@ import numpy as np
 from magswarm_env._checks import Array
 from magswarm_env._jit import kernel
 from magswarm_env.loop.plant import target_attitudes
+from magswarm_env.physics._rotations import to_quaternion
 from magswarm_env.physics._vectors import put, put_quaternion, quaternion, turned, vector
 from magswarm_env.simulator.streams import BODY, EPISODES, NOISE, SCENARIO, uniform, word
 from magswarm_env.tasks import Task
@@ -16,6 +17,8 @@ _RANGES = np.dtype(
     [
         ("position", "f8", 3),
         ("position_spread", "f8", 3),
+        ("velocity", "f8", 3),
+        ("velocity_spread", "f8", 3),
         ("attitude", "f8", 4),
         ("attitude_spread", "f8", 3),
         ("mass", "f8"),
@@ -34,7 +37,9 @@ def scenario_ranges(task: Task) -> Array:
     ranges, scenario = np.zeros(len(task.bodies), _RANGES), task.scenario
     ranges["position"] = [body.mean_start for body in task.bodies]
     ranges["position_spread"] = task.slides * [[body.start_spread] for body in task.bodies]
-    ranges["attitude"] = target_attitudes(task)
+    ranges["attitude"] = to_quaternion(np.array([body.start_turn for body in task.bodies]), target_attitudes(task))
+    ranges["velocity"] = task.target_velocity
+    ranges["velocity_spread"] = task.slides * [[body.speed_spread] for body in task.bodies]
     ranges["attitude_spread"] = task.turns * [[body.attitude_spread] for body in task.bodies]
     ranges["mass"], ranges["mass_spread"] = task.mass, task.mismatch * scenario.mass_spread
     ranges["gain_spread"] = task.mismatch * scenario.gain_spread
@@ -69,4 +74,5 @@ def draw(lanes: Array, ranges: Array, streams: Array, path: Array, drawn: Array)
             put(hidden.field, (given.field[0] * math.cos(heading), given.field[0] * math.sin(heading), given.field[1]))
             put_quaternion(state.attitude, turned(quaternion(given.attitude), vector(state.spin)))
             for axis in range(3):
-                state.velocity[axis] = state.spin[axis] = state.wheel[axis] = 0.0
+                state.velocity[axis] = given.velocity[axis] + given.velocity_spread[axis] * uniform(own, BODY)
+                state.spin[axis] = state.wheel[axis] = 0.0

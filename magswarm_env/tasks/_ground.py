@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from magswarm_env._coil import Coil
-from magswarm_env.tasks._spec import Body, Edge, Scenario, Sensors, Task
+from magswarm_env.tasks._parts import Body, Edge, Scenario, Sensors
+from magswarm_env.tasks._spec import Task
 
 # From the paper.
 COIL = Coil(radius=0.075, axes=2, turns=120, resistance=2.0, peak=12.5)

@@ -1,136 +1,21 @@
-"""What a task is made of. All of it is frozen data in SI units, in the world frame unless stated."""
+"""A task: frozen data in SI units, with the checks that make it a sound problem."""
 
 import hashlib
-import itertools
 import json
 import math
+from collections import Counter, defaultdict
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, ValidationError, model_validator
+from pydantic import Field, PositiveFloat, ValidationError, model_validator
 
 from magswarm_env._checks import Array, Frozen, InputError, choose, one_line
-from magswarm_env._coil import Coil, Triple
+from magswarm_env._neighbours import close_pairs
+from magswarm_env.orbit import Orbit
+from magswarm_env.tasks._parts import Body, Edge, Normalisation, Scenario, Sensors
 
 OPTIONS = ("fidelity", "field", "noise", "disturbance", "mismatch", "delay")
-_ORIGIN = (0.0, 0.0, 0.0)
-_Index = Annotated[int, Field(ge=0)]
-_Spread = Annotated[float, Field(ge=0, lt=1)]
-
-
-def axis_mask(axes: str) -> Array:
-    """(3,) booleans for a string such as "xz"."""
-    return np.array([axis in axes for axis in "xyz"])
-
-
-class Body(Frozen):
-    """One rigid body, what it may move, and where it starts and should end.
-
-    Attributes:
-        coil: Its coil.
-        mass: [kg].
-        inertia: Principal moments about the body axes [kg·m²].
-        slides: World axes that it may move along: "" is clamped, "x" a track, "xyz" free.
-        turns: World axes that it may turn about: "" is clamped, "z" a bearing, "xyz" free.
-        target: Where it should be [m].
-        start: Where it starts [m]; None is the target.
-        start_spread: The start varies uniformly by this much either way on each free axis [m].
-        target_attitude: Rotation vector, body to world [rad].
-        attitude_spread: It starts turned from that by up to this much about each free axis [rad].
-        drag: Deceleration for a unit of velocity [1/s], up to a hundredth of the rate of holds.
-        slope: The known part of its steady acceleration [N/kg], to which the scenario's is added.
-    """
-
-    coil: Coil
-    mass: PositiveFloat
-    inertia: tuple[PositiveFloat, PositiveFloat, PositiveFloat]
-    slides: Literal["", "x", "y", "z", "xy", "xz", "yz", "xyz"] = ""
-    turns: Literal["", "x", "y", "z", "xyz"] = ""
-    target: Triple = _ORIGIN
-    start: Triple | None = None
-    start_spread: NonNegativeFloat = 0.0
-    target_attitude: Triple = _ORIGIN
-    attitude_spread: Annotated[float, Field(ge=0, le=math.pi)] = 0.0
-    drag: NonNegativeFloat = 0.0
-    slope: Triple = _ORIGIN
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        for axis, start, target in zip("xyz", self.mean_start, self.target, strict=True):
-            if start != target and axis not in self.slides:
-                raise ValueError(f"start and target differ in {axis}, along which the body cannot slide")
-        return self
-
-    @property
-    def mean_start(self) -> Triple:
-        """The middle of the starts [m]."""
-        return self.target if self.start is None else self.start
-
-    @property
-    def hull(self) -> float:
-        """Radius of the sphere that must not touch another body's [m]: the coil and its former."""
-        return self.coil.reach * 16 / 15
-
-
-class Edge(Frozen):
-    """Two neighbours. The position of `second` less that of `first` is sensed and scored.
-
-    `carrier` is the index of the carrier that the baselines give this pair; a policy may use any.
-    """
-
-    first: _Index
-    second: _Index
-    carrier: _Index = 0
-
-
-class Sensors(Frozen):
-    """A range sensor on each edge's free axes, and a marker on each body that turns.
-
-    Attributes:
-        range_period: Time between range readings [s].
-        range_step: Readings are rounded to this [m]; 0 leaves them unrounded.
-        range_noise: (distance, standard deviation) pairs [m], by rising distance. Linear between them,
-            constant beyond.
-        marker_noise: Standard deviation about each free axis, one reading a hold [rad].
-        position_bandwidth: Of the shared estimator [rad/s].
-        attitude_bandwidth: Likewise.
-        range_bias: For each edge, what a real sensor reads too much [m], from a calibration. A serial rig subtracts
-            it; the simulator's sensor has none. Empty is none.
-        latency: How much older a real sensor's readings are than their time stamps [s]. Likewise.
-    """
-
-    range_period: PositiveFloat
-    range_step: NonNegativeFloat
-    range_noise: Annotated[tuple[tuple[NonNegativeFloat, NonNegativeFloat], ...], Field(min_length=1)]
-    marker_noise: NonNegativeFloat
-    position_bandwidth: PositiveFloat
-    attitude_bandwidth: PositiveFloat
-    range_bias: tuple[float, ...] = ()
-    latency: NonNegativeFloat = 0.0
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if any(a[0] >= b[0] for a, b in itertools.pairwise(self.range_noise)):
-            raise ValueError("range_noise must be listed by rising distance")
-        return self
-
-
-class Scenario(Frozen):
-    """What is drawn for each episode, uniformly, and hidden from the policy.
-
-    Attributes:
-        slope: Largest steady acceleration of each body on each free axis [N/kg].
-        earth_field: Horizontal and upward parts of a steady field [T]. Its heading is drawn.
-        mass_spread: Largest relative error of each mass.
-        gain_spread: Largest relative error of each winding's dipole.
-        clock_spread: Largest difference between two bodies' clocks [s].
-    """
-
-    slope: NonNegativeFloat = 0.0
-    earth_field: tuple[float, float] = (0.0, 0.0)
-    mass_spread: _Spread = 0.0
-    gain_spread: _Spread = 0.0
-    clock_spread: NonNegativeFloat = 0.0
+MOST_BODIES = 10_000
 
 
 class Task(Frozen):
@@ -155,11 +40,17 @@ class Task(Frozen):
         disturbance: Scales the slope and the Earth's field.
         mismatch: Scales the errors of mass, gain and clock.
         delay: Holds that pass before an action takes effect.
+        orbit: If given, the world frame is that orbit's; bodies slide freely and keep their attitudes in it.
+        scored: Each edge's "position", or in orbit the "centre" of its relative orbit.
+        escape: An edge longer than this ends the episode [m].
+        ranges: Beyond the first distance bodies interact as point dipoles, and beyond the second not at all [m].
+            None integrates all pairs, for up to 500 bodies.
+        normalisation: If given, observations are in the coordinates of the orbit that this ground task stands for.
     """
 
     id: str
     summary: str = ""
-    bodies: Annotated[tuple[Body, ...], Field(min_length=2)]
+    bodies: Annotated[tuple[Body, ...], Field(min_length=2, max_length=MOST_BODIES)]
     edges: Annotated[tuple[Edge, ...], Field(min_length=1)]
     sensors: Sensors
     scenario: Scenario
@@ -178,6 +69,11 @@ class Task(Frozen):
     disturbance: Annotated[float, Field(ge=0, le=1000)] = 1.0
     mismatch: Annotated[float, Field(ge=0, le=1000)] = 1.0
     delay: Annotated[int, Field(ge=0, le=100)] = 0
+    orbit: Orbit | None = None
+    scored: Literal["position", "centre"] = "position"
+    escape: PositiveFloat | None = None
+    ranges: tuple[PositiveFloat, PositiveFloat] | None = None
+    normalisation: Normalisation | None = None
 
     @model_validator(mode="after")
     def _check_drive(self) -> Self:
@@ -204,6 +100,8 @@ class Task(Frozen):
             raise ValueError("each edge must join two different bodies, and only once")
         if set().union(*pairs) != set(range(len(self.bodies))):
             raise ValueError(f"the edges must reach each of bodies 0 to {len(self.bodies) - 1}, and no other")
+        if apart := self._unreached():
+            raise ValueError(f"the graph is disconnected: no edges lead from body 0 to body {min(apart)}")
         if max(edge.carrier for edge in self.edges) >= len(self.carriers):
             raise ValueError(f"an edge names a carrier beyond the {len(self.carriers)} that the task has")
         if not any(body.slides or body.turns for body in self.bodies):
@@ -213,18 +111,46 @@ class Task(Frozen):
         self.check_placement("the start", np.array([body.mean_start for body in self.bodies]), spread)
         return self
 
+    @model_validator(mode="after")
+    def _check_space(self) -> Self:
+        if self.ranges is None and len(self.bodies) > 500:
+            raise ValueError("more than 500 bodies need `ranges`, since all pairs would be too many")
+        if self.ranges and not 2 * max(body.hull for body in self.bodies) <= self.ranges[0] <= self.ranges[1]:
+            raise ValueError(f"ranges must rise, from beyond where bodies touch; got {self.ranges}")
+        if self.orbit is None:
+            if self.scored == "centre" or self.target_velocity.any():
+                raise ValueError("scoring a centre, or a target that moves, needs an orbit")
+            return self
+        if self.normalisation or self.track or any(b.slides != "xyz" or b.turns or b.drag for b in self.bodies):
+            raise ValueError("in orbit, bodies slide freely and do not turn, with no track, drag or normalisation")
+        if self.hold * self.orbit.rates.mean_motion > 0.03:
+            raise ValueError(f"the hold may be at most {0.03 / self.orbit.rates.mean_motion:.3g} s in this orbit")
+        if np.abs(self.orbit.parameters(np.hstack([self.target, self.target_velocity]))[0]).max() > 1e-9:
+            raise ValueError("a target drifts in this orbit: its along-track velocity must be −2 n c₊ times its x")
+        return self
+
+    def _unreached(self) -> set[int]:
+        neighbours = defaultdict(list)
+        for edge in self.edges:
+            neighbours[edge.first].append(edge.second)
+            neighbours[edge.second].append(edge.first)
+        left, front = set(range(1, len(self.bodies))), [0]
+        while front:
+            front += (found := left.intersection(neighbours[front.pop()]))
+            left -= found
+        return left
+
     def check_placement(self, name: str, position: Array, spread: Array | float = 0.0) -> None:
         """Raise if bodies anywhere within `spread` of `position`, each (n, 3) [m], overlap or are off the track."""
         low, high = position - spread, position + spread
         hull = np.array([body.hull for body in self.bodies])
-        for k in range(len(hull) - 1):
-            gaps = np.maximum(np.maximum(low[k + 1 :] - high[k], low[k] - high[k + 1 :]), 0)
-            distance, contact = np.linalg.norm(gaps, axis=1), hull[k + 1 :] + hull[k]
-            for i in np.flatnonzero(distance < contact):
-                raise InputError(
-                    f"bodies {k} and {k + 1 + i} overlap at {name}: they can be {distance[i]:.4g} m apart, "
-                    f"and touch at {contact[i]:.4g} m"
-                )
+        j, k = close_pairs(position, 2 * (hull.max() + np.linalg.norm(high - position, axis=1).max())).T
+        distance = np.linalg.norm(np.maximum(np.maximum(low[j] - high[k], low[k] - high[j]), 0), axis=1)
+        for i in np.flatnonzero(distance < hull[j] + hull[k]):
+            raise InputError(
+                f"bodies {j[i]} and {k[i]} overlap at {name}: they can be {distance[i]:.4g} m apart, "
+                f"and touch at {hull[j[i]] + hull[k[i]]:.4g} m"
+            )
         if self.track is not None:
             for i in np.flatnonzero(self.slides[:, 0] & ((low[:, 0] < self.track[0]) | (high[:, 0] > self.track[1]))):
                 raise InputError(f"body {i} is off the track {self.track} m at {name}")
@@ -264,7 +190,8 @@ class Task(Frozen):
     @property
     def full_power(self) -> float:
         """With every winding at its peak [W]."""
-        return float(sum(body.coil.power_weight @ body.coil.peak_dipole**2 for body in self.bodies))
+        coils = Counter(body.coil for body in self.bodies)
+        return float(sum(count * coil.power_weight @ coil.peak_dipole**2 for coil, count in coils.items()))
 
     @property
     def inertia(self) -> Array:
@@ -277,14 +204,24 @@ class Task(Frozen):
         return np.array([body.target for body in self.bodies])
 
     @property
+    def target_velocity(self) -> Array:
+        """(n, 3) at time zero [m/s]."""
+        return np.array([body.target_velocity for body in self.bodies])
+
+    @property
+    def wheel_limits(self) -> Array:
+        """(n, 2) the largest torque [N·m] and momentum [N·m·s] of each body's wheels; zero without any."""
+        return np.array([(b.wheels.torque, b.wheels.momentum) if b.wheels else (0.0, 0.0) for b in self.bodies])
+
+    @property
     def slides(self) -> Array:
         """(n, 3) booleans: the world axes that each body may move along."""
-        return np.array([axis_mask(body.slides) for body in self.bodies])
+        return np.array([[axis in body.slides for axis in "xyz"] for body in self.bodies])
 
     @property
     def turns(self) -> Array:
         """(n, 3) booleans: the world axes that each body may turn about."""
-        return np.array([axis_mask(body.turns) for body in self.bodies])
+        return np.array([[axis in body.turns for axis in "xyz"] for body in self.bodies])
 
     @property
     def ends(self) -> Array:
@@ -298,5 +235,10 @@ class Task(Frozen):
 
     @property
     def action_shape(self) -> tuple[int, int, int, int]:
-        """How the flat action unfolds: (body, carrier, sin|cos, axis)."""
+        """How the coils' part of the flat action unfolds: (body, carrier, sin|cos, axis)."""
         return len(self.bodies), len(self.carriers), 2, max(body.coil.axes for body in self.bodies)
+
+    @property
+    def action_size(self) -> int:
+        """Entries of the flat action: the coils', then three for each body that has wheels."""
+        return math.prod(self.action_shape) + 3 * sum(body.wheels is not None for body in self.bodies)

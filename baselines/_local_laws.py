@@ -1,0 +1,72 @@
+"""Laws in which each edge pushes its own two bodies, by what those two can measure. They have no memory.
+
+The bodies' accelerations are then `E · push`, so each mode of the graph's Laplacian sees the gains times its
+eigenvalue.
+"""
+
+import numpy as np
+
+from baselines._law import POSITION_TUNING, Memory
+from baselines._policy import Rates
+from magswarm_env import Estimate, Task
+from magswarm_env._checks import Array
+from magswarm_env.normalisation import consensus_gain, task_scaling
+from magswarm_env.orbit import Orbit
+
+
+def consensus_feedback(orbit: Orbit, gain: float, ratio: float = 1.0, coupling: float = 0.0) -> Array:
+    """(3, 6) the paper's drift consensus, for k_A, γ and k1: its closed loop is `A_orb`."""
+    (radial, centre), rates = orbit.centre_matrix, orbit.rates
+    drift = -radial
+    across = ratio * (centre + rates.drift * coupling / (2 * gain) * drift)
+    return gain / (2 * rates.lever) * np.array([across, drift, np.zeros(6)])
+
+
+def lattice_feedback(orbit: Orbit, rate: float) -> Array:
+    """(3, 6) feedback that holds a whole relative orbit, and is stable at every multiple of its gains.
+
+    A large lattice has modes that get almost no gain, and there a spring along-track would be unstable. So y only has
+    its drift stopped. x and z get a spring and a damper, and x is offset by y, so that the orbit itself carries y home.
+    By Routh's rule that is stable while the offset's gain is under `rate · ω_xy²/(n c₊)`.
+    """
+    rates, (x, y, z, vx, vy, vz) = orbit.rates, np.eye(6)
+    home = 0.8 * rate * rates.in_plane**2 / (rates.coriolis / 2)
+    return -np.array(
+        [2 * rate * vx + rate**2 * x - home * y, 2 * rate * (vy + rates.coriolis * x), 2 * rate * vz + rate**2 * z]
+    )
+
+
+class LocalLaw:
+    """See `Law`. Each edge's push is `feedback` (3, 6) times its errors of position and velocity.
+
+    With `mixing` (edges, edges), the position errors are first mixed between edges that share a body.
+    """
+
+    local = True
+    rates: Rates | None = None
+
+    def __init__(self, feedback: Array, mixing: Array | None = None) -> None:
+        self._feedback, self._mixing = feedback, mixing
+
+    def command(self, estimate: Estimate, memory: Memory | None, fresh: Array) -> tuple[Array, None]:
+        """See `Law`."""
+        error = estimate.position_error
+        if self._mixing is not None:
+            error = (self._mixing[..., None] * error[:, None]).sum(axis=2)
+        push = (np.concatenate([error, estimate.velocity], axis=2)[..., None, :] * self._feedback).sum(axis=3)
+        return np.concatenate([push, *(np.zeros_like(estimate.attitude_error),) * 2], axis=1), None
+
+
+def lattice_law(task: Task, orbit: Orbit) -> LocalLaw:
+    """The tracking law's rate, shared between as many edges as a body can have."""
+    share = np.bincount(task.ends.ravel()).max()
+    return LocalLaw(lattice_feedback(orbit, POSITION_TUNING.rate * task.sensors.position_bandwidth) / share)
+
+
+def consensus_law(task: Task) -> LocalLaw:
+    """Drift consensus in orbit, and on the ground the gains that match it."""
+    if task.orbit:
+        return LocalLaw(consensus_feedback(task.orbit, consensus_gain(task)))
+    scaling, gliding = task_scaling(task), np.eye(len(task.bodies))[task.slides[:, 0]]
+    incidence = gliding[:, task.ends[1]] - gliding[:, task.ends[0]]
+    return LocalLaw(-np.kron([scaling.stiffness, scaling.damping], np.eye(3)), incidence.T @ incidence)

@@ -1,0 +1,16 @@
+"""Which bodies are near each other."""
+
+import numpy as np
+
+from magswarm_env._checks import Array
+
+FEW = 64  # up to this many bodies, looking at every pair is quicker than a search
+
+
+def close_pairs(positions: Array, reach: float) -> Array:
+    """(pairs, 2) indices, the lower first, of `positions` (n, 3) that are within `reach` of each other."""
+    if len(positions) <= FEW:
+        return np.argwhere(np.triu(np.linalg.norm(positions[:, None] - positions, axis=2) <= reach, 1))
+    from scipy.spatial import KDTree
+
+    return KDTree(positions, balanced_tree=False).query_pairs(reach, output_type="ndarray")

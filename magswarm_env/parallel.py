@@ -1,0 +1,119 @@
+"""The PettingZoo interface: each body is an agent that sees only its own edges."""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from pettingzoo import ParallelEnv
+
+from magswarm_env._checks import Array, InputError, choose, finite_array
+from magswarm_env.env import MagSwarmEnv
+from magswarm_env.tasks import Task
+
+_SLOTS = 4  # neighbours in an observation, unless a body has more
+_SLOT = (
+    "present",
+    "carrier",
+    *(f"{name}.{axis}" for name in ("separation", "position_error", "velocity") for axis in "xyz"),
+)
+_OWN = tuple(f"{name}.{axis}" for name in ("attitude_error", "angular_velocity", "wheel_momentum") for axis in "xyz")
+
+
+class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
+    """Agents "body_0", "body_1", … on one `MagSwarmEnv`. They share its reward and end together.
+
+    An agent's action is its part of the flat one, `(carrier, sin|cos, axis)`, and then three wheel torques if any body
+    has wheels. Its observation has one size whatever the number of bodies: see `observation_names`. In a neighbour's
+    slot, vectors are the neighbour's less the agent's own, in the units of the task's observation; `separation` is in
+    metres, and `carrier` is the edge's index over the count of carriers.
+
+    Attributes:
+        env: The Gymnasium env under it, with the task and the true state.
+    """
+
+    metadata: dict[str, Any] = {"name": "magswarm_v0", "render_modes": []}  # noqa: RUF012
+
+    def __init__(self, task: str | Task, render_mode: str | None = None, **options: Any) -> None:
+        self.env, self.render_mode = MagSwarmEnv(task, render_mode, **options), render_mode
+        task = self.env.task
+        n, ends = len(task.bodies), task.ends.ravel()
+        self.possible_agents, self.agents = [f"body_{i}" for i in range(n)], list[str]()
+        # Each end of each edge takes the next free slot of its body.
+        order, self._slot = np.argsort(ends, kind="stable"), np.empty(len(ends), int)
+        self._slot[order] = np.arange(len(ends)) - np.searchsorted(ends[order], ends[order])
+        self._ends, self._slots = ends, max(_SLOTS, self._slot.max() + 1)
+        self._carrier = np.array([[edge.carrier / len(task.carriers)] for edge in task.edges])
+        self._wheel = task.wheel_limits[:, 1:]
+        phases = [name for name in self.env.observation_names if "_phase" in name]
+        self.observation_names = (
+            *(f"neighbour[{i}].{name}" for i in range(self._slots) for name in _SLOT),
+            *_OWN,
+            *phases,
+        )
+        self._phases, self._coils = len(phases), math.prod(task.action_shape[1:])
+        size, limit = self._coils + 3 * self._wheel.any(), float(self.env.observation_space.high.max())  # type: ignore[attr-defined]
+        self.state_space, self._limit = self.env.observation_space, limit
+        self.observation_spaces = {a: Box(-limit, limit, (len(self.observation_names),)) for a in self.possible_agents}
+        self.action_spaces = {agent: Box(-1, 1, (size,)) for agent in self.possible_agents}
+
+    def observation_space(self, agent: str) -> Any:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> Any:
+        return self.action_spaces[agent]
+
+    def state(self) -> Array:
+        """The whole observation of the Gymnasium env, for centralised training."""
+        self.env._require_start("state()")
+        return self._whole.copy()
+
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
+        """As `MagSwarmEnv.reset`. PettingZoo's own API test passes an option named "options", which is ignored."""
+        options = {name: value for name, value in (options or {}).items() if name != "options"}
+        self._whole, info = self.env.reset(seed=seed, options=options)
+        self.agents = self.possible_agents.copy()
+        return self._local(), {agent: dict(info) for agent in self.agents}
+
+    def step(self, actions: dict[str, Array]) -> tuple[Any, Any, Any, Any, Any]:
+        """Every agent must act. A bad action raises before anything moves."""
+        self.env._require_start("step()")
+        if not self.agents:
+            if actions:
+                raise InputError("the episode has ended: call reset() before step()")
+            return {}, {}, {}, {}, {}
+        for agent in actions.keys() - self.action_spaces.keys():
+            choose("agent", agent, self.possible_agents[:20])
+        for agent in self.action_spaces.keys() - actions.keys():
+            raise InputError(f"no action for {agent}: every agent must act")
+        rows = np.array(
+            [finite_array(f"the action of {a}", actions[a], s.shape) for a, s in self.action_spaces.items()]
+        )
+        flat = np.concatenate([rows[:, : self._coils].ravel(), rows[self._wheel[:, 0] > 0, self._coils :].ravel()])
+        self._whole, reward, terminated, truncated, info = self.env.step(flat)
+        agents, self.agents = self.agents, [] if terminated or truncated else self.agents
+        rewards, terminations, truncations = (dict.fromkeys(agents, value) for value in (reward, terminated, truncated))
+        return self._local(), rewards, terminations, truncations, {agent: dict(info) for agent in agents}
+
+    def _local(self) -> dict[str, Array]:
+        task, seen = self.env.task, self.env.decode(self._whole)
+        vectors = np.hstack(
+            [seen.separation, seen.position_error / task.length_scale, seen.velocity / task.speed_scale]
+        )
+        slots = np.zeros((len(task.bodies), self._slots, len(_SLOT)))
+        slots[self._ends, self._slot] = np.vstack(
+            [np.hstack([np.ones_like(self._carrier), self._carrier, side * vectors]) for side in (1, -1)]
+        )
+        own = (
+            seen.attitude_error,
+            seen.angular_velocity / task.spin_scale,
+            seen.wheel_momentum / np.where(self._wheel, self._wheel, 1),
+        )
+        phases = np.tile(self._whole[-self._phases :], (len(slots), 1))
+        rows = np.hstack([slots.reshape(len(slots), -1), *own, phases]).clip(-self._limit, self._limit)
+        return dict(zip(self.possible_agents, rows.astype(np.float32), strict=True))
+
+
+def parallel_env(task: str | Task, **options: Any) -> MagSwarmParallelEnv:
+    """A PettingZoo `ParallelEnv` for any task, with the options of `gymnasium.make`."""
+    return MagSwarmParallelEnv(task, **options)

@@ -1,0 +1,166 @@
+"""What a task is made of. All of it is frozen data in SI units, in the world frame unless stated."""
+
+import itertools
+import math
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+
+from magswarm_env._checks import Frozen
+from magswarm_env._coil import Coil, Triple
+from magswarm_env.orbit import Orbit
+
+_ORIGIN = (0.0, 0.0, 0.0)
+_Index = Annotated[int, Field(ge=0)]
+_Spread = Annotated[float, Field(ge=0, lt=1)]
+
+
+class Wheels(Frozen):
+    """Three reaction wheels on the body axes, each within `torque` [N·m] and `momentum` [N·m·s]."""
+
+    torque: PositiveFloat
+    momentum: PositiveFloat
+
+
+class Body(Frozen):
+    """One rigid body, what it may move, and where it starts and should end.
+
+    Attributes:
+        coil: Its coil.
+        mass: [kg].
+        inertia: Principal moments about the body axes [kg·m²].
+        slides: World axes that it may move along: "" is clamped, "x" a track, "xyz" free.
+        turns: World axes that it may turn about: "" is clamped, "z" a bearing, "xyz" free.
+        target: Where it should be [m].
+        start: Where it starts [m]; None is the target.
+        start_spread: The start varies uniformly by this much either way on each free axis [m].
+        target_attitude: Rotation vector, body to world [rad].
+        attitude_spread: It starts turned from that by up to this much about each free axis [rad].
+        drag: Deceleration for a unit of velocity [1/s], up to a hundredth of the rate of holds.
+        slope: The known part of its steady acceleration [N/kg], to which the scenario's is added.
+        start_turn: It starts turned from the target attitude by this rotation vector, before the spread [rad].
+        speed_spread: It starts with up to this much velocity beyond the target's, on each free axis [m/s].
+        target_velocity: In orbit, the target's at time zero [m/s]. The target then moves freely, and may not drift.
+        wheels: Only on a body that turns about all axes.
+    """
+
+    coil: Coil
+    mass: PositiveFloat
+    inertia: tuple[PositiveFloat, PositiveFloat, PositiveFloat]
+    slides: Literal["", "x", "y", "z", "xy", "xz", "yz", "xyz"] = ""
+    turns: Literal["", "x", "y", "z", "xyz"] = ""
+    target: Triple = _ORIGIN
+    start: Triple | None = None
+    start_spread: NonNegativeFloat = 0.0
+    target_attitude: Triple = _ORIGIN
+    attitude_spread: Annotated[float, Field(ge=0, le=math.pi)] = 0.0
+    drag: NonNegativeFloat = 0.0
+    slope: Triple = _ORIGIN
+    start_turn: Triple = _ORIGIN
+    speed_spread: NonNegativeFloat = 0.0
+    target_velocity: Triple = _ORIGIN
+    wheels: Wheels | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for axis, start, target in zip("xyz", self.mean_start, self.target, strict=True):
+            if start != target and axis not in self.slides:
+                raise ValueError(f"start and target differ in {axis}, along which the body cannot slide")
+        if any(angle and axis not in self.turns for axis, angle in zip("xyz", self.start_turn, strict=True)):
+            raise ValueError("start_turn is about an axis that the body cannot turn about")
+        if self.wheels and self.turns != "xyz":
+            raise ValueError("wheels need a body that turns about all axes")
+        return self
+
+    @property
+    def mean_start(self) -> Triple:
+        """The middle of the starts [m]."""
+        return self.target if self.start is None else self.start
+
+    @property
+    def hull(self) -> float:
+        """Radius of the sphere that must not touch another body's [m]: the coil and its former."""
+        return self.coil.reach * 16 / 15
+
+
+class Edge(Frozen):
+    """Two neighbours. The position of `second` less that of `first` is sensed and scored.
+
+    `carrier` is the index of the carrier that the baselines give this pair; a policy may use any.
+    """
+
+    first: _Index
+    second: _Index
+    carrier: _Index = 0
+
+
+class Sensors(Frozen):
+    """A range sensor on each edge's free axes, and a marker on each body that turns.
+
+    Attributes:
+        range_period: Time between range readings [s].
+        range_step: Readings are rounded to this [m]; 0 leaves them unrounded.
+        range_noise: (distance, standard deviation) pairs [m], by rising distance. Linear between them,
+            constant beyond.
+        marker_noise: Standard deviation about each free axis, one reading a hold [rad].
+        position_bandwidth: Of the shared estimator [rad/s].
+        attitude_bandwidth: Likewise.
+        range_bias: For each edge, what a real sensor reads too much [m], from a calibration. A serial rig subtracts
+            it; the simulator's sensor has none. Empty is none.
+        latency: How much older a real sensor's readings are than their time stamps [s]. Likewise.
+    """
+
+    range_period: PositiveFloat
+    range_step: NonNegativeFloat
+    range_noise: Annotated[tuple[tuple[NonNegativeFloat, NonNegativeFloat], ...], Field(min_length=1)]
+    marker_noise: NonNegativeFloat
+    position_bandwidth: PositiveFloat
+    attitude_bandwidth: PositiveFloat
+    range_bias: tuple[float, ...] = ()
+    latency: NonNegativeFloat = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if any(a[0] >= b[0] for a, b in itertools.pairwise(self.range_noise)):
+            raise ValueError("range_noise must be listed by rising distance")
+        return self
+
+
+class Scenario(Frozen):
+    """What is drawn for each episode, uniformly, and hidden from the policy.
+
+    Attributes:
+        slope: Largest steady acceleration of each body on each free axis [N/kg].
+        earth_field: Horizontal and upward parts of a steady field [T]. Its heading is drawn.
+        mass_spread: Largest relative error of each mass.
+        gain_spread: Largest relative error of each winding's dipole.
+        clock_spread: Largest difference between two bodies' clocks [s].
+    """
+
+    slope: NonNegativeFloat = 0.0
+    earth_field: tuple[float, float] = (0.0, 0.0)
+    mass_spread: _Spread = 0.0
+    gain_spread: _Spread = 0.0
+    clock_spread: NonNegativeFloat = 0.0
+
+
+class Normalisation(Frozen):
+    """How a ground task stands for an orbital one; see `magswarm_env.normalisation`.
+
+    Attributes:
+        orbit: The orbit that it stands for.
+        hold: The hold there [s].
+        disturbance: The largest relative acceleration of an edge there [m/s²].
+        gain: k_A [1/s]. None is as fast as the ground estimator allows.
+        ratio: γ, the centre's gain over the drift's.
+        coupling: k1.
+        radius: Within which two bodies count as connected [m].
+    """
+
+    orbit: Orbit = Orbit(altitude=500e3, inclination=math.radians(51.7))
+    hold: PositiveFloat = 10.0
+    disturbance: PositiveFloat = 1e-8
+    gain: PositiveFloat | None = None
+    ratio: PositiveFloat = 1.0
+    coupling: float = 0.0
+    radius: PositiveFloat = 0.6
