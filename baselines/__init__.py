@@ -49,6 +49,7 @@ def make(name: str, task: Task | str, **options: Any) -> Policy:
 
     The learned ones take `coil_model`, a `LearnedCoupling` or its file. "noda-mmh" and "optimal-allocation" also take
     `power`, the budget [W], and those with NODA take `network`, a file from `magswarm train noda`.
+    "drift-consensus" takes `gain`, which is k_A [1/s].
     """
     choose("policy", name, POLICIES)
     from baselines._catalogue import build

@@ -19,7 +19,7 @@ from magswarm_env import Task
 from magswarm_env._checks import InputError, choose
 
 _OPTIONS = {
-    "drift-consensus": ("coil_model", "network"),
+    "drift-consensus": ("coil_model", "gain", "network"),
     "learned-model": ("coil_model",),
     "noda-mmh": ("coil_model", "network", "power"),
     "optimal-allocation": ("coil_model", "power"),
@@ -44,7 +44,7 @@ def build(name: str, task: Task, law: TrackingLaw | None = None, /, **options: A
         allocator = Noda.load(options["network"]) if options.get("network") else shipped_noda()
 
     if name == "drift-consensus":
-        return Controller(task, consensus_law(task), allocator, coil_model(model))
+        return Controller(task, consensus_law(task, options.get("gain")), allocator, coil_model(model))
     if task.orbit and task.scored == "position":
         if options.get("power") is not None:
             raise InputError(f"{task.name} is controlled by neighbours alone, so no body could keep a budget for all")

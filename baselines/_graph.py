@@ -106,7 +106,7 @@ class Graph:
         The last wheels take up what the others leave, so that the coils' wrenches sum to nothing.
         """
         linear, angular, wheels = np.split(acceleration, [len(self.ends), len(self.ends) + len(self._inertia)], axis=1)
-        force = self._mass * linear if self._local else np.einsum("aef,lfa->lea", self._mass, linear)
+        force = self._mass * linear if self._local else _mix(self._mass, linear)
         if not self._turning:
             return force, angular, wheels
         torque = _times(pose.rotation, _times(self._inertia, _times(pose.rotation.mT, angular))) + pose.gyroscopic
@@ -131,7 +131,7 @@ class Graph:
         Wheels make up, within `wheel_limits` (n, 1), for whatever torque the coils delivered short of the `wanted`.
         """
         acceleration, edges = np.zeros_like(wanted), len(self.ends)
-        acceleration[:, :edges] = np.einsum("aef,lfa->lea", self._yield, wrench[..., :3])
+        acceleration[:, :edges] = _mix(self._yield, wrench[..., :3])
         if not self._turning:
             return acceleration, acceleration[:, -len(self._inertia) :]
         force, on_j, on_k = np.split(wrench, 3, axis=2)
@@ -150,5 +150,5 @@ def _times(matrices: Array, vectors: Array) -> Array:
 
 
 def _mix(matrix: Array, vectors: Array) -> Array:
-    """`matrix` (a, b) applied to `vectors` (lanes, b, 3)."""
-    return (matrix[..., None] * vectors[:, None]).sum(axis=2)
+    """`matrix` (a, b), or one for each axis (3, a, b), applied to `vectors` (lanes, b, 3)."""
+    return np.ascontiguousarray(np.atleast_3d(matrix.T).swapaxes(0, 1) * vectors[:, None]).sum(axis=2)

@@ -85,7 +85,7 @@ class TrackingLaw:
         turn = np.multiply(attitude, task.sensors.attitude_bandwidth)
         counts = len(task.edges), len(task.bodies), len(task.bodies)
         # (edges + 2n, 1) each: α, Λ and the observer's rate.
-        table = [slide[[0, 0, 1]], turn[[0, 0, 1]], (turn[0], 0, 0)]
+        table = np.array([slide[[0, 0, 1]], turn[[0, 0, 1]], (turn[0], 0, 0)])
         self.contraction, self.convergence, self._observer = np.repeat(table, counts, axis=0).T[..., None]
         # The centre of a relative orbit jumps with the command, so no law of the second order describes it.
         declared = Rates(
@@ -105,8 +105,9 @@ class TrackingLaw:
 
     def command(self, estimate: Estimate, memory: Memory | None, fresh: Array) -> tuple[Array, Memory]:
         """See `Law`."""
-        turn, wheels = (estimate.attitude_error, estimate.angular_velocity), estimate.wheel_momentum
-        turn, turning = attitude_terms(*turn) if self._turning else turn
+        turn, turning, wheels = estimate.attitude_error, estimate.angular_velocity, estimate.wheel_momentum
+        if self._turning:
+            turn, turning = attitude_terms(turn, turning)
         error = np.concatenate([estimate.position_error, turn, wheels], axis=1)
         rate = np.concatenate([estimate.velocity, turning, wheels], axis=1)
         velocity = np.concatenate([estimate.velocity, estimate.angular_velocity, wheels], axis=1)
@@ -120,5 +121,5 @@ class TrackingLaw:
         composite = velocity + self.convergence * error
         feedback = self.contraction * composite
         if self._gain is not None:
-            feedback[:, self.free] = (composite[:, None, self.free] * self._gain).sum(axis=2)
+            feedback[:, self.free] = (np.ascontiguousarray(composite[:, None, self.free]) * self._gain).sum(axis=2)
         return -feedback - self.convergence * rate - natural, Memory(disturbance, velocity + natural * self._hold)

@@ -9,7 +9,7 @@ import numpy as np
 from baselines._law import POSITION_TUNING, Memory
 from baselines._policy import Rates
 from magswarm_env import Estimate, Task
-from magswarm_env._checks import Array
+from magswarm_env._checks import Array, positive_number
 from magswarm_env.normalisation import consensus_gain, task_scaling
 from magswarm_env.orbit import Orbit
 
@@ -27,12 +27,13 @@ def lattice_feedback(orbit: Orbit, rate: float) -> Array:
 
     A large lattice has modes that get almost no gain, and there a spring along-track would be unstable. So y only has
     its drift stopped. x and z get a spring and a damper, and x is offset by y, so that the orbit itself carries y home.
-    By Routh's rule that is stable while the offset's gain is under `rate · ω_xy²/(n c₊)`.
+    By Routh's rule that is stable while the offset's gain is under `damper · ω_xy² / (2 n c₊)`.
     """
     rates, (x, y, z, vx, vy, vz) = orbit.rates, np.eye(6)
-    home = 0.8 * rate * rates.in_plane**2 / (rates.coriolis / 2)
+    damper = 3 * rate  # overdamped for the short modes, which serves the long ones
+    home = 0.9 * damper * rates.in_plane**2 / rates.coriolis
     return -np.array(
-        [2 * rate * vx + rate**2 * x - home * y, 2 * rate * (vy + rates.coriolis * x), 2 * rate * vz + rate**2 * z]
+        [damper * vx + rate**2 * x - home * y, damper * (vy + rates.coriolis * x), rate * vz + rate**2 * z]
     )
 
 
@@ -63,10 +64,13 @@ def lattice_law(task: Task, orbit: Orbit) -> LocalLaw:
     return LocalLaw(lattice_feedback(orbit, POSITION_TUNING.rate * task.sensors.position_bandwidth) / share)
 
 
-def consensus_law(task: Task) -> LocalLaw:
-    """Drift consensus in orbit, and on the ground the gains that match it."""
+def consensus_law(task: Task, gain: float | None = None) -> LocalLaw:
+    """Drift consensus in orbit, and on the ground the gains that match it. `gain` is k_A [1/s of orbital time]."""
+    gain = None if gain is None else positive_number("gain", gain)
     if task.orbit:
-        return LocalLaw(consensus_feedback(task.orbit, consensus_gain(task)))
+        return LocalLaw(consensus_feedback(task.orbit, gain or consensus_gain(task)))
+    if gain and task.normalisation:
+        task = task.replace(normalisation=task.normalisation.model_copy(update={"gain": gain}))
     scaling, gliding = task_scaling(task), np.eye(len(task.bodies))[task.slides[:, 0]]
     incidence = gliding[:, task.ends[1]] - gliding[:, task.ends[0]]
     return LocalLaw(-np.kron([scaling.stiffness, scaling.damping], np.eye(3)), incidence.T @ incidence)

@@ -34,6 +34,13 @@ def run() -> Iterator[Row]:
     for a, b in itertools.pairwise(range(len(SIZES))):
         sizes = f"{SIZES[b]:,} bodies against {SIZES[a]:,}"
         yield Row(f"   time, {sizes}", times[b] / times[a], "-fold", None, 13, duration(times[b]), duration(times[a]))
-        yield Row(f"   memory, {sizes}", memory[b] / memory[a], "-fold", None, 13, *(f"{memory[i]:.0f} MB" for i in (b, a)))
-    yield Row("   memory beyond that of 4 bodies, 10,000 against 1,000", (memory[2] - base) / (memory[1] - base), "-fold", most=13)
+        yield Row(
+            f"   memory, {sizes}", memory[b] / memory[a], "-fold", None, 13, *(f"{memory[i]:.0f} MB" for i in (b, a))
+        )
+    yield Row(
+        "   memory beyond that of 4 bodies, 10,000 against 1,000",
+        (memory[2] - base) / (memory[1] - base),
+        "-fold",
+        most=13,
+    )
     yield Row("   memory of 10,000 bodies, whole process", memory[2], "MB", most=2000)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
-from pettingzoo import ParallelEnv
+from pettingzoo import ParallelEnv  # type: ignore[import-untyped]
 
 from magswarm_env._checks import Array, InputError, choose, finite_array
 from magswarm_env.env import MagSwarmEnv

@@ -47,7 +47,7 @@ class OrbitNormalized(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordC
         (observation, info), self._steps = self.env.reset(seed=seed, options=options), 0
         return self._layout.normalise(observation, np.zeros(()), info)
 
-    def step(self, action: Array) -> tuple[Any, ...]:  # type: ignore[override]
+    def step(self, action: Array) -> tuple[Any, ...]:
         observation, *outcome, info = self.env.step(action)
         self._steps += 1
         observation, info = self._layout.normalise(observation, np.asarray(self._steps * self.task.hold), info)

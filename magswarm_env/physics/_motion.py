@@ -88,7 +88,7 @@ def _pull(j: Any, k: Any, waves_j: Array, waves_k: Array, axes: int, g: Array, t
     for term in range(len(terms)):
         a, b = terms[term, 0], terms[term, 1]
         if k.driven >> (a >> 1 & 63) & j.driven >> (b >> 1 & 63) & 1:
-            two = _lift(two, row(waves_k, a), row(waves_j, b), load(weights, term))  # type: ignore[assignment]
+            two = _lift(two, row(waves_k, a), row(waves_j, b), load(weights, term))
             if axes == 3:
                 third = add_scaled(third, scale(row(waves_j, b), waves_k[a, 2]), load(weights, term))
     force, torque = _contract(g, two + third) if axes == 3 else _contract(g, two)

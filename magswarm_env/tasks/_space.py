@@ -33,7 +33,9 @@ def _body(**fields: Any) -> Body:
     return Body(coil=COIL, mass=MASS, inertia=INERTIA, slides="xyz", **fields)
 
 
-def _task(name: str, bodies: list[Body], edges: list[Edge], hold: float, noise: float, bandwidth: float, **fields: Any) -> Task:
+def _task(
+    name: str, bodies: list[Body], edges: list[Edge], hold: float, noise: float, bandwidth: float, **fields: Any
+) -> Task:
     return Task(
         id=f"MagSwarm/{name}-v0",
         bodies=tuple(bodies),
@@ -48,7 +50,11 @@ def _task(name: str, bodies: list[Body], edges: list[Edge], hold: float, noise: 
             attitude_bandwidth=2 * bandwidth,
         ),
         scenario=Scenario(
-            slope=DISTURBANCE / 2, earth_field=EARTH_FIELD, mass_spread=0.02, gain_spread=0.02, clock_spread=CLOCK_SPREAD
+            slope=DISTURBANCE / 2,
+            earth_field=EARTH_FIELD,
+            mass_spread=0.02,
+            gain_spread=0.02,
+            clock_spread=CLOCK_SPREAD,
         ),
         hold=hold,
         attitude_tolerance=math.radians(1),
@@ -115,7 +121,9 @@ def _orbiting(name: str, states: Array, start_spread: float, speed_spread: float
     spreads = {"start_spread": start_spread, "speed_spread": speed_spread}
     bodies = [_body(target=state[:3], target_velocity=state[3:], **spreads) for state in states.round(15).tolist()]
     edges = coloured_edges(states[:, :3], 1.1 * SPACING, 1.5 * SPACING)
-    return _task(name, bodies, edges, HOLD, horizon=THREE_ORBITS, orbit=ORBIT, speed_scale=1e-4, **fields)
+    return _task(
+        name, bodies, edges, HOLD, bandwidth=0.08, horizon=THREE_ORBITS, orbit=ORBIT, speed_scale=1e-4, **fields
+    )
 
 
 @functools.lru_cache(maxsize=4)
@@ -127,7 +135,7 @@ def _swarm(count: int) -> Task:
     states = np.column_stack([x, p, tilt * q, p / rates.lever, -rates.coriolis * x, tilt * rates.out_of_plane * p])
     summary = "Hold a turning lattice in orbit, by neighbours alone"
     ranges = 1.6 * SPACING, 3.1 * SPACING
-    fields = {"summary": summary, "position_tolerance": 0.02, "ranges": ranges, "noise": 5e-4, "bandwidth": 0.03}
+    fields = {"summary": summary, "position_tolerance": 0.02, "ranges": ranges, "noise": 5e-4}
     return _orbiting("Swarm", states, 0.02, 2e-5, **fields)
 
 
@@ -152,7 +160,6 @@ SPACE_TASKS = (
         position_tolerance=0.01,
         scored="centre",
         noise=5e-5,  # a centre is 1,800 s times a velocity, so 10 mm of it needs a fine sensor
-        bandwidth=0.08,
     ),
     swarm(),
 )

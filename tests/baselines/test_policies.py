@@ -10,12 +10,11 @@ from baselines._models import coil_model
 from baselines.allocation._inverse import invert
 from baselines.allocation._pair import pose_pairs, within_peak
 from leaderboards import evaluate
-from magswarm_env import ObservationLayout, get_task
+from magswarm_env import TASKS, MagSwarmVectorEnv, ObservationLayout, get_task
 from magswarm_env.physics import Coil, coupling, mean_wrench, peak_load
 from magswarm_env.tasks import Edge
 from magswarm_env.tasks._ground import GROUND_TASKS
 
-every_policy = pytest.mark.parametrize("name", baselines.POLICIES)
 every_ground_task = pytest.mark.parametrize("task", GROUND_TASKS, ids=lambda task: task.name)
 
 
@@ -27,10 +26,10 @@ def test_the_task_is_solved_within_both_bounds(name, task):
     assert {b.status for b in (result.contraction.position, result.contraction.attitude) if b} == {"held"}
 
 
-@every_policy
-@every_ground_task
+@pytest.mark.parametrize(("task", "name"), [(t.name, name) for t in TASKS.values() for name in baselines.supported(t)])
 def test_a_batch_gives_what_each_observation_gives_alone(name, task):
-    env, policy = gym.make_vec(task.id, 3), baselines.make(name, task)
+    task = get_task(task, bodies=4) if task == "Swarm-v0" else get_task(task)
+    env, policy = MagSwarmVectorEnv(task, 3), baselines.make(name, task)
     observation, state, states = env.reset(seed=0)[0], None, [None] * 3
     for _ in range(4):
         action, state = policy.predict(observation, state)
@@ -44,7 +43,7 @@ def test_a_batch_gives_what_each_observation_gives_alone(name, task):
     assert np.array_equal(restarted[1], policy.predict(observation[1], states[1])[0])
 
 
-@pytest.mark.parametrize("name", [name for name in baselines.POLICIES if name != "random"])
+@pytest.mark.parametrize("name", [name for name in baselines.supported("Docking") if name != "random"])
 @every_ground_task
 def test_saturation_a_zero_command_and_singular_geometry(name, task):
     space, policy = ObservationLayout(task).space(), baselines.make(name, task)
@@ -116,7 +115,7 @@ def test_random_is_uniform():
     assert not np.array_equal(*(policy.predict(seen[0], deterministic=False)[0] for _ in range(2)))
 
 
-@every_policy
+@pytest.mark.parametrize("name", baselines.supported("TrackNear"))
 def test_bad_observations(name):
     for observation in (np.zeros(5), np.full(4, np.nan)):
         with pytest.raises(ValueError, match="observation must"):

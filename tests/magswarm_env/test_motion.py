@@ -27,7 +27,10 @@ def scipy_step(env, action):
     task, state, (drawn,) = env.task, env.state, env._simulator.drawn
     n, slides, turns, inertia = len(task.bodies), task.slides, task.turns, task.inertia
     wanted = np.zeros((*task.action_shape[:3], 3))
-    wanted[..., : task.action_shape[3]] = action.reshape(task.action_shape)
+    wanted[..., : task.action_shape[3]] = action[: wanted[..., : task.action_shape[3]].size].reshape(task.action_shape)
+    spinning, (strongest, _) = np.zeros((n, 3)), task.wheel_limits.T
+    spinning[strongest > 0] = action[np.prod(task.action_shape) :].reshape(-1, 3) * strongest[strongest > 0, None]
+    wheels = np.vecmat(state.wheel_momentum, state.rotation)
     wanted /= np.maximum(np.linalg.norm(wanted, axis=2, keepdims=True).sum(axis=1, keepdims=True), 1)
     amplitudes = wanted * (drawn["gain"] * [body.coil.peak_dipole for body in task.bodies])[:, None, None]
 
@@ -51,12 +54,15 @@ def scipy_step(env, action):
                 wrench = 1e-7 * g @ (dipoles[k].T @ dipoles[j]).ravel()
                 force[j], torque[j] = force[j] + wrench[:3], torque[j] + wrench[3:]
         world = rotation @ inertia @ rotation.mT
-        torque -= np.cross(spin, np.matvec(world, spin))
+        held = np.matvec(rotation, wheels + spinning * (t - state.time))
+        torque -= np.cross(spin, np.matvec(world, spin) + held) + np.matvec(rotation, spinning)
         turning = np.linalg.solve(world, (turns * torque)[..., None])[..., 0] * turns
         swing = np.cross(spin[:, :, None], rotation, axis=1)
         acceleration = (
             slides * force / drawn["mass"][:, None] + drawn["slope"] - [[body.drag] for body in task.bodies] * velocity
         )
+        if task.orbit:
+            acceleration += np.hstack([position, velocity]) @ task.orbit.matrix[3:].T
         return np.concatenate([x.ravel() for x in (velocity, acceleration, turning, swing)])
 
     start = np.concatenate([x.ravel() for x in parts(state)])
@@ -77,7 +83,16 @@ def assert_step_agrees(env, action):
 
 
 @pytest.mark.parametrize("options", [{}, {"fidelity": "averaged", "field": "dipole"}], ids=["default", "simple"])
-@pytest.mark.parametrize("task", [*GROUND_TASKS, free_bodies().replace(id="Free")], ids=lambda task: task.name)
+@pytest.mark.parametrize(
+    "task",
+    [
+        *GROUND_TASKS,
+        free_bodies().replace(id="Free"),
+        get_task("Formation6DoF", wheels=(0, 2)),
+        get_task("OrbitKeeping"),
+    ],
+    ids=lambda task: task.name,
+)
 def test_a_step_agrees_with_scipy_to_a_thousandth_of_the_motion(task, options):
     env = MagSwarmEnv(task, **options)
     env.action_space.seed(1)
@@ -116,3 +131,30 @@ def test_free_bodies_conserve_momentum():
     angular = np.cross(state.position, linear) + spin
     assert np.linalg.norm(linear.sum(axis=0)) < 1e-12 * np.linalg.norm(linear)
     assert np.linalg.norm(angular.sum(axis=0)) < 1e-6 * np.linalg.norm(angular)
+
+
+@pytest.mark.parametrize("wheels", ["all", 1])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_formation_conserves_momentum_over_an_episode(wheels, seed):
+    env = MagSwarmEnv("Formation6DoF", wheels=wheels, disturbance=0, mismatch=0)
+    env.action_space.seed(seed)
+    env.reset(seed=seed)
+    task, momenta, done = env.task, [np.zeros((2, 3, 3))], False
+    while not done:
+        done, state = any(env.step(env.action_space.sample())[2:4]), env.state
+        linear, inertia = task.mass[:, None] * state.velocity, state.rotation @ task.inertia @ state.rotation.mT
+        own = np.matvec(inertia, state.angular_velocity) + state.wheel_momentum
+        momenta.append([linear, np.cross(state.position, linear) + own])
+    largest, leaked = (
+        np.linalg.norm(x, axis=-1).max(axis=(0, 2)) for x in (momenta, np.sum(momenta, axis=2, keepdims=True))
+    )
+    assert np.all(leaked < 1e-6 * largest)
+
+
+def test_wheels_turn_the_body_and_stop_at_their_limit():
+    env = MagSwarmEnv("Formation6DoF", wheels=1)
+    env.reset(seed=0, options={"rotation": [np.eye(3)] * 3})
+    action = np.concatenate([np.zeros(36), [0, 0, 7.0]])
+    momenta = [(env.step(action), env.state)[1].wheel_momentum[1, 2] for _ in range(12)]
+    assert momenta == pytest.approx(np.minimum(2e-5 * np.arange(1, 13), 2e-4))
+    assert env.state.angular_velocity == pytest.approx(np.outer([0, 1, 0], [0, 0, -2e-4 / 6.2e-4]))
