@@ -10,19 +10,21 @@ Pass `state` back on the next call: it holds the controller's disturbance estima
 """
 
 from collections.abc import Mapping
+from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 from baselines._policy import Policy, Rates
-from magswarm_env import Task, get_task
+from magswarm_env import TASKS, Task, get_task
 from magswarm_env._checks import choose
 from magswarm_env._lazy import lazy
 
 if TYPE_CHECKING:
+    from baselines._agent import load_agent
     from baselines._gains import Gains, design_gains
 
-__all__ = ["POLICIES", "Gains", "Policy", "Rates", "design_gains", "make", "supported"]
-__getattr__ = lazy(__name__, Gains="_gains", design_gains="_gains")
+__all__ = ["POLICIES", "Gains", "Policy", "Rates", "design_gains", "load_agent", "make", "supported"]
+__getattr__ = lazy(__name__, Gains="_gains", design_gains="_gains", load_agent="_agent")
 
 POLICIES: Mapping[str, str] = MappingProxyType(
     {
@@ -34,14 +36,22 @@ POLICIES: Mapping[str, str] = MappingProxyType(
         "noda-mmh": "Optimised gains and NODA allocation on the learned coil model",
         "optimal-allocation": "The same with the solver in place of NODA; slow",
         "drift-consensus": "The paper's orbital law with NODA, or its matching ground gains",
+        "ppo": "A PPO agent trained on the task",
+        "sac": "A SAC agent trained on the task",
     }
 )
+
+
+def _agent_file(name: str, task: Task) -> Path:
+    return Path(__file__).with_name("weights") / f"{name}-{task.name if task.id in TASKS else ''}.safetensors"
 
 
 def supported(task: Task | str) -> list[str]:
     """The baselines that run on a task."""
     task = get_task(task)
-    return [name for name in POLICIES if name != "drift-consensus" or task.orbit or task.normalisation]
+    runs = {name: _agent_file(name, task).exists() for name in ("ppo", "sac")}
+    runs["drift-consensus"] = bool(task.orbit or task.normalisation)
+    return [name for name in POLICIES if runs.get(name, True)]
 
 
 def make(name: str, task: Task | str, **options: Any) -> Policy:

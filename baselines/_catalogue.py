@@ -2,11 +2,12 @@
 
 from typing import Any
 
-from baselines import supported
+from baselines import _agent_file, supported
+from baselines._agent import load_agent
 from baselines._controller import Controller
 from baselines._gains import design_gains
 from baselines._law import TrackingLaw
-from baselines._local_laws import consensus_law, lattice_law
+from baselines._local_laws import consensus_law, is_lattice, lattice_law
 from baselines._models import coil_model
 from baselines._plain import Random, Zero
 from baselines._policy import Policy
@@ -35,7 +36,10 @@ def build(name: str, task: Task, law: TrackingLaw | None = None, /, **options: A
     if name in ("zero", "random"):
         return Zero(task) if name == "zero" else Random(task)
     if name not in supported(task):
-        raise InputError(f"{name} needs an orbit, or a ground task with a normalisation; {task.name} has neither")
+        needs = "an orbit, or a normalisation" if name == "drift-consensus" else "an agent of its own (magswarm train)"
+        raise InputError(f"{name} needs {needs}, which {task.name} does not have")
+    if name in ("ppo", "sac"):
+        return load_agent(_agent_file(name, task), task)
     model = options.get("coil_model") or {"dipole-inverse": "dipole", "exact-model": task.field}.get(name, "learned")
     if options.get("coil_model") and not isinstance(model, LearnedCoupling):
         model = LearnedCoupling.load(model)
@@ -45,7 +49,7 @@ def build(name: str, task: Task, law: TrackingLaw | None = None, /, **options: A
 
     if name == "drift-consensus":
         return Controller(task, consensus_law(task, options.get("gain")), allocator, coil_model(model))
-    if task.orbit and task.scored == "position":
+    if task.orbit and is_lattice(task):
         if options.get("power") is not None:
             raise InputError(f"{task.name} is controlled by neighbours alone, so no body could keep a budget for all")
         return Controller(task, lattice_law(task, task.orbit), allocator, coil_model(model))

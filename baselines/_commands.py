@@ -1,18 +1,22 @@
 """`magswarm train` and `magswarm design gains`."""
 
 import importlib.util
+import re
+import shlex
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 from typer import Option
 
-from magswarm_env._checks import InputError, positive_number, whole_number
+from magswarm_env._checks import InputError, choose, positive_number, whole_number
 from magswarm_env._files import writable_folder
 from magswarm_env._progress import progress_bars
+from magswarm_env.tasks import get_task, task_id
 
 _Seed = Annotated[int, Option(help="Of the data and the first weights.")]
 _Steps = Annotated[int, Option(help="Of the optimiser.")]
@@ -21,12 +25,17 @@ _Force = Annotated[bool, Option("--force", help="Replace the file if it exists."
 _Model = Annotated[Path | None, Option(metavar="FILE", help="From `train coil-model`. Default: the shipped one.")]
 
 
+def _require(*modules: str) -> None:
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise InputError(f"training needs {module}: in the repository, run pip install '.[learn]'")
+
+
 def _ready_to_train(seed: int, steps: int, out: Path, force: bool) -> None:
     """Raise now what would otherwise stop the command after minutes of work."""
     whole_number("seed", seed, 0, 2**32)
     whole_number("steps", steps, 100, 10**7)
-    if importlib.util.find_spec("torch") is None:
-        raise InputError("training needs torch: in the repository, run pip install '.[learn]'")
+    _require("torch")
     if out.is_dir() or (out.exists() and not force):
         raise InputError(f"{out} is a folder" if out.is_dir() else f"{out} exists: give another --out, or --force")
     writable_folder(out.parent)
@@ -85,6 +94,50 @@ def noda_command(
         )
     network.save(out, FORMAT, Notes(seed=seed, steps=steps, axes=axes))
     print(f"weights: {out}")
+
+
+def _agent_command(algorithm: str) -> Callable[..., None]:
+    def command(
+        task: Annotated[str, Option(metavar="ID", help="The task, or a task file.")],
+        actions: Annotated[str, Option(help="amplitude, wrench or residual.")] = "wrench",
+        seed: Annotated[int, Option(help="Of the first weights and the episodes.")] = 0,
+        steps: Annotated[int | None, Option(help="Of the env. The default follows the algorithm and actions.")] = None,
+        out: Annotated[Path | None, Option(metavar="DIR", help="Default: runs/ALGORITHM-TASK-ACTIONS-SEED.")] = None,
+    ) -> None:
+        from baselines._levels import LEVELS
+
+        chosen = get_task(task)
+        choose("action level", actions, LEVELS)
+        whole_number("seed", seed, 0, 2**31)
+        whole_number("steps", 1 if steps is None else steps, 1, 10**11)
+        _require("torch", "stable_baselines3")
+        name = re.sub(r"[^\w.-]+", "_", task_id(chosen).rpartition("/")[2])
+        folder = writable_folder(out or Path("runs") / f"{algorithm}-{name}-{actions}-{seed}")
+        from baselines.training._reinforce import train_agent
+
+        with progress_bars() as bars:
+            bar = bars.add_task("training")
+
+            def show(notes: Any) -> None:
+                for last in notes.curve[-1:]:
+                    score = "an episode failed" if last.score is None else f"score {last.score:.2f}"
+                    bars.update(bar, total=notes.settings["steps"], completed=last.steps, description=score)
+
+            try:
+                notes = train_agent(algorithm, actions, chosen, seed, steps, folder, show)
+            except KeyboardInterrupt:
+                print("Interrupted. The same command goes on from the last checkpoint.")
+                raise
+        print(f"{notes.curve[-1].steps:,} steps in {notes.curve[-1].seconds:.0f} s. Curve: {folder / 'curve.png'}")
+        print(
+            "Score it:",
+            shlex.join(["magswarm", "bench", "--task", task, "--policy", str(folder / "agent.safetensors")]),
+        )
+
+    return command
+
+
+ppo_command, sac_command = _agent_command("ppo"), _agent_command("sac")
 
 
 def gains_command(

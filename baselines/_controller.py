@@ -9,51 +9,36 @@ from numpy.typing import ArrayLike
 from baselines._graph import Graph, Pose
 from baselines._law import Law, Memory
 from baselines._models import CoilModel
+from baselines._policy import as_batch
 from baselines.allocation._pair import PairAllocator, coil_costs, within_peak
-from magswarm_env import ObservationLayout, Task
-from magswarm_env._checks import Array, InputError, finite_array
+from magswarm_env import Estimate, ObservationLayout, Task
+from magswarm_env._checks import Array
 
 
-class Controller:
-    """See `Policy`. Each edge is a pair on its own carrier, with an equal share of each body's peak.
+class Actuator:
+    """From wanted accelerations to an action. Each edge is a pair on its own carrier, with an equal share of each peak.
 
-    A command that would take more than `power` [W] is scaled back along its direction.
-
-    Attributes:
-        rates: Those of the law.
+    A command that would take more than `power` [W] is scaled back along its direction. For `local`, see `Graph`.
     """
 
     def __init__(
-        self, task: Task, law: Law, allocator: PairAllocator, model: CoilModel, power: float = math.inf
+        self, task: Task, allocator: PairAllocator, model: CoilModel, local: bool, power: float = math.inf
     ) -> None:
-        self.rates = law.rates
-        self._law, self._allocator, self._graph = law, allocator, Graph(task, model, law.local)
-        self._layout, self._action_shape, self._hold = ObservationLayout(task), task.action_shape, task.hold
+        self._allocator, self._graph, self._local = allocator, Graph(task, model, local), local
+        self._action_shape, self._wheel_torque = task.action_shape, task.wheel_limits[:, :1]
         self._per_peak, self._weights = coil_costs(tuple(body.coil for body in task.bodies))
-        self._wheel_torque = task.wheel_limits[:, :1]
         self._power = power * (1 - 1e-6)  # room for the action's rounding to float32
 
-    def predict(
-        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Array, Memory | None]:
-        """See `Policy`."""
-        observation = finite_array("observation", observation, (..., len(self._layout.names)))
-        estimate, graph = self._layout.decode(observation.reshape(-1, observation.shape[-1])), self._graph
-        lanes = len(estimate.velocity)
-        if state is not None and len(state[0]) != lanes:
-            raise InputError(f"the state is for {len(state[0])} lanes, and the observation for {lanes}")
-        fresh = np.broadcast_to(np.asarray(False if episode_start is None else episode_start, bool), lanes)
-        wanted, memory = self._law.command(estimate, None if state is None else Memory(*state), fresh)
-        pose = graph.pose(estimate)
+    def __call__(self, estimate: Estimate, wanted: Array) -> tuple[Array, Array | None]:
+        """The action (lanes, entries), and unless local the accelerations that it gives on the coil model."""
+        graph, pose, delivered = self._graph, self._graph.pose(estimate), None
         amplitudes, wrench = self._allocate(pose, graph.wrenches(wanted, pose))
-        action = (amplitudes * self._per_peak[:, None, None])[..., : self._action_shape[3]].reshape(lanes, -1)
-        if memory is not None:
+        action = (amplitudes * self._per_peak[:, None, None])[..., : self._action_shape[3]].reshape(len(wanted), -1)
+        if not self._local:
             delivered, wheels = graph.outcome(wanted, wrench, pose, self._wheel_torque)
-            memory = Memory(memory.disturbance, memory.expected + delivered * self._hold)
-            action = np.hstack(
-                [action, (wheels[:, graph.wheeled] / self._wheel_torque[graph.wheeled]).reshape(lanes, -1)]
-            )
-        return action.clip(-1, 1).astype(np.float32).reshape(*observation.shape[:-1], -1), memory
+            wheels = wheels[:, graph.wheeled] / self._wheel_torque[graph.wheeled]
+            action = np.hstack([action, wheels.reshape(len(wanted), -1)])
+        return action.clip(-1, 1).astype(np.float32), delivered
 
     def _allocate(self, pose: Pose, wrench: Array) -> tuple[Array, Array]:
         """Amplitudes (lanes, n, carriers, 2, 3) for the edges' `wrench`, and the wrench that they give."""
@@ -70,3 +55,29 @@ class Controller:
         watts = (amplitudes**2 * self._weights[:, None, None]).reshape(lanes, -1).sum(axis=1)
         scale = 1 / np.maximum(watts / self._power, 1.0)[:, None, None]
         return amplitudes * np.sqrt(scale)[..., None, None], delivered * scale
+
+
+class Controller:
+    """See `Policy`.
+
+    Attributes:
+        rates: Those of the law.
+    """
+
+    def __init__(
+        self, task: Task, law: Law, allocator: PairAllocator, model: CoilModel, power: float = math.inf
+    ) -> None:
+        self.rates, self._law, self._actuator = law.rates, law, Actuator(task, allocator, model, law.local, power)
+        self._layout, self._hold = ObservationLayout(task), task.hold
+
+    def predict(
+        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, Memory | None]:
+        """See `Policy`."""
+        shape, batch, fresh = as_batch(observation, len(self._layout.names), state, episode_start)
+        estimate = self._layout.decode(batch)
+        wanted, memory = self._law.command(estimate, None if state is None else Memory(*state), fresh)
+        action, delivered = self._actuator(estimate, wanted)
+        if memory is not None and delivered is not None:
+            memory = Memory(memory.disturbance, memory.expected + delivered * self._hold)
+        return action.reshape(*shape, -1), memory

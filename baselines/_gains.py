@@ -9,6 +9,7 @@ import numpy as np
 
 from baselines._graph import Graph, Pose
 from baselines._law import TrackingLaw
+from baselines._local_laws import is_lattice
 from baselines._models import coil_model
 from baselines.allocation._lifted import AllocationError, orthonormal, pair_forms, solve
 from baselines.coil_model import LearnedCoupling
@@ -85,7 +86,7 @@ def design_gains(task: Task | str, power: float | None = None, model: str | Lear
 
     task = get_task(task)
     power = task.full_power / 2 if power is None else positive_number("power", power)
-    if task.orbit and task.scored == "position":
+    if is_lattice(task):
         raise InputError(f"{task.name} is controlled by neighbours alone, and has no gain matrix to design")
     graph, law, n = Graph(task, coil_model(model)), TrackingLaw(task), len(task.bodies)
     free, edges = law.free, len(task.edges)

@@ -58,6 +58,11 @@ class LocalLaw:
         return np.concatenate([push, *(np.zeros_like(estimate.attitude_error),) * 2], axis=1), None
 
 
+def is_lattice(task: Task) -> bool:
+    """Whether the baselines hold it by neighbours alone: whole relative orbits are scored."""
+    return task.orbit is not None and task.scored == "position"
+
+
 def lattice_law(task: Task, orbit: Orbit) -> LocalLaw:
     """The tracking law's rate, shared between as many edges as a body can have."""
     share = np.bincount(task.ends.ravel()).max()

@@ -16,7 +16,7 @@ from safetensors.numpy import save
 from magswarm_env._checks import Array, Frozen, InputError, one_line
 from magswarm_env._files import replace_file
 from magswarm_env._formula import WIDTH, Pack, aligned, formula, load, store
-from magswarm_env._jit import routine
+from magswarm_env._jit import kernel, routine
 
 WEIGHTS = Path(__file__).with_name("weights")
 VERSION = 1
@@ -55,6 +55,12 @@ class Network:
     def _packs(self) -> int:
         return 4 * -(-int(self.packed[1].max()) // _BLOCK)
 
+    def __call__(self, inputs: Array) -> Array:
+        """(N, outputs) for `inputs` (N, inputs)."""
+        out = np.empty((len(inputs), len(self.biases[-1])))
+        _run(np.ascontiguousarray(inputs, float), *self.packed, self.scratch(), out)
+        return out
+
     def lipschitz(self) -> float:
         """The product of the layers' spectral norms, which bounds the network's Lipschitz constant."""
         return float(np.prod([np.linalg.norm(weight, 2) for weight in self.weights]))
@@ -70,9 +76,9 @@ class Network:
 
 
 def load_network(
-    path: str | os.PathLike[str], kind: str, notes: type[Notes], ends: tuple[int, int]
+    path: str | os.PathLike[str], kind: str, notes: type[Notes], ends: tuple[int, int] | None = None
 ) -> tuple[Network, Notes]:
-    """Read what `Network.save` wrote, up to 16 MiB, and check that it has `ends` inputs and outputs."""
+    """Read what `Network.save` wrote, up to 16 MiB, and check that it has `ends` inputs and outputs, if given."""
     try:
         if Path(path).stat().st_size > _MOST_BYTES:
             raise InputError(f"larger than the {_MOST_BYTES // 2**20} MiB that a network may be")
@@ -86,6 +92,7 @@ def load_network(
             weights, biases = (
                 tuple(file.get_tensor(f"{name}{i}").astype(float) for i in layers) for name in ("weight", "bias")
             )
+        ends = ends or (weights[0].shape[-1], biases[-1].size)
         widths = [ends[0], *(bias.size for bias in biases)]
         shapes = [((b, a), (b,)) for a, b in itertools.pairwise(widths)]
         if widths[-1] != ends[1] or [(w.shape, b.shape) for w, b in zip(weights, biases, strict=True)] != shapes:
@@ -95,7 +102,7 @@ def load_network(
         return Network(weights, biases), notes.model_validate(header.get("notes"))
     except ValidationError as error:
         raise InputError(f"{path}: {one_line(error)}") from None
-    except (OSError, SafetensorError, ValueError, TypeError) as error:
+    except (OSError, SafetensorError, ValueError, TypeError, IndexError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
 
 
@@ -129,3 +136,13 @@ def forward(rows: Array, widths: Array, scratch: Array) -> None:
             at += 4
             for i in range(4):
                 store(target, 4 * block + i, activation(sums[i]) if layer < layers - 1 else sums[i])
+
+
+@kernel
+def _run(inputs: Array, rows: Array, widths: Array, scratch: Array, out: Array) -> None:
+    for lane in range(len(inputs)):
+        for i in range(widths[0]):
+            scratch[0, i >> 3, i & 7] = inputs[lane, i]
+        forward(rows, widths, scratch)
+        for i in range(widths[-1]):
+            out[lane, i] = scratch[-1, i >> 3, i & 7]

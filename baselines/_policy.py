@@ -2,9 +2,10 @@
 
 from typing import Any, Protocol
 
+import numpy as np
 from pydantic import PositiveFloat
 
-from magswarm_env._checks import Array, Frozen
+from magswarm_env._checks import Array, Frozen, InputError, finite_array
 
 
 class Policy(Protocol):
@@ -18,6 +19,16 @@ class Policy(Protocol):
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
         """The action, or one for each observation, and the next `state`."""
+
+
+def as_batch(observation: Any, entries: int, state: Any, episode_start: Any) -> tuple[tuple[int, ...], Array, Array]:
+    """Check `predict`'s arguments: the batch's shape, observations (lanes, entries), and which lanes start afresh."""
+    observation = finite_array("observation", observation, (..., entries))
+    batch = observation.reshape(-1, entries)
+    if state is not None and len(state[0]) != len(batch):
+        raise InputError(f"the state is for {len(state[0])} lanes, and the observation for {len(batch)}")
+    fresh = np.broadcast_to(np.asarray(False if episode_start is None else episode_start, bool), len(batch))
+    return observation.shape[:-1], batch, fresh
 
 
 class Rates(Frozen):

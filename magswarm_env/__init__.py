@@ -16,8 +16,9 @@ from typing import TYPE_CHECKING
 
 import gymnasium
 
+from magswarm_env._checks import InputError
 from magswarm_env._lazy import lazy
-from magswarm_env.tasks import TASKS, Task, get_task
+from magswarm_env.tasks import TASKS, Task, get_task, task_id
 
 if TYPE_CHECKING:
     from magswarm_env.env import MagSwarmEnv
@@ -36,6 +37,7 @@ __all__ = [
     "Task",
     "get_task",
     "parallel_env",
+    "register",
 ]
 __getattr__ = lazy(
     __name__,
@@ -50,11 +52,27 @@ __getattr__ = lazy(
     normalisation="",
 )
 
-for _task in TASKS.values():
-    gymnasium.register(
-        _task.id,
-        entry_point="magswarm_env:MagSwarmEnv",
-        vector_entry_point="magswarm_env:MagSwarmVectorEnv",
-        max_episode_steps=_task.steps,
-        kwargs={"task": _task.id},
-    )
+
+def register(task: Task | str) -> str:
+    """Make a task of your own, or a task file, known to `gymnasium.make` and `make_vec`, and return its id.
+
+    A changed task that has kept a shipped id gets its fingerprint in the name.
+    """
+    task = get_task(task)
+    name, shipped = task_id(task), TASKS.get(task.id) == task
+    known = gymnasium.registry.get(name)
+    if known is not None and not shipped and known.kwargs.get("task") != task:
+        raise InputError(f"the id {name} is taken by another task")
+    if known is None:
+        gymnasium.register(
+            name,
+            entry_point="magswarm_env:MagSwarmEnv",
+            vector_entry_point="magswarm_env:MagSwarmVectorEnv",
+            max_episode_steps=task.steps,
+            kwargs={"task": task.id if shipped else task},
+        )
+    return name
+
+
+for _id in TASKS:
+    register(_id)

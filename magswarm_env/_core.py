@@ -11,6 +11,7 @@ from magswarm_env.loop.batch import Batch
 from magswarm_env.loop.observation import Estimate, ObservationLayout
 from magswarm_env.loop.plant import Plant
 from magswarm_env.simulator.plant import Simulator
+from magswarm_env.simulator.randomised import RandomisedSimulator
 from magswarm_env.simulator.state import State, checked_start, to_state
 from magswarm_env.tasks import Task, get_task
 
@@ -35,23 +36,23 @@ class Core:
 
     metadata: dict[str, Any]
     np_random: Any
+    render_mode: str | None
 
     def _build(
         self, task: str | Task, size: int, horizon: int | None, render_mode: str | None, options: dict[str, Any]
     ) -> None:
         if render_mode is not None:
-            if not self.metadata["render_modes"]:
-                raise InputError(f"render_mode must be None, got {render_mode!r}: there is no renderer")
             choose("render_mode", render_mode, self.metadata["render_modes"])
         self.task = get_task(task, **options)
         whole_number(f"num_envs for {len(self.task.bodies)} bodies", size, 1, _MOST_BODIES // len(self.task.bodies))
         self._batch = Batch(self.task, self._make_plant(size), min(horizon or self.task.steps, self.task.steps))
-        self._layout = ObservationLayout(self.task)
-        self.observation_names = self._layout.names
-        self._started = False
+        self._observations = ObservationLayout(self.task)
+        self.observation_names = self._observations.names
+        self._started, self.render_mode = False, render_mode
+        self._painters: dict[int, Any] = {}
 
     def _make_plant(self, size: int) -> Plant:
-        self._simulator = Simulator(self.task, size)
+        self._simulator = (RandomisedSimulator if self.task.randomised else Simulator)(self.task, size)
         return self._simulator
 
     def _reset(self, lanes: Array, seeds: list[int | None], options: dict[str, Any] | None) -> None:
@@ -69,7 +70,7 @@ class Core:
         if self.task.normalisation is None:
             return observation, info
         time = self._batch.steps.reshape(observation.shape[:-1]) * self.task.hold
-        return self._layout.normalise(observation, time, info)
+        return self._observations.normalise(observation, time, info)
 
     def _require_start(self, what: str) -> None:
         if not self._started:
@@ -79,9 +80,18 @@ class Core:
         self._require_start("reading the state")
         return to_state(self._simulator.path[lanes, 1], self._batch.steps[lanes] * self.task.hold)
 
+    def _paint(self, lane: int, state: State) -> Array:
+        from magswarm_env._render import Painter
+
+        batch = self._batch
+        painter = self._painters[lane] = self._painters.get(lane) or Painter(self.task)
+        return painter.paint(
+            state, batch.amplitudes[lane, :, : len(self.task.carriers)], batch.report[lane], batch.power[lane]
+        )
+
     def decode(self, observation: ArrayLike) -> Estimate:
         """One observation, or a batch of them, in SI units."""
-        return self._layout.decode(observation)
+        return self._observations.decode(observation)
 
     def _owner(self) -> tuple[Any, ...]:
         return self.task, len(self._batch.lanes), self._batch.horizon

@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from magswarm_env._checks import Array, finite_array, whole_number
+from magswarm_env._checks import Array, InputError, finite_array, whole_number
 from magswarm_env._core import Core
 from magswarm_env.loop.rules import HORIZON, REASONS
 from magswarm_env.simulator.state import State
@@ -18,17 +18,18 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
 
     Args:
         task: A `Task`, or the id of a shipped one.
-        render_mode: None.
+        render_mode: None, "rgb_array", or "human" for a window that each step redraws.
         **options: `fidelity`, `field`, `noise`, `disturbance`, `mismatch` and `delay`; see `Task`.
     """
 
-    metadata: dict[str, Any] = {"render_modes": []}  # noqa: RUF012 (Gymnasium's convention)
+    metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 30}  # noqa: RUF012 (Gymnasium's convention)
+    _window: Any = None
 
     def __init__(self, task: str | Task, render_mode: str | None = None, **options: Any) -> None:
         self._build(task, 1, None, render_mode, options)
         self._action_shape = (self.task.action_size,)
         self.action_space = gym.spaces.Box(-1, 1, self._action_shape, np.float32)
-        self.observation_space = self._layout.space()
+        self.observation_space = self._observations.space()
 
     @property
     def state(self) -> State:
@@ -40,6 +41,8 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
         seed = None if seed is None else whole_number("seed", seed, 0)
         self._reset(self._batch.lanes, [seed], options)
         super().reset(seed=seed)
+        if self.render_mode == "human":
+            self.render()
         return self._shown(self._batch.observation[0].copy(), self._report()[1])
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
@@ -52,8 +55,28 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
         reward, info = self._report()
         if ending := batch.ending.item():
             info["reason"] = REASONS[ending]
+        if self.render_mode == "human":
+            self.render()
         observation, info = self._shown(batch.observation[0].copy(), info)
         return observation, reward, ending > HORIZON, batch.steps.item() >= batch.horizon, info
+
+    def render(self) -> Any:
+        """(360, 640, 3) bytes for "rgb_array". For "human", redraw the window."""
+        if self.render_mode is None:
+            raise InputError('render() needs a mode: pass render_mode="rgb_array" or "human" to gymnasium.make')
+        frame = self._paint(0, self.state)
+        if self.render_mode == "rgb_array":
+            return frame
+        from magswarm_env._render import Window
+
+        self._window = self._window or Window(self.task.name, self.metadata["render_fps"])
+        return self._window.show(frame)
+
+    def close(self) -> None:
+        """Close the window, if there is one."""
+        window, self._window = self._window, None
+        if window:
+            window.close()
 
     def _report(self) -> tuple[float, dict[str, Any]]:
         ((position, attitude, reward),) = self._batch.report.tolist()

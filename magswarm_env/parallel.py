@@ -32,7 +32,7 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
         env: The Gymnasium env under it, with the task and the true state.
     """
 
-    metadata: dict[str, Any] = {"name": "magswarm_v0", "render_modes": []}  # noqa: RUF012
+    metadata: dict[str, Any] = {"name": "magswarm_v0", **MagSwarmEnv.metadata}  # noqa: RUF012
 
     def __init__(self, task: str | Task, render_mode: str | None = None, **options: Any) -> None:
         self.env, self.render_mode = MagSwarmEnv(task, render_mode, **options), render_mode
@@ -62,6 +62,12 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
 
     def action_space(self, agent: str) -> Any:
         return self.action_spaces[agent]
+
+    def render(self) -> Any:
+        return self.env.render()
+
+    def close(self) -> None:
+        self.env.close()
 
     def state(self) -> Array:
         """The whole observation of the Gymnasium env, for centralised training."""

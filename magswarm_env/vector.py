@@ -14,6 +14,7 @@ from magswarm_env.loop.rules import ATTITUDE_ERROR, HORIZON, POSITION_ERROR, REA
 from magswarm_env.simulator.state import State
 from magswarm_env.tasks import Task
 
+_METADATA = {"render_modes": ["rgb_array"], "render_fps": 30, "autoreset_mode": AutoresetMode.NEXT_STEP}
 _REASONS = np.array([reason or None for reason in REASONS], dtype=object)
 
 
@@ -26,11 +27,11 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         task: A `Task`, or the id of a shipped one.
         num_envs: Lanes, with at most 2,097,152 bodies in all.
         max_episode_steps: Truncate sooner than the task's horizon.
-        render_mode: None.
+        render_mode: None or "rgb_array".
         **options: As for `MagSwarmEnv`.
     """
 
-    metadata: dict[str, Any] = {"render_modes": [], "autoreset_mode": AutoresetMode.NEXT_STEP}  # noqa: RUF012
+    metadata: dict[str, Any] = _METADATA
 
     def __init__(
         self,
@@ -46,7 +47,7 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         self._build(task, self.num_envs, max_episode_steps, render_mode, options)
         self._action_shape = (self.num_envs, self.task.action_size)
         self.single_action_space = gym.spaces.Box(-1, 1, self._action_shape[1:], np.float32)
-        self.single_observation_space = self._layout.space()
+        self.single_observation_space = self._observations.space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
@@ -96,6 +97,10 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
             info["reason"], info["_reason"] = _REASONS[batch.ending], batch.ending > 0
         observation, info = self._shown(batch.observation.copy(), info)
         return observation, batch.report[:, REWARD].copy(), batch.ending > HORIZON, batch.steps >= batch.horizon, info
+
+    def render(self) -> tuple[Any, ...] | None:
+        """A frame for each lane, or None without a mode."""
+        return tuple(self._paint(i, self._state(i)) for i in range(self.num_envs)) if self.render_mode else None
 
     def _trace(self, lanes: Array, parts: int) -> tuple[Array, Array]:
         """True errors at `parts + 1` even times through the last hold of `lanes`, for the judge.

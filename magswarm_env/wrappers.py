@@ -13,16 +13,26 @@ from magswarm_env.tasks import Normalisation, Task
 __all__ = ["OrbitNormalized"]
 
 
-def _normalised(env: Any, normalisation: Normalisation | None) -> tuple[Task, ObservationLayout]:
-    inner = env.unwrapped
+def observed_task(env: Any) -> Task:
+    """The task whose observations `env` gives, through any wrappers. For our wrappers' own use."""
+    inner = env
+    while inner is not inner.unwrapped and not isinstance(vars(inner).get("task"), Task):
+        inner = inner.env
     task = inner.get_attr("task")[0] if hasattr(inner, "get_attr") else getattr(inner, "task", None)
-    if not isinstance(task, Task) or task.normalisation:
-        raise InputError("OrbitNormalized needs a magswarm ground env that is not normalised yet")
+    if not isinstance(task, Task):
+        raise InputError(f"this wrapper needs a magswarm env, got {env.unwrapped}")
+    if getattr(env, "single_observation_space", env.observation_space) != ObservationLayout(task).space():
+        raise InputError("this wrapper needs the env's own observations: put it inside wrappers that change them")
+    if env.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP and isinstance(env, VectorEnv):
+        raise InputError("with same-step resets, wrap each single env instead")
+    return task
+
+
+def _normalised(env: Any, normalisation: Normalisation | None) -> tuple[Task, ObservationLayout]:
+    if (task := observed_task(env)).normalisation:
+        raise InputError("OrbitNormalized needs a ground env that is not normalised yet")
     task = task.replace(normalisation=normalisation or Normalisation())
-    layout = ObservationLayout(task)
-    if getattr(env, "single_observation_space", env.observation_space) != layout.space():
-        raise InputError("OrbitNormalized needs the env's own observations: put it inside wrappers that change them")
-    return task, layout
+    return task, ObservationLayout(task)
 
 
 class OrbitNormalized(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
@@ -57,8 +67,6 @@ class OrbitNormalized(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordC
 class _VectorOrbitNormalized(VectorWrapper):
     def __init__(self, env: VectorEnv[Any, Any, Any], normalisation: Normalisation | None) -> None:
         super().__init__(env)
-        if env.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP:
-            raise InputError("with same-step resets, wrap each single env in OrbitNormalized instead")
         (self.task, self._layout), self._steps = _normalised(env, normalisation), np.zeros(env.num_envs, int)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:

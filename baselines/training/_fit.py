@@ -1,8 +1,9 @@
 """Fit a `Network` with torch."""
 
+import contextlib
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import torch
@@ -13,6 +14,17 @@ from magswarm_env._checks import Array
 _BATCH = 512
 _RATE = 5e-3
 Progress = Callable[[float], object]  # takes the fraction done since the last call
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """Networks this small gain nothing from more threads, and on one the sums keep their order."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
 
 
 class _Soap:
@@ -49,19 +61,14 @@ def fit(
     decay: float,
     progress: Progress,
 ) -> Network:
-    """Minimise `loss(outputs, *rest)`, where `data` is the inputs and then the rest, in independent rows.
-
-    It runs on one thread: a network this small gains nothing from more, and the sums keep one order.
-    """
+    """Minimise `loss(outputs, *rest)`, where `data` is the inputs and then the rest, in independent rows."""
     generator = torch.Generator().manual_seed(seed)
     # A layer's last column is its bias.
     layers = [torch.randn(b, a + 1, generator=generator) / a**0.5 for a, b in itertools.pairwise(widths)]
     layers[-1] *= 0.1
     optimisers = [_Soap(layer) for layer in layers]
     tensors = [torch.from_numpy(np.ascontiguousarray(array, np.float32)) for array in data]
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)
-    try:
+    with one_thread():
         for step in range(steps):
             first = int(torch.randint(len(tensors[0]) - _BATCH, (), generator=generator))
             x, *rest = (tensor[first : first + _BATCH] for tensor in tensors)
@@ -75,7 +82,5 @@ def fit(
                     layer.mul_(1 - rate * decay).sub_(optimiser.direction(gradient, step), alpha=rate)
             if step % 100 == 99:
                 progress(100 / steps)
-    finally:
-        torch.set_num_threads(threads)
     arrays = [layer.detach().numpy().astype(float) for layer in layers]
     return Network(tuple(array[:, :-1] for array in arrays), tuple(array[:, -1] for array in arrays))

@@ -25,11 +25,11 @@ from magswarm_env.tasks import Task
 
 
 @functools.lru_cache(maxsize=8)
-def _rig(task: Task) -> tuple[Any, ...]:
-    """The model for `propagate`, but for the regime and the moments. Pairs that keep to the track get tables."""
+def _rig(task: Task, tabulated: bool) -> tuple[Any, ...]:
+    """The model for `propagate`, but for the regime and the moments. Pairs that keep to the track may get tables."""
     pairs, tables, exact = moving_pairs(task), [np.zeros((0, 8))], task.field == "exact"
     rotations = to_matrix(target_attitudes(task))
-    for pair in pairs:
+    for pair in pairs if tabulated else ():
         j, k = (task.bodies[pair[end]] for end in "jk")
         if task.track is None or j.turns or k.turns or j.slides not in ("", "x") or k.slides not in ("", "x"):
             continue
@@ -65,13 +65,15 @@ class Simulator:
         n = len(task.bodies)
         self.path, self.drawn = np.zeros((size, 2, n), STATE), np.zeros((size, n), DRAWN)
         self.ranges, self.markers = np.zeros((size, len(task.edges)), RANGE), np.zeros((size, n, 4))
+        self._streams, self.touched = np.zeros((size, STREAMS), np.uint64), np.zeros(size, bool)
+        self._adopt(task, tables=not task.randomised)
+
+    def _adopt(self, task: Task, tables: bool) -> None:
         self._task, self._hold = task, task.hold
-        self._streams = np.zeros((size, STREAMS), np.uint64)
         self._ranges, self._sensors = scenario_ranges(task), sensor_model(task)
-        self._rig = _rig(task)
+        self._rig = _rig(task, tables)
         self._models: dict[int, tuple[Any, ...]] = {}
         self._hulls = np.array([body.hull for body in task.bodies]) if is_crowd(task) else None
-        self.touched = np.zeros(size, bool)
 
     def _model(self, parts: int) -> tuple[Any, ...]:
         """For `propagate`, with `parts` samples to a hold after the first."""
@@ -97,6 +99,10 @@ class Simulator:
     def memory(self) -> tuple[Array, ...]:
         """The arrays that one hold passes on to the next."""
         return self.path, self.drawn, self._streams, self.touched
+
+    def in_contact(self, lane: int) -> bool:
+        """Whether two of a lane's listed pairs touch."""
+        return _touching(self.path[lane, 1], self._rig[0])
 
     def seed(self, lane: int, seed: int) -> None:
         """Fix all later episodes of a lane."""

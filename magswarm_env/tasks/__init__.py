@@ -6,11 +6,11 @@ from typing import Any
 
 from magswarm_env._checks import choose
 from magswarm_env.tasks._ground import GROUND_TASKS
-from magswarm_env.tasks._parts import Body, Edge, Normalisation, Scenario, Sensors, Wheels
+from magswarm_env.tasks._parts import Body, Edge, Normalisation, Range, Scenario, Sensors, Wheels
 from magswarm_env.tasks._space import SPACE_TASKS, VARIANTS
 from magswarm_env.tasks._spec import OPTIONS, Task
 
-__all__ = ["TASKS", "Body", "Edge", "Normalisation", "Scenario", "Sensors", "Task", "Wheels", "get_task"]
+__all__ = ["TASKS", "Body", "Edge", "Normalisation", "Range", "Scenario", "Sensors", "Task", "Wheels", "get_task"]
 
 TASKS: Mapping[str, Task] = MappingProxyType({task.id: task for task in GROUND_TASKS + SPACE_TASKS})
 
@@ -32,3 +32,12 @@ def get_task(task: str | Task, /, **options: Any) -> Task:
         if choose("option", option, (*OPTIONS, *own)) in own:
             task = own[option](options.pop(option))
     return task.replace(**options)
+
+
+def task_id(task: Task) -> str:
+    """The id under which a task is listed. A changed task that has kept a shipped id gets its fingerprint in it."""
+    shipped = TASKS.get(task.id, task)
+    if shipped is task or shipped.fingerprint == task.fingerprint:
+        return task.id
+    name, _, version = task.id.rpartition("-v")
+    return f"{name}.{task.fingerprint[:8]}-v{version}"

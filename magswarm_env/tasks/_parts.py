@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
@@ -10,6 +11,13 @@ from magswarm_env._checks import Frozen
 from magswarm_env._coil import Coil, Triple
 from magswarm_env.orbit import Orbit
 
+_PHYSICAL = re.compile(
+    r"""(bodies\.\d+\.(mass|inertia|drag|slope)
+        |bodies\.\d+\.coil\.(radius|turns|peak|thickness|height|offset|permeability|demagnetisation)
+        |sensors\.(range_period|range_step|range_noise|marker_noise)
+        |scenario\.\w+|noise|disturbance|mismatch)(\.\d+)*""",
+    re.VERBOSE,
+)
 _ORIGIN = (0.0, 0.0, 0.0)
 _Index = Annotated[int, Field(ge=0)]
 _Spread = Annotated[float, Field(ge=0, lt=1)]
@@ -142,6 +150,25 @@ class Scenario(Frozen):
     mass_spread: _Spread = 0.0
     gain_spread: _Spread = 0.0
     clock_spread: NonNegativeFloat = 0.0
+
+
+class Range(Frozen):
+    """A parameter that each episode draws uniformly. `key` is its path in the task, such as "bodies.1.coil.radius"."""
+
+    key: str
+    min: float
+    max: float
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not _PHYSICAL.fullmatch(self.key):
+            raise ValueError(
+                f"{self.key} cannot be a range. A body's mass, inertia, drag, slope and coil can, and so can "
+                "the sensors' noise, period and step, the scenario, and the three scales"
+            )
+        if self.min > self.max:
+            raise ValueError(f"{self.key}: min {self.min:g} is above max {self.max:g}")
+        return self
 
 
 class Normalisation(Frozen):

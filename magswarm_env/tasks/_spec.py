@@ -1,9 +1,12 @@
 """A task: frozen data in SI units, with the checks that make it a sound problem."""
 
+import functools
 import hashlib
 import json
 import math
+import operator
 from collections import Counter, defaultdict
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -12,7 +15,7 @@ from pydantic import Field, PositiveFloat, ValidationError, model_validator
 from magswarm_env._checks import Array, Frozen, InputError, choose, one_line
 from magswarm_env._neighbours import close_pairs
 from magswarm_env.orbit import Orbit
-from magswarm_env.tasks._parts import Body, Edge, Normalisation, Scenario, Sensors
+from magswarm_env.tasks._parts import Body, Edge, Normalisation, Range, Scenario, Sensors
 
 OPTIONS = ("fidelity", "field", "noise", "disturbance", "mismatch", "delay")
 MOST_BODIES = 10_000
@@ -46,6 +49,7 @@ class Task(Frozen):
         ranges: Beyond the first distance bodies interact as point dipoles, and beyond the second not at all [m].
             None integrates all pairs, for up to 500 bodies.
         normalisation: If given, observations are in the coordinates of the orbit that this ground task stands for.
+        randomised: Parameters that each episode draws anew. A policy sees only the task's own values.
     """
 
     id: str
@@ -74,6 +78,7 @@ class Task(Frozen):
     escape: PositiveFloat | None = None
     ranges: tuple[PositiveFloat, PositiveFloat] | None = None
     normalisation: Normalisation | None = None
+    randomised: tuple[Range, ...] = ()
 
     @model_validator(mode="after")
     def _check_drive(self) -> Self:
@@ -128,6 +133,29 @@ class Task(Frozen):
         if np.abs(self.orbit.parameters(np.hstack([self.target, self.target_velocity]))[0]).max() > 1e-9:
             raise ValueError("a target drifts in this orbit: its along-track velocity must be −2 n c₊ times its x")
         return self
+
+    @model_validator(mode="after")
+    def _check_ranges(self) -> Self:
+        for end in ("min", "max") if self.randomised else ():
+            try:
+                self.drawn([getattr(each, end) for each in self.randomised])
+            except ValidationError as error:
+                raise ValueError(f"with every range at its {end}: {one_line(error)}") from None
+        return self
+
+    def drawn(self, values: Iterable[float]) -> "Task":
+        """The plain task in which the `randomised` parameters have these values."""
+        fields = self.model_dump(mode="json", exclude={"randomised"})
+        for each, value in zip(self.randomised, values, strict=True):
+            *path, last = (int(part) if part.isdecimal() else part for part in each.key.split("."))
+            try:
+                holder = functools.reduce(operator.getitem, path, fields)
+                if not isinstance(holder[last], float):
+                    raise TypeError
+            except (LookupError, TypeError):
+                raise InputError(f"the range {each.key} does not name one number of this task") from None
+            holder[last] = float(value)
+        return Task.model_validate(fields)
 
     def _unreached(self) -> set[int]:
         neighbours = defaultdict(list)
