@@ -15,6 +15,7 @@ from baselines._models import coil_model
 from baselines.allocation._inverse import invert
 from baselines.allocation._lifted import solve_pairs
 from baselines.allocation._noda import shipped_noda
+from baselines.allocation._pair import PairAllocator
 from magswarm_env import ObservationLayout, Task
 from magswarm_env._checks import Array, choose, positive_number
 
@@ -49,7 +50,7 @@ class Wrench:
     """
 
     def __init__(self, task: Task, allocator: str = "noda", model: Any = "learned") -> None:
-        allocators = {"noda": shipped_noda(), "inverse": invert, "optimal": solve_pairs}
+        allocators: dict[str, PairAllocator] = {"noda": shipped_noda(), "inverse": invert, "optimal": solve_pairs}
         law, self._free, edges = TrackingLaw(task), free_coordinates(task), len(task.edges)
         units = law.contraction * law.convergence
         units[:edges] *= task.length_scale

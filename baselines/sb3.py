@@ -59,7 +59,7 @@ class MagSwarmVecEnv(VecEnv):
                 }
             self._returns[done] = self._lengths[done] = 0
             observation, _ = self.env.reset(options={"reset_mask": done})
-        return observation, reward.astype(np.float32), done, infos
+        return observation, reward.astype(np.float32), done, infos  # type: ignore[return-value]
 
     def close(self) -> None:
         self.env.close()

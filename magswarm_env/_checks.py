@@ -4,7 +4,7 @@ import difflib
 import numbers
 import operator
 from collections.abc import Collection
-from typing import Any
+from typing import Any, Literal, Self, get_args, get_origin
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -21,6 +21,18 @@ class Frozen(BaseModel):
     """Immutable, validated data: no unknown field, no NaN, no infinity."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    def replace(self, **changes: Any) -> Self:
+        """A validated copy with some fields changed."""
+        fields = type(self).model_fields
+        for name, value in changes.items():
+            kind = fields[choose(f"field of {type(self).__name__}:", name, fields)].annotation
+            if get_origin(kind) is Literal and isinstance(get_args(kind)[0], str):
+                choose(name, value, get_args(kind))
+        try:
+            return type(self)(**(dict(self) | changes)) if changes else self
+        except ValidationError as error:
+            raise InputError(one_line(error)) from None
 
 
 def one_line(error: ValidationError) -> str:

@@ -52,6 +52,7 @@ def default_settings(algorithm: str, actions: str, task: Task) -> dict[str, Any]
     """The steps, the lanes, and arguments for Stable-Baselines3. The discount follows the task's time scale."""
     rate = task.sensors.position_bandwidth if task.slides.any() else task.sensors.attitude_bandwidth / 2
     gamma = round(max(1 - 0.05 * rate * task.hold, 0.9), 4)
+    learner: dict[str, Any]
     if algorithm == "sac":
         learner = {
             "batch_size": 256,
@@ -76,7 +77,8 @@ def make_learner(algorithm: str, actions: str, task: Task, seed: int, settings: 
         env = _VectorLevel(env, make_level(actions, task))
     policy: dict[str, Any] = {"net_arch": [64, 64], "activation_fn": _Activation, "optimizer_kwargs": {"fused": True}}
     if algorithm == "sac":
-        given |= {"ent_coef": "auto_0.01"}
+        # Millimetres need a narrow policy, so the entropy aimed at is well under the default of −1 an entry.
+        given |= {"ent_coef": "auto_0.002", "target_entropy": -2.0 * env.single_action_space.shape[0]}  # type: ignore[index]
     else:
         policy["log_std_init"] = settings["log_std_init"]
     lanes = MagSwarmVecEnv(_Seen(env, task, 5 * (1 - settings["gamma"])))

@@ -12,7 +12,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PositiveFloat, ValidationError, model_validator
 
-from magswarm_env._checks import Array, Frozen, InputError, choose, one_line
+from magswarm_env._checks import Array, Frozen, InputError, one_line
 from magswarm_env._neighbours import close_pairs
 from magswarm_env.orbit import Orbit
 from magswarm_env.tasks._parts import Body, Edge, Normalisation, Range, Scenario, Sensors
@@ -145,7 +145,7 @@ class Task(Frozen):
 
     def drawn(self, values: Iterable[float]) -> "Task":
         """The plain task in which the `randomised` parameters have these values."""
-        fields = self.model_dump(mode="json", exclude={"randomised"})
+        fields: Any = self.model_dump(mode="json", exclude={"randomised"})
         for each, value in zip(self.randomised, values, strict=True):
             *path, last = (int(part) if part.isdecimal() else part for part in each.key.split("."))
             try:
@@ -182,17 +182,6 @@ class Task(Frozen):
         if self.track is not None:
             for i in np.flatnonzero(self.slides[:, 0] & ((low[:, 0] < self.track[0]) | (high[:, 0] > self.track[1]))):
                 raise InputError(f"body {i} is off the track {self.track} m at {name}")
-
-    def replace(self, **changes: Any) -> "Task":
-        """A validated copy with some fields changed."""
-        for name, value in changes.items():
-            choose("task field", name, Task.model_fields)
-            if name in ("fidelity", "field"):
-                choose(name, value, Task.model_fields[name].annotation.__args__)  # type: ignore[union-attr]
-        try:
-            return Task(**(dict(self) | changes)) if changes else self
-        except ValidationError as error:
-            raise InputError(one_line(error)) from None
 
     @property
     def name(self) -> str:

@@ -23,12 +23,12 @@ def test_a_wrench_action_gives_the_acceleration_that_it_names(allocator):
 
 
 def test_wrench_actions_on_free_bodies():
-    env = WrenchAction(MagSwarmEnv("Formation6DoF", **QUIET))
+    env = WrenchAction(MagSwarmEnv("Formation6DoF", **QUIET), model="exact")
     env.reset(seed=0)
-    env.step(action := np.random.default_rng(0).uniform(-0.05, 0.05, 21))
+    env.step(action := np.random.default_rng(0).uniform(-0.005, 0.005, 21))
     state, asked = env.unwrapped.state, action * env.level.units
-    assert np.diff(state.velocity, axis=0).ravel() == pytest.approx(asked[:6], abs=2e-8)
-    assert state.angular_velocity.ravel() == pytest.approx(asked[6:15], abs=2e-6)
+    assert np.diff(state.velocity, axis=0).ravel() == pytest.approx(asked[:6], abs=1e-9)
+    assert state.angular_velocity.ravel() == pytest.approx(asked[6:15], abs=1e-7)
 
 
 @pytest.mark.parametrize("inner", [lambda env: env, OrbitNormalized], ids=["plain", "normalised"])
