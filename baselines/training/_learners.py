@@ -25,11 +25,16 @@ class _Activation(torch.nn.Module):
 
 
 class _Seen(VectorWrapper):
-    """Shows `Features`, and scales the reward so that a return is of order one. For `MagSwarmVecEnv` alone."""
+    """Shows `Features`, and shapes and scales the reward. For `MagSwarmVecEnv` alone.
+
+    The score is a worst error, while the task's reward cares most about the typical one. So a term is added that is
+    flat at zero error and steepest at a third of the tolerance.
+    """
 
     def __init__(self, env: VectorEnv[Any, Any, Any], task: Task, reward_scale: float) -> None:
         super().__init__(env)
         self._features, self._scale = Features(task), reward_scale
+        self._tolerance = task.position_tolerance, task.attitude_tolerance
         self.single_observation_space = gym.spaces.Box(-5, 5, (self._features.size,), np.float32)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
         self._before: Array | None = None
@@ -45,7 +50,8 @@ class _Seen(VectorWrapper):
         observation, reward, terminated, truncated, info = self.env.step(actions)
         self._before = self._integral
         seen, self._integral = self._features(observation, self._before, np.zeros(self.num_envs, bool))
-        return seen, reward * self._scale, terminated, truncated, info
+        miss = np.maximum(info["position_error"] / self._tolerance[0], info["attitude_error"] / self._tolerance[1])
+        return seen, (reward + ~terminated / (1 + 3 * miss * miss)) * self._scale, terminated, truncated, info
 
 
 def default_settings(algorithm: str, actions: str, task: Task) -> dict[str, Any]:
@@ -61,9 +67,9 @@ def default_settings(algorithm: str, actions: str, task: Task) -> dict[str, Any]
             "learning_starts": 10_000,
             "n_steps": 3,
         }
-        return {"steps": 600_000, "lanes": 64, "gamma": gamma, "learning_rate": 2e-3, "tau": 0.02, **learner}
+        return {"steps": 300_000, "lanes": 64, "gamma": gamma, "learning_rate": 2e-3, "tau": 0.02, **learner}
     learner = {"n_steps": 128, "batch_size": 2048, "n_epochs": 4, "gae_lambda": 0.95}
-    steps, spread = {"amplitude": (4_000_000, -1.0), "wrench": (1_500_000, -1.2), "residual": (1_000_000, -1.5)}[
+    steps, spread = {"amplitude": (6_000_000, -1.0), "wrench": (1_500_000, -1.2), "residual": (1_000_000, -1.5)}[
         actions
     ]
     return {"steps": steps, "lanes": 128, "gamma": gamma, "learning_rate": 2e-3, "log_std_init": spread, **learner}
@@ -81,7 +87,7 @@ def make_learner(algorithm: str, actions: str, task: Task, seed: int, settings: 
         given |= {"ent_coef": "auto_0.002", "target_entropy": -2.0 * env.single_action_space.shape[0]}  # type: ignore[index]
     else:
         policy["log_std_init"] = settings["log_std_init"]
-    lanes = MagSwarmVecEnv(_Seen(env, task, 5 * (1 - settings["gamma"])))
+    lanes = MagSwarmVecEnv(_Seen(env, task, 3 * (1 - settings["gamma"])))
     return (SAC if algorithm == "sac" else PPO)(
         "MlpPolicy", lanes, policy_kwargs=policy, seed=seed, device="cpu", **given
     )

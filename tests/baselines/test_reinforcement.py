@@ -115,7 +115,8 @@ def test_the_command_resumes_after_an_interruption_and_its_agent_is_scored(tmp_p
     (tmp_path / "short.toml").write_text(
         'format = "magswarm-task"\nversion = 1\nbase = "TrackNear"\n[task]\nhorizon = 3.0'
     )
-    command, try_out, calls = ["train", "ppo", "--task", "short.toml", "--steps", "49152", "--out", "run"], _reinforce._try_out, []
+    command = ["train", "ppo", "--task", "short.toml", "--steps", "49152", "--out", "run"]
+    try_out, calls = _reinforce._try_out, []
 
     def interrupt_the_second(*args):
         calls.append(args)
