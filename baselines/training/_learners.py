@@ -69,15 +69,17 @@ def default_settings(algorithm: str, actions: str, task: Task) -> dict[str, Any]
         }
         return {"steps": 300_000, "lanes": 64, "gamma": gamma, "learning_rate": 2e-3, "tau": 0.02, **learner}
     learner = {"n_steps": 128, "batch_size": 2048, "n_epochs": 4, "gae_lambda": 0.95}
-    steps, spread = {"amplitude": (6_000_000, -1.0), "wrench": (1_500_000, -1.2), "residual": (1_000_000, -1.5)}[
+    if actions == "amplitude":
+        learner["log_std_last"] = -4.5
+    steps, spread = {"amplitude": (5_000_000, -1.0), "wrench": (1_500_000, -1.2), "residual": (1_000_000, -1.5)}[
         actions
     ]
     return {"steps": steps, "lanes": 128, "gamma": gamma, "learning_rate": 2e-3, "log_std_init": spread, **learner}
 
 
 def make_learner(algorithm: str, actions: str, task: Task, seed: int, settings: dict[str, Any]) -> Any:
-    """The model, with its env. Its learning rate is for the caller to lower."""
-    given = {name: value for name, value in settings.items() if name not in ("steps", "lanes", "log_std_init")}
+    """The model, with its env."""
+    given = {name: value for name, value in settings.items() if name not in ("steps", "lanes", "log_std_init", "log_std_last")}
     env: VectorEnv[Any, Any, Any] = MagSwarmVectorEnv(task, settings["lanes"])
     if actions != "amplitude":
         env = _VectorLevel(env, make_level(actions, task))
@@ -91,6 +93,18 @@ def make_learner(algorithm: str, actions: str, task: Task, seed: int, settings: 
     return (SAC if algorithm == "sac" else PPO)(
         "MlpPolicy", lanes, policy_kwargs=policy, seed=seed, device="cpu", **given
     )
+
+
+def anneal(model: Any, settings: dict[str, Any]) -> None:
+    """Lower the learning rate for the next round, and the exploration noise too if the settings ask.
+
+    A policy learns to fight its own exploration with high gains, and those then amplify the sensors' noise.
+    """
+    done = model.num_timesteps / settings["steps"]
+    model.lr_schedule = lambda _: (1 - done) * settings["learning_rate"]
+    if "log_std_last" in settings:
+        ceiling = np.interp(done, (0.2, 0.7), (settings["log_std_init"], settings["log_std_last"]))
+        model.policy.log_std.data.clamp_(max=float(ceiling))
 
 
 def actor_network(model: Any) -> Network:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from baselines._agent import FORMAT, Agent, Notes, Point
 from baselines.training._checkpoint import load_checkpoint, save_checkpoint
 from baselines.training._fit import one_thread
-from baselines.training._learners import actor_network, default_settings, make_learner
+from baselines.training._learners import actor_network, anneal, default_settings, make_learner
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, Task
 from magswarm_env._checks import InputError
 
@@ -93,8 +93,8 @@ def train_agent(
 
         publish()
         while model.num_timesteps < settings["steps"]:
-            began, left = time.monotonic(), 1 - model.num_timesteps / settings["steps"]
-            model.lr_schedule = lambda _, rate=left * settings["learning_rate"]: rate
+            began = time.monotonic()
+            anneal(model, settings)
             model.learn(-(-settings["steps"] // _ROUNDS), reset_num_timesteps=False, log_interval=None)
             network = actor_network(model)
             reward, score = _try_out(task, Agent(task, network, notes))
