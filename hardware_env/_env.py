@@ -126,7 +126,7 @@ class HardwareEnv(MagSwarmEnv):
         for _ in holds:
             batch.turn(pilot.act(batch.observation[0]))
             self._record(phase)
-            clear = clear or not self._plant.near_contact and batch.steps.item() * self.task.hold > _TO_GET_CLEAR / 5
+            clear = clear or (not self._plant.near_contact and batch.steps.item() * self.task.hold > _TO_GET_CLEAR / 5)
             if self._plant.near_contact and (clear or batch.steps.item() * self.task.hold > _TO_GET_CLEAR):
                 raise SafetyStop(f"two bodies are about to touch ({phase}): part them, and check the windings' signs")
             yield batch.observation[0]

@@ -1,19 +1,18 @@
 """Run a policy on seeded episodes and measure what the certificates need."""
 
 import math
-import os
-import sysconfig
-import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from baselines import Rates
+from hardware_env import LinkError, RigError
+from hardware_env._user_code import describe
 from leaderboards._contraction import departures, largest
 from leaderboards._results import Episode
+from leaderboards._rig import RigLane
 from magswarm_env import MagSwarmVectorEnv, Task
 from magswarm_env._checks import Array, real_array
 
@@ -50,19 +49,14 @@ class Outcome:
 
 @dataclass
 class History:
-    """Each step of one episode: errors (position [m], attitude [rad]) and amplitudes [A·m²]."""
+    """Each step of one episode: errors (position [m], attitude [rad]) and amplitudes [A·m²].
+
+    `vectors` has the errors with their signs: (edges + n, 3), each edge's position and then each body's attitude.
+    """
 
     errors: list[Array] = field(default_factory=list)
     amplitudes: list[Array] = field(default_factory=list)
-
-
-def describe(error: BaseException) -> str:
-    """An exception as one line, with the innermost place that is not in an installed library."""
-    ours = [Path(__file__).parents[1] / name for name in ("leaderboards", "baselines", "magswarm_env")]
-    libraries = ("<", sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), *(f"{p}{os.sep}" for p in ours))
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(libraries)]
-    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return " ".join(f"{type(error).__name__}: {error}".split())[:300] + place
+    vectors: list[Array] = field(default_factory=list)
 
 
 class _BatchFault(Exception):
@@ -72,9 +66,9 @@ class _BatchFault(Exception):
 class _Run:
     """One batch of episodes in lockstep. A batch of one shows the policy unbatched observations."""
 
-    def __init__(self, task: Task, policy: Any, seeds: Sequence[int], rates: Rates | None) -> None:
+    def __init__(self, task: Task, policy: Any, seeds: Sequence[int], rates: Rates | None, rig: RigLane | None) -> None:
         self.task, self.policy, self.seeds, self.rates = task, policy, seeds, rates
-        self.env = MagSwarmVectorEnv(task, len(seeds))
+        self.env = rig or MagSwarmVectorEnv(task, len(seeds))
         self.live = np.ones(len(seeds), bool)
         self.endings: dict[int, tuple[str, str | None]] = {}
         self.steady, self.departures = np.zeros((len(seeds), 2)), np.zeros((len(seeds), 2, 3))
@@ -126,9 +120,9 @@ class _Run:
                 self.departures[lanes, kind, kept] = np.maximum(self.departures[lanes, kind, kept], found[:, kept])
 
     def play(self, progress: Progress, history: History | None) -> list[Outcome]:
-        observation, info = self.env.reset(seed=self.seeds)
         total, shown = self.task.steps, 0.0
         try:
+            observation, info = self.env.reset(seed=self.seeds)
             for step in range(total):
                 action = self.act(observation, step == 0)
                 if not self.live.any():
@@ -139,6 +133,7 @@ class _Run:
                 if history is not None:
                     history.errors.append(np.array([info["position_error"][0], info["attitude_error"][0]]))
                     history.amplitudes.append(self.env._batch.amplitudes[0].copy())
+                    history.vectors.append(np.vstack([each[0, -1] for each in self.env._trace(np.arange(1), 1)]))
                 if failed.any():
                     for lane in np.flatnonzero(failed & self.live):
                         self.end(lane, info["reason"][lane])
@@ -151,6 +146,11 @@ class _Run:
         except _BatchFault:
             progress(-shown)
             raise
+        except RigError as error:
+            self.end(0, "link_lost" if isinstance(error, LinkError) else "rig_fault", describe(error))
+        finally:
+            if isinstance(self.env, RigLane):
+                self.env.stop()
         progress(len(self.seeds) - shown)
         return [Outcome(self.episode(lane), self.departures[lane]) for lane in range(len(self.seeds))]
 
@@ -175,19 +175,25 @@ def run_episodes(
     rates: Rates | None = None,
     progress: Progress = lambda done: None,
     history: History | None = None,
+    rig: RigLane | None = None,
 ) -> list[Outcome]:
     """One episode for each seed. The outcomes do not depend on how they are batched.
 
     A policy with `predict` gets batches. If it fails on one, those episodes are run again singly, so
     that it loses only the ones that it fails. A plain function always gets one episode at a time.
+
+    On a `rig` episodes run one by one. One that the rig stops or cannot start is a failure, and a lost link
+    makes it the last.
     """
-    size = _MOST_LANES if hasattr(policy, "predict") else 1
-    outcomes = []
+    size = _MOST_LANES if hasattr(policy, "predict") and rig is None else 1
+    outcomes: list[Outcome] = []
     for first in range(0, len(seeds), size):
         batch = seeds[first : first + size]
         try:
-            outcomes += _Run(task, policy, batch, rates).play(progress, history)
+            outcomes += _Run(task, policy, batch, rates, rig).play(progress, history)
         except _BatchFault:
             for seed in batch:
-                outcomes += _Run(task, policy, [seed], rates).play(progress, history)
+                outcomes += _Run(task, policy, [seed], rates, rig).play(progress, history)
+        if outcomes[-1].episode.ending == "link_lost":
+            break
     return outcomes

@@ -1,5 +1,6 @@
 """From a policy and a task to a certified result."""
 
+import contextlib
 import math
 import platform
 from collections.abc import Sequence
@@ -10,23 +11,34 @@ from typing import Any
 import numpy as np
 
 from baselines import Rates
+from hardware_env import VirtualRig, Wiring
+from hardware_env._user_code import describe
 from leaderboards._contraction import Budget
-from leaderboards._episodes import Progress, budget_step, describe, hold_parts, run_episodes, steady_step
+from leaderboards._episodes import History, Progress, budget_step, hold_parts, run_episodes, steady_step
 from leaderboards._policies import Entrant, as_entrant
 from leaderboards._results import Contraction, ContractionBound, Episode, Result
-from magswarm_env import Task, get_task
+from leaderboards._rig import RigLane
+from magswarm_env import Task
 from magswarm_env._checks import whole_number
-from magswarm_env._statistics import LEAST_EPISODES, require_enough, sampled_bound
+from magswarm_env._statistics import CONFIDENCE, COVERAGE, LEAST_EPISODES, require_enough, sampled_bound
+from magswarm_env.tasks._file import find_task
 
 MOST_EPISODES = 100_000
 CALIBRATION_OFFSET = 10**9  # far past the scored seeds, so a budget is never tested on its own episodes
 _LIBRARIES = ("magswarm", "gymnasium", "numpy", "scipy", "numba", "llvmlite")
 
 
-def check_run(episodes: int, seed: int) -> None:
-    """Raise unless these make a certificate."""
-    require_enough(whole_number("episodes", episodes, 1, MOST_EPISODES))
+def check_run(episodes: int, seed: int, on_rig: bool = False) -> None:
+    """Raise unless these make a certificate. A rig's episodes are dear, so it may run fewer for less coverage."""
+    whole_number("episodes", episodes, 1, MOST_EPISODES)
+    if not on_rig:
+        require_enough(episodes)
     whole_number("seed", seed, 0)
+
+
+def coverage(episodes: int) -> float:
+    """The share of episodes that a bound covers. Under 59 the bound is the worst, which all N miss with odds pᴺ."""
+    return min(COVERAGE, (1 - CONFIDENCE) ** (1 / episodes))
 
 
 def scores(task: Task, episodes: Sequence[Episode]) -> np.ndarray:
@@ -86,37 +98,56 @@ def evaluate(
     seed: int = 0,
     *,
     name: str | None = None,
+    rig: Wiring | VirtualRig | None = None,
     progress: Progress = lambda done: None,
 ) -> Result:
     """Run `policy` on the seeds from `seed` up, and certify its errors.
 
     Args:
-        task: A task or its id.
+        task: A task, its id, or a task file.
         policy: A baseline's name, "FILE.py:ATTR", "MODULE:ATTR", an object with `predict`, a function
             `observation -> action`, or a class or function that makes one of those from `task`.
-        episodes: From 59 to 100,000.
+        episodes: From 59 to 100,000; on a rig, from 1.
         seed: Of the first episode.
         name: For the result; by default the policy's own.
-        progress: Called with the episodes done since its last call, `episodes + 59` in all.
+        rig: What to run on in place of the simulator. A `VirtualRig` is judged by its true state, and anything
+            behind a `Wiring` by its sensors. There is no contraction bound on a rig.
+        progress: Called with the episodes done since its last call: `episodes`, and in the simulator 59 more.
     """
-    task, entrant = get_task(task), as_entrant(policy)
-    check_run(episodes, seed)
-    built = build(entrant, task)
-    scored = [outcome.episode for outcome in run_episodes(task, built, range(seed, seed + episodes), None, progress)]
+    task, entrant = find_task(task), as_entrant(policy)
+    check_run(episodes, seed, rig is not None)
+    return judge(task, name or entrant.name, build(entrant, task), range(seed, seed + episodes), rig, progress)
+
+
+def judge(
+    task: Task,
+    name: str,
+    policy: Any,
+    seeds: range,
+    rig: Wiring | VirtualRig | None,
+    progress: Progress,
+    history: History | None = None,
+) -> Result:
+    """`evaluate` for a policy that has been built."""
+    with contextlib.closing(RigLane(task, rig)) if rig else contextlib.nullcontext() as lane:
+        scored = [outcome.episode for outcome in run_episodes(task, policy, seeds, None, progress, history, lane)]
 
     def bound(errors: Any, measured: Any = True) -> float | None:
-        return value if measured and math.isfinite(value := sampled_bound(errors)) else None
+        value = sampled_bound(errors) if len(errors) >= LEAST_EPISODES else float(max(errors))
+        return value if measured and math.isfinite(value) else None
 
     position, attitude = np.transpose([episode.errors() for episode in scored])
     return Result(
-        policy=name or entrant.name,
-        backend="sim",
+        policy=name,
+        backend=lane.backend if lane else "sim",
+        errors="measured" if isinstance(rig, Wiring) else "true",
+        coverage=coverage(len(scored)),
         created=datetime.now(UTC).isoformat(timespec="seconds"),
         libraries={"python": platform.python_version()} | {each: metadata.version(each) for each in _LIBRARIES},
         score=bound(scores(task, scored)),
         position_bound=bound(position, task.slides.any()),
         attitude_bound=bound(attitude, task.turns.any()),
-        contraction=contraction(task, built, seed, scored, progress),
+        contraction=None if rig else contraction(task, policy, seeds[0], scored, progress),
         task=task,
         episodes=tuple(scored),
     )

@@ -1,6 +1,8 @@
-"""The picture of one episode."""
+"""The pictures: one episode, and the simulator over a rig."""
 
+import itertools
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,7 @@ from matplotlib.figure import Figure
 
 from leaderboards._episodes import History, steady_step
 from leaderboards._evaluate import budget_start
+from leaderboards._gap import Stage
 from leaderboards._results import Contraction
 from magswarm_env import Task
 from magswarm_env._checks import Array
@@ -54,5 +57,29 @@ def plot_episode(path: Path, title: str, task: Task, history: History, contracti
     _currents(panels[-1], task, time, history)
     for axes in panels:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small")
+    figure.suptitle(title, parse_math=False, wrap=False)
+    figure.savefig(path, dpi=110)
+
+
+def plot_gap(path: Path, title: str, stages: Sequence[Stage]) -> None:
+    """Draw the first three seeds' signed errors: a column for each stage, and a row for each free coordinate."""
+    task = stages[0].sim.task
+    edges = len(task.edges)
+    free = np.argwhere(np.vstack([task.edge_slides, task.turns]))
+    figure = Figure(figsize=(10, 0.8 + 2.8 * len(free)), layout="constrained")
+    panels = figure.subplots(len(free), len(stages), sharex=True, sharey="row", squeeze=False)
+    for (row, (item, axis)), (column, stage) in itertools.product(enumerate(free), enumerate(stages)):
+        axes, kind = panels[row, column], int(item >= edges)
+        label, unit = _KINDS[kind]
+        tolerance = (task.position_tolerance, task.attitude_tolerance)[kind] * unit
+        axes.axhspan(-tolerance, tolerance, color="tab:green", alpha=0.15, linewidth=0, label="tolerance")
+        for name, paths, colour in (("simulator", stage.sim_paths, "C0"), (stage.rig.backend, stage.rig_paths, "C1")):
+            for i, errors in enumerate(paths[:3]):
+                time = np.arange(1, len(errors) + 1) * task.hold
+                axes.plot(time, errors[:, item, axis] * unit, color=colour, linewidth=1, label=None if i else name)
+        owner = f"body {item - edges}" if kind else "edge {}-{}".format(*task.ends[:, item])
+        axes.set(title=None if row else f"{stage.name} calibration", ylabel=None if column else f"{owner}: {label}")
+        axes.set(xlim=(0, task.horizon), xlabel="time, s" if row == len(free) - 1 else None)
+    panels[0, -1].legend(frameon=False, fontsize="small")
     figure.suptitle(title, parse_math=False, wrap=False)
     figure.savefig(path, dpi=110)

@@ -14,6 +14,7 @@ from leaderboards._contraction import Budget
 from magswarm_env import Task
 from magswarm_env._checks import Frozen, InputError, one_line
 from magswarm_env._files import replace_file
+from magswarm_env._statistics import COVERAGE
 
 FORMAT, VERSION = "magswarm-result", 1
 _MOST_BYTES = 256 * 2**20
@@ -25,8 +26,8 @@ class Episode(Frozen):
     Attributes:
         seed: `env.reset(seed=seed)` starts it.
         steps: Holds that it lasted.
-        ending: "horizon", or how it failed: "collision", "left_track" or "policy_fault".
-        cause: What the policy did wrong, for a fault.
+        ending: "horizon", or how it failed: "collision", "left_track", "policy_fault", "rig_fault" or "link_lost".
+        cause: What the policy or the rig did wrong, for the last three.
         position_error: Steady error [m]: the largest over the last quarter. None for a failure.
         attitude_error: Likewise [rad].
         mean_power: Over the steps that it lasted [W].
@@ -74,7 +75,9 @@ class Result(Frozen):
 
     Attributes:
         policy: Its name.
-        backend: What it ran on.
+        backend: What it ran on. A rig's is from its boards' handshake.
+        errors: "true", or "measured" by a rig's sensors, whose noise they hold and whose bias they miss.
+        coverage: The share of episodes that the bounds cover with 95% confidence: 0.95, or less under 59 episodes.
         created: UTC, in ISO 8601.
         libraries: Versions by package name.
         score: The sampled bound on the larger of the two errors over their tolerances. At or under 1,
@@ -89,7 +92,9 @@ class Result(Frozen):
     format: Literal["magswarm-result"] = "magswarm-result"
     version: Literal[1] = 1
     policy: str
-    backend: Literal["sim"]
+    backend: Literal["sim", "virtual-rig", "hardware"]
+    errors: Literal["true", "measured"] = "true"
+    coverage: Annotated[float, Field(gt=0, le=COVERAGE)] = COVERAGE
     created: str
     libraries: dict[str, str]
     score: NonNegativeFloat | None
@@ -105,7 +110,8 @@ class Result(Frozen):
         return sum(episode.ending != "horizon" for episode in self.episodes)
 
     def summary(self) -> dict[str, Any]:
-        """The row that `magswarm bench --json` prints: SI, with None where there is no such figure."""
+        """The row that `magswarm bench --json` prints: SI, with None where there is no such figure. A rig's row
+        also has `errors` and `coverage`."""
         worst = max(episode.errors()[0] for episode in self.episodes)
         contraction = self.contraction and self.contraction.position
         steps = sum(episode.steps for episode in self.episodes)
@@ -122,7 +128,7 @@ class Result(Frozen):
             "predicted_bound": None,
             "worst_position_error": worst if math.isfinite(worst) and self.task.slides.any() else None,
             "mean_power": math.fsum(e.mean_power * e.steps for e in self.episodes) / steps if steps else None,
-        }
+        } | ({} if self.backend == "sim" else {"errors": self.errors, "coverage": self.coverage})
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write a new file under `folder` and return its path. No earlier file is ever replaced."""

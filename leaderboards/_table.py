@@ -41,7 +41,14 @@ def task_label(task: Task) -> str:
     """Its name, with the options in which it differs from the shipped task."""
     shipped = TASKS.get(task.id, task)
     changed = [f"{name}={getattr(task, name)}" for name in OPTIONS if getattr(task, name) != getattr(shipped, name)]
-    return " ".join([task.name, *changed])
+    options = {name: getattr(task, name) for name in OPTIONS}
+    edited = task.fingerprint != shipped.model_copy(update=options).fingerprint
+    return " ".join([task.name, *changed, *[f"(edited: {task.fingerprint[:8]})"] * edited])
+
+
+def percent(coverage: float) -> str:
+    """Rounded down, so that it claims no more than it has."""
+    return f"{math.floor(100 * coverage + 1e-9)}%"
 
 
 def _contraction(result: Result) -> Text:
@@ -55,7 +62,8 @@ def _contraction(result: Result) -> Text:
 
 
 def _task_table(rows: Sequence[Result]) -> Table:
-    title = plain(f"{task_label(rows[0].task)}, {len(rows[0].episodes)} episodes", "bold")
+    where = "" if rows[0].backend == "sim" else f" on {rows[0].backend}"
+    title = plain(f"{task_label(rows[0].task)}{where}, {max(len(row.episodes) for row in rows)} episodes", "bold")
     table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
     for heading in ("#", "policy", "score", "sampled", "contraction", "failed", "power"):
         table.add_column(heading, justify="left" if heading == "policy" else "right", overflow="fold")
@@ -79,8 +87,22 @@ def _notes(row: Result) -> Iterator[Text]:
     if causes:
         listed = [f"{count} × {cause}" for cause, count in causes.most_common(3)]
         yield plain(f"  {row.policy}: " + "; ".join(listed + ["others"] * (len(causes) > 3)), "dim")
+    if row.coverage < COVERAGE:
+        share = f"{percent(row.coverage)} of episodes, not {COVERAGE:.0%}"
+        yield plain(f"  {row.policy}: with {len(row.episodes)} run, the bound covers only {share}", "yellow")
     if row.contraction and not (row.contraction.position or row.contraction.attitude):
         yield plain(f"  {row.policy}: no contraction bound, since a calibration episode failed", "dim")
+
+
+def provenance(result: Result) -> str:
+    """Where a result's figures come from, in a sentence or two."""
+    source = {
+        "sim": "All figures are simulated.",
+        "virtual-rig": "The virtual rig is a simulation: no figure is from hardware.",
+        "hardware": "The figures are from hardware.",
+    }[result.backend]
+    measured = " Errors are measured, not true: they hold the sensors' noise and miss their bias."
+    return source + measured * (result.errors == "measured")
 
 
 def leaderboard(results: Sequence[Result]) -> RenderableType:
@@ -92,6 +114,6 @@ def leaderboard(results: Sequence[Result]) -> RenderableType:
     legend = (
         f"sampled: with {CONFIDENCE:.0%} confidence, {COVERAGE:.0%} of episodes have a steady error under this.\n"
         "score: that bound over the task's tolerance; at or under 1 the task is solved.\n"
-        "contraction: the bound from the policy's declared law.\nAll figures are simulated."
-    )
+        "contraction: the bound from the policy's declared law.\n"
+    ) + "\n".join(dict.fromkeys(provenance(result) for result in ordered))
     return Group(*parts, Text(legend, "dim"))

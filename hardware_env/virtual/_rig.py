@@ -14,7 +14,7 @@ import numpy as np
 from hardware_env._layout import NO_TARGET, Layout
 from hardware_env.firmware.device import SECOND, Device
 from hardware_env.virtual._cables import LINE_FAULTS, Cable, Interference, Loopback, Terminal
-from hardware_env.virtual._world import TICK, World, draw_hidden
+from hardware_env.virtual._world import TICK, World, draw_hidden, uncalibrated
 from magswarm_env import State, Task
 from magswarm_env._checks import Array, choose, whole_number
 from magswarm_env.simulator.state import to_state
@@ -45,7 +45,8 @@ class VirtualRig:
     Whenever a host says hello, the bodies are put at a start and held there until they are first driven.
 
     Args:
-        task: A ground task, its id, or a task file.
+        task: A ground task, its id, or a task file. If it has a shipped task's id, then what a calibration sets
+            (masses, inertias, drag, slopes) is taken from that task, so calibrating a rig does not change it.
         seed: Fixes the hidden differences from the task, and the noise.
         lockstep: Time passes only while the host waits for readings, and as fast as it can. Otherwise it is real.
         sockets: Loopback sockets in place of pseudo-terminals. By default, only where there are none.
@@ -56,7 +57,7 @@ class VirtualRig:
     """
 
     def __init__(self, task: str | Task, seed: int = 0, *, lockstep: bool = False, sockets: bool | None = None) -> None:
-        self.task = task = find_task(task)
+        self.task = task = uncalibrated(find_task(task))
         self._layout = layout = Layout(task)
         seed, n = whole_number("seed", seed, 0), len(task.bodies)
         self._noise, line, drawing = np.random.default_rng(seed).spawn(3)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hardware_env._layout import Layout, clearance, heading
-from magswarm_env import Task
+from magswarm_env import TASKS, Task
 from magswarm_env._checks import Array
 from magswarm_env.simulator.plant import Simulator
 from magswarm_env.tasks import Body
@@ -24,11 +24,12 @@ class Hidden:
 
     Attributes:
         thickness, height: Of every winding [m].
-        coil_gain: True dipole over nominal, for a steady current.
+        coil_gain: True dipole over nominal, for a steady current in the x winding.
+        across: The other windings' gain over that.
         lag: Inductance over resistance [s].
         mass_ratio: True mass and inertia over nominal.
         drag: [1/s].
-        tilt, bump, wavelength, crest: The track's slope is `tilt + bump · cos(2π (x − crest) / wavelength)` [N/kg], [m].
+        tilt, bump, wavelength, crest: Of the track's slope, a constant and a cosine: [N/kg] twice, then [m] twice.
         range_bias: (sensors,) [m].
         dropouts: The share of range readings and of marker frames that fail.
         latency: Of the range sensors [s].
@@ -39,6 +40,7 @@ class Hidden:
     thickness: float
     height: float
     coil_gain: Array
+    across: Array
     lag: Array
     mass_ratio: Array
     drag: float
@@ -62,6 +64,18 @@ class Hidden:
         return float(np.prod(self.coil_gain[pair] / np.hypot(1, carrier * self.lag[pair])) / self.mass_ratio[body])
 
 
+def uncalibrated(task: Task) -> Task:
+    """`task` with what a calibration sets taken back from the shipped task of its id, if there is one."""
+    shipped = TASKS.get(task.id)
+    if shipped is None or len(shipped.bodies) != len(task.bodies):
+        return task
+    bodies = tuple(
+        body.model_copy(update={name: getattr(first, name) for name in ("mass", "inertia", "drag", "slope")})
+        for body, first in zip(task.bodies, shipped.bodies, strict=True)
+    )
+    return task.replace(bodies=bodies, scenario=shipped.scenario)
+
+
 def draw_hidden(task: Task, layout: Layout, random: np.random.Generator) -> Hidden:
     """The slope stays within the task's, which the coils can hold."""
     n, uniform, slope = len(task.bodies), random.uniform, task.scenario.slope
@@ -81,6 +95,7 @@ def draw_hidden(task: Task, layout: Layout, random: np.random.Generator) -> Hidd
         latency=uniform(0.015, 0.045),
         pulse_offset=uniform(-0.5, 0.5, n) * task.scenario.clock_spread,
         crystal=uniform(-50e-6, 50e-6, n),
+        across=uniform(0.99, 1.01, n),
     )
 
 
@@ -115,7 +130,7 @@ class World:
         self._amplitudes = np.zeros((1, *task.action_shape[:3], 3))
         # A winding's dipole for a milliampere asked of it, as a phasor: (n, carriers).
         self._response = (hidden.coil_gain[:, None] / (1 + 1j * np.outer(hidden.lag, task.carriers)) / 1000).tolist()
-        self._per_amp = layout.per_amp.tolist()
+        self._per_amp = (layout.per_amp * hidden.across[:, None] ** (np.arange(layout.per_amp.shape[1]) > 0)).tolist()
         self._history = np.zeros((_KEPT, len(bodies)), self._states.dtype)
         self._simulator.advance(self._lanes, self._steps, self._amplitudes)  # compiles now, not in mid-run
         self.ticks = 0

@@ -1,0 +1,55 @@
+"""A rig as the runner sees it: a vector environment of one lane."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import gymnasium as gym
+import numpy as np
+
+from hardware_env import HardwareEnv, LinkError, VirtualRig, Wiring
+from hardware_env._log import new_log_path
+from leaderboards._results import Result
+from magswarm_env import Task
+from magswarm_env._checks import Array, InputError
+
+
+class RigLane:
+    """The part of `MagSwarmVectorEnv` that the runner uses.
+
+    Attributes:
+        backend: From the handshake.
+    """
+
+    def __init__(self, task: Task, rig: Wiring | VirtualRig) -> None:
+        if not isinstance(rig, Wiring | VirtualRig):
+            raise InputError(f"rig must be a hardware_env.Wiring or a VirtualRig, got {type(rig).__name__}")
+        self._virtual, wiring = (None, rig) if isinstance(rig, Wiring) else (rig, Wiring(rig.ports))
+        log = None if wiring.logs is None else new_log_path(wiring.logs, task)
+        self._env = env = HardwareEnv(task, wiring.ports, wiring.marker, log)
+        self._batch, self.action_space = env._batch, gym.vector.utils.batch_space(env.action_space, 1)
+        self._batch.errors(env._plant.path)  # compiles now, not while the coils are on
+        env.connect()
+        self.backend: Literal["hardware", "virtual-rig"] = "hardware" if env.backend == "hardware" else "virtual-rig"
+        self.stop, self.close = env.stop, env.close
+
+    def reset(self, seed: Sequence[int]) -> tuple[Array, dict[str, Any]]:
+        if self._virtual:
+            self._virtual.put_back()
+        observation, info = self._env.reset(seed=seed[0])
+        return observation[None], info
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        observation, reward, failed, over, info = self._env.step(actions[0])
+        lanes = {key: np.array([value], object if key == "reason" else None) for key, value in info.items()}
+        return observation[None], np.array([reward]), np.array([failed]), np.array([over]), lanes
+
+    def _trace(self, lanes: Array, parts: int) -> tuple[Array, Array]:
+        """Errors through the last hold: a virtual rig's true ones at its own ticks, or else the one measured."""
+        return self._batch.errors(self._virtual._last_hold()[None] if self._virtual else self._env._plant.path[:, 1:])
+
+
+def require_link(results: Sequence[Result]) -> None:
+    """Raise if a lost link cut any of `results` short. Call it once they are saved."""
+    for last in (result.episodes[-1] for result in results):
+        if last.ending == "link_lost":
+            raise LinkError(f"stopped early, with the episodes so far saved: {last.cause}")
