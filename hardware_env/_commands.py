@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
 TaskOption = Annotated[str, Option(metavar="ID", help="A ground task, or a task file.")]
 DurationOption = Annotated[float, Option(help="Of the excitation, in s.")]
-DURATION = 600.0  # [s]
+DURATION = 1200.0  # [s]
 _PAPER = Needs()
 _SHOWN = {"": ("", 1.0), "m": (" mm", 1e3), "s": (" ms", 1e3), "1/s": (" /s", 1.0), "N/kg": (" mN/kg", 1e3)}
 

@@ -138,5 +138,5 @@ class SerialPlant:
         gaps, blind = self._gaps, np.isnan(lengths).any() and len(self._gaps) > 1
         gaps.append(gaps[-1] + (gaps[-1] - gaps[0]) / (len(gaps) - 1) if blind else clearance(task, after["position"]))
         closing = np.maximum(gaps[0] - gaps[-1], 0) / max(len(gaps) - 1, 1)  # [m] in a hold
-        # A reading is about a hold old, and the next comes a hold from now.
-        self.near_contact = bool(len(layout.edges) and np.any(gaps[-1] - 2 * closing < self._margin))
+        # A reading is about a hold old, the next comes a hold from now, and the bodies may be speeding up.
+        self.near_contact = bool(len(layout.edges) and np.any(gaps[-1] - 3 * closing < self._margin))

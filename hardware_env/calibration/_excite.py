@@ -11,10 +11,42 @@ from hardware_env._layout import Layout, clearance
 from hardware_env._pilot import Pilot
 from magswarm_env import Task
 from magswarm_env._checks import Array, InputError, positive_number
+from magswarm_env.physics import coupling, mean_wrench
 
-_CLEARANCE = 0.035  # [m] by the uncalibrated sensor
-_LONGEST_HOP = 0.1  # [m]
+_CLEARANCE = 0.029  # [m] by the uncalibrated sensor
+_LONGEST_HOP = 0.07  # [m]
 _TURN = 0.6  # [rad]
+
+
+class _Prober(Pilot):
+    """Gives the pilot's force with the windings of one axis alone, where it can and nothing turns.
+
+    Coaxial and side-by-side windings differ in how their force falls with distance and in how it depends on their
+    shape, so taking them in turns tells a range bias from that shape.
+    """
+
+    axis = 0
+
+    def act(self, observation: Array) -> Array:
+        task = self._task
+        action = super().act(observation).reshape(task.action_shape)
+        for edge, error in zip(task.edges, self._entries.decode(observation).position_error, strict=True):
+            j, k = bodies = task.bodies[edge.second], task.bodies[edge.first]
+            r, own = np.subtract(j.target, k.target) + error, np.s_[[edge.second, edge.first], edge.carrier]
+            if any(body.turns or any(body.target_attitude) for body in bodies) or np.linalg.norm(r) < j.hull + k.hull:
+                continue
+            g = coupling(r, np.eye(3), np.eye(3), j.coil, coil_k=k.coil)
+            peaks = np.array([j.coil.peak_dipole, k.coil.peak_dipole])
+            given = np.pad(action[own], ((0, 0), (0, 0), (0, 3 - action.shape[3]))) * peaks[:, None]
+            force = mean_wrench(g, given[:1], given[1:])[0]
+            for axis in (self.axis, 1 - self.axis):
+                alone = peaks[:, None] * np.outer((1, 0), np.eye(3)[axis]) / len(task.carriers)
+                if abs(force) < abs(full := mean_wrench(g, alone[:1], alone[1:])[0]):
+                    level = math.sqrt(abs(force / full)) / len(task.carriers)
+                    action[own] = 0.0
+                    action[(*own, 0, axis)] = math.copysign(level, force / full), level
+                    break
+        return action.ravel()
 
 
 def _goals(task: Task, layout: Layout, random: np.random.Generator) -> Iterator[tuple[Array, Array]]:
@@ -27,11 +59,11 @@ def _goals(task: Task, layout: Layout, random: np.random.Generator) -> Iterator[
     span = float((far - near).max(initial=0))
     hop, middle, inward, side = min(_LONGEST_HOP, span), 0.0, 1, 1
     while True:
-        depth = middle + hop * (0.5 + side * random.uniform(0.3, 0.5))
+        depth = middle + hop * (0.5 + side * random.uniform(0.4, 0.5))
         yield far - depth, layout.angles + random.uniform(-_TURN, _TURN, len(layout.angles))
         side = -side
         if side > 0:
-            middle = min(max(middle + inward * hop / 2, 0), span - hop)
+            middle = min(max(middle + inward * hop * 0.7, 0), span - hop)
             inward = 1 if middle <= 0 else -1 if middle >= span - hop else inward
 
 
@@ -49,7 +81,7 @@ def excite(
     if not isinstance(rig, HardwareEnv) or rig.log_path is None:
         raise InputError("excite takes an environment from hardware_env.make(..., log=FILE)")
     task, random = rig.task, np.random.default_rng(seed)
-    holds, pilot = math.ceil(positive_number("duration", duration) / task.hold), Pilot(task, rig._layout)
+    holds, pilot = math.ceil(positive_number("duration", duration) / task.hold), _Prober(task, rig._layout)
     goals = _goals(task, rig._layout, random)
 
     def schedule() -> Iterator[None]:
@@ -57,7 +89,8 @@ def excite(
         for _ in range(holds):
             if left <= 0:
                 pilot.aim(*next(goals))
-                left = random.uniform(14, 28) / task.sensors.position_bandwidth  # 2 to 4 of the pilot's time constants
+                pilot.axis = int(random.integers(2))
+                left = random.uniform(18, 32) / task.sensors.position_bandwidth  # 3 or 4 of the pilot's time constants
             left -= task.hold
             yield
 

@@ -12,7 +12,7 @@ import numpy as np
 from magswarm_env._checks import Array
 
 _OUTLIER = 4.0  # deviations, beyond which a reading counts for less and less
-_ITERATIONS = 25
+_ITERATIONS = 15
 
 
 class Model(Protocol):
@@ -96,7 +96,7 @@ def _refine(model: Model, parameters: Array, states: Array, rows: Array, real: A
             parameters + shrink * step * model.spread,
             starts + shrink * moves.clip(-1, 1) * guess_spread,
         )
-        if step @ information @ step < 1e-3 and np.abs(moves).max() < 1e-2:
+        if step @ information @ step < 0.1 and np.abs(moves).max() < 0.03:
             break
     states[rows[real]] = path[:: len(nudges)][real]
     states[rows[:, 0] - 1] = starts.reshape(windows, 2, channels)

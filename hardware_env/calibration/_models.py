@@ -48,11 +48,12 @@ class _Replay:
         """Run the hold of each lane's row. `shape` is (lanes,)."""
         log, plain, longer = self._log, self._plain, self._longer
         plain.drawn["clock"] = log.time[rows, None] - log.hold  # puts the carriers at the row's phase
-        longer.drawn[...], longer.path[:, 1] = plain.drawn, plain.path[:, 1]
+        for source, copy in ((plain.drawn, longer.drawn), (plain.path, longer.path)):
+            copy.view(np.uint8)[...] = source.view(np.uint8)  # far quicker than copying records
         for simulator in (plain, longer):
             simulator.advance(self._lanes, np.ones_like(rows), log.amplitudes[rows])
-        for field in ("position", "velocity", "attitude", "spin"):
-            plain.path[field][:, 1] += shape[:, None, None] * (longer.path[field][:, 1] - plain.path[field][:, 1])
+        first, second = (simulator.path.view(float)[:, 1] for simulator in (plain, longer))
+        first += shape[:, None] * (second - first)
 
 
 def _readings(starts: Array, path: Array, lag: Array, hold: float) -> Array:

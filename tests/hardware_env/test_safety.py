@@ -1,0 +1,163 @@
+"""The coils are off within a second, by the rig's own clock, of each thing that can go wrong."""
+
+import signal
+import subprocess
+import sys
+import threading
+import time
+
+import numpy as np
+import pytest
+from gymnasium.error import ResetNeeded
+
+from hardware_env import LinkError, SafetyStop, VirtualRig
+
+HERE = {"home": False}
+# Sine on one body and cosine on the other, so there is no mean force; and both windings, so the current is never zero.
+HUM = np.array([0.3, 0, 0, 0.3, 0, 0.3, 0.3, 0])
+HOST = """
+import sys, time, hardware_env
+env = hardware_env.make("TrackNear", sys.argv[1:3], log=sys.argv[3])
+env.reset(options={"home": False})
+while True:
+    env.step([0.3, 0, 0, 0.3, 0, 0.3, 0.3, 0])
+    print("stepped", flush=True)
+"""
+
+
+def driving(connect, task="TrackNear", **arguments):
+    rig, env = connect(task, **arguments)
+    env.reset(options=HERE)
+    for _ in range(2):
+        env.step(HUM)
+    assert rig.currents().any(axis=1).all()
+    return rig, env
+
+
+def seconds_until_off(rig, since):
+    """An upper bound, by the rig's clock. The currents are then watched for a hold, in case they come back."""
+    for _ in range(1000):
+        if not rig.currents().any():
+            elapsed = rig.state.time - since
+            time.sleep(0.2 * (not rig._lockstep))
+            assert not rig.currents().any()
+            return elapsed
+        time.sleep(0.005)
+    return np.inf
+
+
+def run_on(env):
+    for _ in range(20):
+        env.step(HUM)
+
+
+def test_close(connect):
+    rig, env = driving(connect)
+    env.close()
+    assert not rig.currents().any()
+    env.close()
+
+
+@pytest.mark.parametrize("action", [np.full(8, np.nan), np.full(8, np.inf), np.zeros(7)])
+def test_a_bad_action(connect, action):
+    rig, env = driving(connect)
+    with pytest.raises(ValueError, match="action must"):
+        env.step(action)
+    assert not rig.currents().any()
+    with pytest.raises(ResetNeeded):
+        env.step(HUM)
+
+
+@pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
+def test_an_exception_inside_a_step(connect, error):
+    angles = [0.03, 0.02, 0.01]
+
+    def marker(body):
+        if not angles:
+            raise error
+        return angles.pop()
+
+    rig, env = driving(connect, "BearingAngle", marker=marker)
+    with pytest.raises(error):
+        env.step(HUM)
+    assert not rig.currents().any()
+
+
+def test_a_host_that_hangs_or_swallows_an_exception_between_steps(connect):
+    rig, env = driving(connect, lockstep=False)
+    assert seconds_until_off(rig, rig.state.time) < 1
+    time.sleep(0.6)
+    with pytest.raises(SafetyStop, match="heard nothing from the host"):
+        env.step(HUM)
+    env.reset(options=HERE)
+    assert env.step(HUM)[4]["power"] > 0
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "killed"])
+def test_a_host_process_that_is_ended(how, tmp_path):
+    with VirtualRig("TrackNear") as rig:
+        command = [sys.executable, "-c", HOST, *rig.ports, tmp_path / "log.csv"]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as host:
+            try:
+                assert [host.stdout.readline() for _ in range(3)] == [b"stepped\n"] * 3
+                assert rig.currents().any()
+                since = rig.state.time
+                host.send_signal(how)
+                assert seconds_until_off(rig, since) < 1
+            finally:
+                host.kill()
+    assert (tmp_path / "log.csv").read_text().count(",episode,") >= 4
+
+
+@pytest.mark.parametrize("fault", ["unplug", "mute", "restart"])
+def test_a_pulled_cable_or_a_restart(connect, fault):
+    rig, env = driving(connect, lockstep=False)
+    since, seen = rig.state.time, []
+    rig.inject(fault, 1)
+    watcher = threading.Thread(target=lambda: seen.append(seconds_until_off(rig, since)))
+    watcher.start()
+    with pytest.raises(LinkError, match=rig.ports[1]):
+        run_on(env)
+    watcher.join()
+    assert seen[0] < 1
+
+
+@pytest.mark.parametrize("task", ["TrackNear", "BearingAngle"])
+@pytest.mark.parametrize(
+    ("fault", "message"), [("silent_sensor", "no reading"), ("no_target", "no reading"), ("stuck_sensor", "stuck")]
+)
+def test_a_failed_sensor(connect, task, fault, message):
+    rig, env = driving(connect, task)
+    since = rig.state.time
+    rig.inject(fault)
+    with pytest.raises(SafetyStop, match=message):
+        run_on(env)
+    assert seconds_until_off(rig, since) < 1
+    with pytest.raises(SafetyStop):
+        env.reset()
+    rig.repair()
+    env.reset(options=HERE)
+
+
+def test_a_lost_pulse(connect):
+    rig, env = driving(connect)
+    rig.inject("no_pulse", 0)
+    with pytest.raises(SafetyStop, match="lost the GPS pulse"):
+        [run_on(env) for _ in range(2)]
+    assert not rig.currents().any()
+    with pytest.raises(SafetyStop, match="has not locked"):
+        env.reset()
+    rig.repair()
+    assert env.reset(options=HERE)[1]["position_error"] < 0.2
+
+
+@pytest.mark.parametrize(("seed", "strength"), [(0, 1.0), (1, 1.0), (2, 0.6), (3, 0.6)])
+def test_approaching_contact(connect, seed, strength):
+    rig, env = connect(seed=seed)
+    env.reset(options=HERE)
+    terminated = False
+    while not terminated:
+        _, reward, terminated, _, info = env.step(strength * np.array([1, 0, 0, 0, 1, 0, 0, 0]))
+    assert (info["reason"], reward) == ("collision", 0)
+    assert not rig.currents().any()
+    assert 0.1605 < rig.state.position[1, 0] < 0.19

@@ -1,0 +1,105 @@
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+from scipy import stats
+
+from hardware_env import VirtualRig, Wiring
+from leaderboards import evaluate, load_result
+from leaderboards.cli import main
+
+SHORT = 'format = "magswarm-task"\nversion = 1\nbase = "TrackNear"\ntask.horizon = 40\n'
+
+
+@pytest.fixture
+def magswarm(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("short.toml").write_text(SHORT)
+    return lambda line: (main(line.split()), *capsys.readouterr())
+
+
+def test_few_episodes_state_their_coverage_and_the_true_error_shows_the_bias(magswarm):
+    status, out, _ = magswarm("bench --task short.toml --policy exact-model --backend virtual-rig --episodes 3")
+    (result,) = map(load_result, Path("results").glob("*/*.json"))
+    assert (status, result.backend, result.errors, result.contraction) == (0, "virtual-rig", "true", None)
+    assert stats.binom.pmf(3, 3, result.coverage) == pytest.approx(0.05)
+    assert all(part in out for part in ("covers only 36%", "no figure is from hardware", "(edited"))
+    with VirtualRig("TrackNear", 0, lockstep=True) as rig:
+        assert result.position_bound == pytest.approx(rig.hidden.range_bias[0], abs=0.002)
+
+
+def test_a_served_rig_is_never_taken_for_hardware(magswarm):
+    serve = "import sys, leaderboards.cli as c; sys.exit(c.main('rig serve --lockstep'.split()))"
+    with subprocess.Popen([sys.executable, "-c", serve], stdout=subprocess.PIPE, text=True) as server:
+        try:
+            ports = [server.stdout.readline() for _ in range(2)][1]
+            line = f"bench --task short.toml --policy exact-model --backend hardware {ports} --episodes 1 --json"
+            (row,) = json.loads(magswarm(line)[1])
+        finally:
+            server.send_signal(signal.SIGTERM)
+    assert (server.returncode, row["backend"], row["errors"]) == (0, "virtual-rig", "measured")
+    assert row["position_bound"] < 0.005
+    assert len(list(Path("rig-logs").iterdir())) == 1
+
+
+def test_faults_fail_their_episode_and_a_lost_link_keeps_the_earlier_ones():
+    with VirtualRig("BearingAngle", lockstep=True) as rig:
+
+        class Unlucky:
+            episodes = 0
+
+            def predict(self, observation, state, episode_start, deterministic):
+                self.episodes += state is None
+                if self.episodes > 1:
+                    rig.inject("stuck_sensor" if self.episodes == 2 else "unplug", 0)
+                return np.full(8, np.nan if self.episodes == 1 and state else 0.1), True
+
+        result = evaluate("BearingAngle", Unlucky(), 5, rig=Wiring(rig.ports), progress=lambda done: rig.repair())
+    assert [episode.ending for episode in result.episodes] == ["policy_fault", "rig_fault", "link_lost"]
+    assert ("stuck" in result.episodes[1].cause, result.score) == (True, None)
+
+
+def test_calibrate_then_gap(magswarm):
+    status, out, _ = magswarm("calibrate --task short.toml --backend virtual-rig --duration 300")
+    assert (status, "backend of the log: virtual-rig" in out) == (0, True)
+    status, out, _ = magswarm("gap --task short.toml --calibration rig.toml --policy exact-model --episodes 2 --json")
+    before, after = json.loads(out)
+    assert before["rig"]["position_bound"] > 0.007 > 0.005 > after["rig"]["position_bound"]
+    assert before["trajectory_position_error"] > 2 * after["trajectory_position_error"]
+    assert (after["sim"]["episodes"], after["rig"]["episodes"], after["trajectory_attitude_error"]) == (59, 2, None)
+    assert imread(next(Path("gap").glob("*/overlay.png"))).std() > 0.05
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("bench --backend virtual-rig", "name it with --task"),
+        ("bench --backend hardware --task TrackNear", "--policy"),
+        ("bench --backend hardware --task TrackNear --policy zero", "a --port for each of its 2"),
+        ("bench --backend virtual-rig --task TrackNear --option noise=2", "option of the simulator"),
+        ("bench --port a", "add --backend hardware"),
+        ("bench --task absent.toml", "absent.toml: No such file"),
+        ("calibrate", "give one source"),
+        ("calibrate --log short.toml", "no header"),
+        ("calibrate --backend virtual-rig --out short.toml", "exists"),
+        ("calibrate --port absent0 --port absent1", "cannot open absent0"),
+        ("calibrate --port a --port b --marker absent.py:angle", "no file absent.py"),
+        ("gap --task Docking --calibration short.toml", "not of Docking"),
+        ("gap --episodes 0", "episodes must be"),
+        ("rig serve --fault unplg", "did you mean 'unplug'"),
+        ("design coil --wire awg21", "unknown wire"),
+        ("design coil --mass 0.1", "not one turn fits"),
+        ("design coil --height 0.001", "raise its height"),
+        ("design coil --voltage nan", "voltage: "),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(magswarm, line, message):
+    status, _, err = magswarm(line)
+    (complaint,) = err.strip().splitlines()
+    assert (status, message in complaint) == (2, True), complaint
+    assert Path("short.toml").read_text() == SHORT
