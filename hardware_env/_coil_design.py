@@ -181,7 +181,7 @@ def design_coil(**needs: object) -> CoilDesign:
         raise InputError(f"two such bodies touch at {nearest:.3g} m: the target and the start must be farther")
 
     def exact(distance: float) -> float:
-        peak = [[[best.dipole, 0, 0], [0, 0, 0]]]
+        peak = np.array([[[best.dipole, 0, 0], [0, 0, 0]]])
         return -float(mean_wrench(coupling([distance, 0, 0], np.eye(3), np.eye(3), coil), peak, peak)[0])
 
     reach = math.inf if needed == 0 else 0.0

@@ -25,7 +25,8 @@ from magswarm_env.simulator.state import checked_start, to_state
 from magswarm_env.tasks._file import find_task
 
 _SETTLED_HOLDS = 6
-_TO_GET_CLEAR = 10.0  # [s] for which bodies that start at contact may be driven
+# Bodies that lie in contact at the start may be driven until they have this much room [m], or for this long [s].
+_CLEAR, _TO_GET_CLEAR = 0.005, 5.0
 
 
 class HardwareEnv(MagSwarmEnv):
@@ -121,13 +122,13 @@ class HardwareEnv(MagSwarmEnv):
 
     def _fly(self, phase: str, pilot: Pilot, holds: Iterable[object]) -> Iterator[Array]:
         """Let `pilot` drive for one hold for each item of `holds`, and yield the observations."""
-        batch, clear = self._batch, False
+        batch, plant, clear = self._batch, self._plant, False
         self._begin(phase)
         for _ in holds:
+            clear = clear or plant.room > _CLEAR or batch.steps.item() * self.task.hold > _TO_GET_CLEAR
             batch.turn(pilot.act(batch.observation[0]))
             self._record(phase)
-            clear = clear or (not self._plant.near_contact and batch.steps.item() * self.task.hold > _TO_GET_CLEAR / 5)
-            if self._plant.near_contact and (clear or batch.steps.item() * self.task.hold > _TO_GET_CLEAR):
+            if clear and plant.room < 0:
                 raise SafetyStop(f"two bodies are about to touch ({phase}): part them, and check the windings' signs")
             yield batch.observation[0]
 
@@ -164,7 +165,7 @@ class HardwareEnv(MagSwarmEnv):
         """As in the simulator, but bodies that are about to touch count as a collision. An ending stops the coils."""
         with self._guarded():
             observation, reward, terminated, truncated, info = super().step(action)
-            if self._plant.near_contact and not terminated:
+            if self._plant.room < 0 and not terminated:
                 self._batch.ending[0], info["reason"], reward, terminated = COLLISION, REASONS[COLLISION], 0.0, True
             if terminated or truncated:
                 self._plant.boards.stop()

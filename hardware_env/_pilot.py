@@ -33,7 +33,7 @@ class Pilot:
         self._shift = np.zeros(len(names))
         for label, shift in zip(layout.labels, layout.signs * (ranges - layout.ranges), strict=True):
             self._shift[names.index(f"position_error[{label}].x")] = shift / task.length_scale
-        for i, shift in zip(layout.turners, angles - layout.angles, strict=True):
+        for i, shift in zip(layout.turners.tolist(), angles - layout.angles, strict=True):
             self._shift[names.index(f"attitude_error[{i}].z")] = shift
 
     def act(self, observation: Array) -> Array:

@@ -51,7 +51,7 @@ class SerialPlant:
         raw, ages: (sensors,) its mean readings as they came [m], and their age by their stamps [s]; NaN for none.
         angles: (turners,) likewise [rad].
         missed: Whether it reached a board late.
-        near_contact: Whether two bodies could touch before the next reading.
+        room: What is left between the nearest two bodies, less a margin and what they could close unseen [m].
     """
 
     boards: Boards
@@ -67,7 +67,7 @@ class SerialPlant:
         self._bias = np.array(sensors.range_bias or [0.0] * len(task.edges))[layout.edges]
         self._margin = _MARGIN if sensors.range_bias or not len(layout.edges) else _MARGIN + _UNKNOWN_BIAS
         self._lengths, self._epoch = layout.ranges.copy(), 0
-        self.missed = self.near_contact = False
+        self.missed, self.room = False, math.inf
 
     def restart(self, lanes: Array) -> None:
         """Stop, and forget the last run. The environment moves the bodies, since that takes the loop."""
@@ -139,4 +139,4 @@ class SerialPlant:
         gaps.append(gaps[-1] + (gaps[-1] - gaps[0]) / (len(gaps) - 1) if blind else clearance(task, after["position"]))
         closing = np.maximum(gaps[0] - gaps[-1], 0) / max(len(gaps) - 1, 1)  # [m] in a hold
         # A reading is about a hold old, the next comes a hold from now, and the bodies may be speeding up.
-        self.near_contact = bool(len(layout.edges) and np.any(gaps[-1] - 3 * closing < self._margin))
+        self.room = float((gaps[-1] - 3 * closing).min()) - self._margin if len(layout.edges) else math.inf

@@ -23,7 +23,8 @@ class RigLane:
     def __init__(self, task: Task, rig: Wiring | VirtualRig) -> None:
         if not isinstance(rig, Wiring | VirtualRig):
             raise InputError(f"rig must be a hardware_env.Wiring or a VirtualRig, got {type(rig).__name__}")
-        self._virtual, wiring = (None, rig) if isinstance(rig, Wiring) else (rig, Wiring(rig.ports))
+        wiring = rig if isinstance(rig, Wiring) else Wiring(rig.ports)
+        self._virtual = None if isinstance(rig, Wiring) else rig
         log = None if wiring.logs is None else new_log_path(wiring.logs, task)
         self._env = env = HardwareEnv(task, wiring.ports, wiring.marker, log)
         self._batch, self.action_space = env._batch, gym.vector.utils.batch_space(env.action_space, 1)

@@ -117,7 +117,7 @@ class World:
         for body, ratio in zip(task.bodies, hidden.mass_ratio.tolist(), strict=True):
             coil = body.coil.model_copy(update={"thickness": hidden.thickness, "height": hidden.height})
             true = {"coil": coil, "mass": body.mass * ratio, "inertia": tuple(each * ratio for each in body.inertia)}
-            bodies.append(_Wound(**(dict(body) | true | {"drag": hidden.drag}), shell=body.hull))
+            bodies.append(_Wound.model_validate(dict(body) | true | {"drag": hidden.drag, "shell": body.hull}))
         sensors = task.sensors.model_copy(update={"range_period": _SECONDS})
         true_task = task.replace(bodies=tuple(bodies), sensors=sensors, hold=_SECONDS, horizon=1.0, mismatch=0)
         self._task, self._layout, self._hidden = task, layout, hidden

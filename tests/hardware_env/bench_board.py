@@ -1,5 +1,6 @@
 """Runs firmware/main.py against stand-ins for `machine`, on MicroPython or CPython, and prints what the pins did."""
 
+import gc
 import json
 import sys
 
@@ -84,6 +85,7 @@ class Host:
 
 def play():
     global now
+    gc.disable()  # the WebAssembly build's collector frees live objects, so this run fits in its heap without one
     sys.modules["machine"] = sys.modules[__name__]
     import main
     import vl53l0x
@@ -91,22 +93,22 @@ def play():
 
     main.time = vl53l0x.time = main.sys = main.select = Host()
     board, trace, epoch = main.Board(), [], 0
-    for tick in range(1, 1451):
-        now += 2000
-        if tick % 500 == 0:
+    for tick in range(1, 291):
+        now += 10_000
+        if tick % 100 == 0:
             interrupts[0](None)
-        if tick == 1040:
+        if tick == 205:
             incoming.extend(b"\xff\x00banner\r\n" + encode("HELLO", 1, [1]) + encode("READ", 2, [0]))
-        if tick == 1049:
-            epoch = board.device.clock.now(board.local) + 4000
+        if tick == 209:
+            epoch = board.device.clock.now(board.local) + 20_000
             incoming.extend(encode("ARM", 3, [epoch, 4_000_000]))
-        if tick == 1050:
+        if tick == 210:
             incoming.extend(encode("DRIVE", 4, [epoch + 50_000, epoch + 850_000, 3000, 0, 0, -1500]))
-        if tick == 1440:
+        if tick == 288:
             incoming.extend(encode("READ", 5, [0]))
         board.turn()
-        if tick >= 1050:
-            trace.append([(tick - 1050) * 2000] + [pins[number] for number in (14, 10, 11, 12, 13)])
+        if tick >= 210:
+            trace.append([(tick - 210) * 10_000] + [pins[number] for number in (14, 10, 11, 12, 13)])
     name = sys.implementation.name
     print(json.dumps({"python": name, "sent": "".join(sent), "pins": trace, "watchdog": watchdogs[0]}))
 

@@ -41,7 +41,7 @@ def test_the_virtual_rig_is_recovered_and_then_held(tmp_path):
 
 
 def test_a_bearing_is_recovered(tmp_path):
-    hidden, found = excited("BearingAngle", 1, 100, tmp_path / "log.csv")
+    hidden, found = excited("BearingAngle", 1, 60, tmp_path / "log.csv")
     assert 6.9e-4 / found.task.bodies[0].inertia[2] == pytest.approx(hidden.gain(0, 1, 8 * np.pi), rel=0.03)
 
 

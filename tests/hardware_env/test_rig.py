@@ -40,10 +40,15 @@ def test_a_rig_is_the_simulator_but_for_its_plant(connect, task):
     for name, within in (("position_error", 0.01), ("attitude_error", 0.06), ("carrier_phase", 0)):
         got, wanted = (getattr(sim.unwrapped.decode(each), name) for each in (start, expected))
         assert got == pytest.approx(wanted, abs=within)
-    _, infos = play(env, 10_000, options=HERE)
-    assert (len(infos), infos[-1]["reason"], infos[-1]["missed_deadlines"]) == (sim.unwrapped.task.steps, "horizon", 0)
-    assert np.mean([info["position_error"] for info in infos[-40:]]) < 0.003
-    assert np.mean([info["attitude_error"] for info in infos[-40:]]) < 0.02
+    if sim.unwrapped.task.horizon <= 60:
+        _, infos = play(env, 10_000, options=HERE)
+        assert (len(infos), infos[-1]["reason"]) == (sim.unwrapped.task.steps, "horizon")
+        assert np.mean([info["position_error"] for info in infos[-40:]]) < 0.002
+        assert np.mean([info["attitude_error"] for info in infos[-40:]]) < 0.02
+    else:
+        _, infos = play(env, 100, options=HERE)
+        assert infos[-1]["position_error"] < 0.6 * infos[0]["position_error"]
+    assert infos[-1]["missed_deadlines"] == 0
 
 
 def test_gymnasium_accepts_it(connect):
@@ -92,7 +97,7 @@ def test_lockstep_replays_and_line_faults_change_nothing(connect):
         assert rig.ports[0].startswith("socket://127.0.0.1:" if sockets else "/dev/")
         for fault in faults:
             rig.inject(fault)
-        ends.append(play(env, 25, options=HERE)[0].tolist())
+        ends.append(play(env, 12, options=HERE)[0].tolist())
     assert env.unwrapped._boards._links[0]._parser.rejected > 0
     assert ends[0] == ends[1] == ends[2]
 

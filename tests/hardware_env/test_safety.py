@@ -161,3 +161,11 @@ def test_approaching_contact(connect, seed, strength):
     assert (info["reason"], reward) == ("collision", 0)
     assert not rig.currents().any()
     assert 0.1605 < rig.state.position[1, 0] < 0.19
+
+
+def test_a_reversed_winding_stops_the_reset_before_contact(connect):
+    rig, env = connect()
+    rig._world._response[1][0] *= -1
+    with pytest.raises(SafetyStop, match="about to touch"):
+        env.reset(options={"position": [[0, 0, 0], [0.33, 0, 0]]})
+    assert (rig.currents().any(), rig.state.position[1, 0] > 0.1605) == (False, True)

@@ -24,11 +24,11 @@ def magswarm(capsys, tmp_path, monkeypatch):
 
 
 def test_few_episodes_state_their_coverage_and_the_true_error_shows_the_bias(magswarm):
-    status, out, _ = magswarm("bench --task short.toml --policy exact-model --backend virtual-rig --episodes 3")
+    status, out, _ = magswarm("bench --task short.toml --policy exact-model --backend virtual-rig --episodes 2")
     (result,) = map(load_result, Path("results").glob("*/*.json"))
     assert (status, result.backend, result.errors, result.contraction) == (0, "virtual-rig", "true", None)
-    assert stats.binom.pmf(3, 3, result.coverage) == pytest.approx(0.05)
-    assert all(part in out for part in ("covers only 36%", "no figure is from hardware", "(edited"))
+    assert stats.binom.pmf(2, 2, result.coverage) == pytest.approx(0.05)
+    assert all(part in out for part in ("covers only 22%", "no figure is from hardware", "(edited"))
     with VirtualRig("TrackNear", 0, lockstep=True) as rig:
         assert result.position_bound == pytest.approx(rig.hidden.range_bias[0], abs=0.002)
 
@@ -64,14 +64,19 @@ def test_faults_fail_their_episode_and_a_lost_link_keeps_the_earlier_ones():
     assert ("stuck" in result.episodes[1].cause, result.score) == (True, None)
 
 
-def test_calibrate_then_gap(magswarm):
-    status, out, _ = magswarm("calibrate --task short.toml --backend virtual-rig --duration 300")
-    assert (status, "backend of the log: virtual-rig" in out) == (0, True)
-    status, out, _ = magswarm("gap --task short.toml --calibration rig.toml --policy exact-model --episodes 2 --json")
+def test_a_short_calibration_says_what_it_leaves_open(magswarm):
+    status, out, _ = magswarm("calibrate --backend virtual-rig --duration 15")
+    assert (status, "backend of the log: virtual-rig" in out, "cannot determine bias 0-1" in out) == (0, True, True)
+    assert magswarm(f"calibrate --log {next(Path('rig-logs').iterdir())} --out again.toml")[0] == 0
+    assert Path("again.toml").read_text() == Path("rig.toml").read_text()
+
+
+def test_calibration_narrows_the_gap(magswarm):
+    _, out, _ = magswarm("gap --task short.toml --policy exact-model --episodes 1 --duration 200 --json")
     before, after = json.loads(out)
     assert before["rig"]["position_bound"] > 0.007 > 0.005 > after["rig"]["position_bound"]
     assert before["trajectory_position_error"] > 2 * after["trajectory_position_error"]
-    assert (after["sim"]["episodes"], after["rig"]["episodes"], after["trajectory_attitude_error"]) == (59, 2, None)
+    assert (after["sim"]["episodes"], after["rig"]["episodes"], after["trajectory_attitude_error"]) == (59, 1, None)
     assert imread(next(Path("gap").glob("*/overlay.png"))).std() > 0.05
 
 

@@ -1,0 +1,44 @@
+"""The virtual rig's speed, and how well a calibration recovers it. Rig seeds from 100 up were used for tuning."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import hardware_env
+from benchmarks.harness import Row
+from hardware_env._commands import DURATION
+from leaderboards import evaluate
+
+TASK, RIGS, EPISODES = "TrackNear", range(5), 3
+
+
+def lockstep_speed(task: str) -> float:
+    """Simulated over wall time, through pseudo-terminals, while `reset` drives the bodies."""
+    with hardware_env.VirtualRig(task, lockstep=True) as rig, hardware_env.make(task, rig.ports) as env:
+        env.reset(seed=0)
+        began, simulated = time.perf_counter(), rig.state.time
+        for seed in (1, 2, 3):
+            env.reset(seed=seed)
+        return (rig.state.time - simulated) / (time.perf_counter() - began)
+
+
+def calibration_errors(seed: int) -> tuple[float, float, float]:
+    """Of the gain [%] and the bias [mm], and the worst true steady error of `noda-mmh` afterwards [mm]."""
+    with tempfile.TemporaryDirectory() as folder, hardware_env.VirtualRig(TASK, seed, lockstep=True) as rig:
+        with hardware_env.make(TASK, rig.ports, log=Path(folder, "log.csv")) as env:
+            hardware_env.excite(env, DURATION)
+        found = hardware_env.calibrate(TASK, Path(folder, "log.csv"))
+        held = evaluate(found.task, "noda-mmh", EPISODES, rig=rig).position_bound
+    gain = found.figures["gain 0-1"].value / rig.hidden.gain(1, 0, rig.task.carriers[0]) - 1
+    bias = found.figures["bias 0-1"].value - rig.hidden.range_bias[0]
+    return 100 * abs(gain), 1e3 * abs(bias), float("inf") if held is None else 1e3 * held
+
+
+def run() -> Iterator[Row]:
+    for task in ("TrackNear", "Docking", "Triangle"):
+        yield Row(f"{task} rig in lockstep, over real time", lockstep_speed(task), "×", least=20)
+    gain, bias, held = map(max, zip(*map(calibration_errors, RIGS), strict=True))
+    yield Row(f"calibrated gain, worst of {len(RIGS)} rigs", gain, "%", most=3)
+    yield Row("calibrated range bias, likewise", bias, "mm", most=2)
+    yield Row(f"noda-mmh after calibration, worst of {EPISODES} episodes on each", held, "mm", most=5)
