@@ -130,6 +130,8 @@ def read_log(path: str | os.PathLike[str], task: Task, layout: Layout) -> Log:
         raise InputError(f"{path}: rows must follow each other at one interval of 0.02 to 2 s: check the time column")
     hold = float(spacing[regular].mean())
     follows = np.append(False, regular) & ~(block(["missed"])[:, 0] > 0) & ~np.isnan(amperes).any(axis=1)
+    if blank := np.count_nonzero(np.isnan(time) | np.isnan(amperes).any(axis=1)):
+        notes.append(f"{blank} rows lack a time or a current, and were left out")
     follows[[row for row in table.restarts if row < rows]] = False
     backend = title[2] if title and title[2] else "unknown"
     age = np.nan_to_num(block(ages))

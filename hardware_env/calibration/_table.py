@@ -5,7 +5,7 @@ import math
 import os
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,9 @@ from magswarm_env._checks import Array, InputError
 
 _SEPARATORS = ",;\t|"
 _TITLE_ROWS = 200
+_CELL_LINES = 10
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf", "\\n"}
+_MISSING |= {"#div/0!", "#value!", "#num!", "#ref!"}  # a spreadsheet's errors
 _TRUTH = {"true": 1.0, "false": 0.0}
 _UNIT = re.compile(r"(.*?)\s*(?:[\[({](.*)[\])}]|(?:[/,_ ]|\bin )\s*([mµμu]?s|sec|[cm]?m|m?a|deg|rad|°))", re.DOTALL)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
@@ -43,17 +45,30 @@ def _column(title: str) -> Column:
     text = _clean(title)
     match = _UNIT.fullmatch(text)
     name, unit = (match[1].removesuffix(" in"), match[2] or match[3] or "") if match else (text, "")
-    return Column(title.strip(), as_key(name), unit.strip())
+    return Column(title.strip(), as_key(name), unit.replace(" ", ""))
 
 
 def _split(line: str, separator: str) -> list[str]:
-    """One line is one row, so that a stray quote cannot swallow the rows after it."""
     if '"' not in line:
         return line.split(separator)
     try:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return [line]
+
+
+def _records(lines: list[str], first: int, separator: str) -> Iterator[tuple[int, str]]:
+    """Each row from index `first`, with its line number. A quoted cell may span a few lines, but only if it opens at
+    a cell's start and closes at a cell's end, so that a stray quote swallows no rows."""
+    mark = re.escape(separator)
+    opens, closes = re.compile(rf'(^|{mark})"([^"]|"")*$'), re.compile(rf'([^"]|"")*(?<!{mark})"({mark}|$)')
+    while first < len(lines):
+        last = first
+        if lines[first].count('"') % 2 and opens.search(lines[first][-1000:]):
+            ahead = range(first + 1, min(first + _CELL_LINES, len(lines)))
+            last = next((i for i in ahead if closes.match(lines[i][:1000])), first)
+        yield last + 1, " ".join(lines[first : last + 1])
+        first = last + 1
 
 
 class Table:
@@ -81,13 +96,13 @@ class Table:
         self.notes: list[str] = []
         self._rows: list[list[str]] = []
         named = max(i for i, column in enumerate(columns) if column.key) + 1
-        for number, line in enumerate(lines[top + 1 :], top + 2):
+        for number, line in _records(lines, top + 1, separator):
             cells = _split(line, separator)
             if cells == header:
                 self.restarts.append(len(self._rows))
                 continue
             cells = [_clean(cell) for cell in cells]
-            if not any(cells) or (cells[0].startswith("#") and cells[0] != "#n/a"):
+            if not any(cells) or (cells[0].startswith("#") and cells[0] not in _MISSING):
                 continue
             if not self._rows and not any(character.isdigit() for character in line):  # a row of units
                 units = [cell.strip("[]()") for cell in cells] + [""] * len(columns)
@@ -126,12 +141,17 @@ class Table:
         """A column as it is written."""
         return [row[index] for row in self._rows]
 
+    def _bare(self, row: list[str], index: int) -> str:
+        """A cell without the column's own unit after its number."""
+        bare = row[index].removesuffix(self.columns[index].unit).rstrip()
+        return bare if bare[-1:].isdigit() else row[index]
+
     def _decimal_mark(self, indices: list[int]) -> str:
         """From the cells that leave no doubt: "1,234" could be either, but "0,234" and "1,23" cannot."""
         seen: dict[str, tuple[int, str]] = {}
         doubt = None
         for number, row in zip(self.lines, self._rows, strict=True):
-            for cell in (row[i] for i in indices):
+            for cell in (self._bare(row, i) for i in indices):
                 mark = "," if cell.rfind(",") > cell.rfind(".") else "."
                 if mark in cell and mark not in seen:
                     if not _GROUPED[mark].fullmatch(cell):
@@ -166,4 +186,6 @@ class Table:
             raise InputError(f"{self._path}, line {number}: {cell[:40]!r} under {title!r} is not a usable number")
 
         rows = zip(self.lines, self._rows, strict=True)
-        return np.array([[parse(number, i, row[i]) for i in indices] for number, row in rows]).reshape(-1, len(indices))
+        return np.array([[parse(number, i, self._bare(row, i)) for i in indices] for number, row in rows]).reshape(
+            -1, len(indices)
+        )

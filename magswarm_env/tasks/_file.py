@@ -90,7 +90,7 @@ def _parse(text: str) -> Task:
     fields = {name.lower(): value for name, value in given.items()}
     if fields.get("format") != FORMAT:
         raise InputError(f'not a task file: it lacks format = "{FORMAT}"')
-    if fields.get("version") != VERSION:
+    if str(fields.get("version")) != str(VERSION):
         raise InputError(f"format version {fields.get('version')!r}, but this magswarm reads {VERSION}")
     for name in given:
         choose("key", name.lower(), _KEYS)
@@ -112,7 +112,8 @@ def load_task(path: str | os.PathLike[str]) -> Task:
     except ValidationError as error:
         raise InputError(f"{path}: task{'.' if error.errors()[0]['loc'] else ': '}{one_line(error)}") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not TOML: {error}") from None
+        hint = "; save the file as UTF-8" * ("\ufffd" in text)
+        raise InputError(f"{path}: not TOML: {error}{hint}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -104,13 +104,16 @@ def converted(header, *scales):
         (CLEAN.replace("-", "−").rstrip(), "utf-8"),
         (CLEAN + "6.0000,25", "utf-8"),
         (CLEAN + "6.0000,256.5000,1.2500,-3.0", "utf-8"),
+        (CLEAN.replace("279.5000", "279.5 mm"), "utf-8"),
+        (CLEAN.replace("\n", ',"two\nlines"\n').replace('"two\nlines"', "note", 1), "utf-8"),
+        (CLEAN.replace("\n", ',5" gap\n'), "utf-8"),
         (CLEAN + "Mean,270,1.25,-1\n", "utf-8"),
         (CLEAN.replace("8190.0000", "65535"), "utf-8"),
         (CLEAN.replace("8190.0000", "N/A"), "utf-8"),
         (converted("t_ms,Distance (cm),body0_carrier0_sin_x_mA,Body1 carrier0 sin x / A\n", 1e3, 0.1, 1e3, 1), "utf-8"),
         (converted("time,range 0-1,body0 carrier0 sin x,body1 carrier0 sin x\nµs,m,A,A\n", 1e6, 1e-3, 1, 1), "utf-8"),
     ],
-    ids=range(13),
+    ids=range(16),
 )
 def test_a_log_as_labs_save_it(tmp_path, text, encoding):
     log, (time, millimetres, _, amperes) = read(tmp_path, text, encoding), np.transpose(ROWS)
