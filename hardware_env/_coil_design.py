@@ -1,7 +1,7 @@
 """Size an air-cored winding for the air track, after the appendix of the NODA-MMH paper."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from types import MappingProxyType
 from typing import Annotated, NamedTuple
 
@@ -76,19 +76,14 @@ class Needs(Frozen):
 
 
 @dataclass(frozen=True)
-class CoilDesign:
-    """One winding, in SI units, and what two such bodies can do.
+class Winding:
+    """One winding, in SI units.
 
     Attributes:
         wire, diameter, voltage: As given or chosen.
-        turns, resistance, mass, thickness: Of the winding.
+        turns, resistance, mass, thickness: What follows from them.
         current, dipole: At their peak.
         limited_by: "voltage" or "mass", whichever sets the length of wire.
-        start: The distance at which the forces are given.
-        force: Mean force between coaxial windings, by the dipole model as in the paper.
-        exact_force: The same by the Biot–Savart integral.
-        needed: The force of the slope on a body.
-        reach: The greatest distance at which the exact force holds the slope; 0 if at none.
     """
 
     wire: str
@@ -101,6 +96,20 @@ class CoilDesign:
     current: float
     dipole: float
     limited_by: str
+
+
+@dataclass(frozen=True)
+class CoilDesign(Winding):
+    """A `Winding`, and what two bodies with it can do.
+
+    Attributes:
+        start: The distance at which the forces are given.
+        force: Mean force between coaxial windings, by the dipole model as in the paper.
+        exact_force: The same by the Biot–Savart integral.
+        needed: The force of the slope on a body.
+        reach: The greatest distance at which the exact force holds the slope; 0 if at none.
+    """
+
     start: float
     force: float
     exact_force: float
@@ -113,20 +122,7 @@ class CoilDesign:
         return self.exact_force - self.needed
 
 
-class _Winding(NamedTuple):
-    wire: str
-    diameter: float
-    voltage: float
-    turns: int
-    resistance: float
-    mass: float
-    thickness: float
-    current: float
-    dipole: float
-    limited_by: str
-
-
-def _wind(needs: Needs, name: str, diameter: float, voltage: float) -> _Winding | None:
+def _wind(needs: Needs, name: str, diameter: float, voltage: float) -> Winding | None:
     """As many whole turns as the voltage can drive and the glider can carry."""
     wire = WIRES[name]
     current = wire.current * needs.derating
@@ -138,14 +134,14 @@ def _wind(needs: Needs, name: str, diameter: float, voltage: float) -> _Winding 
     length, thickness = turns * math.pi * diameter, max(turns * wire.diameter / needs.height, 1) * wire.diameter
     dipole = math.pi / 4 * diameter**2 * turns * current
     resistance, mass = length * wire.resistance, length * wire.mass
-    return _Winding(name, diameter, voltage, turns, resistance, mass, thickness, current, dipole, limit)
+    return Winding(name, diameter, voltage, turns, resistance, mass, thickness, current, dipole, limit)
 
 
 def _dipole_force(dipole: float, distance: float) -> float:
     return 0.5 * 6e-7 * dipole**2 / distance**4
 
 
-def _best(needs: Needs, start: float) -> _Winding:
+def _best(needs: Needs, start: float) -> Winding:
     """The greatest dipole² / mass among those that hold the slope, or among all if none does."""
     known = {name.lower(): name for name in (*WIRES, "any")}
     wire = choose("wire", known.get(needs.wire.lower(), needs.wire), known.values())
@@ -189,4 +185,4 @@ def design_coil(**needs: object) -> CoilDesign:
         reach = brentq(
             lambda d: exact(d) - needed, nearest, nearest + 2 * (_dipole_force(best.dipole, 1) / needed) ** 0.25
         )
-    return CoilDesign(*best, start, _dipole_force(best.dipole, start), exact(start), needed, reach)
+    return CoilDesign(*astuple(best), start, _dipole_force(best.dipole, start), exact(start), needed, reach)

@@ -18,6 +18,8 @@ from magswarm_env._checks import Array, InputError, finite_array
 from magswarm_env.tasks._file import find_task, save_task
 
 _WORST_MISFIT = 5.0  # times the sensors' noise
+# What feedback during a log leaves in the bias, however long the log is [m]: measured on virtual rigs.
+_FEEDBACK_ERROR = 9e-4
 # For each kind of figure: its unit, the largest uncertainty at which it is used, and what would bring that down.
 _KINDS = {
     "gain": ("", 0.05, "log for longer, with strong currents"),
@@ -98,6 +100,8 @@ def _fit_gliders(task: Task, layout: Layout, log: Log, bias: Array | None, findi
             raise InputError(f"{findings._path}: range {label} is about {typical:.3g} m: check its unit and the task")
     model = Gliders(task, layout, log, bias)
     parameters, covariance, *_ = findings.fit(model, "ranges", (12, 36, 108, 216))
+    for i in model.places["bias"] if bias is None else ():  # the figures that go with the bias share this error
+        covariance = covariance + np.outer(*[covariance[i] / covariance[i, i] * _FEEDBACK_ERROR] * 2)
     values, variances = ({k: each[p] for k, p in model.places.items()} for each in (parameters, covariance.diagonal()))
     basis = np.eye(len(parameters))
     at_target = model.slope(basis, np.tile(layout.ranges, (len(basis), 1))).T  # the slope is linear in the parameters
