@@ -107,6 +107,7 @@ class HardwareEnv(MagSwarmEnv):
         boards, self._boards, self._started = self._boards, None, False
         if boards is not None:
             boards.close()
+        super().close()
 
     def _record(self, phase: str) -> None:
         if self._log:
@@ -215,7 +216,7 @@ def make(
             while it is not seen. It must return at once. A virtual rig needs none.
         log: A new CSV file for the steps. By default real hardware gets one in `rig-logs/`, and a virtual rig none.
         reset_timeout: How long `reset` may drive [s]. By default twice the horizon, and at least 120 s.
-        **options: `delay`.
+        **options: `delay` and `render_mode`.
 
     Raises:
         LinkError: A board cannot be reached.

@@ -17,6 +17,7 @@ class Pilot:
     """The `exact-model` baseline with its target moved. It keeps its estimate of the slope from goal to goal."""
 
     def __init__(self, task: Task, layout: Layout) -> None:
+        task = task.replace(normalisation=None)  # it reads the loop's own observation, in ground coordinates
         self._task, self._layout, self._entries = task, layout, ObservationLayout(task)
         self._state: Any = None
 

@@ -28,7 +28,7 @@ class RigLane:
         log = None if wiring.logs is None else new_log_path(wiring.logs, task)
         self._env = env = HardwareEnv(task, wiring.ports, wiring.marker, log)
         self._batch, self.action_space = env._batch, gym.vector.utils.batch_space(env.action_space, 1)
-        self._batch.errors(env._plant.path)  # compiles now, not while the coils are on
+        self._trace(np.arange(1), 1)  # compiles now, not while the coils are on
         env.connect()
         self.backend: Literal["hardware", "virtual-rig"] = "hardware" if env.backend == "hardware" else "virtual-rig"
         self.stop, self.close = env.stop, env.close
@@ -46,7 +46,8 @@ class RigLane:
 
     def _trace(self, lanes: Array, parts: int) -> tuple[Array, Array]:
         """Errors through the last hold: a virtual rig's true ones at its own ticks, or else the one measured."""
-        return self._batch.errors(self._virtual._last_hold()[None] if self._virtual else self._env._plant.path[:, 1:])
+        states = self._virtual._last_hold()[None] if self._virtual else self._env._plant.path[:, 1:]
+        return self._batch.errors(states, np.zeros(states.shape[:2]))  # a ground task's target does not move
 
 
 def require_link(results: Sequence[Result]) -> None:

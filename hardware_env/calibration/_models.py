@@ -34,7 +34,7 @@ class _Replay:
                 coil = body.coil.model_copy(update={"height": tuple(np.broadcast_to(height, body.coil.axes).tolist())})
                 change = {"coil": coil, "drag": 0.0, "inertia": tuple(inertia * each for each in body.inertia)}
                 bodies.append(body.model_copy(update=change | {"start": None, "start_spread": 0.0}))
-            quiet = {"hold": log.hold, "horizon": 99.0, "mismatch": 0, "disturbance": 0}
+            quiet = {"hold": log.hold, "horizon": 99.0, "mismatch": 0, "disturbance": 0, "normalisation": None}
             tasks.append(task.replace(bodies=tuple(bodies), sensors=sensors, **quiet))
         self._log, self._make = log, functools.lru_cache(1)(lambda lanes: [Simulator(each, lanes) for each in tasks])
 

@@ -84,7 +84,7 @@ class _Findings:
         (unit, limit, remedy), uncertainty = _KINDS[name.split()[0]], math.sqrt(variance)
         if "gain" in name and value < -3 * uncertainty:
             raise InputError(f"{self._path}: {name} is {value:.2f}: a winding or a sensor is the wrong way round")
-        usable = "gain" not in name or value > 5 * uncertainty
+        usable = "gain" not in name or bool(value > 5 * uncertainty)
         self.figures[name] = Figure(float(value), uncertainty, unit, determined := usable and uncertainty <= limit)
         if not determined:
             self.notes.append(f"the data cannot determine {name}: {remedy}")

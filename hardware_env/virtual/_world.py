@@ -119,7 +119,9 @@ class World:
             true = {"coil": coil, "mass": body.mass * ratio, "inertia": tuple(each * ratio for each in body.inertia)}
             bodies.append(_Wound.model_validate(dict(body) | true | {"drag": hidden.drag, "shell": body.hull}))
         sensors = task.sensors.model_copy(update={"range_period": _SECONDS})
-        true_task = task.replace(bodies=tuple(bodies), sensors=sensors, hold=_SECONDS, horizon=1.0, mismatch=0)
+        true_task = task.replace(
+            bodies=tuple(bodies), sensors=sensors, hold=_SECONDS, horizon=1.0, mismatch=0, normalisation=None
+        )
         self._task, self._layout, self._hidden = task, layout, hidden
         self._simulator, self._lanes, self._steps = Simulator(true_task, 1), np.arange(1), np.zeros(1, np.int64)
         self._simulator.seed(0, seed)

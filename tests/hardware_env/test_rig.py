@@ -14,7 +14,7 @@ from hardware_env import ResetTimeout, VirtualRig
 from magswarm_env import get_task
 from magswarm_env.physics import Coil, coupling, mean_wrench
 
-GROUND = ["TrackFar", "TrackNear", "TrackDistance", "BearingAngle", "Docking", "Triangle"]
+GROUND = ["TrackFar", "TrackNear", "TrackDistance", "BearingAngle", "Docking", "TriangleNormalized"]
 HERE = {"home": False}
 
 
@@ -155,7 +155,7 @@ def test_a_marker_of_ones_own_and_the_log(connect, tmp_path):
         (lambda: hardware_env.make("TrackNear", "one"), "needs 2 different ports"),
         (lambda: hardware_env.make("TrackNear", ["a", "b"], noise=2), "option of the simulator"),
         (lambda: hardware_env.make("TrackNear", ["a", "b"], marker=3), "marker must be"),
-        (lambda: VirtualRig(get_task("TrackNear").replace(track=None)), "no ground task"),
+        (lambda: VirtualRig("OrbitKeeping"), "no ground task"),
         (lambda: VirtualRig("TrackNear", seed=-1), "seed must be"),
     ],
 )
