@@ -1,5 +1,6 @@
 """The ground tasks on a rig: the simulator's spaces, estimator, reward and endings, over a serial link.
 
+>>> from hardware_env import VirtualRig, make
 >>> with VirtualRig("TrackNear", seed=0, lockstep=True) as rig, make("TrackNear", rig.ports) as env:
 ...     observation, info = env.reset(seed=0)
 ...     env.unwrapped.backend, info["missed_deadlines"]

@@ -1,7 +1,7 @@
 """Size an air-cored winding for the air track, after the appendix of the NODA-MMH paper."""
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import asdict, dataclass
 from types import MappingProxyType
 from typing import Annotated, NamedTuple
 
@@ -185,4 +185,5 @@ def design_coil(**needs: object) -> CoilDesign:
         reach = brentq(
             lambda d: exact(d) - needed, nearest, nearest + 2 * (_dipole_force(best.dipole, 1) / needed) ** 0.25
         )
-    return CoilDesign(*astuple(best), start, _dipole_force(best.dipole, start), exact(start), needed, reach)
+    force = _dipole_force(best.dipole, start)
+    return CoilDesign(**asdict(best), start=start, force=force, exact_force=exact(start), needed=needed, reach=reach)

@@ -18,7 +18,7 @@ from hardware_env._coil_design import WIRES, Needs, design_coil
 from hardware_env._layout import Layout
 from hardware_env._wiring import BackendOption, MarkerOption, PortsOption, RigChoice, RigSeedOption, Wiring
 from magswarm_env import Task
-from magswarm_env._checks import InputError, positive_number, whole_number
+from magswarm_env._checks import InputError, positive_number
 from magswarm_env._files import writable_folder
 from magswarm_env._progress import progress_bars
 from magswarm_env.tasks._file import find_task
@@ -98,8 +98,10 @@ def calibrate_command(
         raise InputError("give one source: --log FILE, a --port for each body, or --backend virtual-rig")
     choice = None if log else RigChoice(backend, [chosen], port, marker, rig_seed)
     positive_number("duration", duration)
-    if range_bias:
-        whole_number("the count of --range-bias", len(range_bias), *[len(Layout(chosen).edges)] * 2)
+    if range_bias and len(range_bias) != (sensors := len(Layout(chosen).edges)):
+        raise InputError(
+            f"--range-bias was given {len(range_bias)} times, and {chosen.name} has {sensors} range sensors"
+        )
     if out.suffix.lower() != ".toml" or out.is_dir():
         raise InputError(f"--out must name a file that ends in .toml, got {out}")
     if out.exists() and not force:

@@ -1,5 +1,6 @@
 import copy
 import csv
+import doctest
 import time
 import warnings
 
@@ -49,6 +50,11 @@ def test_a_rig_is_the_simulator_but_for_its_plant(connect, task):
         _, infos = play(env, 100, options=HERE)
         assert infos[-1]["position_error"] < 0.6 * infos[0]["position_error"]
     assert infos[-1]["missed_deadlines"] == 0
+
+
+def test_the_package_docstring():
+    failed, attempted = doctest.testmod(hardware_env)
+    assert attempted > failed == 0
 
 
 def test_gymnasium_accepts_it(connect):
