@@ -69,12 +69,17 @@ class Agent:
         return action.reshape(*shape, -1), (integral, memory)
 
 
+def read_agent(path: str | os.PathLike[str]) -> tuple[Network, Notes]:
+    """What the file holds."""
+    return load_network(path, FORMAT, Notes)
+
+
 def load_agent(path: str | os.PathLike[str], task: Task | str | None = None) -> Agent:
     """An agent that `magswarm train` wrote, for `task` or else the shipped task that it was trained on.
 
     The file is safetensors, so reading it runs no code.
     """
-    network, notes = load_network(path, FORMAT, Notes)
+    network, notes = read_agent(path)
     if task is None and get_task(notes.task).fingerprint != notes.fingerprint:
         raise InputError(f"{path} was trained on a changed {notes.task}: say which task to load it for")
     return Agent(get_task(task or notes.task), network, notes)

@@ -87,11 +87,9 @@ class TrackingLaw:
         # (edges + 2n, 1) each: α, Λ and the observer's rate.
         table = np.array([slide[[0, 0, 1]], turn[[0, 0, 1]], (turn[0], 0, 0)])
         self.contraction, self.convergence, self._observer = np.repeat(table, counts, axis=0).T[..., None]
-        # The centre of a relative orbit jumps with the command, so no law of the second order describes it.
-        declared = Rates(
+        self.rates: Rates | None = Rates(
             contraction=slide[0], convergence=slide[0], attitude_contraction=turn[0], attitude_convergence=turn[0]
         )
-        self.rates = declared if task.scored == "position" else None
         self.free, self._hold, self._edges = free_coordinates(task), task.hold, counts[0]
         self._orbit, self._turning = task.orbit and task.orbit.matrix[3:], task.turns.any()
         self._gain: Array | None = None

@@ -43,6 +43,7 @@ class MagSwarmVecEnv(VecEnv):
         self._actions = actions
 
     def step_wait(self) -> tuple[Array, Array, Array, list[dict[str, Any]]]:
+        observation: Any
         observation, reward, terminated, truncated, info = self.env.step(self._actions)
         columns = info["position_error"].tolist(), info["attitude_error"].tolist(), info["power"].tolist()
         infos = [{"position_error": p, "attitude_error": a, "power": w} for p, a, w in zip(*columns, strict=True)]
@@ -59,7 +60,7 @@ class MagSwarmVecEnv(VecEnv):
                 }
             self._returns[done] = self._lengths[done] = 0
             observation, _ = self.env.reset(options={"reset_mask": done})
-        return observation, reward.astype(np.float32), done, infos  # type: ignore[return-value]
+        return observation, reward.astype(np.float32), done, infos
 
     def close(self) -> None:
         self.env.close()

@@ -17,11 +17,10 @@ from typer import Option
 from hardware_env._coil_design import WIRES, Needs, design_coil
 from hardware_env._layout import Layout
 from hardware_env._wiring import BackendOption, MarkerOption, PortsOption, RigChoice, RigSeedOption, Wiring
-from magswarm_env import Task
+from magswarm_env import Task, get_task
 from magswarm_env._checks import InputError, positive_number
 from magswarm_env._files import writable_folder
 from magswarm_env._progress import progress_bars
-from magswarm_env.tasks._file import find_task
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -93,7 +92,7 @@ def calibrate_command(
     out: Annotated[Path, Option(metavar="FILE", help="The task file to write.")] = Path("rig.toml"),
     force: Annotated[bool, Option("--force", help="Replace the file if it exists.")] = False,
 ) -> None:
-    chosen = find_task(task)
+    chosen = get_task(task)
     if bool(log) == bool(backend or port):
         raise InputError("give one source: --log FILE, a --port for each body, or --backend virtual-rig")
     choice = None if log else RigChoice(backend, [chosen], port, marker, rig_seed)

@@ -17,12 +17,11 @@ from hardware_env._layout import Layout, heading
 from hardware_env._log import StepLog, new_log_path
 from hardware_env._pilot import Pilot
 from hardware_env._plant import Marker, SerialPlant
-from magswarm_env import MagSwarmEnv, State, Task
+from magswarm_env import MagSwarmEnv, State, Task, get_task
 from magswarm_env._checks import Array, InputError, choose, positive_number
 from magswarm_env.loop.rules import COLLISION, REASONS
 from magswarm_env.simulator.plant import Simulator
 from magswarm_env.simulator.state import checked_start, to_state
-from magswarm_env.tasks._file import find_task
 
 _SETTLED_HOLDS = 6
 # Bodies that lie in contact at the start may be driven until they have this much room [m], or for this long [s].
@@ -47,7 +46,7 @@ class HardwareEnv(MagSwarmEnv):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        super().__init__(find_task(task, **options), render_mode)
+        super().__init__(get_task(task, **options), render_mode)
         self._ports = [os.fspath(port) for port in ([ports] if isinstance(ports, str | os.PathLike) else ports)]
         if len(set(self._ports)) != len(self._ports) or len(self._ports) != len(self.task.bodies):
             raise InputError(f"{self.task.name} needs {len(self.task.bodies)} different ports, got {self._ports}")
@@ -222,7 +221,7 @@ def make(
         LinkError: A board cannot be reached.
         ValueError: The task is not for this rig.
     """
-    chosen = find_task(task, **{name: value for name, value in options.items() if name != "render_mode"})
+    chosen = get_task(task, **{name: value for name, value in options.items() if name != "render_mode"})
     given = {"task": chosen, "ports": ports, "log": log, "reset_timeout": reset_timeout}
 
     def build(**arguments: Any) -> HardwareEnv:  # a spec copies its arguments, and a camera cannot be copied

@@ -61,6 +61,7 @@ class SerialPlant:
         n, sensors = len(task.bodies), task.sensors
         self.path, self.markers = np.zeros((1, 2, n), STATE), np.zeros((1, n, 4))
         self.ranges = np.zeros((1, len(task.edges)), RANGE)
+        self.touched = np.zeros(1, bool)
         self.path["position"], self.path["attitude"] = task.target, target_attitudes(task)
         self.ranges["offset"] = edge_records(task)["target"]
         self._task, self._layout, self._lead = task, layout, round(task.hold * SECOND / 4)

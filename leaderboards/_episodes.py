@@ -16,7 +16,7 @@ from leaderboards._rig import RigLane
 from magswarm_env import MagSwarmVectorEnv, Task
 from magswarm_env._checks import Array, real_array
 
-_MOST_LANES = 1024
+_MOST_LANES, _MOST_BODIES = 1024, 20_000
 _SAMPLES_A_RIPPLE = 16
 
 # Called with the number of episodes done since the last call, which may be a fraction.
@@ -57,6 +57,7 @@ class History:
     errors: list[Array] = field(default_factory=list)
     amplitudes: list[Array] = field(default_factory=list)
     vectors: list[Array] = field(default_factory=list)
+    actions: list[Array] = field(default_factory=list)
 
 
 class _BatchFault(Exception):
@@ -133,6 +134,7 @@ class _Run:
                 if history is not None:
                     history.errors.append(np.array([info["position_error"][0], info["attitude_error"][0]]))
                     history.amplitudes.append(self.env._batch.amplitudes[0].copy())
+                    history.actions.append(action[0])
                     history.vectors.append(np.vstack([each[0, -1] for each in self.env._trace(np.arange(1), 1)]))
                 if failed.any():
                     for lane in np.flatnonzero(failed & self.live):
@@ -185,7 +187,7 @@ def run_episodes(
     On a `rig` episodes run one by one. One that the rig stops or cannot start is a failure, and a lost link
     makes it the last.
     """
-    size = _MOST_LANES if hasattr(policy, "predict") and rig is None else 1
+    size = min(_MOST_LANES, _MOST_BODIES // len(task.bodies)) if hasattr(policy, "predict") and rig is None else 1
     outcomes: list[Outcome] = []
     for first in range(0, len(seeds), size):
         batch = seeds[first : first + size]

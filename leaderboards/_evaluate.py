@@ -18,10 +18,9 @@ from leaderboards._episodes import History, Progress, budget_step, hold_parts, r
 from leaderboards._policies import Entrant, as_entrant
 from leaderboards._results import Contraction, ContractionBound, Episode, Result
 from leaderboards._rig import RigLane
-from magswarm_env import Task
+from magswarm_env import Task, get_task
 from magswarm_env._checks import whole_number
 from magswarm_env._statistics import CONFIDENCE, COVERAGE, LEAST_EPISODES, require_enough, sampled_bound
-from magswarm_env.tasks._file import find_task
 
 MOST_EPISODES = 100_000
 CALIBRATION_OFFSET = 10**9  # far past the scored seeds, so a budget is never tested on its own episodes
@@ -62,7 +61,8 @@ def contraction(
 ) -> Contraction | None:
     """Measure budgets on calibration seeds and test their bounds on `scored`, if `policy` declares rates."""
     rates = getattr(policy, "rates", None)
-    if not isinstance(rates, Rates):
+    # The rate of a relative orbit's centre jumps with the command, which the bound does not allow for.
+    if not isinstance(rates, Rates) or task.scored != "position":
         progress(LEAST_EPISODES)
         return None
     first = seed + CALIBRATION_OFFSET
@@ -114,7 +114,7 @@ def evaluate(
             behind a `Wiring` by its sensors. There is no contraction bound on a rig.
         progress: Called with the episodes done since its last call: `episodes`, and in the simulator 59 more.
     """
-    task, entrant = find_task(task), as_entrant(policy)
+    task, entrant = get_task(task), as_entrant(policy)
     check_run(episodes, seed, rig is not None)
     return judge(task, name or entrant.name, build(entrant, task), range(seed, seed + episodes), rig, progress)
 

@@ -18,12 +18,11 @@ from hardware_env._wiring import MarkerOption, PortsOption, RigChoice, RigSeedOp
 from leaderboards._commands import POLICY_HELP
 from leaderboards._results import Result
 from leaderboards._table import figure, percent, plain, provenance
-from magswarm_env import Task
+from magswarm_env import Task, get_task
 from magswarm_env._checks import Array, InputError, positive_number
 from magswarm_env._files import replace_file, writable_folder
 from magswarm_env._progress import progress_bars
 from magswarm_env._statistics import LEAST_EPISODES
-from magswarm_env.tasks._file import find_task
 
 if TYPE_CHECKING:
     from leaderboards._policies import Entrant
@@ -109,7 +108,7 @@ def gap_command(
     from leaderboards._policies import as_entrant
     from leaderboards._rig import require_link
 
-    before, after = find_task(task), None if calibration is None else find_task(calibration)
+    before, after = get_task(task), None if calibration is None else get_task(calibration)
     if after and (after.id, after.action_shape) != (before.id, before.action_shape):
         raise InputError(f"{calibration} is a calibration of {after.name}, not of {before.name}: give --task too")
     folder, backend = new_log_path(out, before).with_suffix(""), backend or ("hardware" if port else "virtual-rig")
@@ -126,7 +125,7 @@ def gap_command(
                 with choice.open(before) as rig:
                     record_excitation(before, rig, folder / "excitation.csv", duration, bars)
                 found = calibrate(before, folder / "excitation.csv")
-                after = find_task(found.save(folder / "rig.toml"))
+                after = get_task(found.save(folder / "rig.toml"))
             chosen = after if after and name == "after" else before
             stages.append(stage := _compare(name, chosen, entrant, range(seed, seed + episodes), choice, bars))
             stage.sim.save(folder), stage.rig.save(folder)

@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from PIL import Image
 
 from leaderboards._episodes import History, steady_step
 from leaderboards._evaluate import budget_start
 from leaderboards._gap import Stage
 from leaderboards._results import Contraction
-from magswarm_env import Task
+from magswarm_env import MagSwarmEnv, Task
 from magswarm_env._checks import Array
 
 _KINDS = (("position error, mm", 1e3), ("attitude error, °", math.degrees(1)))
@@ -21,17 +22,32 @@ _KINDS = (("position error, mm", 1e3), ("attitude error, °", math.degrees(1)))
 
 def _currents(axes: Axes, task: Task, time: Array, history: History) -> None:
     """Each winding's peak current: its amplitudes summed over the carriers."""
-    amplitudes = np.reshape(history.amplitudes, (-1, *task.action_shape[:3], 3))
+    amplitudes = np.reshape([a[:, : len(task.carriers)] for a in history.amplitudes], (-1, *task.action_shape[:3], 3))
     dipoles = np.linalg.norm(amplitudes, axis=3).sum(axis=2)
     limits = []
-    for i, body in enumerate(task.bodies):
-        width = 2.6 - 1.9 * i / (len(task.bodies) - 1)  # equal currents stay visible under each other
+    for i, body in enumerate(shown := task.bodies[:3]):  # more would hide each other
+        width = 2.6 - 1.9 * i / (len(shown) - 1)  # equal currents stay visible under each other
         for axis in range(body.coil.axes):
             per_amp = body.coil.dipole_per_amp[axis]
             axes.plot(time, dipoles[:, i, axis] / per_amp, linewidth=width, label=f"body {i}, {'xyz'[axis]}")
             limits.append(body.coil.peak_dipole[axis] / per_amp)
     axes.axhline(max(limits), color="black", linestyle=":", label="limit")
     axes.set(ylabel="current amplitude, A", xlabel="time, s", xlim=(0, task.horizon), ylim=(0, 1.08 * max(limits)))
+
+
+def film_episode(path: Path, task: Task, seed: int, history: History) -> None:
+    """Replay the episode and write a GIF of at most 160 frames."""
+    env, stride = MagSwarmEnv(task, render_mode="rgb_array"), -(-len(history.actions) // 160)
+    env.reset(seed=seed)
+    frames = [Image.fromarray(env.render())]
+    for step, action in enumerate(history.actions, 1):
+        env.step(action)
+        if step % stride == 0 or step == len(history.actions):
+            frames.append(Image.fromarray(env.render()))
+    # With one palette, what stays the same between frames is not stored again.
+    palette = frames[min(len(frames) - 1, 3)].quantize(32, Image.Quantize.FASTOCTREE)
+    first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)
+    first.save(path, save_all=True, append_images=rest, duration=50, loop=0)
 
 
 def plot_episode(path: Path, title: str, task: Task, history: History, contraction: Contraction | None) -> None:

@@ -2,11 +2,13 @@
 
 import functools
 import inspect
+import json
+import zipfile
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import baselines
-from hardware_env._user_code import load_attribute
+from hardware_env._user_code import describe, load_attribute
 from magswarm_env import Task
 from magswarm_env._checks import InputError, choose
 
@@ -18,16 +20,40 @@ class Entrant(NamedTuple):
     build: Callable[[Task], Any]
 
 
-def as_entrant(policy: Any) -> Entrant:
+def as_entrant(policy: Any, trust_pickle: bool = False) -> Entrant:
     """From anything that `evaluate` takes as a policy. Naming a file or a module runs it."""
     if isinstance(policy, Entrant):
         return policy
     if not isinstance(policy, str):
         name = getattr(policy, "__name__", type(policy).__name__)
         return Entrant(name, _builder(name, policy))
+    if policy.lower().endswith(".safetensors"):
+        from baselines._agent import Agent, read_agent
+
+        network, notes = read_agent(policy)
+        return Entrant(policy, lambda task: Agent(task, network, notes))
+    if policy.lower().endswith(".zip"):
+        return Entrant(policy, _builder(policy, _unpickled(policy, trust_pickle)))
     if ":" not in policy and not policy.endswith(".py"):
         return Entrant(policy, functools.partial(baselines.make, choose("policy", policy, baselines.POLICIES)))
     return Entrant(policy, _builder(policy, load_attribute("policy", policy)))
+
+
+def _unpickled(path: str, trusted: bool) -> Any:
+    """A model that Stable-Baselines3 saved."""
+    if not trusted:
+        raise InputError(f"{path} is a pickle, and opening it can run any code: if you trust it, add --trust-pickle")
+    try:
+        import stable_baselines3 as sb3
+    except ImportError:
+        raise InputError(f"{path} needs Stable-Baselines3: in the repository, run pip install '.[learn]'") from None
+    try:
+        # The file does not name its algorithm. Those that share a policy class predict alike.
+        with zipfile.ZipFile(path) as archive:
+            module = str(json.loads(archive.read("data"))["policy_class"]["__module__"])
+        return (sb3.SAC if ".sac." in module else sb3.TD3 if ".td3." in module else sb3.PPO).load(path, device="cpu")
+    except Exception as error:
+        raise InputError(f"cannot load {path}: {describe(error)}") from error
 
 
 def _builder(name: str, policy: Any) -> Callable[[Task], Any]:

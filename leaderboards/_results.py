@@ -15,6 +15,7 @@ from magswarm_env import Task
 from magswarm_env._checks import Frozen, InputError, one_line
 from magswarm_env._files import replace_file
 from magswarm_env._statistics import COVERAGE
+from magswarm_env.tasks import task_id
 
 FORMAT, VERSION = "magswarm-result", 1
 _MOST_BYTES = 256 * 2**20
@@ -26,7 +27,8 @@ class Episode(Frozen):
     Attributes:
         seed: `env.reset(seed=seed)` starts it.
         steps: Holds that it lasted.
-        ending: "horizon", or how it failed: "collision", "left_track", "policy_fault", "rig_fault" or "link_lost".
+        ending: "horizon", or how it failed: "collision", "left_track", "escape", "policy_fault", "rig_fault" or
+            "link_lost".
         cause: What the policy or the rig did wrong, for the last three.
         position_error: Steady error [m]: the largest over the last quarter. None for a failure.
         attitude_error: Likewise [rad].
@@ -116,7 +118,7 @@ class Result(Frozen):
         contraction = self.contraction and self.contraction.position
         steps = sum(episode.steps for episode in self.episodes)
         return {
-            "task": self.task.id,
+            "task": task_id(self.task),
             "policy": self.policy,
             "backend": self.backend,
             "episodes": len(self.episodes),

@@ -12,6 +12,7 @@ from rich.text import Text
 from leaderboards._results import Result
 from magswarm_env import TASKS, Task
 from magswarm_env._statistics import CONFIDENCE, COVERAGE
+from magswarm_env.tasks import task_id
 from magswarm_env.tasks._spec import OPTIONS
 
 
@@ -38,12 +39,10 @@ def plain(text: str, style: str = "") -> Text:
 
 
 def task_label(task: Task) -> str:
-    """Its name, with the options in which it differs from the shipped task."""
+    """Its name, which shows any change from the shipped task, and the options that are among the changes."""
     shipped = TASKS.get(task.id, task)
     changed = [f"{name}={getattr(task, name)}" for name in OPTIONS if getattr(task, name) != getattr(shipped, name)]
-    options = {name: getattr(task, name) for name in OPTIONS}
-    edited = task.fingerprint != shipped.model_copy(update=options).fingerprint
-    return " ".join([task.name, *changed, *[f"(edited: {task.fingerprint[:8]})"] * edited])
+    return " ".join([task_id(task).rpartition("/")[2], *changed])
 
 
 def percent(coverage: float) -> str:

@@ -79,7 +79,11 @@ def default_settings(algorithm: str, actions: str, task: Task) -> dict[str, Any]
 
 def make_learner(algorithm: str, actions: str, task: Task, seed: int, settings: dict[str, Any]) -> Any:
     """The model, with its env."""
-    given = {name: value for name, value in settings.items() if name not in ("steps", "lanes", "log_std_init", "log_std_last")}
+    given = {
+        name: value
+        for name, value in settings.items()
+        if name not in ("steps", "lanes", "log_std_init", "log_std_last")
+    }
     env: VectorEnv[Any, Any, Any] = MagSwarmVectorEnv(task, settings["lanes"])
     if actions != "amplitude":
         env = _VectorLevel(env, make_level(actions, task))

@@ -13,9 +13,9 @@ from hardware_env._layout import Layout
 from hardware_env.calibration._fit import Fit, Model, filled, fit
 from hardware_env.calibration._models import Bearings, Gliders
 from hardware_env.calibration._read import Log, read_log
-from magswarm_env import Task
+from magswarm_env import Task, get_task
 from magswarm_env._checks import Array, InputError, finite_array
-from magswarm_env.tasks._file import find_task, save_task
+from magswarm_env.tasks._file import save_task
 
 _WORST_MISFIT = 5.0  # times the sensors' noise
 # What feedback during a log leaves in the bias, however long the log is [m]: measured on virtual rigs.
@@ -165,7 +165,7 @@ def calibrate(task: str | Task, log: str | os.PathLike[str], range_bias: Sequenc
         log: From `excite`, from any run with `make(..., log=...)`, or a lab's own.
         range_bias: What each range sensor reads too much [m], if a ruler has told you to within half a millimetre.
     """
-    layout = Layout(task := find_task(task))
+    layout = Layout(task := get_task(task))
     bias = None if range_bias is None else finite_array("range_bias", range_bias, (len(layout.edges),))
     findings = _Findings(log, data := read_log(log, task, layout))
     unevenness = _fit_gliders(task, layout, data, bias, findings) if len(layout.edges) else np.zeros(0)

@@ -15,10 +15,9 @@ from hardware_env._layout import NO_TARGET, Layout
 from hardware_env.firmware.device import SECOND, Device
 from hardware_env.virtual._cables import LINE_FAULTS, Cable, Interference, Loopback, Terminal
 from hardware_env.virtual._world import TICK, World, draw_hidden, uncalibrated
-from magswarm_env import State, Task
+from magswarm_env import State, Task, get_task
 from magswarm_env._checks import Array, choose, whole_number
 from magswarm_env.simulator.state import to_state
-from magswarm_env.tasks._file import find_task
 
 FAULTS = ("unplug", "restart", "no_pulse", "silent_sensor", "stuck_sensor", "no_target", *LINE_FAULTS)
 _COOLING = 300.0  # [s]
@@ -57,7 +56,7 @@ class VirtualRig:
     """
 
     def __init__(self, task: str | Task, seed: int = 0, *, lockstep: bool = False, sockets: bool | None = None) -> None:
-        self.task = task = uncalibrated(find_task(task))
+        self.task = task = uncalibrated(get_task(task))
         self._layout = layout = Layout(task)
         seed, n = whole_number("seed", seed, 0), len(task.bodies)
         self._noise, line, drawing = np.random.default_rng(seed).spawn(3)

@@ -59,7 +59,6 @@ class Batch:
         size, (n, carriers, _, _) = len(plant.path), task.action_shape
         self._carriers, self._wheeled = carriers, np.flatnonzero(task.wheel_limits[:, 0])
         slots, self._grain = carriers + (len(self._wheeled) > 0), 1 + 1024 // n**2 * 2
-        self._touched = getattr(plant, "touched", np.zeros(size, bool))
         self.plant, self.horizon = plant, horizon
         self.lanes = np.arange(size)
         self.steps = np.zeros(size, np.int64)
@@ -106,7 +105,7 @@ class Batch:
         plant, steps = self.plant, self.steps
         drive(lanes, steps, action, self._carriers, self._table, self._queue, self.amplitudes, self.power)
         plant.advance(lanes, steps, self.amplitudes)
-        sensed = plant.ranges, plant.markers, plant.path, self._touched
+        sensed = plant.ranges, plant.markers, plant.path, plant.touched
         _observe(lanes, steps, self.horizon, self.power, sensed, self._model, self._out)
 
     def errors(self, states: Array, times: Array) -> tuple[Array, Array]:

@@ -29,11 +29,13 @@ class Plant(Protocol):
         markers: (lanes, n, 4) measured attitudes at its end, or NaN where there was no reading.
         path: (lanes, 2, n) `STATE` at its start and end: the best knowledge of the truth, which is
             used for errors and endings. Only the wheels' momentum, which is measured well, reaches the observation.
+        touched: (lanes,) whether the plant has seen bodies meet that the task's own pairs and hulls would not show.
     """
 
     ranges: Array
     markers: Array
     path: Array
+    touched: Array
 
     def restart(self, lanes: Array) -> None:
         """Bring the bodies of `lanes` to the start of a new episode."""

@@ -1,28 +1,44 @@
 """Tasks as data. `get_task` finds a shipped one; `Task.replace` derives another from it."""
 
+import os
 from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any
 
 from magswarm_env._checks import choose
+from magswarm_env.tasks._file import load_task, save_task
 from magswarm_env.tasks._ground import GROUND_TASKS
 from magswarm_env.tasks._parts import Body, Edge, Normalisation, Range, Scenario, Sensors, Wheels
 from magswarm_env.tasks._space import SPACE_TASKS, VARIANTS
 from magswarm_env.tasks._spec import OPTIONS, Task
 
-__all__ = ["TASKS", "Body", "Edge", "Normalisation", "Range", "Scenario", "Sensors", "Task", "Wheels", "get_task"]
+__all__ = [
+    "TASKS",
+    "Body",
+    "Edge",
+    "Normalisation",
+    "Range",
+    "Scenario",
+    "Sensors",
+    "Task",
+    "Wheels",
+    "get_task",
+    "save_task",
+]
 
 TASKS: Mapping[str, Task] = MappingProxyType({task.id: task for task in GROUND_TASKS + SPACE_TASKS})
 
 
-def get_task(task: str | Task, /, **options: Any) -> Task:
-    """A task with the options of `gymnasium.make` applied.
+def get_task(task: str | os.PathLike[str] | Task, /, **options: Any) -> Task:
+    """A task, from itself, its id or a .toml file, with the options of `gymnasium.make` applied.
 
     An id may drop `MagSwarm/`, and its version too, which then means the newest. Swarm also takes `bodies`, and
     Formation6DoF `wheels`.
     """
     own: Mapping[str, Callable[[Any], Task]] = {}
-    if not isinstance(task, Task):
+    if not isinstance(task, Task) and str(task).lower().endswith(".toml"):
+        task = load_task(task)
+    elif not isinstance(task, Task):
         names = {known.name: known for known in TASKS.values()}
         newest = {name.rpartition("-v")[0]: name for name in names}
         name = str(task).removeprefix("magswarm_env:").removeprefix("MagSwarm/")

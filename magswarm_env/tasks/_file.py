@@ -11,7 +11,8 @@
     mass = 1.3
 
 A table changes only the keys that it names, and a table with numbers for keys changes those items of a list. Any
-other value replaces the base's. Without `base`, `[task]` is a whole task. `[calibration]` is for people to read.
+other value replaces the base's. `{ min = …, max = … }` for a number is a range. Without `base`, `[task]` is a whole
+task. `[calibration]` is for people to read.
 """
 
 import codecs
@@ -51,6 +52,20 @@ def read_text(path: str | os.PathLike[str], most_bytes: int) -> str:
     if encoding == "utf-8" and data[:200].count(0) > len(data[:200]) // 3:  # UTF-16 without its mark
         encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
     return data.decode(encoding, "replace").lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+
+
+def _middles(value: Any, key: str, ranges: list[dict[str, Any]]) -> Any:
+    """`value` with each `{min, max}` replaced by its middle and added to `ranges`."""
+    if isinstance(value, list):
+        return [_middles(item, f"{key}.{i}", ranges) for i, item in enumerate(value)]
+    if not isinstance(value, dict) or key.startswith(".randomised"):
+        return value
+    if (ends := {name.lower(): end for name, end in value.items()}).keys() & {"min", "max"}:
+        if ends.keys() != {"min", "max"} or any(type(end) not in (int, float) for end in ends.values()):
+            raise InputError(f"task{key}: a range is two numbers, as in {{ min = 1.0, max = 1.4 }}; got {value}")
+        ranges.append({"key": key[1:], **ends})
+        return (ends["min"] + ends["max"]) / 2
+    return {name: _middles(item, f"{key}.{name.lower()}", ranges) for name, item in value.items()}
 
 
 def _merged(base: Any, change: Any, key: str) -> Any:
@@ -97,6 +112,10 @@ def _parse(text: str) -> Task:
     changes = fields.get("task", {})
     if not isinstance(changes, dict):
         raise InputError(f"task must be a table, [task]; got {changes!r}")
+    ranges: list[dict[str, Any]] = []
+    changes = _middles(changes, "", ranges)
+    if ranges:
+        changes["randomised"] = [*changes.get("randomised", ()), *ranges]
     if "base" not in fields:
         return Task.model_validate({name: _merged(None, value, f"task.{name}") for name, value in changes.items()})
     if str(fields["base"]).lower().endswith(".toml"):
@@ -136,12 +155,3 @@ def save_task(
         if _merged(base, changes := _without_none(_changes(base, whole)), "task") == whole:
             fields = head | {"base": task.id, "task": changes} | tail
     return replace_file(Path(path), tomli_w.dumps(fields).encode())
-
-
-def find_task(task: str | os.PathLike[str] | Task, /, **options: Any) -> Task:
-    """As `get_task`, but a name that ends in .toml is a task file."""
-    from magswarm_env.tasks import get_task
-
-    if isinstance(task, Task):
-        return get_task(task, **options)
-    return get_task(load_task(task) if str(task).lower().endswith(".toml") else str(task), **options)

@@ -4,7 +4,9 @@ import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 import baselines
+import hardware_env
 from baselines.wrappers import ResidualAction, WrenchAction
+from hardware_env import VirtualRig
 from magswarm_env import MagSwarmEnv, get_task
 from magswarm_env.wrappers import OrbitNormalized
 
@@ -62,6 +64,18 @@ def test_the_vector_wrapper_is_the_single_one_in_each_lane(wrapper):
 @pytest.mark.filterwarnings("ignore:.*different from the unwrapped")
 def test_they_pass_the_checker_on_every_task(wrapper, task_id):
     check_env(wrapper(gym.make(task_id)), skip_render_check=True)
+
+
+@both
+def test_on_a_rig_they_drive_and_a_bad_action_stops_the_coils(wrapper):
+    with VirtualRig("TrackNear", lockstep=True) as rig, wrapper(hardware_env.make("TrackNear", rig.ports)) as env:
+        env.reset(seed=0, options={"home": False})
+        for _ in range(3):
+            env.step(np.full(env.action_space.shape, -0.3))
+        assert np.any(rig.currents())
+        with pytest.raises(ValueError, match="finite"):
+            env.step(np.full(env.action_space.shape, np.nan))
+        assert not np.any(rig.currents())
 
 
 @both

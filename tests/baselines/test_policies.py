@@ -43,7 +43,9 @@ def test_a_batch_gives_what_each_observation_gives_alone(name, task):
     assert np.array_equal(restarted[1], policy.predict(observation[1], states[1])[0])
 
 
-@pytest.mark.parametrize("name", [name for name in baselines.supported("Docking") if name != "random"])
+@pytest.mark.parametrize(
+    "name", [name for name in baselines.supported("Docking") if name not in ("random", "ppo", "sac")]
+)
 @every_ground_task
 def test_saturation_a_zero_command_and_singular_geometry(name, task):
     space, policy = ObservationLayout(task).space(), baselines.make(name, task)

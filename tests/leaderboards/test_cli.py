@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 from matplotlib.image import imread
+from PIL import Image
 
 from leaderboards import load_result
 from leaderboards.cli import main
@@ -78,6 +79,26 @@ def test_design_gains(magswarm):
     assert all(part in out for part in ("set by the budget", "22 W of 22 W", "attitude_error[0].z"))
 
 
+def test_run_films_the_episode(magswarm):
+    assert magswarm("run --task Formation6DoF --policy zero --video film.gif")[0] == 0
+    with Image.open("film.gif") as film:
+        assert (film.size, film.n_frames) == ((640, 360), 151)
+
+
+def test_a_baseline_runs_where_it_can(magswarm):
+    rows = json.loads(magswarm("bench --policy sac --json")[1])
+    assert [row["task"] for row in rows] == ["MagSwarm/TrackNear-v0", "MagSwarm/Docking-v0"]
+
+
+@pytest.mark.parametrize("algorithm", ["PPO", "SAC"])
+def test_a_trusted_sb3_zip_is_scored(magswarm, algorithm):
+    sb3 = pytest.importorskip("stable_baselines3")
+    small = {"buffer_size": 9} if algorithm == "SAC" else {}
+    getattr(sb3, algorithm)("MlpPolicy", "MagSwarm/BearingAngle-v0", device="cpu", **small).save("mine.zip")
+    (row,) = json.loads(magswarm("bench --task BearingAngle --policy mine.zip --trust-pickle --json")[1])
+    assert (row["policy"], row["failures"]) == ("mine.zip", 0)
+
+
 def test_run_draws_the_episode(magswarm):
     status, out, _ = magswarm("run --task Docking --seed 3 --out plots/docking.png")
     assert status == 0
@@ -114,6 +135,13 @@ def test_run_draws_the_episode(magswarm):
         ("train coil-model --radius -1", "radius: Input should be greater than 0"),
         ("train coil-model --height 0.2", "touch at"),
         ("train noda --axes 4", "axes must be"),
+        ("bench --task Docking --policy drift-consensus", "does not run on Docking-v0"),
+        ("bench --task Swarm --option bodies=10001", "from 4 to 10,000"),
+        ("bench --policy mine.zip", "--trust-pickle"),
+        ("bench --policy absent.zip --trust-pickle", "cannot load absent.zip"),
+        ("bench --policy absent.safetensors", "absent.safetensors: No such file"),
+        ("run --video film.mp4", "video format"),
+        ("train ppo --task Docking --actions wrnch", "did you mean 'wrench'"),
         ("train nod", "Did you mean 'noda'"),
     ],
 )

@@ -1,7 +1,7 @@
 import pytest
 
 from magswarm_env import get_task
-from magswarm_env.tasks._file import find_task, load_task, save_task
+from magswarm_env.tasks._file import load_task, save_task
 
 HEAD = 'format = "magswarm-task"\nversion = 1\nbase = "TrackNear"\n'
 SAMPLE = (
@@ -25,7 +25,7 @@ range_bias = [0.012]
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_a_file_changes_only_what_it_names(tmp_path, encoding, newline):
     (path := tmp_path / "rig.TOML").write_text(SAMPLE, encoding, newline=newline)
-    task, base = find_task(path, delay=1), get_task("TrackNear")
+    task, base = get_task(path, delay=1), get_task("TrackNear")
     assert (task.horizon, task.bodies[1].mass, task.bodies[1].coil.thickness) == (90, 1.3, 0.002)
     assert (task.sensors.range_bias, task.delay) == ((0.012,), 1)
     assert (task.bodies[0], task.bodies[1].start, task.scenario) == (base.bodies[0], (0.28, 0, 0), base.scenario)
