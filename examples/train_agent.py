@@ -8,6 +8,7 @@
 import sys
 
 import gymnasium as gym
+import torch
 from stable_baselines3 import PPO
 from stable_baselines3.common.evaluation import evaluate_policy
 
@@ -20,6 +21,7 @@ def make_env():
 
 
 def main(steps):
+    torch.set_num_threads(1)  # a network this small is slower on more
     model = PPO("MlpPolicy", make_env(), n_steps=128, batch_size=1024, learning_rate=2e-3, seed=0, device="cpu")
     test = make_env()
     for name, budget in (("untrained", 0), ("trained", steps)):

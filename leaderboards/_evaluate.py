@@ -24,7 +24,7 @@ from magswarm_env._statistics import CONFIDENCE, COVERAGE, LEAST_EPISODES, requi
 
 MOST_EPISODES = 100_000
 CALIBRATION_OFFSET = 10**9  # far past the scored seeds, so a budget is never tested on its own episodes
-_LIBRARIES = ("magswarm", "gymnasium", "numpy", "scipy", "numba", "llvmlite")
+_LIBRARIES = ("magswarm", "gymnasium", "numpy", "scipy", "numba", "llvmlite", "cvxpy", "clarabel")
 
 
 def check_run(episodes: int, seed: int, on_rig: bool = False) -> None:

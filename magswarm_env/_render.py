@@ -141,21 +141,20 @@ class Window:
 
         self._pyplot, self._period, self._due = pyplot, 1 / rate, 0.0
         self._figure = pyplot.figure(figsize=(WIDTH / 100, HEIGHT / 100), dpi=100)
-        self._picture = self._figure.add_axes((0, 0, 1, 1)).imshow(
-            np.zeros((HEIGHT, WIDTH, 3), np.uint8), interpolation="none"
-        )
-        self._figure.axes[0].set_axis_off()
+        self._picture = self._figure.figimage(np.zeros((HEIGHT, WIDTH, 3), np.uint8))
         self._visible = self._figure.canvas.required_interactive_framework is not None
         if self._visible and self._figure.canvas.manager:
             self._figure.canvas.manager.set_window_title(title)
             self._figure.show()
+            self._figure.canvas.draw()
         else:
             logging.getLogger("magswarm").warning("no display for render_mode='human': use 'rgb_array' instead")
 
     def show(self, frame: Array) -> None:
         self._picture.set_data(frame)
         if self._visible and self._pyplot.fignum_exists(self._figure.number):
-            self._figure.canvas.draw_idle()
+            self._figure.draw_artist(self._picture)
+            self._figure.canvas.blit()
             self._figure.canvas.flush_events()
             time.sleep(max(self._due - time.monotonic(), 0))
             self._due = time.monotonic() + self._period

@@ -1,9 +1,12 @@
+import os
+
 import gymnasium as gym
 import pytest
 from hypothesis import settings
 
 import magswarm_env
 
+os.environ.setdefault("OMP_NUM_THREADS", "1")  # for torch: the test workers already fill the cores
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=30, database=None)
 settings.load_profile("quick")
 

@@ -49,9 +49,7 @@ def draw_curve(notes: Notes, path: Path) -> None:
     score.plot(steps, [math.nan if point.score is None else point.score for point in notes.curve], ".-")
     score.axhline(1, color="tab:green", linestyle=":", label="solved")
     score.axvline(notes.kept / 1e6, color="0.5", linestyle="--", label="kept")
-    score.set(
-        xlabel="steps, millions", ylabel="worst score (none if an episode failed)", yscale="log", xlim=reward.get_xlim()
-    )
+    score.set(xlabel="steps, millions", ylabel="worst score, if none failed", yscale="log", xlim=reward.get_xlim())
     score.legend(frameon=False)
     figure.suptitle(f"{notes.algorithm} on {notes.task}, {notes.actions} actions, seed {notes.seed}", parse_math=False)
     figure.savefig(path, dpi=90)
