@@ -11,7 +11,7 @@ from baselines._graph import Graph, Pose
 from baselines._law import TrackingLaw
 from baselines._local_laws import is_lattice
 from baselines._models import coil_model
-from baselines.allocation._lifted import AllocationError, orthonormal, pair_forms, solve
+from baselines.allocation._lifted import SOLVED, AllocationError, orthonormal, pair_forms, solve
 from baselines.coil_model import LearnedCoupling
 from magswarm_env import Estimate, Task, get_task
 from magswarm_env._checks import Array, InputError, positive_number
@@ -99,7 +99,8 @@ def design_gains(task: Task | str, power: float | None = None, model: str | Lear
     limits, convergence = (np.broadcast_to(x, free.shape)[free] for x in (law.contraction, law.convergence))
     composite = _REACH * convergence * by_kind(task.position_tolerance, task.attitude_tolerance, 0.0)
     composite += by_kind(0.0, 0.0, _WHEEL_REACH * task.wheel_limits[:, 1:])
-    slope = by_kind(task.scenario.slope * task.slides[task.ends].sum(axis=0), 0.0, 0.0)
+    steepest = task.slides * (task.scenario.slope + np.abs([body.slope for body in task.bodies]))
+    slope, unit = by_kind(steepest[task.ends].sum(axis=0), 0.0, 0.0), min(power, task.full_power)
     units = np.eye(free.size)[free.ravel()].reshape(size, *free.shape)  # a unit acceleration of each coordinate
     poses = list(_design_poses(task, graph))
     # In the variable M^-½ K M^-½ every entry is a rate, so the program is well scaled.
@@ -117,33 +118,35 @@ def design_gains(task: Task | str, power: float | None = None, model: str | Lear
             watts = 0
             for e, rows, pair in pairs:
                 forms, commands = orthonormal(pair_forms(pair)[0], wrenches[:, e, rows] / pair.levers, strict=False)
-                blocks.append(lifted := cp.Variable((6, 6), PSD=True))  # in units of the budget
+                blocks.append(lifted := cp.Variable((6, 6), PSD=True))  # in `unit`s of power, so of order one
                 constraints.append(
-                    forms.reshape(len(forms), -1) @ cp.vec(lifted, order="C") == commands.T / power @ acceleration
+                    forms.reshape(len(forms), -1) @ cp.vec(lifted, order="C") == commands.T / unit @ acceleration
                 )
                 watts += cp.trace(lifted)
             constraints.append(watts <= needed)
 
     def least_needed(*more: Any) -> float:
-        if (status := solve(cp.Problem(cp.Minimize(needed), [*constraints, *more]))) != "optimal":
+        if (status := solve(cp.Problem(cp.Minimize(needed), [*constraints, *more]))) not in SOLVED:
             raise AllocationError(f"the gain program ended with status {status!r}")
-        return float(needed.value)
+        return float(needed.value) * unit
 
     # The trace breaks ties: where the budget does not bind, a coordinate takes all that its sensor allows.
-    status = solve(cp.Problem(cp.Maximize(rate + 1e-3 * cp.trace(scaled)), [*constraints, needed <= 1]))
-    if status != "optimal" or rate.value < 1e-4 * limits.min():
-        raise InputError(
-            f"{power:g} W is too little for {task.name}: holding its slope alone takes {least_needed() * power:.3g} W"
-        )
+    status = solve(
+        cp.Problem(cp.Maximize(rate + 1e-3 * cp.trace(scaled)), [*constraints, needed <= min(power / unit, 1e3)])
+    )
+    if status not in SOLVED or rate.value < 1e-4 * limits.min():
+        if (least := least_needed()) < 0.99 * power:
+            raise AllocationError(f"the gain program ended with status {status!r}")
+        raise InputError(f"{power:g} W is too little for {task.name}: holding its slope alone takes {least:.3g} W")
     found = scaled.value
     used = least_needed(scaled == found)
     # The solver's word is not taken: α is the matrix's own least eigenvalue, and the other inequalities are checked.
     margins = [np.linalg.eigvalsh(m)[0] for m in (np.diag(limits) - found, *(block.value for block in blocks))]
-    if min(*margins, 1 - used) < -1e-5:
-        raise AllocationError(f"the solver's gains miss an inequality by {-min(*margins, 1 - used):.2g}")
+    if min(*margins, 1 - used / power) < -1e-5:
+        raise AllocationError(f"the solver's gains miss an inequality by {-min(*margins, 1 - used / power):.2g}")
     labels = [f"position_error[{e.first}-{e.second}]" for e in task.edges]
     labels += [f"{kind}[{i}]" for kind in ("attitude_error", "wheel_momentum") for i in range(n)]
     names = tuple(f"{labels[i]}.{'xyz'[axis]}" for i, axis in np.argwhere(free))
     return Gains(
-        names, root @ found @ root, mass, float(np.linalg.eigvalsh(found)[0]), float(limits.min()), power, used * power
+        names, root @ found @ root, mass, float(np.linalg.eigvalsh(found)[0]), float(limits.min()), power, used
     )

@@ -15,6 +15,7 @@ import numpy as np
 from baselines.allocation._pair import Pairs, unit_power
 from magswarm_env._checks import Array, InputError
 
+SOLVED = ("optimal", "optimal_inaccurate")  # either way the answer is checked
 _RESTARTS = 12
 _SOLVING = threading.Lock()  # the cached programs hold their parameters
 
@@ -67,7 +68,7 @@ def relax(forms: Array, command: Array) -> tuple[Array, Array]:
     with _SOLVING:
         program, given_forms, given_command, lifted, met = _program(*forms.shape[:2])
         given_forms.value, given_command.value = forms.reshape(len(forms), -1), command
-        if (status := solve(program)) not in ("optimal", "optimal_inaccurate"):
+        if (status := solve(program)) not in SOLVED:
             raise AllocationError(f"the solver ended with status {status!r}")
         return lifted.value, -met.dual_value
 

@@ -91,6 +91,17 @@ def test_noda_on_random_commands():
     assert np.percentile(excess, 99) < 0.05
 
 
+@pytest.mark.parametrize("method", ["noda", "inverse"])
+def test_no_pose_near_by_is_singular_for_three_axis_coils(method):
+    positions, rotations, wrench = random_problems(30_000, 5, 2.25, 3)
+    result = allocate(positions, rotations, wrench, COIL, method)
+    given = mean_wrench(
+        coupling(positions[:, 0], rotations[:, 0], rotations[:, 1], COIL), *result.amplitudes.swapaxes(0, 1)
+    )
+    wanted = result.scale[:, None] * wrench[:, 0]
+    assert np.all(np.linalg.norm(given - wanted, axis=1) < 1e-6 * np.linalg.norm(wanted, axis=1))
+
+
 def test_the_network_earns_its_place(monkeypatch):
     problems = (*random_problems(1000, 12), COIL, "noda", "learned")
     total = []

@@ -62,6 +62,12 @@ def test_the_solver_in_the_loop_agrees_with_noda():
     assert np.allclose(*outcomes, rtol=0.05, atol=1e-5)
 
 
+def test_extreme_budgets():
+    assert design_gains("Docking", 1e12).contraction_rate == pytest.approx(0.28, rel=1e-5)
+    with pytest.raises(ValueError, match=r"holding its slope alone takes 15\.\d W"):
+        design_gains("Docking", 0.01)
+
+
 def test_bad_budgets_and_options():
     with pytest.raises(ValueError, match=r"holding its slope alone takes 18\.\d W"):
         design_gains("TrackNear", 5)

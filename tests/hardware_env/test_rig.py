@@ -14,6 +14,7 @@ import hardware_env
 from hardware_env import ResetTimeout, VirtualRig
 from magswarm_env import get_task
 from magswarm_env.physics import Coil, coupling, mean_wrench
+from magswarm_env.wrappers import OrbitNormalized
 
 GROUND = ["TrackFar", "TrackNear", "TrackDistance", "BearingAngle", "Docking", "TriangleNormalized"]
 HERE = {"home": False}
@@ -168,3 +169,14 @@ def test_a_marker_of_ones_own_and_the_log(connect, tmp_path):
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_rig_can_be_seen_in_orbital_coordinates_and_drawn():
+    with VirtualRig("TrackNear", lockstep=True) as rig:
+        inner = hardware_env.make("TrackNear", rig.ports, render_mode="rgb_array")
+        with OrbitNormalized(inner) as env:
+            env.reset(seed=0, options={"home": False})
+            info = env.step(np.zeros(8))[4]
+            assert (info["orbital_time"], info["missed_deadlines"]) == (pytest.approx(10), 0)
+            assert info["centre_error"][0] > 0
+            assert env.render().std() > 10
