@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 from rich import box
 from rich.console import Group, RenderableType
 from rich.table import Table
@@ -42,6 +43,9 @@ def task_label(task: Task) -> str:
     """Its name, which shows any change from the shipped task, and the options that are among the changes."""
     shipped = TASKS.get(task.id, task)
     changed = [f"{name}={getattr(task, name)}" for name in OPTIONS if getattr(task, name) != getattr(shipped, name)]
+    wheels = [np.flatnonzero(each.wheel_limits[:, 0]).tolist() for each in (task, shipped)]
+    changed += [f"bodies={len(task.bodies)}"] * (len(task.bodies) != len(shipped.bodies))
+    changed += [f"wheels={','.join(map(str, wheels[0]))}"] * (wheels[0] != wheels[1])
     return " ".join([task_id(task).rpartition("/")[2], *changed])
 
 

@@ -52,8 +52,8 @@ def choose(kind: str, name: object, choices: Collection[str]) -> str:
     known = list(choices)
     folded = {choice.casefold(): choice for choice in known}
     nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
-    hint = f"did you mean {folded[nearest[0]]!r}? " if nearest else ""
-    raise InputError(f"unknown {kind} {name!r}: {hint}(choose from {', '.join(known)})")
+    hint = f": did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    raise InputError(f"unknown {kind} {name!r}{hint} (choose from {', '.join(known)})")
 
 
 def whole_number(name: str, value: Any, least: int, most: float = float("inf"), text: bool = False) -> int:
