@@ -28,7 +28,10 @@ def test_few_episodes_state_their_coverage_and_the_true_error_shows_the_bias(mag
     (result,) = map(load_result, Path("results").glob("*/*.json"))
     assert (status, result.backend, result.errors, result.contraction) == (0, "virtual-rig", "true", None)
     assert stats.binom.pmf(2, 2, result.coverage) == pytest.approx(0.05)
-    assert all(part in out for part in ("covers only 22%", "no figure is from hardware", "(edited"))
+    assert all(
+        part in out
+        for part in ("covers only 22%", "no figure is from hardware", f"TrackNear.{result.task.fingerprint[:8]}-v0")
+    )
     with VirtualRig("TrackNear", 0, lockstep=True) as rig:
         assert result.position_bound == pytest.approx(rig.hidden.range_bias[0], abs=0.002)
 
