@@ -65,7 +65,7 @@ class MagSwarmVecEnv(VecEnv):
     def close(self) -> None:
         self.env.close()
 
-    def get_images(self) -> Sequence[Array | None]:
+    def get_images(self) -> Sequence[Any]:
         return self.env.render() or [None] * self.num_envs
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
