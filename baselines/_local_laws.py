@@ -76,6 +76,5 @@ def consensus_law(task: Task, gain: float | None = None) -> LocalLaw:
         return LocalLaw(consensus_feedback(task.orbit, gain or consensus_gain(task)))
     if gain and task.normalisation:
         task = task.replace(normalisation=task.normalisation.model_copy(update={"gain": gain}))
-    scaling, gliding = task_scaling(task), np.eye(len(task.bodies))[task.slides[:, 0]]
-    incidence = gliding[:, task.ends[1]] - gliding[:, task.ends[0]]
+    scaling, incidence = task_scaling(task), task._track_incidence
     return LocalLaw(-np.kron([scaling.stiffness, scaling.damping], np.eye(3)), incidence.T @ incidence)

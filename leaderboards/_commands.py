@@ -156,8 +156,8 @@ def bench_command(
     writable_folder(out)
     results, a_row = [], episodes + (0 if on_rig else LEAST_EPISODES)
     with progress_bars() as bars:
-        todo = {each: bars.add_task(each.name, False, a_row * len(rows[each])) for each in rows}
-        for each, bar in todo.items():
+        bar_of = {each: bars.add_task(each.name, False, a_row * len(rows[each])) for each in rows}
+        for each, bar in bar_of.items():
             bars.start_task(bar)
             for entrant in map(entrants.get, rows[each]):
                 with choice.open(each) if choice else contextlib.nullcontext() as rig:

@@ -106,9 +106,8 @@ def task_scaling(task: Task) -> Scaling:
     """
     if task.orbit or task.slides[:, 1:].any():
         raise InputError(f"{task.name} is not a ground task: normalisation needs bodies that keep to a track along x")
-    given, (first, second), gliding = task.normalisation or Normalisation(), task.ends, task.slides[:, 0]
-    bodies = np.eye(len(gliding))[gliding]
-    incidence, beta = (bodies[:, second] - bodies[:, first])[:, task.edge_slides[:, 0]], given.hold / task.hold
+    given, incidence = task.normalisation or Normalisation(), task._track_incidence[:, task.edge_slides[:, 0]]
+    beta = given.hold / task.hold
     steepest = task.scenario.slope * np.abs(incidence).sum(axis=0).max(initial=0)
     scale = beta * given.orbit.rates.lever * given.disturbance / steepest if steepest else 1.0
     gain = given.gain or consensus_gain(task) / (beta * max(given.ratio, 1))

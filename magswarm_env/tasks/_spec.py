@@ -246,6 +246,12 @@ class Task(Frozen):
         return np.array([[edge.first for edge in self.edges], [edge.second for edge in self.edges]])
 
     @property
+    def _track_incidence(self) -> Array:
+        """(bodies that slide in x, edges) E: +1 at an edge's second body, −1 at its first."""
+        (first, second), gliding = self.ends, np.eye(len(self.bodies))[self.slides[:, 0]]
+        return gliding[:, second] - gliding[:, first]
+
+    @property
     def edge_slides(self) -> Array:
         """(edges, 3) booleans: the world axes along which each edge can change."""
         return np.logical_or(*self.slides[self.ends])
