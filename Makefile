@@ -28,5 +28,5 @@ $(VENV)/.core: setup.cfg | $(BIN)/python
 	@touch $@
 
 $(VENV)/.dev: setup.cfg constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q -c constraints.txt -e '.[dev,learn]'
+	$(BIN)/pip install -q -c constraints.txt -e '.[dev,learn,cluster]'
 	@touch $@ $(VENV)/.core

@@ -62,13 +62,14 @@ class Controller:
 
     Attributes:
         rates: Those of the law.
+        coil_model: What it allocates on.
     """
 
     def __init__(
         self, task: Task, law: Law, allocator: PairAllocator, model: CoilModel, power: float = math.inf
     ) -> None:
         self.rates, self._law, self._actuator = law.rates, law, Actuator(task, allocator, model, law.local, power)
-        self._layout, self._hold = ObservationLayout(task), task.hold
+        self.coil_model, self._layout, self._hold = model, ObservationLayout(task), task.hold
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True

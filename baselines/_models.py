@@ -30,9 +30,9 @@ class _Physical(NamedTuple):
         return 0.0
 
 
-def coil_model(model: str | LearnedCoupling) -> CoilModel:
+def coil_model(model: str | CoilModel) -> CoilModel:
     """From "exact", "dipole", "learned" or a network of the user's."""
-    if isinstance(model, LearnedCoupling):
+    if isinstance(model, LearnedCoupling | _Physical):
         return model
     name = choose("model", model, ("exact", "learned", "dipole"))
     return shipped_model() if name == "learned" else _Physical(name == "exact")

@@ -47,6 +47,7 @@ class LearnedCoupling:
 
     _network: Network
     _notes: Notes
+    _ancestors: tuple["LearnedCoupling", ...] = ()  # if quantised: the original, and then itself before any bit flipped
 
     @classmethod
     def load(cls, path: str | os.PathLike[str] = WEIGHTS / "coil-model.safetensors") -> "LearnedCoupling":

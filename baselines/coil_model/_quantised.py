@@ -62,7 +62,9 @@ class Quantised:
         steps = 2.0 ** (1 - self.bits * np.arange(1, len(self._codes) + 1))
         values = np.split(steps @ (self._codes - (2**self.bits - 1) / 2), np.cumsum([w.size for w in network.weights]))
         weights = (np.abs(w).max() * unit.reshape(w.shape) for w, unit in zip(network.weights, values, strict=False))
-        return dataclasses.replace(self._original, _network=Network(tuple(weights), network.biases))
+        clean = quantise(self._original, bits=self.bits, orders=len(self._codes), protected=self.protected)
+        ancestors = (self._original,) if np.array_equal(clean._codes, self._codes) else (self._original, clean.model())
+        return LearnedCoupling(Network(tuple(weights), network.biases), self._original._notes, ancestors)
 
     def degradation(self, flips: int) -> Degradation:
         """What quantisation and up to `flips` more flipped bits can do."""
