@@ -2,10 +2,14 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: bench test lint speed
+.PHONY: bench leaderboards test lint speed
 
 bench: $(VENV)/.core
-	$(BIN)/magswarm bench
+	$(BIN)/magswarm bench --jobs 2
+	$(BIN)/magswarm board
+
+leaderboards: $(VENV)/.core
+	$(BIN)/python -m leaderboards.publish
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 -q

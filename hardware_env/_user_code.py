@@ -13,12 +13,12 @@ from typing import Any
 
 from magswarm_env._checks import InputError, choose
 
-_PACKAGES = ("leaderboards", "hardware_env", "baselines", "magswarm_env")
+PACKAGES = ("leaderboards", "hardware_env", "baselines", "magswarm_env")
 
 
 def describe(error: BaseException) -> str:
     """An exception as one line, with the innermost place that is not in an installed library."""
-    ours = [Path(__file__).parents[1] / name for name in _PACKAGES]
+    ours = [Path(__file__).parents[1] / name for name in PACKAGES]
     libraries = ("<", sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), *(f"{p}{os.sep}" for p in ours))
     frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith(libraries)]
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
@@ -55,8 +55,11 @@ def _run_file(path: Path) -> ModuleType:
     name = f"_magswarm_policy_{hashlib.sha256(bytes(path)).hexdigest()[:12]}"
     module = sys.modules[name] = ModuleType(name)  # dataclasses look their module up
     module.__file__ = str(path)
-    source = path.read_bytes()
-    # Python itself reads every other encoding that a file marks; Windows PowerShell writes this one.
-    text = source.decode("utf-16") if source[:2] in (b"\xff\xfe", b"\xfe\xff") else source
-    exec(compile(text, str(path), "exec"), vars(module))
+    exec(compile(source_text(path), str(path), "exec"), vars(module))
     return module
+
+
+def source_text(path: Path) -> str | bytes:
+    """For `compile`, which reads every encoding that a file marks but the one that Windows PowerShell writes."""
+    source = path.read_bytes()
+    return source.decode("utf-16") if source[:2] in (b"\xff\xfe", b"\xfe\xff") else source

@@ -57,13 +57,13 @@ class RigChoice:
             if not self._virtual and len(ports or ()) != len(task.bodies):
                 raise InputError(f"{task.name} needs a --port for each of its {len(task.bodies)} bodies")
         self._seed = whole_number("rig-seed", seed, 0)
-        self._wiring = Wiring(ports or (), _marker(marker) if marker else None, logs or Path("rig-logs"))
+        self.wiring = Wiring(ports or (), _marker(marker) if marker else None, logs or Path("rig-logs"))
 
     @contextlib.contextmanager
     def open(self, task: Task) -> Iterator["Wiring | VirtualRig"]:
         """The rig for `task`."""
         if not self._virtual:
-            yield self._wiring
+            yield self.wiring
             return
         from hardware_env.virtual._rig import VirtualRig
 

@@ -9,8 +9,8 @@ load_result(path) == result
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from leaderboards._evaluate import evaluate
-    from leaderboards._results import Episode, Result, load_result
+    from leaderboards.judge.evaluate import evaluate
+    from leaderboards.results.result import Episode, Result, load_result
     from magswarm_env._statistics import sampled_bound
 
 __all__ = ["Episode", "Result", "evaluate", "load_result", "sampled_bound"]
@@ -20,5 +20,7 @@ def __getattr__(name: str) -> Any:
     """Import on demand, so that `magswarm --help` loads nothing."""
     from magswarm_env._lazy import lazy
 
-    homes = dict.fromkeys(("Episode", "Result", "load_result"), "_results")
-    return lazy(__name__, evaluate="_evaluate", sampled_bound="_evaluate", **homes)(name)
+    homes = dict.fromkeys(("Episode", "Result", "load_result"), "results.result")
+    if name == "sampled_bound":
+        return lazy("magswarm_env", sampled_bound="_statistics")(name)
+    return lazy(__name__, evaluate="judge.evaluate", **homes)(name)

@@ -8,9 +8,12 @@ import typer
 
 # name: (where it is, what it does)
 _COMMANDS = {
-    "list": ("leaderboards._commands:list_command", "Show the tasks and the baselines."),
-    "run": ("leaderboards._commands:run_command", "Run one episode, and plot its error, bound and currents."),
-    "bench": ("leaderboards._commands:bench_command", "Score policies, and print the certified leaderboard."),
+    "list": ("leaderboards.commands.listing:list_command", "Show the tasks and the baselines."),
+    "run": ("leaderboards.commands.run:run_command", "Run one episode, and plot its error, bound and currents."),
+    "bench": ("leaderboards.commands.bench:bench_command", "Score policies, and print the certified leaderboard."),
+    "robustness": ("leaderboards.commands.bench:robustness_command", "Find the stress at which policies fail."),
+    "verify": ("leaderboards.commands.verify:verify_command", "Check results, and replay them."),
+    "board": ("leaderboards.commands.board:board_command", "Write the leaderboards as pages and as tables."),
     "train coil-model": ("baselines._commands:coil_model_command", "Train and certify a coil model."),
     "train noda": ("baselines._commands:noda_command", "Train NODA's allocation network."),
     "train ppo": ("baselines._commands:ppo_command", "Train a PPO agent on a task."),
@@ -19,7 +22,7 @@ _COMMANDS = {
     "design coil": ("hardware_env._commands:coil_command", "Size a winding, and report its margin over the slope."),
     "rig serve": ("hardware_env._commands:serve_command", "Serve a virtual rig on ports, until Ctrl-C."),
     "calibrate": ("hardware_env._commands:calibrate_command", "Fit a task file to a rig, or to a log of one."),
-    "gap": ("leaderboards._gap:gap_command", "Compare a policy in the simulator and on a rig."),
+    "gap": ("leaderboards.commands.gap:gap_command", "Compare a policy in the simulator and on a rig."),
 }
 _GROUPS = {"train": "Train an agent or a network.", "design": "Design gains or a coil.", "rig": "Run a virtual rig."}
 

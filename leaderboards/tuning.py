@@ -11,7 +11,8 @@ from rich.progress import track
 
 from baselines._catalogue import build
 from baselines._law import TrackingLaw, Tuning
-from leaderboards._episodes import run_episodes
+from leaderboards.judge.episodes import run_episodes
+from leaderboards.results.bounds import free_kinds
 from magswarm_env._statistics import LEAST_EPISODES, sampled_bound
 from magswarm_env.tasks._ground import GROUND_TASKS
 
@@ -24,9 +25,8 @@ def mean_bounds(tuning: Tuning) -> list[float]:
     bounds: tuple[list[float], list[float]] = [], []
     for task, name in itertools.product(GROUND_TASKS, ("dipole-inverse", "exact-model")):
         outcomes = run_episodes(task, build(name, task, TrackingLaw(task, tuning, tuning)), SEEDS)
-        for kind, free in enumerate((task.slides, task.turns)):
-            if free.any():
-                bounds[kind].append(sampled_bound([outcome.episode.errors()[kind] for outcome in outcomes]))
+        for kind in free_kinds(task):
+            bounds[kind].append(sampled_bound([outcome.episode.errors()[kind] for outcome in outcomes]))
     return [float(np.exp(np.mean(np.log(each)))) for each in bounds]
 
 

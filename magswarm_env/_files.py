@@ -1,5 +1,6 @@
 """Writing files so that nothing is lost."""
 
+import os
 import tempfile
 import uuid
 from pathlib import Path
@@ -22,7 +23,10 @@ def replace_file(path: Path, content: bytes) -> Path:
     """Write `path` whole or not at all."""
     part = writable_folder(path.parent) / f".{uuid.uuid4().hex}.part"
     try:
-        part.write_bytes(content)
+        with part.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
         return part.replace(path)
     finally:
         part.unlink(missing_ok=True)

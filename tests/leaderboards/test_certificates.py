@@ -5,9 +5,12 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 from leaderboards import evaluate, sampled_bound
-from leaderboards._contraction import Budget, departures
-from leaderboards._evaluate import judge_budget
-from magswarm_env._statistics import certified_rank
+from leaderboards.judge.budget import largest, law_terms
+from leaderboards.results.bounds import Budget
+from leaderboards.results.ranking import standings
+from leaderboards.results.result import sampled_figures
+from magswarm_env import get_task
+from magswarm_env._statistics import certified_rank, contradicts, sampled_floor
 
 
 def test_the_rank():
@@ -60,18 +63,30 @@ def test_the_contraction_bound_holds_for_any_departure_within_budget(alpha, lam,
 def test_the_departure_is_recovered_from_the_motion():
     time = np.linspace(0, 0.1875, 25 * 40 - 39)
     path = respond(0.4, 0.3, 1e-3 + 2e-3 * np.sin(16 * np.pi * time), time, (5e-3, 0))[::40]
-    ((departure, error, composite),) = departures(path[None, :, None, None] * [0.6, 0.8, 0], 0.1875 / 24, 0.4, 0.3)
-    assert (departure, error, composite) == pytest.approx((3e-3, 5e-3, 1.5e-3), rel=0.02)
+    terms = law_terms(path[None, :, None, None] * [0.6, 0.8, 0], 0.1875 / 24, 0.4, 0.3)
+    assert [largest(term).item() for term in terms] == pytest.approx((3e-3, 5e-3, 1.5e-3), rel=0.02)
 
 
-def test_an_understated_budget_is_refuted():
-    result = evaluate("TrackNear", "exact-model")
-    measured, errors = result.contraction.position, [episode.position_error for episode in result.episodes]
-    assert not {e.seed for e in result.episodes} & {e.seed for e in result.contraction.calibration}
-    assert judge_budget(result.task, measured.budget, errors) == measured
-    assert measured.status == "held"
-    understated = measured.budget.model_copy(
-        update={"departure": measured.budget.departure / 200, "error": 0, "composite": 0}
-    )
-    assert judge_budget(result.task, understated, errors).status == "refuted"
-    assert judge_budget(result.task, measured.budget, [*errors, np.inf]).status == "refuted"
+@pytest.mark.parametrize("episodes", [59, 1000])
+def test_a_scores_interval_holds_the_true_percentile_nine_times_in_ten(episodes):
+    samples = np.random.default_rng(episodes).uniform(size=(1500, episodes))
+    assert 0.89 < np.mean([sampled_floor(each) <= 0.95 <= sampled_bound(each) for each in samples]) < 0.94
+
+
+@pytest.mark.parametrize(("scored", "rank"), [(10, 10), (59, 59), (1000, 962)])
+def test_fresh_episodes_contradict_a_bound_by_the_beta_binomial_law(scored, rank):
+    expected = stats.betabinom.sf(np.arange(201) - 1, 200, scored - rank + 1, rank) < 1e-3
+    assert [contradicts(over, 200, scored) for over in range(201)] == expected.tolist()
+
+
+def test_rows_whose_intervals_overlap_are_tied():
+    base = evaluate(get_task("BearingAngle").replace(horizon=1.0), "zero")
+
+    def row(name, low, high, count=59):
+        errors = np.linspace(low, high, count) * base.task.attitude_tolerance
+        scored = tuple(base.episodes[0].replace(attitude_error=e if e < 9 else None) for e in errors)
+        return base.replace(policy=name, episodes=scored, **sampled_figures(base.task, scored))
+
+    rows = row("d", 0, 1.1), row("few", 0, 0.1, 10), row("b", 0, 1), row("fails", 0, 900), row("a", 0, 0.5)
+    found = [(each.result.policy, each.rank) for each in standings([*rows, row("c", 0, 1.05), row("e", 0, 1.15)])]
+    assert found == [("a", "1"), ("b", "2–4"), ("c", "2–5"), ("d", "2–5"), ("e", "3–5"), ("few", "–"), ("fails", "–")]

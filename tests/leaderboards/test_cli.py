@@ -1,5 +1,4 @@
 import json
-import sys
 from pathlib import Path
 
 import pytest
@@ -7,7 +6,6 @@ from matplotlib.image import imread
 from PIL import Image
 
 from leaderboards import load_result
-from leaderboards.cli import main
 from magswarm_env import TASKS
 
 KEYS = (
@@ -25,13 +23,10 @@ def blank(observation):
 """
 
 
-@pytest.fixture
-def magswarm(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "path", list(sys.path))
+@pytest.fixture(autouse=True)
+def policy_files(magswarm):
     Path("mine.py").write_text(POLICIES)
     Path("unfinished.py").write_text("def policy(:")
-    return lambda line: (main(line.split()), *capsys.readouterr())
 
 
 def test_list_and_help(magswarm):
@@ -50,7 +45,7 @@ def test_json_is_all_that_standard_output_holds(magswarm):
     assert "100%" in err
     assert (best["task"], best["episodes"], best["attitude_bound"]) == ("MagSwarm/TrackNear-v0", 59, None)
     assert best["worst_position_error"] == best["position_bound"] == pytest.approx(best["score"] * 2e-3)
-    assert best["contraction_bound"] > best["position_bound"]
+    assert best["contraction_bound"] > best["predicted_bound"] > best["position_bound"]
     assert (broken["failures"], broken["score"], broken["worst_position_error"]) == (59, None, None)
     saved = [load_result(path).summary() for path in sorted(Path("results").glob("*/*.json"))]
     assert saved == [best, broken]
@@ -58,12 +53,12 @@ def test_json_is_all_that_standard_output_holds(magswarm):
 
 def test_the_table_ranks_and_shows_causes_as_text(magswarm):
     line = "bench --task BearingAngle --policy mine.py:broken --policy mine:blank --policy zero --policy exact-model"
-    status, out, _ = magswarm(f"{line} --option noise=0.5 --out elsewhere")
+    status, out, _ = magswarm(f"{line} --option noise=0.5 --out elsewhere --details --timeout 0")
     assert status == 0
     assert out.index("exact-model") < out.index("zero") < out.index("mine.py:broken")
     assert "59 × RuntimeError: [red]no[/red] \\x1b[2J good (mine.py, line" in out
     assert "59 × the action holds NaN" in out
-    assert "noise=0.5" in out
+    assert all(part in out for part in ("noise=0.5", "× held", "sensing", "nothing saturates"))
     assert {load_result(path).task.noise for path in Path("elsewhere").glob("*/*.json")} == {0.5}
 
 
@@ -86,8 +81,8 @@ def test_run_films_the_episode(magswarm):
 
 
 def test_a_baseline_runs_where_it_can(magswarm):
-    rows = json.loads(magswarm("bench --policy sac --json")[1])
-    assert [row["task"] for row in rows] == ["MagSwarm/TrackNear-v0", "MagSwarm/Docking-v0"]
+    rows = json.loads(magswarm("bench --policy sac --option fidelity=averaged --json")[1])
+    assert [row["task"].partition(".")[0] for row in rows] == ["MagSwarm/TrackNear", "MagSwarm/Docking"]
 
 
 @pytest.mark.parametrize("algorithm", ["PPO", "SAC"])
@@ -95,14 +90,14 @@ def test_a_trusted_sb3_zip_is_scored(magswarm, algorithm):
     sb3 = pytest.importorskip("stable_baselines3")
     small = {"buffer_size": 9} if algorithm == "SAC" else {}
     getattr(sb3, algorithm)("MlpPolicy", "MagSwarm/BearingAngle-v0", device="cpu", **small).save("mine.zip")
-    (row,) = json.loads(magswarm("bench --task BearingAngle --policy mine.zip --trust-pickle --json")[1])
+    (row,) = json.loads(magswarm("bench --task BearingAngle --policy mine.zip --trust-pickle --timeout 0 --json")[1])
     assert (row["policy"], row["failures"]) == ("mine.zip", 0)
 
 
 def test_run_draws_the_episode(magswarm):
     status, out, _ = magswarm("run --task Docking --seed 3 --out plots/docking.png")
     assert status == 0
-    assert out.count("(held)") == 2
+    assert out.count("(held)") == 4
     assert imread("plots/docking.png").std() > 0.05
 
 
@@ -123,12 +118,24 @@ def test_run_draws_the_episode(magswarm):
         ("bench --seed -1", "seed must be"),
         ("bench --backend simm", "did you mean 'sim'"),
         ("bench --out mine.py", "it is a file"),
-        ("bench --policy mine.py", "mine.py:policy"),
-        ("bench --policy absent.py:x", "no file absent.py"),
+        ("bench --timeout 0 --policy mine.py", "mine.py:policy"),
+        ("bench --timeout 0 --policy absent.py:x", "no file absent.py"),
         ("bench --policy mine.py:blnk", "did you mean 'blank'"),
-        ("bench --policy mine.py:np", "is a module"),
-        ("bench --policy unfinished.py:policy", "SyntaxError"),
-        ("bench --policy nowhere:policy", "No module named 'nowhere'"),
+        ("bench --timeout 0 --policy mine.py:np", "is a module"),
+        ("bench --timeout 0 --policy unfinished.py:policy", "SyntaxError"),
+        ("bench --timeout 0 --policy nowhere:policy", "No module named 'nowhere'"),
+        ("bench --jobs 0", "jobs must be"),
+        ("bench --jobs 2 --cluster tcp://127.0.0.1:1", "not both"),
+        ("bench --batch 0", "batch must be"),
+        ("bench --timeout -1", "timeout must be"),
+        ("bench --timeout nan", "timeout must be"),
+        ("robustness --episodes 10", "needs at least 59"),
+        ("verify absent.json", "no file or folder absent.json"),
+        ("verify .", "no result in ."),
+        ("verify mine.py", "mine.py: not JSON"),
+        ("verify mine.py --replay 3", "needs the --policy"),
+        ("board absent", "no file or folder absent"),
+        ("board --no-published", "no result to show"),
         ("run --out plot.xyz", "plot format"),
         ("design gains --task TrackNear --power 1", "too little"),
         ("design gains --task TrackNear --coil-model mine.py", "mine.py: "),
@@ -137,9 +144,9 @@ def test_run_draws_the_episode(magswarm):
         ("train noda --axes 4", "axes must be"),
         ("bench --task Docking --policy drift-consensus", "does not run on Docking-v0"),
         ("bench --task Swarm --option bodies=10001", "from 4 to 10,000"),
-        ("bench --policy mine.zip", "--trust-pickle"),
-        ("bench --policy absent.zip --trust-pickle", "cannot load absent.zip"),
-        ("bench --policy absent.safetensors", "absent.safetensors: No such file"),
+        ("bench --timeout 0 --policy mine.zip", "--trust-pickle"),
+        ("bench --timeout 0 --policy absent.zip --trust-pickle", "cannot load absent.zip"),
+        ("bench --timeout 0 --policy absent.safetensors", "absent.safetensors: No such file"),
         ("run --video film.mp4", "video format"),
         ("train ppo --task Docking --actions wrnch", "did you mean 'wrench'"),
         ("train nod", "Did you mean 'noda'"),

@@ -1,4 +1,6 @@
+import contextlib
 import json
+import time
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +8,7 @@ import pytest
 
 import baselines
 from leaderboards import evaluate, load_result
-from leaderboards._episodes import run_episodes
+from leaderboards.judge.episodes import run_episodes
 from magswarm_env import MagSwarmEnv, get_task
 
 SHORT = get_task("Docking").replace(horizon=3.0)
@@ -91,6 +93,34 @@ def test_every_form_of_policy_is_taken():
     assert "could not be built: KeyError" in evaluate(SHORT, lambda task: {}["x"]).episodes[0].cause
 
 
+def test_a_policy_that_hangs_fails_from_that_episode_on():
+    def dozing(observation):
+        while observation[2] > 0.55:  # turned far to the left
+            with contextlib.suppress(Exception):
+                time.sleep(60)
+        return np.zeros(8)
+
+    first = next(seed for seed in range(59) if MagSwarmEnv(SHORT).reset(seed=seed)[0][2] > 0.55)
+    result = evaluate(SHORT, dozing, timeout=1)
+    assert 0 < first == 59 - result.failures
+    assert result.episodes[-1].cause == "the policy was stopped: a call took more than 1 s"
+
+
+def test_the_curves_are_those_of_plain_loops():
+    task, paths = get_task("TrackNear"), []
+    for env in (MagSwarmEnv(task) for _ in range(59)):
+        env.reset(seed=len(paths))
+        paths.append(np.full(task.steps, np.inf))
+        for step in range(task.steps):
+            *_, failed, _, info = env.step(np.zeros(8))
+            if failed:
+                break
+            paths[-1][step] = info["position_error"]
+    points, curve = np.reshape(paths, (59, 80, 4)).max(axis=2), evaluate(task, "zero", 70).curves["position"]
+    for found, expected in ((curve.median, np.median(points, axis=0)), (curve.worst, points.max(axis=0))):
+        assert [np.inf if each is None else each for each in found] == pytest.approx(expected, rel=1e-3)
+
+
 @pytest.fixture(scope="module")
 def result():
     return evaluate(SHORT, "exact-model", 60, seed=5, name="../Zoë's <b>")
@@ -119,7 +149,9 @@ def test_bad_result_files_are_named(result, tmp_path):
         (b"[" * 100_000, "not JSON"),
         (b"[]", "not a result file"),
         (result.model_dump_json().encode("cp1252"), "save the file as UTF-8"),
-        (json.dumps(fields | {"version": 2}).encode(), "format version 2"),
+        (json.dumps(fields | {"version": 3}).encode(), "format version 3"),
+        (json.dumps(fields | {"format": []}).encode(), "not a result file"),
+        (b"1" * 5000, "not JSON"),
         (json.dumps(fields | {"score": "low"}).encode(), "score: .*'low'"),
     ]:
         path.write_bytes(content)

@@ -11,16 +11,24 @@ from scipy import stats
 
 from hardware_env import VirtualRig, Wiring
 from leaderboards import evaluate, load_result
-from leaderboards.cli import main
 
 SHORT = 'format = "magswarm-task"\nversion = 1\nbase = "TrackNear"\ntask.horizon = 40\n'
+TIRED = """
+class Tired:
+    begun = 0
+    def predict(self, observation, state, **_):
+        if state is None:
+            print("begun")
+            self.begun += 1
+            if self.begun == 3:
+                raise KeyboardInterrupt
+        return [0.0] * 8, True
+"""
 
 
-@pytest.fixture
-def magswarm(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(autouse=True)
+def short_task(magswarm):
     Path("short.toml").write_text(SHORT)
-    return lambda line: (main(line.split()), *capsys.readouterr())
 
 
 def test_few_episodes_state_their_coverage_and_the_true_error_shows_the_bias(magswarm):
@@ -31,6 +39,9 @@ def test_few_episodes_state_their_coverage_and_the_true_error_shows_the_bias(mag
     assert all(
         part in out
         for part in ("covers only 22%", "no figure is from hardware", f"TrackNear.{result.task.fingerprint[:8]}-v0")
+    )
+    assert (
+        "scored: 1 episodes replay" in magswarm("verify results --task short.toml --policy exact-model --replay 1")[1]
     )
     with VirtualRig("TrackNear", 0, lockstep=True) as rig:
         assert result.position_bound == pytest.approx(rig.hidden.range_bias[0], abs=0.002)
@@ -67,6 +78,17 @@ def test_faults_fail_their_episode_and_a_lost_link_keeps_the_earlier_ones():
     assert ("stuck" in result.episodes[1].cause, result.score) == (True, None)
 
 
+def test_an_interrupted_run_on_a_wired_rig_keeps_its_episodes(magswarm):
+    Path("tired.py").write_text(TIRED)
+    with VirtualRig("brief.toml", lockstep=True) as rig:
+        line = "bench --task brief.toml --policy tired.py:Tired --backend hardware --episodes 3 --timeout 0 --json"
+        line += "".join(f" --port {port}" for port in rig.ports)
+        assert magswarm(line)[0] == 130
+        assert not np.any(rig.currents())
+        status, out, err = magswarm(line)
+    assert (status, json.loads(out)[0]["episodes"], err.count("begun")) == (0, 3, 1)
+
+
 def test_a_short_calibration_says_what_it_leaves_open(magswarm):
     status, out, _ = magswarm("calibrate --backend virtual-rig --duration 15")
     assert (status, "backend of the log: virtual-rig" in out, "cannot determine bias 0-1" in out) == (0, True, True)
@@ -90,6 +112,7 @@ def test_calibration_narrows_the_gap(magswarm):
         ("bench --backend hardware --task TrackNear", "--policy"),
         ("bench --backend hardware --task TrackNear --policy zero", "a --port for each of its 2"),
         ("bench --backend virtual-rig --task TrackNear --option noise=2", "option of the simulator"),
+        ("bench --backend hardware --task TrackNear --policy zero --jobs 2", "one episode at a time"),
         ("bench --port a", "add --backend hardware"),
         ("bench --task absent.toml", "absent.toml: No such file"),
         ("calibrate", "give one source"),

@@ -1,24 +1,20 @@
 """A rig as the runner sees it: a vector environment of one lane."""
 
+import statistics
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from hardware_env import HardwareEnv, LinkError, VirtualRig, Wiring
 from hardware_env._log import new_log_path
-from leaderboards._results import Result
+from leaderboards.results.result import Result
 from magswarm_env import Task
 from magswarm_env._checks import Array, InputError
 
 
 class RigLane:
-    """The part of `MagSwarmVectorEnv` that the runner uses.
-
-    Attributes:
-        backend: From the handshake.
-    """
+    """The part of `MagSwarmVectorEnv` that the runner uses."""
 
     def __init__(self, task: Task, rig: Wiring | VirtualRig) -> None:
         if not isinstance(rig, Wiring | VirtualRig):
@@ -27,11 +23,19 @@ class RigLane:
         self._virtual = None if isinstance(rig, Wiring) else rig
         log = None if wiring.logs is None else new_log_path(wiring.logs, task)
         self._env = env = HardwareEnv(task, wiring.ports, wiring.marker, log)
-        self._batch, self.action_space = env._batch, gym.vector.utils.batch_space(env.action_space, 1)
+        self._batch = env._batch
         self._trace(np.arange(1), 1)  # compiles now, not while the coils are on
         env.connect()
-        self.backend: Literal["hardware", "virtual-rig"] = "hardware" if env.backend == "hardware" else "virtual-rig"
         self.stop, self.close = env.stop, env.close
+        self.durations: list[float] = []  # of the policy's calls [s], which the runner adds
+
+    def facts(self) -> dict[str, Any]:
+        """The fields of a result that come from the rig. The backend is from the handshake."""
+        return {
+            "backend": "hardware" if self._env.backend == "hardware" else "virtual-rig",
+            "errors": "true" if self._virtual else "measured",
+            "step_time": statistics.median(self.durations) if self.durations else None,
+        }
 
     def reset(self, seed: Sequence[int]) -> tuple[Array, dict[str, Any]]:
         if self._virtual:

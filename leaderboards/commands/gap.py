@@ -15,17 +15,20 @@ from typer import Option
 
 from hardware_env._commands import DURATION, DurationOption, TaskOption, record_excitation, show_calibration
 from hardware_env._wiring import MarkerOption, PortsOption, RigChoice, RigSeedOption
-from leaderboards._commands import POLICY_HELP
-from leaderboards._results import Result
-from leaderboards._table import figure, percent, plain, provenance
+from leaderboards.commands.options import POLICY_HELP
+from leaderboards.commands.table import plain
+from leaderboards.results.bounds import KINDS, free_kinds
+from leaderboards.results.gap import Gap
+from leaderboards.results.result import Result
+from leaderboards.results.wording import gap_rows, provenance
 from magswarm_env import Task, get_task
 from magswarm_env._checks import Array, InputError, positive_number
 from magswarm_env._files import replace_file, writable_folder
 from magswarm_env._progress import progress_bars
-from magswarm_env._statistics import LEAST_EPISODES
+from magswarm_env._statistics import LEAST_EPISODES, checked_seeds
 
 if TYPE_CHECKING:
-    from leaderboards._policies import Entrant
+    from leaderboards.judge.policies import Entrant
 
 
 class Stage(NamedTuple):
@@ -43,46 +46,31 @@ class Stage(NamedTuple):
         pairs = zip(self.sim_paths, self.rig_paths, strict=True)
         apart = np.concatenate([sim[: len(rig)] - rig[: len(sim)] for sim, rig in pairs])
         lengths = np.linalg.norm(apart[:, edges:] if kind else apart[:, :edges], axis=2).max(axis=1)
-        return float(np.sqrt(np.mean(lengths**2))) if len(apart) and (task.slides, task.turns)[kind].any() else None
+        return float(np.sqrt(np.mean(lengths**2))) if len(apart) and kind in free_kinds(task) else None
 
     def summary(self) -> dict[str, Any]:
-        errors = {
-            f"trajectory_{name}_error": self.trajectory_error(k) for k, name in enumerate(("position", "attitude"))
-        }
+        errors = {f"trajectory_{name}_error": self.trajectory_error(k) for k, name in enumerate(KINDS)}
         return {"calibration": self.name, "sim": self.sim.summary(), "rig": self.rig.summary()} | errors
 
 
 def _compare(name: str, task: Task, entrant: "Entrant", seeds: range, choice: RigChoice, bars: Progress) -> Stage:
-    from leaderboards._episodes import History, run_episodes
-    from leaderboards._evaluate import build, judge
+    from leaderboards.judge.episodes import History, Setup, run_episodes
+    from leaderboards.judge.evaluate import judge
+    from leaderboards.judge.policies import build
 
     simulated = range(seeds[0], seeds[0] + max(len(seeds), LEAST_EPISODES))
-    policy, histories = build(entrant, task), (History(), History())
+    policy, histories = build(entrant, task, None), (History(), History())
     progress = partial(bars.advance, bars.add_task(f"{name} calibration", total=len(seeds)))
-    sim = judge(task, entrant.name, policy, simulated, None, lambda done: None)
+    sim = judge(task, entrant.name, policy, simulated, Setup(), None)
     with choice.open(task) as rig:
-        real = judge(task, entrant.name, policy, seeds, rig, progress, histories[1])
-    twins = [run_episodes(task, policy, [each.seed], history=histories[0])[0].episode for each in real.episodes]
+        real = judge(task, entrant.name, policy, seeds, Setup(history=histories[1], progress=progress), rig)
+    twins = [run_episodes(task, policy, [each.seed], Setup(history=histories[0]))[0].episode for each in real.episodes]
     shape = (-1, len(task.edges) + len(task.bodies), 3)
     sim_paths, rig_paths = (
         np.split(np.reshape(history.vectors, shape), np.cumsum([episode.steps for episode in episodes])[:-1])
         for history, episodes in zip(histories, (twins, real.episodes), strict=True)
     )
     return Stage(name, sim, real, sim_paths, rig_paths)
-
-
-def _table(stages: list[Stage]) -> Table:
-    table = Table("", *(f"{stage.name} calibration" for stage in stages), box=None)
-    task = stages[0].sim.task
-    for kind, (name, free) in enumerate((("position", task.slides), ("attitude", task.turns))):
-        if free.any():
-            for side, label in (("sim", "simulator"), ("rig", stages[0].rig.backend)):
-                bounds = [getattr(getattr(stage, side), f"{name}_bound") for stage in stages]
-                table.add_row(f"{name} bound, {label}", *("∞" if b is None else figure(b, kind) for b in bounds))
-            table.add_row(f"{name} trajectory error, RMS", *(figure(s.trajectory_error(kind), kind) for s in stages))
-    table.add_row("failed on the rig", *(f"{s.rig.failures} of {len(s.rig.episodes)}" for s in stages))
-    table.add_row("the rig's bound covers", *(percent(stage.rig.coverage) for stage in stages))
-    return table
 
 
 def gap_command(
@@ -103,17 +91,16 @@ def gap_command(
 ) -> None:
     from hardware_env import calibrate
     from hardware_env._log import new_log_path
-    from leaderboards._evaluate import check_run
-    from leaderboards._plot import plot_gap
-    from leaderboards._policies import as_entrant
-    from leaderboards._rig import require_link
+    from leaderboards.commands.pictures import plot_gap
+    from leaderboards.judge.policies import as_entrant
+    from leaderboards.judge.rig import require_link
 
     before, after = get_task(task), None if calibration is None else get_task(calibration)
     if after and (after.id, after.action_shape) != (before.id, before.action_shape):
         raise InputError(f"{calibration} is a calibration of {after.name}, not of {before.name}: give --task too")
     folder, backend = new_log_path(out, before).with_suffix(""), backend or ("hardware" if port else "virtual-rig")
     choice = RigChoice(backend, [before], port, marker, rig_seed, folder if port else None)
-    check_run(episodes, seed, on_rig=True)
+    seeds = checked_seeds(episodes, seed, on_rig=True)
     positive_number("duration", duration)
     with contextlib.redirect_stdout(sys.stderr):
         entrant = as_entrant(policy)
@@ -127,7 +114,7 @@ def gap_command(
                 found = calibrate(before, folder / "excitation.csv")
                 after = get_task(found.save(folder / "rig.toml"))
             chosen = after if after and name == "after" else before
-            stages.append(stage := _compare(name, chosen, entrant, range(seed, seed + episodes), choice, bars))
+            stages.append(stage := _compare(name, chosen, entrant, seeds, choice, bars))
             stage.sim.save(folder), stage.rig.save(folder)
             require_link([stage.rig])
     report = json.dumps([stage.summary() for stage in stages], indent=1)
@@ -139,5 +126,8 @@ def gap_command(
         return
     if found:
         show_calibration(found)
-    Console().print("", plain(title, "bold"), _table(stages), plain(provenance(stage.rig), "dim"))
+    table = Table("", *(f"{stage.name} calibration" for stage in stages), box=None)
+    for row in gap_rows(Gap(stages=json.loads(report))):
+        table.add_row(*row)
+    Console().print("", plain(title, "bold"), table, plain(provenance(stage.rig), "dim"))
     print(f"plot: {folder / 'overlay.png'}")

@@ -1,24 +1,20 @@
-"""Results, and the JSON files that hold them."""
+"""One row of a leaderboard."""
 
-import json
 import math
 import os
-import re
-import uuid
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, ValidationError
+import numpy as np
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
-from leaderboards._contraction import Budget
+from leaderboards.results.bounds import KINDS, ContractionBound, Kind, Predicted, free_kinds, tolerances
+from leaderboards.results.files import new_name, read_record, write_record
 from magswarm_env import Task
-from magswarm_env._checks import Frozen, InputError, one_line
-from magswarm_env._files import replace_file
-from magswarm_env._statistics import COVERAGE
+from magswarm_env._checks import Array, Frozen
+from magswarm_env._statistics import COVERAGE, best_bound, coverage
 from magswarm_env.tasks import task_id
-
-FORMAT, VERSION = "magswarm-result", 1
-_MOST_BYTES = 256 * 2**20
 
 
 class Episode(Frozen):
@@ -50,12 +46,28 @@ class Episode(Frozen):
         return self.position_error, self.attitude_error
 
 
-class ContractionBound(Frozen):
-    """A bound on the steady error [m or rad], and whether every scored episode kept it."""
+def errors_of(episodes: Sequence[Episode], kind: int) -> list[float]:
+    """Each one's steady error of one kind."""
+    return [episode.errors()[kind] for episode in episodes]
 
-    budget: Budget
-    bound: NonNegativeFloat
-    status: Literal["held", "refuted"]
+
+def scores(task: Task, episodes: Sequence[Episode]) -> Array:
+    """(episodes,) the larger of each one's steady errors over their tolerances."""
+    return np.max(np.divide([episode.errors() for episode in episodes], tolerances(task)), axis=1)
+
+
+def finite(value: float) -> float | None:
+    """As JSON holds it: None for infinity."""
+    return float(value) if math.isfinite(value) else None
+
+
+def sampled_figures(task: Task, episodes: Sequence[Episode]) -> dict[str, Any]:
+    """The fields of a `Result` that follow from its episodes alone."""
+    bounds = {
+        f"{name}_bound": finite(best_bound(errors_of(episodes, kind))) if kind in free_kinds(task) else None
+        for kind, name in enumerate(KINDS)
+    }
+    return {"coverage": coverage(len(episodes)), "score": finite(best_bound(scores(task, episodes)))} | bounds
 
 
 class Contraction(Frozen):
@@ -70,6 +82,17 @@ class Contraction(Frozen):
     calibration: tuple[Episode, ...]
     position: ContractionBound | None
     attitude: ContractionBound | None
+
+
+class Curve(Frozen):
+    """One kind of error over time [m, rad], in the first 59 episodes. None stands for episodes that have failed.
+
+    An episode's point is its largest error at the ends of the steps since the last point. The points are at
+    `windows.curve_times`.
+    """
+
+    median: tuple[NonNegativeFloat | None, ...]
+    worst: tuple[NonNegativeFloat | None, ...]
 
 
 class Result(Frozen):
@@ -89,34 +112,59 @@ class Result(Frozen):
         contraction: None unless the policy declares rates.
         task: Its whole definition.
         episodes: Those that were scored.
+
+    A version 1 file has none of these:
+        seeds: The first seed, and how many episodes were asked for.
+        policy_digest: SHA-256 of a user's policy files.
+        rig_seed: Which virtual rig `magswarm bench` made for it.
+        step_time: The median time of one call of the policy on one observation [s], on the machine that ran it.
+        predicted: None unless the policy is a linear-law baseline on the ground.
+        curves: By the name of each kind of error.
+        held_out: Episodes that test the sampled bounds, unless `contraction` has its calibration for that.
     """
 
     format: Literal["magswarm-result"] = "magswarm-result"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     policy: str
     backend: Literal["sim", "virtual-rig", "hardware"]
     errors: Literal["true", "measured"] = "true"
     coverage: Annotated[float, Field(gt=0, le=COVERAGE)] = COVERAGE
     created: str
     libraries: dict[str, str]
+    seeds: tuple[NonNegativeInt, PositiveInt] | None = None
+    policy_digest: str | None = None
+    rig_seed: NonNegativeInt | None = None
     score: NonNegativeFloat | None
     position_bound: NonNegativeFloat | None
     attitude_bound: NonNegativeFloat | None
+    step_time: NonNegativeFloat | None = None
+    predicted: Predicted | None = None
     contraction: Contraction | None
+    curves: dict[Kind, Curve] = Field(default_factory=dict)
     task: Task
     episodes: Annotated[tuple[Episode, ...], Field(min_length=1)]
+    held_out: tuple[Episode, ...] = ()
 
     @property
     def failures(self) -> int:
         """Episodes that ended before the horizon."""
         return sum(episode.ending != "horizon" for episode in self.episodes)
 
+    @property
+    def solved(self) -> bool:
+        """Whether the score is at or under 1."""
+        return self.score is not None and self.score <= 1
+
+    @property
+    def mean_power(self) -> float | None:
+        """Over all steps of all episodes [W]."""
+        steps = sum(episode.steps for episode in self.episodes)
+        return math.fsum(e.mean_power * e.steps for e in self.episodes) / steps if steps else None
+
     def summary(self) -> dict[str, Any]:
         """The row that `magswarm bench --json` prints: SI, with None where there is no such figure. A rig's row
         also has `errors` and `coverage`."""
-        worst = max(episode.errors()[0] for episode in self.episodes)
-        contraction = self.contraction and self.contraction.position
-        steps = sum(episode.steps for episode in self.episodes)
+        contraction, predicted = (each and each.position for each in (self.contraction, self.predicted))
         return {
             "task": task_id(self.task),
             "policy": self.policy,
@@ -127,41 +175,19 @@ class Result(Frozen):
             "position_bound": self.position_bound,
             "attitude_bound": self.attitude_bound,
             "contraction_bound": contraction.bound if contraction and contraction.status == "held" else None,
-            "predicted_bound": None,
-            "worst_position_error": worst if math.isfinite(worst) and self.task.slides.any() else None,
-            "mean_power": math.fsum(e.mean_power * e.steps for e in self.episodes) / steps if steps else None,
+            "predicted_bound": predicted.bound if predicted and predicted.status == "held" else None,
+            "worst_position_error": finite(max(errors_of(self.episodes, 0))) if self.task.slides.any() else None,
+            "mean_power": self.mean_power,
         } | ({} if self.backend == "sim" else {"errors": self.errors, "coverage": self.coverage})
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write a new file under `folder` and return its path. No earlier file is ever replaced."""
-        parent = Path(folder) / f"{_slug(self.task.name)}-{self.task.fingerprint[:8]}"
-        stamp = re.sub(r"\D", "", self.created)[:14]
-        path = parent / f"{_slug(self.policy)}-{stamp}-{uuid.uuid4().hex[:12]}.json"
-        return replace_file(path, (json.dumps(self.model_dump(mode="json"), indent=1) + "\n").encode())
+        return write_record(Path(folder) / self._new_name(), self)
 
-
-def _slug(name: str) -> str:
-    return re.sub(r"[^A-Za-z0-9_-]+", "_", name)[-80:].strip("_-") or "unnamed"
+    def _new_name(self) -> Path:
+        return new_name(self.task, self.policy, self.created)
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
     """Read a result file of up to 256 MiB. It is plain JSON, so reading it runs no code."""
-    try:
-        with Path(path).open("rb") as file:
-            if os.fstat(file.fileno()).st_size > _MOST_BYTES:
-                raise InputError(f"{path}: larger than the {_MOST_BYTES // 2**20} MiB that a result may be")
-            fields = json.loads(file.read(_MOST_BYTES))  # json tells UTF-8, -16 and -32 apart by itself
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    except UnicodeDecodeError as error:
-        raise InputError(f"{path}: byte {error.start} is not {error.encoding}; save the file as UTF-8") from None
-    except (json.JSONDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not JSON: {error}") from None
-    if not isinstance(fields, dict) or fields.get("format") != FORMAT:
-        raise InputError(f'{path}: not a result file: it lacks "format": "{FORMAT}"')
-    if fields.get("version") != VERSION:
-        raise InputError(f"{path}: format version {fields.get('version')!r}, but this magswarm reads {VERSION}")
-    try:
-        return Result.model_validate(fields)
-    except ValidationError as error:
-        raise InputError(f"{path}: {one_line(error)}") from None
+    return read_record(path, Result)

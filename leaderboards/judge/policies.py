@@ -9,15 +9,37 @@ from typing import Any, NamedTuple
 
 import baselines
 from hardware_env._user_code import describe, load_attribute
+from leaderboards.judge.calls import PolicyFault, guarded
+from leaderboards.judge.sources import is_shipped
 from magswarm_env import Task
-from magswarm_env._checks import InputError, choose
+from magswarm_env._checks import InputError
 
 
 class Entrant(NamedTuple):
-    """A named way to get a policy for any task."""
+    """A named way to get a policy for any task. A `shipped` one is ours, and `singly` is a plain function."""
 
     name: str
     build: Callable[[Task], Any]
+    shipped: bool = False
+    singly: bool = False
+
+
+class _Unbuilt(NamedTuple):
+    """Stands in for a policy that could not be built, and fails each episode with the cause."""
+
+    fault: PolicyFault
+
+    def __call__(self, observation: Any) -> None:
+        raise PolicyFault(f"the policy could not be built: {self.fault}", self.fault.overdue)
+
+
+def build(entrant: Entrant, task: Task, timeout: float | None) -> Any:
+    """The entrant's policy for `task`."""
+    try:
+        with guarded(timeout):
+            return entrant.build(task)
+    except PolicyFault as fault:
+        return _Unbuilt(fault)
 
 
 def as_entrant(policy: Any, trust_pickle: bool = False) -> Entrant:
@@ -25,18 +47,17 @@ def as_entrant(policy: Any, trust_pickle: bool = False) -> Entrant:
     if isinstance(policy, Entrant):
         return policy
     if not isinstance(policy, str):
-        name = getattr(policy, "__name__", type(policy).__name__)
-        return Entrant(name, _builder(name, policy))
+        return _entrant(getattr(policy, "__name__", type(policy).__name__), policy)
     if policy.lower().endswith(".safetensors"):
         from baselines._agent import Agent, read_agent
 
         network, notes = read_agent(policy)
         return Entrant(policy, lambda task: Agent(task, network, notes))
     if policy.lower().endswith(".zip"):
-        return Entrant(policy, _builder(policy, _unpickled(policy, trust_pickle)))
-    if ":" not in policy and not policy.endswith(".py"):
-        return Entrant(policy, functools.partial(baselines.make, choose("policy", policy, baselines.POLICIES)))
-    return Entrant(policy, _builder(policy, load_attribute("policy", policy)))
+        return _entrant(policy, _unpickled(policy, trust_pickle))
+    if is_shipped(policy):
+        return Entrant(policy, functools.partial(baselines.make, policy), shipped=True)
+    return _entrant(policy, load_attribute("policy", policy))
 
 
 def _unpickled(path: str, trusted: bool) -> Any:
@@ -56,10 +77,10 @@ def _unpickled(path: str, trusted: bool) -> Any:
         raise InputError(f"cannot load {path}: {describe(error)}") from error
 
 
-def _builder(name: str, policy: Any) -> Callable[[Task], Any]:
+def _entrant(name: str, policy: Any) -> Entrant:
     """A class, or a function whose first parameter is called `task`, makes policies; the rest are one."""
     if hasattr(policy, "predict") and not inspect.isclass(policy):
-        return lambda task: policy
+        return Entrant(name, lambda task: policy)
     if not callable(policy):
         raise InputError(f"{name} is a {type(policy).__name__}: a policy has predict() or is a function")
     try:
@@ -67,5 +88,7 @@ def _builder(name: str, policy: Any) -> Callable[[Task], Any]:
     except ValueError:  # a built-in has no signature
         first = None
     if first == "task":
-        return policy
-    return (lambda task: policy()) if inspect.isclass(policy) else lambda task: policy
+        return Entrant(name, policy)
+    if inspect.isclass(policy):
+        return Entrant(name, lambda task: policy())
+    return Entrant(name, lambda task: policy, singly=True)

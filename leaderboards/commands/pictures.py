@@ -1,7 +1,6 @@
 """The pictures: one episode, and the simulator over a rig."""
 
 import itertools
-import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -10,14 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from leaderboards._episodes import History, steady_step
-from leaderboards._evaluate import budget_start
-from leaderboards._gap import Stage
-from leaderboards._results import Contraction
+from leaderboards.commands.gap import Stage
+from leaderboards.judge.certify import Claims
+from leaderboards.judge.episodes import History
+from leaderboards.results.bounds import KINDS, free_kinds, tolerances
+from leaderboards.results.windows import budget_start, steady_step
+from leaderboards.results.wording import AXES
 from magswarm_env import MagSwarmEnv, Task
 from magswarm_env._checks import Array
-
-_KINDS = (("position error, mm", 1e3), ("attitude error, °", math.degrees(1)))
 
 
 def _currents(axes: Axes, task: Task, time: Array, history: History) -> None:
@@ -50,18 +49,21 @@ def film_episode(path: Path, task: Task, seed: int, history: History) -> None:
     first.save(path, save_all=True, append_images=rest, duration=50, loop=0)
 
 
-def plot_episode(path: Path, title: str, task: Task, history: History, contraction: Contraction | None) -> None:
-    """Draw the errors with their tolerances and contraction bounds, and the currents."""
-    kinds = [kind for kind, free in enumerate((task.slides, task.turns)) if free.any()]
+def plot_episode(path: Path, title: str, task: Task, history: History, claims: Claims) -> None:
+    """Draw the errors with their tolerances and bounds, and the currents."""
+    kinds = free_kinds(task)
     figure = Figure(figsize=(9, 2.6 * (len(kinds) + 1)), layout="constrained")
     panels = figure.subplots(len(kinds) + 1, sharex=True)
     time, errors = np.arange(1, len(history.errors) + 1) * task.hold, np.reshape(history.errors, (-1, 2))
     for kind, axes in zip(kinds, panels, strict=False):
-        label, unit = _KINDS[kind]
-        tolerance = (task.position_tolerance, task.attitude_tolerance)[kind] * unit
+        label, unit = AXES[kind]
+        tolerance = tolerances(task)[kind] * unit
         axes.plot(time, errors[:, kind] * unit, linewidth=1, label="true error")
         axes.axhline(tolerance, color="tab:green", linestyle=":", label="tolerance")
-        if contraction and (bound := (contraction.position, contraction.attitude)[kind]):
+        if bound := getattr(claims.predicted, KINDS[kind], None):
+            name, window = "predicted bound" + " (refuted)" * (bound.status == "refuted"), steady_step(task) * task.hold
+            axes.plot([window, task.horizon], [bound.bound * unit] * 2, "-.", color="tab:purple", label=name)
+        if bound := getattr(claims.contraction, KINDS[kind], None):
             elapsed = np.linspace(0, task.horizon - budget_start(task), 200)
             name = "contraction bound" + " (refuted)" * (bound.status == "refuted")
             axes.plot(
@@ -86,8 +88,8 @@ def plot_gap(path: Path, title: str, stages: Sequence[Stage]) -> None:
     panels = figure.subplots(len(free), len(stages), sharex=True, sharey="row", squeeze=False)
     for (row, (item, axis)), (column, stage) in itertools.product(enumerate(free), enumerate(stages)):
         axes, kind = panels[row, column], int(item >= edges)
-        label, unit = _KINDS[kind]
-        tolerance = (task.position_tolerance, task.attitude_tolerance)[kind] * unit
+        label, unit = AXES[kind]
+        tolerance = tolerances(task)[kind] * unit
         axes.axhspan(-tolerance, tolerance, color="tab:green", alpha=0.15, linewidth=0, label="tolerance")
         for name, paths, colour in (("simulator", stage.sim_paths, "C0"), (stage.rig.backend, stage.rig_paths, "C1")):
             for i, errors in enumerate(paths[:3]):

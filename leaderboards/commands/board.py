@@ -1,0 +1,36 @@
+"""`magswarm board`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from leaderboards.results.wording import printable
+from leaderboards.site.collection import collect
+from magswarm_env._checks import InputError
+from magswarm_env._files import writable_folder
+
+_USUAL = Path("results"), Path("gap")
+
+
+def board_command(
+    results: Annotated[
+        list[Path] | None, Argument(metavar="[RESULT]...", help="Files or folders. Default: results and gap.")
+    ] = None,
+    out: Annotated[Path, Option(metavar="DIR", help="For the pages and the tables.")] = Path("board"),
+    published: Annotated[
+        bool | None, Option(help="Add the published results. Default: unless a RESULT is named.", show_default=False)
+    ] = None,
+) -> None:
+    places = results or [place for place in _USUAL if place.is_dir()]
+    collection = collect(places, not results if published is None else published)
+    for reason in collection.left_out:
+        print(f"left out: {printable(reason)}", file=sys.stderr)
+    if not (collection.boards or collection.robustness or collection.gaps):
+        raise InputError(f"there is no result to show in {', '.join(map(str, results or _USUAL))}: run magswarm bench")
+    writable_folder(out)
+    from leaderboards.site.pages import write_site
+
+    index = write_site(collection, out)
+    print(f"Tables: {out / 'tables'}\nPages: {index.resolve()}")

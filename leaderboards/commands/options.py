@@ -1,0 +1,70 @@
+"""The options that several commands share, and what they mean. Nothing heavy is imported here."""
+
+import contextlib
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+from baselines import POLICIES, supported
+from magswarm_env import TASKS, Task, get_task
+from magswarm_env._checks import InputError, positive_number, whole_number
+from magswarm_env.tasks._ground import GROUND_TASKS
+
+if TYPE_CHECKING:
+    from leaderboards.jobs.pools import Pool
+
+SLOW = "optimal-allocation"
+POLICY_HELP = "A baseline's name, FILE.py:ATTR, MODULE:ATTR, or an agent's .safetensors or .zip."
+_OPTIONS_HELP = "fidelity, field, noise, disturbance, mismatch, delay, bodies or wheels. Repeatable."
+
+Tasks = Annotated[
+    list[str] | None, Option(metavar="ID", help="Or a task file, or all. Repeatable. Default: the ground tasks.")
+]
+Policies = Annotated[
+    list[str] | None, Option(metavar="NAME", help=f"{POLICY_HELP} Repeatable. Default: every quick baseline.")
+]
+TaskOptions = Annotated[list[str] | None, Option("--option", metavar="KEY=VALUE", help=_OPTIONS_HELP)]
+Seed = Annotated[int, Option(help="Of the first episode.")]
+Trust = Annotated[bool, Option("--trust-pickle", help="Open a Stable-Baselines3 .zip, which can run any code.")]
+Jobs = Annotated[int, Option(metavar="N", help="Processes to run on this machine.")]
+Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, such as tcp://host:8786.")]
+Batch = Annotated[int | None, Option(metavar="N", help="Episodes in a piece of work. Default: a few seconds' worth.")]
+Timeout = Annotated[
+    float, Option(metavar="SECONDS", help="For one call of your policy. 0: none, and one job stays in this process.")
+]
+
+
+def task_with(name: str, options: list[str] | None) -> Task:
+    for option in options or ():
+        if "=" not in option:
+            raise InputError(f"--option takes KEY=VALUE, as in noise=2; got {option!r}")
+    return get_task(name, **dict(option.split("=", 1) for option in options or ()))
+
+
+def pairings(tasks: list[str] | None, policies: list[str] | None, options: list[str] | None) -> list[tuple[Task, str]]:
+    """Each task with each policy. Where a baseline does not run it is left out, or refused if the task was named."""
+    names = [each for name in tasks or [t.id for t in GROUND_TASKS] for each in (TASKS if name == "all" else [name])]
+    chosen, pairs = list(dict.fromkeys(task_with(name, options) for name in names)), []
+    for task in chosen:
+        runs = supported(task)
+        wanted = dict.fromkeys(policies or [name for name in runs if name != SLOW])
+        pairs += [(task, name) for name in wanted if name in runs or name not in POLICIES]
+    for name in policies or ():
+        missing = [task.name for task in chosen if (task, name) not in pairs]
+        if missing and ((tasks and "all" not in tasks) or len(missing) == len(chosen)):
+            raise InputError(f"{name} does not run on {', '.join(missing)}")
+    return pairs
+
+
+def time_limit(timeout: float) -> float | None:
+    if timeout > 1e6:
+        raise InputError(f"timeout may be at most 1,000,000 s, got {timeout:g}; 0 turns it off")
+    return positive_number("timeout", timeout) if timeout else None
+
+
+def open_pool(jobs: int, cluster: str | None) -> "contextlib.closing[Pool]":
+    if whole_number("jobs", jobs, 1, 256) > 1 and cluster:
+        raise InputError("give --jobs or --cluster, not both")
+    from leaderboards.jobs.pools import ClusterPool, LocalPool
+
+    return contextlib.closing(ClusterPool(cluster) if cluster else LocalPool(jobs))

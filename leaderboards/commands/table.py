@@ -1,0 +1,93 @@
+"""The boards as they are printed in a terminal."""
+
+from collections.abc import Iterator, Sequence
+
+from rich import box
+from rich.console import Group, RenderableType
+from rich.table import Table
+from rich.text import Text
+
+from leaderboards.results import wording
+from leaderboards.results.bounds import KINDS
+from leaderboards.results.ranking import Standing, boards
+from leaderboards.results.result import Result
+from leaderboards.results.robustness import LADDERS, Robustness
+from leaderboards.results.wording import ASSUMPTIONS, LEGEND, Certificate, certificates, figure, printable, task_label
+
+
+def plain(text: str, style: str = "") -> Text:
+    """A user's text, with no markup read in it and no control character passed on."""
+    return Text(printable(text), style)
+
+
+def _table(*headings: str) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
+    for heading in headings:
+        table.add_column(heading, justify="left" if heading == "policy" else "right", overflow="fold")
+    return table
+
+
+def _ranks(board: Sequence[Standing]) -> Table:
+    table = _table("rank", "policy", "score", "interval", "failed", "power", "time")
+    for standing in board:
+        row = standing.result
+        table.add_row(
+            standing.rank + " tied" * standing.tied,
+            plain(row.policy),
+            Text(wording.score_figure(row.score), "green" if row.solved else ""),
+            wording.interval_figure(standing),
+            str(row.failures),
+            wording.power_figure(row.mean_power),
+            wording.time_figure(row.step_time),
+        )
+    return table
+
+
+def _bounds(rows: Sequence[Result]) -> Iterator[Table]:
+    found = [(row, own) for row in rows if (own := list(certificates(row)))]
+    names = [name for name in ASSUMPTIONS if any(each.name == name for _, own in found for each in own)]
+    table = _table("policy", *(f"{name} bound" for name in names))
+    for row, own in found:
+        cells = ([_cell(each) for each in own if each.name == name] for name in names)
+        table.add_row(plain(row.policy), *(Text("\n").join(cell or [Text("–")]) for cell in cells))
+    if found:
+        yield table
+
+
+def _cell(bound: Certificate) -> Text:
+    text = f"{figure(bound.bound, bound.kind)} {wording.ratio_figure(bound.ratio)} {bound.status}"
+    return Text(text, "red" if bound.status == "refuted" else "")
+
+
+def detail_lines(row: Result) -> Iterator[str]:
+    """Each bound in full."""
+    for each in certificates(row):
+        yield f"{each.name} bound on the {KINDS[each.kind]}: {_cell(each).plain} ({each.detail})"
+
+
+def leaderboard(results: Sequence[Result], details: bool = False) -> RenderableType:
+    """For each task the ranks and then the bounds, with remarks on each row under them."""
+    parts = list[RenderableType]()
+    for board in boards(results):
+        rows = [standing.result for standing in board]
+        title = f"{wording.board_label(rows[0])}, {max(len(row.episodes) for row in rows)} episodes"
+        parts += [plain(title, "bold"), _ranks(board), *(part for table in _bounds(rows) for part in ("", table))]
+        for row in rows:
+            lines = *wording.remarks(row), *(detail_lines(row) if details else ())
+            parts += [plain(f"  {row.policy}: {line}", "dim") for line in lines]
+        parts.append("")
+    shown = {each.name for row in results for each in certificates(row)}
+    legend = [f"{name}: {text}" for name, text in LEGEND.items()]
+    legend += [f"{name} bound: {text}" for name, text in ASSUMPTIONS.items() if name in shown]
+    return Group(*parts, Text("\n".join([*legend, *dict.fromkeys(map(wording.provenance, results))]), "dim"))
+
+
+def robustness_board(records: Sequence[Robustness]) -> RenderableType:
+    """For each task, the level of each stress at which each policy stops solving it."""
+    parts = list[RenderableType]()
+    for own in wording.by_task(records):
+        table = _table("policy", "score", *LADDERS)
+        for record in own:
+            table.add_row(*map(plain, wording.limit_row(record)))
+        parts += [plain(f"{task_label(own[0].task)}, {own[0].seeds[1]} episodes at each level", "bold"), table, ""]
+    return Group(*parts, Text("\n".join([*wording.LIMIT_LEGEND, wording.SIMULATED]), "dim"))

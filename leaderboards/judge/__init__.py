@@ -1,0 +1,1 @@
+"""From a policy and a task to episodes, and from those to certificates."""

@@ -1,0 +1,92 @@
+"""Rebuild the published results: `python -m leaderboards.publish [simulation] [robustness] [virtual-rig]`.
+
+A board is built in a hidden folder, from which a killed run resumes, and replaces the old one when it is whole.
+"""
+
+import contextlib
+import shutil
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+from baselines import supported
+from leaderboards import cli
+from leaderboards.commands.running import run_rows
+from leaderboards.jobs.pools import LocalPool, Pool
+from leaderboards.jobs.rows import Row, robustness_job, row_job
+from leaderboards.judge.sources import Source
+from leaderboards.results.files import PUBLISHED, write_record
+from leaderboards.results.result import Result
+from leaderboards.results.robustness import Robustness
+from magswarm_env import TASKS, Task, get_task
+from magswarm_env._checks import choose
+from magswarm_env._statistics import LEAST_EPISODES
+from magswarm_env._threads import thread_count
+from magswarm_env.tasks._ground import GROUND_TASKS
+
+EPISODES, RIG_EPISODES, GAP_EPISODES, RIG_SEED = 1000, 30, 10, 0
+
+# The rows that would take over five minutes of one core at 1,000 episodes.
+_FEWER: dict[tuple[str, str], int] = {}
+
+
+def simulation_rows() -> Iterator[Row]:
+    for task in TASKS.values():
+        for name in supported(task):
+            yield Row(Source(name=name), task, range(_FEWER.get((task.name, name), EPISODES)))
+
+
+def robustness_rows() -> Iterator[Row]:
+    for task in TASKS.values():
+        for name in supported(task):
+            if (task.name, name) not in _FEWER:
+                yield Row(Source(name=name), task, range(LEAST_EPISODES))
+
+
+def _calibrated(task: Task, work: Path) -> Task:
+    """From the task's gap report, which is made if there is none yet."""
+    folder = work / "board" / "gap" / task.name
+    if not folder.exists():
+        line = f"gap --task {task.id} --episodes {GAP_EPISODES} --rig-seed {RIG_SEED} --out".split()
+        shutil.rmtree(work / "gap", ignore_errors=True)
+        if status := cli.main([*line, str(work / "gap")]):
+            raise SystemExit(status)
+        (made,) = (work / "gap").iterdir()
+        (made / "excitation.csv").unlink()
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        made.rename(folder)
+    return get_task(folder / "rig.toml")
+
+
+def _rig_board(pool: Pool, work: Path) -> list[Result]:
+    rows = [
+        Row(Source(name=name), calibrated, range(RIG_EPISODES), rig_seed=RIG_SEED)
+        for calibrated in [_calibrated(task, work) for task in GROUND_TASKS]
+        for name in supported(calibrated)
+    ]
+    return run_rows(rows, row_job, pool, work / "runs")
+
+
+_BOARDS: dict[str, Callable[[Pool, Path], Sequence[Result | Robustness]]] = {
+    "simulation": lambda pool, work: run_rows(list(simulation_rows()), row_job, pool, work / "runs"),
+    "robustness": lambda pool, work: run_rows(list(robustness_rows()), robustness_job, pool, work / "runs"),
+    "virtual-rig": _rig_board,
+}
+
+
+def main(names: Sequence[str]) -> None:
+    """Rebuild those boards, on all cores, and print how long each took."""
+    for name in [choose("board", name, _BOARDS) for name in names]:
+        began, work = time.perf_counter(), PUBLISHED / f".{name}"
+        with contextlib.closing(LocalPool(thread_count())) as pool:
+            for record in _BOARDS[name](pool, work):
+                write_record(work / "board" / record.task.name / f"{record.policy}.json", record)
+        shutil.rmtree(PUBLISHED / name, ignore_errors=True)
+        (work / "board").rename(PUBLISHED / name)
+        shutil.rmtree(work)
+        print(f"{name}: {(time.perf_counter() - began) / 60:.1f} minutes")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or list(_BOARDS))

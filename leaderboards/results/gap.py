@@ -1,0 +1,44 @@
+"""The report of `magswarm gap`."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt
+
+from magswarm_env._checks import Frozen
+
+
+class Summary(Frozen):
+    """A `Result.summary`."""
+
+    task: str
+    policy: str
+    backend: Literal["sim", "virtual-rig", "hardware"]
+    episodes: NonNegativeInt
+    failures: NonNegativeInt
+    score: NonNegativeFloat | None
+    position_bound: NonNegativeFloat | None
+    attitude_bound: NonNegativeFloat | None
+    contraction_bound: NonNegativeFloat | None
+    predicted_bound: NonNegativeFloat | None
+    worst_position_error: NonNegativeFloat | None
+    mean_power: NonNegativeFloat | None
+    errors: Literal["true", "measured"] = "true"
+    coverage: NonNegativeFloat = 0.95
+
+
+class Comparison(Frozen):
+    """The simulator and the rig on one task. A trajectory error is their RMS difference on the same seeds [m, rad]."""
+
+    calibration: Literal["before", "after"]
+    sim: Summary
+    rig: Summary
+    trajectory_position_error: NonNegativeFloat | None
+    trajectory_attitude_error: NonNegativeFloat | None
+
+
+class Gap(Frozen):
+    """One policy, before calibration and after."""
+
+    format: Literal["magswarm-gap"] = "magswarm-gap"
+    version: Literal[1] = 1
+    stages: Annotated[tuple[Comparison, ...], Field(min_length=2, max_length=2)]

@@ -1,0 +1,94 @@
+"""One policy's certified score on one task, as each kind of stress grows."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
+
+from leaderboards.results.files import new_name
+from magswarm_env import Task
+from magswarm_env._checks import Frozen
+from magswarm_env.tasks import task_id
+
+Factor = Literal["noise", "disturbance", "mismatch", "delay", "flips"]
+
+# The levels that are tried. The first is the task as shipped, but for flips, where it is the quantised model.
+LADDERS: dict[Factor, tuple[float, ...]] = {
+    "noise": (1, 1.5, 2, 3, 4, 6, 8, 12, 16),
+    "disturbance": (1, 2, 4, 8, 16, 32, 64),
+    "mismatch": (1, 2, 4, 8, 16, 32, 48),
+    "delay": (0, 1, 2, 4, 8, 16, 32),
+    "flips": (0, 1, 4, 16, 64, 256, 1024),
+}
+MEANINGS: dict[Factor, str] = {
+    "noise": "times the sensors' noise and rounding",
+    "disturbance": "times the slope and the Earth's field",
+    "mismatch": "times the errors of mass, coil gain and clock",
+    "delay": "steps before an action takes effect",
+    "flips": "bits flipped in the coil model's unprotected 16-bit weights",
+}
+
+
+class Rung(Frozen):
+    """One level of one stress.
+
+    Attributes:
+        score: The sampled bound on `scores`; None if it is infinite.
+        scores: Each episode's larger steady error over its tolerance, by seed; None for a failure.
+    """
+
+    factor: Factor
+    level: NonNegativeFloat
+    score: NonNegativeFloat | None
+    scores: Annotated[tuple[NonNegativeFloat | None, ...], Field(min_length=1)]
+
+    @property
+    def solved(self) -> bool:
+        return self.score is not None and self.score <= 1
+
+    @property
+    def episode_scores(self) -> list[float]:
+        """With infinity for a failure."""
+        return [math.inf if each is None else each for each in self.scores]
+
+
+class Robustness(Frozen):
+    """Simulated. Each factor's `rungs` climb its ladder until the task is no longer solved.
+
+    The other attributes are as in `Result`, and `seeds` holds for every rung.
+    """
+
+    format: Literal["magswarm-robustness"] = "magswarm-robustness"
+    version: Literal[1] = 1
+    policy: str
+    policy_digest: str | None = None
+    created: str
+    libraries: dict[str, str]
+    seeds: tuple[NonNegativeInt, PositiveInt]
+    task: Task
+    rungs: Annotated[tuple[Rung, ...], Field(min_length=1)]
+
+    def ladder(self, factor: Factor) -> list[Rung]:
+        """Empty if that factor was not tried."""
+        return [rung for rung in self.rungs if rung.factor == factor]
+
+    def limit(self, factor: Factor) -> float | None:
+        """The first level at which the task is not solved; None if it is solved at all that were tried."""
+        return next((rung.level for rung in self.ladder(factor) if not rung.solved), None)
+
+    def summary(self) -> dict[str, Any]:
+        """The row that `magswarm robustness --json` prints."""
+        factors = {
+            factor: {
+                "levels": [r.level for r in rungs],
+                "scores": [r.score for r in rungs],
+                "limit": self.limit(factor),
+            }
+            for factor in LADDERS
+            if (rungs := self.ladder(factor))
+        }
+        return {"task": task_id(self.task), "policy": self.policy, "episodes": self.seeds[1]} | factors
+
+    def _new_name(self) -> Path:
+        return new_name(self.task, f"{self.policy}-robustness", self.created)

@@ -1,0 +1,1 @@
+"""Results as static pages, and as tables for papers."""

@@ -1,0 +1,131 @@
+"""The pages' charts, as SVG. No user's text is in them: the pages have the keys."""
+
+import io
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import matplotlib as mpl
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+
+from leaderboards.results.bounds import KINDS, tolerances
+from leaderboards.results.ranking import Standing
+from leaderboards.results.result import Result
+from leaderboards.results.robustness import LADDERS, Factor, Robustness
+from leaderboards.results.windows import budget_start, curve_times, steady_step
+from leaderboards.results.wording import AXES
+
+_COLOURS = (
+    "#777777",
+    "#a6761d",
+    "#0072b2",
+    "#009e73",
+    "#56b4e9",
+    "#d55e00",
+    "#e69f00",
+    "#cc79a7",
+    "#6a3d9a",
+    "#111111",
+)
+_MARKERS = (("o", "●"), ("s", "■"), ("^", "▲"), ("D", "◆"), ("v", "▼"), ("P", "✚"), ("*", "★"))
+_SOLVED: dict[str, Any] = {"color": "#1a7f37", "linestyle": ":", "linewidth": 1.2}
+_CEILING = 8.0  # scores beyond this are drawn at the top of a robustness chart
+
+
+class Look(NamedTuple):
+    """How a policy is drawn, and the character that stands for its marker in a key."""
+
+    colour: str
+    marker: str
+    glyph: str
+
+
+def looks(policies: Sequence[str]) -> dict[str, Look]:
+    return {name: Look(_COLOURS[i % len(_COLOURS)], *_MARKERS[i % len(_MARKERS)]) for i, name in enumerate(policies)}
+
+
+def _axes(width: float, height: float, x: str, y: str) -> Axes:
+    axes = Figure(figsize=(width, height)).add_axes((0.68 / width, 0.48 / height, 1 - 0.8 / width, 1 - 0.58 / height))
+    axes.set(xlabel=x, ylabel=y)
+    axes.spines[["top", "right"]].set_visible(False)
+    return axes
+
+
+def _logarithmic(axes: Axes, low: float, high: float) -> None:
+    axes.set(yscale="log", ylim=(low, high))
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_minor_locator(NullLocator())
+
+
+def _svg(axes: Axes) -> bytes:
+    content = io.BytesIO()
+    with mpl.rc_context({"svg.fonttype": "none", "svg.hashsalt": "magswarm"}):
+        axes.get_figure(root=True).savefig(content, format="svg", metadata={"Date": None})  # type: ignore[union-attr]
+    return content.getvalue()
+
+
+def error_against_power(board: Sequence[Standing], look: Mapping[str, Look]) -> bytes | None:
+    """Each finite score, with its interval. None if there is none."""
+    points = [(s.result.mean_power or 0.0, s.result.score, s.floor, s.result.policy) for s in board if s.result.score]
+    if not points:
+        return None
+    axes = _axes(5.2, 3.4, "mean power, W", "score")
+    for power, score, floor, name in points:
+        style: dict[str, Any] = {
+            "color": look[name].colour,
+            "marker": look[name].marker,
+            "markersize": 7,
+            "alpha": 0.85,
+        }
+        axes.errorbar(power, score, np.array([[max(score - floor, 0)], [0]]), clip_on=False, **style)
+    axes.axhline(1, **_SOLVED)
+    lowest, highest = min(floor or score for _, score, floor, _ in points), max(score for _, score, _, _ in points)
+    _logarithmic(axes, min(lowest, 1) / 1.5, max(highest, 1) * 1.5)
+    axes.set_xlim(0, 1.1 * max(power for power, *_ in points) or 1)
+    return _svg(axes)
+
+
+def error_over_time(result: Result, kind: int) -> bytes:
+    """The median and the worst episode, and each bound over the time for which it is claimed."""
+    task, name, (label, unit) = result.task, KINDS[kind], AXES[kind]
+    axes, time, tolerance = _axes(3.6, 2.5, "time, s", label), curve_times(task), tolerances(task)[kind] * unit
+    median, worst = (np.array(line, float) * unit for _, line in result.curves[name])
+    window = steady_step(task) * task.hold, time[-1]
+    axes.axvspan(*window, color="0.93", linewidth=0)
+    axes.axhline(tolerance, **_SOLVED)
+    axes.plot(time, worst, color="#7fb3d5")
+    axes.plot(time, median, color="#0b4f7c")
+    if (sampled := getattr(result, f"{name}_bound")) is not None:
+        axes.plot(window, [sampled * unit] * 2, color="#111111")
+    if predicted := getattr(result.predicted, name, None):
+        axes.plot(window, [predicted.bound * unit] * 2, "-.", color="#6a3d9a")
+    if contraction := getattr(result.contraction, name, None):
+        elapsed = np.linspace(0, time[-1] - budget_start(task), 30)
+        axes.plot(budget_start(task) + elapsed, contraction.budget.bound(elapsed) * unit, "--", color="#d55e00")
+    drawn = np.concatenate([np.ravel(np.asarray(line.get_ydata(), float)) for line in axes.lines])
+    _logarithmic(axes, max(np.nanmin(drawn), tolerance / 1000) / 1.5, np.nanmax(drawn) * 1.5)
+    axes.set_xlim(0, time[-1])
+    return _svg(axes)
+
+
+def robustness_curves(records: Sequence[Robustness], factor: Factor, look: Mapping[str, Look]) -> bytes | None:
+    """The score at each level, the levels evenly spaced. None if no policy was tried against this factor."""
+    if not any(record.ladder(factor) for record in records):
+        return None
+    axes, lowest = _axes(3.6, 2.5, factor, "score"), 0.5
+    for record in records:
+        scores = [min(math.inf if rung.score is None else rung.score, _CEILING) for rung in record.ladder(factor)]
+        own, lowest = look[record.policy], min([lowest, *scores])
+        axes.plot(scores, color=own.colour, marker=own.marker, markersize=5, linewidth=1.2, alpha=0.85, clip_on=False)
+    axes.axhline(1, **_SOLVED)
+    _logarithmic(axes, max(lowest, 1e-3) / 1.3, _CEILING)
+    ticks = [tick for tick in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 4) if tick >= axes.get_ylim()[0]]
+    axes.set_yticks([*ticks, _CEILING], [*(f"{tick:g}" for tick in ticks), f"≥ {_CEILING:g}"])
+    count = max(2, *(len(record.ladder(factor)) for record in records))
+    axes.set_xticks(range(count), [f"{level:g}" for level in LADDERS[factor][:count]])
+    axes.set_xlim(-0.3, count - 0.7)
+    return _svg(axes)

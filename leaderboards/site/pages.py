@@ -1,0 +1,81 @@
+"""The static pages. They load nothing from a network, and a user's text is escaped wherever it stands."""
+
+import hashlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from leaderboards.results import wording
+from leaderboards.results.bounds import KINDS, free_kinds, tolerances
+from leaderboards.results.files import slug
+from leaderboards.results.ranking import Standing, board_key
+from leaderboards.results.robustness import LADDERS, MEANINGS
+from leaderboards.site import charts
+from leaderboards.site.collection import Collection
+from leaderboards.site.tables import table_files
+from magswarm_env._checks import InputError
+from magswarm_env._files import replace_file, writable_folder
+
+_TEMPLATES = Path(__file__).with_name("templates")
+_MARK = b'<meta name="generator" content="magswarm board">'
+_MOST_PICTURE_BYTES = 20 * 2**20
+
+
+def _page_name(board: Sequence[Standing]) -> str:
+    first = board[0].result
+    return f"{slug(first.task.name)}-{first.backend}-{hashlib.sha256(repr(board_key(first)).encode()).hexdigest()[:8]}"
+
+
+def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Environment:
+    """For templates whose pictures are added to `files`."""
+
+    def picture(content: bytes | None, suffix: str = "svg") -> str | None:
+        if content is None:
+            return None
+        files[name := f"pictures/{hashlib.sha256(content).hexdigest()[:16]}.{suffix}"] = content
+        return name
+
+    def overlay(report: Path) -> str | None:
+        path = report.with_name("overlay.png")
+        return (
+            picture(path.read_bytes(), "png") if path.is_file() and path.stat().st_size < _MOST_PICTURE_BYTES else None
+        )
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "text": wording.printable,
+        "provenance": wording.provenance,
+        "published": collection.is_published,
+    }
+    environment.globals |= {
+        **{"words": wording, "charts": charts, "picture": picture, "overlay": overlay, "page_name": _page_name},
+        **{"KINDS": KINDS, "LADDERS": LADDERS, "MEANINGS": MEANINGS, "free_kinds": free_kinds},
+        **{"tolerances": tolerances, "collection": collection, "looks": charts.looks(collection.policies)},
+    }
+    return environment
+
+
+def write_site(collection: Collection, out: Path) -> Path:
+    """Write the pages and the tables, and return the overview's path. Only an earlier site is written over."""
+    index, files = writable_folder(out) / "index.html", dict[str, bytes]()
+    ours = index.is_file() and _MARK in index.read_bytes()
+    environment = _environment(files, collection)
+    pages: dict[str, tuple[str, dict[str, Any]]] = {name: (name, {}) for name in ("index", "robustness", "rigs")}
+    pages |= {_page_name(board): ("task", {"board": board}) for board in collection.boards}
+    files |= {f"tables/{name}": text.encode() for name, text in table_files(collection).items()}
+    for name, (template, given) in pages.items():
+        files[f"{name}.html"] = environment.get_template(f"{template}.html").render(given).encode()
+    for name in () if ours else files:
+        if (out / name).exists():
+            raise InputError(f"{out / name} exists, and magswarm board did not write it: choose another --out")
+    for name in sorted(files, key=lambda name: name != "index.html"):  # it marks the folder as a site
+        replace_file(out / name, files[name])
+    return index

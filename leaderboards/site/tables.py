@@ -1,0 +1,138 @@
+"""The boards as Markdown, CSV and LaTeX. A user's text stays text in each."""
+
+import csv
+import io
+import re
+import string
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from leaderboards.results import wording
+from leaderboards.results.bounds import KINDS
+from leaderboards.results.ranking import Standing
+from leaderboards.results.result import finite
+from leaderboards.results.robustness import LADDERS, Robustness
+from leaderboards.results.wording import ASSUMPTIONS, certificates, figure, printable
+from leaderboards.site.collection import Collection
+from magswarm_env.tasks import task_id
+
+_TEX = {
+    **{c: f"\\{c}" for c in "{}$&#_%"},
+    **{"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "|": r"\textbar{}"},
+    **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "`": "{`}", "'": "{'}"},
+    **{'"': r"\texttt{\char34}", "–": "--", "∞": r"$\infty$", "°": r"$^\circ$", "µ": r"$\mu$", "×": r"$\times$"},
+}
+_TEX_LETTERS = re.compile("[ -~À-ÏÑ-Ýß-ïñ-ýÿ]")  # what LaTeX sets with no package loaded
+
+
+class Table(NamedTuple):
+    """Figures as they are printed. The second column, or else the first, is the policy."""
+
+    title: str
+    headings: Sequence[str]
+    rows: list[Sequence[str]]
+    notes: list[str]
+
+
+def _board_table(board: Sequence[Standing]) -> Table:
+    first = board[0].result
+    found = [list(certificates(standing.result)) for standing in board]
+    names = [name for name in ASSUMPTIONS if any(each.name == name for own in found for each in own)]
+    rows: list[Sequence[str]] = []
+    for standing, own in zip(board, found, strict=True):
+        row = standing.result
+        bounds = (
+            ", ".join(figure(c.bound, c.kind) + " refuted" * (c.status == "refuted") for c in own if c.name == name)
+            for name in names
+        )
+        scored = wording.score_figure(row.score), wording.interval_figure(standing), *(cell or "–" for cell in bounds)
+        costs = wording.power_figure(row.mean_power), wording.time_figure(row.step_time)
+        rows.append((standing.rank, row.policy, *scored, f"{row.failures}/{len(row.episodes)}", *costs))
+    notes = [f"{s.result.policy}: {remark}." for s in board if (remark := wording.coverage_remark(s.result))]
+    headings = "rank", "policy", "score", "interval", *names, "failed", "power", "time"
+    return Table(wording.board_label(first), headings, rows, [*notes, wording.provenance(first)])
+
+
+def _limit_tables(records: Sequence[Robustness]) -> Iterator[Table]:
+    for own in wording.by_task(records):
+        rows: list[Sequence[str]] = [wording.limit_row(record) for record in own]
+        yield Table(wording.task_label(own[0].task), ("policy", "score", *LADDERS), rows, [wording.SIMULATED])
+
+
+def _markdown_text(text: str) -> str:
+    return "".join(f"\\{c}" if c in string.punctuation and c != "-" else c for c in printable(text))
+
+
+def _markdown(tables: Sequence[Table], legend: Sequence[str]) -> str:
+    parts = []
+    for title, headings, rows, notes in tables:
+        policy, rule = headings.index("policy"), ["---" if each == "policy" else "---:" for each in headings]
+        body = ([_markdown_text(cell) if i == policy else cell for i, cell in enumerate(row)] for row in rows)
+        lines = "\n".join(f"| {' | '.join(cells)} |" for cells in (headings, rule, *body))
+        parts += [f"## {_markdown_text(title)}", lines, *map(_markdown_text, notes[:-1]), notes[-1]]
+    return "\n\n".join([*parts, *legend]) + "\n"
+
+
+def _tex_text(text: str) -> str:
+    """A character that LaTeX may have no glyph for becomes its code point."""
+    escaped = (_TEX.get(c, c if _TEX_LETTERS.match(c) else f"(U+{ord(c):04X})") for c in printable(text))
+    return "".join("{-}" if c == "-" and "--" in text else c for c in escaped)
+
+
+def _latex(tables: Sequence[Table], legend: Sequence[str]) -> str:
+    lines = [f"% {line}" for line in legend]
+    for title, headings, rows, notes in tables:
+        head, *body = (" & ".join(map(_tex_text, cells)) + r" \\" for cells in (headings, *rows))
+        columns = "".join("l" if each == "policy" else "r" for each in headings)
+        lines += ["", r"\begin{table*}[htp]\centering\scriptsize\setlength{\tabcolsep}{3pt}"]
+        lines += [rf"\caption{{{_tex_text(' '.join([f'{title}.', *notes]))}}}", rf"\begin{{tabular}}{{{columns}}}"]
+        lines += [r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{table*}"]
+    return "\n".join(lines) + "\n"
+
+
+def _csv(rows: Sequence[dict[str, Any]]) -> str:
+    """An apostrophe keeps a spreadsheet from taking text for a formula, and a mark tells it that this is UTF-8."""
+    text = io.StringIO()
+    writer = csv.writer(text)
+    writer.writerow(rows[0] if rows else ())
+    for row in rows:
+        cells = (
+            re.sub(r"(^|;)(?=\s*[=+\-@])", r"\1'", printable(v)) if isinstance(v, str) else v for v in row.values()
+        )
+        writer.writerow(cells)
+    return "\ufeff" * (not text.getvalue().isascii()) + text.getvalue()
+
+
+def _board_row(standing: Standing) -> dict[str, Any]:
+    result = standing.result
+    row = {key: value for key, value in result.summary().items() if not key.endswith("_bound")}
+    row |= {"errors": result.errors, "coverage": result.coverage, "rig_seed": result.rig_seed}
+    row |= {"score_floor": finite(standing.floor), "first_rank": standing.first, "last_rank": standing.last}
+    row |= {"step_time": result.step_time}
+    found = {(each.name, KINDS[each.kind]): each for each in certificates(result)}
+    for name in ASSUMPTIONS:
+        for kind in KINDS:
+            row |= {
+                f"{name}_{kind}_{part}": getattr(found.get((name, kind)), part, None) for part in ("bound", "status")
+            }
+    return row
+
+
+def table_files(collection: Collection) -> dict[str, str]:
+    """By file name. The CSV files are in SI units and not rounded, with an empty cell for no finite figure."""
+    ranks = [_board_table(board) for board in collection.boards]
+    limits = list(_limit_tables(collection.robustness))
+    rungs = [
+        {"task": task_id(r.task), "policy": r.policy, "episodes": r.seeds[1]} | rung.model_dump(exclude={"scores"})
+        for r in collection.robustness
+        for rung in r.rungs
+    ]
+    legend = [f"{name}: {wording.LEGEND[name]}" for name in ("score", "rank", "time")]
+    return {
+        "leaderboard.md": _markdown(ranks, legend),
+        "leaderboard.csv": _csv([_board_row(standing) for board in collection.boards for standing in board]),
+        "leaderboard.tex": _latex(ranks, legend),
+        "robustness.md": _markdown(limits, wording.LIMIT_LEGEND),
+        "robustness.csv": _csv(rungs),
+        "robustness.tex": _latex(limits, wording.LIMIT_LEGEND),
+    }

@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+
+import baselines
+from baselines.coil_model import quantise
+from leaderboards import evaluate
+from leaderboards.judge.budget import MEASURES
+from leaderboards.judge.certify import Claims
+from leaderboards.judge.episodes import Setup, run_episodes
+from leaderboards.judge.forces import Forces, Scene
+from leaderboards.judge.probe import response
+from leaderboards.results.wording import certificates
+from magswarm_env import MagSwarmVectorEnv, ObservationLayout, get_task
+
+
+@pytest.mark.parametrize("name", ["Docking", "Triangle", "Formation6DoF"])
+def test_the_mean_and_the_tones_are_the_simulators_acceleration(name):
+    task = get_task(name, mismatch=0, fidelity="resolved")
+    task = task.replace(sensors=task.sensors.replace(range_period=0.04), scenario=task.scenario.replace(slope=0.0))
+    task = task.replace(hold=0.04, horizon=4.0)
+    env, forces, parts = MagSwarmVectorEnv(task, 3), Forces(task), 200
+    env.reset(seed=0)
+    start = env.state
+    env.step(np.random.default_rng(0).uniform(-0.3, 0.3, env.action_space.shape))
+    scene = Scene(start.position, start.rotation, env._batch.amplitudes)
+    times, expected = np.linspace(0, task.hold, parts + 1)[1:-1], forces.mean(scene)[:, None]
+    for frequencies, sizes in (forces.beats(scene), forces.rocking(scene, env._simulator.drawn["field"])):
+        expected = expected + np.einsum("tf,lfia->ltia", np.exp(1j * np.outer(times, frequencies)), sizes).real
+    path, edges = env._simulator.retrace(np.arange(3), env._batch.steps, scene.amplitudes, parts), len(task.edges)
+    linear, angular = ((path[key][:, 2:] - path[key][:, :-2]) * parts / (2 * task.hold) for key in ("velocity", "spin"))
+    linear = linear[:, :, task.ends[1]] - linear[:, :, task.ends[0]]
+    for found, wanted in ((linear, expected[:, :, :edges]), (angular, expected[:, :, edges:])):
+        assert np.abs(found - wanted).max() <= 0.01 * np.abs(wanted).max()
+
+
+def measures(name, model=None, **options):
+    task = get_task("TrackNear", **options)
+    policy = baselines.make(name, task, **({"coil_model": model} if model else {}))
+    found = np.max([each.measures[0] for each in run_episodes(task, policy, range(4), Setup(budget=True))], axis=0)
+    return dict(zip(MEASURES, found, strict=True))
+
+
+def test_each_item_goes_when_its_cause_does():
+    every, dipole = measures("exact-model"), measures("dipole-inverse")
+    assert every["departure"] <= every["ripple"] + every["sensing"] + every["rest"]
+    assert every["rest"] < 0.5 * min(every["ripple"], every["sensing"])
+    assert measures("exact-model", fidelity="averaged")["ripple"] == every["coil_model"] == 0
+    assert measures("exact-model", noise=0)["sensing"] < 0.05 * every["sensing"]
+    # The dipole model promises 1.76 times the force of the facing windings at 0.2 m.
+    assert 0.1 * dipole["departure"] < dipole["coil_model"] < dipole["departure"]
+
+
+def test_quantisation_and_flips_are_items_of_their_own():
+    coarse, plain = quantise(bits=4, orders=2, protected=0), measures("learned-model")
+    rounded, flipped = (measures("learned-model", each.model()) for each in (coarse, coarse.flip(range(3, 400, 4))))
+    assert plain["quantisation"] == plain["bit_flips"] == rounded["bit_flips"] == 0
+    assert 0 < rounded["coil_model"] < rounded["quantisation"] < flipped["bit_flips"]
+    assert rounded["coil_model"] == pytest.approx(plain["coil_model"], rel=0.2)
+
+
+class Declared:
+    """A user's spring and damper on the facing windings, which claims rates `boast` times those that it has."""
+
+    def __init__(self, task, boast=1.0, rate=0.4):
+        self.layout, self.rate = ObservationLayout(task), rate
+        self.rates = baselines.Rates(**dict.fromkeys(baselines.Rates.model_fields, boast * rate))
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        seen = self.layout.decode(observation)
+        wanted = self.rate**2 * seen.position_error[..., 0, 0] + 2 * self.rate * seen.velocity[..., 0, 0]
+        pull, action = np.clip(wanted * 1.15 / 16.64e-3, -1, 1), np.zeros((*wanted.shape, 8))  # 16.64 mN at the peak
+        action[..., 0], action[..., 4] = np.sqrt(np.abs(pull)), np.sqrt(np.abs(pull)) * np.sign(pull)
+        return action, None
+
+
+@pytest.fixture(scope="module")
+def honest():
+    return evaluate("TrackNear", Declared)
+
+
+def test_declaring_rates_gets_a_users_controller_the_bound(honest):
+    bound = honest.contraction.position
+    assert (bound.status, bound.items.coil_model, honest.predicted) == ("held", None, None)
+    assert bound.response == pytest.approx(1, abs=0.01)
+    assert bound.items.rest == pytest.approx(1e-3, rel=0.4)  # the slope, which it does not estimate
+    assert not {e.seed for e in honest.episodes} & {e.seed for e in honest.contraction.calibration}
+
+
+def test_a_controller_that_lies_about_its_rates_is_refuted(honest):
+    result = evaluate("TrackNear", lambda task: Declared(task, boast=2.0))
+    assert result.episodes == honest.episodes
+    assert (result.contraction.position.status, result.summary()["contraction_bound"]) == ("refuted", None)
+    assert "showed only 25" in list(certificates(result))[-1].detail
+
+
+def test_a_function_is_probed_too_and_every_baseline_keeps_its_word():
+    task = get_task("TrackNear")
+    policy = Declared(task)
+    assert response(task, lambda seen: policy.predict(seen)[0], policy.rates, None)[0] == pytest.approx(1, abs=0.01)
+    for name in ("Docking", "TriangleNormalized", "Formation6DoF"):
+        policy = baselines.make("dipole-inverse", name)
+        assert min(share for share in response(get_task(name), policy, policy.rates, None) if share) > 0.95
+
+
+def test_a_disturbance_beyond_the_budget_refutes_the_bound():
+    calm, steep = (evaluate(get_task("TrackNear", disturbance=scale, noise=0.1), Declared) for scale in (0.1, 2))
+    assert (steep.failures, calm.contraction.position.status, steep.contraction.position.status) == (0, "held", "held")
+    assert Claims(contraction=calm.contraction).tested(steep.episodes).contraction.position.status == "refuted"

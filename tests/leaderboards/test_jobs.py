@@ -1,0 +1,169 @@
+import contextlib
+import json
+import re
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from leaderboards import evaluate, load_result
+from leaderboards.judge.sources import files
+from magswarm_env import MagSwarmEnv, _files
+
+BIN = Path(sys.executable).parent
+POLICY = """
+import os, pathlib, signal, time
+import numpy as np
+
+class Damper:
+    def __init__(self):
+        from gains import GAIN
+        self.gain = GAIN * float(os.environ.get("STRENGTH", 1))
+
+    def predict(self, observation, state=None, **_):
+        if state is None and observation.ndim > 1 and (folder := os.environ.get("GATE")):
+            pathlib.Path(folder, f"{os.getppid()}-{time.time_ns()}").touch()
+            while len(os.listdir(folder)) > 2 and not os.path.exists(folder + ".open"):
+                time.sleep(0.02)
+        return np.tanh(self.gain * observation[..., [0, 1, 2, 3, 1, 0, 3, 2]]), True
+
+class Stubborn(Damper):
+    def predict(self, observation, state=None, **_):
+        if state is None and np.any(observation[..., 2] > 0.55):
+            self.fail()
+        return super().predict(observation, state)
+
+    def fail(self):
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGALRM])  # as compiled code is deaf to signals
+        time.sleep(600)
+
+class Crashing(Stubborn):
+    def fail(self):
+        os._exit(7)
+"""
+BENCH = "bench --task brief.toml --policy own/policy.py:Damper --episodes 60 --json"
+
+
+@pytest.fixture(autouse=True)
+def policy_files(magswarm):
+    Path("own").mkdir()
+    Path("own/policy.py").write_text(POLICY)
+    Path("own/gains.py").write_text("GAIN = 0.3")
+    Path("own/unused.py").write_text("")
+
+
+def figures(result):
+    return result.model_dump(include={"episodes", "held_out", "score", "contraction", "predicted", "curves"})
+
+
+def saved(folder="results"):
+    return [figures(load_result(path)) for path in sorted(Path(folder).glob("*/*.json"))]
+
+
+def unbroken(policy="own/policy.py:Damper"):
+    return figures(evaluate("brief.toml", policy, 60))
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 120
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found
+
+
+@contextlib.contextmanager
+def started(line, **options):
+    command, *rest = line.split()
+    with subprocess.Popen([BIN / command, *rest], text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def test_a_policys_files_are_those_that_it_imports():
+    assert sorted(files("own/policy.py:Damper")) == ["gains.py", "policy.py"]
+    assert (sorted(files("own.policy:Damper"))[1], files("json:loads"), files("zero")) == ("own/policy.py", {}, {})
+
+
+def test_nothing_depends_on_the_batches_or_the_workers(magswarm):
+    assert magswarm(f"{BENCH} --policy noda-mmh --jobs 2 --batch 7")[0] == 0
+    assert saved() == [unbroken("noda-mmh"), unbroken()]
+    assert [path.name.startswith("Docking") for path in Path("results").iterdir()] == [True]
+
+
+def test_a_run_that_is_cut_off_at_any_write_resumes_to_the_same_files(magswarm, monkeypatch):
+    line, replace = f"{BENCH} --policy zero --batch 30 --timeout 0", Path.replace
+    assert magswarm(line)[0] == 0
+    expected, earlier = saved(), {path: path.read_bytes() for path in Path("results").glob("*/*")}
+
+    def one_write(part, path):
+        if writes:
+            raise KeyboardInterrupt
+        writes.append(path)
+        return replace(part, path)
+
+    for _ in range(2 * (3 + 2)):  # each row has three pieces, a note and a result
+        writes = []
+        with monkeypatch.context() as patch:
+            patch.setattr(_files.Path, "replace", one_write)
+            status, _, err = magswarm(line)
+        if status == 0:
+            break
+    assert (status, "Resumed" in err) == (0, True)
+    assert all(path.read_bytes() == content for path, content in earlier.items())
+    assert saved() == [expected[0]] * 2 + [expected[1]] * 2
+
+
+def test_a_killed_run_resumes_unless_the_policy_has_changed(magswarm, monkeypatch, tmp_path):
+    (gate := tmp_path / "gate").mkdir()
+    with monkeypatch.context() as patch:
+        patch.setenv("GATE", str(gate))
+        with started(f"magswarm {BENCH} --batch 10", stderr=subprocess.DEVNULL):
+            wait_for(lambda: len(list(gate.iterdir())) == 3)
+    first, second = Path("results/.unfinished").iterdir()
+    second.write_bytes(first.read_bytes()[:100])
+    with monkeypatch.context() as patch:
+        patch.setenv("STRENGTH", "2")
+        assert "Resumed" not in magswarm(f"{BENCH} --batch 10 --timeout 0")[2]
+    assert "of which 1 pieces" in magswarm(f"{BENCH} --batch 10 --timeout 0")[2]
+    assert saved().count(unbroken()) == 1
+
+
+@pytest.mark.parametrize(("name", "cause"), [("Stubborn", "took more than 0.5 s"), ("Crashing", "with status 7")])
+def test_a_policy_that_cannot_be_interrupted_is_stopped_and_other_rows_finish(magswarm, name, cause):
+    first = next(seed for seed in range(59) if MagSwarmEnv("brief.toml").reset(seed=seed)[0][2] > 0.55)
+    line = f"bench --task brief.toml --policy own/policy.py:{name} --policy zero --timeout 0.5 --batch 1 --json"
+    status, out, _ = magswarm(line)
+    assert (status, [row["failures"] for row in json.loads(out)]) == (0, [0, 59 - first])
+    assert cause in saved()[0]["episodes"][first]["cause"]
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_result(magswarm, monkeypatch, tmp_path):
+    pytest.importorskip("distributed")
+    (gate := tmp_path / "gate").mkdir()
+    (elsewhere := tmp_path / "elsewhere").mkdir()  # the workers do not have the policy's files
+    expected, local = unbroken(), "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+    monkeypatch.setenv("GATE", str(gate))
+    monkeypatch.setenv("TMPDIR", str(elsewhere))
+    monkeypatch.setenv("DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL", "1h")
+    quiet = {"cwd": elsewhere, "stderr": subprocess.DEVNULL}
+    with contextlib.ExitStack() as stack:
+        scheduler = stack.enter_context(
+            started(f"dask scheduler {local} --port 0", cwd=elsewhere, stderr=subprocess.PIPE)
+        )
+        address = next(found[1] for line in scheduler.stderr if (found := re.search(r"Scheduler at: +(\S+)", line)))
+        join = f"dask worker {address} {local} --nthreads 1 --no-nanny"
+        workers = {worker.pid: worker for worker in (stack.enter_context(started(join, **quiet)) for _ in range(2))}
+        line = f"magswarm {BENCH} --batch 6 --cluster {address}"
+        bench = stack.enter_context(started(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE))
+        wait_for(lambda: len(list(gate.iterdir())) == 4 or bench.poll() is not None)  # each now waits inside a piece
+        workers[int(max(gate.iterdir(), key=lambda path: path.stat().st_mtime_ns).name.split("-")[0])].kill()
+        gate.with_suffix(".open").touch()
+        complaints = bench.communicate(timeout=120)[1]
+    assert (bench.returncode, "Traceback" in complaints) == (0, False), complaints
+    assert len(list(gate.iterdir())) == 10 + 1 + 1  # the scored pieces, the unscored one, and the one that was lost
+    assert saved() == [expected]

@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+import baselines
+from leaderboards.judge.episodes import run_episodes
+from leaderboards.judge.predicted import predict
+from leaderboards.results.result import errors_of
+from magswarm_env import MagSwarmVectorEnv, get_task
+
+
+def predicted(task, name="exact-model"):
+    return predict(task, baselines.make(name, task))
+
+
+def steady_errors(task, count):
+    outcomes = run_episodes(task, baselines.make("exact-model", task), range(5000, 5000 + count))
+    return errors_of([outcome.episode for outcome in outcomes], 0)
+
+
+@pytest.mark.parametrize(
+    ("name", "policy", "delay"), [("TrackNear", "dipole-inverse", 2), ("BearingAngle", "exact-model", 0)]
+)
+def test_the_noise_part_is_the_spread_that_the_simulator_shows(name, policy, delay):
+    task = get_task(name, fidelity="averaged", disturbance=0, mismatch=0, delay=delay)
+    at_target = tuple(body.replace(start=None, start_spread=0.0, attitude_spread=0.0) for body in task.bodies)
+    task, kind = task.replace(bodies=at_target), "position" if task.slides.any() else "attitude"
+    env, controller, state, errors = MagSwarmVectorEnv(task, 100), baselines.make(policy, task), None, []
+    observation, _ = env.reset(seed=0)
+    for _ in range(task.steps):
+        action, state = controller.predict(observation, state)
+        observation, *_, info = env.step(action)
+        errors.append(info[f"{kind}_error"])
+    sigmas = stats.norm.isf(1e-3 / (2 * (task.steps // 4 + 1)))
+    spread = np.sqrt(np.mean(np.square(errors[task.steps // 2 :])))
+    # A hold has five or six readings, and the bound counts five.
+    assert 0.95 * spread < getattr(predict(task, controller), kind).noise / sigmas < 1.15 * spread
+
+
+def test_it_holds_sharply_and_is_refuted_by_noise_beyond_its_assumptions():
+    task = get_task("TrackNear")
+    bound, errors = predicted(task).position, steady_errors(task, 300)
+    assert max(errors) < bound.bound < 3 * max(errors)
+    assert bound.tested(errors).status == "held"
+    assert bound.tested(steady_errors(task.replace(noise=4.0), 59)).status == "refuted"
+    # One episode in a thousand may be over, so two of them say little, and ten too much.
+    assert [bound.tested([1.0] * over + [0.0] * (1000 - over)).status for over in (2, 10)] == ["held", "refuted"]
+
+
+def test_rounding_that_no_noise_dithers_counts_as_bounded():
+    task = get_task("TrackNear")
+    task = task.replace(sensors=task.sensors.replace(range_noise=((0.2, 1e-5),)))
+    bound = predicted(task).position
+    assert bound.forces > 0.5e-3 > bound.noise
+    assert max(steady_errors(task, 20)) < bound.bound
+
+
+@pytest.mark.parametrize(
+    ("task", "reason"),
+    [
+        (get_task("TrackNear", delay=16), "unstable"),
+        (get_task("TrackFar", disturbance=8), "saturate"),
+        (get_task("TrackNear", noise=12), "saturate"),
+        (get_task("TrackNear").replace(horizon=10.0), "not near its target in time"),
+        (get_task("TrackNear").replace(randomised=({"key": "bodies.1.mass", "min": 1, "max": 2},)), "ranges"),
+    ],
+)
+def test_where_an_assumption_fails_there_is_a_reason_and_no_bound(task, reason):
+    found = predicted(task)
+    assert (found.position, reason in found.reason) == (None, True), found.reason
+
+
+def test_the_loop_that_is_called_unstable_is():
+    assert min(steady_errors(get_task("TrackNear", delay=16), 4)) > 0.02
+
+
+def test_only_linear_laws_on_the_ground_have_one():
+    assert predicted(get_task("TrackNear"), "ppo") is predicted(get_task("OrbitKeeping")) is None
