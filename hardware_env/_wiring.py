@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 
 BACKENDS = ("virtual-rig", "hardware")
 
+TaskOption = Annotated[str, Option(metavar="ID", help="A ground task, or a task file.")]
 BackendOption = Annotated[str | None, Option(help="virtual-rig or hardware. Default: hardware if there is a --port.")]
 PortsOption = Annotated[list[str] | None, Option("--port", help="A device path or URL for each body, in order.")]
 MarkerOption = Annotated[str | None, Option(metavar="FILE.py:ATTR", help="A function from a body to its angle.")]

@@ -19,9 +19,9 @@ _COMMANDS = {
     "train ppo": ("baselines._commands:ppo_command", "Train a PPO agent on a task."),
     "train sac": ("baselines._commands:sac_command", "Train a SAC agent on a task."),
     "design gains": ("baselines._commands:gains_command", "Find the fastest gains within a power budget."),
-    "design coil": ("hardware_env._commands:coil_command", "Size a winding, and report its margin over the slope."),
-    "rig serve": ("hardware_env._commands:serve_command", "Serve a virtual rig on ports, until Ctrl-C."),
-    "calibrate": ("hardware_env._commands:calibrate_command", "Fit a task file to a rig, or to a log of one."),
+    "design coil": ("hardware_env.commands.coil:coil_command", "Size a winding, and report its margin over the slope."),
+    "rig serve": ("hardware_env.commands.serve:serve_command", "Serve a virtual rig on ports, until Ctrl-C."),
+    "calibrate": ("hardware_env.commands.calibrate:calibrate_command", "Fit a task file to a rig, or to a log of one."),
     "gap": ("leaderboards.commands.gap:gap_command", "Compare a policy in the simulator and on a rig."),
 }
 _GROUPS = {"train": "Train an agent or a network.", "design": "Design gains or a coil.", "rig": "Run a virtual rig."}

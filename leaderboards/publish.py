@@ -28,19 +28,19 @@ from magswarm_env.tasks._ground import GROUND_TASKS
 EPISODES, RIG_EPISODES, GAP_EPISODES, RIG_SEED = 1000, 30, 10, 0
 
 # The rows that would take over five minutes of one core at 1,000 episodes.
-_FEWER: dict[tuple[str, str], int] = {}
+FEWER: dict[tuple[str, str], int] = {}
 
 
 def simulation_rows() -> Iterator[Row]:
     for task in TASKS.values():
         for name in supported(task):
-            yield Row(Source(name=name), task, range(_FEWER.get((task.name, name), EPISODES)))
+            yield Row(Source(name=name), task, range(FEWER.get((task.name, name), EPISODES)))
 
 
 def robustness_rows() -> Iterator[Row]:
     for task in TASKS.values():
         for name in supported(task):
-            if (task.name, name) not in _FEWER:
+            if (task.name, name) not in FEWER:
                 yield Row(Source(name=name), task, range(LEAST_EPISODES))
 
 

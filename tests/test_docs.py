@@ -5,12 +5,18 @@ import importlib
 import operator
 import re
 import runpy
+import shlex
 from pathlib import Path
 
 import pytest
+import typer
 
+import baselines
 import magswarm_env
-from leaderboards import evaluate
+from leaderboards import cli, evaluate, load_result
+from leaderboards.publish import FEWER
+from leaderboards.results.files import PUBLISHED
+from leaderboards.results.wording import score_figure
 from magswarm_env.tasks import save_task
 
 ROOT = Path(__file__).parents[1]
@@ -31,7 +37,48 @@ def test_snippets_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     text, names = page.read_text("utf-8"), {}
     for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(code, names)
-    assert all((page.parent / link).exists() for link in re.findall(r"\]\((?!http)([^)#]+)", text))
+    for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", text):
+        target = page.parent / (link or page.name)
+        assert target.exists()
+        headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.M) if anchor else [""]
+        assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+    tests = "".join(path.read_text("utf-8") for path in ROOT.glob("tests/*/*.py"))
+    assert all(f"def {name}(" in tests for name in re.findall(r"`(test_\w+)`", text))
+    assert all((ROOT / path).exists() for path in re.findall(r"`([a-z_]+/[\w/]+\.py)`", text))
+
+
+def commands(text):
+    blocks = "".join(re.findall(r"```sh\n(.*?)```", text, re.DOTALL))
+    lines = re.findall(r"^magswarm (.*)", blocks, re.M) + re.findall(r"`magswarm ([^`]* --[^`]*)`", text)
+    return [shlex.split(line, comments=True) for line in lines if "ALGORITHM" not in line]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_commands_have_the_flags_that_the_pages_give_them(page):
+    for words in commands(page.read_text("utf-8")):
+        command = typer.main.get_command(cli._app(words))
+        while hasattr(command, "commands"):
+            command = command.commands[words.pop(0)]
+        known = {flag for each in command.params for flag in (*each.opts, *each.secondary_opts)}
+        assert {word for word in words if word.startswith("--")} <= known
+
+
+def test_the_pages_give_the_published_scores():
+    results = {(r.task.name, r.policy): r for r in map(load_result, PUBLISHED.glob("simulation/*/*.json"))}
+    assert set(results) == {(t.name, name) for t in magswarm_env.TASKS.values() for name in baselines.supported(t)}
+    for page, whole in (("README.md", False), ("docs/baselines.md", True)):
+        heading, _, *rows = re.search(r"^\| task \| `.*?\n\n", (ROOT / page).read_text("utf-8"), re.M | re.S)[0].split(
+            "\n"
+        )
+        policies, found = re.findall(r"`(.*?)`", heading), {}
+        for task, *cells in (map(str.strip, row.split("|")[1:-1]) for row in rows if row):
+            found |= {(f"{task}-v0", name): cell.split()[0] for name, cell in zip(policies, cells, strict=True) if cell}
+        assert found == {key: score_figure(r.score) for key, r in results.items() if whole or key[1] in policies}
+    for key, result in results.items():
+        assert (len(result.episodes), result.seeds[0]) == (FEWER.get(key, 1000), 0)
+        if key[0] in ("TrackFar-v0", "TrackNear-v0") and result.predicted:
+            worst = result.summary()["worst_position_error"]
+            assert worst < result.predicted.position.bound < 3 * worst
 
 
 def test_the_example_policy_solves_track_near():

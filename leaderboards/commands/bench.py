@@ -26,7 +26,7 @@ _Out = Annotated[Path, Option(metavar="DIR", help="For the result files. A run t
 _Json = Annotated[bool, Option("--json", help="Print only a JSON list of rows.")]
 
 
-def _on_hardware(rows: "list[Row]", choice: RigChoice, out: Path) -> list[Result]:
+def _on_hardware(rows: "list[Row]", choice: RigChoice, out: Path, timeout: float | None) -> list[Result]:
     from leaderboards.commands.running import finish
     from leaderboards.jobs.journal import Journal
     from leaderboards.jobs.rows import wired_row
@@ -35,7 +35,7 @@ def _on_hardware(rows: "list[Row]", choice: RigChoice, out: Path) -> list[Result
     with progress_bars() as bars:
         progress = partial(bars.advance, bars.add_task("episodes", total=sum(len(row.seeds) for row in rows)))
         for row in rows:
-            results.append(wired_row(row, choice.wiring, journal, progress))
+            results.append(wired_row(row, choice.wiring, journal, timeout, progress))
             journal.save(results[-1])
     finish(journal)
     return results
@@ -78,10 +78,11 @@ def bench_command(
         from leaderboards.jobs.rows import Row, row_job
         from leaderboards.judge.rig import require_link
 
-        sources = find_sources((name for _, name in pairs), trust_pickle, limit, pool)
-        virtual = rig_seed if backend == "virtual-rig" else None
+        # On hardware a policy is loaded here alone, since it may open a device.
+        wired, virtual = choice if backend == "hardware" else None, rig_seed if backend == "virtual-rig" else None
+        sources = find_sources((name for _, name in pairs), trust_pickle, None if wired else limit, pool)
         rows = [Row(sources[name], each, seeds, size, rig_seed=virtual) for each, name in pairs]
-        results = _on_hardware(rows, choice, out) if choice and virtual is None else run_rows(rows, row_job, pool, out)
+        results = _on_hardware(rows, wired, out, limit) if wired else run_rows(rows, row_job, pool, out)
     if as_json:
         print(json.dumps([each.result.summary() for board in boards(results) for each in board], indent=1))
     else:

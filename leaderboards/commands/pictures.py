@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from leaderboards.commands.gap import Stage
 from leaderboards.judge.certify import Claims
+from leaderboards.judge.comparison import Stage
 from leaderboards.judge.episodes import History
 from leaderboards.results.bounds import KINDS, free_kinds, tolerances
 from leaderboards.results.windows import budget_start, steady_step

@@ -45,7 +45,7 @@ def run_command(
     for path in (out, video or out):
         writable_folder(path.parent)
     with progress_bars() as bars:
-        limit = None if entrant.shipped else limit
+        limit = entrant.limit(limit)
         built = build(entrant, chosen, limit)
         certified = declared_rates(chosen, built) is not None
         progress = partial(bars.advance, bars.add_task(chosen.name, total=1 + certified * LEAST_EPISODES))

@@ -22,6 +22,8 @@ from leaderboards.judge.sources import Source
 from magswarm_env import Task
 from magswarm_env._checks import Frozen, InputError
 
+_loaded: dict[tuple[str, str | None], Entrant] = {}
+
 
 class Piece(Frozen):
     """Attributes:
@@ -71,24 +73,21 @@ def flipped_model(flips: int) -> LearnedCoupling:
     return quantised.flip(np.random.default_rng(0).permutation(quantised.exposed_bits)[:flips]).model()
 
 
-@functools.lru_cache(maxsize=16)
-def _entrant(name: str, trust_pickle: bool, timeout: float | None, digest: str | None) -> Entrant:
-    return load(Source(name=name, trust_pickle=trust_pickle, timeout=timeout))
-
-
 def load(source: Source) -> Entrant:
-    """Run the policy's file, within its time limit."""
-    try:
-        with guarded(source.timeout):
-            return as_entrant(source.name, source.trust_pickle)
-    except PolicyFault as fault:
-        cause = fault.__cause__
-        raise cause if isinstance(cause, InputError) else InputError(f"cannot load {source.name}: {fault}") from None
+    """Run the policy's file, once in a process and within its time limit."""
+    if (key := (source.name, source.digest)) not in _loaded:
+        try:
+            with guarded(source.timeout):
+                _loaded[key] = as_entrant(source.name, source.trust_pickle)
+        except PolicyFault as fault:
+            told = isinstance(fault.__cause__, InputError)
+            raise InputError(fault.__cause__ if told else f"cannot load {source.name}: {fault}") from None
+    return _loaded[key]
 
 
 @functools.lru_cache(maxsize=4)
 def _policy(source: Source, task: Task, flips: int | None) -> Any:
-    entrant = _entrant(source.name, source.trust_pickle, source.timeout, source.digest)
+    entrant = load(source)
     if flips is not None:
         entrant = Entrant(source.name, functools.partial(baselines.make, source.name, coil_model=flipped_model(flips)))
     return build(entrant, task, source.timeout)
@@ -96,7 +95,7 @@ def _policy(source: Source, task: Task, flips: int | None) -> Any:
 
 def forget_policies() -> None:
     """So that the next piece loads its policy anew."""
-    _entrant.cache_clear()
+    _loaded.clear()
     _policy.cache_clear()
 
 
@@ -104,7 +103,7 @@ def work(piece: Piece) -> Answer:
     """Do it in this process."""
     source, task = piece.source, piece.task
     if task is None:
-        return Answer(singly=_entrant(source.name, source.trust_pickle, source.timeout, source.digest).singly)
+        return Answer(singly=load(source).singly)
     policy, setup = _policy(source, task, piece.flips), Setup(source.timeout, piece.curves_below)
     if piece.kind == "trial":
         return Answer(trial=try_out(task, policy, piece.seeds[0], source.timeout))

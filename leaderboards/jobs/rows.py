@@ -28,9 +28,9 @@ def source_job(name: str, trust_pickle: bool, timeout: float | None) -> Job[Sour
     """Find a policy, and raise `InputError` if it does not load."""
     if is_shipped(name):
         return Source(name=name)
-    source = Source(name=name, trust_pickle=trust_pickle, timeout=timeout)
+    source = Source(name=name, trust_pickle=trust_pickle, timeout=timeout, digest=digest(files(name)))
     (answer,) = yield [Piece(kind="load", source=source)]
-    return source.replace(digest=digest(files(name)), singly=answer.singly)
+    return source.replace(singly=answer.singly)
 
 
 @dataclass(frozen=True)
@@ -92,11 +92,12 @@ def row_job(row: Row, claims: bool = True) -> Job[Result]:
     return row.result(outcomes, Claims() if outcomes[-1].stopped else answers[-1].claims, **fields)
 
 
-def wired_row(row: Row, wiring: Wiring, journal: Journal, progress: Progress) -> Result:
+def wired_row(row: Row, wiring: Wiring, journal: Journal, timeout: float | None, progress: Progress) -> Result:
     """On a rig behind ports, in this process. Each episode is kept as it ends, since they are dear."""
-    policy, outcomes = build(load(row.source), row.task, row.source.timeout), list[Outcome]()
+    entrant, outcomes = load(row.source), list[Outcome]()
+    policy = build(entrant, row.task, entrant.limit(timeout))
     with closing(RigLane(row.task, wiring)) as lane:
-        setup = Setup(row.source.timeout, row.seeds[0] + LEAST_EPISODES, rig=lane)
+        setup = Setup(entrant.limit(timeout), row.seeds[0] + LEAST_EPISODES, rig=lane)
         for seed in row.seeds:
             piece = row.piece("episodes", [seed], f"{lane.facts()['backend']} {list(wiring.ports)}")
             if (answer := journal.find(piece)) is None:

@@ -43,8 +43,7 @@ def evaluate(
             This needs the main thread and POSIX signals, and cannot stop compiled code; `magswarm bench` can.
     """
     task, entrant, seeds = get_task(task), as_entrant(policy), checked_seeds(episodes, seed, rig is not None)
-    setup = Setup(None if timeout is None else positive_number("timeout", timeout), progress=progress)
-    setup = replace(setup, timeout=None) if entrant.shipped else setup
+    setup = Setup(entrant.limit(None if timeout is None else positive_number("timeout", timeout)), progress=progress)
     return judge(task, name or entrant.name, build(entrant, task, setup.timeout), seeds, setup, rig)
 
 

@@ -23,6 +23,10 @@ class Entrant(NamedTuple):
     shipped: bool = False
     singly: bool = False
 
+    def limit(self, timeout: float | None) -> float | None:
+        """Ours get no time limit: their first call may compile."""
+        return None if self.shipped else timeout
+
 
 class _Unbuilt(NamedTuple):
     """Stands in for a policy that could not be built, and fails each episode with the cause."""

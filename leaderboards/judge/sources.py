@@ -42,7 +42,7 @@ def _imports(path: Path) -> set[str]:
     """The top-level names that a file imports, anywhere in it."""
     try:
         nodes = list(ast.walk(ast.parse(source_text(path))))
-    except (SyntaxError, ValueError):  # running it will say so, if it is needed
+    except (SyntaxError, ValueError, OSError):  # running it will say so, if it is needed
         return set()
     names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
     names += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module and not node.level]
@@ -53,12 +53,13 @@ def _paths(name: str) -> tuple[Path, set[Path]]:
     """The policy's folder, and its files in it."""
     if name.lower().endswith(_WEIGHTS):
         return Path(name).parent, {Path(name)}
-    place = Path(name.rpartition(":")[0])
+    place = Path(name.rpartition(":")[0] or name)
     folder, found = (place.parent, {place}) if place.suffix == ".py" else (Path(), set())
     wanted, done = _imports(place) if found else {str(place).partition(".")[0]}, set(PACKAGES)
     while wanted := wanted - done:
         done.add(module := wanted.pop())
-        for path in filter(Path.is_file, [folder / f"{module}.py", *(folder / module).rglob("*.py")]):
+        candidates = [folder / f"{module}.py", *(folder / module).rglob("*.py")] if module.isidentifier() else []
+        for path in filter(Path.is_file, candidates):
             found.add(path)
             wanted |= _imports(path)
     return folder, found
@@ -68,7 +69,8 @@ def files(name: str) -> dict[str, bytes]:
     """By relative path: a weights file, or a policy's code with the modules beside it that it imports."""
     if is_shipped(name):
         return {}
-    folder, paths = _paths(name)
+    folder, named = _paths(name)
+    paths = list(filter(Path.is_file, named))  # loading it says what is missing
     if sum(path.stat().st_size for path in paths) > _MOST_BYTES:
         raise InputError(f"{name}: its files are larger than the {_MOST_BYTES // 2**20} MiB that a policy may be")
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in sorted(paths)}
