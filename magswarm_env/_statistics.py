@@ -10,7 +10,6 @@ from magswarm_env._checks import Array, InputError, whole_number
 COVERAGE = 0.95
 CONFIDENCE = 0.95
 MOST_EPISODES = 100_000
-SIGNIFICANCE = 1e-3  # the chance with which a test refutes a true claim
 LEAST_EPISODES = math.ceil(math.log(1 - CONFIDENCE) / math.log(COVERAGE))
 
 
@@ -70,20 +69,21 @@ def sampled_floor(errors: Sequence[float] | Array) -> float:
 
 
 def too_many(over: int, episodes: int, share: float) -> bool:
-    """Whether `over` of `episodes` refute the claim that each is over with a chance of at most `share`."""
+    """Whether `over` of `episodes` refute, at 1%, the claim that each is over with a chance of at most `share`."""
     from scipy.special import bdtrc
 
-    return over > 0 and bool(bdtrc(over - 1, episodes, share) < SIGNIFICANCE)
+    return over > 0 and bool(bdtrc(over - 1, episodes, share) < 0.01)
 
 
 def contradicts(over: int, fresh: int, scored: int) -> bool:
     """Whether `over` of `fresh` episodes, above the `best_bound` of `scored` others, show the two sets to differ.
 
-    If they are alike, the count above the k-th of N is beta-binomial with shapes N − k + 1 and k.
+    If they are alike, the count above the k-th of N is beta-binomial with shapes N − k + 1 and k. The level is 0.1%,
+    since a board holds about a hundred such tests, each of them exact.
     """
     from scipy.special import betaln
 
     rank, counts = certified_rank(scored) if scored >= LEAST_EPISODES else scored, np.arange(over, fresh + 1)
     ways = -math.log(fresh + 1) - betaln(counts + 1, fresh - counts + 1)
     chances = ways + betaln(counts + scored - rank + 1, fresh - counts + rank) - betaln(scored - rank + 1, rank)
-    return bool(np.exp(chances).sum() < SIGNIFICANCE)
+    return bool(np.exp(chances).sum() < 0.001)

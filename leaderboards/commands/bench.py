@@ -15,7 +15,6 @@ from leaderboards.judge.calls import TIMEOUT
 from leaderboards.results.ranking import boards
 from leaderboards.results.result import Result
 from magswarm_env._checks import InputError, choose, whole_number
-from magswarm_env._files import writable_folder
 from magswarm_env._progress import progress_bars
 from magswarm_env._statistics import LEAST_EPISODES, checked_seeds
 
@@ -27,17 +26,15 @@ _Json = Annotated[bool, Option("--json", help="Print only a JSON list of rows.")
 
 
 def _on_hardware(rows: "list[Row]", choice: RigChoice, out: Path, timeout: float | None) -> list[Result]:
-    from leaderboards.commands.running import finish
-    from leaderboards.jobs.journal import Journal
+    from leaderboards.commands.running import journalled
     from leaderboards.jobs.rows import wired_row
 
-    journal, results = Journal(writable_folder(out)), []
-    with progress_bars() as bars:
+    results = []
+    with journalled(out) as journal, progress_bars() as bars:
         progress = partial(bars.advance, bars.add_task("episodes", total=sum(len(row.seeds) for row in rows)))
         for row in rows:
             results.append(wired_row(row, choice.wiring, journal, timeout, progress))
             journal.save(results[-1])
-    finish(journal)
     return results
 
 

@@ -3,7 +3,7 @@
 import contextlib
 import sys
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -32,7 +32,14 @@ def find_sources(names: Iterable[str], trust_pickle: bool, timeout: float | None
         return {source.name: source for _, source in run_jobs(jobs, local, Journal(None))}
 
 
-def finish(journal: Journal) -> None:
+@contextlib.contextmanager
+def journalled(out: Path) -> Iterator[Journal]:
+    """A journal that is cleared if the run gets to its end."""
+    try:
+        yield (journal := Journal(writable_folder(out)))
+    except KeyboardInterrupt:
+        print("Interrupted. The same command goes on from here.", file=sys.stderr)
+        raise
     journal.finish()
     if journal.resumed:
         print(f"Resumed an unfinished run, of which {journal.resumed} pieces were done.", file=sys.stderr)
@@ -40,9 +47,9 @@ def finish(journal: Journal) -> None:
 
 def run_rows(rows: Sequence[Row], job: Callable[[Row], Job[_Record]], pool: Pool, out: Path) -> list[_Record]:
     """The records, in the order of `rows`. Each task has a bar, which counts the rows and their scored episodes."""
-    journal, records, counts = Journal(writable_folder(out)), {}, Counter(row.task for row in rows)
+    records, counts = {}, Counter(row.task for row in rows)
     sizes, done = {(row.task, row.source): len(row.seeds) for row in rows}, Counter[tuple[object, Source]]()
-    with progress_bars() as bars:
+    with journalled(out) as journal, progress_bars() as bars:
         bar_of = {task: bars.add_task(printable(task.name), False, 100 * count) for task, count in counts.items()}
 
         def show(row: Row | Piece, percent: float, most: int) -> None:
@@ -59,7 +66,6 @@ def run_rows(rows: Sequence[Row], job: Callable[[Row], Job[_Record]], pool: Pool
             journal.save(record)
             records[number] = record
             show(rows[number], 100, 100)
-    finish(journal)
     return [records[number] for number in sorted(records)]
 
 

@@ -36,6 +36,8 @@ def _offline(record: Result | Robustness, reference: Task | None) -> Iterator[Fi
     yield Finding(
         True, f"the score {score_figure(record.score)} and the bounds follow from the episodes, seeds {seeds}"
     )
+    if record.seeds is None:
+        yield Finding(None, "a version 1 file does not say how many episodes were asked for")
     yield from (Finding(None, line) for line in detail_lines(record))
 
 

@@ -3,6 +3,7 @@
 import functools
 import logging
 import queue
+import re
 import sys
 import tempfile
 import threading
@@ -86,11 +87,14 @@ class ClusterPool:
     """The workers of a Dask scheduler. It gives the pieces of one that is lost to the others."""
 
     def __init__(self, address: str) -> None:
+        if not re.fullmatch(r"((tcp|tls|ws|wss|ucx)://)?([\w.-]+|\[[\da-fA-F:.]+\]):\d{1,5}", address):
+            raise InputError(f"--cluster takes a scheduler's address, as in tcp://host:8786; got {address!r}")
         try:
             from distributed import Client
         except ImportError:
             raise InputError("--cluster needs Dask: in the repository, run pip install '.[cluster]'") from None
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for name in ("distributed", "distributed.client", "tornado.application"):  # a failure is told once, in a line
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         try:
             self._client = Client(address, timeout=_CONNECT, set_as_default=False)
         except (OSError, ValueError, TypeError) as error:
@@ -113,7 +117,7 @@ class ClusterPool:
             except InputError as error:
                 answer.set_exception(InputError(f"on the cluster: {error}"))
             except BaseException as error:
-                cause = f"{type(error).__name__}: {error}"
+                cause = f"{type(error).__name__} {error}".strip()
                 answer.set_exception(OSError(f"the cluster at {self._address} failed ({cause}); run again to resume"))
 
         given = piece.model_dump_json(), self._files(piece.source.name), code_digest()

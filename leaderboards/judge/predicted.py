@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from baselines._controller import Controller
+from leaderboards.judge.calls import PolicyFault
 from leaderboards.judge.corners import approaches, corner_count, slopes, strengths
 from leaderboards.judge.forces import Scene
 from leaderboards.judge.linear import INPUTS, Loop, Response, close_loop, l1_gains, reading_errors, tone_input
@@ -19,6 +20,7 @@ PROBABILITY = 0.999
 _MOST_CORNERS, _POINTS, _PASSES = 256, 128, 3
 _MOST_SHORTFALL = 0.02  # of the largest command, by the controller's own account
 _MOST_APPROACH = 2.0  # tolerances
+_APPROACH_MARGIN = 1.15  # without noise, starts between the corners were seen to end a few per cent further out
 
 
 class _NoBound(Exception):
@@ -121,7 +123,7 @@ def _bounds(task: Task, controller: Controller) -> dict[Kind, PredictedBound]:
         found.append(np.linalg.norm(parts, axis=2).T)
     runs, bounds = approaches(task, controller), {}
     for kind in free_kinds(task):
-        if (approach := max(errors_of(runs, kind))) > _MOST_APPROACH * tolerances(task)[kind]:
+        if (approach := _APPROACH_MARGIN * max(errors_of(runs, kind))) > _MOST_APPROACH * tolerances(task)[kind]:
             raise _NoBound("from some corner of start, slope and gain, the loop is not near its target in time")
         candidates = (np.array(found)[:, edges:] if kind else np.array(found)[:, :edges]).reshape(-1, 3)
         noise, forces, ripple = candidates[candidates.sum(axis=1).argmax()].tolist()
@@ -138,4 +140,6 @@ def predict(task: Task, policy: Any) -> Predicted | None:
         bounds = _bounds(task, policy)
     except _NoBound as failure:
         return Predicted(reason=str(failure))
+    except (ValueError, PolicyFault) as error:  # a singular loop, or a state that the controller refuses
+        return Predicted(reason=f"the loop could not be analysed: {error}")
     return Predicted(position=bounds.get("position"), attitude=bounds.get("attitude"))

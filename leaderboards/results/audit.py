@@ -123,4 +123,8 @@ def check_task(record: Result | Robustness, reference: Task | None = None) -> Fi
 
 def faults(record: Result | Robustness) -> list[str]:
     """Each way in which a record contradicts itself, in a line."""
-    return list(_result_faults(record) if isinstance(record, Result) else _robustness_faults(record))
+    try:
+        with np.errstate(over="raise", divide="raise", invalid="raise"):
+            return list(_result_faults(record) if isinstance(record, Result) else _robustness_faults(record))
+    except ArithmeticError:
+        return ["a figure in it is too large or too small to compute with"]

@@ -41,7 +41,9 @@ def write_record(path: Path, record: Frozen) -> Path:
             return "{\n" + ",\n".join(fields) + f"\n{' ' * depth}}}"
         return json.dumps(value)
 
-    return replace_file(path, (lines(record.model_dump(mode="json"), 0) + "\n").encode())
+    # One that was read from an earlier version keeps to that version's keys.
+    older = dict(record)["version"] != type(record).model_fields["version"].default
+    return replace_file(path, (lines(record.model_dump(mode="json", exclude_unset=older), 0) + "\n").encode())
 
 
 def _read_json(path: str | os.PathLike[str]) -> Any:

@@ -166,9 +166,10 @@ class Certificate(NamedTuple):
     detail: str
 
 
-def _predicted_detail(bound: PredictedBound, kind: int) -> str:
+def _predicted_detail(bound: PredictedBound, kind: int, errors: list[float]) -> str:
     parts = (f"{name} {figure(getattr(bound, name), kind)}" for name in ("noise", "forces", "ripple", "approach"))
-    return f"{100 * bound.probability:g}% of episodes; {', '.join(parts)}"
+    over = f"{sum(error > bound.bound for error in errors)} of {len(errors)} were over"
+    return f"{100 * bound.probability:g}% of episodes; {over}; {', '.join(parts)}"
 
 
 def _contraction_detail(bound: ContractionBound, kind: int) -> str:
@@ -195,7 +196,7 @@ def certificates(result: Result) -> Iterator[Certificate]:
                 detail += f"; {over} of {len(unscored)} others were over"
             found.append(("sampled", sampled, status, detail))
         if predicted := getattr(result.predicted, KINDS[kind], None):
-            found.append(("predicted", predicted.bound, predicted.status, _predicted_detail(predicted, kind)))
+            found.append(("predicted", predicted.bound, predicted.status, _predicted_detail(predicted, kind, errors)))
         if contraction := getattr(result.contraction, KINDS[kind], None):
             found.append(("contraction", contraction.bound, contraction.status, _contraction_detail(contraction, kind)))
         worst = max(errors)

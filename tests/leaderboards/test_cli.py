@@ -126,6 +126,7 @@ def test_run_draws_the_episode(magswarm):
         ("bench --timeout 0 --policy nowhere:policy", "No module named 'nowhere'"),
         ("bench --jobs 0", "jobs must be"),
         ("bench --jobs 2 --cluster tcp://127.0.0.1:1", "not both"),
+        ("bench --cluster nowhere", "as in tcp://host:8786"),
         ("bench --batch 0", "batch must be"),
         ("bench --timeout -1", "timeout must be"),
         ("bench --timeout nan", "timeout must be"),

@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import baselines
+from leaderboards import evaluate
 from leaderboards.judge.episodes import run_episodes
 from leaderboards.judge.predicted import predict
 from leaderboards.results.result import errors_of
@@ -45,6 +46,11 @@ def test_it_holds_sharply_and_is_refuted_by_noise_beyond_its_assumptions():
     assert bound.tested(steady_errors(task.replace(noise=4.0), 59)).status == "refuted"
     # One episode in a thousand may be over, so two of them say little, and ten too much.
     assert [bound.tested([1.0] * over + [0.0] * (1000 - over)).status for over in (2, 10)] == ["held", "refuted"]
+
+
+def test_it_holds_where_the_approach_is_all_that_there_is():
+    result = evaluate(get_task("Docking", noise=0, disturbance=0, mismatch=0), "noda-mmh")
+    assert 0.8 < result.position_bound / result.predicted.position.bound < 1
 
 
 def test_rounding_that_no_noise_dithers_counts_as_bounded():

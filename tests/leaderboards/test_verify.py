@@ -58,6 +58,7 @@ def shift(key, factor):
         (lambda r: shift("bound", 0.5)(r["contraction"]["position"]), "contraction bound on the position is given as"),
         (lambda r: r["contraction"]["position"].update(response=0.1), "given as held, but is refuted"),
         (lambda r: shift("bound", 0.5)(r["predicted"]["position"]), "predicted bound on the position is given as"),
+        (lambda r: r["contraction"]["position"]["budget"].update(contraction=1e-300, convergence=1e-300), "too small"),
         (lambda r: r["curves"]["position"]["worst"].pop(), "a curve does not span"),
         (lambda r: r["task"]["scenario"].update(slope=0.0), "not TrackNear-v0 as defined: it differs in scenario"),
     ],
