@@ -20,7 +20,7 @@ PROBABILITY = 0.999
 _MOST_CORNERS, _POINTS, _PASSES = 256, 128, 3
 _MOST_SHORTFALL = 0.02  # of the largest command, by the controller's own account
 _MOST_APPROACH = 2.0  # tolerances
-_APPROACH_MARGIN = 1.15  # without noise, starts between the corners were seen to end a few per cent further out
+_APPROACH_MARGIN = 1.15  # without noise, starts between the corners can end up to 9% further out
 
 
 class _NoBound(Exception):

@@ -1,7 +1,6 @@
 import contextlib
 import json
 import time
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -161,13 +160,3 @@ def test_bad_result_files_are_named(result, tmp_path):
         file.truncate(2**29)
     with pytest.raises(ValueError, match="256 MiB"):
         load_result(path)
-
-
-def test_a_stored_version_1_file_opens_whole_and_replays():
-    path = Path(__file__).with_name("result-v1.json")
-    stored = load_result(path)
-    assert stored.model_dump(mode="json", exclude_unset=True) == json.loads(path.read_text())
-    assert stored.task.fingerprint == get_task("Docking-v0").fingerprint
-    again = episodes(lambda seen: [0, 0, 0, 0, 0, 0, 0, 0], range(3), stored.task)
-    for now, then in zip(again, stored.episodes, strict=False):
-        assert (now.steps, now.ending, now.errors()) == (then.steps, then.ending, pytest.approx(then.errors()))

@@ -34,7 +34,7 @@ def site(tmp_path_factory):
             write_record(folder / "results" / board / path.name, record.replace(policy=name))
     odd = get_task("BearingAngle").replace(id=NAMES[2], summary=NAMES[0], horizon=1.0)
     evaluate(odd, lambda observation: {}[NAMES[0]], name="broken").save(folder / "results")
-    old, gap = Path(__file__).with_name("result-v1.json"), PUBLISHED / "virtual-rig/gap/TrackNear-v0"
+    old, gap = Path(__file__).parents[1] / "formats/result-v1.json", PUBLISHED / "virtual-rig/gap/TrackNear-v0"
     rig = PUBLISHED / "virtual-rig/TrackNear-v0/noda-mmh.json"
     assert main(["board", *map(str, (folder / "results", old, gap, rig)), "--out", str(folder / "board")]) == 0
     return folder / "board"

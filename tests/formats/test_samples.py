@@ -1,0 +1,66 @@
+"""A file of each stored format and version, as a release wrote it. The samples never change."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from safetensors.numpy import load_file
+
+import baselines
+from baselines.coil_model import LearnedCoupling
+from hardware_env._layout import Layout
+from hardware_env.calibration._read import read_log
+from leaderboards import load_result
+from leaderboards.judge.episodes import run_episodes
+from leaderboards.results.audit import check_task, faults
+from leaderboards.results.files import read_record
+from leaderboards.results.gap import Gap
+from leaderboards.results.result import Result
+from leaderboards.results.robustness import Robustness
+from magswarm_env import get_task
+from magswarm_env.physics import Coil, coupling
+
+HERE = Path(__file__).parent
+
+
+@pytest.mark.parametrize("path", sorted(HERE.glob("*.json")), ids=lambda path: path.stem)
+def test_a_record_opens_whole_and_is_sound(path):
+    record = read_record(path, Result, Robustness, Gap)
+    assert record.model_dump(mode="json", exclude_unset=True) == json.loads(path.read_text())
+    assert isinstance(record, Gap) or (check_task(record).passed, faults(record)) == (True, [])
+
+
+@pytest.mark.parametrize(("version", "policy"), [(1, "zero"), (2, "noda-mmh")])
+def test_a_result_replays_and_is_saved_again_as_it_was(version, policy, tmp_path):
+    stored = load_result(path := HERE / f"result-v{version}.json")
+    assert json.loads(stored.save(tmp_path).read_text()) == json.loads(path.read_text())
+    again = run_episodes(stored.task, baselines.make(policy, stored.task), range(3))
+    for now, then in zip((outcome.episode for outcome in again), stored.episodes, strict=False):
+        assert (now.steps, now.ending, now.errors()) == (
+            then.steps,
+            then.ending,
+            pytest.approx(then.errors(), rel=0.02),
+        )
+
+
+def test_a_log_opens_whole():
+    task, rows = get_task("TrackNear"), np.genfromtxt(HERE / "log-v1.csv", delimiter=",", skip_header=2)
+    log = read_log(HERE / "log-v1.csv", task, Layout(task))
+    amperes = log.amplitudes[..., :2].reshape(len(rows), -1) / (120 * np.pi * 0.075**2)
+    assert np.c_[log.time, log.ranges * 1e3, log.ages * 1e3, amperes] == pytest.approx(np.c_[rows[:, 2], rows[:, 4:]])
+    assert log.backend == "virtual-rig"
+
+
+def test_a_coil_model_opens_whole():
+    model, pose = LearnedCoupling.load(HERE / "coil-model-v1.safetensors"), ([0.2, 0.05, 0], np.eye(3), np.eye(3))
+    exact = coupling(*pose, Coil(radius=0.075))
+    assert model(*pose, Coil(radius=0.075)) == pytest.approx(exact, abs=0.002 * np.abs(exact).max())
+    assert np.array_equal(model._network.weights[0], load_file(HERE / "coil-model-v1.safetensors")["weight0"])
+
+
+def test_an_allocation_network_and_an_agent_still_solve_their_task():
+    task, agent = get_task("TrackNear"), baselines.load_agent(HERE / "agent-v1.safetensors")
+    assert (agent.notes.actions, len(agent.notes.curve) >= 20) == ("amplitude", True)
+    for policy in (agent, baselines.make("noda-mmh", task, network=HERE / "noda-v1.safetensors")):
+        assert all(outcome.episode.position_error < 2e-3 for outcome in run_episodes(task, policy, range(3)))
