@@ -5,8 +5,8 @@ loop vectoriser does not pay on loops of a few dozen items. A `formula` avoids b
 is run once on stand-ins that write each operation into the calling kernel as one LLVM instruction. A
 pack is an LLVM vector, which compiles to the widest instructions that the processor has.
 
-A formula takes and returns floats, packs and tuples of them. It may use + − * / and `np.sqrt`, index
-float arrays with its integer arguments, and call other formulas. It cannot branch on a value.
+A formula takes and returns floats, packs and tuples of them. It may use + − * /, `abs` and `np.sqrt`,
+index float arrays with its integer arguments, and call other formulas. It cannot branch on a value, but it may `pick`.
 """
 
 import functools
@@ -61,11 +61,17 @@ class _Number:
     def __bool__(self) -> bool:
         raise TypeError("a formula cannot branch on a value")
 
+    def __abs__(self) -> "_Number":
+        return self._intrinsic("fabs")
+
     def sqrt(self) -> "_Number":
+        return self._intrinsic("sqrt")
+
+    def _intrinsic(self, name: str) -> "_Number":
         kind = self.value.type
-        name = f"llvm.sqrt.v{WIDTH}f64" if kind == _VECTOR else "llvm.sqrt.f64"
-        root = cgutils.get_or_insert_function(self.builder.module, ir.FunctionType(kind, [kind]), name)
-        return _Number(self.builder, self.builder.call(root, [self.value]))
+        name = f"llvm.{name}.v{WIDTH}f64" if kind == _VECTOR else f"llvm.{name}.f64"
+        function = cgutils.get_or_insert_function(self.builder.module, ir.FunctionType(kind, [kind]), name)
+        return _Number(self.builder, self.builder.call(function, [self.value]))
 
 
 class _Array:
@@ -180,10 +186,37 @@ def store(array: Any, row: Any, value: Any) -> None:
     array.builder.store(_packed(array.builder, value), _pack_address(array, row), align=8)
 
 
+def load_all(array: Any, first: int, count: int) -> tuple[Any, ...]:
+    """`count` packs from the row `first` on. It is for formulas alone, in which both are constants."""
+    return tuple(load(array, first + i) for i in range(count))
+
+
+@formula
+def store_all(array: Any, values: Any) -> None:
+    """`store` each of `values`, from the first row on."""
+    for i, value in enumerate(values):
+        store(array, i, value)
+
+
+@formula
+def store_lane(array: Any, lane: Any, values: Any) -> None:
+    """Put the floats `values` in one of the eight places of the first rows."""
+    for i, value in enumerate(values):
+        array[i, lane] = value
+
+
 @formula
 def spread(value: Any) -> Pack:
     """A pack of eight equal floats."""
     return _Number(value.builder, _packed(value.builder, value))
+
+
+@formula
+def pick(test: Any, positive: Any, otherwise: Any) -> Any:
+    """`positive` where `test` is above zero, and `otherwise` elsewhere, NaN included."""
+    builder, packed = test.builder, _type_of(test) == _PACK
+    zero, a, b = (_packed(builder, x) if packed else _llvm(x) for x in (0.0, positive, otherwise))
+    return _Number(builder, builder.select(builder.fcmp_ordered(">", test.value, zero), a, b))
 
 
 @formula

@@ -4,15 +4,17 @@ import functools
 import hashlib
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
-from magswarm_env._formula import Function
+from magswarm_env._formula import WIDTH, Function
 
 _OPTIONS = {
     # Fused multiply-add only: the other fast-math flags would hide NaN and reorder sums.
@@ -74,6 +76,29 @@ def prefetch(typing: Any, arrays: Any, lane: Any) -> Any:
         return context.get_dummy_value()
 
     return numba.none(arrays, numba.intp), lower
+
+
+@intrinsic(prefer_literal=True)
+def _on_stack(typing: Any, rows: Any) -> Any:
+    counts = rows if isinstance(rows, numba.types.BaseTuple) else [rows]
+    if not all(isinstance(count, numba.types.IntegerLiteral) for count in counts):
+        return None
+    room = np.empty([count.literal_value for count in counts] + [WIDTH])
+    kind = numba.typeof(room)
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        size, space = cgutils.intp_t, cgutils.alloca_once(builder, ir.DoubleType(), room.size)
+        space.align = 64
+        array = context.make_array(kind)(context, builder)
+        shape, strides = ([size(x) for x in figures] for figures in (room.shape, room.strides))
+        context.populate_array(array, data=space, shape=shape, strides=strides, itemsize=size(8), meminfo=None)
+        return array._getvalue()
+
+    return kind(rows), lower
+
+
+# `stack(rows)`: room (*rows, 8) for a constant count or shape of packs. It is not cleared, and must not be returned.
+stack: Callable[[int | tuple[int, ...]], Any] = _on_stack
 
 
 @functools.cache

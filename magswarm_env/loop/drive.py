@@ -16,7 +16,8 @@ def drive_table(task: Task) -> Array:
 
 
 @inline
-def _size(sin: float, cos: float) -> float:
+def wave_size(sin: float, cos: float) -> float:
+    """The peak of a wave with these two amplitudes."""
     square = sin * sin + cos * cos
     return math.sqrt(square) if square < math.inf else math.hypot(sin, cos)  # hypot is slow
 
@@ -50,7 +51,7 @@ def drive(
             for axis in range(action.shape[4]):
                 load = 0.0
                 for c in range(carriers):
-                    load += _size(wanted[i, c, 0, axis], wanted[i, c, 1, axis])
+                    load += wave_size(wanted[i, c, 0, axis], wanted[i, c, 1, axis])
                 factor = table[i, 0, axis] / max(load, 1.0) if steps[lane] > 0 else 0.0
                 for c in range(slots):
                     for wave in range(2):

@@ -8,14 +8,51 @@ from numpy.typing import ArrayLike
 
 from magswarm_env._checks import Array, InputError, choose, finite_array, flat_batch
 from magswarm_env._coil import Coil, checked_coil, windings
-from magswarm_env._jit import kernel, routine
+from magswarm_env._formula import formula
+from magswarm_env._jit import kernel, routine, stack
 from magswarm_env._threads import share
-from magswarm_env.physics._loops import dipole_wrench, loop_wrench, outer_radius, thick_wrench
+from magswarm_env.physics._loops import (
+    WORK,
+    dipole_wrench,
+    loop_wrench,
+    outer_radius,
+    place_loops,
+    sum_loops,
+    thick_wrench,
+)
 from magswarm_env.physics._vectors import Vector, add, apply, column, cross, dot, norm, put_row, sub, vector
 
 MU0_OVER_4PI = 1e-7  # [T·m/A]
 MODELS = ("exact", "dipole")
 _TOLERANCE = 3e-7  # on an estimate that the true error exceeds by half at worst
+_NEXT = (1, 2, 0, 1)
+
+
+@formula
+def _offsets(offsets: tuple[Array, ...]) -> tuple[tuple[Vector, ...], float]:
+    """Those of a coil's windings, and a sum that is zero if they all are."""
+    vectors = tuple(vector(offset) for offset in offsets)
+    return vectors, sum(dot(offset, offset) for offset in vectors)
+
+
+@formula
+def _arms(rotation: Array, offsets: tuple[Vector, ...]) -> tuple[Vector, ...]:
+    return tuple(apply(rotation, offset) for offset in offsets)
+
+
+@formula
+def _centred_dipoles(columns: Array, r: Vector, rot_j: Array, rot_k: Array) -> None:
+    """All nine columns at once. With one distance between them, most of their work is shared."""
+    wrenches = [dipole_wrench(r, column(rot_k, w), column(rot_j, v)) for w in range(3) for v in range(3)]
+    for c, (force, torque) in enumerate(wrenches):
+        put_row(columns, c, force + torque)
+
+
+@formula
+def _put_column(columns: Array, c: int, wrench: tuple[Vector, Vector], arm: Vector) -> None:
+    """Write the `wrench` on a winding as one about its body's centre, from which it is `arm` away."""
+    force, torque = wrench
+    put_row(columns, c, force + add(torque, cross(arm, force)))
 
 
 @routine
@@ -30,24 +67,35 @@ def pair_coupling(
     columns: Array,
 ) -> None:
     """Write Gᵀ into `columns` (9, 8), leaving missing axes alone. Coils are `WINDING` (3,)."""
-    for v in range(3):
-        target = coil_j[v]
-        if target.radius == 0.0:
-            continue
-        arm = apply(rot_j, vector(target.offset))
-        first, second = column(rot_j, (v + 1) % 3), column(rot_j, (v + 2) % 3)
-        for w in range(3):
-            source = coil_k[w]
-            if source.radius == 0.0:
-                continue
-            apart, axis = sub(add(r, arm), apply(rot_k, vector(source.offset))), column(rot_k, w)
+    offsets_j, off_j = _offsets((coil_j[0].offset, coil_j[1].offset, coil_j[2].offset))
+    offsets_k, off_k = _offsets((coil_k[0].offset, coil_k[1].offset, coil_k[2].offset))
+    if not exact and off_j + off_k == 0.0 and coil_j[2].radius * coil_k[2].radius > 0.0:
+        _centred_dipoles(columns, r, rot_j, rot_k)
+        return
+    arms_j, arms_k = _arms(rot_j, offsets_j), _arms(rot_k, offsets_k)
+    work, thin, count = stack((9, WORK)), 0, np.intp(0)
+    for v in range(3 if coil_j[2].radius > 0.0 else 2):
+        target, arm = coil_j[v], arms_j[v]
+        first, second = column(rot_j, _NEXT[v]), column(rot_j, _NEXT[v + 1])
+        for w in range(3 if coil_k[2].radius > 0.0 else 2):
+            source, c = coil_k[w], 3 * w + v
+            apart, axis = sub(add(r, arm), arms_k[w]), column(rot_k, w)
             if not exact:
-                f, t = dipole_wrench(apart, axis, column(rot_j, v))
+                _put_column(columns, c, dipole_wrench(apart, axis, column(rot_j, v)), arm)
             elif source.thickness + source.height + target.thickness + target.height > 0.0:
-                f, t = thick_wrench(apart, axis, source, first, second, target, tolerance)
+                _put_column(columns, c, thick_wrench(apart, axis, source, first, second, target, tolerance), arm)
             else:
-                f, t = loop_wrench(apart, axis, source.radius, first, second, target.radius, tolerance)
-            put_row(columns, 3 * w + v, f + add(t, cross(arm, f)))
+                place_loops(work[count], apart, axis, (first, second), (source.radius, target.radius), tolerance)
+                thin, count = thin | 1 << c, count + 1
+    if thin:
+        sum_loops(work, count)
+        count = 0
+        for v in range(3):
+            plane = column(rot_j, _NEXT[v]), column(rot_j, _NEXT[v + 1])
+            for c in (v, v + 3, v + 6):
+                if thin >> c & 1:
+                    _put_column(columns, c, loop_wrench(work[count], plane), arms_j[v])
+                    count += 1
 
 
 @kernel

@@ -2,6 +2,11 @@
 
 Every result is a force and a torque about the target winding's centre, in the world frame, for unit
 dipoles and without the factor μ0/4π.
+
+With R the distance from a node of the target to a point of the source wire, and ⟨⟩ the mean round that wire, the field
+needs ⟨1/R³⟩ and ⟨cos φ/R³⟩/ρ. Two steps of the arithmetic-geometric mean shrink the elliptic parameter enough for a
+short series. Working in squares keeps ρ out of every denominator and subtracts no near-equal terms, so the axis and the
+far field need no branch.
 """
 
 import math
@@ -9,10 +14,14 @@ from typing import Any
 
 import numpy as np
 
-from magswarm_env._formula import WIDTH, Pack, formula, load, spread, total
-from magswarm_env._jit import inline, routine
-from magswarm_env.physics._vectors import Vector, add, add_scaled, cross, dot, norm, scale, sub
+from magswarm_env._checks import Array
+from magswarm_env._formula import WIDTH, Pack, formula, load, load_all, store, store_all, total
+from magswarm_env._jit import inline, routine, stack
+from magswarm_env.physics._vectors import Vector, add, add_scaled, cross, dot, norm, put_row, row, scale, sub
 
+_SUMS, WORK = 3, 8  # rows of work for a pair of loops: three of geometry, then five sums
+_NODE = 11  # rows of work for a pack of nodes
+_LAG, _RING = 4, 8  # turns from its first part to its last, and room for the packs under way
 _MOST_PACKS = 32  # 256 nodes round a loop
 _MOST_FILAMENTS = 8  # across a winding, and again along it
 
@@ -39,35 +48,6 @@ def _series(c: tuple[float, ...], m: Pack) -> Pack:
     return odd * m + even
 
 
-@formula
-def _field(z: Pack, r2: Pack, radius: float) -> tuple[Pack, Pack]:
-    """The field of a loop of unit dipole at the origin, as multiples of the point and of the axis.
-
-    The point is `z` along the axis, and its squared distance is `r2`.
-
-    With R the distance to a point of the wire and ⟨⟩ the mean round it, the field needs ⟨1/R³⟩ and
-    ⟨cos φ/R³⟩/ρ. Two steps of the arithmetic-geometric mean shrink the elliptic parameter enough for
-    a short series. Working in squares keeps ρ out of every denominator and subtracts no near-equal
-    terms, so the axis and the far field need no branch.
-    """
-    rho2 = r2 - z * z
-    big = r2 + radius * radius  # mean of R²
-    x = rho2 * (radius * radius)
-    g1 = np.sqrt(big * big - 4.0 * x)  # nearest R times farthest R
-    a1 = 0.5 * (big + g1)
-    root = np.sqrt(0.25 * (a1 + g1) + 0.5 * np.sqrt(a1 * g1))
-    shared = 1.0 / (a1 * root * g1)  # one division serves all three
-    over_a1, over_root, over_g1 = shared * (root * g1), shared * (a1 * g1), shared * (a1 * root)
-    ratio = 0.25 * x * over_a1 * (over_root * over_root)
-    m = ratio * ratio
-    k = _series(_K, m)
-    tail = (k + 0.5 * ratio * _series(_D, m)) * over_a1
-    common = over_root * over_g1 * over_g1
-    plain = 2.0 * (big * k - x * tail) * common  # 2 ⟨1/R³⟩
-    cosine = (4.0 * k - big * tail) * common  # 2 ⟨cos φ/R³⟩ / (ρ · radius)
-    return cosine * z, plain - cosine * r2
-
-
 @inline
 def _packs(square: float, tolerance: float) -> int:
     """Packs of nodes that reach `tolerance`, where two more nodes shrink the error by `square`."""
@@ -81,39 +61,101 @@ def _packs(square: float, tolerance: float) -> int:
 
 
 @formula
-def _nodes(sums: tuple[Pack, ...], cos: Pack, sin: Pack, r: Vector, axis: Vector, radii: Any) -> tuple[Pack, ...]:
-    """Add eight nodes of the target to `sums`. All is in the target's frame, where it lies in x and y."""
-    source, target = radii
+def _begin_nodes(nodes: Array, loops: Array, cos: Pack, sin: Pack) -> None:
+    """Place eight `nodes` of a pair of `loops`. All is in the target's frame, where it lies in x and y."""
+    r, axis, (source, target, height), centre = row(loops, 0), row(loops, 1), row(loops, 2), loops[2, 3]
     r_out, axis_out = r[0] * cos + r[1] * sin, axis[0] * cos + axis[1] * sin
-    z, square = dot(r, axis) + target * axis_out, (dot(r, r) + target * target) + (2.0 * target) * r_out
-    along_point, along_axis = _field(z, square, source)
-    outward = along_point * (r_out + target) + along_axis * axis_out
-    normal = along_point * r[2] + along_axis * axis[2]
-    terms = cos * normal, sin * normal, outward, cos * outward, sin * outward
-    return tuple(before + term for before, term in zip(sums, terms, strict=True))
+    z, r2 = height + target * axis_out, centre + (2.0 * target) * r_out  # along the source's axis, and squared distance
+    big, x = r2 + source * source, (r2 - z * z) * (source * source)  # the mean of R², and (ρ · radius)²
+    store_all(nodes, (big, x, z, r2, r_out + target, axis_out, cos, sin))
 
 
-@routine
-def loop_wrench(
-    r: Vector, axis: Vector, source: float, u: Vector, v: Vector, target: float, tolerance: float
-) -> tuple[Vector, Vector]:
-    """A filament of radius `source` about `axis`, on one of radius `target` in the plane `u`, `v` at `r`.
+@formula
+def _mean_nodes(nodes: Array) -> None:
+    """Take both steps of the mean."""
+    big, x = load_all(nodes, 0, 2)
+    g1 = np.sqrt(big * big - 4.0 * x)  # nearest R times farthest R
+    a1 = 0.5 * (big + g1)
+    root = np.sqrt(0.25 * (a1 + g1) + 0.5 * np.sqrt(a1 * g1))
+    for line, value in enumerate((g1, root, 1.0 / (a1 * root * g1)), 8):  # one division serves all three
+        store(nodes, line, value)
+
+
+@formula
+def _add_nodes(nodes: Array, loops: Array) -> None:
+    """Add the field at eight `nodes` to the sums of their pair of `loops`."""
+    big, x, z, r2, point_out, axis_out, cos, sin, g1, root, shared = load_all(nodes, 0, _NODE)
+    a1 = 0.5 * (big + g1)
+    over_a1, over_root, over_g1 = shared * (root * g1), shared * (a1 * g1), shared * (a1 * root)
+    ratio = 0.25 * x * over_a1 * (over_root * over_root)
+    m = ratio * ratio
+    k = _series(_K, m)
+    tail = (k + 0.5 * ratio * _series(_D, m)) * over_a1
+    common = over_root * over_g1 * over_g1
+    plain = 2.0 * (big * k - x * tail) * common  # 2 ⟨1/R³⟩
+    cosine = (4.0 * k - big * tail) * common  # 2 ⟨cos φ/R³⟩ / (ρ · radius)
+    along_point, along_axis = cosine * z, plain - cosine * r2  # the field, as multiples of those two vectors
+    outward = along_point * point_out + along_axis * axis_out
+    normal = along_point * loops[0, 2] + along_axis * loops[1, 2]
+    for line, term in enumerate((cos * normal, sin * normal, outward, cos * outward, sin * outward), _SUMS):
+        store(loops, line, load(loops, line) + term)
+
+
+@formula
+def _note(loops: Array, geometry: tuple[tuple[float, ...], ...]) -> None:
+    for line, values in enumerate(geometry):
+        put_row(loops, line, values)
+    for line in range(_SUMS, WORK):
+        store(loops, line, 0.0)
+
+
+@inline
+def place_loops(loops: Array, r: Vector, axis: Vector, plane: Any, radii: Any, tolerance: float) -> None:
+    """Note in `loops` (WORK, 8) a source filament about `axis`, and a target at `r` in the `plane` of two vectors.
 
     The trapezoid rule round the target converges geometrically, at a rate set by how far its centre
     is from the source wire.
     """
-    square, height, n = dot(r, r), dot(r, axis), cross(u, v)
-    to_wire = square + source * source - 2.0 * source * math.sqrt(abs(square - height * height))
+    (source, target), (u, v), square, height = radii, plane, dot(r, r), dot(r, axis)
+    to_wire, n = square + source * source - 2.0 * source * math.sqrt(abs(square - height * height)), cross(u, v)
     packs = _packs(target * target / to_wire, tolerance)
     r, axis = (dot(r, u), dot(r, v), dot(r, n)), (dot(axis, u), dot(axis, v), dot(axis, n))
-    sums = (spread(0.0), spread(0.0), spread(0.0), spread(0.0), spread(0.0))
-    for i in range(packs * (packs - 1) // 2, packs * (packs + 1) // 2):
-        sums = _nodes(sums, load(_COS, i), load(_SIN, i), r, axis, (source, target))
+    _note(loops, (r, axis, (source, target, height, square + target * target, float(packs))))
+
+
+@routine
+def sum_loops(work: Array, count: int) -> None:
+    """Sum the field over the nodes of the first `count` pairs of loops in `work`, which `place_loops` has noted.
+
+    A node is a chain of dependent operations, longer than the processor can look ahead. So it is cut in three, and each
+    turn of the loop does one part of three different packs: the divider then works beside the multipliers.
+    """
+    nodes, owners, packs = stack((_RING, _NODE)), stack(_RING), 0
+    for pair in range(count):
+        packs += int(work[pair, 2, 4])
+    pair, at, stop = -1, 0, 0
+    for turn in range(packs + _LAG):
+        if 1 <= turn <= packs:
+            _mean_nodes(nodes[(turn - 1) & (_RING - 1)])
+        if turn < packs:
+            if at == stop:
+                pair, own = pair + 1, int(work[pair + 1, 2, 4])
+                at, stop = own * (own - 1) >> 1, own * (own + 1) >> 1
+            _begin_nodes(nodes[turn & (_RING - 1)], work[pair], load(_COS, at), load(_SIN, at))
+            owners[turn & (_RING - 1), 0], at = pair, at + 1
+        if turn >= _LAG:
+            slot = (turn - _LAG) & (_RING - 1)
+            _add_nodes(nodes[slot], work[int(owners[slot, 0])])
+
+
+@formula
+def loop_wrench(loops: Array, plane: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+    """The wrench from what `sum_loops` left."""
+    sums, (u, v) = [total(pack) for pack in load_all(loops, _SUMS, WORK - _SUMS)], plane
     # The field's normal part pulls the wire outward; its outward part pushes along −n, and so tilts the loop.
-    force = add_scaled(add_scaled(scale(u, total(sums[0])), v, total(sums[1])), n, -total(sums[2]))
-    torque = sub(scale(v, total(sums[3])), scale(u, total(sums[4])))
-    weight = 2.0 / (packs * WIDTH)
-    return scale(force, weight / target), scale(torque, weight)
+    force = add_scaled(add_scaled(scale(u, sums[0]), v, sums[1]), cross(u, v), -sums[2])
+    weight = (2.0 / WIDTH) / loops[2, 4]
+    return scale(force, weight / loops[2, 1]), scale(sub(scale(v, sums[3]), scale(u, sums[4])), weight)
 
 
 @inline
@@ -137,8 +179,8 @@ def _filaments(width: float, gap: float, tolerance: float) -> tuple[int, int]:
 def thick_wrench(
     r: Vector, axis: Vector, source: Any, u: Vector, v: Vector, target: Any, tolerance: float
 ) -> tuple[Vector, Vector]:
-    """As `loop_wrench`, for `WINDING` records: filaments that carry one current density."""
-    normal = cross(u, v)
+    """For `WINDING` records, placed as in `place_loops`: filaments that carry one current density."""
+    normal, work = cross(u, v), stack((1, WORK))
     gap = min(norm(r) - outer_radius(source) - outer_radius(target), source.radius, target.radius)
     source_area = source.radius**2 + source.thickness**2 / 12.0
     target_area = target.radius**2 + target.thickness**2 / 12.0
@@ -152,7 +194,9 @@ def thick_wrench(
                 centre = add_scaled(r, axis, -source.height * _GAUSS[c, 0])
                 for d in range(*_filaments(target.height, gap, tolerance)):
                     shift = scale(normal, target.height * _GAUSS[d, 0])
-                    f, t = loop_wrench(add(centre, shift), axis, radius_k, u, v, radius_j, tolerance)
+                    place_loops(work[0], add(centre, shift), axis, (u, v), (radius_k, radius_j), tolerance)
+                    sum_loops(work, np.intp(1))
+                    f, t = loop_wrench(work[0], (u, v))
                     weight = share * _GAUSS[c, 1] * _GAUSS[d, 1]
                     force = add_scaled(force, f, weight)
                     torque = add_scaled(torque, add(t, cross(shift, f)), weight)

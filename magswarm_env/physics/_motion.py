@@ -9,6 +9,7 @@ import threading
 from typing import Any
 
 import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
 from magswarm_env._checks import Array
 from magswarm_env._formula import Pack, aligned, formula, load, spread, store
@@ -85,7 +86,10 @@ def _pull(j: Any, k: Any, waves_j: Array, waves_k: Array, axes: int, g: Array, t
     """Gather one pair's wrench on j and its reaction on k, which has `axes` windings. `g` is Gᵀ."""
     none = spread(0.0), spread(0.0), spread(0.0)
     two, third = none + none, none
-    for term in range(len(terms)):
+    first, stop, shared = 0, len(terms), j.driven & k.driven
+    if stop == len(waves_j) <= 128:  # each wave meets only itself, so only shared carriers count
+        first, stop = 2 * trailing_zeros(shared), 128 - 2 * leading_zeros(shared)
+    for term in range(first, stop):
         a, b = terms[term, 0], terms[term, 1]
         if k.driven >> (a >> 1 & 63) & j.driven >> (b >> 1 & 63) & 1:
             two = _lift(two, row(waves_k, a), row(waves_j, b), load(weights, term))

@@ -89,6 +89,11 @@ def apply(matrix: Array, a: Vector) -> Vector:
 
 
 @formula
+def apply_transposed(matrix: Array, a: Vector) -> Vector:
+    return dot(column(matrix, 0), a), dot(column(matrix, 1), a), dot(column(matrix, 2), a)
+
+
+@formula
 def quaternion(array: Array) -> Quaternion:
     return array[0], array[1], array[2], array[3]
 
