@@ -34,7 +34,7 @@ POLICIES: Mapping[str, str] = MappingProxyType(
         "exact-model": "The same law and inversion on the true coupling",
         "learned-model": "The same law and inversion on the learned coil model",
         "noda-mmh": "Optimised gains and NODA allocation on the learned coil model",
-        "optimal-allocation": "The same with the solver in place of NODA; slow",
+        "optimal-allocation": "The same with an exact solver in place of NODA",
         "drift-consensus": "The paper's orbital law with NODA, or its matching ground gains",
         "ppo": "A PPO agent trained on the task",
         "sac": "A SAC agent trained on the task",

@@ -11,8 +11,8 @@ from baselines._local_laws import consensus_law, is_lattice, lattice_law
 from baselines._models import coil_model
 from baselines._plain import Random, Zero
 from baselines._policy import Policy
+from baselines.allocation._barrier import solve_pairs
 from baselines.allocation._inverse import invert
-from baselines.allocation._lifted import solve_pairs
 from baselines.allocation._noda import Noda, shipped_noda
 from baselines.allocation._pair import PairAllocator
 from baselines.coil_model import LearnedCoupling

@@ -25,34 +25,43 @@ class Actuator:
         self, task: Task, allocator: PairAllocator, model: CoilModel, local: bool, power: float = math.inf
     ) -> None:
         self._allocator, self._graph, self._local = allocator, Graph(task, model, local), local
-        self._action_shape, self._wheel_torque = task.action_shape, task.wheel_limits[:, :1]
-        self._per_peak, self._weights = coil_costs(tuple(body.coil for body in task.bodies))
+        self._action_size, self._wheel_torque = task.action_size, task.wheel_limits[:, :1]
+        ends, costs = self._graph.ends, coil_costs(tuple(body.coil for body in task.bodies))
+        self._per_peak, self._weights = (np.repeat(cost[ends][:, :, None], 2, axis=2) for cost in costs)
+        # Which of the edges' amplitudes have an entry in the action, and those entries.
+        entries = np.arange(math.prod(task.action_shape)).reshape(task.action_shape)[ends, self._graph.carrier[:, None]]
+        self._wound = np.arange(self._per_peak.size).reshape(self._per_peak.shape)[..., : entries.shape[-1]].ravel()
+        self._entries = entries.ravel()
         self._power = power * (1 - 1e-6)  # room for the action's rounding to float32
 
     def __call__(self, estimate: Estimate, wanted: Array) -> tuple[Array, Array | None]:
         """The action (lanes, entries), and unless local the accelerations that it gives on the coil model."""
         graph, pose, delivered = self._graph, self._graph.pose(estimate), None
         amplitudes, wrench = self._allocate(pose, graph.wrenches(wanted, pose))
-        action = (amplitudes * self._per_peak[:, None, None])[..., : self._action_shape[3]].reshape(len(wanted), -1)
+        action = np.zeros((len(wanted), self._action_size), np.float32)
+        driven = (amplitudes * self._per_peak).reshape(len(wanted), -1).take(self._wound, axis=1)
+        action[:, self._entries] = driven.clip(-1, 1)
         if not self._local:
             delivered, wheels = graph.outcome(wanted, wrench, pose, self._wheel_torque)
-            wheels = wheels[:, graph.wheeled] / self._wheel_torque[graph.wheeled]
-            action = np.hstack([action, wheels.reshape(len(wanted), -1)])
-        return action.clip(-1, 1).astype(np.float32), delivered
+            if len(graph.wheeled):
+                wheels = wheels[:, graph.wheeled] / self._wheel_torque[graph.wheeled]
+                action[:, -3 * len(graph.wheeled) :] = wheels.reshape(len(wanted), -1).clip(-1, 1)
+        return action, delivered
 
     def _allocate(self, pose: Pose, wrench: Array) -> tuple[Array, Array]:
-        """Amplitudes (lanes, n, carriers, 2, 3) for the edges' `wrench`, and the wrench that they give."""
+        """Amplitudes (lanes, edges, j|k, 2, 3) for the edges' `wrench`, and the wrench that they give."""
         lanes, graph = len(wrench), self._graph
-        amplitudes, delivered = np.zeros((lanes, *self._action_shape[:3], 3)), np.zeros_like(wrench)
+        amplitudes, delivered = np.zeros((lanes, *self._per_peak.shape)), np.zeros(wrench.shape)
         for edges, rows, pairs in graph.pairs(pose):
-            commanded = slice(None), edges[:, None], np.flatnonzero(rows)
-            found = self._allocator(pairs, wrench[commanded].reshape(pairs.levers.shape))
-            found = within_peak(found, pairs.coils, np.tile(graph.share[edges], (lanes, 1)))
-            amplitudes[:, graph.ends[edges], graph.carrier[edges, None]] = found.reshape(lanes, -1, 2, 2, 3)
-            delivered[commanded] = pairs.wrench(found).reshape(lanes, len(edges), -1)
+            commanded = (9 * edges[:, None] + np.flatnonzero(rows)).ravel()
+            found = self._allocator(pairs, wrench.reshape(lanes, -1).take(commanded, 1).reshape(pairs.levers.shape))
+            found = within_peak(found, pairs.coils, graph.share[edges])
+            amplitudes[:, edges] = found.reshape(lanes, -1, 2, 2, 3)
+            if not self._local:
+                delivered.reshape(lanes, -1)[:, commanded] = pairs.wrench(found).reshape(lanes, -1)
         if self._power == math.inf:
             return amplitudes, delivered
-        watts = (amplitudes**2 * self._weights[:, None, None]).reshape(lanes, -1).sum(axis=1)
+        watts = (amplitudes**2 * self._weights).reshape(lanes, -1).sum(axis=1)
         scale = 1 / np.maximum(watts / self._power, 1.0)[:, None, None]
         return amplitudes * np.sqrt(scale)[..., None, None], delivered * scale
 

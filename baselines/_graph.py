@@ -6,16 +6,18 @@ body j, the torque on j, and the torque on its first body k, all in the world fr
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from baselines._batched import cross, mix, times, times_transposed
 from baselines._models import CoilModel, safe_distance
 from baselines.allocation._pair import Pairs, pose_pairs
 from magswarm_env import Estimate, Task
 from magswarm_env._checks import Array, InputError
+from magswarm_env._jit import kernel
 from magswarm_env.loop.plant import body_records, target_attitudes
-from magswarm_env.physics._rotations import to_matrix, to_quaternion
+from magswarm_env.physics import _vectors as vec
 
 _MOST_CENTRAL_EDGES = 500
 
@@ -32,6 +34,22 @@ class Pose(NamedTuple):
     separation: Array
     rotation: Array
     gyroscopic: Array
+
+
+@kernel
+def _pose(seen: Any, nominal: Any, out: Any) -> None:
+    (apart, turns, spins, wheels), (target, nearest, attitude, inertia) = seen, nominal
+    separation, rotation, gyroscopic = out
+    for lane in range(len(apart)):
+        for e in range(len(target)):
+            r = vec.row(apart[lane], e)
+            r = r if vec.norm(r) > 1e-9 else vec.row(target, e)
+            vec.put(separation[lane, e], vec.scale(r, max(nearest[e] / vec.norm(r), 1.0)))
+        for i in range(len(attitude)):
+            q, spin = vec.turned(vec.quaternion(attitude[i]), vec.row(turns[lane], i)), vec.row(spins[lane], i)
+            momentum = vec.add(vec.apply(inertia[i], vec.rotate(vec.inverse(q), spin)), vec.row(wheels[lane], i))
+            vec.put_matrix(rotation[lane, i], q)
+            vec.put(gyroscopic[lane, i], vec.cross(spin, vec.rotate(q, momentum)))
 
 
 class Graph:
@@ -53,7 +71,7 @@ class Graph:
         self.share, self.wheeled = 1 / np.bincount(ends.ravel())[ends], np.flatnonzero(task.wheel_limits[:, 0])
         self._model, self._attitude, self._local = model, target_attitudes(task), local
         self._target, self._turning = task.target[second] - task.target[first], task.turns.any()
-        self._inertia, self._mobility = task.inertia, body_records(task)["mobility"]
+        self._inertia, self._mobility = np.array(task.inertia), body_records(task)["mobility"]
         # With nothing to lean on, the torques on the bodies cannot be chosen apart: momentum binds them.
         self._floating = bool(task.turns.all() and task.slides.all())
         if self._floating != bool(len(self.wheeled)):
@@ -74,30 +92,25 @@ class Graph:
         for e, ((j, k), own) in enumerate(zip(ends.tolist(), rows.tolist(), strict=True)):
             if any(own):
                 groups[bodies[j].coil, bodies[k].coil, bodies[j].hull + bodies[k].hull, tuple(own)].append(e)
-        self._groups, self._nearest = [], np.zeros((len(ends), 1))
+        self._groups, self._nearest = [], np.zeros(len(ends))
         for (j, k, contact, own), edges in groups.items():
             self._groups.append(((j, k), np.array(own), np.array(edges)))
             self._nearest[edges] = max(contact, safe_distance(model, j, k))
 
     def pose(self, seen: Estimate) -> Pose:
         """An estimate may put two bodies nearer than the coil model holds. They are then taken to be at its limit."""
-        r = np.where(np.linalg.norm(seen.separation, axis=2, keepdims=True) > 1e-9, seen.separation, self._target)
-        r = r * np.maximum(self._nearest / np.linalg.norm(r, axis=2, keepdims=True), 1.0)
-        if not self._turning:
-            return Pose(
-                r, np.broadcast_to(to_matrix(self._attitude), (*seen.attitude_error.shape, 3)), seen.attitude_error
-            )
-        rotation, spin = to_matrix(to_quaternion(seen.attitude_error, self._attitude)), seen.angular_velocity
-        momentum = _times(rotation, _times(self._inertia, _times(rotation.mT, spin)) + seen.wheel_momentum)
-        return Pose(r, rotation, np.cross(spin, momentum))
+        lanes, n, _ = seen.attitude_error.shape
+        pose = Pose(np.empty((lanes, *self._target.shape)), np.empty((lanes, n, 3, 3)), np.empty((lanes, n, 3)))
+        given = seen.separation, seen.attitude_error, seen.angular_velocity, seen.wheel_momentum
+        nominal = self._target, self._nearest, self._attitude, self._inertia
+        _pose(tuple(map(np.ascontiguousarray, given)), nominal, tuple(pose))
+        return pose
 
     def pairs(self, pose: Pose) -> Iterator[tuple[Array, Array, Pairs]]:
         """For each batch of like edges: their indices, their commanded rows, and their pairs, lane by lane."""
         for coils, rows, edges in self._groups:
-            r, rotations = (
-                pose.separation[:, edges].reshape(-1, 3),
-                pose.rotation[:, self.ends[edges]].reshape(-1, 2, 3, 3),
-            )
+            r = pose.separation.take(edges, axis=1).reshape(-1, 3)
+            rotations = pose.rotation.take(self.ends[edges], axis=1).reshape(-1, 2, 3, 3)
             yield edges, rows, pose_pairs(self._model, r, rotations, coils, rows)
 
     def loads(self, acceleration: Array, pose: Pose) -> tuple[Array, Array, Array]:
@@ -106,21 +119,21 @@ class Graph:
         The last wheels take up what the others leave, so that the coils' wrenches sum to nothing.
         """
         linear, angular, wheels = np.split(acceleration, [len(self.ends), len(self.ends) + len(self._inertia)], axis=1)
-        force = self._mass * linear if self._local else _mix(self._mass, linear)
+        force = self._mass * linear if self._local else mix(self._mass, linear)
         if not self._turning:
             return force, angular, wheels
-        torque = _times(pose.rotation, _times(self._inertia, _times(pose.rotation.mT, angular))) + pose.gyroscopic
-        wheels = _times(pose.rotation, wheels)
+        torque = times(pose.rotation, times(self._inertia, times_transposed(pose.rotation, angular))) + pose.gyroscopic
+        wheels = times(pose.rotation, wheels)
         if self._floating:
-            wheels[:, self.wheeled[-1]] -= (torque + wheels).sum(axis=1) + np.cross(pose.separation, force).sum(axis=1)
+            wheels[:, self.wheeled[-1]] -= (torque + wheels).sum(axis=1) + cross(pose.separation, force).sum(axis=1)
         return force, torque, wheels
 
     def wrenches(self, acceleration: Array, pose: Pose) -> Array:
         """What each pair must exert."""
         force, torque, wheels = self.loads(acceleration, pose)
         if self._floating:
-            moment = np.cross(pose.separation, force)
-            on_j = _mix(self._route, torque + wheels + _mix(self._first, moment))
+            moment = cross(pose.separation, force)
+            on_j = mix(self._route, torque + wheels + mix(self._first, moment))
             return np.concatenate([force, on_j, -on_j - moment], axis=2)
         shared = torque[:, self.ends] * self.share[..., None]
         return np.concatenate([force, shared.reshape(*force.shape[:2], 6)], axis=2)
@@ -131,24 +144,16 @@ class Graph:
         Wheels make up, within `wheel_limits` (n, 1), for whatever torque the coils delivered short of the `wanted`.
         """
         acceleration, edges = np.zeros_like(wanted), len(self.ends)
-        acceleration[:, :edges] = _mix(self._yield, wrench[..., :3])
+        acceleration[:, :edges] = mix(self._yield, wrench[..., :3])
         if not self._turning:
             return acceleration, acceleration[:, -len(self._inertia) :]
         force, on_j, on_k = np.split(wrench, 3, axis=2)
-        on_k = -on_j - np.cross(pose.separation, force) if self._floating else on_k
-        torque, wheels = _mix(self._second, on_j) + _mix(self._first, on_k), np.zeros_like(pose.gyroscopic)
+        on_k = -on_j - cross(pose.separation, force) if self._floating else on_k
+        torque, wheels = mix(self._second, on_j) + mix(self._first, on_k), np.zeros_like(pose.gyroscopic)
         if self._floating:
-            wheels = _times(pose.rotation.mT, torque - self.loads(wanted, pose)[1]).clip(-wheel_limits, wheel_limits)
-        net = _times(pose.rotation.mT, torque - pose.gyroscopic) - wheels
-        acceleration[:, edges:] = np.concatenate([_times(pose.rotation, _times(self._mobility, net)), wheels], axis=1)
+            wheels = times_transposed(pose.rotation, torque - self.loads(wanted, pose)[1]).clip(
+                -wheel_limits, wheel_limits
+            )
+        net = times_transposed(pose.rotation, torque - pose.gyroscopic) - wheels
+        acceleration[:, edges:] = np.concatenate([times(pose.rotation, times(self._mobility, net)), wheels], axis=1)
         return acceleration, wheels
-
-
-def _times(matrices: Array, vectors: Array) -> Array:
-    """`np.matvec`, but with sums in one order whatever the layout, so that no lane depends on its batch."""
-    return (matrices * vectors[..., None, :]).sum(axis=-1)
-
-
-def _mix(matrix: Array, vectors: Array) -> Array:
-    """`matrix` (a, b), or one for each axis (3, a, b), applied to `vectors` (lanes, b, 3)."""
-    return np.ascontiguousarray(np.atleast_3d(matrix.T).swapaxes(0, 1) * vectors[:, None]).sum(axis=2)

@@ -6,13 +6,17 @@ conserves angular momentum, which keeps every command in the null space of that 
 """
 
 import copy
+import math
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
+from baselines._batched import of_state
 from baselines._policy import Rates
 from magswarm_env import Estimate, Task
 from magswarm_env._checks import Array
+from magswarm_env._jit import kernel
+from magswarm_env.physics._vectors import add_scaled, cross, norm, put_row, row, scale
 
 
 class Tuning(NamedTuple):
@@ -54,20 +58,27 @@ def free_coordinates(task: Task) -> Array:
     return np.vstack([task.edge_slides, task.turns, wheels])
 
 
+@kernel
+def _attitude_terms(turns: Array, spins: Array, error: Array, rate: Array) -> None:
+    for i in range(len(turns)):
+        turn, spin = row(turns, i), row(spins, i)
+        angle = norm(turn)
+        size = math.tan(0.25 * angle)
+        size = -1.0 / size if abs(size) > 1.0 else size
+        sigma, square = scale(turn, size / angle if angle > 0.0 else 0.25), size * size
+        put_row(error, i, scale(sigma, 4.0 / (1.0 + square)))
+        # d/dt of 4σ/(1 + σ²), with σ̇ = ((1 − σ²) ω − 2 σ × ω + 2 σ (σ·ω))/4 for a world-frame ω.
+        put_row(rate, i, scale(add_scaled(scale(spin, 1.0 - square), cross(sigma, spin), -2.0), 1.0 / (1.0 + square)))
+
+
 def attitude_terms(turn: Array, spin: Array) -> tuple[Array, Array]:
     """`Z⁻¹σ` and its rate, for the modified Rodrigues parameters σ of the rotation vectors `turn` (..., 3).
 
     The reference spin `−Λ Z⁻¹σ` makes σ decay at Λ. Past a half turn σ gives way to its shadow, the short way round.
     """
-    angle = np.linalg.norm(turn, axis=-1, keepdims=True)
-    sigma = turn * np.sinc(angle / (4 * np.pi)) / (4 * np.cos(angle / 4))
-    square = np.vecdot(sigma, sigma)[..., None]
-    sigma, square = (
-        np.where(square > 1, -sigma / np.maximum(square, 1), sigma),
-        np.minimum(square, 1 / np.maximum(square, 1)),
-    )
-    # d/dt of 4σ/(1 + σ²), with σ̇ = ((1 − σ²) ω − 2 σ × ω + 2 σ (σ·ω))/4 for a world-frame ω.
-    return 4 * sigma / (1 + square), ((1 - square) * spin - 2 * np.cross(sigma, spin)) / (1 + square)
+    error, rate = np.empty((2, *turn.shape))
+    _attitude_terms(*(np.ascontiguousarray(x).reshape(-1, 3) for x in (turn, spin, error, rate)))
+    return error, rate
 
 
 class TrackingLaw:
@@ -109,13 +120,14 @@ class TrackingLaw:
         error = np.concatenate([estimate.position_error, turn, wheels], axis=1)
         rate = np.concatenate([estimate.velocity, turning, wheels], axis=1)
         velocity = np.concatenate([estimate.velocity, estimate.angular_velocity, wheels], axis=1)
-        disturbance = np.zeros_like(error)
-        if memory is not None:
-            disturbance[~fresh] = (memory.disturbance + self._observer * (velocity - memory.expected))[~fresh]
+        if memory is None:
+            disturbance = np.zeros_like(error)
+        else:
+            disturbance = memory.disturbance + self._observer * (velocity - memory.expected)
+            disturbance[fresh] = 0.0
         natural = disturbance.copy()
         if self._orbit is not None:
-            state = np.concatenate([estimate.position_error, estimate.velocity], axis=2)
-            natural[:, : self._edges] += (state[..., None, :] * self._orbit).sum(axis=3)
+            natural[:, : self._edges] += of_state(self._orbit, estimate.position_error, estimate.velocity)
         composite = velocity + self.convergence * error
         feedback = self.contraction * composite
         if self._gain is not None:

@@ -12,8 +12,8 @@ from baselines._controller import Actuator
 from baselines._law import TrackingLaw, free_coordinates
 from baselines._local_laws import is_lattice
 from baselines._models import coil_model
+from baselines.allocation._barrier import solve_pairs
 from baselines.allocation._inverse import invert
-from baselines.allocation._lifted import solve_pairs
 from baselines.allocation._noda import shipped_noda
 from baselines.allocation._pair import PairAllocator
 from magswarm_env import ObservationLayout, Task

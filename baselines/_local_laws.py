@@ -6,6 +6,7 @@ eigenvalue.
 
 import numpy as np
 
+from baselines._batched import mix, of_state
 from baselines._law import POSITION_TUNING, Memory
 from baselines._policy import Rates
 from magswarm_env import Estimate, Task
@@ -47,14 +48,14 @@ class LocalLaw:
     rates: Rates | None = None
 
     def __init__(self, feedback: Array, mixing: Array | None = None) -> None:
-        self._feedback, self._mixing = feedback, mixing
+        self._feedback, self._mixing = feedback, None if mixing is None else mixing.astype(float)
 
     def command(self, estimate: Estimate, memory: Memory | None, fresh: Array) -> tuple[Array, None]:
         """See `Law`."""
         error = estimate.position_error
         if self._mixing is not None:
-            error = (self._mixing[..., None] * error[:, None]).sum(axis=2)
-        push = (np.concatenate([error, estimate.velocity], axis=2)[..., None, :] * self._feedback).sum(axis=3)
+            error = mix(self._mixing, error)
+        push = of_state(self._feedback, error, estimate.velocity)
         return np.concatenate([push, *(np.zeros_like(estimate.attitude_error),) * 2], axis=1), None
 
 

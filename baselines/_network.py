@@ -15,12 +15,12 @@ from safetensors.numpy import save
 
 from magswarm_env._checks import Array, Frozen, InputError, one_line
 from magswarm_env._files import replace_file
-from magswarm_env._formula import WIDTH, Pack, aligned, formula, load, store
+from magswarm_env._formula import WIDTH, Pack, aligned, formula, load, spread, store, store_all
 from magswarm_env._jit import kernel, routine
 
 WEIGHTS = Path(__file__).with_name("weights")
 VERSION = 1
-_BLOCK = 4 * WIDTH  # outputs that are summed at once, which hides the latency of an addition
+_BLOCK = 8  # outputs that are summed at once, which hides the latency of an addition
 _MOST_BYTES = 16 * 2**20
 Notes = TypeVar("Notes", bound=Frozen)
 
@@ -44,21 +44,21 @@ class Network:
         rows = []
         for weight, bias in zip(self.weights, self.biases, strict=True):
             table = np.pad(np.vstack([bias, weight.T]), ((0, 0), (0, -len(bias) % _BLOCK)))
-            rows += [block.reshape(-1, WIDTH) for block in np.hsplit(table, table.shape[1] // _BLOCK)]
+            rows += np.hsplit(table, table.shape[1] // _BLOCK)
         return aligned(np.vstack(rows)), np.array([self.weights[0].shape[1], *map(len, self.biases)])
 
     def scratch(self) -> Array:
-        """Room for `forward`: the inputs, then each layer's outputs, eight to a row."""
-        return np.zeros((len(self.weights) + 1, self._packs, WIDTH))
+        """Room for `forward`: the inputs, then each layer's outputs, each as a pack of eight samples."""
+        return aligned(np.zeros(self._room))
 
     @functools.cached_property
-    def _packs(self) -> int:
-        return 4 * -(-int(self.packed[1].max()) // _BLOCK)
+    def _room(self) -> tuple[int, int, int]:
+        return len(self.weights) + 1, _BLOCK * -(-int(self.packed[1].max()) // _BLOCK), WIDTH
 
     def __call__(self, inputs: Array) -> Array:
         """(N, outputs) for `inputs` (N, inputs)."""
         out = np.empty((len(inputs), len(self.biases[-1])))
-        _run(np.ascontiguousarray(inputs, float), *self.packed, self.scratch(), out)
+        _run(np.ascontiguousarray(inputs, float), self.packed, self.scratch(), out)
         return out
 
     def lipschitz(self) -> float:
@@ -107,42 +107,43 @@ def load_network(
 
 
 @formula
-def _add_input(sums: tuple[Pack, ...], weights: tuple[Pack, ...], value: float) -> tuple[Pack, ...]:
-    return tuple(total + weight * value for total, weight in zip(sums, weights, strict=True))
+def _biases(rows: Array, at: int) -> tuple[Pack, ...]:
+    return tuple(spread(rows[at, i]) for i in range(_BLOCK))
 
 
 @formula
-def put_inputs(scratch: Array, values: tuple[Any, ...]) -> None:
-    """Set the inputs of `forward`."""
-    for i, value in enumerate(values):
-        scratch[0, i // WIDTH, i % WIDTH] = value
+def _add_input(sums: tuple[Pack, ...], rows: Array, at: int, value: Pack) -> tuple[Pack, ...]:
+    return tuple(total + rows[at, i] * value for i, total in enumerate(sums))
 
 
 @routine
-def forward(rows: Array, widths: Array, scratch: Array) -> None:
-    """Run `Network.packed` on the inputs in `scratch`. The outputs are then in `scratch[-1]`.
+def forward(packed: tuple[Array, Array], scratch: Array) -> None:
+    """Run `Network.packed` on the eight samples in `scratch[0]`. The outputs are then in `scratch[-1]`.
 
     Each sum runs in one fixed order, so a result does not depend on the batch that it is in.
     """
+    rows, widths = packed
     at, layers = 0, len(widths) - 1
     for layer in range(layers):
         source, target = scratch[layer], scratch[layer + 1]
-        for block in range((widths[layer + 1] + _BLOCK - 1) // _BLOCK):
-            sums = load(rows, at), load(rows, at + 1), load(rows, at + 2), load(rows, at + 3)
+        for first in range(0, widths[layer + 1], _BLOCK):
+            sums = _biases(rows, at)
             for i in range(widths[layer]):
-                at += 4
-                weights = load(rows, at), load(rows, at + 1), load(rows, at + 2), load(rows, at + 3)
-                sums = _add_input(sums, weights, source[i >> 3, i & 7])
-            at += 4
-            for i in range(4):
-                store(target, 4 * block + i, activation(sums[i]) if layer < layers - 1 else sums[i])
+                sums = _add_input(sums, rows, at + 1 + i, load(source, i))
+            at += 1 + widths[layer]
+            store_all(target[first:], sums)
+            for i in range(first, first + _BLOCK * (layer < layers - 1)):
+                store(target, i, activation(load(target, i)))
 
 
 @kernel
-def _run(inputs: Array, rows: Array, widths: Array, scratch: Array, out: Array) -> None:
-    for lane in range(len(inputs)):
-        for i in range(widths[0]):
-            scratch[0, i >> 3, i & 7] = inputs[lane, i]
-        forward(rows, widths, scratch)
-        for i in range(widths[-1]):
-            out[lane, i] = scratch[-1, i >> 3, i & 7]
+def _run(inputs: Array, packed: tuple[Array, Array], scratch: Array, out: Array) -> None:
+    for first in range(0, len(inputs), WIDTH):
+        count = min(WIDTH, len(inputs) - first)
+        for lane in range(count):
+            for i in range(inputs.shape[1]):
+                scratch[0, i, lane] = inputs[first + lane, i]
+        forward(packed, scratch)
+        for lane in range(count):
+            for i in range(out.shape[1]):
+                out[first + lane, i] = scratch[-1, i, lane]

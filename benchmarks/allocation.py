@@ -8,8 +8,9 @@ from scipy.spatial.transform import Rotation
 
 from baselines._models import coil_model
 from baselines.allocation import allocate, far_field_map
+from baselines.allocation._barrier import solve_pairs
 from baselines.allocation._inverse import invert
-from baselines.allocation._lifted import orthonormal, pair_forms, relax, solve_pairs
+from baselines.allocation._lifted import orthonormal, pair_forms, relax
 from baselines.allocation._noda import shipped_noda
 from baselines.allocation._pair import coil_costs, pose_pairs
 from baselines.coil_model import learned_coupling

@@ -10,7 +10,6 @@ from baselines._models import CoilModel
 from baselines.allocation._lifted import AllocationError
 from baselines.allocation._pair import PairAllocator, Pairs, pose_pairs, unit_power
 from magswarm_env._checks import Array
-from magswarm_env._jit import kernel
 from magswarm_env.physics import Coil
 from magswarm_env.physics._coupling import reacted
 
@@ -84,20 +83,6 @@ def _trees(positions: Array) -> Iterator[tuple[Array | slice, list[list[int]]]]:
         yield np.flatnonzero((edges == tree).all(axis=(1, 2))), tree.tolist()
 
 
-@kernel
-def _misses(given: Array, command: Array, levers: Array, rows: Array) -> bool:
-    """Whether any lane's commanded rows are out by more than a millionth."""
-    for i in range(len(given)):
-        lost = asked = 0.0
-        for r in range(6):
-            if rows[r]:
-                lost += ((given[i, r] - command[i, r]) / levers[i, r]) ** 2
-                asked += (command[i, r] / levers[i, r]) ** 2
-        if not lost <= 1e-12 * asked:
-            return True
-    return False
-
-
 def by_pairs(group: Group, allocator: PairAllocator, carriers: int) -> tuple[Array, Array]:
     """Amplitudes and the wrench (N, n − 1, 6) that they give, with a carrier for each edge of the shortest tree.
 
@@ -113,9 +98,10 @@ def by_pairs(group: Group, allocator: PairAllocator, carriers: int) -> tuple[Arr
             posed, command = pairs, group.wrench[lanes, j] - wrench[lanes, j]
             if commanded < 6:
                 posed = pairs._replace(maps=pairs.maps.compress(rows, 1), levers=pairs.levers.compress(rows, 1))
-            found = allocator(posed, command.compress(rows, 1))
+                command = command.compress(rows, 1)
+            found = allocator(posed, command)
             given = pairs.wrench(found)
-            if _misses(given, command, pairs.levers, rows):
+            if np.count_nonzero(posed.misses(found, command, 1e-6)):
                 raise AllocationError(
                     f"bodies {j} and {k} cannot give each other this wrench: in this pose their coils do not drive "
                     "every commanded row; leave those rows free"

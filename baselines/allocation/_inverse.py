@@ -1,52 +1,116 @@
 """Dipole inversion: fix one body's amplitudes by a rule, and solve a linear system for the other's."""
 
+import math
+from typing import Any
+
 import numpy as np
 
-from baselines.allocation._pair import Pairs, balanced, loads
+from baselines.allocation._pair import Pairs, balance, coil_costs, fullest, misses
 from magswarm_env._checks import Array
+from magswarm_env._jit import inline, kernel, stack
+from magswarm_env._threads import share
+from magswarm_env.physics._vectors import (
+    Vector,
+    add,
+    add_scaled,
+    apply_transposed,
+    cross,
+    dot,
+    norm,
+    put_row,
+    row,
+    scale,
+    vector,
+)
 
 _DAMPING = 1e-11  # of the normal equations, relative: a row that the pair cannot drive is left out
+_MOST_ROWS = 9
 
 
-def _fixed_amplitudes(pairs: Pairs, roll: float) -> Array:
-    """(N, sin|cos, 3) a rotating dipole for k.
+@inline
+def _rotating(sight: Vector, roll: float) -> tuple[Vector, Vector]:
+    """The sine and cosine of a dipole that turns in a plane at 45° to the line of `sight`.
 
-    Two windings take the sine and the cosine. Three turn it in a plane at 45° to the line of sight:
-    one that held the line of sight, or stood square to it, would lose a row of the wrench. That plane is rolled about
-    the line of sight by `roll` [rad].
+    A plane that held that line, or stood square to it, would lose a row of the wrench. It is rolled about the line by
+    `roll` [rad].
     """
-    if pairs.coils[1].axes == 2:
-        return np.broadcast_to(np.eye(2, 3), (len(pairs.r), 2, 3))
-    sight = np.vecmat(pairs.r, pairs.rotations[:, 1]) / np.linalg.norm(pairs.r, axis=1, keepdims=True)
-    across = np.cross(sight, np.eye(3)[np.abs(sight).argmin(axis=1)])
-    across /= np.linalg.norm(across, axis=1, keepdims=True)
-    across = np.cos(roll) * across + np.sin(roll) * np.cross(sight, across)
-    return np.stack([(sight + across) / np.sqrt(2), np.cross(sight, across)], axis=1)
+    x, y, z = abs(sight[0]), abs(sight[1]), abs(sight[2])
+    across = cross(sight, (1.0, 0.0, 0.0) if x <= min(y, z) else (0.0, 1.0, 0.0) if y <= z else (0.0, 0.0, 1.0))
+    across = scale(across, 1.0 / norm(across))
+    if roll > 0.0:
+        across = add_scaled(scale(across, math.cos(roll)), cross(sight, across), math.sin(roll))
+    return scale(add(sight, across), math.sqrt(0.5)), cross(sight, across)
 
 
-def _solve(pairs: Pairs, command: Array, roll: float) -> Array:
-    fixed, levers = _fixed_amplitudes(pairs, roll), pairs.levers
-    system = (fixed[:, None] @ pairs.maps).reshape(*command.shape, 6) / levers[..., None]
-    normal = system @ system.mT
-    # The floor follows the dipole law, so that a geometry in which no row can be driven gives no drive.
-    size = np.trace(normal, axis1=1, axis2=2) + (1e-7 / np.vecdot(pairs.r, pairs.r) ** 2) ** 2
-    normal += (_DAMPING * size)[:, None, None] * np.eye(command.shape[1])
-    inverse, wanted = system.mT @ np.linalg.inv(normal), (command / levers)[..., None]
-    solved = inverse @ wanted
-    solved += inverse @ (wanted - system @ solved)  # takes the damping's bias out of the rows that can be driven
-    return np.stack([solved.reshape(-1, 2, 3), fixed], axis=1)
+@inline
+def _solve(maps: Array, levers: Array, command: Array, floor: float, amplitudes: Array) -> None:
+    """Write j's `amplitudes`, the least that give `command` beside k's, by damped least squares."""
+    # Each row is the system's six entries, then what is wanted of it.
+    system, rows, size = stack(_MOST_ROWS), len(maps), floor
+    for r in range(rows):
+        sin = scale(apply_transposed(maps[r], row(amplitudes[1], 0)), 1.0 / levers[r])
+        cos = scale(apply_transposed(maps[r], row(amplitudes[1], 1)), 1.0 / levers[r])
+        put_row(system, r, sin + cos + (command[r] / levers[r],))
+        size += dot(sin, sin) + dot(cos, cos)
+    _least_norm(system, rows, _DAMPING * size, amplitudes[0])
 
 
-def _missed(pairs: Pairs, command: Array, amplitudes: Array) -> Array:
-    lost, asked = (pairs.wrench(amplitudes) - command) / pairs.levers, command / pairs.levers
-    return np.flatnonzero(np.vecdot(lost, lost) > 1e-14 * np.vecdot(asked, asked))
+@inline
+def _least_norm(system: Array, rows: int, damping: float, out: Array) -> None:
+    """Write `Sᵀ (S Sᵀ + damping)⁻¹ wanted` into `out` (2, 3), through L D Lᵀ."""
+    factor, pivots, solved = stack(_MOST_ROWS), stack(_MOST_ROWS), stack(_MOST_ROWS)
+    for r in range(rows):
+        for c in range(r + 1):
+            entry = damping if c == r else 0.0
+            for i in range(6):
+                entry += system[r, i] * system[c, i]
+            for p in range(c):
+                entry -= factor[r, p] * factor[c, p] * pivots[p, 0]
+            if c < r:
+                factor[r, c] = entry * pivots[c, 1]
+            else:
+                pivots[r, 0], pivots[r, 1] = entry, 1.0 / entry
+    sin = cos = (0.0, 0.0, 0.0)
+    for _ in range(2):  # the second round takes the damping's bias out of the rows that can be driven
+        for r in range(rows):
+            solved[r, 0] = system[r, 6] - dot(row(system, r), sin) - dot(vector(system[r, 3:]), cos)
+            for p in range(r):
+                solved[r, 0] -= factor[r, p] * solved[p, 0]
+        for r in range(rows - 1, -1, -1):
+            solved[r, 0] *= pivots[r, 1]
+            for p in range(r + 1, rows):
+                solved[r, 0] -= factor[p, r] * solved[p, 0]
+            sin, cos = (
+                add_scaled(sin, row(system, r), solved[r, 0]),
+                add_scaled(cos, vector(system[r, 3:]), solved[r, 0]),
+            )
+    put_row(out, 0, sin)
+    put_row(out, 1, cos)
+
+
+@kernel
+def _invert(part: Any, pairs: Any, command: Array, per_peak: Array, out: Array) -> None:
+    r, rotations, maps, levers = pairs
+    for i in range(part[0], part[1]):
+        apart, own = vector(r[i]), out[i]
+        sight = scale(apply_transposed(rotations[i, 1], apart), 1.0 / norm(apart))
+        # The floor follows the dipole law, so that a geometry in which no row can be driven gives no drive.
+        floor = (1e-7 / dot(apart, apart) ** 2) ** 2
+        # Near by, a few poses make the system singular for one plane of k's dipole, though not for another.
+        for roll in range(3):
+            spatial = per_peak[1, 2] > 0.0  # else k's two windings take the sine and the cosine
+            sin, cos = _rotating(sight, float(roll)) if spatial else ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0))
+            put_row(own[1], 0, sin)
+            put_row(own[1], 1, cos)
+            _solve(maps[i], levers[i], command[i], floor, own)
+            if not (spatial and misses(maps[i], levers[i], own, command[i], 1e-7)):
+                break
+        balance(own, fullest(own[0], per_peak[0]), fullest(own[1], per_peak[1]), 1.0)
 
 
 def invert(pairs: Pairs, command: Array) -> Array:
     """Amplitudes that give `command` (N, rows), with both bodies equally near their peaks."""
-    amplitudes = _solve(pairs, command, 0.0)
-    # Near by, a few poses make the system singular for one plane of k's dipole, though not for another.
-    for roll in (1.0, 2.0) if pairs.coils[1].axes == 3 else ():
-        if len(again := _missed(pairs, command, amplitudes)):
-            amplitudes[again] = _solve(pairs.take(again), command[again], roll)
-    return balanced(amplitudes, loads(amplitudes, pairs.coils))
+    out, command = np.empty((len(command), 2, 2, 3)), np.ascontiguousarray(command)
+    arrays, per_peak = (pairs.r, pairs.rotations, pairs.maps, pairs.levers), coil_costs(pairs.coils)[0]
+    share(lambda part: _invert((part.start, part.stop), arrays, command, per_peak, out), len(out), 2048)
+    return out

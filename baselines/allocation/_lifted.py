@@ -157,11 +157,3 @@ def pair_forms(pairs: Pairs) -> Array:
     scales, forms = unit_power(pairs.coils), np.zeros((*pairs.levers.shape, 6, 6))
     forms[..., 3:, :3] = pairs.maps * np.outer(scales[1], scales[0]) / (2 * pairs.levers[..., None, None])
     return forms + forms.mT
-
-
-def solve_pairs(pairs: Pairs, command: Array) -> Array:
-    """A `PairAllocator` with the solver in it."""
-    waves = [
-        least_power(f, c, 1, strict=False)[0] for f, c in zip(pair_forms(pairs), command / pairs.levers, strict=True)
-    ]
-    return np.reshape(waves, (-1, 2, 2, 3)).swapaxes(1, 2) * unit_power(pairs.coils)[:, None]

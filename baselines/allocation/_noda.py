@@ -1,42 +1,36 @@
 """NODA: a network's guess at the least-power amplitudes of a pair, refined on the coil model."""
 
 import functools
-import math
 import os
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from baselines._network import WEIGHTS, Network, forward, load_network, put_inputs
-from baselines.allocation._guess import (
-    INPUTS,
-    OUTPUTS,
-    combine,
-    factorise,
-    flat,
-    frames,
-    free_part,
-    inner,
-    network_inputs,
-    orthonormalise,
-    product,
-    transpose,
-)
+from baselines._network import WEIGHTS, Network, forward, load_network
+from baselines.allocation._guess import INPUTS, OUTPUTS, VIEW, frames, guess, network_inputs, rows_as_seen
 from baselines.allocation._inverse import invert
-from baselines.allocation._pair import Pairs, unit_power
-from baselines.allocation._refine import COMMAND, PROBLEM, ROWS, UNKNOWNS, refine
+from baselines.allocation._pair import Pairs
+from baselines.allocation._problem import (
+    ROWS,
+    SIZE,
+    TOLERANCE,
+    UNKNOWNS,
+    given_arrays,
+    pose,
+    put_amplitudes,
+    square_miss,
+    workspace,
+)
+from baselines.allocation._refine import refine
 from magswarm_env._checks import Array, Frozen
-from magswarm_env._coil import Coil
-from magswarm_env._formula import WIDTH
-from magswarm_env._jit import inline, kernel
+from magswarm_env._formula import WIDTH, store, store_all, store_lane
+from magswarm_env._jit import inline, kernel, stack
 from magswarm_env._threads import share
-from magswarm_env.physics._vectors import put_row, vector
+from magswarm_env.physics._vectors import vector
 
 FORMAT = "magswarm-noda"
-_TOLERANCE = 1e-8  # of the wrench, relative, in orthonormal rows
-
-
+_SEEN = INPUTS + 9 * ROWS
 _NO_NETWORK = Network((np.zeros((OUTPUTS, INPUTS)),), (np.zeros(OUTPUTS),))  # moves nothing
 
 
@@ -49,78 +43,52 @@ class Notes(Frozen):
 
 
 @inline
-def _pose(i: int, given: Any, basis: Array) -> tuple[Any, ...]:
-    """Problem i: the least X at unit size, that size, the frames, and the network's inputs."""
-    maps, command, levers, r, rotations, scales, _ = given
-    least = orthonormalise(maps[i], command[i], scales, levers[i], basis)
-    size = math.sqrt(inner(least, least))
-    least = combine(least, 1.0 / size if size > 0.0 else 0.0, least, 0.0)
-    left, right = frames(least, vector(r[i]), rotations[i, 0], rotations[i, 1])
-    return least, size, left, right, network_inputs(least, basis, left, right)
+def _pose_pack(first: int, count: int, given: Any, poses: Any, room: Any, view: Array) -> None:
+    """Pose `count` problems from `first` on, and note how the network sees them."""
+    r, rotations = poses
+    for i in range(VIEW if count < WIDTH else 0):
+        store(view, i, 0.0)
+    for lane in range(count):
+        least = pose(first + lane, given, room, lane)
+        left, right = frames(least, vector(r[first + lane]), rotations[first + lane, 0], rotations[first + lane, 1])
+        store_lane(view, lane, least + left + right)
 
 
 @kernel
-def _examples(given: Any, basis: Array, inputs: Array, rows: Array) -> None:
-    for i in range(len(inputs)):
-        _, _, left, right, seen = _pose(i, given, basis)
-        put_row(inputs, i, seen)
-        for r in range(ROWS):
-            put_row(rows[i], r, product(product(left, flat(basis, r)), transpose(right)))
-
-
-@kernel
-def _allocate(
-    start: int, stop: int, given: Any, packed: Any, steps: Any, scratch: Any, out: Array, late: Array
-) -> None:
-    """Write the amplitudes `out` (N, 12) from `start` to `stop`, and whether each is `late` to meet its command."""
-    layers, basis, problem, unknowns, sizes = scratch
-    for first in range(start, stop, WIDTH):
-        count = min(WIDTH, stop - first)
+def _examples(given: Any, poses: Any, room: Any, out: Array) -> None:
+    view, seen = stack(VIEW), stack(_SEEN)
+    for first in range(0, len(out), WIDTH):
+        count = min(WIDTH, len(out) - first)
+        _pose_pack(first, count, given, poses, room, view)
+        store_all(seen, network_inputs(room[0], view) + rows_as_seen(room[0], view))
         for lane in range(count):
-            x, size, left, right, seen = _pose(first + lane, given, basis)
-            put_inputs(layers, seen)
-            forward(packed[0], packed[1], layers)
-            o = layers[-1]
-            move = o[0, 0], o[0, 1], o[0, 2], o[0, 3], o[0, 4], o[0, 5], o[0, 6], o[0, 7], o[1, 0]
-            x = combine(x, 1.0, free_part(product(product(transpose(left), move), right), basis), 1.0)
-            guess, sizes[lane] = factorise(x), size
-            for i in range(UNKNOWNS):
-                unknowns[i, lane] = guess[i]
-            for r in range(ROWS):
-                problem[COMMAND + r, lane] = basis[r, 9] / size if size > 0.0 else 0.0
-                for i in range(9):
-                    problem[9 * r + i, lane] = basis[r, i]
+            for i in range(_SEEN):
+                out[first + lane, i] = seen[i, lane]
+
+
+@kernel
+def _allocate(part: Any, given: Any, poses: Any, network: Any, steps: Any, room: Any, out: Array, late: Array) -> None:
+    """Write the amplitudes `out` (N, 12) of a `part` (start, stop), and whether each is `late` to meet its command."""
+    (packed, layers), problem = network, room[0]
+    view, unknowns, missed = stack(VIEW), stack(UNKNOWNS), stack(1)
+    for first in range(part[0], part[1], WIDTH):
+        count = min(WIDTH, part[1] - first)
+        _pose_pack(first, count, given, poses, room, view)
+        store_all(layers[0], network_inputs(problem, view))
+        forward(packed, layers)
+        store_all(unknowns, guess(problem, view, layers[-1]))
         refine(problem, unknowns, steps[0], steps[1])
+        store(missed, 0, square_miss(problem, unknowns))
         for lane in range(count):
-            x, square = unknowns[:, lane], 0.0
-            for r in range(ROWS):
-                error = problem[COMMAND + r, lane]
-                for w in range(3):
-                    for v in range(3):
-                        error -= problem[9 * r + 3 * w + v, lane] * (x[6 + w] * x[v] + x[9 + w] * x[3 + v])
-                square += error * error
-            late[first + lane] = sizes[lane] > 0.0 and not square < _TOLERANCE**2
-            for i in range(UNKNOWNS):
-                out[first + lane, i] = x[i] * math.sqrt(sizes[lane]) * given[6][i]
-
-
-@functools.lru_cache(maxsize=64)
-def _scales(coils: tuple[Coil, Coil]) -> tuple[Array, Array]:
-    """What turns unknowns of unit power into A·m²: for the lifted block (1, 9), and for amplitudes (12,)."""
-    j, k = unit_power(coils)
-    return np.outer(k, j).reshape(1, 9), np.concatenate([j, j, k, k])
-
-
-def _given(pairs: Pairs, command: Array) -> tuple[Array, ...]:
-    command = np.ascontiguousarray(command)
-    return pairs.maps.reshape(*command.shape, 9), command, pairs.levers, pairs.r, pairs.rotations, *_scales(pairs.coils)
+            late[first + lane] = problem[SIZE, lane] > 0.0 and not missed[0, lane] < TOLERANCE**2
+            put_amplitudes(out[first + lane], given, problem, unknowns, lane)
 
 
 def training_examples(pairs: Pairs, command: Array) -> tuple[Array, Array]:
     """The network's inputs (N, 18), and the orthonormal rows (N, 6, 9) in its frame."""
-    inputs, rows = np.empty((len(command), INPUTS)), np.empty((len(command), ROWS, 9))
-    _examples(_given(pairs, command), np.empty((ROWS, 10)), inputs, rows)
-    return inputs, rows
+    out = np.empty((len(command), _SEEN))
+    _examples(given_arrays(pairs, command), (pairs.r, pairs.rotations), workspace(), out)
+    return out[:, :INPUTS], out[:, INPUTS:].reshape(-1, ROWS, 9)
 
 
 @dataclass(frozen=True)
@@ -154,12 +122,12 @@ class Noda:
 
     def _run(self, pairs: Pairs, command: Array, *steps: int) -> tuple[Array, Array]:
         """Amplitudes, and which of them miss their command."""
-        out, late, given = np.empty((len(command), UNKNOWNS)), np.empty(len(command), bool), _given(pairs, command)
-        network = self.network or _NO_NETWORK
+        out, late = np.empty((len(command), UNKNOWNS)), np.empty(len(command), bool)
+        network, given, poses = self.network or _NO_NETWORK, given_arrays(pairs, command), (pairs.r, pairs.rotations)
 
         def work(part: slice) -> None:
-            room = np.empty((ROWS, 10)), np.zeros((PROBLEM, WIDTH)), np.zeros((UNKNOWNS, WIDTH)), np.empty(WIDTH)
-            _allocate(part.start, part.stop, given, network.packed, steps, (network.scratch(), *room), out, late)
+            layers = network.packed, network.scratch()
+            _allocate((part.start, part.stop), given, poses, layers, steps, workspace(), out, late)
 
         share(work, len(command))
         return out.reshape(-1, 2, 2, 3), late

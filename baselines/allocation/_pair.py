@@ -1,6 +1,7 @@
 """The allocation problem of two bodies on one carrier, for a batch of such pairs."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -8,10 +9,11 @@ import numpy as np
 
 from baselines._models import CoilModel
 from magswarm_env._checks import Array
-from magswarm_env._jit import kernel
+from magswarm_env._jit import inline, kernel
+from magswarm_env.loop.drive import wave_size
 from magswarm_env.physics import Coil
 from magswarm_env.physics._coupling import MU0_OVER_4PI
-from magswarm_env.physics._vectors import add, apply, column, cross, dot, norm, row, scale, vector
+from magswarm_env.physics._vectors import add, apply, column, cross, dot, norm, put_row, row, scale, vector
 
 
 @kernel
@@ -27,12 +29,33 @@ def _select(g: Array, r: Array, rows: Array, maps: Array, levers: Array) -> None
                     levers[i, at], at = 1.0 if each < 3 else distance, at + 1
 
 
+@inline
+def _row_given(form: Array, amplitudes: Array) -> float:
+    j, k = amplitudes[0], amplitudes[1]
+    return dot(row(k, 0), apply(form, row(j, 0))) + dot(row(k, 1), apply(form, row(j, 1)))
+
+
 @kernel
 def _wrench(maps: Array, amplitudes: Array, out: Array) -> None:
     for i in range(len(maps)):
-        j, k = amplitudes[i, 0], amplitudes[i, 1]
         for r in range(maps.shape[1]):
-            out[i, r] = dot(row(k, 0), apply(maps[i, r], row(j, 0))) + dot(row(k, 1), apply(maps[i, r], row(j, 1)))
+            out[i, r] = _row_given(maps[i, r], amplitudes[i])
+
+
+@inline
+def misses(maps: Array, levers: Array, amplitudes: Array, command: Array, tolerance: float) -> bool:
+    """`Pairs.misses` for one pair."""
+    lost = asked = 0.0
+    for r in range(len(maps)):
+        lost += ((_row_given(maps[r], amplitudes) - command[r]) / levers[r]) ** 2
+        asked += (command[r] / levers[r]) ** 2
+    return not lost <= tolerance * tolerance * asked
+
+
+@kernel
+def _misses(maps: Array, levers: Array, amplitudes: Array, command: Array, tolerance: float, out: Array) -> None:
+    for i in range(len(maps)):
+        out[i] = misses(maps[i], levers[i], amplitudes[i], command[i], tolerance)
 
 
 class Pairs(NamedTuple):
@@ -56,6 +79,12 @@ class Pairs(NamedTuple):
         """(N, rows) the mean wrench that `amplitudes` give on this model."""
         out = np.empty(self.levers.shape)
         _wrench(self.maps, np.ascontiguousarray(amplitudes), out)
+        return out
+
+    def misses(self, amplitudes: Array, command: Array, tolerance: float) -> Array:
+        """(N,) whether `amplitudes` miss `command` by more than the fraction `tolerance`."""
+        out = np.empty(len(command), bool)
+        _misses(self.maps, self.levers, np.ascontiguousarray(amplitudes), np.ascontiguousarray(command), tolerance, out)
         return out
 
     def take(self, chosen: Any) -> "Pairs":
@@ -92,23 +121,40 @@ def coil_costs(coils: tuple[Coil, ...]) -> tuple[Array, Array]:
     return np.divide(1.0, peaks, out=np.zeros(peaks.shape), where=peaks > 0), weights.copy()
 
 
-def loads(amplitudes: Array, coils: tuple[Coil, Coil]) -> Array:
-    """(N, j|k) the fullest winding of each body, as a fraction of its peak."""
-    return (np.hypot(amplitudes[:, :, 0], amplitudes[:, :, 1]) * coil_costs(coils)[0]).max(axis=2)
+@inline
+def fullest(amplitudes: Array, per_peak: Array) -> float:
+    """The fullest winding of one body's `amplitudes` (sin|cos, 3), as a fraction of its peak."""
+    load = 0.0
+    for axis in range(3):
+        load = max(load, wave_size(amplitudes[0, axis], amplitudes[1, axis]) * per_peak[axis])
+    return load
 
 
-def balanced(amplitudes: Array, load: Array) -> Array:
-    """The same wrench with both bodies at the geometric mean of `load` (N, j|k)."""
-    gain = np.sqrt(np.divide(load[:, ::-1], load, out=np.zeros_like(load), where=load > 0))
-    return amplitudes * gain[..., None, None]
+@inline
+def balance(amplitudes: Array, load_j: float, load_k: float, factor: float) -> None:
+    """Bring both bodies of a pair to the geometric mean of their loads, which keeps the wrench, times `factor`."""
+    driven = load_j > 0.0 and load_k > 0.0
+    gains = (math.sqrt(load_k / load_j), math.sqrt(load_j / load_k)) if driven else (0.0, 0.0)
+    for body in range(2):
+        for wave in range(2):
+            put_row(amplitudes[body], wave, scale(row(amplitudes[body], wave), gains[body] * factor))
+
+
+@kernel
+def _within_peak(amplitudes: Array, per_peak: Array, allowance: Array) -> None:
+    for i in range(len(amplitudes)):
+        own, allowed = amplitudes[i], allowance[i % len(allowance)]
+        j, k = fullest(own[0], per_peak[0]) / allowed[0], fullest(own[1], per_peak[1]) / allowed[1]
+        if max(j, k) > 1.0:
+            balance(own, j, k, 1.0 / math.sqrt(max(j * k, 1.0)))
 
 
 def within_peak(amplitudes: Array, coils: tuple[Coil, Coil], allowance: Array) -> Array:
-    """Keep each body within `allowance` (N, j|k) of its peak.
+    """Keep each body within `allowance` (M, j|k) of its peak, which repeats every M pairs.
 
     A pair that is over first shifts effort to the body with room, then scales its wrench back along
     its direction.
     """
-    load = loads(amplitudes, coils) / allowance
-    scaled = balanced(amplitudes, load) / np.sqrt(np.maximum(load.prod(axis=1), 1.0))[:, None, None, None]
-    return np.where(load.max(axis=1)[:, None, None, None] > 1, scaled, amplitudes)
+    kept = np.array(amplitudes, order="C")
+    _within_peak(kept, coil_costs(coils)[0], np.ascontiguousarray(allowance))
+    return kept

@@ -6,8 +6,12 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+from baselines._models import coil_model
 from baselines.allocation import AllocationError, allocate, far_field_map
+from baselines.allocation._barrier import barrier_pairs, solve_pairs
+from baselines.allocation._lifted import least_power, pair_forms
 from baselines.allocation._noda import shipped_noda
+from baselines.allocation._pair import pose_pairs
 from baselines.coil_model import learned_coupling
 from benchmarks.allocation import COIL, random_problems
 from magswarm_env.physics import Coil, coupling, mean_wrench, peak_load, power
@@ -77,6 +81,23 @@ def test_one_carrier_leaves_a_duality_gap_beyond_two_bodies(n):
     assert 1e-3 < np.median(gaps) < 0.5
 
 
+@pytest.mark.parametrize(("axes", "rows"), [(3, range(6)), (3, range(3)), (3, [4]), (2, [0, 8]), (2, range(3))])
+def test_the_pair_solver_agrees_with_the_general_one(axes, rows):
+    positions, rotations, wrench = random_problems(403, 2)
+    coil, rows = Coil(radius=0.075, axes=axes), np.isin(np.arange(9), rows)
+    pairs = pose_pairs(coil_model("exact"), positions[:, 0], rotations, (coil, coil), rows)
+    command = np.hstack([wrench[:, 0], wrench[:, 0, 3:]])[:, rows] * (np.arange(403) != 7)[:, None]
+    found, proved = solve_pairs(pairs, command), barrier_pairs(pairs, command)[1]
+    assert proved.mean() > 0.98
+    assert not pairs.misses(found, command, 1e-7).any()
+    assert not found[7].any()
+    for i in [*range(6), *np.flatnonzero(~proved)]:
+        waves, floor = least_power(pair_forms(pairs)[i], command[i] / pairs.levers[i], 1)
+        watts = power(found[i, :, None], coil).sum()
+        assert watts == pytest.approx(floor if proved[i] else np.sum(waves**2), rel=2e-6)
+        assert np.array_equal(found[i], solve_pairs(pairs.take([i]), command[[i]])[0])
+
+
 def test_noda_on_random_commands():
     positions, rotations, wrench = random_problems(3000, 11)
     result = allocate(positions, rotations, wrench, COIL, "noda", "learned")
@@ -84,9 +105,8 @@ def test_noda_on_random_commands():
     given = mean_wrench(g, result.amplitudes[:, 0], result.amplitudes[:, 1])
     assert not result.saturated.any()
     assert np.all(np.linalg.norm(given - wrench[:, 0], axis=1) < 1e-6 * np.linalg.norm(wrench[:, 0], axis=1))
-    excess = (
-        result.power[:400] / allocate(positions[:400], rotations[:400], wrench[:400], COIL, model="learned").power - 1
-    )
+    pairs = pose_pairs(coil_model("learned"), positions[:, 0], rotations, (COIL, COIL), np.arange(9) < 6)
+    excess = result.power / power(solve_pairs(pairs, wrench[:, 0]), COIL) - 1
     assert -1e-6 < excess.min() <= np.median(excess) < 0.01
     assert np.percentile(excess, 99) < 0.05
 
