@@ -102,7 +102,7 @@ class TrackingLaw:
             contraction=slide[0], convergence=slide[0], attitude_contraction=turn[0], attitude_convergence=turn[0]
         )
         self.free, self._hold, self._edges = free_coordinates(task), task.hold, counts[0]
-        self._orbit, self._turning = task.orbit and task.orbit.matrix[3:], task.turns.any()
+        self._orbit, self._turning = task.orbit.matrix[3:] if task.orbit else None, task.turns.any()
         self._gain: Array | None = None
 
     def with_gains(self, matrix: Array, mass: Array, contraction_rate: float) -> Self:

@@ -37,6 +37,7 @@ _LAST = 1e7  # t at the path's end, where the gap is under 3/t
 _REACH = 3.0  # t grows as far as keeps Newton's decrement within this
 _CENTRED = 1e-6  # the decrement at which the path's end is reached
 _MOST_STEPS = 100
+_CORRECTIONS = 3  # Newton steps that make up the wrench lost with the third singular value
 _DUAL = ROWS + 1  # rows of a pack of iterates: λ, then t
 
 
@@ -111,7 +112,7 @@ def _solve(part: Any, given: Any, room: Any, out: Array, proved: Array) -> None:
             if total(_step(problem, dual)) == 0.0:
                 break
         store_all(unknowns, _primal(problem, dual))
-        refine(problem, unknowns, np.intp(0), np.intp(3))
+        refine(problem, unknowns, 0, _CORRECTIONS)
         store(verdict, 0, _proved(problem, dual, unknowns))
         for lane in range(count):
             proved[first + lane] = verdict[0, lane] > 0.0 or problem[SIZE, lane] == 0.0

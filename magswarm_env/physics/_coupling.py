@@ -73,7 +73,7 @@ def pair_coupling(
         _centred_dipoles(columns, r, rot_j, rot_k)
         return
     arms_j, arms_k = _arms(rot_j, offsets_j), _arms(rot_k, offsets_k)
-    work, thin, count = stack((9, WORK)), 0, np.intp(0)
+    work, thin, count = stack((9, WORK)), 0, 0
     for v in range(3 if coil_j[2].radius > 0.0 else 2):
         target, arm = coil_j[v], arms_j[v]
         first, second = column(rot_j, _NEXT[v]), column(rot_j, _NEXT[v + 1])
@@ -88,7 +88,7 @@ def pair_coupling(
                 place_loops(work[count], apart, axis, (first, second), (source.radius, target.radius), tolerance)
                 thin, count = thin | 1 << c, count + 1
     if thin:
-        sum_loops(work, count)
+        sum_loops(work[:count])
         count = 0
         for v in range(3):
             plane = column(rot_j, _NEXT[v]), column(rot_j, _NEXT[v + 1])

@@ -124,14 +124,14 @@ def place_loops(loops: Array, r: Vector, axis: Vector, plane: Any, radii: Any, t
 
 
 @routine
-def sum_loops(work: Array, count: int) -> None:
-    """Sum the field over the nodes of the first `count` pairs of loops in `work`, which `place_loops` has noted.
+def sum_loops(work: Array) -> None:
+    """Sum the field over the nodes of each pair of loops in `work`, which `place_loops` has noted.
 
     A node is a chain of dependent operations, longer than the processor can look ahead. So it is cut in three, and each
     turn of the loop does one part of three different packs: the divider then works beside the multipliers.
     """
     nodes, owners, packs = stack((_RING, _NODE)), stack(_RING), 0
-    for pair in range(count):
+    for pair in range(len(work)):
         packs += int(work[pair, 2, 4])
     pair, at, stop = -1, 0, 0
     for turn in range(packs + _LAG):
@@ -195,7 +195,7 @@ def thick_wrench(
                 for d in range(*_filaments(target.height, gap, tolerance)):
                     shift = scale(normal, target.height * _GAUSS[d, 0])
                     place_loops(work[0], add(centre, shift), axis, (u, v), (radius_k, radius_j), tolerance)
-                    sum_loops(work, np.intp(1))
+                    sum_loops(work)
                     f, t = loop_wrench(work[0], (u, v))
                     weight = share * _GAUSS[c, 1] * _GAUSS[d, 1]
                     force = add_scaled(force, f, weight)

@@ -17,7 +17,7 @@ from magswarm_env._jit import inline, kernel, prefetch
 from magswarm_env.physics._coupling import MU0_OVER_4PI, pair_coupling
 from magswarm_env.physics._regime import COUPLING_TOLERANCE, plan
 from magswarm_env.physics._rigid import copy_state, touching, turn
-from magswarm_env.physics._table import look_up
+from magswarm_env.physics._table import look_up, place_in_table
 from magswarm_env.physics._vectors import (
     Vector,
     add,
@@ -79,6 +79,22 @@ def _lift(lifted: tuple[Pack, ...], k: Vector, j: Vector, weight: Pack) -> tuple
 def _contract(g: Array, lifted: tuple[Pack, ...]) -> tuple[Vector, Vector]:
     wrench: Any = tuple(sum((g[c, i] * x for c, x in enumerate(lifted[1:], 1)), g[0, i] * lifted[0]) for i in range(6))
     return wrench[:3], wrench[3:]
+
+
+@formula
+def _plus(before: Pack, pack: Pack, factor: float) -> Pack:
+    return before + pack * factor
+
+
+@inline
+def _pull_along(j: Any, k: Any, waves_j: Array, waves_k: Array, g: Any, terms: Array, weights: Array) -> None:
+    """As `_pull`, for the force along the track alone. `g` is what `look_up` gives."""
+    force = spread(0.0)
+    for term in range(len(terms)):
+        a, b = row(waves_k, terms[term, 0]), row(waves_j, terms[term, 1])
+        force = _plus(force, load(weights, term), dot(a, (dot(g[0], b), dot(g[1], b), dot(g[2], b))))
+    store(j.gathered, 0, _plus(load(j.gathered, 0), force, MU0_OVER_4PI))
+    store(k.gathered, 0, _plus(load(k.gathered, 0), force, -MU0_OVER_4PI))
 
 
 @inline
@@ -196,19 +212,23 @@ def _advance(
     for substep in range(1 << level):
         if touching(states, pairs):
             return
+        now = start + substep * span if beats else 0.0  # a phase that all bodies share drops out of the means
         for i in range(len(states)):
-            _shift_waves(amplitudes[i], stages[i].driven, drawn[i], carriers, start + substep * span, waves[i])
+            _shift_waves(amplitudes[i], stages[i].driven, drawn[i], carriers, now, waves[i])
             for component in range(6):
                 store(stages[i].gathered, component, 0.0)
         for place in range(places):
             for pair in pairs:
                 j, k = stages[pair.j], stages[pair.k]
-                r, axes = sub(vector(j.position), vector(k.position)), bodies[pair.k].axes
+                r = sub(vector(j.position), vector(k.position))
                 if (j.driven & k.driven or (beats and j.driven and k.driven)) and dot(r, r) < rule.cutoff:
-                    if not look_up(pair, r, tables, bodies[pair.j].axes, axes, g):
+                    weights, node = pair_weights[level, place], place_in_table(pair, r)
+                    if node > 0.0:
+                        _pull_along(j, k, waves[pair.j], waves[pair.k], look_up(pair, node, tables), terms, weights)
+                    else:
                         coil_j, coil_k, exact = coils[pair.j], coils[pair.k], dot(r, r) < rule.exact
                         pair_coupling(r, j.rotation, k.rotation, coil_j, coil_k, exact, COUPLING_TOLERANCE, g)
-                    _pull(j, k, waves[pair.j], waves[pair.k], axes, g, terms, pair_weights[level, place])
+                        _pull(j, k, waves[pair.j], waves[pair.k], bodies[pair.k].axes, g, terms, weights)
             ahead, last = span if place else 0.5 * span, place == places - 1
             for i in range(len(states)):
                 if rule.coriolis > 0.0:

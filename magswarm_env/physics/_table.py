@@ -1,8 +1,8 @@
 """G for two bodies on a straight track, looked up instead of integrated.
 
-If neither body turns, G depends on their separation along the track alone. It is computed once on a
-fine grid by the same kernel as everywhere else; a cubic through four nodes then stays within 2e-5 of
-it up to contact, at a twentieth of the cost.
+If neither body turns, G depends on their separation along the track alone, and only the force along the
+track moves them. That row is computed once on a fine grid by the same kernel as everywhere else; a cubic
+through four nodes then stays within 2e-5 of it up to contact, at a small part of the cost.
 """
 
 from typing import Any
@@ -11,7 +11,7 @@ import numpy as np
 
 from magswarm_env._checks import Array
 from magswarm_env._coil import Coil, windings
-from magswarm_env._formula import formula, load, store
+from magswarm_env._formula import formula
 from magswarm_env._jit import inline
 from magswarm_env.physics._coupling import couplings
 from magswarm_env.physics._vectors import Vector, dot
@@ -28,7 +28,7 @@ PAIR = np.dtype(
 def tabulate(
     coils: tuple[Coil, Coil], rotations: Array, beside: Array, contact: float, span: tuple[float, float], exact: bool
 ) -> tuple[Array, float, float]:
-    """(nodes, columns, 8) the columns of G that are not zero, the first node's x [m], and nodes a metre.
+    """(nodes, 9) the first row of G, the first node's x [m], and nodes a metre.
 
     Args:
         coils: Of j, then k.
@@ -45,30 +45,34 @@ def tabulate(
     used = np.linalg.norm(r, axis=1) > contact - 3 / density
     rot_j, rot_k = (np.tile(rotation, (used.sum(), 1, 1)) for rotation in rotations)
     g = couplings(r[used], rot_j, rot_k, windings(coils[0]), windings(coils[1]), exact, 1e-5)
-    columns = [3 * w + v for w in range(coils[1].axes) for v in range(coils[0].axes)]
-    nodes = np.zeros((len(x), len(columns), 8))
-    nodes[used, :, :6] = g.mT[:, columns]
+    nodes = np.zeros((len(x), 9))
+    nodes[used] = g[:, 0]
     return nodes, x[0], density
 
 
+@inline
+def place_in_table(pair: Any, r: Vector) -> float:
+    """Where `r` falls among the pair's nodes, or zero if its table does not cover that."""
+    place = (r[0] - pair.origin) * pair.density
+    return place if 1.0 <= place < pair.nodes - 2 and dot(r, r) >= pair.contact * pair.contact else 0.0
+
+
 @formula
-def _cubic(rows: Array, at: tuple[int, ...], x: Any, columns: Array, column: int) -> None:
+def _cubic(rows: Array, at: tuple[int, ...], x: float) -> tuple[Vector, ...]:
     """Lagrange's cubic through nodes at −1, 0, 1 and 2."""
     inner, outer = x * (x - 1.0) * (1 / 6), (x + 1.0) * (x - 2.0) * 0.5
     weights = inner * (2.0 - x), outer * (x - 1.0), -outer * x, inner * (x + 1.0)
-    a, b, c, d = (load(rows, row) * weight for row, weight in zip(at, weights, strict=True))
-    store(columns, column, (a + b) + (c + d))
+
+    def entry(column: int) -> Any:
+        a, b, c, d = (rows[row, column] * weight for row, weight in zip(at, weights, strict=True))
+        return (a + b) + (c + d)
+
+    return tuple((entry(3 * w), entry(3 * w + 1), entry(3 * w + 2)) for w in range(3))
 
 
 @inline
-def look_up(pair: Any, r: Vector, rows: Array, axes_j: int, axes_k: int, columns: Array) -> bool:
-    """Write Gᵀ into `columns` (9, 8), if the table covers `r`. `rows` is all tables, as (rows, 8)."""
-    place = (r[0] - pair.origin) * pair.density
-    if not 1.0 <= place < pair.nodes - 2 or dot(r, r) < pair.contact * pair.contact:
-        return False
-    node, stride = int(place), axes_j * axes_k
-    for w in range(axes_k):
-        for v in range(axes_j):
-            row = pair.first + node * stride + w * axes_j + v
-            _cubic(rows, (row - stride, row, row + stride, row + 2 * stride), place - node, columns, 3 * w + v)
-    return True
+def look_up(pair: Any, place: float, rows: Array) -> tuple[Vector, ...]:
+    """The first row of G, as one vector over j's axes for each axis of k. `rows` is all tables."""
+    node = int(place)
+    row = pair.first + node
+    return _cubic(rows, (row - 1, row, row + 1, row + 2), place - node)

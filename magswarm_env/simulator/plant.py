@@ -7,7 +7,6 @@ import numpy as np
 
 from magswarm_env._checks import Array
 from magswarm_env._coil import windings
-from magswarm_env._formula import aligned
 from magswarm_env._jit import kernel
 from magswarm_env._neighbours import close_pairs
 from magswarm_env._threads import share
@@ -27,7 +26,7 @@ from magswarm_env.tasks import Task
 @functools.lru_cache(maxsize=8)
 def _rig(task: Task, tabulated: bool) -> tuple[Any, ...]:
     """The model for `propagate`, but for the regime and the moments. Pairs that keep to the track may get tables."""
-    pairs, tables, exact = moving_pairs(task), [np.zeros((0, 8))], task.field == "exact"
+    pairs, tables, exact = moving_pairs(task), [np.zeros((0, 9))], task.field == "exact"
     rotations = to_matrix(target_attitudes(task))
     for pair in pairs if tabulated else ():
         j, k = (task.bodies[pair[end]] for end in "jk")
@@ -43,9 +42,9 @@ def _rig(task: Task, tabulated: bool) -> tuple[Any, ...]:
             exact,
         )
         pair["first"], pair["nodes"] = sum(map(len, tables)), len(nodes)
-        tables.append(nodes.reshape(-1, 8))
+        tables.append(nodes)
     coils = np.stack([windings(body.coil) for body in task.bodies])
-    return pairs, body_records(task), coils, aligned(np.concatenate(tables)), np.array(task.carriers)
+    return pairs, body_records(task), coils, np.concatenate(tables), np.array(task.carriers)
 
 
 @kernel
