@@ -10,35 +10,49 @@ from gymnasium.vector.utils import batch_space
 
 from baselines._levels import Level, Residual, Wrench
 from magswarm_env._checks import Array, finite_array
-from magswarm_env.wrappers import observed_task
+from magswarm_env.wrappers import Holds, observed_task
 
 __all__ = ["ResidualAction", "WrenchAction"]
 
 
-class _VectorLevel(VectorWrapper):
-    def __init__(self, env: VectorEnv[Any, Any, Any], level: Level) -> None:
-        super().__init__(env)
-        self.level, self._state, self._fresh = level, None, np.ones(env.num_envs, bool)
-        self.single_action_space = gym.spaces.Box(-1, 1, (level.size,), np.float32)
-        self.action_space = batch_space(self.single_action_space, env.num_envs)
-        self._seen, self._ended = np.zeros(env.observation_space.shape or ()), np.zeros(env.num_envs, bool)
+class _Levelling:
+    """The work of a level's wrapper, for a single env and for a vector env."""
+
+    env: Any
+
+    def _adopt(self, level: Level) -> gym.spaces.Box:
+        """Returns the action space of one lane."""
+        self.level, self._state, self._holds = level, None, Holds(self.env)
+        self._seen = np.atleast_2d(np.zeros(self.env.observation_space.shape))
+        return gym.spaces.Box(-1, 1, (level.size,), np.float32)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        chosen = (options or {}).get("reset_mask", slice(None))
         observation, info = self.env.reset(seed=seed, options=options)
-        self._seen, self._fresh[chosen], self._ended[chosen] = observation.copy(), True, False
+        self._holds.reset(options)
+        self._seen, self._state = np.array(observation, ndmin=2), self._state if self._holds.done.any() else None
         return observation, info
 
-    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        actions = finite_array("actions", actions, (self.num_envs, self.level.size))
-        inner, self._state = self.level(self._seen, actions, self._state, self._fresh)
-        observation, reward, terminated, truncated, info = self.env.step(inner)
-        # A lane that had ended has only now been reset, so its episode starts with the next step.
-        self._seen, self._fresh, self._ended = observation.copy(), self._ended, terminated | truncated
-        return observation, reward, terminated, truncated, info
+    def _step(self, actions: Array) -> Any:
+        """For `actions` that have been checked."""
+        fresh = np.atleast_1d(self._holds.done == 0)
+        inner, self._state = self.level(self._seen, np.atleast_2d(actions), self._state, fresh)
+        step = self.env.step(inner if actions.ndim == 2 else inner[0])
+        self._holds.step(*step[2:4])
+        self._seen = np.array(step[0], ndmin=2)
+        return step
 
 
-class _LevelWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
+class _VectorLevel(_Levelling, VectorWrapper):
+    def __init__(self, env: VectorEnv[Any, Any, Any], level: Level) -> None:
+        VectorWrapper.__init__(self, env)
+        self.single_action_space = self._adopt(level)
+        self.action_space = batch_space(self.single_action_space, env.num_envs)
+
+    def step(self, actions: Array) -> Any:
+        return self._step(finite_array("actions", actions, (self.num_envs, self.level.size)))
+
+
+class _LevelWrapper(_Levelling, gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
     _kind: Any
 
     def __new__(cls, env: Any = None, *args: Any, **options: Any) -> Any:
@@ -49,14 +63,7 @@ class _LevelWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCon
     def __init__(self, env: gym.Env[Array, Array], **options: Any) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, **options)
         gym.Wrapper.__init__(self, env)
-        self.level, self._state = self._kind(observed_task(env), **options), None
-        self.action_space = gym.spaces.Box(-1, 1, (self.level.size,), np.float32)
-        self._seen = np.zeros((1, *(env.observation_space.shape or ())))
-
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        observation, info = self.env.reset(seed=seed, options=options)
-        self._seen, self._state = observation[None].copy(), None
-        return observation, info
+        self.action_space = self._adopt(self._kind(observed_task(env), **options))
 
     def step(self, action: Array) -> Any:
         try:
@@ -66,10 +73,7 @@ class _LevelWrapper(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordCon
             with contextlib.suppress(ValueError):
                 self.env.step(np.full(self.env.action_space.shape or (), np.nan))
             raise
-        inner, self._state = self.level(self._seen, action[None], self._state, np.zeros(1, bool))
-        step = self.env.step(inner[0])
-        self._seen = step[0][None].copy()
-        return step
+        return self._step(action)
 
 
 class WrenchAction(_LevelWrapper):

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from magswarm_env._checks import Array, InputError, choose, whole_number
 from magswarm_env.loop.batch import Batch
-from magswarm_env.loop.observation import Estimate, ObservationLayout
+from magswarm_env.loop.observation import Estimate
 from magswarm_env.loop.plant import Plant
 from magswarm_env.simulator.plant import Simulator
 from magswarm_env.simulator.randomised import RandomisedSimulator
@@ -46,8 +46,7 @@ class Core:
         self.task = get_task(task, **options)
         whole_number(f"num_envs for {len(self.task.bodies)} bodies", size, 1, _MOST_BODIES // len(self.task.bodies))
         self._batch = Batch(self.task, self._make_plant(size), min(horizon or self.task.steps, self.task.steps))
-        self._observations = ObservationLayout(self.task)
-        self.observation_names = self._observations.names
+        self.observation_names = self._batch.layout.names
         self._started, self.render_mode = False, render_mode
         self._painters: dict[int, Any] = {}
 
@@ -70,7 +69,7 @@ class Core:
         if self.task.normalisation is None:
             return observation, info
         time = self._batch.steps.reshape(observation.shape[:-1]) * self.task.hold
-        return self._observations.normalise(observation, time, info)
+        return self._batch.layout.normalise(observation, time, info)
 
     def _require_start(self, what: str) -> None:
         if not self._started:
@@ -91,7 +90,7 @@ class Core:
 
     def decode(self, observation: ArrayLike) -> Estimate:
         """One observation, or a batch of them, in SI units."""
-        return self._observations.decode(observation)
+        return self._batch.layout.decode(observation)
 
     def _owner(self) -> tuple[Any, ...]:
         return self.task, len(self._batch.lanes), self._batch.horizon

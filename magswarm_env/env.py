@@ -29,7 +29,7 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
         self._build(task, 1, None, render_mode, options)
         self._action_shape = (self.task.action_size,)
         self.action_space = gym.spaces.Box(-1, 1, self._action_shape, np.float32)
-        self.observation_space = self._observations.space()
+        self.observation_space = self._batch.layout.space()
 
     @property
     def state(self) -> State:

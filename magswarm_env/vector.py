@@ -47,7 +47,7 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         self._build(task, self.num_envs, max_episode_steps, render_mode, options)
         self._action_shape = (self.num_envs, self.task.action_size)
         self.single_action_space = gym.spaces.Box(-1, 1, self._action_shape[1:], np.float32)
-        self.single_observation_space = self._observations.space()
+        self.single_observation_space = self._batch.layout.space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 

@@ -28,14 +28,54 @@ def observed_task(env: Any) -> Task:
     return task
 
 
-def _normalised(env: Any, normalisation: Normalisation | None) -> tuple[Task, ObservationLayout]:
-    if (task := observed_task(env)).normalisation:
-        raise InputError("OrbitNormalized needs a ground env that is not normalised yet")
-    task = task.replace(normalisation=normalisation or Normalisation())
-    return task, ObservationLayout(task)
+class Holds:
+    """Counts the holds of each lane's episode from the resets and steps that a wrapper sees. For our wrappers' own use.
+
+    Attributes:
+        done: (lanes,), or () for a single env. It is zero where the last observation was an episode's first.
+    """
+
+    def __init__(self, env: Any) -> None:
+        self._vector = isinstance(env, VectorEnv)
+        self.done = np.zeros(env.num_envs if self._vector else (), int)
+        self._ended = np.zeros(self.done.shape, bool)
+
+    def reset(self, options: dict[str, Any] | None) -> None:
+        """Note a reset that was given these `options`."""
+        chosen = (options or {}).get("reset_mask", ...)
+        self.done[chosen], self._ended[chosen] = 0, False
+
+    def step(self, terminated: Any, truncated: Any) -> None:
+        """Note a step that gave these flags. A vector env's step after an ending is that lane's reset."""
+        self.done += 1
+        if self._vector:
+            self.done[self._ended], self._ended = 0, terminated | truncated
 
 
-class OrbitNormalized(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
+class _Normalising:
+    """The work of `OrbitNormalized`, for a single env and for a vector env."""
+
+    env: Any
+
+    def _adopt(self, normalisation: Normalisation | None) -> None:
+        if (task := observed_task(self.env)).normalisation:
+            raise InputError("OrbitNormalized needs a ground env that is not normalised yet")
+        self.task = task.replace(normalisation=normalisation or Normalisation())
+        self._layout, self._holds = ObservationLayout(self.task), Holds(self.env)
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._holds.reset(options)
+        return self._layout.normalise(observation, self._holds.done * self.task.hold, info)
+
+    def _step(self, actions: Array) -> Any:
+        observation, reward, terminated, truncated, info = self.env.step(actions)
+        self._holds.step(terminated, truncated)
+        observation, info = self._layout.normalise(observation, self._holds.done * self.task.hold, info)
+        return observation, reward, terminated, truncated, info
+
+
+class OrbitNormalized(_Normalising, gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
     """A ground env in the coordinates of the orbit that it stands for. For a vector env it gives a vector wrapper.
 
     Each edge's position error and velocity become its centre error e4 and drift error e1. `info` gains `orbital_time`
@@ -51,33 +91,16 @@ class OrbitNormalized(gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordC
     def __init__(self, env: gym.Env[Array, Array], normalisation: Normalisation | None = None) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, normalisation=normalisation)
         gym.Wrapper.__init__(self, env)
-        (self.task, self._layout), self._steps = _normalised(env, normalisation), 0
+        self._adopt(normalisation)
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        (observation, info), self._steps = self.env.reset(seed=seed, options=options), 0
-        return self._layout.normalise(observation, np.zeros(()), info)
-
-    def step(self, action: Array) -> tuple[Any, ...]:
-        observation, *outcome, info = self.env.step(action)
-        self._steps += 1
-        observation, info = self._layout.normalise(observation, np.asarray(self._steps * self.task.hold), info)
-        return observation, *outcome, info
+    def step(self, action: Array) -> Any:
+        return self._step(action)
 
 
-class _VectorOrbitNormalized(VectorWrapper):
+class _VectorOrbitNormalized(_Normalising, VectorWrapper):
     def __init__(self, env: VectorEnv[Any, Any, Any], normalisation: Normalisation | None) -> None:
-        super().__init__(env)
-        (self.task, self._layout), self._steps = _normalised(env, normalisation), np.zeros(env.num_envs, int)
+        VectorWrapper.__init__(self, env)
+        self._adopt(normalisation)
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        chosen = (options or {}).get("reset_mask", slice(None))
-        observation, info = self.env.reset(seed=seed, options=options)
-        self._steps[chosen] = 0
-        return self._layout.normalise(observation, self._steps * self.task.hold, info)
-
-    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        observation, reward, terminated, truncated, info = self.env.step(actions)
-        self._steps += 1
-        observation, info = self._layout.normalise(observation, self._steps * self.task.hold, info)
-        self._steps[terminated | truncated] = -1
-        return observation, reward, terminated, truncated, info
+    def step(self, actions: Array) -> Any:
+        return self._step(actions)

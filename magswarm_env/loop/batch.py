@@ -46,6 +46,7 @@ class Batch:
     """The state of the loop. Its arrays have lanes as their first axis and are overwritten by each turn.
 
     Attributes:
+        layout: That of the observation.
         steps: Holds done in the episode.
         amplitudes: (lanes, n, carriers, 2, 3) what the coils got in the last hold [A·m²]. If any body has wheels, one
             more carrier's sine holds their torque [N·m].
@@ -59,12 +60,12 @@ class Batch:
         size, (n, carriers, _, _) = len(plant.path), task.action_shape
         self._carriers, self._wheeled = carriers, np.flatnonzero(task.wheel_limits[:, 0])
         slots, self._grain = carriers + (len(self._wheeled) > 0), 1 + 1024 // n**2 * 2
-        self.plant, self.horizon = plant, horizon
+        self.plant, self.horizon, self.layout = plant, horizon, ObservationLayout(task)
         self.lanes = np.arange(size)
         self.steps = np.zeros(size, np.int64)
         self.amplitudes = np.zeros((size, n, slots, 2, 3))
         self.power = np.zeros(size)
-        self.observation = np.zeros((size, len(ObservationLayout(task).names)), np.float32)
+        self.observation = np.zeros((size, len(self.layout.names)), np.float32)
         self.report = np.zeros((size, 3))
         self.ending = np.zeros(size, np.int64)
         self._action_shape = (size, *task.action_shape)
