@@ -1,12 +1,16 @@
+import json
 import subprocess
 import sys
 import warnings
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
 import pytest
 import torch
 from gymnasium.utils.env_checker import data_equivalence
+from safetensors import safe_open
+from safetensors.torch import load_file
 from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
@@ -107,6 +111,27 @@ def test_a_checkpoint_holds_the_whole_learner(algorithm, tmp_path):
     torch.testing.assert_close(*([o.state_dict()["state"] for o in _optimisers(m)] for m in (other, model)))
     with pytest.raises(ValueError, match="another seed"):
         load_checkpoint(path, other, notes.model_copy(update={"seed": 5}))
+
+
+def narrow_learner(algorithm):
+    """As in the stored checkpoints, whose layers are two wide."""
+    model, notes = learner(algorithm, "wrench")
+    model.policy_kwargs["net_arch"], model.buffer_size, model.replay_buffer_class = [2, 2], 16, None
+    vars(model).update({"replay_buffer": None} if algorithm == "sac" else {})
+    model._setup_model()
+    return model, notes
+
+
+@pytest.mark.parametrize("algorithm", ["ppo", "sac"])
+def test_the_stored_checkpoints_open_whole(algorithm, tmp_path):
+    sample, (model, wanted) = (
+        Path(__file__).with_name(f"checkpoint-{algorithm}-v1.safetensors"),
+        narrow_learner(algorithm),
+    )
+    save_checkpoint(tmp_path / "again", model, *load_checkpoint(sample, model, wanted))
+    with safe_open(sample, "pt") as stored, safe_open(tmp_path / "again", "pt") as again:
+        assert json.loads(again.metadata()["magswarm"]) == json.loads(stored.metadata()["magswarm"])
+    torch.testing.assert_close(load_file(tmp_path / "again"), load_file(sample), rtol=0, atol=0)
 
 
 def test_the_command_resumes_after_an_interruption_and_its_agent_is_scored(tmp_path, monkeypatch, capsys):

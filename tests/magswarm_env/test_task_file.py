@@ -1,3 +1,6 @@
+import tomllib
+from pathlib import Path
+
 import pytest
 
 from magswarm_env import get_task
@@ -64,3 +67,19 @@ def test_a_mistake_names_the_file_and_the_key(tmp_path, text, message):
     (path := tmp_path / "task.toml").write_text(text, "cp1252")
     with pytest.raises(ValueError, match=f"task.toml: .*{message}"):
         load_task(path)
+
+
+def test_the_stored_sample_opens_whole():
+    path = Path(__file__).with_name("task-v1.toml")
+    task, stored = load_task(path), tomllib.loads(path.read_text("utf-8"))
+
+    def compare(written, read):
+        if isinstance(written, dict):
+            return all(compare(value, read[key]) for key, value in written.items())
+        if isinstance(written, list):
+            return all(compare(*pair) for pair in zip(written, read, strict=True))
+        return written == read
+
+    assert "base" not in stored
+    assert compare(stored["task"], task.model_dump(mode="json"))
+    assert task.fingerprint == "338092bddc96d724"
