@@ -8,7 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from baselines._models import coil_model
 from baselines.allocation import allocate, far_field_map
-from baselines.allocation._barrier import solve_pairs
+from baselines.allocation._barrier import barrier_pairs, solve_pairs
 from baselines.allocation._inverse import invert
 from baselines.allocation._lifted import orthonormal, pair_forms, relax
 from baselines.allocation._noda import shipped_noda
@@ -83,3 +83,7 @@ def run() -> Iterator[Row]:
     with one_core():
         yield compare("the same on one core", batch, "cvxpy", solver)
     yield compare("noda, one call", singly, "cvxpy", solver, 20)
+    yield Row("exact pair solver: left to Clarabel", 100 * np.mean(~barrier_pairs(few, command)[1]), "%")
+    yield compare(
+        "   a pair, those included", Job(lambda: solve_pairs(few, command), len(command)), "cvxpy", solver, 10
+    )

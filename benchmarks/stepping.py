@@ -26,13 +26,19 @@ def stepper(env: gym.Env | gym.vector.VectorEnv, steps: int) -> Job:
     return Job(call, steps * lanes)
 
 
+def on_one_core(job: Job) -> Job:
+    return job._replace(call=one_core()(job.call))
+
+
 def run() -> Iterator[Row]:
     pendulum = stepper(gym.make("Pendulum-v1"), 5000)
-    yield compare("TrackNear, one env", stepper(gym.make(TASK), 5000), "Pendulum-v1", pendulum, 0.6)
+    yield compare("TrackNear, one env", stepper(gym.make(TASK), 5000), "Pendulum-v1", pendulum, 1)
     cartpole = stepper(gym.make_vec("CartPole-v1", LANES, vectorization_mode="vector_entry_point"), 2000)
     vector = stepper(gym.make_vec(TASK, LANES), 320)
     yield compare("TrackNear, 4,096 lanes", vector, "CartPole-v1", cartpole, 1 / 12)
-    with one_core():
-        yield compare("the same on one core", vector, "CartPole-v1", cartpole)
+    yield compare("the same on one core", on_one_core(vector), "CartPole-v1", cartpole)
+    yield compare("two cores against one", vector, "one core", on_one_core(vector), 1.7)
+    averaged = stepper(gym.make_vec(TASK, LANES, fidelity="averaged"), 320)
+    yield compare("TrackNear, 4,096 lanes, averaged", averaged, "CartPole-v1", cartpole, 1 / 4)
     code = "from benchmarks.stepping import *; stepper(gym.make_vec(TASK, LANES), 320).call()"
     yield Row("memory of those lanes, whole process", peak_megabytes(code), "MB", most=500)
