@@ -6,11 +6,15 @@ process that forks after running one dies in the child, and they reset torch's t
 
 import functools
 import os
+import threading
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
+from typing import TypeVar
 
 from magswarm_env._checks import InputError
+
+Made = TypeVar("Made")
 
 
 def thread_count() -> int:
@@ -27,6 +31,12 @@ def thread_count() -> int:
 def _pool(process: int, workers: int) -> ThreadPoolExecutor:
     """Keyed by process id, since a forked child inherits the pool but not its threads."""
     return ThreadPoolExecutor(workers, thread_name_prefix="magswarm")
+
+
+def per_thread(make: Callable[..., Made]) -> Callable[..., Made]:
+    """Keep what `make` returns for each thread and each set of arguments. It is for a kernel's scratch space."""
+    kept = functools.lru_cache(maxsize=256)(lambda thread, *args: make(*args))
+    return lambda *args: kept(threading.get_ident(), *args)
 
 
 def share(work: Callable[[slice], object], count: int, grain: int = 512) -> None:

@@ -85,6 +85,7 @@ def body_records(task: Task) -> Array:
     bodies["agility"] = np.linalg.eigvalsh(bodies["mobility"])[:, -1]
     bodies["reach"] = [body.coil.reach for body in task.bodies]
     bodies["axes"] = [body.coil.axes for body in task.bodies]
+    bodies["centred"] = [not np.any(body.coil.offset) for body in task.bodies]
     bodies["drag"] = [body.drag for body in task.bodies]
     bodies["wheel"] = task.wheel_limits[:, 1]
     return bodies

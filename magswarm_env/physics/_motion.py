@@ -3,9 +3,7 @@
 A substep is Nyström's fourth-order method with the weights of `_moments` in place of constants.
 """
 
-import functools
 import math
-import threading
 from typing import Any
 
 import numpy as np
@@ -14,7 +12,9 @@ from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 from magswarm_env._checks import Array
 from magswarm_env._formula import Pack, aligned, formula, load, spread, store
 from magswarm_env._jit import inline, kernel, prefetch
+from magswarm_env._threads import per_thread
 from magswarm_env.physics._coupling import MU0_OVER_4PI, pair_coupling
+from magswarm_env.physics._loops import dipole_wrench
 from magswarm_env.physics._regime import COUPLING_TOLERANCE, plan
 from magswarm_env.physics._rigid import copy_state, touching, turn
 from magswarm_env.physics._table import look_up, place_in_table
@@ -86,6 +86,35 @@ def _plus(before: Pack, pack: Pack, factor: float) -> Pack:
     return before + pack * factor
 
 
+@formula
+def _gather_pair(on_j: Array, on_k: Array, r: Vector, force: Vector, torque: Vector) -> None:
+    """Gather a wrench on j, and its reaction on k."""
+    _gather(on_j, force, torque, MU0_OVER_4PI)
+    _gather(on_k, force, add(torque, cross(r, force)), -MU0_OVER_4PI)
+
+
+@inline
+def _pull_dipoles(j: Any, k: Any, waves_j: Array, waves_k: Array, weights: Array) -> None:
+    """As `_pull`, for the mean wrench between centred dipoles. On a few carriers, forming G would cost more."""
+    r, shared = sub(vector(j.position), vector(k.position)), j.driven & k.driven
+    force = torque = spread(0.0), spread(0.0), spread(0.0)
+    while shared:
+        sin, shared = 2 * trailing_zeros(shared), shared & (shared - 1)
+        f, t = dipole_wrench(r, apply(k.rotation, row(waves_k, sin)), apply(j.rotation, row(waves_j, sin)))
+        g, u = dipole_wrench(r, apply(k.rotation, row(waves_k, sin + 1)), apply(j.rotation, row(waves_j, sin + 1)))
+        weight = load(weights, sin)  # the cosine's is the same
+        force, torque = add_scaled(force, add(f, g), weight), add_scaled(torque, add(t, u), weight)
+    _gather_pair(j.gathered, k.gathered, r, force, torque)
+
+
+@inline
+def _few(carriers: int) -> bool:
+    """Whether at most three bits are set."""
+    for _ in range(3):
+        carriers &= carriers - 1
+    return carriers == 0
+
+
 @inline
 def _pull_along(j: Any, k: Any, waves_j: Array, waves_k: Array, g: Any, terms: Array, weights: Array) -> None:
     """As `_pull`, for the force along the track alone. `g` is what `look_up` gives."""
@@ -112,9 +141,7 @@ def _pull(j: Any, k: Any, waves_j: Array, waves_k: Array, axes: int, g: Array, t
             if axes == 3:
                 third = add_scaled(third, scale(row(waves_j, b), waves_k[a, 2]), load(weights, term))
     force, torque = _contract(g, two + third) if axes == 3 else _contract(g, two)
-    r = sub(vector(j.position), vector(k.position))
-    _gather(j.gathered, force, torque, MU0_OVER_4PI)
-    _gather(k.gathered, force, add(torque, cross(r, force)), -MU0_OVER_4PI)
+    _gather_pair(j.gathered, k.gathered, sub(vector(j.position), vector(k.position)), force, torque)
 
 
 @inline
@@ -205,6 +232,7 @@ def _advance(
     """Move one lane's `states` on by `time`, or until two bodies touch."""
     pairs, bodies, coils, tables, carriers, regime, terms, pair_weights, single_weights = model
     (stages, waves, g), rule, beats = scratch, regime[0], len(terms) > 2 * len(carriers)
+    plain = not beats and len(carriers) <= 64  # each wave meets only itself, and each carrier has a bit of its own
     for i in range(len(states)):
         _begin(states[i], stages[i], bodies[i], amplitudes[i], len(carriers), time)
     level, places = plan(states, stages, bodies, drawn, pairs, rule, time)
@@ -212,23 +240,26 @@ def _advance(
     for substep in range(1 << level):
         if touching(states, pairs):
             return
-        now = start + substep * span if beats else 0.0  # a phase that all bodies share drops out of the means
         for i in range(len(states)):
-            _shift_waves(amplitudes[i], stages[i].driven, drawn[i], carriers, now, waves[i])
+            _shift_waves(amplitudes[i], stages[i].driven, drawn[i], carriers, start + substep * span, waves[i])
             for component in range(6):
                 store(stages[i].gathered, component, 0.0)
         for place in range(places):
+            weights = pair_weights[level, place]
             for pair in pairs:
                 j, k = stages[pair.j], stages[pair.k]
-                r = sub(vector(j.position), vector(k.position))
-                if (j.driven & k.driven or (beats and j.driven and k.driven)) and dot(r, r) < rule.cutoff:
-                    weights, node = pair_weights[level, place], place_in_table(pair, r)
+                r, shared = sub(vector(j.position), vector(k.position)), j.driven & k.driven
+                if (shared or (beats and j.driven and k.driven)) and dot(r, r) < rule.cutoff:
+                    waves_j, waves_k, node = waves[pair.j], waves[pair.k], place_in_table(pair, r)
+                    exact = dot(r, r) < rule.exact
                     if node > 0.0:
-                        _pull_along(j, k, waves[pair.j], waves[pair.k], look_up(pair, node, tables), terms, weights)
+                        _pull_along(j, k, waves_j, waves_k, look_up(pair, node, tables), terms, weights)
+                    elif not exact and plain and bodies[pair.j].centred and bodies[pair.k].centred and _few(shared):
+                        _pull_dipoles(j, k, waves_j, waves_k, weights)
                     else:
-                        coil_j, coil_k, exact = coils[pair.j], coils[pair.k], dot(r, r) < rule.exact
+                        coil_j, coil_k = coils[pair.j], coils[pair.k]
                         pair_coupling(r, j.rotation, k.rotation, coil_j, coil_k, exact, COUPLING_TOLERANCE, g)
-                        _pull(j, k, waves[pair.j], waves[pair.k], bodies[pair.k].axes, g, terms, weights)
+                        _pull(j, k, waves_j, waves_k, bodies[pair.k].axes, g, terms, weights)
             ahead, last = span if place else 0.5 * span, place == places - 1
             for i in range(len(states)):
                 if rule.coriolis > 0.0:
@@ -267,9 +298,8 @@ def _propagate(
                 _advance(path[lane, sample], amplitudes[lane], drawn[lane], start, time, model, scratch)
 
 
-@functools.lru_cache(maxsize=256)
-def _scratch(thread: int, size: tuple[int, int]) -> tuple[Array, Array, Array]:
-    n, carriers = size
+@per_thread
+def _scratch(n: int, carriers: int) -> tuple[Array, Array, Array]:
     return aligned(np.zeros(n, _STAGE)), np.zeros((n, 2 * carriers, 3)), aligned(np.zeros((9, 8)))
 
 
@@ -290,5 +320,4 @@ def propagate(
         model: The `PAIR`s that interact, (n,) `BODY`, (n, 3) `WINDING`, the pairs' tables, carriers [rad/s], and the
             `regime` and `Moments` for the time between two samples.
     """
-    scratch = _scratch(threading.get_ident(), amplitudes.shape[1:3])
-    _propagate(lanes, path, steps, amplitudes, drawn, hold, model, scratch)
+    _propagate(lanes, path, steps, amplitudes, drawn, hold, model, _scratch(*amplitudes.shape[1:3]))

@@ -43,6 +43,7 @@ BODY = np.dtype(
         ("wheel", "f8"),  # the most momentum that each wheel holds; 0 without wheels
         ("reach", "f8"),  # of the coil
         ("axes", "i8"),  # of the coil
+        ("centred", "i8"),  # whether no winding is offset
     ]
 )
 

@@ -158,3 +158,17 @@ def test_wheels_turn_the_body_and_stop_at_their_limit():
     momenta = [(env.step(action), env.state)[1].wheel_momentum[1, 2] for _ in range(12)]
     assert momenta == pytest.approx(np.minimum(2e-5 * np.arange(1, 13), 2e-4))
     assert env.state.angular_velocity == pytest.approx(np.outer([0, 1, 0], [0, 0, -2e-4 / 6.2e-4]))
+
+
+def test_centred_dipoles_move_as_ones_that_are_barely_offset():
+    """The first are summed directly, and the second through G."""
+    centred, ends = get_task("Formation6DoF", field="dipole"), []
+    coil = centred.bodies[0].coil.model_copy(update={"offset": (1e-13, 0.0, 0.0)})
+    offset = centred.replace(bodies=tuple(body.model_copy(update={"coil": coil}) for body in centred.bodies))
+    for task in (centred, offset):
+        env = MagSwarmEnv(task)
+        env.reset(seed=0)
+        env.step(np.random.default_rng(0).uniform(-0.3, 0.3, task.action_size))
+        ends.append(np.array([env.state.velocity, env.state.angular_velocity]))
+    assert np.abs(ends[0] - ends[1]).max() > 0
+    assert ends[0] == pytest.approx(ends[1], rel=1e-8, abs=1e-14)
