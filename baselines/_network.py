@@ -17,6 +17,7 @@ from magswarm_env._checks import Array, Frozen, InputError, one_line
 from magswarm_env._files import replace_file
 from magswarm_env._formula import WIDTH, Pack, aligned, formula, load, spread, store, store_all
 from magswarm_env._jit import kernel, routine
+from magswarm_env._threads import per_thread
 
 WEIGHTS = Path(__file__).with_name("weights")
 VERSION = 1
@@ -29,6 +30,11 @@ Notes = TypeVar("Notes", bound=Frozen)
 def activation(x: Any) -> Any:
     """x/√(1 + x²): shaped like tanh, with slope at most 1, and needing no exponential."""
     return x / np.sqrt(1.0 + x * x)
+
+
+@per_thread
+def _scratch(shape: tuple[int, ...]) -> Array:
+    return aligned(np.zeros(shape))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +54,8 @@ class Network:
         return aligned(np.vstack(rows)), np.array([self.weights[0].shape[1], *map(len, self.biases)])
 
     def scratch(self) -> Array:
-        """Room for `forward`: the inputs, then each layer's outputs, each as a pack of eight samples."""
-        return aligned(np.zeros(self._room))
+        """This thread's room for `forward`: the inputs, then each layer's outputs, each as a pack of eight samples."""
+        return _scratch(self._room)
 
     @functools.cached_property
     def _room(self) -> tuple[int, int, int]:

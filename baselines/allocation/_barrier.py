@@ -107,7 +107,10 @@ def _solve(part: Any, given: Any, room: Any, out: Array, proved: Array) -> None:
         for lane in range(count):
             pose(first + lane, given, room, lane)
         for i in range(_DUAL):
-            store(dual, i, 0.0)
+            store(dual, i, 1.0 if i == ROWS else 0.0)
+        for i in range(ROWS):
+            for lane in range(count, WIDTH):
+                problem[COMMAND + i, lane] = 0.0  # so that what an earlier pack left here ends at once
         for _ in range(_MOST_STEPS):
             if total(_step(problem, dual)) == 0.0:
                 break

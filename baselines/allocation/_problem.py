@@ -18,6 +18,7 @@ from magswarm_env._checks import Array
 from magswarm_env._coil import Coil
 from magswarm_env._formula import WIDTH, Pack, aligned, formula, load_all, store_lane
 from magswarm_env._jit import inline, routine
+from magswarm_env._threads import per_thread
 from magswarm_env.physics._vectors import put_row
 
 ROWS = 6
@@ -40,6 +41,7 @@ def given_arrays(pairs: Pairs, command: Array) -> tuple[Array, ...]:
     return pairs.maps.reshape(*command.shape, 9), command, pairs.levers, *_scales(pairs.coils)
 
 
+@per_thread
 def workspace() -> tuple[Array, Array]:
     """Room for `pose`: a pack of problems, and one problem's rows with their commands."""
     return aligned(np.zeros((SIZE + 1, WIDTH))), np.empty((ROWS, 10))

@@ -90,6 +90,7 @@ def test_the_pair_solver_agrees_with_the_general_one(axes, rows):
     found, proved = solve_pairs(pairs, command), barrier_pairs(pairs, command)[1]
     assert proved.mean() > 0.98
     assert not pairs.misses(found, command, 1e-7).any()
+    assert proved[7]
     assert not found[7].any()
     for i in [*range(6), *np.flatnonzero(~proved)]:
         waves, floor = least_power(pair_forms(pairs)[i], command[i] / pairs.levers[i], 1)
