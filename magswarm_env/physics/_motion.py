@@ -3,27 +3,25 @@
 A substep is Nyström's fourth-order method with the weights of `_moments` in place of constants.
 """
 
-import functools
 import math
-import threading
 from typing import Any
 
 import numpy as np
 
 from magswarm_env._checks import Array
-from magswarm_env._formula import Pack, aligned, formula, load, spread, store
+from magswarm_env._formula import aligned, formula, store
 from magswarm_env._jit import inline, kernel, prefetch
-from magswarm_env.physics._coupling import MU0_OVER_4PI, pair_coupling
+from magswarm_env._threads import per_thread
+from magswarm_env.physics._coupling import pair_coupling
+from magswarm_env.physics._forces import STAGE, few, pull, pull_along, pull_dipoles, shift_waves, twist
 from magswarm_env.physics._regime import COUPLING_TOLERANCE, plan
 from magswarm_env.physics._rigid import copy_state, touching, turn
-from magswarm_env.physics._table import look_up
+from magswarm_env.physics._table import look_up, place_in_table
 from magswarm_env.physics._vectors import (
     Vector,
     add,
     add_scaled,
-    apply,
     column,
-    cross,
     dot,
     put,
     put_matrix,
@@ -34,76 +32,6 @@ from magswarm_env.physics._vectors import (
     sub,
     vector,
 )
-
-# A body at one stage of a substep.
-_STAGE = np.dtype(
-    [
-        ("gathered", "f8", (6, 8)),  # the force and torque packs so far
-        ("position", "f8", 3),
-        ("rotation", "f8", (3, 3)),
-        ("wheel_torque", "f8", 3),
-        ("dipole", "f8"),  # summed over the carriers
-        ("driven", "i8"),  # a bit for each carrier in use, modulo 64
-        ("", "f8", 7),  # keeps the packs on cache lines
-    ]
-)
-
-
-@formula
-def _gather(gathered: Array, force: Vector, torque: Vector, factor: float) -> None:
-    for i, pack in enumerate(force + torque):
-        store(gathered, i, load(gathered, i) + pack * factor)
-
-
-@inline
-def _shift_waves(amplitudes: Array, driven: int, drawn: Any, carriers: Array, time: float, waves: Array) -> None:
-    """One body's true amplitudes, for waves that start at `time`."""
-    for c in range(len(carriers)):
-        sin = cos = 0.0
-        if driven >> (c & 63) & 1:
-            phase = carriers[c] * (time + drawn.clock)
-            sin, cos = math.sin(phase), math.cos(phase)
-        for axis in range(3):
-            a, b = amplitudes[c, 0, axis] * drawn.gain[axis], amplitudes[c, 1, axis] * drawn.gain[axis]
-            waves[2 * c, axis], waves[2 * c + 1, axis] = a * cos - b * sin, a * sin + b * cos
-
-
-@formula
-def _lift(lifted: tuple[Pack, ...], k: Vector, j: Vector, weight: Pack) -> tuple[Pack, ...]:
-    """Add one pair of waves to the first len(lifted) entries of `kron(k, j)`."""
-    return tuple(before + (weight * k[c // 3]) * j[c % 3] for c, before in enumerate(lifted))
-
-
-@formula
-def _contract(g: Array, lifted: tuple[Pack, ...]) -> tuple[Vector, Vector]:
-    wrench: Any = tuple(sum((g[c, i] * x for c, x in enumerate(lifted[1:], 1)), g[0, i] * lifted[0]) for i in range(6))
-    return wrench[:3], wrench[3:]
-
-
-@inline
-def _pull(j: Any, k: Any, waves_j: Array, waves_k: Array, axes: int, g: Array, terms: Array, weights: Array) -> None:
-    """Gather one pair's wrench on j and its reaction on k, which has `axes` windings. `g` is Gᵀ."""
-    none = spread(0.0), spread(0.0), spread(0.0)
-    two, third = none + none, none
-    for term in range(len(terms)):
-        a, b = terms[term, 0], terms[term, 1]
-        if k.driven >> (a >> 1 & 63) & j.driven >> (b >> 1 & 63) & 1:
-            two = _lift(two, row(waves_k, a), row(waves_j, b), load(weights, term))
-            if axes == 3:
-                third = add_scaled(third, scale(row(waves_j, b), waves_k[a, 2]), load(weights, term))
-    force, torque = _contract(g, two + third) if axes == 3 else _contract(g, two)
-    r = sub(vector(j.position), vector(k.position))
-    _gather(j.gathered, force, torque, MU0_OVER_4PI)
-    _gather(k.gathered, force, add(torque, cross(r, force)), -MU0_OVER_4PI)
-
-
-@inline
-def _twist(stage: Any, waves: Array, field: Vector, weights: Array) -> None:
-    """Gather the torque of a steady field."""
-    dipole = (spread(0.0), spread(0.0), spread(0.0))
-    for wave in range(len(waves)):
-        dipole = add_scaled(dipole, row(waves, wave), load(weights, wave))
-    _gather(stage.gathered, (0.0, 0.0, 0.0), cross(apply(stage.rotation, dipole), field), 1.0)
 
 
 @formula
@@ -185,6 +113,7 @@ def _advance(
     """Move one lane's `states` on by `time`, or until two bodies touch."""
     pairs, bodies, coils, tables, carriers, regime, terms, pair_weights, single_weights = model
     (stages, waves, g), rule, beats = scratch, regime[0], len(terms) > 2 * len(carriers)
+    plain = not beats and len(carriers) <= 64  # each wave meets only itself, and each carrier has a bit of its own
     for i in range(len(states)):
         _begin(states[i], stages[i], bodies[i], amplitudes[i], len(carriers), time)
     level, places = plan(states, stages, bodies, drawn, pairs, rule, time)
@@ -193,18 +122,25 @@ def _advance(
         if touching(states, pairs):
             return
         for i in range(len(states)):
-            _shift_waves(amplitudes[i], stages[i].driven, drawn[i], carriers, start + substep * span, waves[i])
+            shift_waves(amplitudes[i], stages[i].driven, drawn[i], carriers, start + substep * span, waves[i])
             for component in range(6):
                 store(stages[i].gathered, component, 0.0)
         for place in range(places):
+            weights = pair_weights[level, place]
             for pair in pairs:
                 j, k = stages[pair.j], stages[pair.k]
-                r, axes = sub(vector(j.position), vector(k.position)), bodies[pair.k].axes
-                if (j.driven & k.driven or (beats and j.driven and k.driven)) and dot(r, r) < rule.cutoff:
-                    if not look_up(pair, r, tables, bodies[pair.j].axes, axes, g):
-                        coil_j, coil_k, exact = coils[pair.j], coils[pair.k], dot(r, r) < rule.exact
+                r, shared = sub(vector(j.position), vector(k.position)), j.driven & k.driven
+                if (shared or (beats and j.driven and k.driven)) and dot(r, r) < rule.cutoff:
+                    waves_j, waves_k, node = waves[pair.j], waves[pair.k], place_in_table(pair, r)
+                    exact = dot(r, r) < rule.exact
+                    if node > 0.0:
+                        pull_along(j, k, waves_j, waves_k, look_up(pair, node, tables), terms, weights)
+                    elif not exact and plain and bodies[pair.j].centred and bodies[pair.k].centred and few(shared):
+                        pull_dipoles(j, k, waves_j, waves_k, weights)
+                    else:
+                        coil_j, coil_k = coils[pair.j], coils[pair.k]
                         pair_coupling(r, j.rotation, k.rotation, coil_j, coil_k, exact, COUPLING_TOLERANCE, g)
-                    _pull(j, k, waves[pair.j], waves[pair.k], axes, g, terms, pair_weights[level, place])
+                        pull(j, k, waves_j, waves_k, bodies[pair.k].axes, g, terms, weights)
             ahead, last = span if place else 0.5 * span, place == places - 1
             for i in range(len(states)):
                 if rule.coriolis > 0.0:
@@ -221,7 +157,7 @@ def _advance(
                 else:
                     _slide(states[i], stages[i], bodies[i], drawn[i], place, last, ahead)
                 if bodies[i].agility > 0.0:
-                    _twist(stages[i], waves[i], vector(drawn[i].field), single_weights[level, place])
+                    twist(stages[i], waves[i], vector(drawn[i].field), single_weights[level, place])
                     _turn(states[i], stages[i], bodies[i], place, last, ahead)
 
 
@@ -243,10 +179,9 @@ def _propagate(
                 _advance(path[lane, sample], amplitudes[lane], drawn[lane], start, time, model, scratch)
 
 
-@functools.lru_cache(maxsize=256)
-def _scratch(thread: int, size: tuple[int, int]) -> tuple[Array, Array, Array]:
-    n, carriers = size
-    return aligned(np.zeros(n, _STAGE)), np.zeros((n, 2 * carriers, 3)), aligned(np.zeros((9, 8)))
+@per_thread
+def _scratch(n: int, carriers: int) -> tuple[Array, Array, Array]:
+    return aligned(np.zeros(n, STAGE)), np.zeros((n, 2 * carriers, 3)), aligned(np.zeros((9, 8)))
 
 
 def propagate(
@@ -266,5 +201,4 @@ def propagate(
         model: The `PAIR`s that interact, (n,) `BODY`, (n, 3) `WINDING`, the pairs' tables, carriers [rad/s], and the
             `regime` and `Moments` for the time between two samples.
     """
-    scratch = _scratch(threading.get_ident(), amplitudes.shape[1:3])
-    _propagate(lanes, path, steps, amplitudes, drawn, hold, model, scratch)
+    _propagate(lanes, path, steps, amplitudes, drawn, hold, model, _scratch(*amplitudes.shape[1:3]))
