@@ -13,7 +13,6 @@ from magswarm_env.tasks._ground import GROUND_TASKS
 if TYPE_CHECKING:
     from leaderboards.jobs.pools import Pool
 
-SLOW = "optimal-allocation"
 POLICY_HELP = "A baseline's name, FILE.py:ATTR, MODULE:ATTR, or an agent's .safetensors or .zip."
 _OPTIONS_HELP = "fidelity, field, noise, disturbance, mismatch, delay, bodies or wheels. Repeatable."
 
@@ -21,7 +20,7 @@ Tasks = Annotated[
     list[str] | None, Option(metavar="ID", help="Or a task file, or all. Repeatable. Default: the ground tasks.")
 ]
 Policies = Annotated[
-    list[str] | None, Option(metavar="NAME", help=f"{POLICY_HELP} Repeatable. Default: every quick baseline.")
+    list[str] | None, Option(metavar="NAME", help=f"{POLICY_HELP} Repeatable. Default: every baseline.")
 ]
 TaskOptions = Annotated[list[str] | None, Option("--option", metavar="KEY=VALUE", help=_OPTIONS_HELP)]
 Seed = Annotated[int, Option(help="Of the first episode.")]
@@ -47,7 +46,7 @@ def pairings(tasks: list[str] | None, policies: list[str] | None, options: list[
     chosen, pairs = list(dict.fromkeys(task_with(name, options) for name in names)), []
     for task in chosen:
         runs = supported(task)
-        wanted = dict.fromkeys(policies or [name for name in runs if name != SLOW])
+        wanted = dict.fromkeys(policies or runs)
         pairs += [(task, name) for name in wanted if name in runs or name not in POLICIES]
     for name in policies or ():
         missing = [task.name for task in chosen if (task, name) not in pairs]

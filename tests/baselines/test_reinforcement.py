@@ -125,7 +125,7 @@ def narrow_learner(algorithm):
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])
 def test_the_stored_checkpoints_open_whole(algorithm, tmp_path):
     sample, (model, wanted) = (
-        Path(__file__).with_name(f"checkpoint-{algorithm}-v1.safetensors"),
+        Path(__file__).parents[1] / f"formats/checkpoint-{algorithm}-v1.safetensors",
         narrow_learner(algorithm),
     )
     save_checkpoint(tmp_path / "again", model, *load_checkpoint(sample, model, wanted))

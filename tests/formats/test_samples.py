@@ -1,4 +1,7 @@
-"""A file of each stored format and version, as a release wrote it. The samples never change."""
+"""A file of each stored format and version, as a release wrote it. The samples never change.
+
+Those of the task file and the checkpoints are opened in `test_task_file.py` and `test_reinforcement.py`.
+"""
 
 import json
 from pathlib import Path

@@ -70,7 +70,7 @@ def test_a_mistake_names_the_file_and_the_key(tmp_path, text, message):
 
 
 def test_the_stored_sample_opens_whole():
-    path = Path(__file__).with_name("task-v1.toml")
+    path = Path(__file__).parents[1] / "formats/task-v1.toml"
     task, stored = load_task(path), tomllib.loads(path.read_text("utf-8"))
 
     def compare(written, read):
