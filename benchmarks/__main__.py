@@ -10,7 +10,7 @@ from rich.table import Table
 
 from magswarm_env._checks import InputError, choose
 
-SUITES = ("coupling", "stepping", "allocation", "swarm", "learning", "rig", "certificate", "commands")
+SUITES = ("coupling", "stepping", "allocation", "swarm", "learning", "rig", "certificate", "scale", "commands")
 
 try:
     chosen = [choose("benchmark", name, SUITES) for name in sys.argv[1:]] or SUITES

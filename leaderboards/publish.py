@@ -28,7 +28,7 @@ from magswarm_env.tasks._ground import GROUND_TASKS
 EPISODES, RIG_EPISODES, GAP_EPISODES, RIG_SEED = 1000, 30, 10, 0
 
 # The rows that would take over five minutes of one core at 1,000 episodes.
-FEWER: dict[tuple[str, str], int] = {}
+FEWER = {("Swarm-v0", name): 200 for name in supported("Swarm") if name not in ("zero", "random")}
 
 
 def simulation_rows() -> Iterator[Row]:
@@ -40,7 +40,7 @@ def simulation_rows() -> Iterator[Row]:
 def robustness_rows() -> Iterator[Row]:
     for task in TASKS.values():
         for name in supported(task):
-            if (task.name, name) not in FEWER:
+            if task.name != "Swarm-v0":  # it would take twice as long as all the others together
                 yield Row(Source(name=name), task, range(LEAST_EPISODES))
 
 
