@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
+from baselines import POLICIES
 from leaderboards.results.bounds import KINDS, tolerances
 from leaderboards.results.ranking import Standing
 from leaderboards.results.result import Result
@@ -30,8 +31,9 @@ _COLOURS = (
     "#6a3d9a",
     "#111111",
 )
-_MARKERS = (("o", "●"), ("s", "■"), ("^", "▲"), ("D", "◆"), ("v", "▼"), ("P", "✚"), ("*", "★"))
+_MARKERS = (("o", "○"), ("s", "□"), ("^", "△"), ("D", "◇"), ("v", "▽"), ("x", "✕"), ("*", "☆"))
 _SOLVED: dict[str, Any] = {"color": "#1a7f37", "linestyle": ":", "linewidth": 1.2}
+_HOLLOW: dict[str, Any] = {"fillstyle": "none", "markersize": 8, "markeredgewidth": 1.4, "clip_on": False}
 _CEILING = 8.0  # scores beyond this are drawn at the top of a robustness chart
 
 
@@ -44,7 +46,9 @@ class Look(NamedTuple):
 
 
 def looks(policies: Sequence[str]) -> dict[str, Look]:
-    return {name: Look(_COLOURS[i % len(_COLOURS)], *_MARKERS[i % len(_MARKERS)]) for i, name in enumerate(policies)}
+    """A baseline looks the same on every site."""
+    order = dict.fromkeys([*POLICIES, *policies])
+    return {name: Look(_COLOURS[i % len(_COLOURS)], *_MARKERS[i % len(_MARKERS)]) for i, name in enumerate(order)}
 
 
 def _axes(width: float, height: float, x: str, y: str) -> Axes:
@@ -68,23 +72,21 @@ def _svg(axes: Axes) -> bytes:
     return content.getvalue()
 
 
-def error_against_power(board: Sequence[Standing], look: Mapping[str, Look]) -> bytes | None:
-    """Each finite score, with its interval. None if there is none."""
-    points = [(s.result.mean_power or 0.0, s.result.score, s.floor, s.result.policy) for s in board if s.result.score]
-    if not points:
-        return None
-    axes = _axes(5.2, 3.4, "mean power, W", "score")
+def contenders(board: Sequence[Standing]) -> list[Standing]:
+    """The rows with a finite score, but for those so far behind that they would crowd the others into a point."""
+    scored = [(standing.result.score, standing) for standing in board if standing.result.score]
+    return [standing for score, standing in scored if score <= max(5, 3 * min(score for score, _ in scored))]
+
+
+def error_against_power(board: Sequence[Standing], look: Mapping[str, Look]) -> bytes:
+    """Each score, with its interval. Markers are hollow, since those of tied rows lie on each other."""
+    points = [(s.result.mean_power or 0.0, s.result.score or 0.0, s.floor, s.result.policy) for s in board]
+    axes = _axes(4.6, 3.2, "mean power, W", "score")
     for power, score, floor, name in points:
-        style: dict[str, Any] = {
-            "color": look[name].colour,
-            "marker": look[name].marker,
-            "markersize": 7,
-            "alpha": 0.85,
-        }
-        axes.errorbar(power, score, np.array([[max(score - floor, 0)], [0]]), clip_on=False, **style)
+        reach, own = np.array([[max(score - floor, 0)], [0]]), look[name]
+        axes.errorbar(power, score, reach, color=own.colour, marker=own.marker, elinewidth=1, **_HOLLOW)
     axes.axhline(1, **_SOLVED)
-    lowest, highest = min(floor or score for _, score, floor, _ in points), max(score for _, score, _, _ in points)
-    _logarithmic(axes, min(lowest, 1) / 1.5, max(highest, 1) * 1.5)
+    axes.set_ylim(0, 1.1 * max(1, *(score for _, score, _, _ in points)))
     axes.set_xlim(0, 1.1 * max(power for power, *_ in points) or 1)
     return _svg(axes)
 
@@ -120,7 +122,7 @@ def robustness_curves(records: Sequence[Robustness], factor: Factor, look: Mappi
     for record in records:
         scores = [min(math.inf if rung.score is None else rung.score, _CEILING) for rung in record.ladder(factor)]
         own, lowest = look[record.policy], min([lowest, *scores])
-        axes.plot(scores, color=own.colour, marker=own.marker, markersize=5, linewidth=1.2, alpha=0.85, clip_on=False)
+        axes.plot(scores, color=own.colour, marker=own.marker, linewidth=1.1, **_HOLLOW)
     axes.axhline(1, **_SOLVED)
     _logarithmic(axes, max(lowest, 1e-3) / 1.3, _CEILING)
     ticks = [tick for tick in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 4) if tick >= axes.get_ylim()[0]]

@@ -39,9 +39,10 @@ class Collection:
 
     @property
     def policies(self) -> list[str]:
-        """The baselines in their order, and then the others."""
+        """Users' own first, then the baselines, with the two that do not steer last."""
         names = {each.result.policy for board in self.boards for each in board} | {r.policy for r in self.robustness}
-        return [name for name in POLICIES if name in names] + sorted(names - set(POLICIES))
+        shipped = sorted((name for name in POLICIES if name in names), key=lambda name: name in ("zero", "random"))
+        return sorted(names - set(POLICIES)) + shipped
 
     def _one_each(self, records: list[_Record], key: Callable[[_Record], Hashable]) -> list[_Record]:
         """For each policy the largest run of its newest version, not the best. A user's own hides a published one."""

@@ -26,7 +26,7 @@ _TEX_LETTERS = re.compile("[ -~À-ÏÑ-Ýß-ïñ-ýÿ]")  # what LaTeX sets with
 
 
 class Table(NamedTuple):
-    """Figures as they are printed. The second column, or else the first, is the policy."""
+    """Figures as they are printed. The title, the policies and all notes but the last hold users' text."""
 
     title: str
     headings: Sequence[str]
@@ -79,12 +79,19 @@ def _tex_text(text: str) -> str:
     return "".join("{-}" if c == "-" and "--" in text else c for c in escaped)
 
 
+def _tex_cell(heading: str, text: str) -> str:
+    """A bound's two kinds go under each other, so that the table fits a page."""
+    if heading in ASSUMPTIONS and ", " in text:
+        return r"\begin{tabular}[t]{@{}r@{}}" + _tex_text(text).replace(", ", r"\\") + r"\end{tabular}"
+    return _tex_text(text)
+
+
 def _latex(tables: Sequence[Table], legend: Sequence[str]) -> str:
     lines = [f"% {line}" for line in legend]
     for title, headings, rows, notes in tables:
-        head, *body = (" & ".join(map(_tex_text, cells)) + r" \\" for cells in (headings, *rows))
+        head, *body = (" & ".join(map(_tex_cell, headings, cells)) + r" \\" for cells in (headings, *rows))
         columns = "".join("l" if each == "policy" else "r" for each in headings)
-        lines += ["", r"\begin{table*}[htp]\centering\scriptsize\setlength{\tabcolsep}{3pt}"]
+        lines += ["", r"\begin{table*}[htp]\centering\scriptsize\setlength{\tabcolsep}{2pt}"]
         lines += [rf"\caption{{{_tex_text(' '.join([f'{title}.', *notes]))}}}", rf"\begin{{tabular}}{{{columns}}}"]
         lines += [r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{table*}"]
     return "\n".join(lines) + "\n"
