@@ -1,6 +1,7 @@
 """The `magswarm` command. Each package owns its subcommands, and only the one asked for is imported."""
 
 import importlib
+import io
 import sys
 from collections.abc import Sequence
 
@@ -44,6 +45,8 @@ def _app(arguments: list[str]) -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2, after one line that names the cause, for bad input."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows, or an ASCII locale, has no ∞ or α
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return int(_app(arguments)(arguments, prog_name="magswarm", standalone_mode=False) or 0)
     except typer.TyperException as error:

@@ -1,3 +1,4 @@
+import io
 import json
 from pathlib import Path
 
@@ -66,6 +67,12 @@ def test_the_table_ranks_and_shows_causes_as_text(magswarm):
 def test_a_policy_file_as_windows_saves_it(magswarm, encoding):
     Path("mine.py").write_text(POLICIES, encoding, newline="\r\n")
     assert "NaN" in magswarm("run --policy mine.py:blank")[1]
+
+
+def test_an_output_that_is_not_unicode_gets_escapes(magswarm, monkeypatch):
+    monkeypatch.setattr("sys.stdout", out := io.TextIOWrapper(io.BytesIO(), "cp1252", write_through=True))
+    assert magswarm(f"verify {Path(__file__).parents[1]}/formats/result-v2.json")[0] == 0
+    assert rb"\u03b1 0.28 /s" in out.buffer.getvalue()
 
 
 def test_design_gains(magswarm):
