@@ -25,10 +25,12 @@ def board_command(
 ) -> None:
     places = results or [place for place in _USUAL if place.is_dir()]
     collection = collect(places, not results if published is None else published)
-    for reason in collection.left_out:
-        print(f"left out: {printable(reason)}", file=sys.stderr)
+    reasons = [printable(reason) for reason in collection.left_out]
     if not (collection.boards or collection.robustness or collection.gaps):
-        raise InputError(f"there is no result to show in {', '.join(map(str, results or _USUAL))}: run magswarm bench")
+        empty = f"there is no result to show in {', '.join(map(str, results or _USUAL))}: run magswarm bench"
+        raise InputError("; ".join(reasons) or empty)
+    for reason in reasons:
+        print(f"left out: {reason}", file=sys.stderr)
     writable_folder(out)
     from leaderboards.site.pages import write_site
 

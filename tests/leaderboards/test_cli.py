@@ -142,6 +142,7 @@ def test_run_draws_the_episode(magswarm):
         ("verify .", "no result in ."),
         ("verify mine.py", "mine.py: not JSON"),
         ("verify mine.py --replay 3", "needs the --policy"),
+        ("board mine.py", "mine.py: not JSON"),
         ("board absent", "no file or folder absent"),
         ("board --no-published", "no result to show"),
         ("run --out plot.xyz", "plot format"),
