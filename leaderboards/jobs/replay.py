@@ -19,10 +19,11 @@ from leaderboards.results.result import Episode, Result, scores
 from leaderboards.results.robustness import Robustness
 from leaderboards.results.wording import score_figure
 from magswarm_env._checks import Array
-from magswarm_env._statistics import best_bound, contradicts
+from magswarm_env._statistics import best_bound, contradicts, too_many
 
-# On another processor the last bits differ, and now and then that tips a range reading to the next millimetre.
-_ROUNDING, _TIPPED, _MOST_TIPPED = 1e-4, 0.05, 0.05
+# A policy whose float32 sums round differently, on another processor or in another batch, now and then tips a range
+# reading to the next millimetre. That moves an episode's error either way, by up to 7% in a thousand Triangle episodes.
+_ROUNDING, _TIPPED, _BOUND_MOVED = 1e-4, 0.15, 0.03
 
 
 def _figures(episodes: Sequence[Episode]) -> Array:
@@ -30,12 +31,17 @@ def _figures(episodes: Sequence[Episode]) -> Array:
 
 
 def _compare(what: str, seeds: Sequence[int], stored: Array, found: Array) -> Finding:
-    """Of figures (episodes, any)."""
-    near, alike = (np.isclose(found, stored, rtol=share, atol=1e-12).all(axis=1) for share in (_TIPPED, _ROUNDING))
-    if near.all() and np.mean(~alike) <= _MOST_TIPPED:
-        return Finding(True, f"{what}: {len(seeds)} episodes replay, {np.count_nonzero(alike)} of them to four digits")
-    first = seeds[int(np.argmin(alike if near.all() else near))]
-    return Finding(False, f"{what}: {np.count_nonzero(~alike)} of {len(seeds)} episodes differ, as does seed {first}")
+    """Of figures (episodes, any). Stored ones may stray as rounding would make them: a little, and not all one way."""
+    near, alike = (np.isclose(found, stored, rtol=share, atol=1e-12) for share in (_TIPPED, _ROUNDING))
+    biased = any(map(too_many, ((stored < found) & ~alike).sum(axis=0), (~alike).sum(axis=0), itertools.repeat(0.5)))
+    moved = any(
+        best_bound(b) > (1 + _BOUND_MOVED) * best_bound(a) + 1e-12 for a, b in zip(stored.T, found.T, strict=True)
+    )
+    same = int(alike.all(axis=1).sum())
+    if near.all() and not (biased or moved):
+        return Finding(True, f"{what}: {len(seeds)} episodes replay, {same} of them to four digits")
+    first = seeds[int(np.argmin((alike if near.all() else near).all(axis=1)))]
+    return Finding(False, f"{what}: {len(seeds) - same} of {len(seeds)} episodes differ, as does seed {first}")
 
 
 def _chosen(result: Result, count: int | None) -> list[Episode]:
@@ -49,7 +55,7 @@ def _same(stored: Any, found: Any) -> bool:
     """Of two bounds, either of which may be None."""
     if stored is None or found is None:
         return stored is found
-    return stored.status == found.status and math.isclose(stored.bound, found.bound, rel_tol=_TIPPED)
+    return stored.status == found.status and math.isclose(stored.bound, found.bound, rel_tol=_BOUND_MOVED)
 
 
 def _claims(result: Result, row: Row) -> Job[Finding]:

@@ -24,6 +24,17 @@ class Crammer:
         action, memory = self.policy.predict(np.atleast_2d(observation), memory)
         return action * known[:, None], (known, memory)
 """
+ROUNDING = """
+import baselines
+
+class Rounding:
+    def __init__(self, task):
+        self.policy = baselines.make("exact-model", task)
+
+    def predict(self, observation, state=None, **_):
+        action, state = self.policy.predict(observation, state)
+        return action * 1.000002, state
+"""
 
 
 @pytest.fixture(scope="module")
@@ -76,17 +87,27 @@ def test_a_forgery_that_agrees_with_itself_is_caught_by_the_replay(magswarm, res
 
     one = (result.episodes[0].replace(position_error=1e-4), *result.episodes[1:])
     every = tuple(each.replace(position_error=0.99 * each.position_error) for each in result.episodes)
+    cap = 0.95 * result.position_bound
+    capped = tuple(each.replace(position_error=min(each.position_error, cap)) for each in result.episodes[:59])
     bound = result.predicted.position
     sharper = result.predicted.replace(position=bound.replace(bound=bound.bound - bound.forces, forces=0.0))
     for record, more, message in [
         (forged(one), "", "1 of 100 episodes differ, as does seed 0"),
         (forged(every).replace(contraction=None, predicted=None), "--replay 9", "9 of 9 episodes differ"),
+        (forged(capped).replace(seeds=(0, 59)), "", "of 59 episodes differ"),
         (result.replace(predicted=sharper), "--replay 1", "the predicted bound on the position differs"),
     ]:
         path = record.save(".")
         assert magswarm(f"verify {path}")[0] == 0
         status, out, _ = magswarm(f"verify {path} --policy exact-model --fresh 0 {more}")
         assert (status, message in out) == (1, True), out
+
+
+def test_a_policy_that_rounds_differently_still_replays(magswarm, result):
+    Path("rounding.py").write_text(ROUNDING)
+    path = result.replace(contraction=None, predicted=None).save(".")
+    status, out, _ = magswarm(f"verify {path} --policy rounding.py:Rounding --fresh 0 --timeout 0")
+    assert (status, "100 episodes replay" in out, "100 of them" in out) == (0, True, False)
 
 
 def test_fresh_seeds_expose_a_policy_that_is_tuned_to_the_published_ones(magswarm):
