@@ -19,11 +19,10 @@ from leaderboards.results.result import Episode, Result, scores
 from leaderboards.results.robustness import Robustness
 from leaderboards.results.wording import score_figure
 from magswarm_env._checks import Array
-from magswarm_env._statistics import best_bound, contradicts, too_many
+from magswarm_env._statistics import best_bound, contradicts
 
-# A policy whose float32 sums round differently, on another processor or in another batch, now and then tips a range
-# reading to the next millimetre. That moves an episode's error either way, by up to 7% in a thousand Triangle episodes.
-_ROUNDING, _TIPPED, _BOUND_MOVED = 1e-4, 0.15, 0.03
+# Far above what another processor does to the baselines. A looser match would leave room for a forged score.
+_ALIKE = 1e-4
 
 
 def _figures(episodes: Sequence[Episode]) -> Array:
@@ -31,17 +30,14 @@ def _figures(episodes: Sequence[Episode]) -> Array:
 
 
 def _compare(what: str, seeds: Sequence[int], stored: Array, found: Array) -> Finding:
-    """Of figures (episodes, any). Stored ones may stray as rounding would make them: a little, and not all one way."""
-    near, alike = (np.isclose(found, stored, rtol=share, atol=1e-12) for share in (_TIPPED, _ROUNDING))
-    biased = any(map(too_many, ((stored < found) & ~alike).sum(axis=0), (~alike).sum(axis=0), itertools.repeat(0.5)))
-    moved = any(
-        best_bound(b) > (1 + _BOUND_MOVED) * best_bound(a) + 1e-12 for a, b in zip(stored.T, found.T, strict=True)
-    )
-    same = int(alike.all(axis=1).sum())
-    if near.all() and not (biased or moved):
-        return Finding(True, f"{what}: {len(seeds)} episodes replay, {same} of them to four digits")
-    first = seeds[int(np.argmin((alike if near.all() else near).all(axis=1)))]
-    return Finding(False, f"{what}: {len(seeds) - same} of {len(seeds)} episodes differ, as does seed {first}")
+    """Of figures (episodes, any)."""
+    differing = np.flatnonzero(~np.isclose(found, stored, rtol=_ALIKE, atol=1e-12).all(axis=1))
+    if not len(differing):
+        return Finding(True, f"{what}: {len(seeds)} episodes replay to four digits")
+    told = f"{what}: {len(differing)} of {len(seeds)} episodes differ, as does seed {seeds[differing[0]]}"
+    if np.isclose(found, stored, rtol=0.3, atol=1e-12).all():
+        told += "; by under 30%, which a policy's rounding in another batch or on another processor can also cause"
+    return Finding(False, told)
 
 
 def _chosen(result: Result, count: int | None) -> list[Episode]:
@@ -55,7 +51,7 @@ def _same(stored: Any, found: Any) -> bool:
     """Of two bounds, either of which may be None."""
     if stored is None or found is None:
         return stored is found
-    return stored.status == found.status and math.isclose(stored.bound, found.bound, rel_tol=_BOUND_MOVED)
+    return stored.status == found.status and math.isclose(stored.bound, found.bound, rel_tol=10 * _ALIKE)
 
 
 def _claims(result: Result, row: Row) -> Job[Finding]:

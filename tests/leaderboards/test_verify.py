@@ -44,7 +44,7 @@ def result():
 
 def test_a_true_result_passes_every_check(magswarm, result):
     status, out, _ = magswarm(f"verify {result.save('.')} --policy exact-model --fresh 59")
-    assert (status, out.count("  ok  "), "100 of them to four digits" in out) == (0, 5, True)
+    assert (status, out.count("  ok  "), "100 episodes replay" in out) == (0, 5, True)
 
 
 def shift(key, factor):
@@ -87,14 +87,11 @@ def test_a_forgery_that_agrees_with_itself_is_caught_by_the_replay(magswarm, res
 
     one = (result.episodes[0].replace(position_error=1e-4), *result.episodes[1:])
     every = tuple(each.replace(position_error=0.99 * each.position_error) for each in result.episodes)
-    cap = 0.95 * result.position_bound
-    capped = tuple(each.replace(position_error=min(each.position_error, cap)) for each in result.episodes[:59])
     bound = result.predicted.position
     sharper = result.predicted.replace(position=bound.replace(bound=bound.bound - bound.forces, forces=0.0))
     for record, more, message in [
         (forged(one), "", "1 of 100 episodes differ, as does seed 0"),
         (forged(every).replace(contraction=None, predicted=None), "--replay 9", "9 of 9 episodes differ"),
-        (forged(capped).replace(seeds=(0, 59)), "", "of 59 episodes differ"),
         (result.replace(predicted=sharper), "--replay 1", "the predicted bound on the position differs"),
     ]:
         path = record.save(".")
@@ -103,11 +100,11 @@ def test_a_forgery_that_agrees_with_itself_is_caught_by_the_replay(magswarm, res
         assert (status, message in out) == (1, True), out
 
 
-def test_a_policy_that_rounds_differently_still_replays(magswarm, result):
+def test_a_policy_that_rounds_differently_fails_with_that_hint(magswarm, result):
     Path("rounding.py").write_text(ROUNDING)
     path = result.replace(contraction=None, predicted=None).save(".")
     status, out, _ = magswarm(f"verify {path} --policy rounding.py:Rounding --fresh 0 --timeout 0")
-    assert (status, "100 episodes replay" in out, "100 of them" in out) == (0, True, False)
+    assert (status, "a policy's rounding" in out) == (1, True)
 
 
 def test_fresh_seeds_expose_a_policy_that_is_tuned_to_the_published_ones(magswarm):
