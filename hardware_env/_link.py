@@ -60,7 +60,8 @@ class Link:
 
     def repeat(self) -> None:
         """Send the open request again."""
-        with self._guarded():
+        # pyserial also times out after a whole write, if the host was held up. `collect` finds a port that is stuck.
+        with self._guarded(), contextlib.suppress(serial.SerialTimeoutException):
             self._port.write(self._request)
 
     def poll(self) -> Reply | None:

@@ -1,5 +1,6 @@
 """The host against a scripted board on a pseudo-terminal."""
 
+import itertools
 import os
 import select
 import termios
@@ -8,6 +9,7 @@ import time
 import tty
 
 import pytest
+import serial
 
 import hardware_env
 from hardware_env import LinkError
@@ -60,6 +62,27 @@ def test_only_the_whole_reply_to_this_request_is_taken(board):
     for _ in range(2):
         link.ask("READ", [5])
         assert collect([link])[0].now == 222
+    link.close()
+
+
+def test_a_host_that_is_held_up_in_a_write_has_not_lost_its_link(board, monkeypatch):
+    link = Link(board(firmware(0)))
+    with monkeypatch.context() as patch:
+        patch.setattr("serial.serialutil.Timeout.TIME", itertools.count().__next__)  # a second at each look
+        link.ask("STOP")
+    assert collect([link])[0].kind == "OK"
+    link.close()
+
+
+def test_a_port_that_takes_no_bytes_is_a_lost_link(board, monkeypatch):
+    def stuck(data):
+        raise serial.SerialTimeoutException
+
+    link = Link(board(firmware(0)))
+    monkeypatch.setattr(link._port, "write", stuck)
+    link.ask("STOP")
+    with pytest.raises(LinkError, match="no reply"):
+        collect([link], patience=0.2)
     link.close()
 
 
