@@ -15,6 +15,7 @@ from leaderboards import cli
 from leaderboards.commands.running import run_rows
 from leaderboards.jobs.pools import LocalPool, Pool
 from leaderboards.jobs.rows import Row, robustness_job, row_job
+from leaderboards.judge.rig import require_link
 from leaderboards.judge.sources import Source
 from leaderboards.results.files import PUBLISHED, write_record
 from leaderboards.results.result import Result
@@ -65,7 +66,8 @@ def _rig_board(pool: Pool, work: Path) -> list[Result]:
         for calibrated in [_calibrated(task, work) for task in GROUND_TASKS]
         for name in supported(calibrated)
     ]
-    return run_rows(rows, row_job, pool, work / "runs")
+    require_link(results := run_rows(rows, row_job, pool, work / "runs"))
+    return results
 
 
 _BOARDS: dict[str, Callable[[Pool, Path], Sequence[Result | Robustness]]] = {

@@ -67,7 +67,7 @@ def time_figure(seconds: float | None) -> str:
 
 def interval_figure(standing: Standing) -> str:
     score = standing.result.score
-    return "–" if math.isinf(standing.floor) else f"{figure(standing.floor)}–{score_figure(score)}"
+    return "–" if score is None else f"{figure(standing.floor)}–{score_figure(score)}"
 
 
 def ratio_figure(ratio: float | None) -> str:
