@@ -17,8 +17,10 @@ try:
 except InputError as error:
     sys.exit(str(error))
 table = Table("work", "ours", "peer", "figure", "target", "", box=None)
-for name in chosen:
-    print(f"{name}...", file=sys.stderr)
-    for row in importlib.import_module(f"benchmarks.{name}").run():
-        table.add_row(*row.cells())
-Console(width=150).print(table, f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+try:
+    for name in chosen:
+        print(f"{name}...", file=sys.stderr)
+        for row in importlib.import_module(f"benchmarks.{name}").run():
+            table.add_row(*row.cells())
+finally:  # an interruption keeps the figures so far
+    Console(width=150).print(table, f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import hardware_env
 from benchmarks.harness import Row
-from hardware_env._commands import DURATION
+from hardware_env.commands.calibrate import DURATION
 from leaderboards import evaluate
 
 TASK, RIGS, EPISODES = "TrackNear", range(5), 3

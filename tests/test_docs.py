@@ -81,6 +81,12 @@ def test_the_pages_give_the_published_scores():
             assert worst < result.predicted.position.bound < 3 * worst
 
 
+@pytest.mark.parametrize("path", sorted(ROOT.glob("benchmarks/[a-z]*.py")), ids=lambda path: path.stem)
+def test_every_benchmark_still_imports_and_is_run(path):
+    if hasattr(importlib.import_module(f"benchmarks.{path.stem}"), "run"):
+        assert f'"{path.stem}"' in path.with_name("__main__.py").read_text("utf-8")
+
+
 def test_the_example_policy_solves_track_near():
     assert evaluate("TrackNear", f"{ROOT / 'examples/own_policy.py'}:Spring").score <= 1
 
