@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: bench leaderboards test lint speed
 
 bench: $(VENV)/.core
-	$(BIN)/magswarm bench --jobs 2
+	$(BIN)/magswarm bench
 	$(BIN)/magswarm board
 
 leaderboards: $(VENV)/.core

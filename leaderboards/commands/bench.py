@@ -52,7 +52,7 @@ def bench_command(
     out: _Out = Path("results"),
     as_json: _Json = False,
     details: Annotated[bool, Option("--details", help="Also print what each bound is made of.")] = False,
-    jobs: options.Jobs = 1,
+    jobs: options.Jobs = None,
     cluster: options.Cluster = None,
     batch: options.Batch = None,
     timeout: options.Timeout = TIMEOUT,
@@ -66,18 +66,19 @@ def bench_command(
         raise InputError("--port, --marker and --logs are for a rig: add --backend hardware")
     if backend == "hardware" and not policy:
         raise InputError("name what is to drive the coils with --policy")
-    if backend == "hardware" and (jobs != 1 or cluster):
+    if backend == "hardware" and (jobs not in (None, 1) or cluster):
         raise InputError("a rig runs one episode at a time: leave out --jobs and --cluster")
     choice = RigChoice(backend, [each for each, _ in pairs], port, marker, rig_seed, logs) if on_rig else None
     seeds, size = checked_seeds(episodes, seed, on_rig), None if batch is None else whole_number("batch", batch, 1)
-    with options.open_pool(jobs, cluster) as pool:
+    names = [name for _, name in pairs]
+    with options.open_pool(1 if backend == "hardware" else jobs, cluster, names) as pool:
         from leaderboards.commands.running import find_sources, run_rows
         from leaderboards.jobs.rows import Row, row_job
         from leaderboards.judge.rig import require_link
 
         # On hardware a policy is loaded here alone, since it may open a device.
         wired, virtual = choice if backend == "hardware" else None, rig_seed if backend == "virtual-rig" else None
-        sources = find_sources((name for _, name in pairs), trust_pickle, None if wired else limit, pool)
+        sources = find_sources(names, trust_pickle, None if wired else limit, pool)
         rows = [Row(sources[name], each, seeds, size, rig_seed=virtual) for each, name in pairs]
         results = _on_hardware(rows, wired, out, limit) if wired else run_rows(rows, row_job, pool, out)
     if as_json:
@@ -96,7 +97,7 @@ def robustness_command(
     option: options.TaskOptions = None,
     out: _Out = Path("results"),
     as_json: _Json = False,
-    jobs: options.Jobs = 1,
+    jobs: options.Jobs = None,
     cluster: options.Cluster = None,
     batch: options.Batch = None,
     timeout: options.Timeout = TIMEOUT,
@@ -104,11 +105,12 @@ def robustness_command(
 ) -> None:
     pairs, limit = options.pairings(task, policy, option), options.time_limit(timeout)
     seeds, size = checked_seeds(episodes, seed), None if batch is None else whole_number("batch", batch, 1)
-    with options.open_pool(jobs, cluster) as pool:
+    names = [name for _, name in pairs]
+    with options.open_pool(jobs, cluster, names) as pool:
         from leaderboards.commands.running import find_sources, run_rows
         from leaderboards.jobs.rows import Row, robustness_job
 
-        sources = find_sources((name for _, name in pairs), trust_pickle, limit, pool)
+        sources = find_sources(names, trust_pickle, limit, pool)
         records = run_rows([Row(sources[name], each, seeds, size) for each, name in pairs], robustness_job, pool, out)
     if as_json:
         print(json.dumps([record.summary() for record in records], indent=1))

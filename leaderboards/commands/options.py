@@ -1,6 +1,7 @@
 """The options that several commands share, and what they mean. Nothing heavy is imported here."""
 
 import contextlib
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -8,11 +9,13 @@ from typer import Option
 from baselines import POLICIES, supported
 from magswarm_env import TASKS, Task, get_task
 from magswarm_env._checks import InputError, positive_number, whole_number
+from magswarm_env._threads import thread_count
 from magswarm_env.tasks._ground import GROUND_TASKS
 
 if TYPE_CHECKING:
     from leaderboards.jobs.pools import Pool
 
+_ROWS_A_JOB, _MOST_JOBS = 6, 8  # a process takes seconds to start, and 400 MB
 POLICY_HELP = "A baseline's name, FILE.py:ATTR, MODULE:ATTR, or an agent's .safetensors or .zip."
 _OPTIONS_HELP = "fidelity, field, noise, disturbance, mismatch, delay, bodies or wheels. Repeatable."
 
@@ -25,7 +28,7 @@ Policies = Annotated[
 TaskOptions = Annotated[list[str] | None, Option("--option", metavar="KEY=VALUE", help=_OPTIONS_HELP)]
 Seed = Annotated[int, Option(help="Of the first episode.")]
 Trust = Annotated[bool, Option("--trust-pickle", help="Open a Stable-Baselines3 .zip, which can run any code.")]
-Jobs = Annotated[int, Option(metavar="N", help="Processes to run on this machine.")]
+Jobs = Annotated[int | None, Option(metavar="N", help="Processes. Default: 1, or up to 8 for many baselines' rows.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, such as tcp://host:8786.")]
 Batch = Annotated[int | None, Option(metavar="N", help="Episodes in a piece of work. Default: a few seconds' worth.")]
 Timeout = Annotated[
@@ -61,7 +64,11 @@ def time_limit(timeout: float) -> float | None:
     return positive_number("timeout", timeout) if timeout else None
 
 
-def open_pool(jobs: int, cluster: str | None) -> "contextlib.closing[Pool]":
+def open_pool(jobs: int | None, cluster: str | None, rows: Sequence[str] = ()) -> "contextlib.closing[Pool]":
+    """`rows` are the policy's name for each. A user's policy may hold a device, so it gets one job unless asked."""
+    if jobs is None:
+        ours = not cluster and all(name in POLICIES for name in rows)
+        jobs = max(min(thread_count(), len(rows) // _ROWS_A_JOB, _MOST_JOBS), 1) if ours else 1
     if whole_number("jobs", jobs, 1, 256) > 1 and cluster:
         raise InputError("give --jobs or --cluster, not both")
     from leaderboards.jobs.pools import ClusterPool, LocalPool

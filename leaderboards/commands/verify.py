@@ -56,7 +56,7 @@ def verify_command(
     task: Annotated[
         str | None, Option(metavar="FILE", help="The task that it should be. Default: the shipped.")
     ] = None,
-    jobs: options.Jobs = 1,
+    jobs: options.Jobs = None,
     cluster: options.Cluster = None,
     timeout: options.Timeout = TIMEOUT,
     trust_pickle: options.Trust = False,

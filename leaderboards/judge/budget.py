@@ -94,7 +94,8 @@ class BudgetMeter:
                 waves = (
                     np.exp(1j * np.outer(times, frequencies)) * np.sinc(frequencies * self._spacing / np.pi / 2) ** 2
                 )
-                ripple += (waves @ sizes.reshape(len(lanes), len(frequencies), -1)).real.reshape(ripple.shape)
+                parts = np.concatenate([sizes.real, -sizes.imag], axis=1).reshape(len(lanes), 2 * len(frequencies), -1)
+                ripple += (np.hstack([waves.real, waves.imag]) @ parts).reshape(ripple.shape)
         return ripple
 
     def _model_errors(self, scene: Scene) -> Array:

@@ -89,6 +89,9 @@ class Forces:
         return found
 
     def _accelerations(self, scene: Scene, force: Array, torque: Array) -> Array:
-        linear, mobility = force * self._yield, scene.rotation @ self._mobility @ scene.rotation.mT
+        linear = force * self._yield
         edges = linear[:, :, self._ends[1]] - linear[:, :, self._ends[0]]
+        if not self._mobility.any():
+            return np.concatenate([edges, np.zeros_like(torque)], axis=2)
+        mobility = scene.rotation @ self._mobility @ scene.rotation.mT
         return np.concatenate([edges, np.matvec(mobility[:, None], torque)], axis=2)
