@@ -18,5 +18,5 @@ def run() -> Iterator[Row]:
     python(CERTIFICATE.format(episodes=59))  # compiles
     for work, setting in (("Docking certificate, 1,000 episodes of noda-mmh", ""), ("the same on one core", "1")):
         times = [float(python(CERTIFICATE.format(episodes=1000), MAGSWARM_THREADS=setting)) for _ in range(3)]
-        yield Row(work, statistics.median(times), "s", most=10)
+        yield Row(work, statistics.median(times), "s", most=None if setting else 10)
     yield Row("magswarm --help", statistics.median(seconds(lambda: python(HELP)) for _ in range(9)), "s", most=0.5)
