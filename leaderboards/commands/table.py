@@ -72,10 +72,8 @@ def leaderboard(results: Sequence[Result], details: bool = False) -> RenderableT
         rows = [standing.result for standing in board]
         title = f"{wording.board_label(rows[0])}, {max(len(row.episodes) for row in rows)} episodes"
         parts += [plain(title, "bold"), _ranks(board), *(part for table in _bounds(rows) for part in ("", table))]
-        for row in rows:
-            lines = *wording.remarks(row), *(detail_lines(row) if details else ())
-            parts += [plain(f"  {row.policy}: {line}", "dim") for line in lines]
-        parts.append("")
+        in_full = (f"{row.policy}: {line}" for row in rows if details for line in detail_lines(row))
+        parts += [*(plain(f"  {line}", "dim") for line in (*wording.board_remarks(rows), *in_full)), ""]
     shown = {each.name for row in results for each in certificates(row)}
     legend = [f"{name}: {text}" for name, text in LEGEND.items()]
     legend += [f"{name} bound: {text}" for name, text in ASSUMPTIONS.items() if name in shown]

@@ -12,7 +12,7 @@ from leaderboards.commands import options
 from leaderboards.commands.table import detail_lines, plain
 from leaderboards.judge.calls import TIMEOUT
 from leaderboards.results.audit import Finding, check_task, faults
-from leaderboards.results.files import read_record, record_paths
+from leaderboards.results.files import in_gap_report, read_record, record_paths
 from leaderboards.results.gap import Gap
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
@@ -24,8 +24,8 @@ from magswarm_env._statistics import MOST_EPISODES
 _MARKS = {True: ("ok", "green"), False: ("FAILED", "red"), None: ("note", "dim")}
 
 
-def _offline(record: Result | Robustness, reference: Task | None) -> Iterator[Finding]:
-    yield check_task(record, reference)
+def _offline(record: Result | Robustness, reference: Task | None, path: Path) -> Iterator[Finding]:
+    yield check_task(record, reference, in_gap_report(path))
     yield from (Finding(False, fault) for fault in faults(record))
     if faults(record):
         return
@@ -78,7 +78,7 @@ def verify_command(
                 unread.append(str(error))
                 continue
             if isinstance(record, (Result, Robustness)):  # a gap's figures are those of the results beside it
-                findings = list(_offline(record, reference or None))
+                findings = list(_offline(record, reference or None, path))
                 if pool is None:
                     findings.append(Finding(None, "its episodes are taken on trust: give --policy to replay them"))
                 elif all(passed is not False for passed, _ in findings):

@@ -106,8 +106,8 @@ def _robustness_faults(record: Robustness) -> Iterator[str]:
         yield from _differs(f"score at {where}", rung.score, finite(best_bound(rung.episode_scores)))
 
 
-def check_task(record: Result | Robustness, reference: Task | None = None) -> Finding:
-    """Against `reference`, or else the shipped task of its id."""
+def check_task(record: Result | Robustness, reference: Task | None = None, in_gap: bool = False) -> Finding:
+    """Against `reference`, or else the shipped task of its id. On a rig, and `in_gap`, it may be calibrated."""
     task, changes = record.task, _task_changes(record.task, reference)
     name, standard = task_label(task), reference or TASKS.get(task.id)
     if standard is None:
@@ -115,7 +115,7 @@ def check_task(record: Result | Robustness, reference: Task | None = None) -> Fi
     if not changes:
         same = task.fingerprint == standard.fingerprint
         return Finding(True, f"the task is {name}" + (", as defined" if same else ": as defined but for its options"))
-    on_rig = isinstance(record, Result) and record.backend != "sim" and reference is None
+    on_rig = isinstance(record, Result) and (record.backend != "sim" or in_gap) and reference is None
     if on_rig and set(changes) <= set(_CALIBRATED) and np.array_equal(task.target, standard.target):
         return Finding(None, f"the task is {standard.name} calibrated to the rig, in its {' and '.join(changes)}")
     return Finding(False, f"the task is not {standard.name} as defined: it differs in {', '.join(changes)}")

@@ -89,3 +89,8 @@ def record_paths(places: Sequence[Path]) -> Iterator[Path]:
             if path.resolve() not in seen:
                 seen.add(path.resolve())
                 yield path
+
+
+def in_gap_report(path: Path) -> bool:
+    """Whether a result is one of the four beside a `gap.json`."""
+    return (path.resolve().parent.parent / "gap.json").is_file()

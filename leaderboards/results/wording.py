@@ -221,3 +221,12 @@ def remarks(result: Result) -> Iterator[str]:
         yield "no contraction bound, since a calibration episode failed"
     if result.predicted and result.predicted.reason:
         yield f"no predicted bound: {result.predicted.reason}"
+
+
+def board_remarks(rows: Sequence[Result]) -> list[str]:
+    """Each remark once, after the names of the policies that it is about."""
+    about: dict[str, list[str]] = {}
+    for row in rows:
+        for remark in remarks(row):
+            about.setdefault(remark, []).append(row.policy)
+    return [f"{', '.join(names)}: {remark}" for remark, names in about.items()]

@@ -7,7 +7,7 @@ from typing import TypeVar
 
 from baselines import POLICIES
 from leaderboards.results.audit import faults
-from leaderboards.results.files import PUBLISHED, read_record, record_paths
+from leaderboards.results.files import PUBLISHED, in_gap_report, read_record, record_paths
 from leaderboards.results.gap import Gap
 from leaderboards.results.ranking import Standing, board_key, boards
 from leaderboards.results.result import Result
@@ -70,7 +70,7 @@ def collect(places: Sequence[Path], published: bool) -> Collection:
     """Read the files and folders. The results beside a gap report belong to it, and are on no board."""
     found, results, robustness = Collection(), list[Result](), list[Robustness]()
     for path in record_paths([*places, *[PUBLISHED] * published]):
-        if path not in places and (path.parent.parent / "gap.json").is_file():
+        if path not in places and in_gap_report(path):
             continue
         try:
             record = read_record(path, Result, Robustness, Gap)

@@ -26,7 +26,7 @@ _TEX_LETTERS = re.compile("[ -~À-ÏÑ-Ýß-ïñ-ýÿ]")  # what LaTeX sets with
 
 
 class Table(NamedTuple):
-    """Figures as they are printed. The title, the policies and all notes but the last hold users' text."""
+    """Figures as they are printed. The title and the policies are users' text."""
 
     title: str
     headings: Sequence[str]
@@ -48,7 +48,7 @@ def _board_table(board: Sequence[Standing]) -> Table:
         scored = wording.score_figure(row.score), wording.interval_figure(standing), *(cell or "–" for cell in bounds)
         costs = wording.power_figure(row.mean_power), wording.time_figure(row.step_time)
         rows.append((standing.rank, row.policy, *scored, f"{row.failures}/{len(row.episodes)}", *costs))
-    notes = [f"{s.result.policy}: {remark}." for s in board if (remark := wording.coverage_remark(s.result))]
+    notes = dict.fromkeys(f"{each.capitalize()}." for s in board if (each := wording.coverage_remark(s.result)))
     headings = "rank", "policy", "score", "interval", *names, "failed", "power", "time"
     return Table(wording.board_label(first), headings, rows, [*notes, wording.provenance(first)])
 
@@ -69,7 +69,7 @@ def _markdown(tables: Sequence[Table], legend: Sequence[str]) -> str:
         policy, rule = headings.index("policy"), ["---" if each == "policy" else "---:" for each in headings]
         body = ([_markdown_text(cell) if i == policy else cell for i, cell in enumerate(row)] for row in rows)
         lines = "\n".join(f"| {' | '.join(cells)} |" for cells in (headings, rule, *body))
-        parts += [f"## {_markdown_text(title)}", lines, *map(_markdown_text, notes[:-1]), notes[-1]]
+        parts += [f"## {_markdown_text(title)}", lines, " ".join(notes)]
     return "\n\n".join([*parts, *legend]) + "\n"
 
 
@@ -91,9 +91,10 @@ def _latex(tables: Sequence[Table], legend: Sequence[str]) -> str:
     for title, headings, rows, notes in tables:
         head, *body = (" & ".join(map(_tex_cell, headings, cells)) + r" \\" for cells in (headings, *rows))
         columns = "".join("l" if each == "policy" else "r" for each in headings)
-        lines += ["", r"\begin{table*}[htp]\centering\scriptsize\setlength{\tabcolsep}{2pt}"]
-        lines += [rf"\caption{{{_tex_text(' '.join([f'{title}.', *notes]))}}}", rf"\begin{{tabular}}{{{columns}}}"]
-        lines += [r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", r"\end{table*}"]
+        lines += ["", r"\begin{table*}[htp]\centering\scriptsize\setlength{\tabcolsep}{3pt}"]
+        lines += [rf"\caption{{{_tex_text(' '.join([f'{title}.', *notes]))}}}", r"\smallskip"]
+        lines += [rf"\makebox[\textwidth]{{\begin{{tabular}}{{{columns}}}"]
+        lines += [r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}}", r"\end{table*}"]
     return "\n".join(lines) + "\n"
 
 
