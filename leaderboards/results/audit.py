@@ -117,7 +117,7 @@ def check_task(record: Result | Robustness, reference: Task | None = None, in_ga
         return Finding(True, f"the task is {name}" + (", as defined" if same else ": as defined but for its options"))
     on_rig = isinstance(record, Result) and (record.backend != "sim" or in_gap) and reference is None
     if on_rig and set(changes) <= set(_CALIBRATED) and np.array_equal(task.target, standard.target):
-        return Finding(None, f"the task is {standard.name} calibrated to the rig, in its {' and '.join(changes)}")
+        return Finding(None, f"the task is {standard.name} calibrated to the rig, in its {', '.join(changes)}")
     return Finding(False, f"the task is not {standard.name} as defined: it differs in {', '.join(changes)}")
 
 
