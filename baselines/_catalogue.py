@@ -48,6 +48,11 @@ _PLAIN: dict[str, Callable[[Task], Policy]] = {"zero": Zero, "random": Random}
 _shared_gains = functools.lru_cache(maxsize=16)(design_gains)  # a design takes seconds, and no controller changes one
 
 
+def takes_coil_model(name: str) -> bool:
+    """Whether `name` is a baseline on a learned coil model, which `make` can replace."""
+    return name in _RECIPES and "coil_model" in _RECIPES[name].options
+
+
 def build(name: str, task: Task, law: TrackingLaw | None = None, /, **options: Any) -> Policy:
     """The baseline `name`, which must be known. One that inverts takes `law` in place of its own."""
     recipe = _RECIPES.get(name)

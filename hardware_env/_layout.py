@@ -46,7 +46,7 @@ class Layout:
         self.signs = np.sign(task.target[second, 0] - task.target[first, 0])
         if len(set(self.carriers_of)) < len(self.edges) or not self.signs.all():
             raise InputError(f"{task.name}: each edge needs a glider of its own for its sensor, and a length along x")
-        self._incidence = self.signs[:, None] * (np.eye(len(bodies))[second] - np.eye(len(bodies))[first])
+        self._incidence = self.signs[:, None] * task._incidence.T[self.edges]
         self._target = task.target
         self.ranges = self.lengths(task.target[:, 0])
         self.angles = np.array([bodies[i].target_attitude[2] for i in self.turners])

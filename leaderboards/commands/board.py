@@ -9,7 +9,6 @@ from typer import Argument, Option
 from leaderboards.results.wording import printable
 from leaderboards.site.collection import collect
 from magswarm_env._checks import InputError
-from magswarm_env._files import writable_folder
 
 _USUAL = Path("results"), Path("gap")
 
@@ -31,7 +30,6 @@ def board_command(
         raise InputError("; ".join(reasons) or empty)
     for reason in reasons:
         print(f"left out: {reason}", file=sys.stderr)
-    writable_folder(out)
     from leaderboards.site.pages import write_site
 
     index = write_site(collection, out)

@@ -17,7 +17,7 @@ from leaderboards.commands.options import POLICY_HELP, Timeout, Trust, time_limi
 from leaderboards.commands.table import plain
 from leaderboards.judge.calls import TIMEOUT
 from leaderboards.results.gap import Gap
-from leaderboards.results.wording import gap_rows, provenance
+from leaderboards.results.wording import gap_rows, printable, provenance
 from magswarm_env import get_task
 from magswarm_env._checks import InputError, positive_number
 from magswarm_env._files import replace_file, writable_folder
@@ -79,7 +79,7 @@ def gap_command(
             require_link([stage.rig])
     report = json.dumps([stage.summary() for stage in stages], indent=1)
     replace_file(folder / "gap.json", f'{{"format": "magswarm-gap", "version": 1, "stages": {report}}}\n'.encode())
-    title = plain(f"{entrant.name} on {before.name}: simulator and {stage.rig.backend}").plain
+    title = printable(f"{entrant.name} on {before.name}: simulator and {stage.rig.backend}")
     plot_gap(folder / "overlay.png", f"{title} ({stage.rig.errors} errors)", stages)
     if as_json:
         print(report)

@@ -26,8 +26,8 @@ _MARKS = {True: ("ok", "green"), False: ("FAILED", "red"), None: ("note", "dim")
 
 def _offline(record: Result | Robustness, reference: Task | None, path: Path) -> Iterator[Finding]:
     yield check_task(record, reference, in_gap_report(path))
-    yield from (Finding(False, fault) for fault in faults(record))
-    if faults(record):
+    if wrong := faults(record):
+        yield from (Finding(False, fault) for fault in wrong)
         return
     if isinstance(record, Robustness):
         yield Finding(True, f"the scores at {len(record.rungs)} levels follow from their episodes")

@@ -29,7 +29,7 @@ class Journal:
 
     def __init__(self, out: Path | None) -> None:
         self._out, self._used, self.resumed = out, set[Path](), 0
-        self._version = f"{code_digest()} {stamp()['libraries']}"
+        self._version = "" if out is None else f"{code_digest()} {stamp()['libraries']}"
 
     def _entry(self, key: str) -> Path | None:
         if self._out is None:

@@ -15,7 +15,7 @@ from leaderboards.jobs.runner import Job
 from leaderboards.judge.sources import Source
 from leaderboards.results.audit import Finding
 from leaderboards.results.bounds import KINDS
-from leaderboards.results.result import Episode, Result, scores
+from leaderboards.results.result import Episode, Result, scores, unscored_episodes
 from leaderboards.results.robustness import Robustness
 from leaderboards.results.wording import score_figure
 from magswarm_env._checks import Array
@@ -60,7 +60,7 @@ def _claims(result: Result, row: Row) -> Job[Finding]:
     for field, name in itertools.product(("contraction", "predicted")[: result.version], KINDS):
         if not _same(*(getattr(getattr(each, field), name, None) for each in both)):
             return Finding(False, f"derived again, the {field} bound on the {name} differs")
-    stored, found = (each.contraction.calibration if each.contraction else each.held_out for each in both)
+    stored, found = (unscored_episodes(each.contraction, each.held_out) for each in both)
     if len(stored) != len(found):
         return Finding(False, f"it has {len(stored)} unscored episodes, not {len(found)}")
     return _compare("other bounds", [episode.seed for episode in stored], _figures(stored), _figures(found))

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from baselines._catalogue import takes_coil_model
 from hardware_env import Wiring
 from leaderboards.jobs.journal import Journal
 from leaderboards.jobs.pieces import Answer, Piece, load
@@ -20,7 +21,6 @@ from magswarm_env import Task
 from magswarm_env._checks import InputError
 from magswarm_env._statistics import LEAST_EPISODES, best_bound
 
-LEARNED = ("learned-model", "noda-mmh", "optimal-allocation", "drift-consensus")  # those with a learned coil model
 _MOST_IN_A_PIECE, _BODY_STEPS_IN_A_PIECE = 500, 400_000  # a few seconds of work
 
 
@@ -80,13 +80,13 @@ def episodes_job(row: Row, version: str = "") -> Job[list[Outcome]]:
     return row.joined((yield row.episode_pieces(version)))
 
 
-def row_job(row: Row, claims: bool = True) -> Job[Result]:
-    """Without `claims`, and on a virtual rig, there is only the sampled bound."""
+def row_job(row: Row) -> Job[Result]:
+    """On a virtual rig there is only the sampled bound."""
     trial, simulated = (yield from _trial(row)), row.rig_seed is None
     fields = {"backend": "sim" if simulated else "virtual-rig", "step_time": trial.step_time}
     if trial.stopped:
         return row.result([stopped_outcome(row.seeds[0], trial.stopped)], Claims(), **fields)
-    last = [row.piece("claims", row.seeds[:1], trial.actions)] if claims and simulated else []
+    last = [row.piece("claims", row.seeds[:1], trial.actions)] if simulated else []
     answers = yield row.episode_pieces(trial.actions) + last
     outcomes = row.joined(answers)
     return row.result(outcomes, Claims() if outcomes[-1].stopped else answers[-1].claims, **fields)
@@ -98,8 +98,9 @@ def wired_row(row: Row, wiring: Wiring, journal: Journal, timeout: float | None,
     policy = build(entrant, row.task, entrant.limit(timeout))
     with closing(RigLane(row.task, wiring)) as lane:
         setup = Setup(entrant.limit(timeout), row.seeds[0] + LEAST_EPISODES, rig=lane)
+        rig = f"{lane.facts()['backend']} {list(wiring.ports)}"
         for seed in row.seeds:
-            piece = row.piece("episodes", [seed], f"{lane.facts()['backend']} {list(wiring.ports)}")
+            piece = row.piece("episodes", [seed], rig)
             if (answer := journal.find(piece)) is None:
                 answer = journal.keep(piece, Answer(outcomes=tuple(run_episodes(row.task, policy, [seed], setup))))
             outcomes += answer.outcomes
@@ -112,12 +113,12 @@ def wired_row(row: Row, wiring: Wiring, journal: Journal, timeout: float | None,
 def stressed(row: Row, factor: Factor, level: float) -> Row:
     """The row at one rung. Raises `InputError` if its task does not allow that level."""
     if factor == "flips":
-        return Row(row.source, row.task, row.seeds, row.batch, int(level))
-    return Row(row.source, row.task.replace(**{factor: level}), row.seeds, row.batch)
+        return replace(row, flips=int(level))
+    return replace(row, task=row.task.replace(**{factor: level}))
 
 
 def _ladder(row: Row, factor: Factor) -> Iterator[tuple[float, Row]]:
-    for level in LADDERS[factor] if factor != "flips" or row.source.name in LEARNED else ():
+    for level in LADDERS[factor] if factor != "flips" or takes_coil_model(row.source.name) else ():
         try:
             yield level, stressed(row, factor, level)
         except InputError:  # a mismatch that could make a mass zero

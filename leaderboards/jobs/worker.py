@@ -95,19 +95,16 @@ class Worker:
 
     def do(self, piece: Piece, folder: Path) -> Answer:
         """The answer, whatever the policy does. `folder` is the working folder for it."""
-        try:
-            return self._ask(piece, folder)
-        except _Died as death:
-            if death.cause is None:  # killed from outside, perhaps for want of memory
-                try:
-                    return self._ask(piece, folder)
-                except _Died as again:
-                    if again.cause is None:
-                        raise OSError(f"{again}, twice; try a smaller --batch") from None
-                    death = again
-            return self._after_fault(piece, folder, death.cause)
+        for _ in range(2):  # a child that dies outside a call was killed from outside, perhaps for want of memory
+            try:
+                return self._ask(piece, folder)
+            except _Died as death:
+                if death.cause is not None:
+                    return self._after_fault(piece, folder, death.cause)
+                ended = str(death)
+        raise OSError(f"{ended}, twice; try a smaller --batch")
 
-    def _after_fault(self, piece: Piece, folder: Path, cause: str | None) -> Answer:
+    def _after_fault(self, piece: Piece, folder: Path, cause: str) -> Answer:
         if piece.kind == "load":
             raise InputError(f"cannot load {piece.source.name}: {cause}")
         if piece.kind != "episodes":

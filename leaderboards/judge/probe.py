@@ -36,8 +36,7 @@ class Probe:
         parts = (seen.position_error, seen.attitude_error), (seen.velocity, seen.angular_velocity)
         self._encoding = np.linalg.pinv(np.hstack([np.concatenate(part, axis=1)[:, self.free] for part in parts]))
         self._phase = np.array([name.endswith(".cos") for name in self._layout.names], np.float32)
-        incidence = np.eye(len(task.bodies))[task.ends[1]] - np.eye(len(task.bodies))[task.ends[0]]
-        moving = incidence * task.slides.T[:, None]
+        moving = task._incidence.T * task.slides.T[:, None]
         self._placing = np.linalg.pinv(moving)
         self.independent = np.linalg.matrix_rank(moving).sum() == task.edge_slides.sum()
         self._drives: dict[int, MagSwarmVectorEnv] = {}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from leaderboards.results.bounds import KINDS
-from leaderboards.results.result import Episode, Result, errors_of, finite, sampled_figures
+from leaderboards.results.result import Episode, Result, errors_of, finite, sampled_figures, unscored_episodes
 from leaderboards.results.robustness import LADDERS, Robustness
 from leaderboards.results.windows import budget_lead, curve_times
 from leaderboards.results.wording import task_label
@@ -83,7 +83,7 @@ def _result_faults(result: Result) -> Iterator[str]:
         yield "it does not say which seeds were asked for"
     cut_short = result.backend != "sim" and episodes[-1].ending == "link_lost"
     yield from _sequence("scored", episodes, first, min(count, len(episodes)) if cut_short else count, task)
-    if unscored := result.contraction.calibration if result.contraction else result.held_out:
+    if unscored := unscored_episodes(result.contraction, result.held_out):
         yield from _sequence("unscored", unscored, unscored[0].seed, len(unscored), task)
         if {e.seed for e in unscored} & {e.seed for e in episodes}:
             yield "the episodes that test or calibrate its bounds are among the scored ones"

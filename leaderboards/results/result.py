@@ -84,6 +84,11 @@ class Contraction(Frozen):
     attitude: ContractionBound | None
 
 
+def unscored_episodes(contraction: Contraction | None, held_out: tuple[Episode, ...]) -> tuple[Episode, ...]:
+    """Those that test a result's sampled bounds, wherever it keeps them."""
+    return contraction.calibration if contraction else held_out
+
+
 class Curve(Frozen):
     """One kind of error over time [m, rad], in the first 59 episodes. None stands for episodes that have failed.
 

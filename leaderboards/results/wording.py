@@ -10,7 +10,7 @@ import numpy as np
 from leaderboards.results.bounds import KINDS, ContractionBound, PredictedBound, free_kinds
 from leaderboards.results.gap import Gap, Summary
 from leaderboards.results.ranking import Standing
-from leaderboards.results.result import Result, errors_of
+from leaderboards.results.result import Result, errors_of, unscored_episodes
 from leaderboards.results.robustness import LADDERS, MEANINGS, Factor, Robustness
 from magswarm_env import TASKS, Task
 from magswarm_env._statistics import CONFIDENCE, COVERAGE, contradicts
@@ -185,7 +185,7 @@ def _contraction_detail(bound: ContractionBound, kind: int) -> str:
 
 def certificates(result: Result) -> Iterator[Certificate]:
     """Every bound that a result has."""
-    unscored = result.contraction.calibration if result.contraction else result.held_out
+    unscored = unscored_episodes(result.contraction, result.held_out)
     for kind in free_kinds(result.task):
         errors, found = errors_of(result.episodes, kind), []
         if (sampled := getattr(result, f"{KINDS[kind]}_bound")) is not None:

@@ -246,10 +246,15 @@ class Task(Frozen):
         return np.array([[edge.first for edge in self.edges], [edge.second for edge in self.edges]])
 
     @property
+    def _incidence(self) -> Array:
+        """(n, edges) E: +1 at an edge's second body, −1 at its first."""
+        (first, second), bodies = self.ends, np.eye(len(self.bodies))
+        return bodies[:, second] - bodies[:, first]
+
+    @property
     def _track_incidence(self) -> Array:
-        """(bodies that slide in x, edges) E: +1 at an edge's second body, −1 at its first."""
-        (first, second), gliding = self.ends, np.eye(len(self.bodies))[self.slides[:, 0]]
-        return gliding[:, second] - gliding[:, first]
+        """The rows of E for the bodies that slide in x."""
+        return self._incidence[self.slides[:, 0]]
 
     @property
     def edge_slides(self) -> Array:
