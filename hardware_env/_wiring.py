@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from hardware_env._layout import Layout
-from hardware_env._user_code import load_attribute
 from magswarm_env import Task
 from magswarm_env._checks import InputError, choose, whole_number
+from magswarm_env._user_modules import UserModules
 
 if TYPE_CHECKING:
     from hardware_env.virtual._rig import VirtualRig
@@ -73,8 +73,10 @@ class RigChoice:
 
 
 def _marker(name: str) -> Callable[[int], float | None]:
-    with contextlib.redirect_stdout(sys.stderr):
-        marker = load_attribute("marker", name)
+    modules = UserModules("marker", name)
+    with contextlib.redirect_stdout(sys.stderr), modules.active():
+        marker = modules.load()
+    sys.path += map(str, modules.folders)  # for what a camera's thread imports later
     if not callable(marker):
         raise InputError(f"{name} is a {type(marker).__name__}: a marker is a function from a body to its angle")
     return marker

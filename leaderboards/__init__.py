@@ -9,8 +9,9 @@ load_result(path) == result
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from leaderboards.judge.evaluate import evaluate
-    from leaderboards.results.result import Episode, Result, load_result
+    from leaderboards.results.episode import Episode
+    from leaderboards.results.result import Result, load_result
+    from leaderboards.run.evaluate import evaluate
     from magswarm_env._statistics import sampled_bound
 
 __all__ = ["Episode", "Result", "evaluate", "load_result", "sampled_bound"]
@@ -23,4 +24,4 @@ def __getattr__(name: str) -> Any:
     homes = dict.fromkeys(("Episode", "Result", "load_result"), "results.result")
     if name == "sampled_bound":
         return lazy("magswarm_env", sampled_bound="_statistics")(name)
-    return lazy(__name__, evaluate="judge.evaluate", **homes)(name)
+    return lazy(__name__, evaluate="run.evaluate", **homes)(name)

@@ -13,20 +13,23 @@ from pathlib import Path
 from baselines import supported
 from leaderboards import cli
 from leaderboards.commands.running import run_rows
-from leaderboards.jobs.pools import LocalPool, Pool
-from leaderboards.jobs.rows import Row, robustness_job, row_job
-from leaderboards.judge.rig import require_link
-from leaderboards.judge.sources import Source
+from leaderboards.entries.sources import Source
 from leaderboards.results.files import PUBLISHED, write_record
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
+from leaderboards.run.pools import LocalPool, Pool
+from leaderboards.run.rig import require_link, virtual_ground
+from leaderboards.run.rows import Row, robustness_job, row_job
 from magswarm_env import TASKS, Task, get_task
 from magswarm_env._checks import choose
 from magswarm_env._statistics import LEAST_EPISODES
 from magswarm_env._threads import thread_count
 from magswarm_env.tasks._ground import GROUND_TASKS
 
-EPISODES, RIG_EPISODES, GAP_EPISODES, RIG_SEED = 1000, 30, 10, 0
+EPISODES = 1000
+RIG_EPISODES = 30
+GAP_EPISODES = 10
+RIG_SEED = 0
 
 # The rows that would take over five minutes of one core at 1,000 episodes.
 FEWER = {("Swarm-v0", name): 200 for name in supported("Swarm") if name not in ("zero", "random")}
@@ -35,14 +38,14 @@ FEWER = {("Swarm-v0", name): 200 for name in supported("Swarm") if name not in (
 def simulation_rows() -> Iterator[Row]:
     for task in TASKS.values():
         for name in supported(task):
-            yield Row(Source(name=name), task, range(FEWER.get((task.name, name), EPISODES)))
+            yield Row(Source.named(name), task, range(FEWER.get((task.name, name), EPISODES)))
 
 
 def robustness_rows() -> Iterator[Row]:
     for task in TASKS.values():
         for name in supported(task):
             if task.name != "Swarm-v0":  # it would take twice as long as all the others together
-                yield Row(Source(name=name), task, range(LEAST_EPISODES))
+                yield Row(Source.named(name), task, range(LEAST_EPISODES))
 
 
 def _calibrated(task: Task, work: Path) -> Task:
@@ -62,7 +65,7 @@ def _calibrated(task: Task, work: Path) -> Task:
 
 def _rig_board(pool: Pool, work: Path) -> list[Result]:
     rows = [
-        Row(Source(name=name), calibrated, range(RIG_EPISODES), rig_seed=RIG_SEED)
+        Row(Source.named(name), calibrated, range(RIG_EPISODES), ground=virtual_ground(RIG_SEED))
         for calibrated in [_calibrated(task, work) for task in GROUND_TASKS]
         for name in supported(calibrated)
     ]
@@ -80,7 +83,8 @@ _BOARDS: dict[str, Callable[[Pool, Path], Sequence[Result | Robustness]]] = {
 def main(names: Sequence[str]) -> None:
     """Rebuild those boards, on all cores, and print how long each took."""
     for name in [choose("board", name, _BOARDS) for name in names]:
-        began, work = time.perf_counter(), PUBLISHED / f".{name}"
+        began = time.perf_counter()
+        work = PUBLISHED / f".{name}"
         with contextlib.closing(LocalPool(thread_count())) as pool:
             for record in _BOARDS[name](pool, work):
                 write_record(work / "board" / record.task.name / f"{record.policy}.json", record)

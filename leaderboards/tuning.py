@@ -11,8 +11,8 @@ from rich.progress import track
 
 from baselines._catalogue import build
 from baselines._law import TrackingLaw, Tuning
-from leaderboards.judge.episodes import run_episodes
-from leaderboards.results.bounds import free_kinds
+from leaderboards.metrics.kinds import Kind, free_kinds
+from leaderboards.run.episodes import run_episodes
 from magswarm_env._statistics import LEAST_EPISODES, sampled_bound
 from magswarm_env.tasks._ground import GROUND_TASKS
 
@@ -22,12 +22,12 @@ GRID = [Tuning(*point) for point in itertools.product((0.05, 0.07, 0.09, 0.11, 0
 
 def mean_bounds(tuning: Tuning) -> list[float]:
     """Geometric means of the position bounds [m] and of the attitude bounds [rad]."""
-    bounds: tuple[list[float], list[float]] = [], []
+    bounds: dict[Kind, list[float]] = {kind: [] for kind in Kind}
     for task, name in itertools.product(GROUND_TASKS, ("dipole-inverse", "exact-model")):
         outcomes = run_episodes(task, build(name, task, TrackingLaw(task, tuning, tuning)), SEEDS)
         for kind in free_kinds(task):
-            bounds[kind].append(sampled_bound([outcome.episode.errors()[kind] for outcome in outcomes]))
-    return [float(np.exp(np.mean(np.log(each)))) for each in bounds]
+            bounds[kind].append(sampled_bound([kind.of(outcome.episode.errors()) for outcome in outcomes]))
+    return [float(np.exp(np.mean(np.log(each)))) for each in bounds.values()]
 
 
 def main() -> None:

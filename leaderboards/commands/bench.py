@@ -1,9 +1,11 @@
 """`magswarm bench` and `magswarm robustness`. Heavy modules are imported once the input has been checked."""
 
+import contextlib
 import json
-from functools import partial
+import sys
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from rich.console import Console
 from typer import Option
@@ -11,31 +13,22 @@ from typer import Option
 from hardware_env._wiring import BACKENDS, LogsOption, MarkerOption, PortsOption, RigChoice, RigSeedOption
 from leaderboards.commands import options
 from leaderboards.commands.table import leaderboard, robustness_board
-from leaderboards.judge.calls import TIMEOUT
+from leaderboards.entries.calls import TIMEOUT
 from leaderboards.results.ranking import boards
 from leaderboards.results.result import Result
+from leaderboards.results.robustness import Robustness
+from leaderboards.results.wording import printable, warnings
 from magswarm_env._checks import InputError, choose, whole_number
-from magswarm_env._progress import progress_bars
 from magswarm_env._statistics import LEAST_EPISODES, checked_seeds
-
-if TYPE_CHECKING:
-    from leaderboards.jobs.rows import Row
 
 _Out = Annotated[Path, Option(metavar="DIR", help="For the result files. A run that was cut short resumes from it.")]
 _Json = Annotated[bool, Option("--json", help="Print only a JSON list of rows.")]
 
 
-def _on_hardware(rows: "list[Row]", choice: RigChoice, out: Path, timeout: float | None) -> list[Result]:
-    from leaderboards.commands.running import journalled
-    from leaderboards.jobs.rows import wired_row
-
-    results = []
-    with journalled(out) as journal, progress_bars() as bars:
-        progress = partial(bars.advance, bars.add_task("episodes", total=sum(len(row.seeds) for row in rows)))
-        for row in rows:
-            results.append(wired_row(row, choice.wiring, journal, timeout, progress))
-            journal.save(results[-1])
-    return results
+def _warn(records: Sequence[Result | Robustness]) -> None:
+    """For output that has no remarks of its own."""
+    for line in dict.fromkeys(f"{record.policy}: {warning}" for record in records for warning in warnings(record)):
+        print(printable(line), file=sys.stderr)
 
 
 def bench_command(
@@ -57,8 +50,14 @@ def bench_command(
     batch: options.Batch = None,
     timeout: options.Timeout = TIMEOUT,
     trust_pickle: options.Trust = False,
+    actions: options.Actions = None,
+    vec_normalize: options.VecNormalize = None,
+    frame_padding: options.FramePadding = None,
 ) -> None:
-    pairs, limit = options.pairings(task, policy, option), options.time_limit(timeout)
+    pairs = options.pairings(task, policy, option)
+    names = [name for _, name in pairs]
+    sources = options.sources(names, timeout, trust_pickle, actions, vec_normalize, frame_padding)
+    size = None if batch is None else whole_number("batch", batch, 1)
     on_rig = choose("backend", backend, ["sim", *BACKENDS]) != "sim"
     if on_rig and not task:
         raise InputError("a rig is set up for one task at a time: name it with --task")
@@ -69,19 +68,22 @@ def bench_command(
     if backend == "hardware" and (jobs not in (None, 1) or cluster):
         raise InputError("a rig runs one episode at a time: leave out --jobs and --cluster")
     choice = RigChoice(backend, [each for each, _ in pairs], port, marker, rig_seed, logs) if on_rig else None
-    seeds, size = checked_seeds(episodes, seed, on_rig), None if batch is None else whole_number("batch", batch, 1)
-    names = [name for _, name in pairs]
-    with options.open_pool(1 if backend == "hardware" else jobs, cluster, names) as pool:
-        from leaderboards.commands.running import find_sources, run_rows
-        from leaderboards.jobs.rows import Row, row_job
-        from leaderboards.judge.rig import require_link
+    seeds = checked_seeds(episodes, seed, on_rig)
+    from leaderboards.commands.running import require_loadable, run_rows
+    from leaderboards.run.pools import InProcess
+    from leaderboards.run.rig import require_link, virtual_ground
+    from leaderboards.run.rows import Row, row_job
+    from leaderboards.run.workbench import Workbench
 
-        # On hardware a policy is loaded here alone, since it may open a device.
-        wired, virtual = choice if backend == "hardware" else None, rig_seed if backend == "virtual-rig" else None
-        sources = find_sources(names, trust_pickle, None if wired else limit, pool)
-        rows = [Row(sources[name], each, seeds, size, rig_seed=virtual) for each, name in pairs]
-        results = _on_hardware(rows, wired, out, limit) if wired else run_rows(rows, row_job, pool, out)
+    wiring = choice.wiring if choice and backend == "hardware" else None
+    ground = virtual_ground(rig_seed if backend == "virtual-rig" else None)
+    rows = [Row(sources[name], each, seeds, size, attached=wiring is not None, ground=ground) for each, name in pairs]
+    opened = contextlib.closing(InProcess(Workbench(rig=wiring))) if wiring else options.open_pool(jobs, cluster, names)
+    with opened as pool:
+        require_loadable(sources.values(), pool)
+        results = run_rows(rows, row_job, pool, out)
     if as_json:
+        _warn(results)
         print(json.dumps([each.result.summary() for board in boards(results) for each in board], indent=1))
     else:
         Console().print(leaderboard(results, details))
@@ -102,16 +104,22 @@ def robustness_command(
     batch: options.Batch = None,
     timeout: options.Timeout = TIMEOUT,
     trust_pickle: options.Trust = False,
+    actions: options.Actions = None,
+    vec_normalize: options.VecNormalize = None,
+    frame_padding: options.FramePadding = None,
 ) -> None:
-    pairs, limit = options.pairings(task, policy, option), options.time_limit(timeout)
-    seeds, size = checked_seeds(episodes, seed), None if batch is None else whole_number("batch", batch, 1)
+    pairs = options.pairings(task, policy, option)
     names = [name for _, name in pairs]
+    sources = options.sources(names, timeout, trust_pickle, actions, vec_normalize, frame_padding)
+    size = None if batch is None else whole_number("batch", batch, 1)
+    seeds = checked_seeds(episodes, seed)
     with options.open_pool(jobs, cluster, names) as pool:
-        from leaderboards.commands.running import find_sources, run_rows
-        from leaderboards.jobs.rows import Row, robustness_job
+        from leaderboards.commands.running import require_loadable, run_rows
+        from leaderboards.run.rows import Row, robustness_job
 
-        sources = find_sources(names, trust_pickle, limit, pool)
+        require_loadable(sources.values(), pool)
         records = run_rows([Row(sources[name], each, seeds, size) for each, name in pairs], robustness_job, pool, out)
+    _warn(records)
     if as_json:
         print(json.dumps([record.summary() for record in records], indent=1))
     else:

@@ -25,12 +25,17 @@ def board_command(
     places = results or [place for place in _USUAL if place.is_dir()]
     collection = collect(places, not results if published is None else published)
     reasons = [printable(reason) for reason in collection.left_out]
+    from leaderboards.site.pages import write_site
+
     if not (collection.boards or collection.robustness or collection.gaps):
+        if collection.refused:  # so that no earlier site goes on showing them
+            write_site(collection, out)
         empty = f"there is no result to show in {', '.join(map(str, results or _USUAL))}: run magswarm bench"
         raise InputError("; ".join(reasons) or empty)
     for reason in reasons:
         print(f"left out: {reason}", file=sys.stderr)
-    from leaderboards.site.pages import write_site
-
+    for reason, paths in collection.superseded.items():
+        more = f" and {len(paths) - 1} more, which the overview lists" * (len(paths) > 1)
+        print(printable(f"left out, since {reason}: {paths[0]}{more}"), file=sys.stderr)
     index = write_site(collection, out)
     print(f"Tables: {out / 'tables'}\nPages: {index.resolve()}")

@@ -13,21 +13,22 @@ from typer import Option
 
 from hardware_env._wiring import MarkerOption, PortsOption, RigChoice, RigSeedOption, TaskOption
 from hardware_env.commands.calibrate import DURATION, DurationOption, record_excitation, show_calibration
-from leaderboards.commands.options import POLICY_HELP, Timeout, Trust, time_limit
+from leaderboards.commands import options
 from leaderboards.commands.table import plain
-from leaderboards.judge.calls import TIMEOUT
+from leaderboards.entries.calls import TIMEOUT
+from leaderboards.results.files import write_record
 from leaderboards.results.gap import Gap
-from leaderboards.results.wording import gap_rows, printable, provenance
+from leaderboards.results.wording import gap_rows, printable, provenance, warnings
 from magswarm_env import get_task
 from magswarm_env._checks import InputError, positive_number
-from magswarm_env._files import replace_file, writable_folder
+from magswarm_env._files import writable_folder
 from magswarm_env._progress import progress_bars
-from magswarm_env._statistics import checked_seeds
+from magswarm_env._statistics import LEAST_EPISODES, checked_seeds
 
 
 def gap_command(
     task: TaskOption = "TrackNear-v0",
-    policy: Annotated[str, Option(metavar="NAME", help=POLICY_HELP)] = "noda-mmh",
+    policy: Annotated[str, Option(metavar="NAME", help=options.POLICY_HELP)] = "noda-mmh",
     calibration: Annotated[
         Path | None, Option(metavar="FILE", help="From `calibrate`. Default: calibrate now.")
     ] = None,
@@ -40,54 +41,71 @@ def gap_command(
     duration: DurationOption = DURATION,
     out: Annotated[Path, Option(metavar="DIR", help="Gets a new folder with the plot and all files.")] = Path("gap"),
     as_json: Annotated[bool, Option("--json", help="Print only a JSON list: before, then after.")] = False,
-    timeout: Timeout = TIMEOUT,
-    trust_pickle: Trust = False,
+    timeout: options.Timeout = TIMEOUT,
+    trust_pickle: options.Trust = False,
+    actions: options.Actions = None,
+    vec_normalize: options.VecNormalize = None,
+    frame_padding: options.FramePadding = None,
 ) -> None:
     from hardware_env import calibrate
     from hardware_env._log import new_log_path
     from leaderboards.commands.pictures import plot_gap
-    from leaderboards.judge.comparison import compare
-    from leaderboards.judge.episodes import Setup
-    from leaderboards.judge.policies import as_entrant
-    from leaderboards.judge.rig import require_link
+    from leaderboards.commands.running import require_loadable
+    from leaderboards.run.comparison import stage_job
+    from leaderboards.run.pools import InProcess
+    from leaderboards.run.rig import require_link
+    from leaderboards.run.rows import Row
+    from leaderboards.run.runner import run_job
+    from leaderboards.run.workbench import Workbench
 
-    before, after = get_task(task), None if calibration is None else get_task(calibration)
+    before = get_task(task)
+    after = None if calibration is None else get_task(calibration)
     if after and (after.id, after.action_shape) != (before.id, before.action_shape):
         raise InputError(f"{calibration} is a calibration of {after.name}, not of {before.name}: give --task too")
-    folder, backend = new_log_path(out, before).with_suffix(""), backend or ("hardware" if port else "virtual-rig")
+    folder = new_log_path(out, before).with_suffix("")
+    backend = backend or ("hardware" if port else "virtual-rig")
     choice = RigChoice(backend, [before], port, marker, rig_seed, folder if port else None)
     seeds = checked_seeds(episodes, seed, on_rig=True)
     positive_number("duration", duration)
-    with contextlib.redirect_stdout(sys.stderr):
-        entrant, limit = as_entrant(policy, trust_pickle), time_limit(timeout)
-    writable_folder(out)
+    (source,) = options.sources([policy], timeout, trust_pickle, actions, vec_normalize, frame_padding).values()
     stages, found = [], None
-    with progress_bars() as bars:
-        for name in ("before", "after"):
-            if name == "after" and after is None:
-                with choice.open(before) as rig:
-                    record_excitation(before, rig, folder / "excitation.csv", duration, bars)
-                found = calibrate(before, folder / "excitation.csv")
-                after = get_task(found.save(folder / "rig.toml"))
-            chosen = after if after and name == "after" else before
-            progress = partial(bars.advance, bars.add_task(f"{name} calibration", total=episodes))
-            with choice.open(chosen) as rig:
-                stages.append(
-                    stage := compare(name, chosen, entrant, seeds, rig, Setup(entrant.limit(limit), progress=progress))
-                )
-            stage.sim.save(folder), stage.rig.save(folder)
-            require_link([stage.rig])
-    report = json.dumps([stage.summary() for stage in stages], indent=1)
-    replace_file(folder / "gap.json", f'{{"format": "magswarm-gap", "version": 1, "stages": {report}}}\n'.encode())
-    title = printable(f"{entrant.name} on {before.name}: simulator and {stage.rig.backend}")
+    with contextlib.closing(InProcess(workbench := Workbench())) as pool:
+        require_loadable([source], pool)
+        writable_folder(out)
+        with progress_bars() as bars:
+            for name in ("before", "after"):
+                if name == "after" and after is None:
+                    with choice.open(before) as rig:
+                        record_excitation(before, rig, folder / "excitation.csv", duration, bars)
+                    found = calibrate(before, folder / "excitation.csv")
+                    after = get_task(found.save(folder / "rig.toml"))
+                chosen = after if after and name == "after" else before
+                # On the rig, then in the simulator with the unscored ones, then the rig's seeds again for their paths.
+                total = 2 * episodes + max(episodes, LEAST_EPISODES) + LEAST_EPISODES
+                workbench.progress = partial(bars.advance, bars.add_task(f"{name} calibration", total=total))
+                with choice.open(chosen) as rig, workbench.attached(rig):
+                    stage = run_job(stage_job(name, Row(source, chosen, seeds, attached=True)), pool)
+                stages.append(stage)
+                stage.sim.save(folder)
+                stage.rig.save(folder)
+                require_link([stage.rig])
+    gap = Gap(stages=tuple(stage.comparison() for stage in stages))
+    write_record(folder / "gap.json", gap)
+    title = printable(f"{source.name} on {before.name}: simulator and {stage.rig.backend}")
     plot_gap(folder / "overlay.png", f"{title} ({stage.rig.errors} errors)", stages)
+    for warning in warnings(stage.sim):
+        print(printable(f"{source.name}: {warning}"), file=sys.stderr)
     if as_json:
-        print(report)
+        rows = [
+            each.model_dump() | {"sim": stage.sim.summary(), "rig": stage.rig.summary()}
+            for each, stage in zip(gap.stages, stages, strict=True)
+        ]
+        print(json.dumps(rows, indent=1))
         return
     if found:
         show_calibration(found)
     table = Table("", *(f"{stage.name} calibration" for stage in stages), box=None)
-    for row in gap_rows(Gap(stages=json.loads(report))):
+    for row in gap_rows(gap):
         table.add_row(*row)
     Console().print("", plain(title, "bold"), table, plain(provenance(stage.rig), "dim"))
     print(f"plot: {folder / 'overlay.png'}")

@@ -7,15 +7,19 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from baselines import POLICIES, supported
+from leaderboards.entries.sources import Source, training_from
+from leaderboards.entries.training import Training
 from magswarm_env import TASKS, Task, get_task
 from magswarm_env._checks import InputError, positive_number, whole_number
 from magswarm_env._threads import thread_count
 from magswarm_env.tasks._ground import GROUND_TASKS
 
 if TYPE_CHECKING:
-    from leaderboards.jobs.pools import Pool
+    from leaderboards.run.pools import Pool
 
-_ROWS_A_JOB, _MOST_JOBS = 6, 8  # a process takes seconds to start, and 400 MB
+# A process takes seconds to start, and 400 MB.
+_ROWS_A_JOB = 6
+_MOST_JOBS = 8
 POLICY_HELP = "A baseline's name, FILE.py:ATTR, MODULE:ATTR, or an agent's .safetensors or .zip."
 _OPTIONS_HELP = "fidelity, field, noise, disturbance, mismatch, delay, bodies or wheels. Repeatable."
 
@@ -34,6 +38,11 @@ Batch = Annotated[int | None, Option(metavar="N", help="Episodes in a piece of w
 Timeout = Annotated[
     float, Option(metavar="SECONDS", help="For one call of your policy. 0: none, and one job stays in this process.")
 ]
+Actions = Annotated[
+    str | None, Option(metavar="LEVEL", help="Of a Stable-Baselines3 model: amplitude, wrench or residual,scale=0.1.")
+]
+VecNormalize = Annotated[str | None, Option(metavar="FILE", help="Its statistics, from VecNormalize.save; or none.")]
+FramePadding = Annotated[str | None, Option(metavar="zero|reset", help="What filled its stack of frames at a start.")]
 
 
 def task_with(name: str, options: list[str] | None) -> Task:
@@ -46,7 +55,8 @@ def task_with(name: str, options: list[str] | None) -> Task:
 def pairings(tasks: list[str] | None, policies: list[str] | None, options: list[str] | None) -> list[tuple[Task, str]]:
     """Each task with each policy. Where a baseline does not run it is left out, or refused if the task was named."""
     names = [each for name in tasks or [t.id for t in GROUND_TASKS] for each in (TASKS if name == "all" else [name])]
-    chosen, pairs = list(dict.fromkeys(task_with(name, options) for name in names)), []
+    chosen = list(dict.fromkeys(task_with(name, options) for name in names))
+    pairs = []
     for task in chosen:
         runs = supported(task)
         wanted = dict.fromkeys(policies or runs)
@@ -58,10 +68,30 @@ def pairings(tasks: list[str] | None, policies: list[str] | None, options: list[
     return pairs
 
 
-def time_limit(timeout: float) -> float | None:
+def _time_limit(timeout: float) -> float | None:
     if timeout > 1e6:
         raise InputError(f"timeout may be at most 1,000,000 s, got {timeout:g}; 0 turns it off")
     return positive_number("timeout", timeout) if timeout else None
+
+
+def sources(
+    names: Sequence[str],
+    timeout: float,
+    trust_pickle: bool,
+    actions: str | None,
+    vec_normalize: str | None,
+    frame_padding: str | None,
+) -> dict[str, Source]:
+    """The policies that a command names, by name. None of them is run."""
+    limit = _time_limit(timeout)
+    training = training_from(actions, vec_normalize, frame_padding)
+    found = {name: Source.named(name, timeout=limit, trust_pickle=trust_pickle) for name in dict.fromkeys(names)}
+    if training != Training():
+        own = [name for name, source in found.items() if source.form != "baseline"]
+        if len(own) != 1:
+            raise InputError("--actions, --vec-normalize and --frame-padding describe one model: give one of your own")
+        found[own[0]] = Source.named(own[0], timeout=limit, trust_pickle=trust_pickle, training=training)
+    return found
 
 
 def open_pool(jobs: int | None, cluster: str | None, rows: Sequence[str] = ()) -> "contextlib.closing[Pool]":
@@ -71,6 +101,7 @@ def open_pool(jobs: int | None, cluster: str | None, rows: Sequence[str] = ()) -
         jobs = max(min(thread_count(), len(rows) // _ROWS_A_JOB, _MOST_JOBS), 1) if ours else 1
     if whole_number("jobs", jobs, 1, 256) > 1 and cluster:
         raise InputError("give --jobs or --cluster, not both")
-    from leaderboards.jobs.pools import ClusterPool, LocalPool
+    from leaderboards.run.cluster import ClusterPool
+    from leaderboards.run.pools import LocalPool
 
     return contextlib.closing(ClusterPool(cluster) if cluster else LocalPool(jobs))

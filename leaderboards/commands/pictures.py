@@ -9,12 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
-from leaderboards.judge.certify import Claims
-from leaderboards.judge.comparison import Stage
-from leaderboards.judge.episodes import History
-from leaderboards.results.bounds import KINDS, free_kinds, tolerances
-from leaderboards.results.windows import budget_start, steady_step
-from leaderboards.results.wording import AXES
+from leaderboards.metrics.kinds import Kind, free_kinds
+from leaderboards.metrics.windows import budget_start, steady_step
+from leaderboards.run.claims import Claims
+from leaderboards.run.comparison import Stage
+from leaderboards.run.episodes import History
 from magswarm_env import MagSwarmEnv, Task
 from magswarm_env._checks import Array
 
@@ -36,7 +35,8 @@ def _currents(axes: Axes, task: Task, time: Array, history: History) -> None:
 
 def film_episode(path: Path, task: Task, seed: int, history: History) -> None:
     """Replay the episode and write a GIF of at most 160 frames."""
-    env, stride = MagSwarmEnv(task, render_mode="rgb_array"), -(-len(history.actions) // 160)
+    env = MagSwarmEnv(task, render_mode="rgb_array")
+    stride = -(-len(history.actions) // 160)
     env.reset(seed=seed)
     frames = [Image.fromarray(env.render())]
     for step, action in enumerate(history.actions, 1):
@@ -54,23 +54,24 @@ def plot_episode(path: Path, title: str, task: Task, history: History, claims: C
     kinds = free_kinds(task)
     figure = Figure(figsize=(9, 2.6 * (len(kinds) + 1)), layout="constrained")
     panels = figure.subplots(len(kinds) + 1, sharex=True)
-    time, errors = np.arange(1, len(history.errors) + 1) * task.hold, np.reshape(history.errors, (-1, 2))
+    time = np.arange(1, len(history.errors) + 1) * task.hold
     for kind, axes in zip(kinds, panels, strict=False):
-        label, unit = AXES[kind]
-        tolerance = tolerances(task)[kind] * unit
-        axes.plot(time, errors[:, kind] * unit, linewidth=1, label="true error")
+        unit = kind.unit.scale
+        tolerance = kind.tolerance(task) * unit
+        axes.plot(time, [kind.of(errors) * unit for errors in history.errors], linewidth=1, label="true error")
         axes.axhline(tolerance, color="tab:green", linestyle=":", label="tolerance")
-        if bound := getattr(claims.predicted, KINDS[kind], None):
-            name, window = "predicted bound" + " (refuted)" * (bound.status == "refuted"), steady_step(task) * task.hold
+        if bound := getattr(claims.predicted, kind, None):
+            name = "predicted bound" + " (refuted)" * (bound.status == "refuted")
+            window = steady_step(task) * task.hold
             axes.plot([window, task.horizon], [bound.bound * unit] * 2, "-.", color="tab:purple", label=name)
-        if bound := getattr(claims.contraction, KINDS[kind], None):
+        if bound := getattr(claims.contraction, kind, None):
             elapsed = np.linspace(0, task.horizon - budget_start(task), 200)
             name = "contraction bound" + " (refuted)" * (bound.status == "refuted")
             axes.plot(
                 budget_start(task) + elapsed, bound.budget.bound(elapsed) * unit, "--", color="tab:red", label=name
             )
         axes.axvspan(steady_step(task) * task.hold, task.horizon, color="0.92", label="scored window")
-        axes.set(ylabel=label, yscale="log")
+        axes.set(ylabel=kind.axis_label, yscale="log")
         axes.set_ylim(tolerance / 100, max(axes.get_ylim()[1], 2 * tolerance))
     _currents(panels[-1], task, time, history)
     for axes in panels:
@@ -87,16 +88,19 @@ def plot_gap(path: Path, title: str, stages: Sequence[Stage]) -> None:
     figure = Figure(figsize=(10, 0.8 + 2.8 * len(free)), layout="constrained")
     panels = figure.subplots(len(free), len(stages), sharex=True, sharey="row", squeeze=False)
     for (row, (item, axis)), (column, stage) in itertools.product(enumerate(free), enumerate(stages)):
-        axes, kind = panels[row, column], int(item >= edges)
-        label, unit = AXES[kind]
-        tolerance = tolerances(task)[kind] * unit
+        axes = panels[row, column]
+        kind = Kind.POSITION if item < edges else Kind.ATTITUDE
+        unit = kind.unit.scale
+        tolerance = kind.tolerance(task) * unit
         axes.axhspan(-tolerance, tolerance, color="tab:green", alpha=0.15, linewidth=0, label="tolerance")
         for name, paths, colour in (("simulator", stage.sim_paths, "C0"), (stage.rig.backend, stage.rig_paths, "C1")):
             for i, errors in enumerate(paths[:3]):
                 time = np.arange(1, len(errors) + 1) * task.hold
                 axes.plot(time, errors[:, item, axis] * unit, color=colour, linewidth=1, label=None if i else name)
-        owner = f"body {item - edges}" if kind else "edge {}-{}".format(*task.ends[:, item])
-        axes.set(title=None if row else f"{stage.name} calibration", ylabel=None if column else f"{owner}: {label}")
+        owner = f"body {item - edges}" if kind is Kind.ATTITUDE else "edge {}-{}".format(*task.ends[:, item])
+        axes.set(
+            title=None if row else f"{stage.name} calibration", ylabel=None if column else f"{owner}: {kind.axis_label}"
+        )
         axes.set(xlim=(0, task.horizon), xlabel="time, s" if row == len(free) - 1 else None)
     panels[0, -1].legend(frameon=False, fontsize="small")
     figure.suptitle(title, parse_math=False, wrap=False)

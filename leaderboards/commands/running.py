@@ -7,33 +7,34 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TypeVar
 
-from leaderboards.jobs.journal import Journal
-from leaderboards.jobs.pieces import Piece
-from leaderboards.jobs.pools import ClusterPool, LocalPool, Pool
-from leaderboards.jobs.replay import replay_job
-from leaderboards.jobs.rows import Row, source_job
-from leaderboards.jobs.runner import Job, run_jobs
-from leaderboards.judge.sources import Source
+from leaderboards.entries.sources import Source
 from leaderboards.results.audit import Finding
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
 from leaderboards.results.wording import printable
+from leaderboards.run.journal import Journal
+from leaderboards.run.pieces import Piece
+from leaderboards.run.pools import Pool
+from leaderboards.run.replay import Asked, replay_job
+from leaderboards.run.rows import Row, load_job
+from leaderboards.run.runner import Job, run_job, run_jobs
+from magswarm_env import Task
 from magswarm_env._files import writable_folder
 from magswarm_env._progress import progress_bars
+from magswarm_env._statistics import LEAST_EPISODES
 
 _Record = TypeVar("_Record", Result, Robustness)
 
 
-def find_sources(names: Iterable[str], trust_pickle: bool, timeout: float | None, pool: Pool) -> dict[str, Source]:
-    """Load each policy once on this machine, so that a bad one is refused before any work."""
-    jobs = (source_job(name, trust_pickle, timeout) for name in dict.fromkeys(names))
-    here = contextlib.closing(LocalPool(1)) if isinstance(pool, ClusterPool) else contextlib.nullcontext(pool)
-    with contextlib.redirect_stdout(sys.stderr), here as local:
-        return {source.name: source for _, source in run_jobs(jobs, local, Journal(None))}
+def require_loadable(sources: Iterable[Source], pool: Pool) -> None:
+    """Load each policy once, so that a bad one is refused before any work."""
+    with contextlib.redirect_stdout(sys.stderr):
+        for source in sources:
+            run_job(load_job(source), pool)
 
 
 @contextlib.contextmanager
-def journalled(out: Path) -> Iterator[Journal]:
+def _journalled(out: Path) -> Iterator[Journal]:
     """A journal that is cleared if the run gets to its end."""
     try:
         yield (journal := Journal(writable_folder(out)))
@@ -46,35 +47,38 @@ def journalled(out: Path) -> Iterator[Journal]:
 
 
 def run_rows(rows: Sequence[Row], job: Callable[[Row], Job[_Record]], pool: Pool, out: Path) -> list[_Record]:
-    """The records, in the order of `rows`. Each task has a bar, which counts the rows and their scored episodes."""
-    records, counts = {}, Counter(row.task for row in rows)
-    sizes, done = {(row.task, row.source): len(row.seeds) for row in rows}, Counter[tuple[object, Source]]()
-    with journalled(out) as journal, progress_bars() as bars:
+    """The records, in the order of `rows`. Each task has a bar, to which each of its rows adds up to 100."""
+    records = {}
+    sizes = {(row.task, row.source): len(row.seeds) for row in rows}
+    shown: dict[tuple[Task, Source], float] = dict.fromkeys(sizes, 0.0)
+    with _journalled(out) as journal, progress_bars() as bars:
+        counts = Counter(row.task for row in rows)
         bar_of = {task: bars.add_task(printable(task.name), False, 100 * count) for task, count in counts.items()}
 
-        def show(row: Row | Piece, percent: float, most: int) -> None:
-            if row.task is not None and (key := (row.task, row.source)) in sizes:
-                bars.start_task(bar_of[row.task])
-                bars.advance(bar_of[row.task], step := max(min(round(percent), most - done[key]), 0))
-                done[key] += step
+        def show(task: Task, source: Source, percent: float) -> None:
+            bars.start_task(bar_of[task])
+            bars.advance(bar_of[task], round(percent) - round(shown[task, source]))
+            shown[task, source] = percent
 
         def show_piece(piece: Piece) -> None:
-            size = piece.task and sizes.get((piece.task, piece.source))
-            show(piece, 50 * len(piece.seeds) / size if size and piece.kind == "episodes" else 0, 90)
+            if piece.task and (key := (piece.task, piece.source)) in sizes:
+                unscored = 0 if piece.ground.backend != "sim" else LEAST_EPISODES
+                show(*key, min(shown[key] + 95 * len(piece.seeds) / (sizes[key] + unscored), 95))
 
         for number, record in run_jobs(map(job, rows), pool, journal, show_piece):
             journal.save(record)
             records[number] = record
-            show(rows[number], 100, 100)
+            show(rows[number].task, rows[number].source, 100)
     return [records[number] for number in sorted(records)]
 
 
-def replay_with_bar(
-    record: Result | Robustness, source: Source, replay: int | None, fresh: int, pool: Pool
-) -> list[Finding]:
-    """See `replay_job`."""
+def replay_record(source: Source, asked: Asked, pool: Pool, record: Result | Robustness, path: Path) -> list[Finding]:
+    """See `replay_job`. A confirmation is saved beside the record, which lies at `path`."""
     with progress_bars() as bars:
         bar = bars.add_task("replaying", total=None)
-        ((_, findings),) = run_jobs([replay_job(record, source, replay, fresh)], pool, Journal(None))
+        report = run_job(replay_job(record, source, asked), pool)
         bars.remove_task(bar)
-    return findings
+    if report.confirmation and isinstance(record, Result):
+        saved = report.confirmation.save_beside(path, record)
+        return [*report.findings, Finding("note", f"the fresh episodes are saved in {saved}")]
+    return report.findings

@@ -8,11 +8,11 @@ from rich.table import Table
 from rich.text import Text
 
 from leaderboards.results import wording
-from leaderboards.results.bounds import KINDS
+from leaderboards.results.certificates import ASSUMPTIONS, Certificate, certificates
 from leaderboards.results.ranking import Standing, boards
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import LADDERS, Robustness
-from leaderboards.results.wording import ASSUMPTIONS, LEGEND, Certificate, certificates, figure, printable, task_label
+from leaderboards.results.wording import LEGEND, figure, printable, task_label
 
 
 def plain(text: str, style: str = "") -> Text:
@@ -28,16 +28,17 @@ def _table(*headings: str) -> Table:
 
 
 def _ranks(board: Sequence[Standing]) -> Table:
-    table = _table("rank", "policy", "score", "interval", "failed", "power", "time")
+    metrics = wording.metric_columns()
+    table = _table("rank", "policy", "score", "interval", "failed", *(str(each.heading) for each in metrics), "time")
     for standing in board:
         row = standing.result
         table.add_row(
-            standing.rank + " tied" * standing.tied,
+            wording.rank_figure(standing),
             plain(row.policy),
-            Text(wording.score_figure(row.score), "green" if row.solved else ""),
+            Text(wording.score_figure(row.score), "green" if standing.solved else ""),
             wording.interval_figure(standing),
             str(row.failures),
-            wording.power_figure(row.mean_power),
+            *(wording.metric_figure(row, metric) for metric in metrics),
             wording.time_figure(row.step_time),
         )
     return table
@@ -55,14 +56,14 @@ def _bounds(rows: Sequence[Result]) -> Iterator[Table]:
 
 
 def _cell(bound: Certificate) -> Text:
-    text = f"{figure(bound.bound, bound.kind)} {wording.ratio_figure(bound.ratio)} {bound.status}"
+    text = f"{figure(bound.bound, bound.kind.unit)} {wording.ratio_figure(bound.ratio)} {bound.status}"
     return Text(text, "red" if bound.status == "refuted" else "")
 
 
 def detail_lines(row: Result) -> Iterator[str]:
     """Each bound in full."""
     for each in certificates(row):
-        yield f"{each.name} bound on the {KINDS[each.kind]}: {_cell(each).plain} ({each.detail})"
+        yield f"{each.name} bound on the {each.kind}: {_cell(each).plain} ({each.detail})"
 
 
 def leaderboard(results: Sequence[Result], details: bool = False) -> RenderableType:
@@ -73,7 +74,7 @@ def leaderboard(results: Sequence[Result], details: bool = False) -> RenderableT
         title = f"{wording.board_label(rows[0])}, {max(len(row.episodes) for row in rows)} episodes"
         parts += [plain(title, "bold"), _ranks(board), *(part for table in _bounds(rows) for part in ("", table))]
         in_full = (f"{row.policy}: {line}" for row in rows if details for line in detail_lines(row))
-        parts += [*(plain(f"  {line}", "dim") for line in (*wording.board_remarks(rows), *in_full)), ""]
+        parts += [*(plain(f"  {line}", "dim") for line in (*wording.board_remarks(board), *in_full)), ""]
     shown = {each.name for row in results for each in certificates(row)}
     legend = [f"{name}: {text}" for name, text in LEGEND.items()]
     legend += [f"{name} bound: {text}" for name, text in ASSUMPTIONS.items() if name in shown]

@@ -3,29 +3,36 @@
 import contextlib
 import math
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from leaderboards.results.bounds import KINDS
-from leaderboards.results.result import Episode, Result, errors_of, finite, sampled_figures, unscored_episodes
-from leaderboards.results.robustness import LADDERS, Robustness
-from leaderboards.results.windows import budget_lead, curve_times
+from baselines import POLICIES
+from leaderboards.metrics.kinds import Kind, free_kinds
+from leaderboards.metrics.windows import budget_lead, curve_stride, curve_times, steady_step
+from leaderboards.results.bounds import PREDICTED_PROBABILITY
+from leaderboards.results.episode import RIG_ENDINGS, Episode, errors_of, finite
+from leaderboards.results.files import read_record
+from leaderboards.results.gap import Gap, Summary
+from leaderboards.results.result import Curve, Result, sampled_figures, unscored_seeds
+from leaderboards.results.robustness import LADDERS, Robustness, possible_levels
 from leaderboards.results.wording import task_label
 from magswarm_env import TASKS, Task, get_task
 from magswarm_env._checks import InputError
-from magswarm_env._statistics import best_bound
+from magswarm_env._statistics import LEAST_EPISODES, best_bound
 from magswarm_env.tasks._space import VARIANTS
 from magswarm_env.tasks._spec import OPTIONS
 
 # What a calibration changes. The targets in `bodies` are checked apart.
 _CALIBRATED = ("bodies", "sensors", "scenario")
+_QUICKEST_CALL = 1e-8  # [s]; reading the clock takes longer
 
 
 class Finding(NamedTuple):
-    """One check of a record. `passed` is None for a remark that decides nothing."""
+    """One line of a report on a record. A "note" decides nothing."""
 
-    passed: bool | None
+    verdict: Literal["ok", "FAILED", "not checked", "note"]
     text: str
 
 
@@ -46,58 +53,133 @@ def _task_changes(task: Task, reference: Task | None = None) -> list[str]:
     return [name for name, value in task if name not in (*OPTIONS, "summary") and value != getattr(reference, name)]
 
 
-def _sequence(what: str, episodes: Sequence[Episode], first: int, count: int, task: Task) -> Iterator[str]:
+def _sequence(what: str, episodes: Sequence[Episode], expected: range, task: Task) -> Iterator[str]:
     seeds = [episode.seed for episode in episodes]
-    if len(seeds) != count or seeds != list(range(first, first + count)):
+    count = expected.stop - expected.start
+    if len(seeds) != count or seeds != list(expected):
         present = set(seeds)
-        missing = next((seed for seed in range(first, first + count) if seed not in present), None)
+        missing = next((seed for seed in expected if seed not in present), None)
         fault = "some are repeated, added or out of order" if missing is None else f"seed {missing} is missing"
-        yield f"the {what} episodes should be the {count} from seed {first}, but {fault}"
-    for e in episodes:
-        measured = [error is not None for error in (e.position_error, e.attitude_error)]
-        whole = e.ending == "horizon"
-        if measured != [whole] * 2 or e.steps > task.steps or (whole and e.steps < task.steps):
-            yield f"the episode of seed {e.seed} has steps, errors and an ending that do not fit each other or the task"
+        yield f"the {what} episodes should be the {count} from seed {expected.start}, but {fault}"
+    for each in episodes:
+        whole = each.ending == "horizon"
+        has_errors = [error is not None for error in (each.position_error, each.attitude_error)]
+        if has_errors != [whole] * 2 or each.steps > task.steps or (whole and each.steps < task.steps):
+            yield f"seed {each.seed} has steps, errors and an ending that do not fit each other or the task"
             return
 
 
-def _bounds(result: Result) -> Iterator[str]:
-    for kind, name in enumerate(KINDS):
-        errors = errors_of(result.episodes, kind)
-        contraction, predicted = (getattr(each, name, None) for each in (result.contraction, result.predicted))
-        if contraction:
-            found = float(contraction.budget.bound(budget_lead(result.task)))
-            yield from _differs(f"contraction bound on the {name}", contraction.bound, found)
-        if predicted:
-            found = predicted.noise + predicted.forces + predicted.ripple + predicted.approach
-            yield from _differs(f"predicted bound on the {name}", predicted.bound, found)
-        for label, bound in (("contraction", contraction), ("predicted", predicted)):
-            if bound and (status := bound.tested(errors).status) != bound.status:
-                yield f"the {label} bound on the {name} is given as {bound.status}, but is {status}"
+def _episodes(result: Result) -> Iterator[str]:
+    episodes = result.episodes
+    if result.version > 1 and result.seeds is None:
+        yield "it does not say which seeds were asked for"
+    first, count = result.seeds or (episodes[0].seed, len(episodes))
+    if episodes[-1].ending == "link_lost":
+        count = min(count, len(episodes))
+    yield from _sequence("scored", episodes, range(first, first + count), result.task)
+    if {each.seed for each in result.unscored} & {each.seed for each in episodes}:
+        yield "the episodes that test or calibrate its bounds are among the scored ones"
+    if result.unscored:
+        yield from _sequence("unscored", result.unscored, unscored_seeds(first), result.task)
+    elif result.version > 2 and result.backend == "sim" and episodes[-1].ending != "policy_fault":
+        yield "the unscored episodes, which test its score, are missing"
+
+
+def _version(record: Result | Robustness) -> Iterator[str]:
+    """Checks are made by version, so a lower one must not be a way round them."""
+    for version, keys in record.keys_added.items():
+        if version > record.version and (later := [key for key in keys if getattr(record, key) not in (None, (), {})]):
+            yield f"it is given as version {record.version}, which has no {', '.join(later)}"
+    if record.identity is None and record.version == max(record.keys_added):
+        yield "it does not say which policy it is of: its identity is missing"
+    ran = record.identity and record.identity.baseline
+    if ran and record.policy in POLICIES and record.policy != ran:
+        yield f"it is named {record.policy}, but is of the baseline {ran}"
+
+
+def _backend(result: Result) -> Iterator[str]:
+    simulated = result.backend == "sim"
+    contradictions = {
+        "a virtual rig's seed": result.rig_seed is not None and result.backend != "virtual-rig",
+        "measured errors": result.errors == "measured" and (simulated or result.rig_seed is not None),
+        "true errors": result.errors == "true" and result.backend == "hardware",
+        "episodes that a rig ended": simulated and any(each.ending in RIG_ENDINGS for each in result.episodes),
+        f"under {LEAST_EPISODES} episodes": simulated and len(result.episodes) < LEAST_EPISODES,
+        "bounds that need the simulator": not simulated and (result.predicted or result.contraction or result.held_out),
+        "a task that is not on the ground": not simulated and result.task.track is None,
+    }
+    if found := [what for what, present in contradictions.items() if present]:
+        yield f"the backend is given as {result.backend}, but the result has {' and '.join(found)}"
+
+
+def _bounds(result: Result, kind: Kind) -> Iterator[str]:
+    contraction = result.contraction and kind.of(result.contraction)
+    predicted = result.predicted and kind.of(result.predicted)
+    if contraction:
+        found = float(contraction.budget.bound(budget_lead(result.task)))
+        yield from _differs(f"contraction bound on the {kind}", contraction.bound, found)
+    if predicted:
+        found = predicted.noise + predicted.forces + predicted.ripple + predicted.approach
+        yield from _differs(f"predicted bound on the {kind}", predicted.bound, found)
+        yield from _differs("predicted bound's probability", predicted.probability, PREDICTED_PROBABILITY)
+    for label, bound in (("contraction", contraction), ("predicted", predicted)):
+        if bound and (status := bound.tested(errors_of(result.episodes, kind)).status) != bound.status:
+            yield f"the {label} bound on the {kind} is given as {bound.status}, but is {status}"
+
+
+def _curve(result: Result, kind: Kind, curve: Curve) -> Iterator[str]:
+    """A curve is sampled at the ends of holds, so in the scored window it lies under the steady errors."""
+    task = result.task
+    if not len(curve.median) == len(curve.worst) == len(curve_times(task)):
+        yield "a curve does not span the task's horizon"
+        return
+    steady = np.sort(errors_of(result.episodes[:LEAST_EPISODES], kind))
+    window = -(-steady_step(task) // curve_stride(task))
+    median, worst = (np.nan_to_num(np.array(line, float), nan=np.inf) for line in (curve.median, curve.worst))
+    sound = np.all(median <= worst) and np.isinf(worst[-1]) == np.isinf(steady[-1])
+    if result.backend == "sim":  # on a rig, the curve is measured and the steady error may be true
+        sound &= np.all(worst[window:] <= 1.01 * steady[-1] + 1e-12) and (worst.any() or not steady[-1])
+    if not sound:
+        yield f"the curve of the {kind} error does not fit the episodes"
 
 
 def _result_faults(result: Result) -> Iterator[str]:
-    episodes, task = result.episodes, result.task
-    first, count = result.seeds or (episodes[0].seed, len(episodes))
-    if result.version > 1 and result.seeds is None:
-        yield "it does not say which seeds were asked for"
-    cut_short = result.backend != "sim" and episodes[-1].ending == "link_lost"
-    yield from _sequence("scored", episodes, first, min(count, len(episodes)) if cut_short else count, task)
-    if unscored := unscored_episodes(result.contraction, result.held_out):
-        yield from _sequence("unscored", unscored, unscored[0].seed, len(unscored), task)
-        if {e.seed for e in unscored} & {e.seed for e in episodes}:
-            yield "the episodes that test or calibrate its bounds are among the scored ones"
-    for name, found in sampled_figures(task, episodes).items():
+    yield from _version(result)
+    yield from _backend(result)
+    yield from _episodes(result)
+    figures = sampled_figures(result.task, result.episodes)
+    metrics = figures.pop("metrics")
+    for name, found in figures.items():
         yield from _differs(name.replace("_", " "), getattr(result, name), found)
-    yield from _bounds(result)
-    if any(len(line) != len(curve_times(task)) for curve in result.curves.values() for _, line in curve):
-        yield "a curve does not span the task's horizon"
+    for name, found in metrics.items() if result.version > 2 else ():
+        yield from _differs(f"metric {name}", result.metrics.get(name), found)
+    for kind in Kind:
+        yield from _bounds(result, kind)
+    if result.version > 1 and set(result.curves) != set(free_kinds(result.task)):
+        yield "its curves are not those of the task's errors"
+    for name, curve in result.curves.items():
+        yield from _curve(result, Kind(name), curve)
+    if result.step_time is not None and result.step_time < _QUICKEST_CALL:
+        yield f"the policy's time is given as {result.step_time:g} s, which no call can take"
+
+
+def is_baseline(record: Result | Robustness) -> bool:
+    """Whether it says that it is of the shipped baseline whose name it has."""
+    if record.identity is None:
+        return record.policy in POLICIES and record.policy_digest is None
+    return record.identity.baseline == record.policy
 
 
 def _robustness_faults(record: Robustness) -> Iterator[str]:
-    for factor, levels in LADDERS.items():
+    from baselines._catalogue import takes_coil_model
+
+    yield from _version(record)
+    for factor in LADDERS:
         rungs = record.ladder(factor)
-        if [rung.level for rung in rungs] != list(levels[: len(rungs)]):
+        tried = factor != "flips" or (is_baseline(record) and takes_coil_model(record.policy))
+        levels = possible_levels(record.task, factor) if tried or rungs else []
+        limit = record.limit(factor)
+        if [rung.level for rung in rungs] != [level for level in levels if limit is None or level <= limit]:
             yield f"a level of {factor} is missing or out of place"
     for rung in record.rungs:
         where = f"{rung.factor} {rung.level:g}"
@@ -108,17 +190,21 @@ def _robustness_faults(record: Robustness) -> Iterator[str]:
 
 def check_task(record: Result | Robustness, reference: Task | None = None, in_gap: bool = False) -> Finding:
     """Against `reference`, or else the shipped task of its id. On a rig, and `in_gap`, it may be calibrated."""
-    task, changes = record.task, _task_changes(record.task, reference)
-    name, standard = task_label(task), reference or TASKS.get(task.id)
+    task = record.task
+    name = task_label(task)
+    standard = reference or TASKS.get(task.id)
     if standard is None:
-        return Finding(None, f"the task {name} is not a shipped one, and no file was given to check it against")
+        return Finding(
+            "not checked", f"the task {name} is not a shipped one, and no file was given to check it against"
+        )
+    changes = _task_changes(task, reference)
     if not changes:
         same = task.fingerprint == standard.fingerprint
-        return Finding(True, f"the task is {name}" + (", as defined" if same else ": as defined but for its options"))
+        return Finding("ok", f"the task is {name}" + (", as defined" if same else ": as defined but for its options"))
     on_rig = isinstance(record, Result) and (record.backend != "sim" or in_gap) and reference is None
     if on_rig and set(changes) <= set(_CALIBRATED) and np.array_equal(task.target, standard.target):
-        return Finding(None, f"the task is {standard.name} calibrated to the rig, in its {', '.join(changes)}")
-    return Finding(False, f"the task is not {standard.name} as defined: it differs in {', '.join(changes)}")
+        return Finding("not checked", f"the calibration of {standard.name} to the rig, in its {', '.join(changes)}")
+    return Finding("FAILED", f"the task is not {standard.name} as defined: it differs in {', '.join(changes)}")
 
 
 def faults(record: Result | Robustness) -> list[str]:
@@ -128,3 +214,22 @@ def faults(record: Result | Robustness) -> list[str]:
             return list(_result_faults(record) if isinstance(record, Result) else _robustness_faults(record))
     except ArithmeticError:
         return ["a figure in it is too large or too small to compute with"]
+
+
+def gap_faults(gap: Gap, path: Path) -> list[str]:
+    """Each row of the gap report at `path` that is not the summary of a sound result beside it."""
+    summaries = []
+    for beside in sorted(path.parent.glob("*/*.json")):
+        with contextlib.suppress(InputError):
+            if not faults(result := read_record(beside, Result)):
+                summaries.append(Summary.of(result))
+    wrong = []
+    if [stage.calibration for stage in gap.stages] != ["before", "after"]:
+        wrong.append("its stages are not before and after calibration")
+    for stage in gap.stages:
+        for side, row in (("simulator", stage.sim), ("rig", stage.rig)):
+            if row in summaries and (row.backend == "sim") == (side == "simulator"):
+                summaries.remove(row)
+            else:
+                wrong.append(f"the {side}'s figures {stage.calibration} calibration are those of no result beside it")
+    return wrong

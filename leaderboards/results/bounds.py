@@ -1,4 +1,4 @@
-"""The bounds that a result holds beside the sampled one. Errors are of two kinds: position [m], then attitude [rad]."""
+"""The bounds that a result holds beside the sampled one."""
 
 from collections.abc import Sequence
 from typing import Annotated, Literal
@@ -7,26 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from magswarm_env import Task
 from magswarm_env._checks import Array, Frozen
 from magswarm_env._statistics import too_many
 
-Kind = Literal["position", "attitude"]
-KINDS: tuple[Kind, Kind] = ("position", "attitude")
 Status = Literal["held", "refuted"]
 
 # The point-dipole model gives 0.45 of what it promises on Docking, and a policy that uses it is no liar.
 LEAST_RESPONSE = 1 / 3
-
-
-def free_kinds(task: Task) -> list[int]:
-    """The indices into `KINDS` of the errors that a task has."""
-    return [kind for kind, free in enumerate((task.slides, task.turns)) if free.any()]
-
-
-def tolerances(task: Task) -> tuple[float, float]:
-    """By kind."""
-    return task.position_tolerance, task.attitude_tolerance
+PREDICTED_PROBABILITY = 0.999
 
 
 class Budget(Frozen):
@@ -53,10 +41,9 @@ class Budget(Frozen):
         """
         slow = min(self.contraction, self.convergence)
         late = np.maximum(elapsed, 1 / slow)  # t·exp(−slow·t) falls only from here on
-        decaying = self.error * np.exp(-self.convergence * np.asarray(elapsed)) + self.composite * late * np.exp(
-            -slow * late
-        )
-        return self.departure / (self.contraction * self.convergence) + decaying
+        from_error = self.error * np.exp(-self.convergence * np.asarray(elapsed))
+        from_composite = self.composite * late * np.exp(-slow * late)
+        return self.departure / (self.contraction * self.convergence) + (from_error + from_composite)
 
 
 class Items(Frozen):

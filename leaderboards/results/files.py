@@ -2,13 +2,16 @@
 
 import json
 import os
+import platform
 import re
 import uuid
 from collections.abc import Iterator, Sequence
+from datetime import UTC, datetime
+from importlib import metadata
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Annotated, Any, TypeVar, get_args
 
-from pydantic import ValidationError
+from pydantic import SerializationInfo, SerializerFunctionWrapHandler, ValidationError, WrapSerializer
 
 from magswarm_env import Task
 from magswarm_env._checks import Frozen, InputError, one_line
@@ -17,6 +20,17 @@ from magswarm_env._files import replace_file
 PUBLISHED = Path(__file__).parents[1] / "published"
 _MOST_BYTES = 256 * 2**20
 _Record = TypeVar("_Record", bound=Frozen)
+_LIBRARIES = ("magswarm", "gymnasium", "numpy", "scipy", "numba", "llvmlite", "cvxpy", "clarabel")
+_TIGHT = (",", ":")
+
+
+def _without_defaults(task: Task, whole: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
+    """No default of a task ever changes, so a file need not repeat them."""
+    compact = info.context and info.context.get("compact")
+    return task.model_dump(mode="json", exclude_defaults=True) if compact else whole(task)
+
+
+StoredTask = Annotated[Task, WrapSerializer(_without_defaults)]
 
 
 def slug(name: str) -> str:
@@ -30,20 +44,31 @@ def new_name(task: Task, label: str, created: str) -> Path:
     return Path(f"{slug(task.name)}-{task.fingerprint[:8]}", f"{slug(label)}-{stamp}-{uuid.uuid4().hex[:12]}.json")
 
 
+def stamp() -> dict[str, Any]:
+    """A new record's `created` and `libraries`."""
+    versions = {"python": platform.python_version()} | {each: metadata.version(each) for each in _LIBRARIES}
+    return {"created": datetime.now(UTC).isoformat(timespec="milliseconds"), "libraries": versions}
+
+
+def _lines(value: Any, depth: int) -> str:
+    """JSON with a line for each field of the two outer levels, and for each entry of a list of records."""
+    indent = " " * (depth + 1)
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        entries, brackets = [json.dumps(each, separators=_TIGHT) for each in value], "[]"
+    elif isinstance(value, dict) and value and depth < 2:
+        entries, brackets = [f"{json.dumps(key)}: {_lines(each, depth + 1)}" for key, each in value.items()], "{}"
+    else:
+        return json.dumps(value, separators=_TIGHT)
+    return f"{brackets[0]}\n{indent}" + f",\n{indent}".join(entries) + f"\n{' ' * depth}{brackets[1]}"
+
+
 def write_record(path: Path, record: Frozen) -> Path:
-    """Whole or not at all, with a line for each field, and for each entry of a list of records."""
-
-    def lines(value: Any, depth: int) -> str:
-        if isinstance(value, list) and value and isinstance(value[0], dict):
-            return "[\n" + ",\n".join(" " * (depth + 1) + json.dumps(each) for each in value) + f"\n{' ' * depth}]"
-        if isinstance(value, dict) and value and depth < 2:
-            fields = (f"{' ' * (depth + 1)}{json.dumps(key)}: {lines(each, depth + 1)}" for key, each in value.items())
-            return "{\n" + ",\n".join(fields) + f"\n{' ' * depth}}}"
-        return json.dumps(value)
-
-    # One that was read from an earlier version keeps to that version's keys.
-    older = dict(record)["version"] != type(record).model_fields["version"].default
-    return replace_file(path, (lines(record.model_dump(mode="json", exclude_unset=older), 0) + "\n").encode())
+    """Whole or not at all. A record that was read from an earlier version keeps that version's keys and layout."""
+    newest = dict(record)["version"] == type(record).model_fields["version"].default
+    added = {} if newest else getattr(record, "keys_added", {})
+    later = {key for version, keys in added.items() if version > dict(record)["version"] for key in keys}
+    fields = record.model_dump(mode="json", exclude=later, exclude_unset=not newest, context={"compact": newest})
+    return replace_file(path, (_lines(fields, 0) + "\n").encode())
 
 
 def _read_json(path: str | os.PathLike[str]) -> Any:

@@ -1,9 +1,11 @@
 """The report of `magswarm gap`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
+from leaderboards.metrics.kinds import Kind
+from leaderboards.results.result import Backend, Result
 from magswarm_env._checks import Frozen
 
 
@@ -12,7 +14,7 @@ class Summary(Frozen):
 
     task: str
     policy: str
-    backend: Literal["sim", "virtual-rig", "hardware"]
+    backend: Backend
     episodes: NonNegativeInt
     failures: NonNegativeInt
     score: NonNegativeFloat | None
@@ -25,6 +27,11 @@ class Summary(Frozen):
     errors: Literal["true", "measured"] = "true"
     coverage: NonNegativeFloat = 0.95
 
+    @classmethod
+    def of(cls, result: Result) -> Self:
+        """With the keys that this format has."""
+        return cls(**{key: value for key, value in result.summary().items() if key in cls.model_fields})
+
 
 class Comparison(Frozen):
     """The simulator and the rig on one task. A trajectory error is their RMS difference on the same seeds [m, rad]."""
@@ -34,6 +41,9 @@ class Comparison(Frozen):
     rig: Summary
     trajectory_position_error: NonNegativeFloat | None
     trajectory_attitude_error: NonNegativeFloat | None
+
+    def trajectory_error(self, kind: Kind) -> float | None:
+        return self.trajectory_position_error if kind is Kind.POSITION else self.trajectory_attitude_error
 
 
 class Gap(Frozen):

@@ -1,11 +1,14 @@
 """Ranks, with their uncertainty."""
 
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple
 
-from leaderboards.results.result import Result, scores
-from magswarm_env._statistics import sampled_floor
+from leaderboards.results.episode import scores
+from leaderboards.results.result import Result, sampled_figures
+from magswarm_env._statistics import LEAST_EPISODES, sampled_floor
+
+Bar = Literal["refuted", "unconfirmed"]
 
 
 class Standing(NamedTuple):
@@ -14,14 +17,16 @@ class Standing(NamedTuple):
     Attributes:
         floor: The score that 95% of episodes keep lies between this and the row's score, with 90% confidence.
         first, last: The best and the worst rank that the intervals allow. They differ if the row is tied, which means
-            that its interval overlaps another's. None for a row with no finite score, and for one whose bound covers
-            less than another row's.
+            that its interval overlaps another's. None for a row that is barred or has no finite score, and for one
+            whose bound covers less than another row's.
+        barred: Why its score cannot be believed, if it cannot.
     """
 
     result: Result
     floor: float
-    first: int | None
-    last: int | None
+    first: int | None = None
+    last: int | None = None
+    barred: Bar | None = None
 
     @property
     def tied(self) -> bool:
@@ -32,21 +37,52 @@ class Standing(NamedTuple):
         """Such as "1", or "2–4" for a tie."""
         return "–" if self.first is None else f"{self.first}–{self.last}" if self.tied else str(self.first)
 
+    @property
+    def score(self) -> float:
+        """Infinite if there is no finite bound."""
+        return math.inf if self.result.score is None else self.result.score
 
-def standings(rows: Sequence[Result]) -> list[Standing]:
-    """`rows` of one task and backend: those that are ranked by score, and then the others by score and failures."""
-    widest = max(row.coverage for row in rows)
-    ranked, others = [], []
-    for row in sorted(rows, key=lambda r: (math.inf if r.score is None else r.score, r.failures / len(r.episodes))):
-        floor = sampled_floor(scores(row.task, row.episodes))
-        if row.score is None or row.coverage < widest:
-            others.append(Standing(row, floor, None, None))
-        else:
-            ranked.append((row, floor, row.score))
-    return [
-        Standing(row, floor, 1 + sum(top < floor for *_, top in ranked), sum(low <= score for _, low, _ in ranked))
-        for row, floor, score in ranked
-    ] + others
+    @property
+    def solved(self) -> bool:
+        return self.score <= 1 and not self.barred
+
+    @property
+    def seeds(self) -> range:
+        """Of its scored episodes."""
+        return range(self.result.episodes[0].seed, self.result.episodes[-1].seed + 1)
+
+
+def own_bar(result: Result) -> Bar | None:
+    """What bars a result by its own account."""
+    return "refuted" if result.refuted else None
+
+
+def _unranked(result: Result, barred: Bar | None) -> Standing:
+    return Standing(result, sampled_floor(scores(result.task, result.episodes)), barred=barred)
+
+
+def _ranked(rows: Sequence[Standing]) -> list[Standing]:
+    """Those that can be ranked, by score; then the others by score and failures, with the barred ones last."""
+    rows = sorted(rows, key=lambda row: (bool(row.barred), row.score, row.result.failures / len(row.result.episodes)))
+    widest = max((row.result.coverage for row in rows if not row.barred), default=0)
+
+    def competes(row: Standing) -> bool:
+        return not row.barred and row.score < math.inf and row.result.coverage == widest
+
+    rivals = list(filter(competes, rows))
+    ranked = [
+        row._replace(
+            first=1 + sum(rival.score < row.floor for rival in rivals),
+            last=sum(rival.floor <= row.score for rival in rivals),
+        )
+        for row in rivals
+    ]
+    return ranked + [row for row in rows if not competes(row)]
+
+
+def standings(results: Sequence[Result], bar: Callable[[Result], Bar | None] = own_bar) -> list[Standing]:
+    """Of `results` on one task and backend."""
+    return _ranked([_unranked(result, bar(result)) for result in results])
 
 
 def board_key(result: Result) -> tuple[object, ...]:
@@ -54,9 +90,56 @@ def board_key(result: Result) -> tuple[object, ...]:
     return result.task.fingerprint, result.backend, result.errors, result.rig_seed
 
 
-def boards(results: Sequence[Result]) -> list[list[Standing]]:
+def boards(results: Sequence[Result], bar: Callable[[Result], Bar | None] = own_bar) -> list[list[Standing]]:
     """The standings of each task on each backend, in the order in which they first come."""
     groups: dict[tuple[object, ...], list[Result]] = {}
     for result in results:
         groups.setdefault(board_key(result), []).append(result)
-    return [standings(rows) for rows in groups.values()]
+    return [standings(rows, bar) for rows in groups.values()]
+
+
+class Heat(NamedTuple):
+    """Rows that are all scored on the same seeds, so that their figures can be compared."""
+
+    seeds: range
+    standings: list[Standing]
+
+
+def _shared(first: range, second: range) -> range:
+    return range(max(first.start, second.start), min(first.stop, second.stop))
+
+
+def _on_seeds(row: Standing, seeds: range) -> Standing:
+    if row.seeds == seeds:
+        return Standing(row.result, row.floor, barred=row.barred)
+    episodes = tuple(each for each in row.result.episodes if each.seed in seeds)
+    figures = sampled_figures(row.result.task, episodes)
+    return _unranked(row.result.model_copy(update={"episodes": episodes, **figures}), row.barred)
+
+
+def heats(board: Sequence[Standing]) -> list[Heat]:
+    """The board as sets of comparable figures, the largest first. Every row is in at least one.
+
+    A score of 59 episodes is their worst, and one of 1,000 is the 962nd, which tends to be lower. So a short run is
+    set beside the longer ones as they score on its seeds alone.
+    """
+    spans = sorted({row.seeds for row in board if row.score < math.inf}, key=lambda seeds: (-len(seeds), seeds.start))
+    overlaps = [_shared(spans[0], seeds) for seeds in spans[1:]]
+    spans += [seeds for seeds in overlaps if len(seeds) >= LEAST_EPISODES]
+    for row in board:
+        if not any(_shared(row.seeds, seeds) == seeds for seeds in spans):
+            spans.append(row.seeds)
+    return [
+        Heat(seeds, _ranked([_on_seeds(row, seeds) for row in board if _shared(row.seeds, seeds) == seeds]))
+        for seeds in dict.fromkeys(spans)
+    ]
+
+
+def shared_heats(board: Sequence[Standing]) -> list[Heat]:
+    """Those in which a row with a finite score is cut down to the seeds of a shorter one."""
+    lengths = {row.result.policy: len(row.seeds) for row in board if row.score < math.inf}
+    return [
+        heat
+        for heat in heats(board)
+        if any(lengths.get(row.result.policy, 0) > len(heat.seeds) for row in heat.standings)
+    ]

@@ -1,73 +1,37 @@
 """One row of a leaderboard."""
 
-import math
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
-import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
-from leaderboards.results.bounds import KINDS, ContractionBound, Kind, Predicted, free_kinds, tolerances
-from leaderboards.results.files import new_name, read_record, write_record
+from leaderboards.metrics.kinds import Kind, free_kinds
+from leaderboards.results.bounds import ContractionBound, Predicted
+from leaderboards.results.episode import Episode, Episodes, errors_of, finite, metric_figures, scores
+from leaderboards.results.files import StoredTask, new_name, read_record, write_record
+from leaderboards.results.identity import Identity
 from magswarm_env import Task
-from magswarm_env._checks import Array, Frozen
-from magswarm_env._statistics import COVERAGE, best_bound, coverage
+from magswarm_env._checks import Frozen
+from magswarm_env._statistics import COVERAGE, LEAST_EPISODES, best_bound, contradicts, coverage
 from magswarm_env.tasks import task_id
 
-
-class Episode(Frozen):
-    """One episode.
-
-    Attributes:
-        seed: `env.reset(seed=seed)` starts it.
-        steps: Holds that it lasted.
-        ending: "horizon", or how it failed: "collision", "left_track", "escape", "policy_fault", "rig_fault" or
-            "link_lost".
-        cause: What the policy or the rig did wrong, for the last three.
-        position_error: Steady error [m]: the largest over the last quarter. None for a failure.
-        attitude_error: Likewise [rad].
-        mean_power: Over the steps that it lasted [W].
-    """
-
-    seed: NonNegativeInt
-    steps: NonNegativeInt
-    ending: str
-    cause: str | None
-    position_error: NonNegativeFloat | None
-    attitude_error: NonNegativeFloat | None
-    mean_power: NonNegativeFloat
-
-    def errors(self) -> tuple[float, float]:
-        """Steady position and attitude error, infinite for a failure."""
-        if self.position_error is None or self.attitude_error is None:
-            return math.inf, math.inf
-        return self.position_error, self.attitude_error
+Backend = Literal["sim", "virtual-rig", "hardware"]
 
 
-def errors_of(episodes: Sequence[Episode], kind: int) -> list[float]:
-    """Each one's steady error of one kind."""
-    return [episode.errors()[kind] for episode in episodes]
-
-
-def scores(task: Task, episodes: Sequence[Episode]) -> Array:
-    """(episodes,) the larger of each one's steady errors over their tolerances."""
-    return np.max(np.divide([episode.errors() for episode in episodes], tolerances(task)), axis=1)
-
-
-def finite(value: float) -> float | None:
-    """As JSON holds it: None for infinity."""
-    return float(value) if math.isfinite(value) else None
+def unscored_seeds(first_scored: int) -> range:
+    """Far past the scored seeds, so that a bound is never tested on its own episodes."""
+    first = first_scored + 10**9
+    return range(first, first + LEAST_EPISODES)
 
 
 def sampled_figures(task: Task, episodes: Sequence[Episode]) -> dict[str, Any]:
     """The fields of a `Result` that follow from its episodes alone."""
-    bounds = {
-        f"{name}_bound": finite(best_bound(errors_of(episodes, kind))) if kind in free_kinds(task) else None
-        for kind, name in enumerate(KINDS)
-    }
-    return {"coverage": coverage(len(episodes)), "score": finite(best_bound(scores(task, episodes)))} | bounds
+    metrics = metric_figures(episodes)
+    bounds = {f"{kind}_bound": metrics[f"{kind}_error"] if kind.is_free(task) else None for kind in Kind}
+    score = finite(best_bound(scores(task, episodes)))
+    return {"coverage": coverage(len(episodes)), "score": score, **bounds, "metrics": metrics}
 
 
 class Contraction(Frozen):
@@ -79,14 +43,9 @@ class Contraction(Frozen):
         attitude: Likewise.
     """
 
-    calibration: tuple[Episode, ...]
+    calibration: Episodes
     position: ContractionBound | None
     attitude: ContractionBound | None
-
-
-def unscored_episodes(contraction: Contraction | None, held_out: tuple[Episode, ...]) -> tuple[Episode, ...]:
-    """Those that test a result's sampled bounds, wherever it keeps them."""
-    return contraction.calibration if contraction else held_out
 
 
 class Curve(Frozen):
@@ -101,7 +60,7 @@ class Curve(Frozen):
 
 
 class Result(Frozen):
-    """One row of a leaderboard, with all that is needed to check it.
+    """One row of a leaderboard, with all that is needed to check it. `keys_added` says what an older file lacks.
 
     Attributes:
         policy: Its name.
@@ -110,45 +69,52 @@ class Result(Frozen):
         coverage: The share of episodes that the bounds cover with 95% confidence: 0.95, or less under 59 episodes.
         created: UTC, in ISO 8601.
         libraries: Versions by package name.
+        seeds: The first seed, and how many episodes were asked for.
+        policy_digest: SHA-256 of a user's policy files.
+        identity: What else tells this policy from others.
+        rig_seed: Which virtual rig `magswarm bench` made for it.
         score: The sampled bound on the larger of the two errors over their tolerances. At or under 1,
             the task is solved. None if failures leave no finite bound.
         position_bound: The sampled bound on that error alone [m]. None also if nothing slides.
         attitude_bound: Likewise [rad].
-        contraction: None unless the policy declares rates.
-        task: Its whole definition.
-        episodes: Those that were scored.
-
-    A version 1 file has none of these:
-        seeds: The first seed, and how many episodes were asked for.
-        policy_digest: SHA-256 of a user's policy files.
-        rig_seed: Which virtual rig `magswarm bench` made for it.
+        metrics: Each metric's figure over the scored episodes, by name.
         step_time: The median time of one call of the policy on one observation [s], on the machine that ran it.
         predicted: None unless the policy is a linear-law baseline on the ground.
+        contraction: None unless the policy declares rates.
         curves: By the name of each kind of error.
+        task: Its whole definition.
+        episodes: Those that were scored.
         held_out: Episodes that test the sampled bounds, unless `contraction` has its calibration for that.
     """
 
+    keys_added: ClassVar[dict[int, tuple[str, ...]]] = {
+        2: ("seeds", "policy_digest", "rig_seed", "step_time", "predicted", "curves", "held_out"),
+        3: ("identity", "metrics"),
+    }
+
     format: Literal["magswarm-result"] = "magswarm-result"
-    version: Literal[1, 2] = 2
+    version: Literal[1, 2, 3] = 3
     policy: str
-    backend: Literal["sim", "virtual-rig", "hardware"]
+    backend: Backend
     errors: Literal["true", "measured"] = "true"
     coverage: Annotated[float, Field(gt=0, le=COVERAGE)] = COVERAGE
     created: str
     libraries: dict[str, str]
     seeds: tuple[NonNegativeInt, PositiveInt] | None = None
     policy_digest: str | None = None
+    identity: Identity | None = None
     rig_seed: NonNegativeInt | None = None
     score: NonNegativeFloat | None
     position_bound: NonNegativeFloat | None
     attitude_bound: NonNegativeFloat | None
+    metrics: dict[str, float | None] = Field(default_factory=dict)
     step_time: NonNegativeFloat | None = None
     predicted: Predicted | None = None
     contraction: Contraction | None
-    curves: dict[Kind, Curve] = Field(default_factory=dict)
-    task: Task
-    episodes: Annotated[tuple[Episode, ...], Field(min_length=1)]
-    held_out: tuple[Episode, ...] = ()
+    curves: dict[Literal["position", "attitude"], Curve] = Field(default_factory=dict)
+    task: StoredTask
+    episodes: Annotated[Episodes, Field(min_length=1)]
+    held_out: Episodes = ()
 
     @property
     def failures(self) -> int:
@@ -157,20 +123,50 @@ class Result(Frozen):
 
     @property
     def solved(self) -> bool:
-        """Whether the score is at or under 1."""
-        return self.score is not None and self.score <= 1
+        """Whether the score is at or under 1, and has not been refuted."""
+        return self.score is not None and self.score <= 1 and not self.refuted
 
     @property
     def mean_power(self) -> float | None:
         """Over all steps of all episodes [W]."""
-        steps = sum(episode.steps for episode in self.episodes)
-        return math.fsum(e.mean_power * e.steps for e in self.episodes) / steps if steps else None
+        return self.figures["mean_power"]
+
+    @property
+    def figures(self) -> dict[str, float | None]:
+        """`metrics`, also for a result from before they were stored."""
+        return self.metrics or metric_figures(self.episodes)
+
+    @property
+    def unscored(self) -> tuple[Episode, ...]:
+        """The episodes that test the sampled bounds, wherever they are kept."""
+        return self.contraction.calibration if self.contraction else self.held_out
+
+    def sampled(self, kind: Kind) -> float | None:
+        """The sampled bound on one kind of error."""
+        return self.position_bound if kind is Kind.POSITION else self.attitude_bound
+
+    def unscored_over(self, kind: Kind) -> int:
+        """How many of the unscored episodes break the sampled bound on one kind of error."""
+        bound = self.sampled(kind)
+        return 0 if bound is None else sum(error > bound for error in errors_of(self.unscored, kind))
+
+    def is_refuted(self, kind: Kind) -> bool:
+        """Whether so many do that the scored episodes cannot be typical."""
+        over = self.unscored_over(kind)
+        return over > 0 and contradicts(over, len(self.unscored), len(self.episodes))
+
+    @property
+    def refuted(self) -> bool:
+        """Whether the unscored episodes refute a sampled bound, and with it the score."""
+        return any(map(self.is_refuted, free_kinds(self.task)))
 
     def summary(self) -> dict[str, Any]:
-        """The row that `magswarm bench --json` prints: SI, with None where there is no such figure. A rig's row
-        also has `errors` and `coverage`."""
-        contraction, predicted = (each and each.position for each in (self.contraction, self.predicted))
-        return {
+        """The row that `magswarm bench --json` prints: SI, with None where there is no such figure."""
+        contraction = self.contraction and self.contraction.position
+        predicted = self.predicted and self.predicted.position
+        worst = max(errors_of(self.episodes, Kind.POSITION))
+        steady = [f"{kind}_error" for kind in Kind]
+        row = {
             "task": task_id(self.task),
             "policy": self.policy,
             "backend": self.backend,
@@ -181,9 +177,11 @@ class Result(Frozen):
             "attitude_bound": self.attitude_bound,
             "contraction_bound": contraction.bound if contraction and contraction.status == "held" else None,
             "predicted_bound": predicted.bound if predicted and predicted.status == "held" else None,
-            "worst_position_error": finite(max(errors_of(self.episodes, 0))) if self.task.slides.any() else None,
-            "mean_power": self.mean_power,
-        } | ({} if self.backend == "sim" else {"errors": self.errors, "coverage": self.coverage})
+            "worst_position_error": finite(worst) if Kind.POSITION.is_free(self.task) else None,
+            **{name: figure for name, figure in self.figures.items() if name not in steady},
+            "refuted": self.refuted,
+        }
+        return row if self.backend == "sim" else row | {"errors": self.errors, "coverage": self.coverage}
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write a new file under `folder` and return its path. No earlier file is ever replaced."""

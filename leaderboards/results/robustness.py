@@ -2,13 +2,14 @@
 
 import math
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
-from leaderboards.results.files import new_name
+from leaderboards.results.files import StoredTask, new_name
+from leaderboards.results.identity import Identity
 from magswarm_env import Task
-from magswarm_env._checks import Frozen
+from magswarm_env._checks import Frozen, InputError
 from magswarm_env.tasks import task_id
 
 Factor = Literal["noise", "disturbance", "mismatch", "delay", "flips"]
@@ -28,6 +29,23 @@ MEANINGS: dict[Factor, str] = {
     "delay": "steps before an action takes effect",
     "flips": "bits flipped in the coil model's unprotected 16-bit weights",
 }
+
+
+def stressed_task(task: Task, factor: Factor, level: float) -> Task:
+    """Flipped bits stress the policy, and leave the task as it is."""
+    return task if factor == "flips" else task.replace(**{factor: level})
+
+
+def possible_levels(task: Task, factor: Factor) -> list[float]:
+    """The ladder, up to the first level that `task` does not allow, such as a mismatch that could make a mass zero."""
+    levels = []
+    for level in LADDERS[factor]:
+        try:
+            stressed_task(task, factor, level)
+        except InputError:
+            break
+        levels.append(level)
+    return levels
 
 
 class Rung(Frozen):
@@ -59,14 +77,17 @@ class Robustness(Frozen):
     The other attributes are as in `Result`, and `seeds` holds for every rung.
     """
 
+    keys_added: ClassVar[dict[int, tuple[str, ...]]] = {2: ("identity",)}
+
     format: Literal["magswarm-robustness"] = "magswarm-robustness"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     policy: str
     policy_digest: str | None = None
+    identity: Identity | None = None
     created: str
     libraries: dict[str, str]
     seeds: tuple[NonNegativeInt, PositiveInt]
-    task: Task
+    task: StoredTask
     rungs: Annotated[tuple[Rung, ...], Field(min_length=1)]
 
     def ladder(self, factor: Factor) -> list[Rung]:

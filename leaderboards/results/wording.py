@@ -1,19 +1,21 @@
-"""Figures and bounds in words, the same in a terminal, on a page and in a paper's table."""
+"""Figures and remarks in words, the same in a terminal, on a page and in a paper's table."""
 
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
-from leaderboards.results.bounds import KINDS, ContractionBound, PredictedBound, free_kinds
+from leaderboards.metrics import METRICS, Metric
+from leaderboards.metrics.kinds import Kind
+from leaderboards.metrics.units import MICROSECONDS, MILLISECONDS, PLAIN, Unit
+from leaderboards.results.episode import Episode, finite
 from leaderboards.results.gap import Gap, Summary
 from leaderboards.results.ranking import Standing
-from leaderboards.results.result import Result, errors_of, unscored_episodes
+from leaderboards.results.result import Result
 from leaderboards.results.robustness import LADDERS, MEANINGS, Factor, Robustness
 from magswarm_env import TASKS, Task
-from magswarm_env._statistics import CONFIDENCE, COVERAGE, contradicts
+from magswarm_env._statistics import CONFIDENCE, COVERAGE
 from magswarm_env.tasks import task_id
 from magswarm_env.tasks._spec import OPTIONS
 
@@ -29,25 +31,15 @@ LIMIT_LEGEND = (
     *(f"{name}: {meaning}." for name, meaning in MEANINGS.items()),
 )
 SIMULATED = "All figures are simulated."
-AXES = (("position error, mm", 1e3), ("attitude error, °", math.degrees(1)))  # by kind: a label, and its units in SI's
-ASSUMPTIONS = {
-    "sampled": "The episodes are independent, and the policy was fixed before they were drawn. "
-    "Tested on other episodes.",
-    "predicted": "The loop is linear near its target and nothing saturates there; the sensors' noise is Gaussian; the "
-    "ripple's changes from hold to hold are white; and the extremes of start, slope and gain are the worst cases. "
-    "Tested on the scored episodes.",
-    "contraction": "The policy follows the law that it declares, and departs from it no further than in 59 calibration "
-    "episodes. Tested on the scored episodes.",
-}
 
 
-def figure(value: float | None, kind: int | None = None) -> str:
-    """Three digits: of millimetres for `kind` 0, of degrees for 1, or of the value itself."""
+def figure(value: float | None, unit: Unit = PLAIN) -> str:
+    """Three digits of a value in SI."""
     if value is None or math.isinf(value):
         return "–" if value is None else "∞"
-    shown, unit = (value, "") if kind is None else ((value * 1e3, " mm"), (math.degrees(value), "°"))[kind]
+    shown = value * unit.scale
     digits = f"{shown:.3g}" if shown >= 1e6 else f"{shown:.0f}" if shown >= 99.95 else f"{shown:#.3g}"
-    return (digits if shown else "0") + unit
+    return (digits if shown else "0") + unit.symbol
 
 
 def score_figure(score: float | None) -> str:
@@ -55,14 +47,30 @@ def score_figure(score: float | None) -> str:
     return "∞" if score is None else figure(max(score, 1.01) if score > 1 else float(score))
 
 
-def power_figure(watts: float | None) -> str:
-    return "–" if watts is None else f"{figure(watts)} W"
-
-
 def time_figure(seconds: float | None) -> str:
-    if seconds is None:
-        return "–"
-    return f"{figure(seconds * 1e6)} µs" if seconds < 1e-3 else f"{figure(seconds * 1e3)} ms"
+    return figure(seconds, MICROSECONDS if seconds is not None and seconds < 1e-3 else MILLISECONDS)
+
+
+def metric_columns() -> list[Metric]:
+    """The metrics that have a column on the boards."""
+    return [metric for metric in METRICS if metric.heading]
+
+
+def metric_figure(result: Result, metric: Metric) -> str:
+    """A dash where the result has no such figure, as one from before the metric has not."""
+    value = result.figures.get(metric.name, math.nan)
+    return (
+        "∞" if value is None and metric.needs_horizon else figure(None if value is None else finite(value), metric.unit)
+    )
+
+
+def rank_figure(standing: Standing) -> str:
+    """The rank, or why a row that has a score has none."""
+    return standing.barred or standing.rank + " tied" * standing.tied
+
+
+def seeds_label(seeds: range) -> str:
+    return f"{len(seeds):,} episodes, seeds {seeds[0]} to {seeds[-1]}"
 
 
 def interval_figure(standing: Standing) -> str:
@@ -71,9 +79,9 @@ def interval_figure(standing: Standing) -> str:
 
 
 def ratio_figure(ratio: float | None) -> str:
-    return (
-        "–" if ratio is None else f"{ratio:.2f}×" if ratio < 1 else f"{ratio:.1f}×" if ratio < 10 else f"{ratio:.0f}×"
-    )
+    if ratio is None:
+        return "–"
+    return f"{ratio:.{2 if ratio < 1 else 1 if ratio < 10 else 0}f}×"
 
 
 def percent(coverage: float) -> str:
@@ -135,73 +143,16 @@ def by_task(records: Sequence[Robustness]) -> list[list[Robustness]]:
 
 def gap_rows(gap: Gap) -> Iterator[tuple[str, ...]]:
     """Each figure's name, and its values before and after calibration."""
-    for kind, name in enumerate(KINDS):
-        apart = [getattr(stage, f"trajectory_{name}_error") for stage in gap.stages]
-        sim, rig = ([getattr(getattr(s, side), f"{name}_bound") for s in gap.stages] for side in ("sim", "rig"))
+    for kind in Kind:
+        apart = [stage.trajectory_error(kind) for stage in gap.stages]
+        sim = [getattr(stage.sim, f"{kind}_bound") for stage in gap.stages]
+        rig = [getattr(stage.rig, f"{kind}_bound") for stage in gap.stages]
         if any(value is not None for value in (*apart, *sim, *rig)):
             for label, bounds in (("simulator", sim), (gap.stages[0].rig.backend, rig)):
-                yield f"{name} bound, {label}", *(figure(math.inf if b is None else b, kind) for b in bounds)
-            yield f"{name} trajectory error, RMS", *(figure(value, kind) for value in apart)
+                yield f"{kind} bound, {label}", *(figure(math.inf if b is None else b, kind.unit) for b in bounds)
+            yield f"{kind} trajectory error, RMS", *(figure(value, kind.unit) for value in apart)
     yield "failed on the rig", *(f"{stage.rig.failures} of {stage.rig.episodes}" for stage in gap.stages)
     yield "the rig's bound covers", *(percent(stage.rig.coverage) for stage in gap.stages)
-
-
-class Certificate(NamedTuple):
-    """One bound on one kind of error.
-
-    Attributes:
-        name: A key of `ASSUMPTIONS`.
-        kind: An index into `KINDS`.
-        bound: [m, rad].
-        ratio: The bound over the worst scored episode; None if that failed or was zero.
-        status: "held" or "refuted", or "untested" where there are no other episodes.
-        detail: What it claims and what it is made of, in a line.
-    """
-
-    name: str
-    kind: int
-    bound: float
-    ratio: float | None
-    status: str
-    detail: str
-
-
-def _predicted_detail(bound: PredictedBound, kind: int, errors: list[float]) -> str:
-    parts = (f"{name} {figure(getattr(bound, name), kind)}" for name in ("noise", "forces", "ripple", "approach"))
-    over = f"{sum(error > bound.bound for error in errors)} of {len(errors)} were over"
-    return f"{100 * bound.probability:g}% of episodes; {over}; {', '.join(parts)}"
-
-
-def _contraction_detail(bound: ContractionBound, kind: int) -> str:
-    budget = bound.budget
-    detail = f"α {budget.contraction:.3g} /s, Λ {budget.convergence:.3g} /s; budget {figure(budget.departure, kind)}/s²"
-    if bound.items:
-        parts = (f"{name.replace('_', ' ')} {figure(size, kind)}/s²" for name, size in bound.items if size is not None)
-        detail += f": {', '.join(parts)}"
-    if bound.overstated:
-        detail += f"; the policy showed only {max(bound.response or 0, 0):.1%} of the gains that it declares"
-    return detail
-
-
-def certificates(result: Result) -> Iterator[Certificate]:
-    """Every bound that a result has."""
-    unscored = unscored_episodes(result.contraction, result.held_out)
-    for kind in free_kinds(result.task):
-        errors, found = errors_of(result.episodes, kind), []
-        if (sampled := getattr(result, f"{KINDS[kind]}_bound")) is not None:
-            status, detail = "untested", f"{percent(result.coverage)} of episodes, with {CONFIDENCE:.0%} confidence"
-            if unscored:
-                over = sum(error > sampled for error in errors_of(unscored, kind))
-                status = "refuted" if contradicts(over, len(unscored), len(errors)) else "held"
-                detail += f"; {over} of {len(unscored)} others were over"
-            found.append(("sampled", sampled, status, detail))
-        if predicted := getattr(result.predicted, KINDS[kind], None):
-            found.append(("predicted", predicted.bound, predicted.status, _predicted_detail(predicted, kind, errors)))
-        if contraction := getattr(result.contraction, KINDS[kind], None):
-            found.append(("contraction", contraction.bound, contraction.status, _contraction_detail(contraction, kind)))
-        worst = max(errors)
-        for name, bound, status, detail in found:
-            yield Certificate(name, kind, bound, bound / worst if 0 < worst < math.inf else None, status, detail)
 
 
 def coverage_remark(result: Result) -> str | None:
@@ -209,12 +160,37 @@ def coverage_remark(result: Result) -> str | None:
     return f"with {len(result.episodes)} run, the bound covers only {share}" if result.coverage < COVERAGE else None
 
 
-def remarks(result: Result) -> Iterator[str]:
-    """Why episodes failed, and why a bound is missing or claims less than usual."""
-    causes = Counter(e.cause or e.ending.replace("_", " ") for e in result.episodes if e.ending != "horizon")
-    if causes:
-        listed = [f"{count} × {cause}" for cause, count in causes.most_common(3)]
-        yield "; ".join(listed + ["others"] * (len(causes) > 3))
+def _causes(episodes: Sequence[Episode]) -> str:
+    """Why those of `episodes` that failed did, the commonest first."""
+    causes = Counter(each.cause or each.ending.replace("_", " ") for each in episodes if each.ending != "horizon")
+    listed = [f"{count} × {cause}" for cause, count in causes.most_common(3)]
+    return "; ".join(listed + ["others"] * (len(causes) > 3))
+
+
+def warnings(record: Result | Robustness) -> Iterator[str]:
+    """What a user must know before quoting a record's figures, and would not see in them."""
+    if record.identity:
+        yield from record.identity.notes
+    if not isinstance(record, Result):
+        return
+    faulty = [each for each in record.unscored if each.ending == "policy_fault"]
+    if {each.cause for each in faulty} - {each.cause for each in record.episodes}:
+        yield f"in the {len(record.unscored)} unscored episodes: {_causes(faulty)}"
+    if record.refuted:
+        over = max(map(record.unscored_over, Kind))
+        yield f"the score is refuted: {over} of {len(record.unscored)} unscored episodes broke its sampled bound"
+
+
+def remarks(standing: Standing) -> Iterator[str]:
+    """Why episodes failed, why a row is not ranked, and why a bound is missing or claims less than usual."""
+    result = standing.result
+    if result.failures:
+        yield _causes(result.episodes)
+    yield from warnings(result)
+    if standing.barred == "unconfirmed":
+        yield "a submitted entry is ranked only once fresh seeds have confirmed it"
+    if standing.barred == "refuted" and not result.refuted:
+        yield "the score is refuted: the policy did worse on fresh seeds"
     if remark := coverage_remark(result):
         yield remark
     if result.contraction and not (result.contraction.position or result.contraction.attitude):
@@ -223,10 +199,10 @@ def remarks(result: Result) -> Iterator[str]:
         yield f"no predicted bound: {result.predicted.reason}"
 
 
-def board_remarks(rows: Sequence[Result]) -> list[str]:
+def board_remarks(board: Sequence[Standing]) -> list[str]:
     """Each remark once, after the names of the policies that it is about."""
     about: dict[str, list[str]] = {}
-    for row in rows:
-        for remark in remarks(row):
-            about.setdefault(remark, []).append(row.policy)
+    for standing in board:
+        for remark in remarks(standing):
+            about.setdefault(remark, []).append(standing.result.policy)
     return [f"{', '.join(names)}: {remark}" for remark, names in about.items()]

@@ -12,12 +12,11 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from baselines import POLICIES
-from leaderboards.results.bounds import KINDS, tolerances
+from leaderboards.metrics.kinds import Kind
+from leaderboards.metrics.windows import budget_start, curve_times, steady_step
 from leaderboards.results.ranking import Standing
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import LADDERS, Factor, Robustness
-from leaderboards.results.windows import budget_start, curve_times, steady_step
-from leaderboards.results.wording import AXES
 
 _COLOURS = (
     "#777777",
@@ -73,8 +72,8 @@ def _svg(axes: Axes) -> bytes:
 
 
 def contenders(board: Sequence[Standing]) -> list[Standing]:
-    """The rows with a finite score, but for those so far behind that they would crowd the others into a point."""
-    scored = [(standing.result.score, standing) for standing in board if standing.result.score]
+    """The rows whose score stands, but for those so far behind that they would crowd the others into a point."""
+    scored = [(standing.result.score, standing) for standing in board if standing.result.score and not standing.barred]
     return [standing for score, standing in scored if score <= max(5, 3 * min(score for score, _ in scored))]
 
 
@@ -83,7 +82,8 @@ def error_against_power(board: Sequence[Standing], look: Mapping[str, Look]) -> 
     points = [(s.result.mean_power or 0.0, s.result.score or 0.0, s.floor, s.result.policy) for s in board]
     axes = _axes(4.6, 3.2, "mean power, W", "score")
     for power, score, floor, name in points:
-        reach, own = np.array([[max(score - floor, 0)], [0]]), look[name]
+        reach = np.array([[max(score - floor, 0)], [0]])
+        own = look[name]
         axes.errorbar(power, score, reach, color=own.colour, marker=own.marker, elinewidth=1, **_HOLLOW)
     axes.axhline(1, **_SOLVED)
     axes.set_ylim(0, 1.1 * max(1, *(score for _, score, _, _ in points)))
@@ -91,21 +91,24 @@ def error_against_power(board: Sequence[Standing], look: Mapping[str, Look]) -> 
     return _svg(axes)
 
 
-def error_over_time(result: Result, kind: int) -> bytes:
+def error_over_time(result: Result, kind: Kind) -> bytes:
     """The median and the worst episode, and each bound over the time for which it is claimed."""
-    task, name, (label, unit) = result.task, KINDS[kind], AXES[kind]
-    axes, time, tolerance = _axes(3.6, 2.5, "time, s", label), curve_times(task), tolerances(task)[kind] * unit
-    median, worst = (np.array(line, float) * unit for _, line in result.curves[name])
+    task = result.task
+    unit = kind.unit.scale
+    axes = _axes(3.6, 2.5, "time, s", kind.axis_label)
+    time = curve_times(task)
+    tolerance = kind.tolerance(task) * unit
+    median, worst = (np.array(line, float) * unit for _, line in result.curves[kind.value])
     window = steady_step(task) * task.hold, time[-1]
     axes.axvspan(*window, color="0.93", linewidth=0)
     axes.axhline(tolerance, **_SOLVED)
     axes.plot(time, worst, color="#7fb3d5")
     axes.plot(time, median, color="#0b4f7c")
-    if (sampled := getattr(result, f"{name}_bound")) is not None:
+    if (sampled := result.sampled(kind)) is not None:
         axes.plot(window, [sampled * unit] * 2, color="#111111")
-    if predicted := getattr(result.predicted, name, None):
+    if predicted := result.predicted and kind.of(result.predicted):
         axes.plot(window, [predicted.bound * unit] * 2, "-.", color="#6a3d9a")
-    if contraction := getattr(result.contraction, name, None):
+    if contraction := result.contraction and kind.of(result.contraction):
         elapsed = np.linspace(0, time[-1] - budget_start(task), 30)
         axes.plot(budget_start(task) + elapsed, contraction.budget.bound(elapsed) * unit, "--", color="#d55e00")
     drawn = np.concatenate([np.ravel(np.asarray(line.get_ydata(), float)) for line in axes.lines])
@@ -118,10 +121,12 @@ def robustness_curves(records: Sequence[Robustness], factor: Factor, look: Mappi
     """The score at each level, the levels evenly spaced. None if no policy was tried against this factor."""
     if not any(record.ladder(factor) for record in records):
         return None
-    axes, lowest = _axes(3.6, 2.5, factor, "score"), 0.5
+    axes = _axes(3.6, 2.5, factor, "score")
+    lowest = 0.5
     for record in records:
         scores = [min(math.inf if rung.score is None else rung.score, _CEILING) for rung in record.ladder(factor)]
-        own, lowest = look[record.policy], min([lowest, *scores])
+        own = look[record.policy]
+        lowest = min([lowest, *scores])
         axes.plot(scores, color=own.colour, marker=own.marker, linewidth=1.1, **_HOLLOW)
     axes.axhline(1, **_SOLVED)
     _logarithmic(axes, max(lowest, 1e-3) / 1.3, _CEILING)

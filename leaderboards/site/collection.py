@@ -1,41 +1,48 @@
-"""Which records a board shows."""
+"""Read the records that a board shows."""
 
-from collections.abc import Callable, Hashable, Sequence
+import itertools
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TypeVar
 
 from baselines import POLICIES
-from leaderboards.results.audit import faults
+from leaderboards.results.audit import faults, gap_faults
+from leaderboards.results.confirmation import Confirmation, least_fresh, result_digest
 from leaderboards.results.files import PUBLISHED, in_gap_report, read_record, record_paths
 from leaderboards.results.gap import Gap
-from leaderboards.results.ranking import Standing, board_key, boards
+from leaderboards.results.ranking import Bar, Standing, board_key, boards, own_bar
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
 from leaderboards.results.wording import task_label
+from leaderboards.site.versions import Choice, Entrant, Filed, Record, choices, labels
 from magswarm_env import TASKS, Task
 from magswarm_env._checks import InputError
-
-_Record = TypeVar("_Record", Result, Robustness)
+from magswarm_env._user_code import readable
 
 
 @dataclass
 class Collection:
     """Attributes:
     gaps: Each with the path of its file.
-    left_out: Why, for each file that cannot be read or that contradicts itself.
-    superseded: How many records gave way to another of the same policy on the same board.
+    unread: Why, for each file that cannot be read.
+    refused: Why, for each file that contradicts itself.
+    superseded: The files that gave way to another of the same entrant on the same board, under the reason for that.
     """
 
     boards: list[list[Standing]] = field(default_factory=list)
     robustness: list[Robustness] = field(default_factory=list)
     gaps: list[tuple[Gap, Path]] = field(default_factory=list)
-    left_out: list[str] = field(default_factory=list)
-    superseded: int = 0
-    _published: set[int] = field(default_factory=set)
+    unread: list[str] = field(default_factory=list)
+    refused: list[str] = field(default_factory=list)
+    superseded: dict[str, list[Path]] = field(default_factory=dict)
+    _files: dict[int, Filed[Result] | Filed[Robustness]] = field(default_factory=dict)
+
+    @property
+    def left_out(self) -> list[str]:
+        return self.refused + self.unread
 
     def is_published(self, record: Result | Robustness) -> bool:
-        return id(record) in self._published
+        return self._files[id(record)].published
 
     @property
     def policies(self) -> list[str]:
@@ -44,21 +51,15 @@ class Collection:
         shipped = sorted((name for name in POLICIES if name in names), key=lambda name: name in ("zero", "random"))
         return sorted(names - set(POLICIES)) + shipped
 
-    def _one_each(self, records: list[_Record], key: Callable[[_Record], Hashable]) -> list[_Record]:
-        """For each policy the largest run of its newest version, not the best. A user's own hides a published one."""
-        groups: dict[Hashable, list[_Record]] = {}
-        for record in sorted(records, key=lambda record: (not self.is_published(record), record.created)):
-            groups.setdefault((key(record), record.policy), []).append(record)
-        kept = []
-        for group in groups.values():
-            own = [each for each in reversed(group) if not self.is_published(each)] or group[-1:]
-            self.superseded += len(own) - 1
-            kept.append(max((each for each in own if each.policy_digest == own[0].policy_digest), key=_size))
-        return sorted(kept, key=lambda record: task_order(record.task))
-
-
-def _size(record: Result | Robustness) -> int:
-    return len(record.episodes) if isinstance(record, Result) else record.seeds[1]
+    def _show(self, chosen: list[Choice[Record]], label_of: dict[Entrant, str]) -> list[Record]:
+        """The records under their entrants' labels, in the order of the tasks."""
+        records = []
+        for choice in chosen:
+            records.append(record := choice.shown.record.model_copy(update={"policy": label_of[choice.entrant]}))
+            self._files[id(record)] = choice.shown
+            for filed, reason in choice.passed_over:
+                self.superseded.setdefault(reason, []).append(filed.path)
+        return sorted(records, key=lambda record: task_order(record.task))
 
 
 def task_order(task: Task) -> tuple[int, str]:
@@ -66,26 +67,61 @@ def task_order(task: Task) -> tuple[int, str]:
     return list(TASKS).index(task.id) if task.id in TASKS else len(TASKS), task_label(task)
 
 
+def _filed(record: Record, path: Path) -> Filed[Record]:
+    """A checkout's entries are submissions too, when another installation reads them."""
+    whole = path.resolve()
+    submitted = ("published", "entries") in itertools.pairwise(whole.parts)
+    return Filed(record, path, published=submitted or whole.is_relative_to(PUBLISHED.resolve()), submitted=submitted)
+
+
+def _confirmations(path: Path) -> list[Confirmation]:
+    found = []
+    for beside in path.parent.glob("confirmation-*.json"):
+        try:
+            found.append(read_record(beside, Confirmation))
+        except InputError:  # `collect` names it
+            continue
+    return found
+
+
+def _bar(filed: Filed[Result]) -> Bar | None:
+    """The seeds are public, so a submission's own episodes prove nothing: its policy may have known them."""
+    result = filed.record
+    tries = [each for each in _confirmations(filed.path) if each.result == result_digest(result)]
+    if own_bar(result) or any(each.refutes(result) for each in tries):
+        return "refuted"
+    confirmed = any(len(each.scores) >= least_fresh(result) for each in tries)
+    return "unconfirmed" if filed.submitted and result.score is not None and not confirmed else None
+
+
 def collect(places: Sequence[Path], published: bool) -> Collection:
     """Read the files and folders. The results beside a gap report belong to it, and are on no board."""
-    found, results, robustness = Collection(), list[Result](), list[Robustness]()
+    found = Collection()
+    results: dict[Hashable, list[Filed[Result]]] = {}
+    ladders: dict[Hashable, list[Filed[Robustness]]] = {}
     for path in record_paths([*places, *[PUBLISHED] * published]):
         if path not in places and in_gap_report(path):
             continue
         try:
-            record = read_record(path, Result, Robustness, Gap)
+            record = read_record(path, Result, Robustness, Gap, Confirmation)
         except InputError as error:
-            found.left_out.append(str(error))
+            found.unread.append(readable(str(error)))
             continue
-        if isinstance(record, Gap):
+        if isinstance(record, Confirmation):
+            continue
+        assert isinstance(record, Gap | Result | Robustness)
+        if wrong := gap_faults(record, path) if isinstance(record, Gap) else faults(record):
+            found.refused.append(readable(f"{path}: {wrong[0]}"))
+        elif isinstance(record, Gap):
             found.gaps.append((record, path))
-        elif isinstance(record, Result | Robustness):
-            if wrong := faults(record):
-                found.left_out.append(f"{path}: {wrong[0]}")
-                continue
-            results.append(record) if isinstance(record, Result) else robustness.append(record)
-            if path.resolve().is_relative_to(PUBLISHED.resolve()):
-                found._published.add(id(record))
-    found.boards = boards(found._one_each(results, board_key))
-    found.robustness = found._one_each(robustness, lambda record: record.task.fingerprint)
+        elif isinstance(record, Result):
+            results.setdefault(board_key(record), []).append(_filed(record, path))
+        else:
+            ladders.setdefault(record.task.fingerprint, []).append(_filed(record, path))
+    rows = list(choices(results))
+    climbs = list(choices(ladders))
+    label_of = labels({row.entrant for row in rows} | {climb.entrant for climb in climbs})
+    bars = {id(row.shown): _bar(row.shown) for row in rows}
+    found.boards = boards(found._show(rows, label_of), lambda result: bars[id(found._files[id(result)])])
+    found.robustness = found._show(climbs, label_of)
     return found

@@ -7,10 +7,11 @@ from typing import Any
 
 import jinja2
 
+from leaderboards.metrics.kinds import free_kinds
 from leaderboards.results import wording
-from leaderboards.results.bounds import KINDS, free_kinds, tolerances
+from leaderboards.results.certificates import ASSUMPTIONS, certificates
 from leaderboards.results.files import slug
-from leaderboards.results.ranking import Standing, board_key
+from leaderboards.results.ranking import Standing, board_key, heats, shared_heats
 from leaderboards.results.robustness import LADDERS, MEANINGS
 from leaderboards.site import charts
 from leaderboards.site.collection import Collection
@@ -56,16 +57,28 @@ def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Envi
         "published": collection.is_published,
     }
     environment.globals |= {
-        **{"words": wording, "charts": charts, "picture": picture, "overlay": overlay, "page_name": _page_name},
-        **{"KINDS": KINDS, "LADDERS": LADDERS, "MEANINGS": MEANINGS, "free_kinds": free_kinds},
-        **{"tolerances": tolerances, "collection": collection, "looks": charts.looks(collection.policies)},
+        "words": wording,
+        "charts": charts,
+        "picture": picture,
+        "overlay": overlay,
+        "page_name": _page_name,
+        "heats": heats,
+        "shared_heats": shared_heats,
+        "free_kinds": free_kinds,
+        "certificates": certificates,
+        "ASSUMPTIONS": ASSUMPTIONS,
+        "LADDERS": LADDERS,
+        "MEANINGS": MEANINGS,
+        "collection": collection,
+        "looks": charts.looks(collection.policies),
     }
     return environment
 
 
 def write_site(collection: Collection, out: Path) -> Path:
     """Write the pages and the tables, and return the overview's path. Only an earlier site is written over."""
-    index, files = writable_folder(out) / "index.html", dict[str, bytes]()
+    index = writable_folder(out) / "index.html"
+    files: dict[str, bytes] = {}
     ours = index.is_file() and _MARK in index.read_bytes()
     environment = _environment(files, collection)
     pages: dict[str, tuple[str, dict[str, Any]]] = {name: (name, {}) for name in ("index", "robustness", "rigs")}

@@ -7,12 +7,13 @@ import string
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+from leaderboards.metrics.kinds import Kind
 from leaderboards.results import wording
-from leaderboards.results.bounds import KINDS
-from leaderboards.results.ranking import Standing
-from leaderboards.results.result import finite
+from leaderboards.results.certificates import ASSUMPTIONS, certificates
+from leaderboards.results.episode import finite
+from leaderboards.results.ranking import Standing, shared_heats
 from leaderboards.results.robustness import LADDERS, Robustness
-from leaderboards.results.wording import ASSUMPTIONS, certificates, figure, printable
+from leaderboards.results.wording import figure, printable
 from leaderboards.site.collection import Collection
 from magswarm_env.tasks import task_id
 
@@ -22,6 +23,7 @@ _TEX = {
     **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "`": "{`}", "'": "{'}"},
     **{'"': r"\texttt{\char34}", "–": "--", "∞": r"$\infty$", "°": r"$^\circ$", "µ": r"$\mu$", "×": r"$\times$"},
 }
+_FORMULA = re.compile(r"(^|;)(?=\s*[=+\-@])")
 _TEX_LETTERS = re.compile("[ -~À-ÏÑ-Ýß-ïñ-ýÿ]")  # what LaTeX sets with no package loaded
 
 
@@ -36,21 +38,44 @@ class Table(NamedTuple):
 
 def _board_table(board: Sequence[Standing]) -> Table:
     first = board[0].result
+    metrics = wording.metric_columns()
     found = [list(certificates(standing.result)) for standing in board]
     names = [name for name in ASSUMPTIONS if any(each.name == name for own in found for each in own)]
     rows: list[Sequence[str]] = []
     for standing, own in zip(board, found, strict=True):
         row = standing.result
         bounds = (
-            ", ".join(figure(c.bound, c.kind) + " refuted" * (c.status == "refuted") for c in own if c.name == name)
+            ", ".join(
+                figure(c.bound, c.kind.unit) + " refuted" * (c.status == "refuted") for c in own if c.name == name
+            )
             for name in names
         )
         scored = wording.score_figure(row.score), wording.interval_figure(standing), *(cell or "–" for cell in bounds)
-        costs = wording.power_figure(row.mean_power), wording.time_figure(row.step_time)
-        rows.append((standing.rank, row.policy, *scored, f"{row.failures}/{len(row.episodes)}", *costs))
+        costs = *(wording.metric_figure(row, metric) for metric in metrics), wording.time_figure(row.step_time)
+        rows.append(
+            (standing.barred or standing.rank, row.policy, *scored, f"{row.failures}/{len(row.episodes)}", *costs)
+        )
     notes = dict.fromkeys(f"{each.capitalize()}." for s in board if (each := wording.coverage_remark(s.result)))
-    headings = "rank", "policy", "score", "interval", *names, "failed", "power", "time"
+    headings = "rank", "policy", "score", "interval", *names, "failed", *(str(each.heading) for each in metrics), "time"
     return Table(wording.board_label(first), headings, rows, [*notes, wording.provenance(first)])
+
+
+def _board_tables(board: Sequence[Standing]) -> Iterator[Table]:
+    """The board, and where its rows have different seeds, the rows that share each set."""
+    yield _board_table(board)
+    first = board[0].result
+    for heat in shared_heats(board):
+        rows: list[Sequence[str]] = [
+            (
+                row.barred or row.rank,
+                row.result.policy,
+                wording.score_figure(row.result.score),
+                wording.interval_figure(row),
+            )
+            for row in heat.standings
+        ]
+        title = f"{wording.board_label(first)}, all on {wording.seeds_label(heat.seeds)}"
+        yield Table(title, ("rank", "policy", "score", "interval"), rows, [wording.provenance(first)])
 
 
 def _limit_tables(records: Sequence[Robustness]) -> Iterator[Table]:
@@ -102,12 +127,11 @@ def _csv(rows: Sequence[dict[str, Any]]) -> str:
     """An apostrophe keeps a spreadsheet from taking text for a formula, and a mark tells it that this is UTF-8."""
     text = io.StringIO()
     writer = csv.writer(text)
-    writer.writerow(rows[0] if rows else ())
+    headings = list(dict.fromkeys(key for row in rows for key in row))
+    writer.writerow(headings)
     for row in rows:
-        cells = (
-            re.sub(r"(^|;)(?=\s*[=+\-@])", r"\1'", printable(v)) if isinstance(v, str) else v for v in row.values()
-        )
-        writer.writerow(cells)
+        cells = map(row.get, headings)
+        writer.writerow(_FORMULA.sub(r"\1'", printable(cell)) if isinstance(cell, str) else cell for cell in cells)
     return "\ufeff" * (not text.getvalue().isascii()) + text.getvalue()
 
 
@@ -116,10 +140,11 @@ def _board_row(standing: Standing) -> dict[str, Any]:
     row = {key: value for key, value in result.summary().items() if not key.endswith("_bound")}
     row |= {"errors": result.errors, "coverage": result.coverage, "rig_seed": result.rig_seed}
     row |= {"score_floor": finite(standing.floor), "first_rank": standing.first, "last_rank": standing.last}
-    row |= {"step_time": result.step_time}
-    found = {(each.name, KINDS[each.kind]): each for each in certificates(result)}
+    row |= {"step_time": result.step_time, "refuted": standing.barred == "refuted", "barred": standing.barred}
+    row |= {"first_seed": standing.seeds[0]}
+    found = {(each.name, each.kind): each for each in certificates(result)}
     for name in ASSUMPTIONS:
-        for kind in KINDS:
+        for kind in Kind:
             row |= {
                 f"{name}_{kind}_{part}": getattr(found.get((name, kind)), part, None) for part in ("bound", "status")
             }
@@ -128,7 +153,7 @@ def _board_row(standing: Standing) -> dict[str, Any]:
 
 def table_files(collection: Collection) -> dict[str, str]:
     """By file name. The CSV files are in SI units and not rounded, with an empty cell for no finite figure."""
-    ranks = [_board_table(board) for board in collection.boards]
+    ranks = [table for board in collection.boards for table in _board_tables(board)]
     limits = list(_limit_tables(collection.robustness))
     rungs = [
         {"task": task_id(r.task), "policy": r.policy, "episodes": r.seeds[1]} | rung.model_dump(exclude={"scores"})

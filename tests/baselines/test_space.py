@@ -14,8 +14,8 @@ from baselines._law import TrackingLaw, attitude_terms
 from baselines._local_laws import consensus_feedback, lattice_feedback
 from baselines._models import coil_model
 from leaderboards import evaluate
-from leaderboards.judge.episodes import run_episodes
-from leaderboards.results.result import scores
+from leaderboards.results.episode import scores
+from leaderboards.run.episodes import run_episodes
 from magswarm_env import MagSwarmEnv, MagSwarmVectorEnv, ObservationLayout, get_task
 from magswarm_env.normalisation import normalise, task_scaling
 

@@ -15,12 +15,12 @@ from baselines.coil_model import LearnedCoupling
 from hardware_env._layout import Layout
 from hardware_env.calibration._read import read_log
 from leaderboards import load_result
-from leaderboards.judge.episodes import run_episodes
 from leaderboards.results.audit import check_task, faults
 from leaderboards.results.files import read_record
 from leaderboards.results.gap import Gap
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
+from leaderboards.run.episodes import run_episodes
 from magswarm_env import get_task
 from magswarm_env.physics import Coil, coupling
 

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 from leaderboards import evaluate, sampled_bound
-from leaderboards.judge.budget import largest, law_terms
+from leaderboards.bounds.budget import law_terms
+from leaderboards.metrics.metric import largest
 from leaderboards.results.bounds import Budget
 from leaderboards.results.ranking import standings
 from leaderboards.results.result import sampled_figures

@@ -11,7 +11,7 @@ from magswarm_env import TASKS
 
 KEYS = (
     "task policy backend episodes failures score position_bound attitude_bound contraction_bound "
-    "predicted_bound worst_position_error mean_power"
+    "predicted_bound worst_position_error mean_power refuted"
 )
 POLICIES = """
 import numpy as np

@@ -4,13 +4,15 @@ import pytest
 import baselines
 from baselines.coil_model import quantise
 from leaderboards import evaluate
-from leaderboards.judge.budget import MEASURES
-from leaderboards.judge.certify import Claims
-from leaderboards.judge.episodes import Setup, run_episodes
-from leaderboards.judge.forces import Forces, Scene
-from leaderboards.judge.probe import response
-from leaderboards.results.wording import certificates
+from leaderboards.bounds.budget import MEASURES
+from leaderboards.bounds.forces import Forces, Scene
+from leaderboards.bounds.probe import response
+from leaderboards.entries.player import Player
+from leaderboards.results.certificates import certificates
+from leaderboards.run.claims import Claims
+from leaderboards.run.episodes import Keep, run_episodes
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, get_task
+from magswarm_env.view import View
 
 
 @pytest.mark.parametrize("name", ["Docking", "Triangle", "Formation6DoF"])
@@ -22,11 +24,11 @@ def test_the_mean_and_the_tones_are_the_simulators_acceleration(name):
     env.reset(seed=0)
     start = env.state
     env.step(np.random.default_rng(0).uniform(-0.3, 0.3, env.action_space.shape))
-    scene = Scene(start.position, start.rotation, env._batch.amplitudes)
+    scene = Scene(start.position, start.rotation, View(env).amplitudes)
     times, expected = np.linspace(0, task.hold, parts + 1)[1:-1], forces.mean(scene)[:, None]
-    for frequencies, sizes in (forces.beats(scene), forces.rocking(scene, env._simulator.drawn["field"])):
+    for frequencies, sizes in (forces.beats(scene), forces.rocking(scene, View(env).hidden["field"])):
         expected = expected + np.einsum("tf,lfia->ltia", np.exp(1j * np.outer(times, frequencies)), sizes).real
-    path, edges = env._simulator.retrace(np.arange(3), env._batch.steps, scene.amplitudes, parts), len(task.edges)
+    path, edges = View(env).path(np.arange(3), parts).states, len(task.edges)
     linear, angular = ((path[key][:, 2:] - path[key][:, :-2]) * parts / (2 * task.hold) for key in ("velocity", "spin"))
     linear = linear[:, :, task.ends[1]] - linear[:, :, task.ends[0]]
     for found, wanted in ((linear, expected[:, :, :edges]), (angular, expected[:, :, edges:])):
@@ -36,7 +38,9 @@ def test_the_mean_and_the_tones_are_the_simulators_acceleration(name):
 def measures(name, model=None, **options):
     task = get_task("TrackNear", **options)
     policy = baselines.make(name, task, **({"coil_model": model} if model else {}))
-    found = np.max([each.measures[0] for each in run_episodes(task, policy, range(4), Setup(budget=True))], axis=0)
+    found = np.max(
+        [each.measures["position"] for each in run_episodes(task, policy, range(4), Keep(budget=True))], axis=0
+    )
     return dict(zip(MEASURES, found, strict=True))
 
 
@@ -96,10 +100,12 @@ def test_a_controller_that_lies_about_its_rates_is_refuted(honest):
 def test_a_function_is_probed_too_and_every_baseline_keeps_its_word():
     task = get_task("TrackNear")
     policy = Declared(task)
-    assert response(task, lambda seen: policy.predict(seen)[0], policy.rates, None)[0] == pytest.approx(1, abs=0.01)
+    assert response(Player.of(lambda seen: policy.predict(seen)[0], task), policy.rates)["position"] == pytest.approx(
+        1, abs=0.01
+    )
     for name in ("Docking", "TriangleNormalized", "Formation6DoF"):
         policy = baselines.make("dipole-inverse", name)
-        assert min(share for share in response(get_task(name), policy, policy.rates, None) if share) > 0.95
+        assert min(response(Player.of(policy, get_task(name)), policy.rates).values()) > 0.95
 
 
 def test_a_disturbance_beyond_the_budget_refutes_the_bound():

@@ -7,7 +7,7 @@ import pytest
 
 import baselines
 from leaderboards import evaluate, load_result
-from leaderboards.judge.episodes import run_episodes
+from leaderboards.run.episodes import run_episodes
 from magswarm_env import MagSwarmEnv, get_task
 
 SHORT = get_task("Docking").replace(horizon=3.0)
@@ -148,7 +148,7 @@ def test_bad_result_files_are_named(result, tmp_path):
         (b"[" * 100_000, "not JSON"),
         (b"[]", "not a result file"),
         (result.model_dump_json().encode("cp1252"), "save the file as UTF-8"),
-        (json.dumps(fields | {"version": 3}).encode(), "format version 3"),
+        (json.dumps(fields | {"version": 99}).encode(), "format version 99"),
         (json.dumps(fields | {"format": []}).encode(), "not a result file"),
         (b"1" * 5000, "not JSON"),
         (json.dumps(fields | {"score": "low"}).encode(), "score: .*'low'"),

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from leaderboards import evaluate, load_result
-from leaderboards.judge.sources import files
+from leaderboards.entries.sources import Source
 from magswarm_env import MagSwarmEnv, _files
 
 BIN = Path(sys.executable).parent
@@ -23,7 +23,7 @@ class Damper:
         self.gain = GAIN * float(os.environ.get("STRENGTH", 1))
 
     def predict(self, observation, state=None, **_):
-        if state is None and observation.ndim > 1 and (folder := os.environ.get("GATE")):
+        if state is None and len(np.atleast_2d(observation)) > 3 and (folder := os.environ.get("GATE")):
             pathlib.Path(folder, f"{os.getppid()}-{time.time_ns()}").touch()
             while len(os.listdir(folder)) > 2 and not os.path.exists(folder + ".open"):
                 time.sleep(0.02)
@@ -85,8 +85,11 @@ def started(line, **options):
 
 
 def test_a_policys_files_are_those_that_it_imports():
-    assert sorted(files("own/policy.py:Damper")) == ["gains.py", "policy.py"]
-    assert (sorted(files("own.policy:Damper"))[1], files("json:loads"), files("zero")) == ("own/policy.py", {}, {})
+    def files(name):
+        return [path.name for path in Source.named(name).files()]
+
+    assert files("own/policy.py:Damper") == ["gains.py", "policy.py"]
+    assert (files("own.policy:Damper")[1], files("json:loads"), files("zero")) == ("policy.py", [], [])
 
 
 def test_nothing_depends_on_the_batches_or_the_workers(magswarm):
@@ -106,7 +109,7 @@ def test_a_run_that_is_cut_off_at_any_write_resumes_to_the_same_files(magswarm, 
         writes.append(path)
         return replace(part, path)
 
-    for _ in range(2 * (3 + 2)):  # each row has three pieces, a note and a result
+    for _ in range(2 * (5 + 2)):  # each row has five pieces, a note and a result
         writes = []
         with monkeypatch.context() as patch:
             patch.setattr(_files.Path, "replace", one_write)
@@ -165,5 +168,5 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(magswarm, monkeypat
         gate.with_suffix(".open").touch()
         complaints = bench.communicate(timeout=120)[1]
     assert (bench.returncode, "Traceback" in complaints) == (0, False), complaints
-    assert len(list(gate.iterdir())) == 10 + 1 + 1  # the scored pieces, the unscored one, and the one that was lost
+    assert len(list(gate.iterdir())) == 10 + 10 + 1  # the scored pieces, the unscored ones, and the one that was lost
     assert saved() == [expected]

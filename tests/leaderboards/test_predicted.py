@@ -4,19 +4,22 @@ from scipy import stats
 
 import baselines
 from leaderboards import evaluate
-from leaderboards.judge.episodes import run_episodes
-from leaderboards.judge.predicted import predict
-from leaderboards.results.result import errors_of
+from leaderboards.entries.player import Player
+from leaderboards.metrics.kinds import Kind
+from leaderboards.results.episode import errors_of
+from leaderboards.run.claims import analyse
+from leaderboards.run.episodes import run_episodes
 from magswarm_env import MagSwarmVectorEnv, get_task
 
 
 def predicted(task, name="exact-model"):
-    return predict(task, baselines.make(name, task))
+    analysis = analyse(Player.of(baselines.make(name, task), task))
+    return analysis and analysis.predicted
 
 
 def steady_errors(task, count):
     outcomes = run_episodes(task, baselines.make("exact-model", task), range(5000, 5000 + count))
-    return errors_of([outcome.episode for outcome in outcomes], 0)
+    return errors_of([outcome.episode for outcome in outcomes], Kind.POSITION)
 
 
 @pytest.mark.parametrize(
@@ -35,7 +38,7 @@ def test_the_noise_part_is_the_spread_that_the_simulator_shows(name, policy, del
     sigmas = stats.norm.isf(1e-3 / (2 * (task.steps // 4 + 1)))
     spread = np.sqrt(np.mean(np.square(errors[task.steps // 2 :])))
     # A hold has five or six readings, and the bound counts five.
-    assert 0.95 * spread < getattr(predict(task, controller), kind).noise / sigmas < 1.15 * spread
+    assert 0.95 * spread < getattr(predicted(task, policy), kind).noise / sigmas < 1.15 * spread
 
 
 def test_it_holds_sharply_and_is_refuted_by_noise_beyond_its_assumptions():

@@ -13,16 +13,21 @@ from hardware_env import VirtualRig, Wiring
 from leaderboards import evaluate, load_result
 
 SHORT = 'format = "magswarm-task"\nversion = 1\nbase = "TrackNear"\ntask.horizon = 40\n'
+# It is interrupted in its third episode on a rig, for as long as a file `ctrl-c` exists.
 TIRED = """
+import os, pathlib
+
 class Tired:
-    begun = 0
+    def __init__(self):
+        self.level = float(os.environ.get("LEVEL", 0))
+
     def predict(self, observation, state, **_):
-        if state is None:
-            print("begun")
-            self.begun += 1
-            if self.begun == 3:
-                raise KeyboardInterrupt
-        return [0.0] * 8, True
+        logs = sorted(pathlib.Path("rig-logs").glob("*"), key=os.path.getmtime)
+        if logs and os.path.exists("ctrl-c") and os.popen(f"grep -c ,episode,0.0 {logs[-1]}").read() == "3\\n":
+            raise KeyboardInterrupt
+        # Two levels differ only late in an episode.
+        step = (state or 0) + 1
+        return [self.level * (step > 30)] + [0.0] * 7, step
 """
 
 

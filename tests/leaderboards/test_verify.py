@@ -124,11 +124,11 @@ def test_the_policy_that_a_result_names_is_never_run(magswarm, result):
 def test_files_that_cannot_be_read_are_named_and_block_no_other(magswarm, result):
     path = result.save("results")
     Path("results/cut.json").write_bytes(path.read_bytes()[:999])
-    Path("results/newer.json").write_text(json.dumps({"format": "magswarm-result", "version": 3}))
+    Path("results/newer.json").write_text(json.dumps({"format": "magswarm-result", "version": 99}))
     for line, expected in (("verify results", (2, "1 of 1 passed")), ("board results", (0, "index.html"))):
         status, out, err = magswarm(line)
         assert (status, expected[1] in out) == (expected[0], True)
-        assert all(part in err for part in ("cut.json: not JSON", "newer.json: format version 3"))
+        assert all(part in err for part in ("cut.json: not JSON", "newer.json: format version 99"))
 
 
 def test_options_and_sizes_are_no_change_of_a_tasks_definition(magswarm, result):

@@ -1,0 +1,20 @@
+"""What a judge may see of a rig."""
+
+from hardware_env._env import HardwareEnv
+from hardware_env.virtual._rig import VirtualRig
+from magswarm_env._checks import Array
+from magswarm_env.view import HoldPath, View
+
+
+class RigView(View):
+    """A rig's one lane. Its motion is true if the `virtual` rig behind the ports is given, and else as measured."""
+
+    def __init__(self, env: HardwareEnv, virtual: VirtualRig | None) -> None:
+        super().__init__(env)
+        self._plant = env._plant
+        self._virtual = virtual
+
+    def path(self, lanes: Array, parts: int) -> HoldPath:
+        """The samples are a virtual rig's own ticks, or else the one measurement, whatever `parts` is."""
+        states = self._virtual._last_hold()[None] if self._virtual else self._plant.path[:, 1:]
+        return self.along(lanes, states)

@@ -1,0 +1,99 @@
+"""A policy that has been loaded, and can be built for any task."""
+
+import contextlib
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import baselines
+from leaderboards.entries.calls import PolicyFault, guarded
+from leaderboards.entries.reads import Reads
+from leaderboards.entries.sources import Source
+from magswarm_env import Task
+from magswarm_env._checks import InputError
+from magswarm_env._user_modules import UserModules
+
+
+def _takes_task(maker: Callable[..., Any]) -> bool:
+    try:
+        return next(iter(inspect.signature(maker).parameters), None) == "task"
+    except ValueError:  # a built-in has no signature
+        return False
+
+
+class Entry:
+    """The policy of `source`, or the object `given`. Making one runs its file, within its time limit.
+
+    Its code may be run only while it is `active`.
+    """
+
+    def __init__(self, source: Source, given: object = None) -> None:
+        self.source = source
+        self._given = given
+        self._modules = UserModules("policy", source.text) if source.form == "code" else None
+        self._reads = Reads(self._modules.folders if self._modules else ())
+        with self.active():
+            self.load()
+
+    @contextlib.contextmanager
+    def active(self) -> Iterator[None]:
+        """Give it its own modules, and note the files that it reads."""
+        with contextlib.ExitStack() as stack:
+            if self._modules:
+                stack.enter_context(self._modules.active())
+                stack.enter_context(self._reads.listening())
+            yield
+
+    def owns(self, module_name: str) -> bool:
+        """Whether a module is this policy's alone."""
+        return self._modules is not None and self._modules.owns(module_name)
+
+    def data_files(self) -> list[Path]:
+        """What it has read so far from its own folders, beside the code that its digest covers."""
+        return [path for path in self._reads.files() if self._modules and path not in self._modules.files]
+
+    def load(self) -> None:
+        """Run its file from the start. Raises `InputError` if that fails, or is no longer the file that was named."""
+        source = self.source
+        if source.current_digest() != source.digest:
+            raise InputError(f"the files of {source.name} changed during the run: start it again")
+        try:
+            with guarded(source.timeout):
+                self._found = self._find()
+        except PolicyFault as fault:
+            told = isinstance(fault.__cause__, InputError)
+            raise InputError(fault.__cause__ if told else f"cannot load {source.name}: {fault}") from None
+        if not (callable(self._found) or hasattr(self._found, "predict")):
+            kind = type(self._found).__name__
+            raise InputError(f"{source.name} is a {kind}: a policy has predict() or is a function")
+
+    def _find(self) -> Any:
+        source = self.source
+        if self._modules:
+            return self._modules.load()
+        if source.form == "agent":
+            from baselines._agent import Agent, read_agent
+
+            network, notes = read_agent(source.text)
+            return lambda task: Agent(task, network, notes)
+        if source.form == "zip":
+            from leaderboards.entries.sb3_files import load_model
+
+            return load_model(source.text, source.trust_pickle)
+        if source.form == "baseline":
+            return functools.partial(baselines.make, source.text)
+        return self._given
+
+    def build(self, task: Task, **options: Any) -> Any:
+        """A class, or a function whose first parameter is called `task`, makes policies; anything else is one.
+
+        `options` are for a baseline.
+        """
+        found = self._found
+        if hasattr(found, "predict") and not inspect.isclass(found):
+            return found
+        if _takes_task(found):
+            return found(task, **options)
+        return found() if inspect.isclass(found) else found

@@ -1,0 +1,120 @@
+"""A policy that is built for one task, and starts every batch of episodes as it was when it was built."""
+
+import inspect
+from typing import Any, Literal, NamedTuple
+
+from leaderboards.entries.calls import Caller, PolicyFault, guarded
+from leaderboards.entries.entry import Entry
+from leaderboards.entries.memory import Memory, is_users
+from leaderboards.entries.sources import Source
+from leaderboards.entries.training import Training
+from magswarm_env import Task
+from magswarm_env._checks import Frozen, InputError
+
+Renewal = Literal["own", "reachable", "rebuilt"]
+
+
+class Handling(Frozen):
+    """How a policy must be called. Its trial finds that out.
+
+    Attributes:
+        renewal: What is done before each batch. "own" restores the policy's object and its own modules. "reachable"
+            also restores what it reaches in the caller's code and in libraries' objects; that would wipe a list which
+            the caller keeps as a log, so it is not the first choice. "rebuilt" also loads and builds it again.
+        singly: Whether it gets one episode at a time.
+        needs_batch: Whether one episode must still be shown as a batch of one.
+    """
+
+    renewal: Renewal = "own"
+    singly: bool = False
+    needs_batch: bool = False
+
+
+class _Unbuilt(NamedTuple):
+    """Stands in for a policy that could not be built, and fails each episode with the cause."""
+
+    fault: PolicyFault
+
+    def __call__(self, observation: object) -> None:
+        raise PolicyFault(f"the policy could not be built: {self.fault}", self.fault.overdue)
+
+
+def _is_sb3_model(policy: object) -> bool:
+    """Without importing torch for a policy that has no use for it."""
+    names = ("BaseAlgorithm", "BasePolicy", "StoredModel")
+    homes = ("stable_baselines3.", "leaderboards.")
+    return any(each.__name__ in names and each.__module__.startswith(homes) for each in type(policy).__mro__)
+
+
+def _reset(policy: object) -> None:
+    """Call the `reset()` of a policy, or of the object whose method it is, if that takes no argument."""
+    reset = getattr(policy, "reset", None) or getattr(getattr(policy, "__self__", None), "reset", None)
+    if not callable(reset):
+        return
+    try:
+        inspect.signature(reset).bind()
+    except TypeError:
+        return
+    except ValueError:  # compiled code may not tell its signature
+        pass
+    reset()
+
+
+class Player:
+    """Make and use it while `entry` is active. `options` are for a baseline.
+
+    Attributes:
+        policy: What is called.
+        handling: How it is called.
+        notes: What was assumed in building it.
+    """
+
+    def __init__(self, entry: Entry, task: Task, **options: Any) -> None:
+        self.entry = entry
+        self.task = task
+        self.handling = Handling()
+        self._options = options
+        self._build()
+
+    @classmethod
+    def of(cls, policy: object, task: Task) -> "Player":
+        """For an object that is at hand, with no time limit."""
+        return policy if isinstance(policy, Player) else cls(Entry(Source.of_object(policy), policy), task)
+
+    def _build(self) -> None:
+        source = self.entry.source
+        self.notes: tuple[str, ...] = ()
+        try:
+            with guarded(source.timeout):
+                self.policy = self.entry.build(self.task, **self._options)
+        except PolicyFault as fault:
+            self.policy = _Unbuilt(fault)
+        if _is_sb3_model(self.policy):
+            from leaderboards.entries.sb3 import AsTrained
+
+            self.policy = AsTrained(self.policy, self.task, source)
+            self.notes = self.policy.notes
+        elif source.training != Training() and not isinstance(self.policy, _Unbuilt):
+            raise InputError(f"{source.name} is no Stable-Baselines3 model, so nothing can be said of its wrappers")
+        remembering = None if source.form == "baseline" else self.policy
+        self._own = Memory(remembering, self.entry.owns, enters_libraries=False)
+        self._reachable = Memory(remembering, is_users, enters_libraries=True)
+
+    @property
+    def takes_batches(self) -> bool:
+        return hasattr(self.policy, "predict") and not self.handling.singly
+
+    def restore(self) -> None:
+        """Leave the policy as it was built."""
+        (self._own if self.handling.renewal == "own" else self._reachable).restore()
+
+    def start(self) -> Caller:
+        """For a new batch of episodes. Raises `PolicyFault` if the policy's `reset()` fails."""
+        self.restore()
+        if self.handling.renewal == "rebuilt":
+            self.entry.load()
+            self._build()
+        timeout = self.entry.source.timeout
+        with guarded(timeout):
+            _reset(self.policy)
+        return Caller(self.policy, self.task.action_size, timeout, self.handling.needs_batch)

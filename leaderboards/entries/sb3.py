@@ -1,0 +1,169 @@
+"""A Stable-Baselines3 model, shown and understood as it was in training.
+
+Three things tell how that was, the first that speaks counting: the user, the env that the model is attached to, and the
+model itself. Our wrappers leave a note on the action space, which a zip keeps; and a zip has the last observation.
+"""
+
+import math
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from baselines._levels import Amplitude, Level, Residual, Wrench
+from leaderboards.entries.sb3_files import load_vec_normalize
+from leaderboards.entries.sb3_wrappers import Statistics, Wrappers, read_wrappers
+from leaderboards.entries.sources import Source, unquoted
+from leaderboards.entries.training import LEVELS
+from magswarm_env import ObservationLayout, Task
+from magswarm_env._checks import Array, InputError
+from magswarm_env._user_code import readable
+from magswarm_env.tasks import Normalisation
+
+
+class _State(NamedTuple):
+    frames: Array | None = None  # (lanes, frames, entries), the newest last
+    network: Any = None
+    level: Any = None
+
+
+def _is_raw(frames: Array) -> bool:
+    """An observation ends with a phase's sine and cosine. Any normalisation takes those off the unit circle."""
+    return bool(np.allclose(np.hypot(frames[..., -2], frames[..., -1]), 1, atol=1e-4))
+
+
+class AsTrained:
+    """See `baselines.Policy`. Raises `InputError` if the model does not fit the task, or something is missing.
+
+    Attributes:
+        notes: One line on what was detected and what was assumed.
+    """
+
+    def __init__(self, model: Any, task: Task, source: Source) -> None:
+        self._model = model
+        self._source = source
+        self._told: list[str] = []
+        note = getattr(model.action_space, "magswarm", {})
+        # A ground task is seen in orbital coordinates by a model that was trained under `OrbitNormalized`.
+        self._to_orbit = "normalisation" in note and task.normalisation is None
+        if self._to_orbit:
+            task = task.replace(normalisation=Normalisation(**note["normalisation"]))
+            self._told.append("in orbital coordinates")
+        self._layout = ObservationLayout(task)
+        try:
+            wrappers = read_wrappers(getattr(model, "env", None))
+            self._level = self._find_level(task, note, wrappers)
+            self._frames = self._count_frames(task)
+            self._padding = self._find_padding(wrappers)
+            self._statistics = self._find_statistics(wrappers)
+        except InputError as error:
+            raise InputError(f"{source.name}: {error}") from None
+        if wrappers.unknown:
+            self._told.append(f"assuming that {', '.join(wrappers.unknown)} changed neither observations nor actions")
+        self.notes = (f"scored as a Stable-Baselines3 model, {'; '.join(self._told)}",)
+
+    def _find_level(self, task: Task, note: dict[str, Any], wrappers: Wrappers) -> Level:
+        space = self._model.action_space
+        if not (isinstance(space, Box) and len(space.shape) == 1 and np.all((space.low == -1) & (space.high == 1))):
+            raise InputError(f"its actions are {space}, and those of every level are one flat Box(-1, 1)")
+        given = self._source.training.level()
+        if given and "actions" in note and given["actions"] != note["actions"]:
+            raise InputError(f"it was trained with {note['actions']} actions, not with {given['actions']} actions")
+        known = note | given
+        name = known.get("actions") or ("amplitude" if space.shape == (task.action_size,) else "wrench")
+        arguments = {key: known[key] for key in LEVELS[name] if key in known}
+        level: Level
+        if objects := [key for key, value in arguments.items() if value is None]:
+            if wrappers.level is None:
+                raise InputError(f"its {objects[0]} was an object, which it does not hold: name one with --actions")
+            level = wrappers.level
+        else:
+            level = {"amplitude": Amplitude, "wrench": Wrench, "residual": Residual}[name](task, **arguments)
+        if space.shape != (level.size,):
+            raise InputError(f"its action has {space.shape[0]} entries, which fit no level of action on {task.name}")
+        details = ", ".join(f"{key} {'as in its env' if value is None else value}" for key, value in arguments.items())
+        if "actions" not in known:
+            details = "assumed; if it was trained under ResidualAction or WrenchAction, say so with --actions"
+        self._told.append(f"with {name} actions" + f" ({details})" * bool(details))
+        return level
+
+    def _count_frames(self, task: Task) -> int:
+        shape = self._model.observation_space.shape
+        entries = len(self._layout.names)
+        if not shape or math.prod(shape) % entries or (len(shape) > 1 and shape[1:] != (entries,)):
+            raise InputError(
+                f"it observes {shape}, which is not the {entries} entries of {task.name}, nor frames of them"
+            )
+        return math.prod(shape) // entries
+
+    def _find_padding(self, wrappers: Wrappers) -> str:
+        """`VecFrameStack` is flat and starts with zeros. Gymnasium's stack has an axis, and repeats the first frame."""
+        known = self._source.training.frame_padding or wrappers.frame_padding
+        padding = known or ("zero" if len(self._model.observation_space.shape) == 1 else "reset")
+        if self._frames > 1:
+            doubt = "" if known else " (assumed; see --frame-padding)"
+            self._told.append(f"{self._frames} stacked frames with {padding} padding{doubt}")
+        return padding
+
+    def _find_statistics(self, wrappers: Wrappers) -> Statistics | None:
+        training = self._source.training
+        last = getattr(self._model, "_last_obs", None)
+        was_raw = None if last is None else _is_raw(np.reshape(last, (len(last), -1)))
+        if training.statistics_file:
+            found = Statistics.of(load_vec_normalize(unquoted(training.statistics_file), self._source.trust_pickle))
+            if found and was_raw:
+                raise InputError("its observations were not normalised in training: leave out --vec-normalize")
+        else:
+            found = None if training.raw_observations else wrappers.statistics
+        if found is None:
+            # Without a last observation, the one that only `VecNormalize` sets on-policy is the sign that is left.
+            doubtful = was_raw is None and getattr(self._model, "_last_original_obs", None) is not None
+            if not training.raw_observations and (was_raw is False or (doubtful and not wrappers.normalises)):
+                raise InputError(self._missing_statistics())
+            self._told.append("raw observations" + " (assumed)" * (was_raw is None and not training.raw_observations))
+            return None
+        if found.mean.size not in (len(self._layout.names), self._frames * len(self._layout.names)):
+            raise InputError(f"the statistics are of {found.mean.size} entries, which its observation does not have")
+        holder = "the file" if training.statistics_file else "its env"
+        self._told.append(f"observations normalised by the statistics of {holder}")
+        return found._replace(mean=found.mean.ravel(), deviation=found.deviation.ravel())
+
+    def _missing_statistics(self) -> str:
+        folder = Path(self._source.text).parent
+        beside = sorted(folder.glob("*.pkl")) if self._source.form == "zip" else []
+        return (
+            "it seems to have been trained on normalised observations. Give what VecNormalize.save wrote with "
+            f"--vec-normalize {readable(str(beside[0])) if len(beside) == 1 else 'FILE'} (vec_normalize= in Python), "
+            "or --vec-normalize none if they were raw"
+        )
+
+    def _stack(self, frame: Array, frames: Array | None, fresh: Array) -> Array:
+        first = np.repeat(frame[:, None], self._frames, axis=1)
+        if self._padding == "zero":
+            first[:, :-1] = 0
+        if frames is None:
+            return first
+        return np.where(fresh[:, None, None], first, np.concatenate([frames[:, 1:], frame[:, None]], axis=1))
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, _State]:
+        """See `baselines.Policy`."""
+        batch = np.atleast_2d(observation)
+        lanes, entries = batch.shape
+        state = state or _State()
+        fresh = np.broadcast_to(False if episode_start is None else episode_start, lanes)
+        if self._to_orbit:
+            batch, _ = self._layout.normalise(batch, np.zeros(lanes), {})
+        # The size of the statistics says whether they were taken before the frames were stacked, or after.
+        statistics = self._statistics
+        each_frame = statistics is not None and statistics.mean.size == entries
+        frames = self._stack(statistics.normalise(batch) if statistics and each_frame else batch, state.frames, fresh)
+        seen = statistics.normalise(frames.reshape(lanes, -1)) if statistics and not each_frame else frames
+        seen = seen.reshape(lanes, *self._model.observation_space.shape)
+        output, network = self._model.predict(
+            seen, state=state.network, episode_start=fresh.copy(), deterministic=deterministic
+        )
+        action, level = self._level(batch, output, state.level, fresh)
+        return action.reshape(*np.shape(observation)[:-1], -1), _State(frames, network, level)

@@ -1,0 +1,73 @@
+"""Open what Stable-Baselines3 saved. Each file is a pickle, so the user must have said that it is trusted."""
+
+import inspect
+import pickle
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from magswarm_env._checks import InputError
+from magswarm_env._user_code import describe, readable
+
+
+def _require_trust(path: str, trusted: bool) -> None:
+    if not trusted:
+        raise InputError(
+            f"{readable(path)} is a pickle, and opening it can run any code: if you trust it, add --trust-pickle"
+        )
+    try:
+        import stable_baselines3  # noqa: F401
+    except ImportError:
+        raise InputError(
+            f"{readable(path)} needs Stable-Baselines3: in the repository, run pip install '.[learn]'"
+        ) from None
+
+
+@dataclass
+class StoredModel:
+    """A zip's network, with the attributes of an algorithm that tell how it was trained."""
+
+    policy: Any
+    observation_space: Any
+    action_space: Any
+    _last_obs: Any
+    _last_original_obs: Any
+
+    def predict(self, observation: Any, **arguments: Any) -> Any:
+        return self.policy.predict(observation, **arguments)
+
+
+def load_model(path: str, trusted: bool) -> StoredModel:
+    """The file does not name its algorithm, but it has its network's class, and that is all that acts."""
+    _require_trust(path, trusted)
+    from stable_baselines3.common.save_util import load_from_zip_file
+
+    try:
+        with Path(path).open("rb") as file:
+            # Schedules are pickled functions, which another version of Python cannot open. Only training needs them.
+            unneeded = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "clip_range_vf"), 0.0)
+            data, parameters, _ = load_from_zip_file(file, custom_objects=unneeded, device="cpu")
+        assert data is not None
+        accepted = inspect.signature(data["policy_class"]).parameters
+        given = {"lr_schedule": lambda progress: 0.0, "use_sde": data.get("use_sde", False)}
+        own = {name: value for name, value in given.items() if name in accepted or "kwargs" in accepted}
+        spaces = data["observation_space"], data["action_space"]
+        policy = data["policy_class"](*spaces, **own | (data.get("policy_kwargs") or {}))
+        policy.load_state_dict(parameters["policy"])
+    except Exception as error:
+        raise InputError(f"cannot load {readable(path)}: {describe(error)}") from error
+    return StoredModel(policy, *spaces, data.get("_last_obs"), data.get("_last_original_obs"))
+
+
+def load_vec_normalize(path: str, trusted: bool) -> Any:
+    """What `VecNormalize.save` wrote."""
+    _require_trust(path, trusted)
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    try:
+        found = pickle.loads(Path(path).read_bytes())
+    except Exception as error:
+        raise InputError(f"cannot load {readable(path)}: {describe(error)}") from error
+    if not isinstance(found, VecNormalize):
+        raise InputError(f"{readable(path)} holds a {type(found).__name__}, not what VecNormalize.save writes")
+    return found

@@ -1,0 +1,98 @@
+"""Read the wrappers of the env that a Stable-Baselines3 model is attached to."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Self
+
+import gymnasium as gym
+import numpy as np
+
+from magswarm_env._checks import Array, InputError
+
+# These change nothing that a policy sees or does, or only what shows in the spaces.
+_HARMLESS = ("ClipAction", "FlattenObservation", "DtypeObservation", "VecTransposeImage")
+_PACKAGES_KNOWN = ("gymnasium.", "stable_baselines3.", "magswarm_env.", "baselines.")
+_CHANGING = (
+    gym.ObservationWrapper,
+    gym.ActionWrapper,
+    gym.vector.VectorObservationWrapper,
+    gym.vector.VectorActionWrapper,
+)
+_CHANGING_BY_NAME = ("TimeAwareObservation", "DelayObservation", "MaxAndSkipObservation", "StickyAction")
+
+
+class Statistics(NamedTuple):
+    """Observations become `(observation − mean) / deviation`, within ± `limit`."""
+
+    mean: Array
+    deviation: Array
+    limit: float
+
+    @classmethod
+    def of(cls, wrapper: Any) -> Self | None:
+        """Of a `VecNormalize` or a `NormalizeObservation`, as they are now. None if it leaves observations alone."""
+        if not getattr(wrapper, "norm_obs", True):
+            return None
+        moments = wrapper.obs_rms
+        return cls(moments.mean.copy(), np.sqrt(moments.var + wrapper.epsilon), getattr(wrapper, "clip_obs", np.inf))
+
+    def normalise(self, observation: Array) -> Array:
+        return np.clip((observation - self.mean) / self.deviation, -self.limit, self.limit).astype(np.float32)
+
+
+@dataclass
+class Wrappers:
+    """What an env shows of how a model was trained.
+
+    Attributes:
+        normalises: Whether there is a wrapper that could normalise observations.
+        statistics: Its statistics, if it does.
+        frame_padding: That of a wrapper that stacks frames, if there is one.
+        level: The `level` of a `WrenchAction` or a `ResidualAction`.
+        unknown: The names of the user's own wrappers, which may do anything.
+    """
+
+    normalises: bool = False
+    statistics: Statistics | None = None
+    frame_padding: str | None = None
+    level: Any = None
+    unknown: list[str] = field(default_factory=list)
+
+
+def _layers(env: Any) -> Iterator[Any]:
+    """From the outside in, and into the first of several single envs. Those in other processes cannot be seen."""
+    while env is not None:
+        yield env
+        own = vars(env)
+        env = own.get("venv") or own.get("env") or next(iter(own.get("envs", ())), None)
+
+
+def read_wrappers(env: Any) -> Wrappers:
+    """`env` may be None. Raises `InputError` for a wrapper whose work cannot be repeated in scoring."""
+    found = Wrappers()
+    for layer in _layers(env):
+        name = type(layer).__name__
+        own = vars(layer)
+        if "obs_rms" in own or "norm_obs" in own:
+            if found.statistics or (isinstance(layer, gym.Wrapper) and env.num_envs > 1):
+                raise InputError(
+                    f"the model was trained with several sets of statistics ({name}): use one VecNormalize"
+                )
+            found.normalises = True
+            found.statistics = Statistics.of(layer)
+        elif "stacked_obs" in own:
+            found.frame_padding = "zero"
+        elif name == "FrameStackObservation" and own["padding_type"] in ("zero", "reset"):
+            found.frame_padding = own["padding_type"]
+        elif "level" in own and type(layer).__module__.startswith("baselines."):
+            found.level = found.level or own["level"]
+        elif name in _HARMLESS:
+            continue
+        elif isinstance(layer, _CHANGING) or name in (*_CHANGING_BY_NAME, "FrameStackObservation"):
+            raise InputError(
+                f"the model was trained under {name}, which scoring cannot repeat: "
+                "give a policy whose predict does that wrapper's work and then calls the model"
+            )
+        elif not type(layer).__module__.startswith(_PACKAGES_KNOWN):
+            found.unknown.append(name)
+    return found

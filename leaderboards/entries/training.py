@@ -1,0 +1,43 @@
+"""What a user may say of how a Stable-Baselines3 model was trained, where that cannot be detected."""
+
+from typing import Any, Literal
+
+from magswarm_env._checks import Frozen, InputError, choose, positive_number
+
+# Each level of action, with the arguments of its wrapper.
+LEVELS = {"amplitude": (), "wrench": ("allocator", "model"), "residual": ("baseline", "scale")}
+PADDINGS = ("zero", "reset")
+
+
+class Training(Frozen):
+    """None leaves a point to detection.
+
+    Attributes:
+        actions: The level of action with any arguments of its wrapper, as in "residual,baseline=exact-model,scale=0.2".
+        statistics_file: What `VecNormalize.save` wrote, `quoted`.
+        raw_observations: True if the observations were not normalised, whatever the model seems to show.
+        frame_padding: What stands for the frames before an episode's first: zeros, or the first frame.
+    """
+
+    actions: str | None = None
+    statistics_file: str | None = None
+    raw_observations: bool = False
+    frame_padding: Literal["zero", "reset"] | None = None
+
+    def level(self) -> dict[str, Any]:
+        """`actions` as the note that the wrappers leave on an action space; empty if it was not given."""
+        if self.actions is None:
+            return {}
+        name, *arguments = (part.strip() for part in self.actions.split(","))
+        note: dict[str, Any] = {"actions": choose("action level", name, LEVELS)}
+        for argument in arguments:
+            key, equals, value = argument.partition("=")
+            if not equals or not LEVELS[name]:
+                raise InputError(f"{argument!r} is no argument of the level {name}: write, say, residual,scale=0.2")
+            note[choose(f"argument of {name}:", key, LEVELS[name])] = value
+        if "scale" in note:
+            try:
+                note["scale"] = positive_number("scale", float(note["scale"]))
+            except ValueError:
+                raise InputError(f"scale must be a number above zero, got {note['scale']!r}") from None
+        return note

@@ -1,0 +1,183 @@
+"""A policy's trial: a few simulated episodes, never scored, that show what it does and how it must be called."""
+
+import contextlib
+import hashlib
+import statistics
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import get_args
+
+import numpy as np
+
+from leaderboards.entries.calls import PolicyFault
+from leaderboards.entries.player import Handling, Player, Renewal
+from leaderboards.entries.sources import digest, quoted
+from magswarm_env import MagSwarmEnv
+from magswarm_env._checks import Array, Frozen, InputError
+
+# The same for every run, so that a policy's behaviour does not depend on the seeds that it is scored on.
+TRIAL_SEEDS = range(3 * 10**9, 3 * 10**9 + 3)
+_OPENING_STEPS = 25
+_OPENING_ENTRIES = 64  # of each action, evenly spaced
+_MOST_KEPT_ENTRIES = 4_000_000  # of one episode's observations and actions
+_ROUNDING = 2e-3  # of an action. Another batch or processor changes its last bits, and a square root magnifies that.
+
+UNREPEATABLE = (
+    "the policy did not repeat a trial episode, so it draws random numbers, or keeps memory that cannot be put back. "
+    "Its result cannot be replayed, and in the second case its bounds do not hold"
+)
+
+
+class Trial(Frozen):
+    """What a trial found.
+
+    Attributes:
+        handling: How the policy must be called.
+        behaviour: A hash of its actions. None for a baseline, and if it was stopped.
+        opening: Its first actions, by which another process knows that it has the same policy. Empty if it does not
+            repeat itself.
+        data: The files that it read, `quoted`.
+        data_digest: Of those.
+        step_time: The median call on one observation [s].
+        notes: What the user should be told.
+        stopped: Why it was stopped, if it was.
+    """
+
+    handling: Handling = Handling()
+    behaviour: str | None = None
+    opening: tuple[tuple[float, ...], ...] = ()
+    data: tuple[str, ...] = ()
+    data_digest: str | None = None
+    step_time: float | None = None
+    notes: tuple[str, ...] = ()
+    stopped: str | None = None
+
+
+def stopped_trial(cause: str) -> Trial:
+    """With the handling that is right for any policy."""
+    handling = Handling(renewal="rebuilt", singly=True)
+    return Trial(handling=handling, notes=(f"in an unscored trial episode: {cause}",), stopped=cause)
+
+
+@dataclass
+class _Flight:
+    """One episode alone. A very long one keeps only its first observations and actions."""
+
+    observations: list[Array] = field(default_factory=list)
+    actions: list[Array] = field(default_factory=list)
+    durations: list[float] = field(default_factory=list)
+    behaviour: str = ""
+
+    def opening(self) -> tuple[tuple[float, ...], ...]:
+        first = self.actions[:_OPENING_STEPS]
+        return tuple(tuple(action[:: -(-len(action) // _OPENING_ENTRIES)].tolist()) for action in first)
+
+
+def _fly(player: Player, seed: int, most_steps: int | None = None) -> _Flight:
+    """Until the episode ends or the policy fails. Raises `PolicyFault` only if it is overdue."""
+    env = MagSwarmEnv(player.task)
+    observation, _ = env.reset(seed=seed)
+    flight = _Flight()
+    behaviour = hashlib.sha256()
+    try:
+        caller = player.start()
+        flight.durations = caller.durations
+        for step in range(most_steps or player.task.steps):
+            action = caller(observation[None])[0]
+            if not np.isfinite(action).all():
+                break
+            behaviour.update(action.tobytes())
+            if step < _OPENING_STEPS or step * (len(action) + len(observation)) < _MOST_KEPT_ENTRIES:
+                flight.observations.append(observation)
+                flight.actions.append(action)
+            observation, _, failed, over, _ = env.step(action)
+            if failed or over:
+                break
+    except PolicyFault as fault:
+        if fault.overdue:
+            raise
+    flight.behaviour = behaviour.hexdigest()
+    return flight
+
+
+def _needs_batch(player: Player) -> bool:
+    """Whether the policy fails on a lone observation, and answers a batch of one."""
+    if not player.takes_batches or _fly(player, TRIAL_SEEDS[0], 1).actions:
+        return False
+    player.handling = Handling(needs_batch=True)
+    return bool(_fly(player, TRIAL_SEEDS[0], 1).actions)
+
+
+def _renewed_flights(player: Player) -> tuple[list[_Flight], bool]:
+    """The trial episodes, and whether the first repeats after the others. It leaves the least renewal that does so."""
+    for renewal in get_args(Renewal):
+        player.handling = player.handling.replace(renewal=renewal)
+        flights = [_fly(player, seed) for seed in TRIAL_SEEDS]
+        if _fly(player, TRIAL_SEEDS[0]).behaviour == flights[0].behaviour:
+            return flights, True
+    return flights, False
+
+
+def _lanes_are_apart(player: Player, flights: list[_Flight]) -> bool:
+    """Whether the policy does in a batch what it did alone. A norm or a maximum over all axes mixes the lanes."""
+    if not (flights := [flight for flight in flights if flight.actions]):
+        return True
+    lengths = np.array([len(flight.actions) for flight in flights])
+    with contextlib.suppress(PolicyFault):
+        caller = player.start()
+        for step in range(lengths.max()):
+            steps = list(zip(flights, np.minimum(step, lengths - 1), strict=True))
+            together = caller(np.array([flight.observations[at] for flight, at in steps]))
+            alone = np.array([flight.actions[at] for flight, at in steps])
+            if not np.allclose(together[step < lengths], alone[step < lengths], rtol=0, atol=_ROUNDING):
+                return False
+        return True
+    return False
+
+
+def _median(durations: list[float]) -> float | None:
+    return statistics.median(durations) if durations else None
+
+
+def try_out(player: Player) -> Trial:
+    """A baseline is known, and is only timed."""
+    if player.entry.source.form == "baseline":
+        return Trial(step_time=_median(_fly(player, TRIAL_SEEDS[0], _OPENING_STEPS).durations))
+    try:
+        player.handling = Handling()
+        player.handling = Handling(needs_batch=_needs_batch(player))
+        flights, repeats = _renewed_flights(player)
+    except PolicyFault as fault:
+        return stopped_trial(str(fault))
+    # Whether a policy that does not repeat itself keeps its lanes apart cannot be seen, so it gets no batches.
+    singly = not (player.takes_batches and repeats and _lanes_are_apart(player, flights))
+    data = player.entry.data_files()
+    return Trial(
+        handling=player.handling.replace(singly=singly),
+        behaviour=hashlib.sha256("".join(flight.behaviour for flight in flights).encode()).hexdigest(),
+        opening=flights[0].opening() if repeats else (),
+        data=tuple(map(quoted, data)),
+        data_digest=digest(map(_file_digest, data)),
+        step_time=_median([duration for flight in flights for duration in flight.durations]),
+        notes=player.notes if repeats else (*player.notes, UNREPEATABLE),
+    )
+
+
+def _file_digest(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").digest()
+
+
+def require_same_policy(player: Player, opening: tuple[tuple[float, ...], ...]) -> None:
+    """Raise unless the policy opens as it did in its trial, which may have been on another machine."""
+    if not opening:
+        return
+    try:
+        found = _fly(player, TRIAL_SEEDS[0], len(opening)).opening()
+    except PolicyFault:  # the episodes will show that it hangs
+        return
+    if len(found) != len(opening) or not np.allclose(found, opening, rtol=0, atol=_ROUNDING):
+        raise InputError(
+            f"{player.entry.source.name} no longer acts as it did when the run began, so no score would be of one "
+            "policy: keep its weights and settings fixed, and the same for every worker"
+        )

@@ -1,0 +1,103 @@
+"""The bounds that a result holds beside the sampled one, and the unscored episodes."""
+
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+from pydantic import Field
+
+from baselines import Rates
+from leaderboards.bounds.budget import MEASURES, MODEL_ITEMS, declared_models, declared_rates, rates_for
+from leaderboards.bounds.corners import corner_env
+from leaderboards.bounds.predicted import predict
+from leaderboards.bounds.probe import response
+from leaderboards.entries.player import Player
+from leaderboards.metrics.kinds import Kind, free_kinds
+from leaderboards.metrics.windows import budget_lead
+from leaderboards.results.bounds import Budget, ContractionBound, Items, Predicted
+from leaderboards.results.episode import Episode, errors_of
+from leaderboards.results.result import Contraction
+from leaderboards.run.episodes import Batch, Keep, Outcome
+from magswarm_env import Task
+from magswarm_env._checks import Frozen
+
+_Bounds = TypeVar("_Bounds", Contraction, Predicted)
+
+
+class Analysis(Frozen):
+    """What is learned of a policy that declares a law, without drawing an episode.
+
+    Attributes:
+        rates: Of that law.
+        models: How many stages of coil model it names, each of which is an item of its budget.
+        response: See `probe.response`.
+        predicted: Not yet tested on episodes.
+    """
+
+    rates: Rates
+    models: int
+    response: dict[Kind, float] = Field(default_factory=dict)
+    predicted: Predicted | None = None
+
+
+def approaches(player: Player) -> list[Episode]:
+    """An episode from each corner of start, slope and strength."""
+    env, observation = corner_env(player.task)
+    quiet = Player.of(player.policy, env.task)
+    return [outcome.episode for outcome in Batch(quiet, env, range(env.num_envs), Keep()).play(observation)]
+
+
+def analyse(player: Player) -> Analysis | None:
+    """None for a policy that declares no law."""
+    task = player.task
+    if (rates := declared_rates(task, player.policy)) is None:
+        return None
+    return Analysis(
+        rates=rates,
+        models=len(declared_models(task, player.policy)),
+        response=response(player, rates),
+        predicted=predict(task, player.policy, lambda: approaches(player)),
+    )
+
+
+def _tested(bounds: _Bounds | None, scored: Sequence[Episode]) -> _Bounds | None:
+    if bounds is None:
+        return None
+    present = {kind: bound for kind in Kind if (bound := kind.of(bounds))}
+    return bounds.replace(**{kind.value: bound.tested(errors_of(scored, kind)) for kind, bound in present.items()})
+
+
+class Claims(Frozen):
+    """The fields of a `Result` that need no scored episode."""
+
+    contraction: Contraction | None = None
+    predicted: Predicted | None = None
+    held_out: tuple[Episode, ...] = ()
+
+    def tested(self, scored: Sequence[Episode]) -> "Claims":
+        """With the statuses that these episodes give."""
+        return self.replace(contraction=_tested(self.contraction, scored), predicted=_tested(self.predicted, scored))
+
+
+def _contraction_bound(task: Task, kind: Kind, analysis: Analysis, unscored: Sequence[Outcome]) -> ContractionBound:
+    worst = np.max([outcome.measures[kind] for outcome in unscored], axis=0)
+    found = dict(zip(MEASURES, worst, strict=True)) | dict.fromkeys(MODEL_ITEMS[analysis.models :])
+    items = Items.model_validate({name: found.pop(name) for name in Items.model_fields})
+    budget = Budget.model_validate(rates_for(analysis.rates, kind)._asdict() | found)
+    bound = float(budget.bound(budget_lead(task)))
+    return ContractionBound(
+        budget=budget, bound=bound, status="held", items=items, response=analysis.response.get(kind)
+    )
+
+
+def make_claims(task: Task, unscored: Sequence[Outcome], analysis: Analysis | None) -> Claims:
+    """No status in them has been tested yet."""
+    episodes = tuple(outcome.episode for outcome in unscored)
+    if analysis is None:
+        return Claims(held_out=episodes)
+    kinds = free_kinds(task) if all(outcome.measures for outcome in unscored) else []
+    bounds = {kind: _contraction_bound(task, kind, analysis, unscored) for kind in kinds}
+    contraction = Contraction(
+        calibration=episodes, position=bounds.get(Kind.POSITION), attitude=bounds.get(Kind.ATTITUDE)
+    )
+    return Claims(contraction=contraction, predicted=analysis.predicted)

@@ -1,0 +1,71 @@
+"""From a policy and a task to a certified result, in this process."""
+
+import contextlib
+import os
+import sys
+from typing import Any
+
+from hardware_env import VirtualRig, Wiring
+from leaderboards.entries.calls import TIMEOUT
+from leaderboards.entries.sources import Source, training_from
+from leaderboards.results.result import Result
+from leaderboards.results.wording import printable, warnings
+from leaderboards.run.episodes import Progress, no_progress
+from leaderboards.run.pools import InProcess
+from leaderboards.run.rows import Row, row_job
+from leaderboards.run.runner import run_job
+from leaderboards.run.workbench import Workbench
+from magswarm_env import Task, get_task
+from magswarm_env._checks import positive_number
+from magswarm_env._statistics import LEAST_EPISODES, checked_seeds
+
+
+def evaluate(
+    task: Task | str,
+    policy: Any,
+    episodes: int = LEAST_EPISODES,
+    seed: int = 0,
+    *,
+    name: str | None = None,
+    rig: Wiring | VirtualRig | None = None,
+    progress: Progress = no_progress,
+    timeout: float | None = TIMEOUT,
+    trust_pickle: bool = False,
+    actions: str | None = None,
+    vec_normalize: str | os.PathLike[str] | None = None,
+    frame_padding: str | None = None,
+) -> Result:
+    """Run `policy` on the seeds from `seed` up, and certify its errors. What was assumed goes to standard error.
+
+    Args:
+        task: A task, its id, or a task file.
+        policy: A baseline's name, "FILE.py:ATTR", "MODULE:ATTR", a file of weights, an object with `predict`, a
+            function `observation -> action`, or a class or function that makes one of those from `task`. Named code
+            runs as it is on disk now. An object is left as it was given.
+        episodes: From 59 to 100,000; on a rig, from 1.
+        seed: Of the first episode.
+        name: For the result; by default the policy's own.
+        rig: What to run on in place of the simulator. A `VirtualRig` is judged by its true state, and anything
+            behind a `Wiring` by its sensors. On a rig there is only the sampled bound.
+        progress: Called with the episodes done since its last call: `episodes`, and in the simulator 59 more.
+        timeout: For one call of the policy [s]. The episode in which one takes longer fails, and so do all later ones.
+            This needs the main thread and POSIX signals, and cannot stop compiled code; `magswarm bench` can.
+        trust_pickle: Allows a Stable-Baselines3 zip and its statistics to be opened, which can run any code.
+        actions, vec_normalize, frame_padding: How a Stable-Baselines3 model was trained, where it does not show that.
+            They take what the flags of the same names take.
+    """
+    chosen = get_task(task)
+    settings = {
+        "timeout": None if timeout is None else positive_number("timeout", timeout),
+        "trust_pickle": trust_pickle,
+        "training": training_from(actions, vec_normalize, frame_padding),
+    }
+    named = isinstance(policy, str | os.PathLike)
+    source = Source.named(os.fspath(policy), **settings) if named else Source.of_object(policy, **settings)
+    seeds = checked_seeds(episodes, seed, on_rig=rig is not None)
+    row = Row(source.called(name) if name else source, chosen, seeds, attached=rig is not None)
+    with contextlib.closing(InProcess(Workbench(policy, rig, progress))) as pool:
+        result = run_job(row_job(row), pool)
+    for warning in warnings(result):
+        print(printable(f"{result.policy}: {warning}"), file=sys.stderr)
+    return result

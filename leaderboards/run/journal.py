@@ -1,0 +1,77 @@
+"""What an unfinished run has done so far, kept in a hidden folder beside its results."""
+
+import contextlib
+import hashlib
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from leaderboards.results.files import stamp, write_record
+from leaderboards.results.result import Result
+from leaderboards.results.robustness import Robustness
+from leaderboards.run.pieces import Answer, Piece, code_digest
+from magswarm_env._files import replace_file
+
+
+def _key(piece: Piece) -> str | None:
+    """It has what the policy does, its files and its data. None for work that must be done again at each start."""
+    if piece.work not in ("episodes", "analysis") or piece.trial.stopped:
+        return None
+    return piece.model_dump_json(exclude={"source": {"timeout"}, "trial": {"step_time"}})
+
+
+class Journal:
+    """For a run that saves its records under `out`; with None, nothing is kept.
+
+    An entry is found by a hash of all that went into it, our code and libraries included, so no other run takes it.
+
+    Attributes:
+        resumed: How many answers came from an earlier start.
+    """
+
+    def __init__(self, out: Path | None) -> None:
+        self._out = out
+        self._used = set[Path]()
+        self.resumed = 0
+        self._version = "" if out is None else f"{code_digest()} {stamp()['libraries']}"
+
+    def _entry(self, key: str | None) -> Path | None:
+        if self._out is None or key is None:
+            return None
+        path = self._out / ".unfinished" / hashlib.sha256(f"{self._version} {key}".encode()).hexdigest()[:32]
+        self._used.add(path)
+        return path
+
+    def find(self, piece: Piece) -> Answer | None:
+        """A damaged entry counts as none."""
+        if self._out and (path := self._entry(_key(piece))):
+            with contextlib.suppress(OSError, ValidationError):
+                answer = Answer.model_validate_json(path.read_bytes())
+                self.resumed += 1
+                return answer
+        return None
+
+    def keep(self, piece: Piece, answer: Answer) -> Answer:
+        """Unless the policy was stopped or the link was lost, which need not happen again."""
+        if self._out and not (answer.is_last or answer.stopped) and (path := self._entry(_key(piece))):
+            replace_file(path, answer.model_dump_json().encode())
+        return answer
+
+    def save(self, record: Result | Robustness) -> None:
+        """Write a new file, unless an earlier start of this run has. Its name is noted first, so that holds after any
+        kill."""
+        same = record.model_dump_json(exclude={"created", "step_time"})
+        if self._out is None or (note := self._entry(same)) is None:
+            return
+        if not note.exists():
+            replace_file(note, record._new_name().as_posix().encode())
+        if not (path := self._out / note.read_text("utf-8")).exists():
+            write_record(path, record)
+
+    def finish(self) -> None:
+        """The run is whole, so the next is a new one."""
+        for path in self._used:
+            path.unlink(missing_ok=True)
+        if self._out:
+            with contextlib.suppress(OSError):  # another run's entries stay
+                (self._out / ".unfinished").rmdir()

@@ -1,0 +1,60 @@
+"""One piece of work, and its answer. Both are plain data, so they can be sent and stored."""
+
+import functools
+import hashlib
+from pathlib import Path
+from typing import Literal
+
+from leaderboards.entries.sources import Source
+from leaderboards.entries.trial import Trial
+from leaderboards.run.claims import Analysis
+from leaderboards.run.episodes import Keep, Outcome
+from leaderboards.run.rig import Ground
+from magswarm_env import Task
+from magswarm_env._checks import Frozen
+from magswarm_env._user_code import PACKAGES
+
+Work = Literal["load", "trial", "connect", "episodes", "analysis"]
+
+
+class Piece(Frozen):
+    """Attributes:
+    work: To "load" the policy and no more; to give it its "trial"; to "connect" to the attached rig; to run its
+        "episodes"; or to make its "analysis".
+    flips: If given, a baseline gets the quantised coil model with so many bits flipped.
+    trial: What the policy's trial found.
+    """
+
+    work: Work
+    source: Source
+    task: Task | None = None
+    flips: int | None = None
+    trial: Trial = Trial()
+    ground: Ground = Ground()
+    seeds: tuple[int, ...] = ()
+    keep: Keep = Keep()
+
+
+class Answer(Frozen):
+    """Whichever of these the piece asked for. `stopped` says why the policy was, if that was outside an episode."""
+
+    trial: Trial = Trial()
+    ground: Ground = Ground()
+    outcomes: tuple[Outcome, ...] = ()
+    analysis: Analysis | None = None
+    stopped: str | None = None
+
+    @property
+    def is_last(self) -> bool:
+        """Whether the pieces after it are of no use."""
+        return bool(self.outcomes) and self.outcomes[-1].is_last
+
+
+@functools.cache
+def code_digest() -> str:
+    """Of our code and weights. Pieces from two versions of them never meet in one result."""
+    digest = hashlib.sha256()
+    for package in (Path(__file__).parents[2] / name for name in PACKAGES):
+        for path in sorted([*package.rglob("*.py"), *package.glob("weights/*")], key=Path.as_posix):
+            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()

@@ -1,0 +1,74 @@
+"""Where pieces are done on this machine: in this process, or in workers on its cores."""
+
+import queue
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from typing import Protocol
+
+from leaderboards.run.pieces import Answer, Piece
+from leaderboards.run.workbench import Workbench
+from leaderboards.run.worker import Worker
+from magswarm_env._threads import thread_count
+
+
+class Pool(Protocol):
+    def capacity(self) -> int:
+        """How many pieces should be under way."""
+
+    def submit(self, piece: Piece) -> "Future[Answer]": ...
+
+    def close(self) -> None:
+        """Stop all that is under way."""
+
+
+class InProcess:
+    """One piece at a time, at `workbench`. Only so can a policy be an object at hand, or a rig be attached."""
+
+    def __init__(self, workbench: Workbench | None = None) -> None:
+        self._workbench = workbench or Workbench()
+
+    def capacity(self) -> int:
+        return 1
+
+    def submit(self, piece: Piece) -> "Future[Answer]":
+        done = Future[Answer]()
+        done.set_result(self._workbench.do(piece))
+        return done
+
+    def close(self) -> None:
+        self._workbench.close()
+
+
+class LocalPool:
+    """`jobs` worker processes. With one job, a policy that has no time limit stays in this process."""
+
+    def __init__(self, jobs: int) -> None:
+        self._here = InProcess()
+        self._workers = [Worker(max(thread_count() // jobs, 1)) for _ in range(jobs)]
+        self._threads = ThreadPoolExecutor(jobs)
+        self._idle = queue.LifoQueue[Worker]()
+        for worker in self._workers:
+            self._idle.put(worker)
+
+    def capacity(self) -> int:
+        return len(self._workers)
+
+    def submit(self, piece: Piece) -> "Future[Answer]":
+        if len(self._workers) > 1 or piece.source.timeout:
+            return self._threads.submit(self._do, piece)
+        return self._here.submit(piece)
+
+    def _do(self, piece: Piece) -> Answer:
+        worker = self._idle.get()
+        try:
+            return worker.do(piece, Path.cwd())
+        finally:
+            self._idle.put(worker)
+
+    def close(self) -> None:
+        for worker in self._workers:
+            worker.cancel()
+        self._threads.shutdown(cancel_futures=True)
+        for worker in self._workers:
+            worker.close()
+        self._here.close()

@@ -1,0 +1,79 @@
+"""A rig as the episodes see it: a vector environment of one lane."""
+
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from hardware_env import HardwareEnv, LinkError, VirtualRig, Wiring
+from hardware_env._log import new_log_path
+from hardware_env.view import RigView
+from leaderboards.results.result import Backend, Result
+from magswarm_env import Task
+from magswarm_env._checks import Array, Frozen
+
+
+class Ground(Frozen):
+    """What a row runs on.
+
+    Attributes:
+        backend, errors, rig_seed: As in `Result`. With a `rig_seed`, each piece makes that virtual rig for itself.
+        ports: Of the rig that is attached to the workbench, if that is the one.
+    """
+
+    backend: Backend = "sim"
+    errors: Literal["true", "measured"] = "true"
+    rig_seed: int | None = None
+    ports: tuple[str, ...] = ()
+
+
+def virtual_ground(rig_seed: int | None) -> Ground:
+    """That virtual rig, or with None the simulator."""
+    return Ground() if rig_seed is None else Ground(backend="virtual-rig", rig_seed=rig_seed)
+
+
+class RigLane:
+    """The part of `MagSwarmVectorEnv` that episodes use. Making one connects to the rig.
+
+    Attributes:
+        ground: Its backend is from the boards' handshake.
+    """
+
+    def __init__(self, task: Task, rig: Wiring | VirtualRig) -> None:
+        wiring = rig if isinstance(rig, Wiring) else Wiring(rig.ports)
+        log = None if wiring.logs is None else new_log_path(wiring.logs, task)
+        self._virtual = None if isinstance(rig, Wiring) else rig
+        self._env = HardwareEnv(task, wiring.ports, wiring.marker, log)
+        self.view = RigView(self._env, self._virtual)
+        self.view.path(np.arange(1), 1)  # compiles now, not while the coils are on
+        self._env.connect()
+        self.ground = Ground(
+            backend="hardware" if self._env.backend == "hardware" else "virtual-rig",
+            errors="true" if self._virtual else "measured",
+            ports=tuple(map(ascii, wiring.ports)),
+        )
+
+    def reset(self, seed: Sequence[int]) -> tuple[Array, dict[str, Any]]:
+        if self._virtual:
+            self._virtual.put_back()
+        observation, info = self._env.reset(seed=seed[0])
+        return observation[None], info
+
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
+        observation, reward, failed, over, info = self._env.step(actions[0])
+        lanes = {key: np.array([value], object if key == "reason" else None) for key, value in info.items()}
+        return observation[None], np.array([reward]), np.array([failed]), np.array([over]), lanes
+
+    def stop(self) -> None:
+        """Switch the coils off."""
+        self._env.stop()
+
+    def close(self) -> None:
+        self._env.close()
+
+
+def require_link(results: Sequence[Result]) -> None:
+    """Raise if a lost link cut any of `results` short. Call it once they are saved."""
+    for last in (result.episodes[-1] for result in results):
+        if last.ending == "link_lost":
+            raise LinkError(f"stopped early, with the episodes so far saved: {last.cause}")

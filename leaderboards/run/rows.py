@@ -1,0 +1,219 @@
+"""The jobs that score a policy: a row of a leaderboard, wherever it runs, and the ladders of stress."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from baselines._catalogue import takes_coil_model
+from leaderboards.entries.sources import Source
+from leaderboards.entries.trial import Trial
+from leaderboards.metrics.kinds import free_kinds
+from leaderboards.metrics.windows import curve_times
+from leaderboards.results.episode import finite, scores
+from leaderboards.results.files import stamp
+from leaderboards.results.identity import Identity
+from leaderboards.results.result import Curve, Result, sampled_figures, unscored_seeds
+from leaderboards.results.robustness import LADDERS, Factor, Robustness, Rung, possible_levels, stressed_task
+from leaderboards.run.claims import Claims, make_claims
+from leaderboards.run.episodes import Keep, Outcome, completed, require_scorable
+from leaderboards.run.pieces import Answer, Piece, Work
+from leaderboards.run.rig import Ground
+from leaderboards.run.runner import Job
+from magswarm_env import Task
+from magswarm_env._checks import InputError
+from magswarm_env._statistics import LEAST_EPISODES, best_bound
+
+# A few seconds of work.
+_MOST_IN_A_PIECE = 500
+_BODY_STEPS_IN_A_PIECE = 400_000
+
+
+@dataclass(frozen=True)
+class Row:
+    """A policy on a task.
+
+    Attributes:
+        batch: Episodes in a piece; None chooses by their cost.
+        attached: Whether it runs on the rig that is attached to the pool's workbench. That sets `ground`.
+        ground, flips, trial: As in `Piece`. `prepared` sets `trial`.
+    """
+
+    source: Source
+    task: Task
+    seeds: Sequence[int]
+    batch: int | None = None
+    attached: bool = False
+    ground: Ground = field(default_factory=Ground)
+    flips: int | None = None
+    trial: Trial = field(default_factory=Trial)
+
+    def piece(self, work: Work, seeds: Sequence[int] = (), keep: Keep | None = None) -> Piece:
+        return Piece(
+            work=work,
+            source=self.source,
+            task=self.task,
+            flips=self.flips,
+            trial=self.trial,
+            ground=self.ground,
+            seeds=tuple(seeds),
+            keep=keep or Keep(),
+        )
+
+    def _piece_size(self) -> int:
+        if self.attached:  # its episodes are dear, so each is saved as it ends
+            return 1
+        if self.ground.rig_seed is not None:  # it carries its state from one episode to the next
+            return len(self.seeds)
+        cost = self.task.steps * len(self.task.bodies) * (10 if self.trial.handling.singly else 1)
+        return self.batch or min(max(_BODY_STEPS_IN_A_PIECE // cost, 1), _MOST_IN_A_PIECE)
+
+    def episode_pieces(self, keep: Keep) -> list[Piece]:
+        total = len(self.seeds)
+        count = -(-total // self._piece_size())
+        parts = (self.seeds[total * i // count : total * (i + 1) // count] for i in range(count))
+        return [self.piece("episodes", part, keep) for part in parts]
+
+    def joined(self, answers: Sequence[Answer]) -> list[Outcome]:
+        return completed([outcome for answer in answers for outcome in answer.outcomes], self.seeds)
+
+    def record_fields(self, *notes: str) -> dict[str, Any]:
+        """Those that a result and a robustness record have in common."""
+        identity = Identity(
+            baseline=self.source.text if self.source.form == "baseline" else None,
+            origin=self.source.origin,
+            behaviour=self.trial.behaviour,
+            data_digest=self.trial.data_digest,
+            notes=(*self.trial.notes, *notes),
+        )
+        named = {"policy": self.source.name, "policy_digest": self.source.digest, "identity": identity}
+        return named | {"task": self.task, "seeds": (self.seeds[0], len(self.seeds))} | stamp()
+
+
+def load_job(source: Source) -> Job[None]:
+    """Raise `InputError` if the policy does not load."""
+    if source.form != "baseline":
+        yield [Piece(work="load", source=source)]
+
+
+def prepared(row: Row) -> Job[Row]:
+    """Give the policy its trial, and then connect to the rig if there is one."""
+    require_scorable(row.task)
+    (answer,) = yield [row.piece("trial")]
+    row = replace(row, trial=answer.trial)
+    if not row.attached:
+        return row
+    if row.trial.stopped:
+        raise InputError(f"{row.source.name} was not let near the coils, since in the simulator {row.trial.stopped}")
+    (answer,) = yield [row.piece("connect")]
+    return replace(row, ground=answer.ground)
+
+
+def episodes_job(row: Row, keep: Keep | None = None) -> Job[list[Outcome]]:
+    """The episodes of a row that has been `prepared`, and no more."""
+    return row.joined((yield row.episode_pieces(keep or Keep())))
+
+
+def _unscored(row: Row) -> Row:
+    return replace(row, seeds=unscored_seeds(row.seeds[0]))
+
+
+def claim_pieces(row: Row) -> list[Piece]:
+    """For `claims_from`. On a rig there is only the sampled bound."""
+    simulated = row.ground.backend == "sim"
+    return [*_unscored(row).episode_pieces(Keep(budget=True)), row.piece("analysis")] if simulated else []
+
+
+def claims_from(row: Row, answers: Sequence[Answer]) -> Claims:
+    if not answers:
+        return Claims()
+    unscored = _unscored(row).joined(answers)
+    return make_claims(row.task, unscored, None if unscored[-1].stopped else answers[-1].analysis)
+
+
+def curves_of(task: Task, outcomes: Sequence[Outcome]) -> dict[str, Curve]:
+    """Of the first 59."""
+    outcomes = outcomes[:LEAST_EPISODES]
+    curves = {}
+    for kind in free_kinds(task):
+        errors = np.full((len(outcomes), len(curve_times(task))), np.inf)
+        for own, outcome in zip(errors, outcomes, strict=True):
+            points = outcome.curve.get(kind, ())
+            own[: len(points)] = points
+        lines = np.sort(errors, axis=0)[[len(errors) // 2, -1]]
+        median, worst = (tuple(finite(float(f"{value:.4g}")) for value in line) for line in lines)
+        curves[kind.value] = Curve(median=median, worst=worst)
+    return curves
+
+
+def scoring_job(row: Row, history: bool = False) -> Job[tuple[Result, list[Outcome]]]:
+    """The result of a row that has been `prepared`, and its scored episodes."""
+    scored = row.episode_pieces(Keep(curves_below=row.seeds[0] + LEAST_EPISODES, history=history))
+    answers = yield scored + claim_pieces(row)
+    outcomes = row.joined(answers[: len(scored)])
+    episodes = tuple(outcome.episode for outcome in outcomes)
+    rest = [] if outcomes[-1].stopped else answers[len(scored) :]
+    notes = [f"when its declared rates were probed, {answer.stopped}" for answer in rest if answer.stopped]
+    fields = {
+        **row.record_fields(*notes),
+        **row.ground.model_dump(exclude={"ports"}),
+        **sampled_figures(row.task, episodes),
+        **dict(claims_from(row, rest).tested(episodes)),
+        "episodes": episodes,
+        "curves": curves_of(row.task, outcomes),
+        "step_time": row.trial.step_time,
+    }
+    return Result.model_validate(fields), outcomes
+
+
+def row_job(row: Row) -> Job[Result]:
+    """The whole way from a policy to its result."""
+    result, _ = yield from scoring_job((yield from prepared(row)))
+    return result
+
+
+def single_episode_job(row: Row) -> Job[tuple[Outcome, Claims, tuple[str, ...]]]:
+    """One episode with its history, the bounds that the policy's law gives it, and the notes of the trial."""
+    row = yield from prepared(row)
+    (outcome,) = yield from episodes_job(row, Keep(history=True))
+    *unscored, analysis = claim_pieces(row)
+    (analysed,) = [Answer()] if outcome.stopped else (yield [analysis])
+    answers = [*(yield unscored), analysed] if analysed.analysis else []
+    return outcome, claims_from(row, answers).tested([outcome.episode]), row.trial.notes
+
+
+def stressed(row: Row, factor: Factor, level: float) -> Row:
+    """The row at one rung. A policy may be built for its task, so it must be `prepared` again."""
+    flips = int(level) if factor == "flips" else None
+    return replace(row, task=stressed_task(row.task, factor, level), flips=flips)
+
+
+def rung_job(row: Row) -> Job[list[float]]:
+    """The score of each episode of a `stressed` row."""
+    outcomes = yield from episodes_job((yield from prepared(row)))
+    return scores(row.task, [outcome.episode for outcome in outcomes]).tolist()
+
+
+def robustness_job(row: Row) -> Job[Robustness]:
+    """Each factor's levels in turn, until the task is not solved."""
+    tried = yield from prepared(row)
+    if tried.trial.stopped:
+        raise InputError(f"{row.source.name} on {row.task.name}: {tried.trial.stopped}")
+    rungs = []
+    known: dict[Row, list[float]] = {}  # the task as shipped is at the foot of four ladders
+    for factor in LADDERS:
+        if factor == "flips" and not takes_coil_model(row.source.text):
+            continue
+        for level in possible_levels(row.task, factor):
+            if (harder := stressed(row, factor, level)) not in known:
+                known[harder] = yield from rung_job(harder)
+            found = known[harder]
+            rungs.append(
+                Rung(factor=factor, level=level, score=finite(best_bound(found)), scores=tuple(map(finite, found)))
+            )
+            if not rungs[-1].solved:
+                break
+    if tried.trial.opening and (yield from prepared(row)).trial.behaviour != tried.trial.behaviour:
+        raise InputError(f"{row.source.name} changed while its ladders were climbed: keep its weights fixed")
+    return Robustness(rungs=tuple(rungs), **tried.record_fields())

@@ -1,0 +1,90 @@
+"""Keep a pool busy with the pieces of many jobs."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass, field
+from typing import Generic, NamedTuple, TypeVar
+
+from leaderboards.run.journal import Journal
+from leaderboards.run.pieces import Answer, Piece
+from leaderboards.run.pools import Pool
+
+_Value = TypeVar("_Value")
+
+# It yields pieces that can be done side by side, and gets their answers in order. Once an answer `is_last`, the pieces
+# after it may be left undone, with empty answers.
+Job = Generator[list[Piece], list[Answer], _Value]
+
+
+@dataclass
+class _Round(Generic[_Value]):
+    """The pieces that a job has yielded at once. `left` of them have no answer yet."""
+
+    number: int
+    job: Job[_Value]
+    answers: list[Answer] = field(default_factory=list)
+    left: int = 0
+    last_index: float = math.inf
+
+
+class _Order(NamedTuple, Generic[_Value]):
+    round: _Round[_Value]
+    place: int
+    piece: Piece
+
+
+def run_jobs(
+    jobs: Iterable[Job[_Value]],
+    pool: Pool,
+    journal: Journal | None = None,
+    progress: Callable[[Piece], object] = lambda piece: None,
+) -> Iterator[tuple[int, _Value]]:
+    """Each job's number and value, as it ends. Jobs that have begun go first, so few are open at a time."""
+    journal = journal or Journal(None)
+    unstarted = enumerate(jobs)
+    answered = deque[_Round[_Value]]()
+    waiting = deque[_Order[_Value]]()
+    running: dict[Future[Answer], _Order[_Value]] = {}
+
+    def take(order: _Order[_Value], answer: Answer) -> None:
+        order.round.answers[order.place] = answer
+        order.round.left -= 1
+        if answer.is_last:
+            order.round.last_index = min(order.round.last_index, order.place)
+        if not order.round.left:
+            answered.append(order.round)
+        progress(order.piece)
+
+    while True:
+        if answered:
+            done = answered.popleft()
+            try:
+                pieces = done.job.send(done.answers) if done.answers else next(done.job)
+            except StopIteration as end:
+                yield done.number, end.value
+                continue
+            following = _Round(done.number, done.job, [Answer()] * len(pieces), len(pieces))
+            waiting.extendleft(reversed([_Order(following, place, piece) for place, piece in enumerate(pieces)]))
+        elif (room := len(running) < pool.capacity()) and waiting:
+            order = waiting.popleft()
+            known = Answer() if order.place > order.round.last_index else journal.find(order.piece)
+            if known is None:
+                running[pool.submit(order.piece)] = order
+            else:
+                take(order, known)
+        elif room and (started := next(unstarted, None)):
+            answered.append(_Round(*started))
+        elif running:
+            for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:  # a cluster may grow meanwhile
+                order = running.pop(future)
+                take(order, journal.keep(order.piece, future.result()))
+        else:
+            return
+
+
+def run_job(job: Job[_Value], pool: Pool) -> _Value:
+    """One job, with nothing kept for a resumption."""
+    ((_, value),) = run_jobs([job], pool)
+    return value
