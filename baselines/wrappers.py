@@ -1,6 +1,7 @@
 """Two more levels of action, as wrappers for any magswarm env: single, vector or on hardware."""
 
 import contextlib
+import inspect
 from typing import Any
 
 import gymnasium as gym
@@ -9,10 +10,25 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from baselines._levels import Level, Residual, Wrench
-from magswarm_env._checks import Array, finite_array
-from magswarm_env.wrappers import Holds, observed_task
+from magswarm_env import Task
+from magswarm_env._checks import Array, InputError, finite_array
+from magswarm_env._layers import Holds, lane_action_space, note_of, noted, observed_task, wrapper_names
 
 __all__ = ["ResidualAction", "WrenchAction"]
+
+
+def _require_own_actions(env: Any, task: Task) -> None:
+    """Raise unless `env` takes the amplitudes of `task`, as they are."""
+    space = lane_action_space(env)
+    own = space == gym.spaces.Box(-1, 1, (task.action_size,), np.float32)
+    # `ClipAction` shows an unbounded space, and changes no action that is within the env's.
+    clipped = space == gym.spaces.Box(-np.inf, np.inf, (task.action_size,), np.float32)
+    if "actions" in note_of(env) or not (own or (clipped and "ClipAction" in wrapper_names(env))):
+        raise InputError("this wrapper needs the env's own actions: put it inside wrappers that change them")
+
+
+def _name(given: Any) -> str | None:
+    return given if isinstance(given, str) else None
 
 
 class _Levelling:
@@ -20,16 +36,19 @@ class _Levelling:
 
     env: Any
 
-    def _adopt(self, level: Level) -> gym.spaces.Box:
+    def _adopt(self, level: Level, note: dict[str, Any]) -> gym.Space[Any]:
         """Returns the action space of one lane."""
-        self.level, self._state, self._holds = level, None, Holds(self.env)
+        self.level = level
+        self._state = None
+        self._holds = Holds(self.env)
         self._seen = np.atleast_2d(np.zeros(self.env.observation_space.shape))
-        return gym.spaces.Box(-1, 1, (level.size,), np.float32)
+        return noted(gym.spaces.Box(-1, 1, (level.size,), np.float32), self.env, note)
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        observation, info = self.env.reset(seed=seed, options=options)
-        self._holds.reset(options)
-        self._seen, self._state = np.array(observation, ndmin=2), self._state if self._holds.done.any() else None
+        observation, info = self._holds.reset(self.env, seed, options)
+        self._seen = np.array(observation, ndmin=2)
+        if not self._holds.done.any():
+            self._state = None
         return observation, info
 
     def _step(self, actions: Array) -> Any:
@@ -43,9 +62,9 @@ class _Levelling:
 
 
 class _VectorLevel(_Levelling, VectorWrapper):
-    def __init__(self, env: VectorEnv[Any, Any, Any], level: Level) -> None:
+    def __init__(self, env: VectorEnv[Any, Any, Any], level: Level, note: dict[str, Any]) -> None:
         VectorWrapper.__init__(self, env)
-        self.single_action_space = self._adopt(level)
+        self.single_action_space = self._adopt(level, note)
         self.action_space = batch_space(self.single_action_space, env.num_envs)
 
     def step(self, actions: Array) -> Any:
@@ -57,13 +76,27 @@ class _LevelWrapper(_Levelling, gym.Wrapper[Array, Array, Array, Array], gym.uti
 
     def __new__(cls, env: Any = None, *args: Any, **options: Any) -> Any:
         if isinstance(env, VectorEnv):
-            return _VectorLevel(env, cls._kind(observed_task(env), *args, **options))
+            return _VectorLevel(env, *cls._level(env, *args, **options))
         return super().__new__(cls)
 
     def __init__(self, env: gym.Env[Array, Array], **options: Any) -> None:
         gym.utils.RecordConstructorArgs.__init__(self, **options)
         gym.Wrapper.__init__(self, env)
-        self.action_space = self._adopt(self._kind(observed_task(env), **options))
+        self.action_space = self._adopt(*self._level(env, **options))
+
+    @classmethod
+    def _level(cls, env: Any, *args: Any, **options: Any) -> tuple[Level, dict[str, Any]]:
+        """The level for `env`, and the note for its action space."""
+        task = observed_task(env)
+        _require_own_actions(env, task)
+        level = cls._kind(task, *args, **options)
+        given = inspect.signature(cls._kind).bind(task, *args, **options)
+        given.apply_defaults()
+        return level, cls._note(given.arguments)
+
+    @staticmethod
+    def _note(arguments: dict[str, Any]) -> dict[str, Any]:
+        raise NotImplementedError
 
     def step(self, action: Array) -> Any:
         try:
@@ -83,7 +116,7 @@ class WrenchAction(_LevelWrapper):
     body, then the torque of all wheels but the last. `level.units` says what 1 stands for, in SI.
 
     Args:
-        env: Its observations must be its own.
+        env: Its observations and its actions must be its own.
         allocator: "noda", "inverse" or "optimal".
         model: "learned", "exact", "dipole" or a `LearnedCoupling`.
     """
@@ -93,6 +126,10 @@ class WrenchAction(_LevelWrapper):
     def __init__(self, env: Any, allocator: str = "noda", model: Any = "learned") -> None:
         super().__init__(env, allocator=allocator, model=model)
 
+    @staticmethod
+    def _note(arguments: dict[str, Any]) -> dict[str, Any]:
+        return {"actions": "wrench", "allocator": arguments["allocator"], "model": _name(arguments["model"])}
+
 
 class ResidualAction(_LevelWrapper):
     """Add `scale` times the action to that of `baseline`, a name or a policy. A vector env gets a vector wrapper."""
@@ -101,3 +138,7 @@ class ResidualAction(_LevelWrapper):
 
     def __init__(self, env: Any, baseline: Any = "noda-mmh", scale: float = 0.1) -> None:
         super().__init__(env, baseline=baseline, scale=scale)
+
+    @staticmethod
+    def _note(arguments: dict[str, Any]) -> dict[str, Any]:
+        return {"actions": "residual", "baseline": _name(arguments["baseline"]), "scale": float(arguments["scale"])}

@@ -19,7 +19,7 @@ from hardware_env._pilot import Pilot
 from hardware_env._plant import Marker, SerialPlant
 from magswarm_env import MagSwarmEnv, State, Task, get_task
 from magswarm_env._checks import Array, InputError, choose, positive_number
-from magswarm_env.loop.rules import COLLISION, REASONS
+from magswarm_env.loop.rules import COLLISION
 from magswarm_env.simulator.plant import Simulator
 from magswarm_env.simulator.state import checked_start, to_state
 
@@ -46,7 +46,7 @@ class HardwareEnv(MagSwarmEnv):
         render_mode: str | None = None,
         **options: Any,
     ) -> None:
-        super().__init__(get_task(task, **options), render_mode)
+        super().__init__(task, render_mode, **options)
         self._ports = [os.fspath(port) for port in ([ports] if isinstance(ports, str | os.PathLike) else ports)]
         if len(set(self._ports)) != len(self._ports) or len(self._ports) != len(self.task.bodies):
             raise InputError(f"{self.task.name} needs {len(self.task.bodies)} different ports, got {self._ports}")
@@ -166,12 +166,16 @@ class HardwareEnv(MagSwarmEnv):
         with self._guarded():
             observation, reward, terminated, truncated, info = super().step(action)
             if self._plant.room < 0 and not terminated:
-                self._batch.ending[0], info["reason"], reward, terminated = COLLISION, REASONS[COLLISION], 0.0, True
+                self._batch.ending[0] = COLLISION
+                info["ending"] = COLLISION
+                reward = 0.0
+                terminated = True
             if terminated or truncated:
                 self._plant.boards.stop()
             self._record("episode")
             self._missed += self._plant.missed
-            return observation, reward, terminated, truncated, info | {"missed_deadlines": self._missed}
+            info["missed_deadlines"] = self._missed
+            return observation, reward, terminated, truncated, self._finished(info)
 
     def _report(self) -> tuple[float, dict[str, Any]]:
         reward, info = super()._report()
@@ -204,6 +208,7 @@ def make(
     marker: Marker | None = None,
     log: str | os.PathLike[str] | None = None,
     reset_timeout: float | None = None,
+    numeric_info: bool = False,
     **options: Any,
 ) -> gym.Env[Array, Array]:
     """A ground task on a rig, connected, and in the wrappers of `gymnasium.make`.
@@ -215,6 +220,7 @@ def make(
             while it is not seen. It must return at once. A virtual rig needs none.
         log: A new CSV file for the steps. By default real hardware gets one in `rig-logs/`, and a virtual rig none.
         reset_timeout: How long `reset` may drive [s]. By default twice the horizon, and at least 120 s.
+        numeric_info: Leave the text `reason` out of `info`.
         **options: `delay` and `render_mode`.
 
     Raises:
@@ -222,7 +228,7 @@ def make(
         ValueError: The task is not for this rig.
     """
     chosen = get_task(task, **{name: value for name, value in options.items() if name != "render_mode"})
-    given = {"task": chosen, "ports": ports, "log": log, "reset_timeout": reset_timeout}
+    given = {"task": chosen, "ports": ports, "log": log, "reset_timeout": reset_timeout, "numeric_info": numeric_info}
 
     def build(**arguments: Any) -> HardwareEnv:  # a spec copies its arguments, and a camera cannot be copied
         return HardwareEnv(marker=marker, **arguments)

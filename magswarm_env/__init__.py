@@ -14,20 +14,20 @@ and `magswarm_env.tasks` the task definitions.
 
 from typing import TYPE_CHECKING
 
-import gymnasium
-
-from magswarm_env._checks import InputError
 from magswarm_env._lazy import lazy
-from magswarm_env.tasks import TASKS, Task, get_task, task_id
+from magswarm_env._registration import register
+from magswarm_env.tasks import TASKS, Task, get_task
 
 if TYPE_CHECKING:
     from magswarm_env.env import MagSwarmEnv
     from magswarm_env.loop.observation import Estimate, ObservationLayout
+    from magswarm_env.loop.rules import REASONS
     from magswarm_env.parallel import parallel_env
     from magswarm_env.simulator.state import State
     from magswarm_env.vector import MagSwarmVectorEnv
 
 __all__ = [
+    "REASONS",
     "TASKS",
     "Estimate",
     "MagSwarmEnv",
@@ -41,6 +41,7 @@ __all__ = [
 ]
 __getattr__ = lazy(
     __name__,
+    REASONS="loop.rules",
     MagSwarmEnv="env",
     MagSwarmVectorEnv="vector",
     Estimate="loop.observation",
@@ -51,28 +52,6 @@ __getattr__ = lazy(
     wrappers="",
     normalisation="",
 )
-
-
-def register(task: Task | str) -> str:
-    """Make a task of your own, or a task file, known to `gymnasium.make` and `make_vec`, and return its id.
-
-    A changed task that has kept a shipped id gets its fingerprint in the name.
-    """
-    task = get_task(task)
-    name, shipped = task_id(task), TASKS.get(task.id) == task
-    known = gymnasium.registry.get(name)
-    if known is not None and not shipped and known.kwargs.get("task") != task:
-        raise InputError(f"the id {name} is taken by another task")
-    if known is None:
-        gymnasium.register(
-            name,
-            entry_point="magswarm_env:MagSwarmEnv",
-            vector_entry_point="magswarm_env:MagSwarmVectorEnv",
-            max_episode_steps=task.steps,
-            kwargs={"task": task.id if shipped else task},
-        )
-    return name
-
 
 for _id in TASKS:
     register(_id)

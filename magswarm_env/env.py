@@ -8,9 +8,10 @@ from gymnasium.error import ResetNeeded
 
 from magswarm_env._checks import Array, InputError, finite_array, whole_number
 from magswarm_env._core import Core
+from magswarm_env._info import Info, LastInfo
+from magswarm_env._registration import GivenTask
 from magswarm_env.loop.rules import HORIZON, REASONS
 from magswarm_env.simulator.state import State
-from magswarm_env.tasks import Task
 
 
 class MagSwarmEnv(Core, gym.Env[Array, Array]):
@@ -19,14 +20,17 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
     Args:
         task: A `Task`, or the id of a shipped one.
         render_mode: None, "rgb_array", or "human" for a window that each step redraws.
+        numeric_info: Leave the text `reason` out of `info`, which then has the same NumPy numbers on every step.
         **options: `fidelity`, `field`, `noise`, `disturbance`, `mismatch` and `delay`; see `Task`.
     """
 
     metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 30}  # noqa: RUF012 (Gymnasium's convention)
     _window: Any = None
 
-    def __init__(self, task: str | Task, render_mode: str | None = None, **options: Any) -> None:
-        self._build(task, 1, None, render_mode, options)
+    def __init__(
+        self, task: GivenTask, render_mode: str | None = None, *, numeric_info: bool = False, **options: Any
+    ) -> None:
+        self._build(task, 1, render_mode, numeric_info, options)
         self._action_shape = (self.task.action_size,)
         self.action_space = gym.spaces.Box(-1, 1, self._action_shape, np.float32)
         self.observation_space = self._batch.layout.space()
@@ -39,11 +43,13 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         """Start an episode. `options` may set `position`, `velocity`, `rotation` and `angular_velocity`."""
         seed = None if seed is None else whole_number("seed", seed, 0)
+        if options and "minari_autoseed" in options:  # Minari passes its own option on
+            options = {name: value for name, value in options.items() if name != "minari_autoseed"}
         self._reset(self._batch.lanes, [seed], options)
         super().reset(seed=seed)
         if self.render_mode == "human":
             self.render()
-        return self._shown(self._batch.observation[0].copy(), self._report()[1])
+        return self._shown(self._batch.observation[0].copy(), self._finished(self._report()[1]))
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """Hold `action` for one step. A wrong shape or a non-finite value raises before anything moves."""
@@ -53,11 +59,10 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
             raise ResetNeeded(f"the episode has ended ({REASONS[ending]}): call reset() before step()")
         batch.turn(finite_array("action", action, self._action_shape))
         reward, info = self._report()
-        if ending := batch.ending.item():
-            info["reason"] = REASONS[ending]
+        ending = info["ending"]
         if self.render_mode == "human":
             self.render()
-        observation, info = self._shown(batch.observation[0].copy(), info)
+        observation, info = self._shown(batch.observation[0].copy(), self._finished(info))
         return observation, reward, ending > HORIZON, batch.steps.item() >= batch.horizon, info
 
     def render(self) -> Any:
@@ -79,5 +84,17 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
             window.close()
 
     def _report(self) -> tuple[float, dict[str, Any]]:
-        ((position, attitude, reward),) = self._batch.report.tolist()
-        return reward, {"position_error": position, "attitude_error": attitude, "power": self._batch.power.item()}
+        batch = self._batch
+        ((position, attitude, reward),) = batch.report.tolist()
+        info: dict[str, Any] = Info()
+        info["position_error"] = position
+        info["attitude_error"] = attitude
+        info["power"] = batch.power.item()
+        info["ending"] = batch.ending.item()
+        return reward, info
+
+    def _finished(self, info: dict[str, Any]) -> dict[str, Any]:
+        """`info` as the caller gets it: with a `reason` at an ending, or as NumPy's numbers, which TorchRL needs."""
+        if self._numeric_info:
+            return {key: np.asarray(value)[()] for key, value in info.items()}
+        return LastInfo(info) if info["ending"] else info

@@ -8,6 +8,7 @@ from gymnasium.spaces import Box
 from pettingzoo import ParallelEnv  # type: ignore[import-untyped]
 
 from magswarm_env._checks import Array, InputError, choose, finite_array
+from magswarm_env._info import LastAgentInfo
 from magswarm_env.env import MagSwarmEnv
 from magswarm_env.tasks import Task
 
@@ -34,8 +35,12 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
 
     metadata: dict[str, Any] = {"name": "magswarm_v0", **MagSwarmEnv.metadata}  # noqa: RUF012
 
-    def __init__(self, task: str | Task, render_mode: str | None = None, **options: Any) -> None:
-        self.env, self.render_mode = MagSwarmEnv(task, render_mode, **options), render_mode
+    def __init__(
+        self, task: str | Task, render_mode: str | None = None, *, max_episode_steps: int | None = None, **options: Any
+    ) -> None:
+        self.env = MagSwarmEnv(task, render_mode, **options)
+        self.env._limit_episodes(max_episode_steps)
+        self.render_mode = render_mode
         task = self.env.task
         n, ends = len(task.bodies), task.ends.ravel()
         self.possible_agents, self.agents = [f"body_{i}" for i in range(n)], list[str]()
@@ -99,7 +104,8 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
         self._whole, reward, terminated, truncated, info = self.env.step(flat)
         agents, self.agents = self.agents, [] if terminated or truncated else self.agents
         rewards, terminations, truncations = (dict.fromkeys(agents, value) for value in (reward, terminated, truncated))
-        return self._local(), rewards, terminations, truncations, {agent: dict(info) for agent in agents}
+        kind = LastAgentInfo if "reason" in info else dict
+        return self._local(), rewards, terminations, truncations, {agent: kind(info) for agent in agents}
 
     def _local(self) -> dict[str, Array]:
         task, seen = self.env.task, self.env.decode(self._whole)

@@ -5,46 +5,53 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from magswarm_env._checks import Array, InputError, finite_array, whole_number
+from magswarm_env._checks import Array, InputError, choose, finite_array, whole_number
 from magswarm_env._core import Core
-from magswarm_env.loop.rules import ATTITUDE_ERROR, HORIZON, POSITION_ERROR, REASONS, REWARD
+from magswarm_env._info import final_observations, lane_reasons, with_masks
+from magswarm_env._registration import GivenTask
+from magswarm_env.loop.rules import ATTITUDE_ERROR, HORIZON, POSITION_ERROR, REWARD
 from magswarm_env.simulator.state import State
-from magswarm_env.tasks import Task
 
 _METADATA = {"render_modes": ["rgb_array"], "render_fps": 30, "autoreset_mode": AutoresetMode.NEXT_STEP}
-_REASONS = np.array([reason or None for reason in REASONS], dtype=object)
+_MODES = [mode.value for mode in AutoresetMode]
 
 
 class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
     """`num_envs` simulated rigs, stepped on all cores. Lane i equals the single env on `seed + i`.
 
-    The step after an ending starts that lane's next episode: it ignores the action and pays zero.
-
     Args:
         task: A `Task`, or the id of a shipped one.
         num_envs: Lanes, with at most 2,097,152 bodies in all.
-        max_episode_steps: Truncate sooner than the task's horizon.
+        max_episode_steps: Truncate after this many steps, before or after the task's horizon.
         render_mode: None or "rgb_array".
-        **options: As for `MagSwarmEnv`.
+        autoreset_mode: Gymnasium's `AutoresetMode`, or its value. With "NextStep", the step after an ending starts
+            that lane's next episode: it ignores the action and pays zero. With "SameStep" the ending's own step does,
+            and `info` has `final_obs` and `final_info`. With "Disabled" only `reset` does.
+        numeric_info, **options: As for `MagSwarmEnv`.
     """
 
     metadata: dict[str, Any] = _METADATA
 
     def __init__(
         self,
-        task: str | Task,
+        task: GivenTask,
         num_envs: int = 1,
         max_episode_steps: int | None = None,
         render_mode: str | None = None,
+        *,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        numeric_info: bool = False,
         **options: Any,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1)
-        if max_episode_steps is not None:
-            max_episode_steps = whole_number("max_episode_steps", max_episode_steps, 1)
-        self._build(task, self.num_envs, max_episode_steps, render_mode, options)
+        self._mode = AutoresetMode(choose("autoreset_mode", getattr(autoreset_mode, "value", autoreset_mode), _MODES))
+        self._build(task, self.num_envs, render_mode, numeric_info, options)
+        self._limit_episodes(max_episode_steps)
+        self.metadata["autoreset_mode"] = self._mode
         self._action_shape = (self.num_envs, self.task.action_size)
         self.single_action_space = gym.spaces.Box(-1, 1, self._action_shape[1:], np.float32)
         self.single_observation_space = self._batch.layout.space()
@@ -90,13 +97,33 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         self._require_start("step()")
         batch, actions = self._batch, finite_array("actions", actions, self._action_shape)
         if len(ended := np.flatnonzero(batch.ending)):
+            if self._mode is AutoresetMode.DISABLED:
+                raise ResetNeeded(f"lane {ended[0]} has ended: reset it, with options['reset_mask'], before step()")
             batch.restart(ended)
         batch.turn(actions)
-        info = self._info(np.ones(self.num_envs, bool))
+        reward = batch.report[:, REWARD].copy()
+        terminated = batch.ending > HORIZON
+        truncated = batch.steps >= batch.horizon
+        observation, info = self._shown(batch.observation.copy(), self._info(np.ones(self.num_envs, bool)))
         if batch.ending.any():
-            info["reason"], info["_reason"] = _REASONS[batch.ending], batch.ending > 0
-        observation, info = self._shown(batch.observation.copy(), info)
-        return observation, batch.report[:, REWARD].copy(), batch.ending > HORIZON, batch.steps >= batch.horizon, info
+            if not self._numeric_info:
+                info |= with_masks({"reason": lane_reasons(batch.ending)}, batch.ending > 0)
+            if self._mode is AutoresetMode.SAME_STEP:
+                observation, info = self._start_anew(observation, info)
+        return observation, reward, terminated, truncated, info
+
+    def _start_anew(self, last: Array, last_info: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
+        """Reset the lanes that have just ended, and put their `last` observation and info into the new info."""
+        ended = self._batch.ending > 0
+        values = {key: value for key, value in last_info.items() if not key.startswith("_")}
+        final = {
+            "final_obs": last if self._numeric_info else final_observations(last, ended),
+            "final_info": with_masks(values, ended),
+        }
+        lanes = np.flatnonzero(ended)
+        self._reset(lanes, [None] * len(lanes), None)
+        observation, info = self._shown(self._batch.observation.copy(), self._info(np.ones(self.num_envs, bool)))
+        return observation, info | with_masks(final, ended)
 
     def render(self) -> tuple[Any, ...] | None:
         """A frame for each lane, or None without a mode."""
@@ -112,10 +139,11 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         return batch.errors(self._simulator.retrace(lanes, batch.steps, batch.amplitudes, parts), times)
 
     def _info(self, present: Array) -> dict[str, Any]:
-        report = self._batch.report
+        batch = self._batch
         values = {
-            "position_error": report[:, POSITION_ERROR],
-            "attitude_error": report[:, ATTITUDE_ERROR],
-            "power": self._batch.power,
+            "position_error": batch.report[:, POSITION_ERROR].copy(),
+            "attitude_error": batch.report[:, ATTITUDE_ERROR].copy(),
+            "power": batch.power.copy(),
+            "ending": batch.ending.copy(),
         }
-        return {key: value.copy() for key, value in values.items()} | {f"_{key}": present.copy() for key in values}
+        return with_masks(values, present)

@@ -1,77 +1,50 @@
 """Wrappers for any magswarm environment, simulated or on hardware, single or vector."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
+from gymnasium.vector import VectorEnv, VectorWrapper
 
 from magswarm_env._checks import Array, InputError
+from magswarm_env._core import FixedTask
+from magswarm_env._info import final_observations
+from magswarm_env._layers import Holds, lane_action_space, noted, observed_task, require_plain_arrays
 from magswarm_env.loop.observation import ObservationLayout
-from magswarm_env.tasks import Normalisation, Task
+from magswarm_env.tasks import Normalisation
 
 __all__ = ["OrbitNormalized"]
 
-
-def observed_task(env: Any) -> Task:
-    """The task whose observations `env` gives, through any wrappers. For our wrappers' own use."""
-    inner = env
-    while inner is not inner.unwrapped and not isinstance(vars(inner).get("task"), Task):
-        inner = inner.env
-    task = inner.get_attr("task")[0] if hasattr(inner, "get_attr") else getattr(inner, "task", None)
-    if not isinstance(task, Task):
-        raise InputError(f"this wrapper needs a magswarm env, got {env.unwrapped}")
-    if getattr(env, "single_observation_space", env.observation_space) != ObservationLayout(task).space():
-        raise InputError("this wrapper needs the env's own observations: put it inside wrappers that change them")
-    if env.metadata.get("autoreset_mode") is AutoresetMode.SAME_STEP and isinstance(env, VectorEnv):
-        raise InputError("with same-step resets, wrap each single env instead")
-    return task
+_Given = Normalisation | Mapping[str, Any] | None  # a spec holds it as JSON data
 
 
-class Holds:
-    """Counts the holds of each lane's episode from the resets and steps that a wrapper sees. For our wrappers' own use.
-
-    Attributes:
-        done: (lanes,), or () for a single env. It is zero where the last observation was an episode's first.
-    """
-
-    def __init__(self, env: Any) -> None:
-        self._vector = isinstance(env, VectorEnv)
-        self.done = np.zeros(env.num_envs if self._vector else (), int)
-        self._ended = np.zeros(self.done.shape, bool)
-
-    def reset(self, options: dict[str, Any] | None) -> None:
-        """Note a reset that was given these `options`."""
-        chosen = (options or {}).get("reset_mask", ...)
-        self.done[chosen], self._ended[chosen] = 0, False
-
-    def step(self, terminated: Any, truncated: Any) -> None:
-        """Note a step that gave these flags. A vector env's step after an ending is that lane's reset."""
-        self.done += 1
-        if self._vector:
-            self.done[self._ended], self._ended = 0, terminated | truncated
-
-
-class _Normalising:
+class _Normalising(FixedTask):
     """The work of `OrbitNormalized`, for a single env and for a vector env."""
 
     env: Any
 
-    def _adopt(self, normalisation: Normalisation | None) -> None:
+    def _adopt(self, given: _Given) -> gym.Space[Any]:
+        """Returns the action space of one lane."""
         if (task := observed_task(self.env)).normalisation:
             raise InputError("OrbitNormalized needs a ground env that is not normalised yet")
-        self.task = task.replace(normalisation=normalisation or Normalisation())
-        self._layout, self._holds = ObservationLayout(self.task), Holds(self.env)
+        require_plain_arrays(self.env, "OrbitNormalized")
+        self._task = task.replace(normalisation=given or Normalisation())
+        self._layout = ObservationLayout(self._task)
+        self._holds = Holds(self.env)
+        return noted(lane_action_space(self.env), self.env, self._note())
+
+    def _note(self) -> dict[str, Any]:
+        return self._task.model_dump(mode="json", include={"normalisation"})
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        observation, info = self.env.reset(seed=seed, options=options)
-        self._holds.reset(options)
-        return self._layout.normalise(observation, self._holds.done * self.task.hold, info)
+        observation, info = self._holds.reset(self.env, seed, options)
+        return self._layout.normalise(observation, self._holds.done * self._task.hold, info)
 
-    def _step(self, actions: Array) -> Any:
-        observation, reward, terminated, truncated, info = self.env.step(actions)
+    def _shown(self, observation: Array, reward: Any, terminated: Any, truncated: Any, info: dict[str, Any]) -> Any:
+        """What the env's step gave, in orbital coordinates."""
         self._holds.step(terminated, truncated)
-        observation, info = self._layout.normalise(observation, self._holds.done * self.task.hold, info)
+        observation, info = self._layout.normalise(observation, self._holds.done * self._task.hold, info)
         return observation, reward, terminated, truncated, info
 
 
@@ -85,22 +58,37 @@ class OrbitNormalized(_Normalising, gym.Wrapper[Array, Array, Array, Array], gym
         task: The env's task with the normalisation in it, which is the one to make a baseline for.
     """
 
-    def __new__(cls, env: Any = None, normalisation: Normalisation | None = None) -> Any:
+    def __new__(cls, env: Any = None, normalisation: _Given = None) -> Any:
         return _VectorOrbitNormalized(env, normalisation) if isinstance(env, VectorEnv) else super().__new__(cls)
 
-    def __init__(self, env: gym.Env[Array, Array], normalisation: Normalisation | None = None) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self, normalisation=normalisation)
+    def __init__(self, env: gym.Env[Array, Array], normalisation: _Given = None) -> None:
         gym.Wrapper.__init__(self, env)
-        self._adopt(normalisation)
+        self.action_space = self._adopt(normalisation)
+        gym.utils.RecordConstructorArgs.__init__(self, **self._note())
 
     def step(self, action: Array) -> Any:
-        return self._step(action)
+        return self._shown(*self.env.step(action))
 
 
 class _VectorOrbitNormalized(_Normalising, VectorWrapper):
-    def __init__(self, env: VectorEnv[Any, Any, Any], normalisation: Normalisation | None) -> None:
+    def __init__(self, env: VectorEnv[Any, Any, Any], normalisation: _Given) -> None:
         VectorWrapper.__init__(self, env)
-        self._adopt(normalisation)
+        self.single_action_space = self._adopt(normalisation)
 
     def step(self, actions: Array) -> Any:
-        return self._step(actions)
+        observation, reward, terminated, truncated, info = self.env.step(actions)
+        if "final_obs" in info:
+            info = info | self._final(observation, info)
+        return self._shown(observation, reward, terminated, truncated, info)
+
+    def _final(self, observation: Array, info: dict[str, Any]) -> dict[str, Array | dict[str, Any]]:
+        """What a same-step reset has put aside, in orbital coordinates. Call it before the step is counted."""
+        ended = info["_final_obs"]
+        last = observation.copy()
+        last[ended] = np.stack(list(info["final_obs"][ended]))
+        last, gained = self._layout.normalise(last, (self._holds.done + 1) * self._task.hold, {})
+        gained |= {key: ended.copy() for key in gained if key.startswith("_")}
+        return {
+            "final_obs": final_observations(last, ended) if info["final_obs"].dtype == object else last,
+            "final_info": info["final_info"] | gained,
+        }

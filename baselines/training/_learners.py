@@ -9,10 +9,10 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 from stable_baselines3 import PPO, SAC
 
-from baselines._levels import Features, make_level
+from baselines._levels import Features
 from baselines._network import Network
 from baselines.sb3 import MagSwarmVecEnv
-from baselines.wrappers import _VectorLevel
+from baselines.wrappers import ResidualAction, WrenchAction
 from magswarm_env import MagSwarmVectorEnv, Task
 from magswarm_env._checks import Array
 
@@ -86,7 +86,8 @@ def make_learner(algorithm: str, actions: str, task: Task, seed: int, settings: 
     }
     env: VectorEnv[Any, Any, Any] = MagSwarmVectorEnv(task, settings["lanes"])
     if actions != "amplitude":
-        env = _VectorLevel(env, make_level(actions, task))
+        wrapper: Any = {"wrench": WrenchAction, "residual": ResidualAction}[actions]
+        env = wrapper(env)
     policy: dict[str, Any] = {"net_arch": [64, 64], "activation_fn": _Activation, "optimizer_kwargs": {"fused": True}}
     if algorithm == "sac":
         # Millimetres need a narrow policy, so the entropy aimed at is well under the default of −1 an entry.

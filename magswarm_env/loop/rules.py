@@ -20,6 +20,7 @@ from magswarm_env.physics._rigid import touching
 from magswarm_env.physics._vectors import Vector, add, dot, mask, norm, put, quaternion, row, sub, turn_between, vector
 from magswarm_env.tasks import Task
 
+# `info["ending"]` is an index into these, and users store it: add a new one at the end.
 REASONS = ("", "horizon", "collision", "left_track", "escape")
 RUNNING, HORIZON, COLLISION, LEFT_TRACK, ESCAPE = range(len(REASONS))
 

@@ -40,8 +40,21 @@ def test_a_changed_task_gets_an_id_of_its_own():
     assert gym.make(name).unwrapped.task == gym.make_vec(name, 2).task == task
     assert (gym.spec(name).max_episode_steps, gym.spec("MagSwarm/TrackNear-v0").max_episode_steps) == (480, 320)
     assert magswarm_env.register(task.replace(id="Lab/Long-v0")) == "Lab/Long-v0"
+
+
+def test_an_edited_task_replaces_its_own_id_and_no_other():
+    task = get_task("TrackNear").replace(id="Lab/Bench-v0")
+    before = gym.make(magswarm_env.register(task))
+    name = magswarm_env.register(task.replace(horizon=30.0))
+    assert gym.make(name).unwrapped.task.horizon == gym.make_vec(name).task.horizon == 30
+    assert gym.spec(name).max_episode_steps == 160
+    assert gym.make(before.spec).unwrapped.task == task
+    shipped = get_task("TrackNear")
+    assert magswarm_env.register(shipped.replace(summary="Mine")) == shipped.id
+    assert magswarm_env.register(shipped.replace(noise=2)) != shipped.id
+    assert gym.make(shipped.id).unwrapped.task == shipped
     with pytest.raises(ValueError, match="taken"):
-        magswarm_env.register(task.replace(id="Lab/Long-v0", horizon=30.0))
+        magswarm_env.register(task.replace(id="CartPole-v1"))
 
 
 def test_an_episode_is_that_of_the_plain_task_with_its_draws():
