@@ -14,7 +14,17 @@ from magswarm_env._checks import Array
 from magswarm_env.loop.rules import REASONS
 
 
-class Info(OrderedDict[str, Any]):
+class _StoredPlain:
+    """For a subclass of dict: a deep copy keeps the class, but a pickle needs nothing of ours."""
+
+    def __deepcopy__(self: Any, memo: dict[int, Any]) -> Any:
+        return type(self)(copy.deepcopy(dict(self), memo))
+
+    def __reduce__(self: Any) -> tuple[Any, ...]:
+        return dict, (dict(self),)
+
+
+class Info(_StoredPlain, OrderedDict[str, Any]):
     """A single env's info.
 
     Minari demands the same keys on every step of a plain dict. Of a subclass of OrderedDict it stores the keys that
@@ -22,9 +32,6 @@ class Info(OrderedDict[str, Any]):
     """
 
     __repr__ = dict.__repr__
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return dict, (dict(self),)  # so that a stored info needs nothing of ours
 
 
 class LastInfo(Info):
@@ -39,17 +46,11 @@ class LastInfo(Info):
             self["reason"] = REASONS[int(self["ending"])]
 
 
-class LastAgentInfo(dict[str, Any]):
+class LastAgentInfo(_StoredPlain, dict[str, Any]):
     """An agent's info at an ending. `items()` leaves `reason` out, since TorchRL makes a tensor of each item."""
 
     def items(self) -> Any:
         return {key: value for key, value in super().items() if key != "reason"}.items()
-
-    def __deepcopy__(self, memo: dict[int, Any]) -> "LastAgentInfo":
-        return LastAgentInfo(copy.deepcopy(dict(self), memo))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return dict, (dict(self),)  # pickle would go by `items`
 
 
 class LaneObjects(np.ndarray):

@@ -10,7 +10,7 @@ from magswarm_env._checks import Array, InputError, finite_array, whole_number
 from magswarm_env._core import Core
 from magswarm_env._info import Info, LastInfo
 from magswarm_env._registration import GivenTask
-from magswarm_env.loop.rules import HORIZON, REASONS
+from magswarm_env.loop.rules import HORIZON, REASONS, RUNNING
 from magswarm_env.simulator.state import State
 
 
@@ -60,10 +60,13 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
         batch.turn(finite_array("action", action, self._action_shape))
         reward, info = self._report()
         ending = info["ending"]
+        if ending or self._numeric_info:
+            info = self._finished(info)
         if self.render_mode == "human":
             self.render()
-        observation, info = self._shown(batch.observation[0].copy(), self._finished(info))
-        return observation, reward, ending > HORIZON, batch.steps.item() >= batch.horizon, info
+        observation, info = self._shown(batch.observation[0].copy(), info)
+        truncated = ending != RUNNING and batch.steps.item() >= batch.horizon
+        return observation, reward, ending > HORIZON, truncated, info
 
     def render(self) -> Any:
         """(360, 640, 3) bytes for "rgb_array". For "human", redraw the window."""
