@@ -59,6 +59,11 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
     @property
+    def autoreset_mode(self) -> AutoresetMode:
+        """As on Gymnasium's own vector envs, where TorchRL looks for it."""
+        return self._mode
+
+    @property
     def state(self) -> State:
         """A copy of the true state of every lane."""
         return self._state(slice(None))

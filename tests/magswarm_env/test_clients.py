@@ -14,8 +14,9 @@ from magswarm_env.wrappers import OrbitNormalized
 NAME = "MagSwarm/TrackNear-v0"
 # In a process of its own, since importing TorchRL changes settings of the whole process.
 TORCHRL = f"""
+import gymnasium as gym
 import magswarm_env
-from torchrl.envs import GymEnv, PettingZooWrapper
+from torchrl.envs import GymEnv, GymWrapper, PettingZooWrapper
 from torchrl.envs.utils import check_env_specs
 
 env = GymEnv({NAME!r}, max_episode_steps=330, task=magswarm_env.get_task("BearingAngle"), frame_skip=2)
@@ -24,6 +25,9 @@ assert len(env.rollout(400)) == 165
 
 env = GymEnv({NAME!r}, max_episode_steps=3, numeric_info=True).auto_register_info_dict()
 assert env.rollout(9)["next", "ending"].flatten().tolist() == [0, 0, 1]
+
+env = GymWrapper(gym.make_vec({NAME!r}, 2, max_episode_steps=3, autoreset_mode="SameStep", numeric_info=True))
+assert env.rollout(6, break_when_any_done=False)["next", "done"][0].flatten().tolist() == [False, False, True] * 2
 
 for numeric_info in (False, True):
     env = PettingZooWrapper(magswarm_env.parallel_env({NAME!r}, max_episode_steps=3, numeric_info=numeric_info))
