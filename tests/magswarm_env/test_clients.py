@@ -26,7 +26,7 @@ assert len(env.rollout(400)) == 165
 env = GymEnv({NAME!r}, max_episode_steps=3, numeric_info=True).auto_register_info_dict()
 assert env.rollout(9)["next", "ending"].flatten().tolist() == [0, 0, 1]
 
-env = GymWrapper(gym.make_vec({NAME!r}, 2, max_episode_steps=3, autoreset_mode="SameStep", numeric_info=True))
+env = GymWrapper(gym.make_vec({NAME!r}, 2, max_episode_steps=3, autoreset_mode="SameStep"))
 assert env.rollout(6, break_when_any_done=False)["next", "done"][0].flatten().tolist() == [False, False, True] * 2
 
 for numeric_info in (False, True):
