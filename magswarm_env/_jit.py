@@ -1,11 +1,6 @@
-"""How kernels are compiled and cached."""
+"""How kernels are compiled."""
 
-import functools
-import hashlib
-import os
-import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, cast
 
 import numba
@@ -15,6 +10,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, register_jitable
 
 from magswarm_env._formula import WIDTH, Function
+from magswarm_env._kernel_cache import enable_cache
 
 _OPTIONS = {
     # Fused multiply-add only: the other fast-math flags would hide NaN and reorder sums.
@@ -42,14 +38,7 @@ def kernel(function: Function) -> Function:
     It may not allocate. Indexing is unchecked, so the caller validates every shape.
     """
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    folder = _cache_folder(function.__module__.partition(".")[0])
-    if folder is not None:
-        # numba reads this setting once, here; other users of numba keep their own.
-        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
-        try:
-            compiled.enable_caching()
-        finally:
-            numba.config.CACHE_DIR = theirs
+    enable_cache(compiled)
     return cast(Function, compiled)
 
 
@@ -99,30 +88,3 @@ def _on_stack(typing: Any, rows: Any) -> Any:
 
 # `stack(rows)`: room (*rows, 8) for a constant count or shape of packs. It is not cleared, and must not be returned.
 stack: Callable[[int | tuple[int, ...]], Any] = _on_stack
-
-
-@functools.cache
-def _cache_folder(package: str) -> Path | None:
-    """The first writable cache folder, or None if there is none.
-
-    numba notices a change to a kernel's own file, but not to the files of its callees. So the folder
-    is named after every file that holds compiled code, and any change starts an empty cache.
-    """
-    own, theirs = Path(__file__).parent, Path(str(sys.modules[package].__file__)).parent
-    digest = hashlib.sha256()
-    for path in sorted({*own.rglob("*.py"), *theirs.rglob("*.py")}):
-        source = path.read_bytes()
-        if any(mark in source for mark in (b"numba", b"_jit import", b"_formula import")):
-            digest.update(source)
-    user = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
-    for base in (numba.config.CACHE_DIR, theirs / "__pycache__", Path(user) / "magswarm"):
-        if not base or str(base).startswith("~"):
-            continue
-        folder = Path(base) / f"kernels-{digest.hexdigest()[:16]}"
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError:
-            continue
-        if os.access(folder, os.W_OK):
-            return folder
-    return None
