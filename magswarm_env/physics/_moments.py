@@ -17,6 +17,7 @@ from magswarm_env._checks import Array
 from magswarm_env._formula import aligned
 
 LEVELS = 10  # a hold is cut into 2**level substeps
+_MOST_PRODUCTS = 2**23  # samples of products of waves that are held at once
 
 
 class Moments(NamedTuple):
@@ -37,7 +38,7 @@ class Moments(NamedTuple):
 def moments(carriers: tuple[float, ...], duration: float, resolved: bool) -> Moments:
     """Weights for `duration` [s] and `carriers` [rad/s]; unless `resolved`, for the waves' means alone."""
     count = 2 * len(carriers)
-    terms = np.array([(a, b) for a in range(count) for b in range(count) if resolved or a == b])
+    terms = np.array([(a, b) for a in range(count) for b in (range(count) if resolved else (a,))])
     pair, single = np.zeros((LEVELS, 3, len(terms), 8)), np.zeros((LEVELS, 3, count, 8))
     nodes, weights = np.polynomial.legendre.leggauss(16)
     for level in range(LEVELS):
@@ -58,7 +59,11 @@ def moments(carriers: tuple[float, ...], duration: float, resolved: bool) -> Mom
             if resolved:
                 phase = np.outer(carriers, x * span)
                 waves = np.stack([np.sin(phase), np.cos(phase)], axis=1).reshape(count, -1)
-                pair[slot], single[slot] = (waves[terms[:, 0]] * waves[terms[:, 1]]) @ both, waves @ both
+                single[slot] = waves @ both
+                size = max(_MOST_PRODUCTS // len(x), 1)
+                for first in range(0, len(terms), size):
+                    a, b = terms[first : first + size].T
+                    pair[slot][:, first : first + size] = (waves[a] * waves[b]) @ both
             else:
                 pair[slot] = 0.5 * both.sum(axis=1, keepdims=True)
     return Moments(terms, aligned(pair), aligned(single))

@@ -130,7 +130,7 @@ def _advance(
             for pair in pairs:
                 j, k = stages[pair.j], stages[pair.k]
                 r, shared = sub(vector(j.position), vector(k.position)), j.driven & k.driven
-                if (shared or (beats and j.driven and k.driven)) and dot(r, r) < rule.cutoff:
+                if (shared or (beats and j.driven and k.driven)) and 0.0 < dot(r, r) < rule.cutoff:
                     waves_j, waves_k, node = waves[pair.j], waves[pair.k], place_in_table(pair, r)
                     exact = dot(r, r) < rule.exact
                     if node > 0.0:

@@ -22,9 +22,12 @@ from magswarm_env.physics._vectors import (
     rotate,
     scale,
     sub,
+    turned,
     unit,
     vector,
 )
+
+_DIVERGED = 100.0  # the sum of a unit quaternion's magnitudes is 2 at most
 
 # World frame and SI throughout, but for the wheels' momentum, which is in the body frame.
 STATE = np.dtype(
@@ -100,7 +103,8 @@ def turn(body: Any, state: Any, impulse: Vector, swept: Vector, spun: Vector, ti
 
     Meanwhile the wheels gain the momentum `spun`, evenly. Angular momentum is integrated in the world frame, where it
     has no gyroscopic term. The attitude takes one Runge–Kutta step, with the middle momentum that gives the true mean
-    under Simpson's rule.
+    under Simpson's rule. That step diverges, and would overflow, at several radians a step. A body that spins so fast
+    is turned steadily at its mean rate instead.
     """
     q, wheel = quaternion(state.attitude), vector(state.wheel)
     start = rotate(q, add(apply(body.inertia, rotate(inverse(q), vector(state.spin))), wheel))
@@ -110,5 +114,9 @@ def turn(body: Any, state: Any, impulse: Vector, swept: Vector, spun: Vector, ti
     k2 = _slope(body.mobility, _along(q, k1, 0.5 * time), middle, half)
     k3 = _slope(body.mobility, _along(q, k2, 0.5 * time), middle, half)
     k4 = _slope(body.mobility, _along(q, k3, time), end, wheel)
-    q = unit(_along(q, _along(_along(k1, k4, 1.0), _along(k2, k3, 1.0), 2.0), time / 6.0))
+    stepped = _along(q, _along(_along(k1, k4, 1.0), _along(k2, k3, 1.0), 2.0), time / 6.0)
+    if abs(stepped[0]) + abs(stepped[1]) + abs(stepped[2]) + abs(stepped[3]) < _DIVERGED:
+        q = unit(stepped)
+    else:
+        q = turned(q, scale(rotate(q, _body_rate(body.mobility, q, middle, half)), time))
     return q, rotate(q, _body_rate(body.mobility, q, end, wheel))

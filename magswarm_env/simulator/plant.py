@@ -22,6 +22,8 @@ from magswarm_env.simulator.sensors import sense, sensor_model
 from magswarm_env.simulator.streams import EPISODES, STREAMS, first_word
 from magswarm_env.tasks import Task
 
+_MOST_TABLES = 1000  # of up to 360 kB each; further pairs are integrated
+
 
 @functools.lru_cache(maxsize=8)
 def _rig(task: Task, tabulated: bool) -> tuple[Any, ...]:
@@ -29,6 +31,8 @@ def _rig(task: Task, tabulated: bool) -> tuple[Any, ...]:
     pairs, tables, exact = moving_pairs(task), [np.zeros((0, 9))], task.field == "exact"
     rotations = to_matrix(target_attitudes(task))
     for pair in pairs if tabulated else ():
+        if len(tables) > _MOST_TABLES:
+            break
         j, k = (task.bodies[pair[end]] for end in "jk")
         if task.track is None or j.turns or k.turns or j.slides not in ("", "x") or k.slides not in ("", "x"):
             continue

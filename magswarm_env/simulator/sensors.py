@@ -12,15 +12,20 @@ from magswarm_env.physics._vectors import mask, norm, put, put_quaternion, quate
 from magswarm_env.simulator.streams import normal
 from magswarm_env.tasks import Task
 
+_FINEST_STEP = 1e-100  # [m] rounding to less changes no reading, and dividing by it could overflow
+
 
 def sensor_model(task: Task) -> tuple[Any, ...]:
     """The sensors as `sense` reads them, with the noise scale applied."""
     sensors = task.sensors
+    rounding = sensors.range_step * task.noise
+    if rounding < _FINEST_STEP:
+        rounding = 0.0
     return (
         edge_records(task),
         np.array(sensors.range_noise) * (1.0, task.noise),
         task.turns.astype(float),
-        (task.hold, sensors.range_period, sensors.range_step * task.noise, sensors.marker_noise * task.noise),
+        (task.hold, sensors.range_period, rounding, sensors.marker_noise * task.noise),
     )
 
 
