@@ -9,8 +9,12 @@ from typing import Any, Literal, Self, get_args, get_origin
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
 
 Array = NDArray[Any]
+
+_LONGEST_QUOTE = 200  # characters of the input that a message repeats
+_MOST_CHOICES = 100  # that a message lists
 
 
 class InputError(ValueError):
@@ -37,23 +41,52 @@ class Frozen(BaseModel):
 
 def one_line(error: ValidationError) -> str:
     """The first complaint of a validation error, with the key that it is about."""
-    first = error.errors(include_url=False)[0]
-    key = ".".join(str(part) for part in first["loc"] if not str(part).startswith("constrained-"))
+    complaints = error.errors(include_url=False, include_context=False)
+    first = complaints[0]
+    if branch := _unmeant_branch(complaints):
+        first = next((each for each in complaints if each["loc"][: len(branch)] != branch), first)
+    key = ".".join(str(part)[:_LONGEST_QUOTE] for part in first["loc"] if not _is_branch_name(part))
     message = first["msg"].removeprefix("Value error, ")
     if isinstance(first["input"], str | int | float | None):
-        message += f", got {first['input']!r}"
+        message += f", got {brief(first['input'])}"
     return f"{key}: {message}" if key else message
+
+
+def _is_branch_name(part: int | str) -> bool:
+    """Whether a part of an error's location names a branch of a union, and not a key."""
+    return str(part).startswith(("constrained-", "function-after[", "tuple["))
+
+
+def _unmeant_branch(complaints: list[ErrorDetails]) -> tuple[int | str, ...]:
+    """Where one value or a list of them may stand, and a list was given: the location of the branch for one value."""
+    location = complaints[0]["loc"]
+    depth = next((i + 1 for i, part in enumerate(location) if _is_branch_name(part)), 0)
+    branch = location[:depth]
+    own = (each for each in complaints if each["loc"][:depth] == branch)
+    got_list = any(each["type"] == "float_type" and isinstance(each["input"], list | tuple) for each in own)
+    return branch if got_list else ()
+
+
+def brief(value: object) -> str:
+    """`repr(value)` for a message, cut short if it is long."""
+    try:
+        text = repr(value)
+    except ValueError:  # Python refuses to print an integer of thousands of digits
+        return "a huge number"
+    return text if len(text) <= _LONGEST_QUOTE else f"{text[:_LONGEST_QUOTE]}..."
 
 
 def choose(kind: str, name: object, choices: Collection[str]) -> str:
     """Return `name` if it is among `choices`; otherwise raise, suggesting the nearest."""
     if isinstance(name, str) and name in choices:
         return name
-    known = list(choices)
+    known = list(choices)[:_MOST_CHOICES]
+    more = ", ..." * (len(known) < len(choices))
     folded = {choice.casefold(): choice for choice in known}
-    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
+    text = name[:_LONGEST_QUOTE] if isinstance(name, str) else brief(name)
+    nearest = difflib.get_close_matches(text.casefold(), folded, n=1, cutoff=0.5)
     hint = f": did you mean {folded[nearest[0]]!r}?" if nearest else ""
-    raise InputError(f"unknown {kind} {name!r}{hint} (choose from {', '.join(known)})")
+    raise InputError(f"unknown {kind} {brief(name)}{hint} (choose from {', '.join(known)}{more})")
 
 
 def whole_number(name: str, value: Any, least: int, most: float = float("inf"), text: bool = False) -> int:
@@ -66,14 +99,21 @@ def whole_number(name: str, value: Any, least: int, most: float = float("inf"), 
     except TypeError:
         pass
     limits = f"from {least:,} up" if most == float("inf") else f"from {least:,} to {most:,}"
-    raise InputError(f"{name} must be a whole number {limits}, got {value!r}")
+    raise InputError(f"{name} must be a whole number {limits}, got {brief(value)}")
 
 
 def positive_number(name: str, value: Any) -> float:
     """`value` as a finite float above zero."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 < float(value) < float("inf"):
-        raise InputError(f"{name} must be a number above zero, got {value!r}")
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _is_positive(value):
+        raise InputError(f"{name} must be a number above zero, got {brief(value)}")
     return float(value)
+
+
+def _is_positive(value: numbers.Real) -> bool:
+    try:
+        return 0 < float(value) < float("inf")
+    except OverflowError:
+        return False
 
 
 def flat_batch(**arrays: tuple[Array, int]) -> tuple[Any, ...]:

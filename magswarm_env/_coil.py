@@ -1,16 +1,20 @@
 """A body's coil: two or three circular windings on its x, y and z axes."""
 
 import functools
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, model_validator
 
-from magswarm_env._checks import Array, Frozen, InputError
+from magswarm_env._checks import Array, Frozen, InputError, brief
+from magswarm_env._quantities import NonNegative, Permeability, Positive, Radius, Vector, Wide
+
+# numba compiles this into kernels, so this file is among those that name their cache.
+MU0_OVER_4PI = 1e-7  # [T·m/A]
 
 Triple = tuple[float, float, float]
-_Positive = PositiveFloat | tuple[PositiveFloat, ...]
-_NonNegative = NonNegativeFloat | tuple[NonNegativeFloat, ...]
+_Figure = TypeVar("_Figure")
+_PerAxis: TypeAlias = _Figure | Annotated[tuple[_Figure, ...], Field(fail_fast=True)]
 _Fraction = Annotated[float, Field(ge=0, le=1)]
 
 # The geometry of one winding, as kernels read it [m].
@@ -33,23 +37,24 @@ class Coil(Frozen):
         demagnetisation: The core's demagnetising factor, which its shape sets.
     """
 
-    radius: _Positive
+    radius: _PerAxis[Radius]
     axes: Literal[2, 3] = 3
-    turns: _Positive = 120.0
-    resistance: _Positive = 2.0
-    peak: _Positive = 12.5
-    thickness: _NonNegative = 0.0
-    height: _NonNegative = 0.0
-    offset: Triple | tuple[Triple, ...] = (0.0, 0.0, 0.0)
-    permeability: _Positive = 1.0
-    demagnetisation: _Fraction | tuple[_Fraction, ...] = 0.0
+    turns: _PerAxis[Positive] = 120.0
+    resistance: _PerAxis[Wide] = 2.0
+    peak: _PerAxis[Positive] = 12.5
+    thickness: _PerAxis[NonNegative] = 0.0
+    height: _PerAxis[NonNegative] = 0.0
+    offset: _PerAxis[Vector] = (0.0, 0.0, 0.0)
+    permeability: _PerAxis[Permeability] = 1.0
+    demagnetisation: _PerAxis[_Fraction] = 0.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        for name, value in self:
-            if np.ndim(value) == (2 if name == "offset" else 1) and len(value) != self.axes:
-                raise ValueError(f"{name} needs one value, or one for each of {self.axes} axes; got {value}")
-        if np.any(np.asarray(self.thickness) >= 2 * np.asarray(self.radius)):
+        for name, value in vars(self).items():
+            per_axis = isinstance(value, tuple) and not (name == "offset" and value and isinstance(value[0], float))
+            if per_axis and len(value) != self.axes:
+                raise ValueError(f"{name} needs one value, or one for each of {self.axes} axes; got {brief(value)}")
+        if self.thickness and np.any(np.asarray(self.thickness) >= 2 * np.asarray(self.radius)):
             raise ValueError(f"thickness {self.thickness} m leaves no bore in a radius of {self.radius} m")
         return self
 
@@ -78,10 +83,12 @@ class Coil(Frozen):
     @property
     def reach(self) -> float:
         """Radius of a sphere about the body's centre that holds every winding [m]."""
+        if isinstance(self.radius, float) and not (self.thickness or self.height or any(self.offset)):
+            return self.radius
         return _reach(self)
 
 
-@functools.lru_cache(maxsize=256)
+@functools.lru_cache(maxsize=2**14)  # room for a coil of its own on each body of the largest task
 def _reach(coil: Coil) -> float:
     w = windings(coil)
     outer = np.hypot(w["radius"] + w["thickness"] / 2, w["height"] / 2)

@@ -14,3 +14,14 @@ def close_pairs(positions: Array, reach: float) -> Array:
     from scipy.spatial import KDTree
 
     return KDTree(positions, balanced_tree=False).query_pairs(reach, output_type="ndarray")
+
+
+def has_more_pairs(positions: Array, reach: float, most: int) -> bool:
+    """Whether `close_pairs` would find more than `most`. This counts them without keeping them."""
+    count = len(positions)
+    if count * (count - 1) // 2 <= most:
+        return False
+    from scipy.spatial import KDTree
+
+    tree = KDTree(positions, balanced_tree=False)
+    return bool((tree.count_neighbors(tree, reach) - count) // 2 > most)

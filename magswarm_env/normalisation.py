@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from magswarm_env._checks import Array, InputError, finite_array, positive_number
 from magswarm_env.orbit import Orbit
 from magswarm_env.tasks import Normalisation, Task
+from magswarm_env.tasks._limits import check_invertible
 
 __all__ = ["Scaling", "normalise", "task_scaling"]
 
@@ -76,10 +77,7 @@ def normalise(
     for name, value in (("beta", beta), ("gain", gain), ("ratio", ratio), ("scale", scale)):
         positive_number(name, value)
     laplacian, one, zero = e.T @ e, np.eye(e.shape[1]), np.zeros((e.shape[1],) * 2)
-    if np.any(np.abs(1 - ratio * coupling / 2 * np.linalg.eigvalsh(laplacian)) < 1e-9):
-        raise InputError(
-            f"Θ is singular: 2/(γ k1) = {2 / (ratio * coupling):.6g} is an eigenvalue of the edge Laplacian"
-        )
+    check_invertible(laplacian, ratio, coupling)
     feed = orbit.rates.drift / 2 * (one - ratio * coupling / 2 * laplacian)
     damping, stiffness = beta * gain * (1 + ratio) / 2, (beta * gain) ** 2 * ratio / 4
     return Scaling(

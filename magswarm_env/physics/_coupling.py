@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from magswarm_env._checks import Array, InputError, choose, finite_array, flat_batch
+from magswarm_env._coil import MU0_OVER_4PI as MU0_OVER_4PI
 from magswarm_env._coil import Coil, checked_coil, windings
 from magswarm_env._formula import formula
 from magswarm_env._jit import kernel, routine, stack
@@ -22,7 +23,6 @@ from magswarm_env.physics._loops import (
 )
 from magswarm_env.physics._vectors import Vector, add, apply, column, cross, dot, norm, put_row, sub, vector
 
-MU0_OVER_4PI = 1e-7  # [T·m/A]
 MODELS = ("exact", "dipole")
 _TOLERANCE = 3e-7  # on an estimate that the true error exceeds by half at worst
 _NEXT = (1, 2, 0, 1)

@@ -46,6 +46,8 @@ def get_task(task: str | os.PathLike[str] | Task, /, **options: Any) -> Task:
         own = VARIANTS.get(task.id, {})
     for option in list(options):
         if choose("option", option, (*OPTIONS, *own)) in own:
+            # A variant can take a second to build, so the plain options are tried first.
+            task.replace(**{name: options[name] for name in OPTIONS if name in options})
             task = own[option](options.pop(option))
     return task.replace(**options)
 

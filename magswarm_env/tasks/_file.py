@@ -17,19 +17,21 @@ task. `[calibration]` is for people to read.
 
 import codecs
 import os
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
-from magswarm_env._checks import InputError, choose, one_line
+from magswarm_env._checks import InputError, brief, choose, one_line
 from magswarm_env._files import replace_file
 from magswarm_env.tasks._spec import Task
+from magswarm_env.tasks._toml import parse_toml
 
 FORMAT, VERSION = "magswarm-task", 1
 _MOST_BYTES = 4 * 2**20
+_LONGEST_KEY = 200
+_LARGEST_TABLE = 1000
 _KEYS = ("format", "version", "base", "task", "calibration")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -46,6 +48,8 @@ def read_text(path: str | os.PathLike[str], most_bytes: int) -> str:
             data = file.read(most_bytes + 1)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+    except ValueError:
+        raise InputError(f"{brief(path)} cannot be the name of a file") from None
     if len(data) > most_bytes:
         raise InputError(f"{path}: larger than the {most_bytes // 2**20} MiB that such a file may be")
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
@@ -56,24 +60,39 @@ def read_text(path: str | os.PathLike[str], most_bytes: int) -> str:
 
 def _middles(value: Any, key: str, ranges: list[dict[str, Any]]) -> Any:
     """`value` with each `{min, max}` replaced by its middle and added to `ranges`."""
+    if len(key) > _LONGEST_KEY:
+        raise InputError(f"no field has so long a key as {brief(f'task{key}')}")
+    if isinstance(value, dict) and len(value) > _LARGEST_TABLE:
+        raise InputError(f"task{key}: no table has as many as {len(value):,} keys")
     if isinstance(value, list):
         return [_middles(item, f"{key}.{i}", ranges) for i, item in enumerate(value)]
     if not isinstance(value, dict) or key.startswith(".randomised"):
         return value
     if (ends := {name.lower(): end for name, end in value.items()}).keys() & {"min", "max"}:
         if ends.keys() != {"min", "max"} or any(type(end) not in (int, float) for end in ends.values()):
-            raise InputError(f"task{key}: a range is two numbers, as in {{ min = 1.0, max = 1.4 }}; got {value}")
+            raise InputError(f"task{key}: a range is two numbers, as in {{ min = 1.0, max = 1.4 }}; got {brief(value)}")
         ranges.append({"key": key[1:], **ends})
         return (ends["min"] + ends["max"]) / 2
     return {name: _middles(item, f"{key}.{name.lower()}", ranges) for name, item in value.items()}
+
+
+def _refuse_booleans(value: Any, key: str) -> None:
+    """No field is true or false, and one that is a number would take them for 1 and 0."""
+    if isinstance(value, bool):
+        raise InputError(f"{key}: no field of a task is true or false, got {str(value).lower()}")
+    if isinstance(value, dict | list):
+        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+            if isinstance(item, bool | dict | list):
+                _refuse_booleans(item, f"{key}.{name}")
 
 
 def _merged(base: Any, change: Any, key: str) -> Any:
     if isinstance(change, str) and "\ufffd" in change:
         raise InputError(f"{key} holds text in an unknown encoding; save the file as UTF-8")
     if isinstance(change, bool) and not isinstance(base, bool | None):
-        raise InputError(f"{key}: expected a value like {base!r}, got {str(change).lower()}")
+        raise InputError(f"{key}: expected a value like {brief(base)}, got {str(change).lower()}")
     if not isinstance(change, dict) or not isinstance(base, dict | list):
+        _refuse_booleans(change, key)
         return change
     items = dict(base) if isinstance(base, dict) else {str(i): item for i, item in enumerate(base)}
     for name, value in change.items():
@@ -101,25 +120,28 @@ def _without_none(value: Any) -> Any:
 def _parse(text: str) -> Task:
     from magswarm_env.tasks import get_task
 
-    given = tomllib.loads(text)
+    given = parse_toml(text)
     fields = {name.lower(): value for name, value in given.items()}
     if fields.get("format") != FORMAT:
         raise InputError(f'not a task file: it lacks format = "{FORMAT}"')
     if str(fields.get("version")) != str(VERSION):
-        raise InputError(f"format version {fields.get('version')!r}, but this magswarm reads {VERSION}")
+        raise InputError(f"format version {brief(fields.get('version'))}, but this magswarm reads {VERSION}")
     for name in given:
         choose("key", name.lower(), _KEYS)
     changes = fields.get("task", {})
     if not isinstance(changes, dict):
-        raise InputError(f"task must be a table, [task]; got {changes!r}")
+        raise InputError(f"task must be a table, [task]; got {brief(changes)}")
     ranges: list[dict[str, Any]] = []
     changes = _middles(changes, "", ranges)
     if ranges:
-        changes["randomised"] = [*changes.get("randomised", ()), *ranges]
+        listed = changes.get("randomised", [])
+        if not isinstance(listed, list):
+            raise InputError(f"task.randomised must be a list of ranges, got {brief(listed)}")
+        changes["randomised"] = listed + ranges
     if "base" not in fields:
         return Task.model_validate({name: _merged(None, value, f"task.{name}") for name, value in changes.items()})
     if str(fields["base"]).lower().endswith(".toml"):
-        raise InputError(f"base must be a shipped task, got {fields['base']!r}")
+        raise InputError(f"base must be a shipped task, got {brief(fields['base'])}")
     return Task.model_validate(_merged(get_task(fields["base"]).model_dump(mode="json"), changes, "task"))
 
 
@@ -129,10 +151,8 @@ def load_task(path: str | os.PathLike[str]) -> Task:
     try:
         return _parse(text)
     except ValidationError as error:
-        raise InputError(f"{path}: task{'.' if error.errors()[0]['loc'] else ': '}{one_line(error)}") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        hint = "; save the file as UTF-8" * ("\ufffd" in text)
-        raise InputError(f"{path}: not TOML: {error}{hint}") from None
+        in_field = error.error_count() > 1 or error.errors()[0]["loc"]
+        raise InputError(f"{path}: task{'.' if in_field else ': '}{one_line(error)}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -5,10 +5,11 @@ import math
 import re
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
+from pydantic import Field, model_validator
 
 from magswarm_env._checks import Frozen
 from magswarm_env._coil import Coil, Triple
+from magswarm_env._quantities import NonNegative, Positive, Signed, Vector, Wide
 from magswarm_env.orbit import Orbit
 
 _PHYSICAL = re.compile(
@@ -19,6 +20,7 @@ _PHYSICAL = re.compile(
     re.VERBOSE,
 )
 _ORIGIN = (0.0, 0.0, 0.0)
+_MOST_INERTIA_RATIO = 1e9  # beyond this, rounding the largest moment swamps the least
 _Index = Annotated[int, Field(ge=0)]
 _Spread = Annotated[float, Field(ge=0, lt=1)]
 
@@ -26,8 +28,8 @@ _Spread = Annotated[float, Field(ge=0, lt=1)]
 class Wheels(Frozen):
     """Three reaction wheels on the body axes, each within `torque` [N·m] and `momentum` [N·m·s]."""
 
-    torque: PositiveFloat
-    momentum: PositiveFloat
+    torque: Wide
+    momentum: Wide
 
 
 class Body(Frozen):
@@ -53,20 +55,20 @@ class Body(Frozen):
     """
 
     coil: Coil
-    mass: PositiveFloat
-    inertia: tuple[PositiveFloat, PositiveFloat, PositiveFloat]
+    mass: Wide
+    inertia: tuple[Wide, Wide, Wide]
     slides: Literal["", "x", "y", "z", "xy", "xz", "yz", "xyz"] = ""
     turns: Literal["", "x", "y", "z", "xyz"] = ""
-    target: Triple = _ORIGIN
-    start: Triple | None = None
-    start_spread: NonNegativeFloat = 0.0
-    target_attitude: Triple = _ORIGIN
+    target: Vector = _ORIGIN
+    start: Vector | None = None
+    start_spread: NonNegative = 0.0
+    target_attitude: Vector = _ORIGIN
     attitude_spread: Annotated[float, Field(ge=0, le=math.pi)] = 0.0
-    drag: NonNegativeFloat = 0.0
-    slope: Triple = _ORIGIN
-    start_turn: Triple = _ORIGIN
-    speed_spread: NonNegativeFloat = 0.0
-    target_velocity: Triple = _ORIGIN
+    drag: NonNegative = 0.0
+    slope: Vector = _ORIGIN
+    start_turn: Vector = _ORIGIN
+    speed_spread: NonNegative = 0.0
+    target_velocity: Vector = _ORIGIN
     wheels: Wheels | None = None
 
     @model_validator(mode="after")
@@ -78,7 +80,15 @@ class Body(Frozen):
             raise ValueError("start_turn is about an axis that the body cannot turn about")
         if self.wheels and self.turns != "xyz":
             raise ValueError("wheels need a body that turns about all axes")
+        if self.turns and max(self.inertia) > _MOST_INERTIA_RATIO * min(self.inertia) and self._mixes_axes:
+            raise ValueError(f"the moments of inertia may differ by a factor of {_MOST_INERTIA_RATIO:g} at most")
         return self
+
+    @property
+    def _mixes_axes(self) -> bool:
+        """Whether a turn involves more than one of its moments of inertia."""
+        tilted = any(angle and axis != self.turns for axis, angle in zip("xyz", self.target_attitude, strict=True))
+        return tilted or self.turns == "xyz"
 
     @property
     def mean_start(self) -> Triple:
@@ -118,14 +128,16 @@ class Sensors(Frozen):
         latency: How much older a real sensor's readings are than their time stamps [s]. Likewise.
     """
 
-    range_period: PositiveFloat
-    range_step: NonNegativeFloat
-    range_noise: Annotated[tuple[tuple[NonNegativeFloat, NonNegativeFloat], ...], Field(min_length=1)]
-    marker_noise: NonNegativeFloat
-    position_bandwidth: PositiveFloat
-    attitude_bandwidth: PositiveFloat
-    range_bias: tuple[float, ...] = ()
-    latency: NonNegativeFloat = 0.0
+    range_period: Positive
+    range_step: NonNegative
+    range_noise: Annotated[
+        tuple[tuple[NonNegative, NonNegative], ...], Field(min_length=1, max_length=1000, fail_fast=True)
+    ]
+    marker_noise: NonNegative
+    position_bandwidth: Positive
+    attitude_bandwidth: Positive
+    range_bias: Annotated[tuple[Signed, ...], Field(fail_fast=True)] = ()
+    latency: NonNegative = 0.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -145,17 +157,17 @@ class Scenario(Frozen):
         clock_spread: Largest difference between two bodies' clocks [s].
     """
 
-    slope: NonNegativeFloat = 0.0
-    earth_field: tuple[float, float] = (0.0, 0.0)
+    slope: NonNegative = 0.0
+    earth_field: tuple[Signed, Signed] = (0.0, 0.0)
     mass_spread: _Spread = 0.0
     gain_spread: _Spread = 0.0
-    clock_spread: NonNegativeFloat = 0.0
+    clock_spread: NonNegative = 0.0
 
 
 class Range(Frozen):
     """A parameter that each episode draws uniformly. `key` is its path in the task, such as "bodies.1.coil.radius"."""
 
-    key: str
+    key: Annotated[str, Field(max_length=100)]
     min: float
     max: float
 
@@ -185,9 +197,9 @@ class Normalisation(Frozen):
     """
 
     orbit: Orbit = Orbit(altitude=500e3, inclination=math.radians(51.7))
-    hold: PositiveFloat = 10.0
-    disturbance: PositiveFloat = 1e-8
-    gain: PositiveFloat | None = None
-    ratio: PositiveFloat = 1.0
-    coupling: float = 0.0
-    radius: PositiveFloat = 0.6
+    hold: Positive = 10.0
+    disturbance: Positive = 1e-8
+    gain: Positive | None = None
+    ratio: Positive = 1.0
+    coupling: Signed = 0.0
+    radius: Wide = 0.6

@@ -10,15 +10,25 @@ from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PositiveFloat, ValidationError, model_validator
+from pydantic import Field, ValidationError, ValidationInfo, model_validator
 
-from magswarm_env._checks import Array, Frozen, InputError, one_line
-from magswarm_env._neighbours import close_pairs
+from magswarm_env._checks import Array, Frozen, InputError, brief, one_line
+from magswarm_env._neighbours import close_pairs, has_more_pairs
+from magswarm_env._quantities import Hold, Positive, Wide, WideSigned
 from magswarm_env.orbit import Orbit
+from magswarm_env.tasks._corners import corners
+from magswarm_env.tasks._limits import check_cost, check_escape, check_motion, check_normalisation
 from magswarm_env.tasks._parts import Body, Edge, Normalisation, Range, Scenario, Sensors
 
 OPTIONS = ("fidelity", "field", "noise", "disturbance", "mismatch", "delay")
 MOST_BODIES = 10_000
+_MOST_EDGES = 125_000  # every pair of 500 bodies
+_MOST_CARRIERS = 512
+_MOST_RANGES = 50_000
+_MOST_CLOSE_PAIRS = 1_000_000  # that a check for overlap looks at
+
+# The context in which a draw is validated. Its limits were checked once and for all, at the corners of its ranges.
+_DRAW = {"draw": True}
 
 
 class Task(Frozen):
@@ -52,21 +62,21 @@ class Task(Frozen):
         randomised: Parameters that each episode draws anew. A policy sees only the task's own values.
     """
 
-    id: str
-    summary: str = ""
-    bodies: Annotated[tuple[Body, ...], Field(min_length=2, max_length=MOST_BODIES)]
-    edges: Annotated[tuple[Edge, ...], Field(min_length=1)]
+    id: Annotated[str, Field(max_length=200)]
+    summary: Annotated[str, Field(max_length=10_000)] = ""
+    bodies: Annotated[tuple[Body, ...], Field(min_length=2, max_length=MOST_BODIES, fail_fast=True)]
+    edges: Annotated[tuple[Edge, ...], Field(min_length=1, max_length=_MOST_EDGES, fail_fast=True)]
     sensors: Sensors
     scenario: Scenario
-    carriers: Annotated[tuple[PositiveFloat, ...], Field(min_length=1)]
-    hold: PositiveFloat
-    horizon: PositiveFloat
-    position_tolerance: PositiveFloat
-    attitude_tolerance: PositiveFloat
-    track: tuple[float, float] | None = None
-    length_scale: PositiveFloat = 0.1
-    speed_scale: PositiveFloat = 0.02
-    spin_scale: PositiveFloat = 1.0
+    carriers: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=_MOST_CARRIERS, fail_fast=True)]
+    hold: Hold
+    horizon: Positive
+    position_tolerance: Wide
+    attitude_tolerance: Wide
+    track: tuple[WideSigned, WideSigned] | None = None
+    length_scale: Positive = 0.1
+    speed_scale: Positive = 0.02
+    spin_scale: Positive = 1.0
     fidelity: Literal["resolved", "averaged"] = "resolved"
     field: Literal["exact", "dipole"] = "exact"
     noise: Annotated[float, Field(ge=0, le=1000)] = 1.0
@@ -75,15 +85,15 @@ class Task(Frozen):
     delay: Annotated[int, Field(ge=0, le=100)] = 0
     orbit: Orbit | None = None
     scored: Literal["position", "centre"] = "position"
-    escape: PositiveFloat | None = None
-    ranges: tuple[PositiveFloat, PositiveFloat] | None = None
+    escape: Wide | None = None
+    ranges: tuple[Wide, Wide] | None = None
     normalisation: Normalisation | None = None
-    randomised: tuple[Range, ...] = ()
+    randomised: Annotated[tuple[Range, ...], Field(max_length=_MOST_RANGES, fail_fast=True)] = ()
 
     @model_validator(mode="after")
     def _check_drive(self) -> Self:
         if len(set(self.carriers)) < len(self.carriers):
-            raise ValueError(f"carriers must differ from each other, got {self.carriers}")
+            raise ValueError(f"carriers must differ from each other, got {brief(self.carriers)}")
         if self.fidelity == "resolved" and max(self.carriers) * self.hold > 1e4:
             raise ValueError("a resolved carrier may turn 10,000 rad in a hold at most; use 'averaged'")
         if not 4 <= self.horizon / self.hold <= 1e6:
@@ -135,17 +145,35 @@ class Task(Frozen):
         return self
 
     @model_validator(mode="after")
-    def _check_ranges(self) -> Self:
-        for end in ("min", "max") if self.randomised else ():
-            try:
-                self.drawn([getattr(each, end) for each in self.randomised])
-            except ValidationError as error:
-                raise ValueError(f"with every range at its {end}: {one_line(error)}") from None
+    def _check_limits(self, info: ValidationInfo) -> Self:
+        if info.context == _DRAW:
+            return self
+        check_cost(self)
+        check_escape(self)
+        check_motion(self, self)
+        if self.normalisation:
+            check_normalisation(self, self.normalisation)
+        for values, name in corners(self.randomised).items():
+            self._check_corner(values, name)
         return self
+
+    def _check_corner(self, values: Iterable[float], name: str) -> None:
+        try:
+            corner = self.drawn(values)
+        except ValidationError as error:
+            raise InputError(f"with {name}: {one_line(error)}") from None
+        try:
+            check_cost(corner)
+            check_motion(corner, self)
+        except InputError as error:
+            raise InputError(f"with {name}: {error}") from None
 
     def drawn(self, values: Iterable[float]) -> "Task":
         """The plain task in which the `randomised` parameters have these values."""
-        fields: Any = self.model_dump(mode="json", exclude={"randomised"})
+        fields: Any = self.model_dump(mode="json", include={"sensors", "scenario", "noise", "disturbance", "mismatch"})
+        # Only the bodies that have a range are built anew.
+        changed = {int(each.key.split(".")[1]) for each in self.randomised if each.key.startswith("bodies.")}
+        fields["bodies"] = [b.model_dump(mode="json") if i in changed else b for i, b in enumerate(self.bodies)]
         for each, value in zip(self.randomised, values, strict=True):
             *path, last = (int(part) if part.isdecimal() else part for part in each.key.split("."))
             try:
@@ -155,7 +183,7 @@ class Task(Frozen):
             except (LookupError, TypeError):
                 raise InputError(f"the range {each.key} does not name one number of this task") from None
             holder[last] = float(value)
-        return Task.model_validate(fields)
+        return Task.model_validate(dict(self) | fields | {"randomised": ()}, context=_DRAW)
 
     def _unreached(self) -> set[int]:
         neighbours = defaultdict(list)
@@ -172,7 +200,13 @@ class Task(Frozen):
         """Raise if bodies anywhere within `spread` of `position`, each (n, 3) [m], overlap or are off the track."""
         low, high = position - spread, position + spread
         hull = np.array([body.hull for body in self.bodies])
-        j, k = close_pairs(position, 2 * (hull.max() + np.linalg.norm(high - position, axis=1).max())).T
+        reach = 2 * (hull.max() + np.linalg.norm(high - position, axis=1).max())
+        if has_more_pairs(position, reach, _MOST_CLOSE_PAIRS):
+            raise InputError(
+                f"the bodies are too crowded at {name}: over {_MOST_CLOSE_PAIRS:,} pairs are within {reach:.4g} m, "
+                "which is twice the largest hull and spread"
+            )
+        j, k = close_pairs(position, reach).T
         distance = np.linalg.norm(np.maximum(np.maximum(low[j] - high[k], low[k] - high[j]), 0), axis=1)
         for i in np.flatnonzero(distance < hull[j] + hull[k]):
             raise InputError(
@@ -248,8 +282,9 @@ class Task(Frozen):
     @property
     def _incidence(self) -> Array:
         """(n, edges) E: +1 at an edge's second body, −1 at its first."""
-        (first, second), bodies = self.ends, np.eye(len(self.bodies))
-        return bodies[:, second] - bodies[:, first]
+        first, second = self.ends
+        bodies = np.arange(len(self.bodies))
+        return np.subtract(bodies == second[:, None], bodies == first[:, None], dtype=float).T
 
     @property
     def _track_incidence(self) -> Array:
