@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from magswarm_env._checks import Array, InputError, finite_array, positive_number
 from magswarm_env.orbit import Orbit
 from magswarm_env.tasks import Normalisation, Task
-from magswarm_env.tasks._limits import check_invertible
+from magswarm_env.tasks._limits import check_invertible, check_on_track
 
 __all__ = ["Scaling", "normalise", "task_scaling"]
 
@@ -102,8 +102,7 @@ def task_scaling(task: Task) -> Scaling:
 
     β is the ratio of the holds, and θ11 maps the task's steepest slope onto the orbit's disturbance.
     """
-    if task.orbit or task.slides[:, 1:].any():
-        raise InputError(f"{task.name} is not a ground task: normalisation needs bodies that keep to a track along x")
+    check_on_track(task)
     given, incidence = task.normalisation or Normalisation(), task._track_incidence[:, task.edge_slides[:, 0]]
     beta = given.hold / task.hold
     steepest = task.scenario.slope * np.abs(incidence).sum(axis=0).max(initial=0)

@@ -74,14 +74,19 @@ def check_escape(task: "Task") -> None:
 
 def check_normalisation(task: "Task", given: "Normalisation") -> None:
     """Raise unless Θ exists, and can be inverted."""
-    if task.slides[:, 1:].any():
-        raise InputError("normalisation needs bodies that keep to a track along x")
+    check_on_track(task)
     _at_most("the edges of a task with a normalisation", len(task.edges), _MOST_NORMALISED_EDGES)
     if 0 < task.scenario.slope < _LEAST_NORMALISED_SLOPE:
         raise InputError(f"with a normalisation, scenario.slope must be 0 or at least {_LEAST_NORMALISED_SLOPE:g}")
     if given.coupling:
         incidence = task._track_incidence[:, task.edge_slides[:, 0]]
         check_invertible(incidence.T @ incidence, given.ratio, given.coupling)
+
+
+def check_on_track(task: "Task") -> None:
+    """Raise unless the task is of the kind that can stand for an orbit."""
+    if task.orbit or task.slides[:, 1:].any():
+        raise InputError(f"{task.name} is not a ground task: normalisation needs bodies that keep to a track along x")
 
 
 def check_invertible(laplacian: Array, ratio: float, coupling: float) -> None:
