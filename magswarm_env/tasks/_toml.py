@@ -22,26 +22,38 @@ _MOST_VALUES = 500_000  # and lines
 
 # A string that is never closed runs as far as it can, so that no text is scanned twice.
 _COMMENT_OR_STRING = re.compile(
-    r"""\#[^\n]*+
+    r"""(\#[^\n]*+
       | \"{3}(?:[^"\\]++|\\.?|"(?!""))*+"{0,5}
       | '{3}(?:[^']++|'(?!''))*+'{0,5}
       | "(?:[^"\\\n]++|\\.?)*+"?
-      | '[^'\n]*+'?""",
+      | '[^'\n]*+'?)""",
     re.VERBOSE | re.DOTALL,
 )
+_NO_BREAK_SPACE = "\xa0"
 _DEEP_KEY = re.compile(rf"\.(?:[^.=,\n]*+\.){{{_MOST_DEPTH - 1}}}")
 _LONG_WORD = re.compile(rf"\b\w{{{_LONGEST_WORD + 1}}}")
-_DOT_IN_KEY = re.compile(r"\.(?!\d[\w+-]*+[ \t]*+[,\]}\n])")
+_DOT_IN_KEY = re.compile(r"\.(?!\d[\w+-]*+[ \t\xa0]*+[,\]}\n])")
 
 
 def parse_toml(text: str) -> dict[str, Any]:
     """The tables of `text`. Raises `InputError` if it is not TOML, or is beyond the limits."""
     _check_shape(text)
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(_as_typed(text))
     except tomllib.TOMLDecodeError as error:
         hint = "; save the file as UTF-8" * ("\ufffd" in text)
         raise InputError(f"not TOML: {error}{hint}") from None
+
+
+def _as_typed(text: str) -> str:
+    """Without what copying from a page adds: a Markdown fence round it, and no-break spaces outside its strings."""
+    if text.lstrip().startswith("```") and text.rstrip().endswith("```"):
+        text = re.sub(r"```\w*", "", text.rstrip().removesuffix("```"), count=1)
+    if _NO_BREAK_SPACE not in text:
+        return text
+    pieces = _COMMENT_OR_STRING.split(text)
+    pieces[::2] = [piece.replace(_NO_BREAK_SPACE, " ") for piece in pieces[::2]]
+    return "".join(pieces)
 
 
 def _check_shape(text: str) -> None:

@@ -34,6 +34,13 @@ def test_a_file_changes_only_what_it_names(tmp_path, encoding, newline):
     assert (task.bodies[0], task.bodies[1].start, task.scenario) == (base.bodies[0], (0.28, 0, 0), base.scenario)
 
 
+def test_a_file_copied_from_a_page_reads_like_one_typed(tmp_path):
+    copied = SAMPLE.replace("horizon", 'summary = "my rig"\nhorizon').replace(" ", "\xa0")
+    (path := tmp_path / "rig.toml").write_text(f"```toml\n{copied}```\n", "utf-8")
+    task = get_task(path)
+    assert (task.summary, task.horizon, task.bodies[1].mass) == ("my\xa0rig", 90, 1.3)
+
+
 @pytest.mark.parametrize(
     "changes", [{}, {"summary": 'a "b"\n[c] é'}, {"id": "Mine-v0"}, {"track": None}, {"carriers": (9.0, 18.0, 27.0)}]
 )
