@@ -14,17 +14,17 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
-from baselines._policy import Policy, Rates
+from baselines.policy import Policy, Rates
 from magswarm_env import TASKS, Task, get_task
-from magswarm_env._checks import choose
-from magswarm_env._lazy import lazy
+from magswarm_env.base.checks import choose
+from magswarm_env.base.lazy import lazy
 
 if TYPE_CHECKING:
-    from baselines._agent import load_agent
-    from baselines._gains import Gains, design_gains
+    from baselines.control.gains import Gains, design_gains
+    from baselines.rl.agent import load_agent
 
 __all__ = ["POLICIES", "Gains", "Policy", "Rates", "design_gains", "load_agent", "make", "supported"]
-__getattr__ = lazy(__name__, Gains="_gains", design_gains="_gains", load_agent="_agent")
+__getattr__ = lazy(__name__, Gains="control.gains", design_gains="control.gains", load_agent="rl.agent")
 
 POLICIES: Mapping[str, str] = MappingProxyType(
     {
@@ -62,6 +62,6 @@ def make(name: str, task: Task | str, **options: Any) -> Policy:
     "drift-consensus" takes `gain`, which is k_A [1/s].
     """
     choose("policy", name, POLICIES)
-    from baselines._catalogue import build
+    from baselines.policies.catalogue import build
 
     return build(name, get_task(task), **options)

@@ -8,9 +8,9 @@ import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
 from magswarm_env import Task
-from magswarm_env._checks import Array, InputError
-from magswarm_env._info import lane_infos
-from magswarm_env._layers import layers, require_plain_arrays, reset_lanes
+from magswarm_env.base.checks import Array, InputError
+from magswarm_env.interface.info import lane_infos
+from magswarm_env.interface.layers import layers, require_plain_arrays, reset_lanes
 
 try:
     from stable_baselines3.common.vec_env import VecEnv

@@ -9,10 +9,10 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
-from baselines._levels import Level, Residual, Wrench
+from baselines.rl.levels import Level, Residual, Wrench
 from magswarm_env import Task
-from magswarm_env._checks import Array, InputError, finite_array
-from magswarm_env._layers import Holds, lane_action_space, note_of, noted, observed_task, wrapper_names
+from magswarm_env.base.checks import Array, InputError, finite_array
+from magswarm_env.interface.layers import Holds, lane_action_space, note_of, noted, observed_task, wrapper_names
 
 __all__ = ["ResidualAction", "WrenchAction"]
 

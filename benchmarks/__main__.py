@@ -8,7 +8,7 @@ import sys
 from rich.console import Console
 from rich.table import Table
 
-from magswarm_env._checks import InputError, choose
+from magswarm_env.base.checks import InputError, choose
 
 SUITES = ("coupling", "stepping", "allocation", "swarm", "learning", "rig", "certificate", "scale", "commands")
 

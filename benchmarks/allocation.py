@@ -6,14 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from baselines._models import coil_model
 from baselines.allocation import allocate, far_field_map
-from baselines.allocation._barrier import barrier_pairs, solve_pairs
-from baselines.allocation._inverse import invert
-from baselines.allocation._lifted import orthonormal, pair_forms, relax
-from baselines.allocation._noda import shipped_noda
-from baselines.allocation._pair import coil_costs, pose_pairs
+from baselines.allocation.barrier import barrier_pairs, solve_pairs
+from baselines.allocation.inverse import invert
+from baselines.allocation.lifted import orthonormal, pair_forms, relax
+from baselines.allocation.noda import shipped_noda
+from baselines.allocation.pair import coil_costs, pose_pairs
 from baselines.coil_model import learned_coupling
+from baselines.coil_model.protocol import coil_model
 from benchmarks.harness import Job, Row, compare, one_core
 from magswarm_env.physics import Coil, coupling, mean_wrench
 

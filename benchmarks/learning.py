@@ -7,10 +7,10 @@ import gymnasium as gym
 from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
+from baselines.fitting import one_thread
 from baselines.sb3 import MagSwarmVecEnv
-from baselines.training._fit import one_thread
 from benchmarks.harness import Job, Row, compare, seconds
-from magswarm_env.tasks._ground import GROUND_TASKS
+from magswarm_env.tasks.ground import GROUND_TASKS
 
 TASK, STEPS = "magswarm_env:MagSwarm/TrackNear-v0", 128
 

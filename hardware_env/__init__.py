@@ -11,16 +11,16 @@ Nothing here has run on a physical rig.
 
 from typing import TYPE_CHECKING
 
-from hardware_env._errors import LinkError, ResetTimeout, RigError, SafetyStop
-from magswarm_env._lazy import lazy
+from hardware_env.errors import LinkError, ResetTimeout, RigError, SafetyStop
+from magswarm_env.base.lazy import lazy
 
 if TYPE_CHECKING:
-    from hardware_env._coil_design import CoilDesign, design_coil
-    from hardware_env._env import HardwareEnv, make
-    from hardware_env._wiring import Wiring
-    from hardware_env.calibration._excite import excite
-    from hardware_env.calibration._result import Calibration, calibrate
-    from hardware_env.virtual._rig import VirtualRig
+    from hardware_env.calibration.excite import excite
+    from hardware_env.calibration.result import Calibration, calibrate
+    from hardware_env.coil_design import CoilDesign, design_coil
+    from hardware_env.env import HardwareEnv, make
+    from hardware_env.virtual.rig import VirtualRig
+    from hardware_env.wiring import Wiring
 
 __all__ = [
     "Calibration",
@@ -39,13 +39,13 @@ __all__ = [
 ]
 __getattr__ = lazy(
     __name__,
-    Calibration="calibration._result",
-    CoilDesign="_coil_design",
-    HardwareEnv="_env",
-    VirtualRig="virtual._rig",
-    Wiring="_wiring",
-    calibrate="calibration._result",
-    design_coil="_coil_design",
-    excite="calibration._excite",
-    make="_env",
+    Calibration="calibration.result",
+    CoilDesign="coil_design",
+    HardwareEnv="env",
+    VirtualRig="virtual.rig",
+    Wiring="wiring",
+    calibrate="calibration.result",
+    design_coil="coil_design",
+    excite="calibration.excite",
+    make="env",
 )

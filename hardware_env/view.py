@@ -1,8 +1,8 @@
 """What a judge may see of a rig."""
 
-from hardware_env._env import HardwareEnv
-from hardware_env.virtual._rig import VirtualRig
-from magswarm_env._checks import Array
+from hardware_env.env import HardwareEnv
+from hardware_env.virtual.rig import VirtualRig
+from magswarm_env.base.checks import Array
 from magswarm_env.view import HoldPath, View
 
 

@@ -12,16 +12,16 @@ if TYPE_CHECKING:
     from leaderboards.results.episode import Episode
     from leaderboards.results.result import Result, load_result
     from leaderboards.run.evaluate import evaluate
-    from magswarm_env._statistics import sampled_bound
+    from magswarm_env.base.statistics import sampled_bound
 
 __all__ = ["Episode", "Result", "evaluate", "load_result", "sampled_bound"]
 
 
 def __getattr__(name: str) -> Any:
     """Import on demand, so that `magswarm --help` loads nothing."""
-    from magswarm_env._lazy import lazy
+    from magswarm_env.base.lazy import lazy
 
-    homes = dict.fromkeys(("Episode", "Result", "load_result"), "results.result")
     if name == "sampled_bound":
-        return lazy("magswarm_env", sampled_bound="_statistics")(name)
+        return lazy("magswarm_env", sampled_bound="base.statistics")(name)
+    homes = {"Episode": "results.episode", "Result": "results.result", "load_result": "results.result"}
     return lazy(__name__, evaluate="run.evaluate", **homes)(name)

@@ -15,11 +15,11 @@ _COMMANDS = {
     "robustness": ("leaderboards.commands.bench:robustness_command", "Find the stress at which policies fail."),
     "verify": ("leaderboards.commands.verify:verify_command", "Check results, and replay them."),
     "board": ("leaderboards.commands.board:board_command", "Write the leaderboards as pages and as tables."),
-    "train coil-model": ("baselines._commands:coil_model_command", "Train and certify a coil model."),
-    "train noda": ("baselines._commands:noda_command", "Train NODA's allocation network."),
-    "train ppo": ("baselines._commands:ppo_command", "Train a PPO agent on a task."),
-    "train sac": ("baselines._commands:sac_command", "Train a SAC agent on a task."),
-    "design gains": ("baselines._commands:gains_command", "Find the fastest gains within a power budget."),
+    "train coil-model": ("baselines.commands:coil_model_command", "Train and certify a coil model."),
+    "train noda": ("baselines.commands:noda_command", "Train NODA's allocation network."),
+    "train ppo": ("baselines.commands:ppo_command", "Train a PPO agent on a task."),
+    "train sac": ("baselines.commands:sac_command", "Train a SAC agent on a task."),
+    "design gains": ("baselines.commands:gains_command", "Find the fastest gains within a power budget."),
     "design coil": ("hardware_env.commands.coil:coil_command", "Size a winding, and report its margin over the slope."),
     "rig serve": ("hardware_env.commands.serve:serve_command", "Serve a virtual rig on ports, until Ctrl-C."),
     "calibrate": ("hardware_env.commands.calibrate:calibrate_command", "Fit a task file to a rig, or to a log of one."),
@@ -52,7 +52,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except typer.TyperException as error:
         message = error.format_message()
     except (ValueError, OSError) as error:
-        from magswarm_env._checks import InputError, ValidationError, one_line
+        from magswarm_env.base.checks import InputError, ValidationError, one_line
 
         if not isinstance(error, InputError | ValidationError | OSError):
             raise

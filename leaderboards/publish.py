@@ -21,10 +21,10 @@ from leaderboards.run.pools import LocalPool, Pool
 from leaderboards.run.rig import require_link, virtual_ground
 from leaderboards.run.rows import Row, robustness_job, row_job
 from magswarm_env import TASKS, Task, get_task
-from magswarm_env._checks import choose
-from magswarm_env._statistics import LEAST_EPISODES
-from magswarm_env._threads import thread_count
-from magswarm_env.tasks._ground import GROUND_TASKS
+from magswarm_env.base.checks import choose
+from magswarm_env.base.statistics import LEAST_EPISODES
+from magswarm_env.kernels.threads import thread_count
+from magswarm_env.tasks.ground import GROUND_TASKS
 
 EPISODES = 1000
 RIG_EPISODES = 30

@@ -1,4 +1,4 @@
-"""Tune the tracking law: `python -m leaderboards.tuning` prints the constants of `baselines/_law.py`.
+"""Tune the tracking law: `python -m leaderboards.tuning` prints the constants of `baselines/control/law.py`.
 
 One grid, on seeds that are never scored. The winner has the least geometric mean of the sampled bound
 over all tasks and both inversion baselines, so the law favours neither coil model.
@@ -9,12 +9,12 @@ import itertools
 import numpy as np
 from rich.progress import track
 
-from baselines._catalogue import build
-from baselines._law import TrackingLaw, Tuning
+from baselines.control.law import TrackingLaw, Tuning
+from baselines.policies.catalogue import build
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.run.episodes import run_episodes
-from magswarm_env._statistics import LEAST_EPISODES, sampled_bound
-from magswarm_env.tasks._ground import GROUND_TASKS
+from magswarm_env.base.statistics import LEAST_EPISODES, sampled_bound
+from magswarm_env.tasks.ground import GROUND_TASKS
 
 SEEDS = range(2 * 10**9, 2 * 10**9 + LEAST_EPISODES)
 GRID = [Tuning(*point) for point in itertools.product((0.05, 0.07, 0.09, 0.11, 0.14, 0.2), (0.05, 0.1, 0.2))]

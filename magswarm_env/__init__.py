@@ -14,8 +14,8 @@ and `magswarm_env.tasks` the task definitions.
 
 from typing import TYPE_CHECKING
 
-from magswarm_env._lazy import lazy
-from magswarm_env._registration import register
+from magswarm_env.base.lazy import lazy
+from magswarm_env.interface.registration import register
 from magswarm_env.tasks import TASKS, Task, get_task
 
 if TYPE_CHECKING:
@@ -48,6 +48,7 @@ __getattr__ = lazy(
     ObservationLayout="loop.observation",
     State="simulator.state",
     parallel_env="parallel",
+    orbit="",
     physics="",
     wrappers="",
     normalisation="",

@@ -6,10 +6,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 
-from magswarm_env._checks import Array, InputError, finite_array, whole_number
-from magswarm_env._core import Core
-from magswarm_env._info import Info, LastInfo
-from magswarm_env._registration import GivenTask
+from magswarm_env.base.checks import Array, InputError, finite_array, whole_number
+from magswarm_env.interface.core import Core
+from magswarm_env.interface.info import Info, LastInfo
+from magswarm_env.interface.registration import GivenTask
 from magswarm_env.loop.rules import HORIZON, REASONS, RUNNING
 from magswarm_env.simulator.state import State
 
@@ -75,7 +75,7 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
         frame = self._paint(0, self.state)
         if self.render_mode == "rgb_array":
             return frame
-        from magswarm_env._render import Window
+        from magswarm_env.render.painter import Window
 
         self._window = self._window or Window(self.task.name, self.metadata["render_fps"])
         return self._window.show(frame)

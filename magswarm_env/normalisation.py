@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from magswarm_env._checks import Array, InputError, finite_array, positive_number
-from magswarm_env.orbit import Orbit
+from magswarm_env.base.checks import Array, InputError, finite_array, positive_number
+from magswarm_env.physics.orbit import Orbit
 from magswarm_env.tasks import Normalisation, Task
-from magswarm_env.tasks._limits import check_invertible, check_on_track
+from magswarm_env.tasks.limits import check_invertible, check_on_track
 
 __all__ = ["Scaling", "normalise", "task_scaling"]
 
@@ -103,7 +103,7 @@ def task_scaling(task: Task) -> Scaling:
     β is the ratio of the holds, and θ11 maps the task's steepest slope onto the orbit's disturbance.
     """
     check_on_track(task)
-    given, incidence = task.normalisation or Normalisation(), task._track_incidence[:, task.edge_slides[:, 0]]
+    given, incidence = task.normalisation or Normalisation(), task.track_incidence[:, task.edge_slides[:, 0]]
     beta = given.hold / task.hold
     steepest = task.scenario.slope * np.abs(incidence).sum(axis=0).max(initial=0)
     scale = beta * given.orbit.rates.lever * given.disturbance / steepest if steepest else 1.0

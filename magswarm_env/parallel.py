@@ -7,9 +7,9 @@ import numpy as np
 from gymnasium.spaces import Box
 from pettingzoo import ParallelEnv  # type: ignore[import-untyped]
 
-from magswarm_env._checks import Array, InputError, choose, finite_array
-from magswarm_env._info import LastAgentInfo
+from magswarm_env.base.checks import Array, InputError, choose, finite_array
 from magswarm_env.env import MagSwarmEnv
+from magswarm_env.interface.info import LastAgentInfo
 from magswarm_env.tasks import Task
 
 _SLOTS = 4  # neighbours in an observation, unless a body has more

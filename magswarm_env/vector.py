@@ -9,10 +9,10 @@ from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from magswarm_env._checks import Array, InputError, choose, finite_array, whole_number
-from magswarm_env._core import Core
-from magswarm_env._info import final_observations, lane_reasons, with_masks
-from magswarm_env._registration import GivenTask
+from magswarm_env.base.checks import Array, InputError, choose, finite_array, whole_number
+from magswarm_env.interface.core import Core
+from magswarm_env.interface.info import final_observations, lane_reasons, with_masks
+from magswarm_env.interface.registration import GivenTask
 from magswarm_env.loop.rules import ATTITUDE_ERROR, HORIZON, POSITION_ERROR, REWARD
 from magswarm_env.simulator.state import State
 

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magswarm_env._checks import Array
-from magswarm_env._core import Core
-from magswarm_env.physics._rotations import to_matrix
+from magswarm_env.base.checks import Array
+from magswarm_env.interface.core import Core
+from magswarm_env.physics.rotations import to_matrix
 
 
 class HoldPath(NamedTuple):

@@ -7,10 +7,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 
-from magswarm_env._checks import Array, InputError
-from magswarm_env._core import FixedTask
-from magswarm_env._info import final_observations
-from magswarm_env._layers import Holds, lane_action_space, noted, observed_task, require_plain_arrays
+from magswarm_env.base.checks import Array, InputError
+from magswarm_env.interface.core import FixedTask
+from magswarm_env.interface.info import final_observations
+from magswarm_env.interface.layers import Holds, lane_action_space, noted, observed_task, require_plain_arrays
 from magswarm_env.loop.observation import ObservationLayout
 from magswarm_env.tasks import Normalisation
 

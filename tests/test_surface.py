@@ -21,11 +21,11 @@ for name in ("sched_getaffinity", "fork", "openpty", "geteuid", "register_at_for
     delattr(os, name)
 del signal.SIGALRM, signal.setitimer
 with mock.patch("sys.platform", "win32"):
-    import hardware_env._link
-needs_torch, for_boards = ("baselines.training.", "baselines.sb3"), ("firmware.main", "firmware.vl53l0x")
+    import hardware_env.drivers.link
+needs_torch, for_boards = ("training", "sb3", "fitting", "learners", "checkpoint"), ("firmware.main", "firmware.vl53l0x")
 for package in ("magswarm_env", "baselines", "hardware_env", "leaderboards"):
     for module in pkgutil.walk_packages(importlib.import_module(package).__path__, package + "."):
-        if not (module.name.startswith(needs_torch) or module.name.endswith(for_boards)):
+        if not (module.name.endswith(needs_torch + for_boards)):
             importlib.import_module(module.name)
 import leaderboards
 task = magswarm_env.get_task("TrackNear").replace(horizon=1.0)

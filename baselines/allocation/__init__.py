@@ -8,8 +8,8 @@
 15.90 W, and no less than 15.90 W
 """
 
-from baselines.allocation._allocate import Allocation, allocate
-from baselines.allocation._far_field import FarFieldMap, far_field_map
-from baselines.allocation._lifted import AllocationError
+from baselines.allocation.far_field import FarFieldMap, far_field_map
+from baselines.allocation.lifted import AllocationError
+from baselines.allocation.methods import Allocation, allocate
 
 __all__ = ["Allocation", "AllocationError", "FarFieldMap", "allocate", "far_field_map"]

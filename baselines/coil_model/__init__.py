@@ -7,8 +7,8 @@
 True
 """
 
-from baselines.coil_model._certificate import Certificate
-from baselines.coil_model._model import LearnedCoupling, learned_coupling
-from baselines.coil_model._quantised import Degradation, Quantised, quantise
+from baselines.coil_model.certificate import Certificate
+from baselines.coil_model.learned import LearnedCoupling, learned_coupling
+from baselines.coil_model.quantised import Degradation, Quantised, quantise
 
 __all__ = ["Certificate", "Degradation", "LearnedCoupling", "Quantised", "learned_coupling", "quantise"]

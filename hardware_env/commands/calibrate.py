@@ -9,18 +9,18 @@ from rich.console import Console
 from rich.table import Table
 from typer import Option
 
-from hardware_env._layout import Layout
-from hardware_env._wiring import BackendOption, MarkerOption, PortsOption, RigChoice, RigSeedOption, TaskOption, Wiring
+from hardware_env.layout import Layout
+from hardware_env.wiring import BackendOption, MarkerOption, PortsOption, RigChoice, RigSeedOption, TaskOption, Wiring
 from magswarm_env import Task, get_task
-from magswarm_env._checks import InputError, positive_number
-from magswarm_env._files import writable_folder
-from magswarm_env._progress import progress_bars
+from magswarm_env.base.checks import InputError, positive_number
+from magswarm_env.base.files import writable_folder
+from magswarm_env.base.progress import progress_bars
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-    from hardware_env.calibration._result import Calibration
-    from hardware_env.virtual._rig import VirtualRig
+    from hardware_env.calibration.result import Calibration
+    from hardware_env.virtual.rig import VirtualRig
 
 DurationOption = Annotated[float, Option(help="Of the excitation, in s.")]
 DURATION = 1200.0  # [s]
@@ -29,8 +29,8 @@ _SHOWN = {"": ("", 1.0), "m": (" mm", 1e3), "s": (" ms", 1e3), "1/s": (" /s", 1.
 
 def record_excitation(task: Task, rig: "Wiring | VirtualRig", log: Path, duration: float, bars: "Progress") -> None:
     """Excite `rig` into a new `log`."""
-    from hardware_env._env import make
-    from hardware_env.calibration._excite import excite
+    from hardware_env.calibration.excite import excite
+    from hardware_env.env import make
 
     with make(task, rig.ports, marker=rig.marker if isinstance(rig, Wiring) else None, log=log) as env:
         bar = bars.add_task(f"exciting ({env.get_wrapper_attr('backend')})", total=duration)
@@ -76,8 +76,8 @@ def calibrate_command(
     if out.exists() and not force:
         raise InputError(f"{out} exists: give another --out, or --force")
     writable_folder(out.parent)
-    from hardware_env._log import new_log_path
-    from hardware_env.calibration._result import calibrate
+    from hardware_env.calibration.result import calibrate
+    from hardware_env.log import new_log_path
 
     log = log or new_log_path(out.parent / "rig-logs", chosen)
     if choice:

@@ -9,7 +9,7 @@ from rich.console import Console
 from rich.table import Table
 from typer import Option
 
-from hardware_env._coil_design import WIRES, Needs, design_coil
+from hardware_env.coil_design import WIRES, Needs, design_coil
 
 _PAPER = Needs()
 

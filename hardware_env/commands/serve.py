@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Option
 
-from hardware_env._wiring import RigSeedOption, TaskOption
+from hardware_env.wiring import RigSeedOption, TaskOption
 
 
 def serve_command(
@@ -19,7 +19,7 @@ def serve_command(
     sockets: Annotated[bool, Option("--sockets", help="Loopback sockets in place of pseudo-terminals.")] = False,
     fault: Annotated[list[str] | None, Option(metavar="NAME", help="To have from the start. Repeatable.")] = None,
 ) -> None:
-    from hardware_env.virtual._rig import VirtualRig
+    from hardware_env.virtual.rig import VirtualRig
 
     with VirtualRig(task, seed, lockstep=lockstep, sockets=sockets or None) as rig:
         for each in fault or ():

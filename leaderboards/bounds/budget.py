@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from baselines import Rates
-from baselines._models import CoilModel, coil_model
+from baselines.coil_model.protocol import CoilModel, coil_model
 from leaderboards.bounds.forces import Forces, Scene
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.metric import Hold, largest
 from leaderboards.metrics.windows import budget_step, hold_parts
 from magswarm_env import ObservationLayout, Task
-from magswarm_env._checks import Array
+from magswarm_env.base.checks import Array
 
 MODEL_ITEMS = ("coil_model", "quantisation", "bit_flips")
 MEASURES = ("departure", "error", "composite", "ripple", "sensing", "rest", *MODEL_ITEMS)

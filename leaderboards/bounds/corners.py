@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from magswarm_env import MagSwarmVectorEnv, Task
-from magswarm_env._checks import Array
-from magswarm_env.physics._rotations import to_matrix, to_quaternion
+from magswarm_env.base.checks import Array
+from magswarm_env.physics.rotations import to_matrix, to_quaternion
 from magswarm_env.simulator.scenario import scenario_ranges
 from magswarm_env.view import View
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines._models import CoilModel, coil_model, safe_distance
+from baselines.coil_model.protocol import CoilModel, coil_model, safe_distance
 from magswarm_env import Task
-from magswarm_env._checks import Array
+from magswarm_env.base.checks import Array
 from magswarm_env.loop.plant import body_records
-from magswarm_env.physics._coupling import MU0_OVER_4PI
+from magswarm_env.physics.coupling_matrix import MU0_OVER_4PI
 
 _MOST_FOR_ALL_PAIRS = 8
 
@@ -86,7 +86,7 @@ class Forces:
             coils = self._bodies[j].coil, self._bodies[k].coil
             nearest = max(safe_distance(domain, *coils), self._bodies[j].hull + self._bodies[k].hull)
             r = r * np.maximum(nearest / np.linalg.norm(r, axis=1, keepdims=True), 1.0)
-            g = model._flat(r, scene.rotation[:, j].copy(), scene.rotation[:, k].copy(), *coils)
+            g = model.flat_coupling(r, scene.rotation[:, j].copy(), scene.rotation[:, k].copy(), *coils)
             lifted = (of_k[:, k, :, :, None] * of_j[:, j, :, None, :]).reshape(lanes, terms, 9)
             force, torque = np.split(0.5 * MU0_OVER_4PI * lifted @ g.mT, 2, axis=2)
             found[:, :, :, j] += force, torque

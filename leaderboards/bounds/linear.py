@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines._controller import Controller
+from baselines.control.controller import Controller
 from leaderboards.bounds.forces import Forces, Scene
 from leaderboards.bounds.probe import Probe
 from leaderboards.metrics.kinds import Kind
 from magswarm_env import Task
-from magswarm_env._checks import Array
+from magswarm_env.base.checks import Array
 from magswarm_env.loop.estimator import filter_gains
 
 INPUTS = 5

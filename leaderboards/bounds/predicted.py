@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines._controller import Controller
+from baselines.control.controller import Controller
 from leaderboards.bounds.corners import corner_count, slopes, strengths
 from leaderboards.bounds.forces import Scene
 from leaderboards.bounds.linear import INPUTS, Loop, Response, close_loop, l1_gains, reading_errors, tone_input
@@ -16,7 +16,7 @@ from leaderboards.metrics.windows import steady_step
 from leaderboards.results.bounds import PREDICTED_PROBABILITY, Predicted, PredictedBound
 from leaderboards.results.episode import Episode, errors_of
 from magswarm_env import Task
-from magswarm_env._checks import Array
+from magswarm_env.base.checks import Array
 
 _MOST_CORNERS = 256
 _POINTS = 128

@@ -11,9 +11,9 @@ from leaderboards.entries.calls import PolicyFault
 from leaderboards.entries.player import Player
 from leaderboards.metrics.kinds import Kind, free_kinds
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, Task
-from magswarm_env._checks import Array
+from magswarm_env.base.checks import Array
 from magswarm_env.loop.plant import target_attitudes
-from magswarm_env.physics._rotations import to_matrix, to_quaternion
+from magswarm_env.physics.rotations import to_matrix, to_quaternion
 from magswarm_env.view import View
 
 _MOST_COORDINATES = 32
@@ -41,7 +41,7 @@ class Probe:
         parts = (seen.position_error, seen.attitude_error), (seen.velocity, seen.angular_velocity)
         self._encoding = np.linalg.pinv(np.hstack([np.concatenate(part, axis=1)[:, self.free] for part in parts]))
         self._phase = np.array([name.endswith(".cos") for name in self._layout.names], np.float32)
-        moving = task._incidence.T * task.slides.T[:, None]
+        moving = task.incidence.T * task.slides.T[:, None]
         self._placing = np.linalg.pinv(moving)
         self.independent = np.linalg.matrix_rank(moving).sum() == task.edge_slides.sum()
         self._drives: dict[int, MagSwarmVectorEnv] = {}

@@ -10,7 +10,7 @@ from typing import Annotated
 from rich.console import Console
 from typer import Option
 
-from hardware_env._wiring import BACKENDS, LogsOption, MarkerOption, PortsOption, RigChoice, RigSeedOption
+from hardware_env.wiring import BACKENDS, LogsOption, MarkerOption, PortsOption, RigChoice, RigSeedOption
 from leaderboards.commands import options
 from leaderboards.commands.table import leaderboard, robustness_board
 from leaderboards.entries.calls import TIMEOUT
@@ -18,8 +18,8 @@ from leaderboards.results.ranking import boards
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
 from leaderboards.results.wording import printable, warnings
-from magswarm_env._checks import InputError, choose, whole_number
-from magswarm_env._statistics import LEAST_EPISODES, checked_seeds
+from magswarm_env.base.checks import InputError, choose, whole_number
+from magswarm_env.base.statistics import LEAST_EPISODES, checked_seeds
 
 _Out = Annotated[Path, Option(metavar="DIR", help="For the result files. A run that was cut short resumes from it.")]
 _Json = Annotated[bool, Option("--json", help="Print only a JSON list of rows.")]

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from leaderboards.results.wording import printable
 from leaderboards.site.collection import collect
-from magswarm_env._checks import InputError
+from magswarm_env.base.checks import InputError
 
 _USUAL = Path("results"), Path("gap")
 

@@ -11,8 +11,8 @@ from rich.console import Console
 from rich.table import Table
 from typer import Option
 
-from hardware_env._wiring import MarkerOption, PortsOption, RigChoice, RigSeedOption, TaskOption
 from hardware_env.commands.calibrate import DURATION, DurationOption, record_excitation, show_calibration
+from hardware_env.wiring import MarkerOption, PortsOption, RigChoice, RigSeedOption, TaskOption
 from leaderboards.commands import options
 from leaderboards.commands.table import plain
 from leaderboards.entries.calls import TIMEOUT
@@ -20,10 +20,10 @@ from leaderboards.results.files import write_record
 from leaderboards.results.gap import Gap
 from leaderboards.results.wording import gap_rows, printable, provenance, warnings
 from magswarm_env import get_task
-from magswarm_env._checks import InputError, positive_number
-from magswarm_env._files import writable_folder
-from magswarm_env._progress import progress_bars
-from magswarm_env._statistics import LEAST_EPISODES, checked_seeds
+from magswarm_env.base.checks import InputError, positive_number
+from magswarm_env.base.files import writable_folder
+from magswarm_env.base.progress import progress_bars
+from magswarm_env.base.statistics import LEAST_EPISODES, checked_seeds
 
 
 def gap_command(
@@ -48,7 +48,7 @@ def gap_command(
     frame_padding: options.FramePadding = None,
 ) -> None:
     from hardware_env import calibrate
-    from hardware_env._log import new_log_path
+    from hardware_env.log import new_log_path
     from leaderboards.commands.pictures import plot_gap
     from leaderboards.commands.running import require_loadable
     from leaderboards.run.comparison import stage_job

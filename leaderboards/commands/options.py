@@ -10,9 +10,9 @@ from baselines import POLICIES, supported
 from leaderboards.entries.sources import Source, training_from
 from leaderboards.entries.training import Training
 from magswarm_env import TASKS, Task, get_task
-from magswarm_env._checks import InputError, positive_number, whole_number
-from magswarm_env._threads import thread_count
-from magswarm_env.tasks._ground import GROUND_TASKS
+from magswarm_env.base.checks import InputError, positive_number, whole_number
+from magswarm_env.kernels.threads import thread_count
+from magswarm_env.tasks.ground import GROUND_TASKS
 
 if TYPE_CHECKING:
     from leaderboards.run.pools import Pool

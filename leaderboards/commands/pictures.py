@@ -15,7 +15,7 @@ from leaderboards.run.claims import Claims
 from leaderboards.run.comparison import Stage
 from leaderboards.run.episodes import History
 from magswarm_env import MagSwarmEnv, Task
-from magswarm_env._checks import Array
+from magswarm_env.base.checks import Array
 
 
 def _currents(axes: Axes, task: Task, time: Array, history: History) -> None:

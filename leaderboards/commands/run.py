@@ -12,10 +12,10 @@ from leaderboards.commands import options
 from leaderboards.entries.calls import TIMEOUT
 from leaderboards.metrics.kinds import free_kinds
 from leaderboards.results.wording import figure, metric_columns, printable, task_label
-from magswarm_env._checks import InputError, choose, whole_number
-from magswarm_env._files import writable_folder
-from magswarm_env._progress import progress_bars
-from magswarm_env._statistics import LEAST_EPISODES
+from magswarm_env.base.checks import InputError, choose, whole_number
+from magswarm_env.base.files import writable_folder
+from magswarm_env.base.progress import progress_bars
+from magswarm_env.base.statistics import LEAST_EPISODES
 
 
 def run_command(

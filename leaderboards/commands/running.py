@@ -19,9 +19,9 @@ from leaderboards.run.replay import Asked, replay_job
 from leaderboards.run.rows import Row, load_job
 from leaderboards.run.runner import Job, run_job, run_jobs
 from magswarm_env import Task
-from magswarm_env._files import writable_folder
-from magswarm_env._progress import progress_bars
-from magswarm_env._statistics import LEAST_EPISODES
+from magswarm_env.base.files import writable_folder
+from magswarm_env.base.progress import progress_bars
+from magswarm_env.base.statistics import LEAST_EPISODES
 
 _Record = TypeVar("_Record", Result, Robustness)
 

@@ -20,8 +20,8 @@ from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
 from leaderboards.results.wording import score_figure, warnings
 from magswarm_env import Task, get_task
-from magswarm_env._checks import InputError, whole_number
-from magswarm_env._statistics import MOST_EPISODES
+from magswarm_env.base.checks import InputError, whole_number
+from magswarm_env.base.statistics import MOST_EPISODES
 
 _STYLES = {"ok": "green", "FAILED": "red", "not checked": "yellow", "note": "dim"}
 _ON_TRUST = "whether the episodes are this policy's, what the bounds are made of, and fresh seeds: give --policy"

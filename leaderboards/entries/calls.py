@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from magswarm_env._checks import Array, real_array
-from magswarm_env._user_code import describe
+from magswarm_env.base.checks import Array, real_array
+from magswarm_env.base.user_code import describe
 
 TIMEOUT = 60.0  # [s] for one call; room for a policy that compiles on its first
 

@@ -12,8 +12,8 @@ from leaderboards.entries.calls import PolicyFault, guarded
 from leaderboards.entries.reads import Reads
 from leaderboards.entries.sources import Source
 from magswarm_env import Task
-from magswarm_env._checks import InputError
-from magswarm_env._user_modules import UserModules
+from magswarm_env.base.checks import InputError
+from magswarm_env.base.user_modules import UserModules
 
 
 def _takes_task(maker: Callable[..., Any]) -> bool:
@@ -74,7 +74,7 @@ class Entry:
         if self._modules:
             return self._modules.load()
         if source.form == "agent":
-            from baselines._agent import Agent, read_agent
+            from baselines.rl.agent import Agent, read_agent
 
             network, notes = read_agent(source.text)
             return lambda task: Agent(task, network, notes)

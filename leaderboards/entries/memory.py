@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from magswarm_env._user_code import is_library
+from magswarm_env.base.user_code import is_library
 
 _MOST_OBJECTS = 200_000
 _MOST_ARRAY_BYTES = 16 * 2**20  # a larger array is taken for weights, which do not change

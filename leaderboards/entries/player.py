@@ -9,7 +9,7 @@ from leaderboards.entries.memory import Memory, is_users
 from leaderboards.entries.sources import Source
 from leaderboards.entries.training import Training
 from magswarm_env import Task
-from magswarm_env._checks import Frozen, InputError
+from magswarm_env.base.checks import Frozen, InputError
 
 Renewal = Literal["own", "reachable", "rebuilt"]
 

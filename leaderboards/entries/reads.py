@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from magswarm_env._user_code import is_library
+from magswarm_env.base.user_code import is_library
 
 _listening: list["Reads"] = []
 

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
-from baselines._levels import Amplitude, Level, Residual, Wrench
+from baselines.rl.levels import Amplitude, Level, Residual, Wrench
 from leaderboards.entries.sb3_files import load_vec_normalize
 from leaderboards.entries.sb3_wrappers import Statistics, Wrappers, read_wrappers
 from leaderboards.entries.sources import Source, unquoted
 from leaderboards.entries.training import LEVELS
 from magswarm_env import ObservationLayout, Task
-from magswarm_env._checks import Array, InputError
-from magswarm_env._user_code import readable
+from magswarm_env.base.checks import Array, InputError
+from magswarm_env.base.user_code import readable
 from magswarm_env.tasks import Normalisation
 
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from magswarm_env._checks import InputError
-from magswarm_env._user_code import describe, readable
+from magswarm_env.base.checks import InputError
+from magswarm_env.base.user_code import describe, readable
 
 
 def _require_trust(path: str, trusted: bool) -> None:

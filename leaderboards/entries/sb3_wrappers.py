@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import gymnasium as gym
 import numpy as np
 
-from magswarm_env._checks import Array, InputError
+from magswarm_env.base.checks import Array, InputError
 
 # These change nothing that a policy sees or does, or only what shows in the spaces.
 _HARMLESS = ("ClipAction", "FlattenObservation", "DtypeObservation", "VecTransposeImage")

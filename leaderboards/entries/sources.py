@@ -9,9 +9,9 @@ from urllib.parse import quote_from_bytes, unquote_to_bytes
 
 from baselines import POLICIES
 from leaderboards.entries.training import PADDINGS, Training
-from magswarm_env._checks import Frozen, InputError, choose
-from magswarm_env._user_code import path_bytes, readable
-from magswarm_env._user_modules import UserModules
+from magswarm_env.base.checks import Frozen, InputError, choose
+from magswarm_env.base.user_code import path_bytes, readable
+from magswarm_env.base.user_modules import UserModules
 
 MOST_BYTES = 256 * 2**20
 Form = Literal["baseline", "code", "agent", "zip", "object"]

@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from magswarm_env._checks import Frozen, InputError, choose, positive_number
+from magswarm_env.base.checks import Frozen, InputError, choose, positive_number
 
 # Each level of action, with the arguments of its wrapper.
 LEVELS = {"amplitude": (), "wrench": ("allocator", "model"), "residual": ("baseline", "scale")}

@@ -13,7 +13,7 @@ from leaderboards.entries.calls import PolicyFault
 from leaderboards.entries.player import Handling, Player, Renewal
 from leaderboards.entries.sources import digest, quoted
 from magswarm_env import MagSwarmEnv
-from magswarm_env._checks import Array, Frozen, InputError
+from magswarm_env.base.checks import Array, Frozen, InputError
 
 # The same for every run, so that a policy's behaviour does not depend on the seeds that it is scored on.
 TRIAL_SEEDS = range(3 * 10**9, 3 * 10**9 + 3)

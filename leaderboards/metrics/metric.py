@@ -9,7 +9,7 @@ import numpy as np
 
 from leaderboards.metrics.units import Unit
 from magswarm_env import Task
-from magswarm_env._checks import Array
+from magswarm_env.base.checks import Array
 
 if TYPE_CHECKING:
     from magswarm_env.view import HoldPath, View

@@ -7,7 +7,7 @@ import numpy as np
 from leaderboards.metrics.metric import Hold, Metric
 from leaderboards.metrics.units import WATTS
 from magswarm_env import Task
-from magswarm_env._checks import Array
+from magswarm_env.base.checks import Array
 
 
 class _MeanPower:

@@ -8,8 +8,8 @@ from leaderboards.metrics.kinds import Kind
 from leaderboards.metrics.metric import Hold, Metric, largest
 from leaderboards.metrics.windows import steady_step
 from magswarm_env import Task
-from magswarm_env._checks import Array
-from magswarm_env._statistics import best_bound
+from magswarm_env.base.checks import Array
+from magswarm_env.base.statistics import best_bound
 
 
 class _SteadyError:

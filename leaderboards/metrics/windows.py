@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from magswarm_env import Task
-from magswarm_env._checks import Array
+from magswarm_env.base.checks import Array
 
 _SAMPLES_A_RIPPLE = 16
 _MOST_PARTS = 1024

@@ -19,10 +19,10 @@ from leaderboards.results.result import Curve, Result, sampled_figures, unscored
 from leaderboards.results.robustness import LADDERS, Robustness, possible_levels
 from leaderboards.results.wording import task_label
 from magswarm_env import TASKS, Task, get_task
-from magswarm_env._checks import InputError
-from magswarm_env._statistics import LEAST_EPISODES, best_bound
-from magswarm_env.tasks._space import VARIANTS
-from magswarm_env.tasks._spec import OPTIONS
+from magswarm_env.base.checks import InputError
+from magswarm_env.base.statistics import LEAST_EPISODES, best_bound
+from magswarm_env.tasks.space import VARIANTS
+from magswarm_env.tasks.task import OPTIONS
 
 # What a calibration changes. The targets in `bodies` are checked apart.
 _CALIBRATED = ("bodies", "sensors", "scenario")
@@ -171,7 +171,7 @@ def is_baseline(record: Result | Robustness) -> bool:
 
 
 def _robustness_faults(record: Robustness) -> Iterator[str]:
-    from baselines._catalogue import takes_coil_model
+    from baselines.policies.catalogue import takes_coil_model
 
     yield from _version(record)
     for factor in LADDERS:

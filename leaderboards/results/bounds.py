@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from magswarm_env._checks import Array, Frozen
-from magswarm_env._statistics import too_many
+from magswarm_env.base.checks import Array, Frozen
+from magswarm_env.base.statistics import too_many
 
 Status = Literal["held", "refuted"]
 

@@ -9,7 +9,7 @@ from leaderboards.results.bounds import ContractionBound, PredictedBound
 from leaderboards.results.episode import errors_of
 from leaderboards.results.result import Result
 from leaderboards.results.wording import figure, percent
-from magswarm_env._statistics import CONFIDENCE
+from magswarm_env.base.statistics import CONFIDENCE
 
 ASSUMPTIONS = {
     "sampled": "The episodes are independent, and the policy was fixed before they were drawn. "

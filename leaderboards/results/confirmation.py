@@ -10,8 +10,8 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
 from leaderboards.results.files import new_name, write_record
 from leaderboards.results.result import Result
-from magswarm_env._checks import Frozen
-from magswarm_env._statistics import contradicts
+from magswarm_env.base.checks import Frozen
+from magswarm_env.base.statistics import contradicts
 
 LEAST_FRESH = 200  # episodes of a confirmation in the simulator
 

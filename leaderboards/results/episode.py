@@ -18,8 +18,8 @@ from pydantic import (
 from leaderboards.metrics import METRICS, Metric
 from leaderboards.metrics.kinds import Kind
 from magswarm_env import Task
-from magswarm_env._checks import Array, Frozen, whole_number
-from magswarm_env._statistics import MOST_EPISODES
+from magswarm_env.base.checks import Array, Frozen, whole_number
+from magswarm_env.base.statistics import MOST_EPISODES
 
 # An episode that ended so was cut short by a rig, which no simulated one can be.
 RIG_ENDINGS = ("rig_fault", "link_lost")

@@ -14,8 +14,8 @@ from typing import Annotated, Any, TypeVar, get_args
 from pydantic import SerializationInfo, SerializerFunctionWrapHandler, ValidationError, WrapSerializer
 
 from magswarm_env import Task
-from magswarm_env._checks import Frozen, InputError, one_line
-from magswarm_env._files import replace_file
+from magswarm_env.base.checks import Frozen, InputError, one_line
+from magswarm_env.base.files import replace_file
 
 PUBLISHED = Path(__file__).parents[1] / "published"
 _MOST_BYTES = 256 * 2**20

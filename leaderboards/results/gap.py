@@ -6,7 +6,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
 from leaderboards.metrics.kinds import Kind
 from leaderboards.results.result import Backend, Result
-from magswarm_env._checks import Frozen
+from magswarm_env.base.checks import Frozen
 
 
 class Summary(Frozen):

@@ -1,6 +1,6 @@
 """Which policy a record is of."""
 
-from magswarm_env._checks import Frozen
+from magswarm_env.base.checks import Frozen
 
 
 class Identity(Frozen):

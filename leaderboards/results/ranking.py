@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from leaderboards.results.episode import scores
 from leaderboards.results.result import Result, sampled_figures
-from magswarm_env._statistics import LEAST_EPISODES, sampled_floor
+from magswarm_env.base.statistics import LEAST_EPISODES, sampled_floor
 
 Bar = Literal["refuted", "unconfirmed"]
 

@@ -13,8 +13,8 @@ from leaderboards.results.episode import Episode, Episodes, errors_of, finite, m
 from leaderboards.results.files import StoredTask, new_name, read_record, write_record
 from leaderboards.results.identity import Identity
 from magswarm_env import Task
-from magswarm_env._checks import Frozen
-from magswarm_env._statistics import COVERAGE, LEAST_EPISODES, best_bound, contradicts, coverage
+from magswarm_env.base.checks import Frozen
+from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, best_bound, contradicts, coverage
 from magswarm_env.tasks import task_id
 
 Backend = Literal["sim", "virtual-rig", "hardware"]

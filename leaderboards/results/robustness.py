@@ -9,7 +9,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 from leaderboards.results.files import StoredTask, new_name
 from leaderboards.results.identity import Identity
 from magswarm_env import Task
-from magswarm_env._checks import Frozen, InputError
+from magswarm_env.base.checks import Frozen, InputError
 from magswarm_env.tasks import task_id
 
 Factor = Literal["noise", "disturbance", "mismatch", "delay", "flips"]

@@ -15,9 +15,9 @@ from leaderboards.results.ranking import Standing
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import LADDERS, MEANINGS, Factor, Robustness
 from magswarm_env import TASKS, Task
-from magswarm_env._statistics import CONFIDENCE, COVERAGE
+from magswarm_env.base.statistics import CONFIDENCE, COVERAGE
 from magswarm_env.tasks import task_id
-from magswarm_env.tasks._spec import OPTIONS
+from magswarm_env.tasks.task import OPTIONS
 
 LEGEND = {
     "score": f"With {CONFIDENCE:.0%} confidence, {COVERAGE:.0%} of episodes keep their steady error under this many "

@@ -19,7 +19,7 @@ from leaderboards.results.episode import Episode, errors_of
 from leaderboards.results.result import Contraction
 from leaderboards.run.episodes import Batch, Keep, Outcome
 from magswarm_env import Task
-from magswarm_env._checks import Frozen
+from magswarm_env.base.checks import Frozen
 
 _Bounds = TypeVar("_Bounds", Contraction, Predicted)
 

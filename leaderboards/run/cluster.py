@@ -15,7 +15,7 @@ from leaderboards.entries.sources import MOST_BYTES, Source, quoted, unquoted
 from leaderboards.run.pieces import Answer, Piece, code_digest
 from leaderboards.run.pools import LocalPool
 from leaderboards.run.worker import Worker
-from magswarm_env._checks import InputError
+from magswarm_env.base.checks import InputError
 
 _CONNECT = 10  # [s] to reach a scheduler
 _here = threading.local()

@@ -13,8 +13,8 @@ from leaderboards.run.rig import Ground
 from leaderboards.run.rows import Row, episodes_job, prepared, scoring_job
 from leaderboards.run.runner import Job
 from magswarm_env import Task
-from magswarm_env._checks import Array
-from magswarm_env._statistics import LEAST_EPISODES
+from magswarm_env.base.checks import Array
+from magswarm_env.base.statistics import LEAST_EPISODES
 
 
 class Stage(NamedTuple):

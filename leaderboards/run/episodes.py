@@ -18,8 +18,8 @@ from leaderboards.metrics.windows import curve_stride, curve_times, hold_parts
 from leaderboards.results.episode import Episode, Errors, finite
 from leaderboards.run.rig import RigLane
 from magswarm_env import MagSwarmVectorEnv, Task
-from magswarm_env._checks import Array, Frozen, InputError
-from magswarm_env._user_code import describe
+from magswarm_env.base.checks import Array, Frozen, InputError
+from magswarm_env.base.user_code import describe
 from magswarm_env.view import View
 
 _MOST_LANES = 1024

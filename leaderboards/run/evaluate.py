@@ -16,8 +16,8 @@ from leaderboards.run.rows import Row, row_job
 from leaderboards.run.runner import run_job
 from leaderboards.run.workbench import Workbench
 from magswarm_env import Task, get_task
-from magswarm_env._checks import positive_number
-from magswarm_env._statistics import LEAST_EPISODES, checked_seeds
+from magswarm_env.base.checks import positive_number
+from magswarm_env.base.statistics import LEAST_EPISODES, checked_seeds
 
 
 def evaluate(

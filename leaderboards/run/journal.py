@@ -10,7 +10,7 @@ from leaderboards.results.files import stamp, write_record
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
 from leaderboards.run.pieces import Answer, Piece, code_digest
-from magswarm_env._files import replace_file
+from magswarm_env.base.files import replace_file
 
 
 def _key(piece: Piece) -> str | None:

@@ -11,8 +11,8 @@ from leaderboards.run.claims import Analysis
 from leaderboards.run.episodes import Keep, Outcome
 from leaderboards.run.rig import Ground
 from magswarm_env import Task
-from magswarm_env._checks import Frozen
-from magswarm_env._user_code import PACKAGES
+from magswarm_env.base.checks import Frozen
+from magswarm_env.base.user_code import PACKAGES
 
 Work = Literal["load", "trial", "connect", "episodes", "analysis"]
 

@@ -8,7 +8,7 @@ from typing import Protocol
 from leaderboards.run.pieces import Answer, Piece
 from leaderboards.run.workbench import Workbench
 from leaderboards.run.worker import Worker
-from magswarm_env._threads import thread_count
+from magswarm_env.kernels.threads import thread_count
 
 
 class Pool(Protocol):

@@ -24,7 +24,7 @@ from leaderboards.run.episodes import Keep, Outcome
 from leaderboards.run.rig import virtual_ground
 from leaderboards.run.rows import Row, claim_pieces, claims_from, curves_of, episodes_job, prepared, rung_job, stressed
 from leaderboards.run.runner import Job
-from magswarm_env._statistics import LEAST_EPISODES, best_bound, contradicts
+from magswarm_env.base.statistics import LEAST_EPISODES, best_bound, contradicts
 
 _ALIKE = 1e-3  # of two bounds or curves. A curve is stored to four digits.
 _QUICKER = 100  # times; no machine is so much quicker than another

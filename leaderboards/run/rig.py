@@ -6,11 +6,11 @@ from typing import Any, Literal
 import numpy as np
 
 from hardware_env import HardwareEnv, LinkError, VirtualRig, Wiring
-from hardware_env._log import new_log_path
+from hardware_env.log import new_log_path
 from hardware_env.view import RigView
 from leaderboards.results.result import Backend, Result
 from magswarm_env import Task
-from magswarm_env._checks import Array, Frozen
+from magswarm_env.base.checks import Array, Frozen
 
 
 class Ground(Frozen):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines._catalogue import takes_coil_model
+from baselines.policies.catalogue import takes_coil_model
 from leaderboards.entries.sources import Source
 from leaderboards.entries.trial import Trial
 from leaderboards.metrics.kinds import free_kinds
@@ -22,8 +22,8 @@ from leaderboards.run.pieces import Answer, Piece, Work
 from leaderboards.run.rig import Ground
 from leaderboards.run.runner import Job
 from magswarm_env import Task
-from magswarm_env._checks import InputError
-from magswarm_env._statistics import LEAST_EPISODES, best_bound
+from magswarm_env.base.checks import InputError
+from magswarm_env.base.statistics import LEAST_EPISODES, best_bound
 
 # A few seconds of work.
 _MOST_IN_A_PIECE = 500

@@ -38,7 +38,7 @@ def main(deadline_file: str) -> None:
     from leaderboards.entries import calls
     from leaderboards.run.pieces import Piece
     from leaderboards.run.workbench import Workbench
-    from magswarm_env._checks import InputError
+    from magswarm_env.base.checks import InputError
 
     calls.deadline = memoryview(shared).cast("d")
     workbench = Workbench()

@@ -17,7 +17,7 @@ from leaderboards.run.episodes import Progress, no_progress, run_episodes
 from leaderboards.run.pieces import Answer, Piece
 from leaderboards.run.rig import RigLane
 from magswarm_env import Task
-from magswarm_env._checks import InputError
+from magswarm_env.base.checks import InputError
 
 
 def flipped_model(flips: int) -> LearnedCoupling:

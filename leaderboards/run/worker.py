@@ -22,7 +22,7 @@ from leaderboards.entries.calls import overdue_cause
 from leaderboards.entries.trial import stopped_trial
 from leaderboards.run.episodes import stopped_outcome
 from leaderboards.run.pieces import Answer, Piece
-from magswarm_env._checks import InputError
+from magswarm_env.base.checks import InputError
 
 _GRACE = 2.0  # [s] in which the child may stop an overdue call itself
 _THREAD_SETTINGS = ("MAGSWARM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")

@@ -16,8 +16,8 @@ from leaderboards.results.robustness import Robustness
 from leaderboards.results.wording import task_label
 from leaderboards.site.versions import Choice, Entrant, Filed, Record, choices, labels
 from magswarm_env import TASKS, Task
-from magswarm_env._checks import InputError
-from magswarm_env._user_code import readable
+from magswarm_env.base.checks import InputError
+from magswarm_env.base.user_code import readable
 
 
 @dataclass

@@ -16,8 +16,8 @@ from leaderboards.results.robustness import LADDERS, MEANINGS
 from leaderboards.site import charts
 from leaderboards.site.collection import Collection
 from leaderboards.site.tables import table_files
-from magswarm_env._checks import InputError
-from magswarm_env._files import replace_file, writable_folder
+from magswarm_env.base.checks import InputError
+from magswarm_env.base.files import replace_file, writable_folder
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _MARK = b'<meta name="generator" content="magswarm board">'

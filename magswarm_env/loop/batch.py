@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from magswarm_env._checks import Array
-from magswarm_env._jit import kernel, prefetch
-from magswarm_env._threads import share
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels.jit import kernel, prefetch
+from magswarm_env.kernels.threads import share
 from magswarm_env.loop.drive import drive, drive_table
 from magswarm_env.loop.estimator import BODY_ESTIMATE, EDGE_ESTIMATE, track_attitude, track_edge
 from magswarm_env.loop.observation import ObservationLayout, encode

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from magswarm_env._checks import Array
-from magswarm_env._jit import inline, kernel, prefetch
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels.jit import inline, kernel, prefetch
 from magswarm_env.tasks import Task
 
 

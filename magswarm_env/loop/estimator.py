@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from magswarm_env._checks import Array
-from magswarm_env._jit import inline
-from magswarm_env.physics._vectors import (
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels.jit import inline
+from magswarm_env.kernels.vectors import (
     Vector,
     add_scaled,
     mask,

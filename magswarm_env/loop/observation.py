@@ -7,11 +7,11 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from magswarm_env._checks import Array, InputError, finite_array
-from magswarm_env._jit import inline
+from magswarm_env.base.checks import Array, InputError, finite_array
+from magswarm_env.kernels.jit import inline
+from magswarm_env.kernels.vectors import quaternion, turn_between
 from magswarm_env.loop.plant import edge_records, observed_rates
 from magswarm_env.normalisation import Normaliser
-from magswarm_env.physics._vectors import quaternion, turn_between
 from magswarm_env.tasks import Task
 
 _LIMIT = 20.0  # entries are clipped to this

@@ -4,11 +4,11 @@ from typing import Protocol
 
 import numpy as np
 
-from magswarm_env._checks import Array
-from magswarm_env._neighbours import FEW
-from magswarm_env.physics._rigid import BODY
-from magswarm_env.physics._rotations import to_matrix, to_quaternion
-from magswarm_env.physics._table import PAIR
+from magswarm_env.base.checks import Array
+from magswarm_env.physics.neighbours import FEW
+from magswarm_env.physics.rigid import BODY
+from magswarm_env.physics.rotations import to_matrix, to_quaternion
+from magswarm_env.physics.table import PAIR
 from magswarm_env.tasks import Task
 
 # The mean of one hold's range readings on an edge [m], and how long before the hold's end that is for [s].

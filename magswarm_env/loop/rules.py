@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from magswarm_env._checks import Array
-from magswarm_env._jit import inline, kernel
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels.jit import inline, kernel
+from magswarm_env.kernels.vectors import Vector, add, dot, mask, norm, put, quaternion, row, sub, turn_between, vector
 from magswarm_env.loop.estimator import filter_gains
 from magswarm_env.loop.plant import (
     body_records,
@@ -16,8 +17,7 @@ from magswarm_env.loop.plant import (
     orbit_rates,
     target_attitudes,
 )
-from magswarm_env.physics._rigid import touching
-from magswarm_env.physics._vectors import Vector, add, dot, mask, norm, put, quaternion, row, sub, turn_between, vector
+from magswarm_env.physics.rigid import touching
 from magswarm_env.tasks import Task
 
 # `info["ending"]` is an index into these, and users store it: add a new one at the end.

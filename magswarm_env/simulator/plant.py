@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from magswarm_env._checks import Array
-from magswarm_env._coil import windings
-from magswarm_env._jit import kernel
-from magswarm_env._neighbours import close_pairs
-from magswarm_env._threads import share
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels.jit import kernel
+from magswarm_env.kernels.threads import share
 from magswarm_env.loop.plant import RANGE, body_records, is_crowd, moving_pairs, pair_records, target_attitudes
-from magswarm_env.physics._moments import moments
-from magswarm_env.physics._motion import propagate
-from magswarm_env.physics._regime import regime
-from magswarm_env.physics._rigid import DRAWN, STATE, touching
-from magswarm_env.physics._rotations import to_matrix
-from magswarm_env.physics._table import tabulate
+from magswarm_env.physics.coil import windings
+from magswarm_env.physics.moments import moments
+from magswarm_env.physics.motion import propagate
+from magswarm_env.physics.neighbours import close_pairs
+from magswarm_env.physics.regime import regime
+from magswarm_env.physics.rigid import DRAWN, STATE, touching
+from magswarm_env.physics.rotations import to_matrix
+from magswarm_env.physics.table import tabulate
 from magswarm_env.simulator.scenario import draw, scenario_ranges
 from magswarm_env.simulator.sensors import sense, sensor_model
 from magswarm_env.simulator.streams import EPISODES, STREAMS, first_word

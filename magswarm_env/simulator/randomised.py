@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from magswarm_env._checks import Array
+from magswarm_env.base.checks import Array
 from magswarm_env.simulator.plant import Simulator
 from magswarm_env.simulator.streams import EPISODES
 from magswarm_env.tasks import Task

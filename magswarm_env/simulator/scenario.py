@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from magswarm_env._checks import Array
-from magswarm_env._jit import kernel
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels.jit import kernel
+from magswarm_env.kernels.vectors import put, put_quaternion, quaternion, turned, vector
 from magswarm_env.loop.plant import target_attitudes
-from magswarm_env.physics._rotations import to_quaternion
-from magswarm_env.physics._vectors import put, put_quaternion, quaternion, turned, vector
+from magswarm_env.physics.rotations import to_quaternion
 from magswarm_env.simulator.streams import BODY, EPISODES, NOISE, SCENARIO, uniform, word
 from magswarm_env.tasks import Task
 

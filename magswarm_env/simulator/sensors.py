@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from magswarm_env._checks import Array
-from magswarm_env._jit import inline, kernel, prefetch
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels.jit import inline, kernel, prefetch
+from magswarm_env.kernels.vectors import mask, norm, put, put_quaternion, quaternion, row, scale, sub, turned, vector
 from magswarm_env.loop.plant import edge_records
-from magswarm_env.physics._vectors import mask, norm, put, put_quaternion, quaternion, row, scale, sub, turned, vector
 from magswarm_env.simulator.streams import normal
 from magswarm_env.tasks import Task
 

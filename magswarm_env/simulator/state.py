@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from magswarm_env._checks import Array, InputError, choose, finite_array
+from magswarm_env.base.checks import Array, InputError, choose, finite_array
 from magswarm_env.loop.plant import target_attitudes
-from magswarm_env.physics._coupling import rotation_array
-from magswarm_env.physics._rotations import to_matrix
+from magswarm_env.physics.coupling_matrix import rotation_array
+from magswarm_env.physics.rotations import to_matrix
 from magswarm_env.tasks import Task
 
 _FIELDS = {"position": "position", "velocity": "velocity", "rotation": "attitude", "angular_velocity": "spin"}

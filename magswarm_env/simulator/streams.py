@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from magswarm_env._checks import Array
-from magswarm_env._jit import inline
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels.jit import inline
 
 # Each lane's streams. An episode's scenario and noise are split from EPISODES, so neither moves the other.
 EPISODES, SCENARIO, BODY, NOISE = range(4)

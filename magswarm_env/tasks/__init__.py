@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any
 
-from magswarm_env._checks import choose
-from magswarm_env.tasks._file import load_task, save_task
-from magswarm_env.tasks._ground import GROUND_TASKS
-from magswarm_env.tasks._parts import Body, Edge, Normalisation, Range, Scenario, Sensors, Wheels
-from magswarm_env.tasks._space import SPACE_TASKS, VARIANTS
-from magswarm_env.tasks._spec import OPTIONS, Task
+from magswarm_env.base.checks import choose
+from magswarm_env.tasks.file import load_task, save_task
+from magswarm_env.tasks.ground import GROUND_TASKS
+from magswarm_env.tasks.parts import Body, Edge, Normalisation, Range, Scenario, Sensors, Wheels
+from magswarm_env.tasks.space import SPACE_TASKS, VARIANTS
+from magswarm_env.tasks.task import OPTIONS, Task
 
 __all__ = [
     "TASKS",

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
-from baselines._models import coil_model
 from baselines.allocation import AllocationError, allocate, far_field_map
-from baselines.allocation._barrier import barrier_pairs, solve_pairs
-from baselines.allocation._lifted import least_power, pair_forms
-from baselines.allocation._noda import shipped_noda
-from baselines.allocation._pair import pose_pairs
+from baselines.allocation.barrier import barrier_pairs, solve_pairs
+from baselines.allocation.lifted import least_power, pair_forms
+from baselines.allocation.noda import shipped_noda
+from baselines.allocation.pair import pose_pairs
 from baselines.coil_model import learned_coupling
+from baselines.coil_model.protocol import coil_model
 from benchmarks.allocation import COIL, random_problems
 from magswarm_env.physics import Coil, coupling, mean_wrench, peak_load, power
 
@@ -128,7 +128,7 @@ def test_the_network_earns_its_place(monkeypatch):
     total = []
     for network in (shipped_noda().network, None):
         short = dataclasses.replace(shipped_noda(), network=network, descents=1)
-        monkeypatch.setattr("baselines.allocation._allocate.shipped_noda", lambda short=short: short)
+        monkeypatch.setattr("baselines.allocation.methods.shipped_noda", lambda short=short: short)
         total.append(allocate(*problems).power)
     assert np.mean(total[1] / total[0]) > 1.005
 

@@ -9,11 +9,11 @@ from safetensors import safe_open
 from safetensors.numpy import load_file, save_file
 from scipy.spatial.transform import Rotation
 
-from baselines._network import WEIGHTS, Network, activation
 from baselines.coil_model import LearnedCoupling, learned_coupling, quantise
-from baselines.coil_model._certificate import HIGH, LOW, certify, errors, learned_derivatives, true_derivatives
-from baselines.coil_model._kernels import residuals
-from baselines.coil_model._pose import DIPOLE_COLUMN, Shape, axes_at, features, residual
+from baselines.coil_model.certificate import HIGH, LOW, certify, errors, learned_derivatives, true_derivatives
+from baselines.coil_model.kernels import residuals
+from baselines.coil_model.pose import DIPOLE_COLUMN, Shape, axes_at, features, residual
+from baselines.network import WEIGHTS, Network, activation
 from benchmarks.allocation import COIL, random_problems
 from magswarm_env.physics import Coil, coupling
 

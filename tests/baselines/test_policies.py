@@ -6,14 +6,14 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import baselines
-from baselines._models import coil_model
-from baselines.allocation._inverse import invert
-from baselines.allocation._pair import pose_pairs, within_peak
+from baselines.allocation.inverse import invert
+from baselines.allocation.pair import pose_pairs, within_peak
+from baselines.coil_model.protocol import coil_model
 from leaderboards import evaluate
 from magswarm_env import TASKS, MagSwarmVectorEnv, ObservationLayout, get_task
 from magswarm_env.physics import Coil, coupling, mean_wrench, peak_load
 from magswarm_env.tasks import Edge
-from magswarm_env.tasks._ground import GROUND_TASKS
+from magswarm_env.tasks.ground import GROUND_TASKS
 
 every_ground_task = pytest.mark.parametrize("task", GROUND_TASKS, ids=lambda task: task.name)
 

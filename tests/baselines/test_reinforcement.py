@@ -17,15 +17,15 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 
 import baselines
-from baselines._agent import Agent, Notes
+from baselines.rl import training as _reinforce
+from baselines.rl.agent import Agent, Notes
+from baselines.rl.checkpoint import _optimisers, _tensors, load_checkpoint, save_checkpoint
+from baselines.rl.learners import actor_network, default_settings, make_learner
 from baselines.sb3 import MagSwarmVecEnv
-from baselines.training import _reinforce
-from baselines.training._checkpoint import _optimisers, _tensors, load_checkpoint, save_checkpoint
-from baselines.training._learners import actor_network, default_settings, make_learner
 from leaderboards import evaluate
 from leaderboards.cli import main
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, get_task
-from magswarm_env.tasks._ground import GROUND_TASKS
+from magswarm_env.tasks.ground import GROUND_TASKS
 
 NAME = "magswarm_env:MagSwarm/TrackNear-v0"
 SHORT = get_task("Docking").replace(horizon=1.5)

@@ -9,10 +9,10 @@ from scipy.linalg import null_space
 from scipy.spatial.transform import Rotation
 
 import baselines
-from baselines._graph import Graph
-from baselines._law import TrackingLaw, attitude_terms
-from baselines._local_laws import consensus_feedback, lattice_feedback
-from baselines._models import coil_model
+from baselines.coil_model.protocol import coil_model
+from baselines.control.graph import Graph
+from baselines.control.law import TrackingLaw, attitude_terms
+from baselines.control.local_laws import consensus_feedback, lattice_feedback
 from leaderboards import evaluate
 from leaderboards.results.episode import scores
 from leaderboards.run.episodes import run_episodes

@@ -12,8 +12,8 @@ from safetensors.numpy import load_file
 
 import baselines
 from baselines.coil_model import LearnedCoupling
-from hardware_env._layout import Layout
-from hardware_env.calibration._read import read_log
+from hardware_env.calibration.read import read_log
+from hardware_env.layout import Layout
 from leaderboards import load_result
 from leaderboards.results.audit import check_task, faults
 from leaderboards.results.files import read_record

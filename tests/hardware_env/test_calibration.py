@@ -4,12 +4,12 @@ from scipy.integrate import solve_ivp
 
 import hardware_env
 from hardware_env import VirtualRig, calibrate
-from hardware_env._layout import Layout
-from hardware_env.calibration._read import read_log
+from hardware_env.calibration.read import read_log
+from hardware_env.layout import Layout
 from leaderboards import evaluate
 from magswarm_env import get_task
 from magswarm_env.physics import Coil, coupling
-from magswarm_env.tasks._file import load_task
+from magswarm_env.tasks.file import load_task
 
 TASK = get_task("TrackNear")
 HEADER = "time [s],range [mm],body0 carrier0 sin x [A],body1 carrier0 sin x [A]\n"

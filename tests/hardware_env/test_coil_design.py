@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hardware_env import design_coil
-from hardware_env._coil_design import WIRES
+from hardware_env.coil_design import WIRES
 from leaderboards.cli import main
 
 

@@ -13,7 +13,7 @@ import serial
 
 import hardware_env
 from hardware_env import LinkError
-from hardware_env._link import Link, collect
+from hardware_env.drivers.link import Link, collect
 from hardware_env.firmware.device import Parser, encode
 
 

@@ -11,7 +11,7 @@ from leaderboards.results.bounds import Budget
 from leaderboards.results.ranking import standings
 from leaderboards.results.result import sampled_figures
 from magswarm_env import get_task
-from magswarm_env._statistics import certified_rank, contradicts, sampled_floor
+from magswarm_env.base.statistics import certified_rank, contradicts, sampled_floor
 
 
 def test_the_rank():

@@ -10,7 +10,7 @@ import pytest
 
 from leaderboards import evaluate, load_result
 from leaderboards.entries.sources import Source
-from magswarm_env import MagSwarmEnv, _files
+from magswarm_env import MagSwarmEnv
 
 BIN = Path(sys.executable).parent
 POLICY = """
@@ -112,7 +112,7 @@ def test_a_run_that_is_cut_off_at_any_write_resumes_to_the_same_files(magswarm, 
     for _ in range(2 * (5 + 2)):  # each row has five pieces, a note and a result
         writes = []
         with monkeypatch.context() as patch:
-            patch.setattr(_files.Path, "replace", one_write)
+            patch.setattr(Path, "replace", one_write)
             status, _, err = magswarm(line)
         if status == 0:
             break

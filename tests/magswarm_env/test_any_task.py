@@ -9,7 +9,7 @@ import pytest
 from pydantic import ValidationError
 
 from magswarm_env import TASKS, MagSwarmVectorEnv, Task, get_task
-from magswarm_env._checks import one_line
+from magswarm_env.base.checks import one_line
 
 # The ends of the stated limits, and of what a float can hold.
 ENDS = [0.0, 5e-324, 1e-200, 1e-30, 1e-15, 1e-9, 1e-6, 1.0, 1e3, 1e4, 1e6, 1e15, 1e30, 1e200, 1.7e308]

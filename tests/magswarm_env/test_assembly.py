@@ -4,9 +4,9 @@ import re
 import numba
 import pytest
 
-from magswarm_env._jit import _OPTIONS
-from magswarm_env.physics._loops import sum_loops
-from magswarm_env.physics._vectors import norm, vector
+from magswarm_env.kernels.jit import _OPTIONS
+from magswarm_env.kernels.vectors import norm, vector
+from magswarm_env.physics.loops import sum_loops
 
 # Roots, divisions and products of doubles: those on vector registers, and those on one number.
 ARM = (

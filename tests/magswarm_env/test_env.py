@@ -7,7 +7,7 @@ from scipy import stats
 from scipy.spatial.transform import Rotation
 
 from magswarm_env import MagSwarmEnv, MagSwarmVectorEnv, get_task
-from magswarm_env._jit import kernel
+from magswarm_env.kernels.jit import kernel
 from magswarm_env.simulator.streams import STREAMS, normal
 from magswarm_env.tasks import Edge
 

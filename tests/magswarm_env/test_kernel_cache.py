@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from magswarm_env import _kernel_cache
-from magswarm_env._jit import kernel
+from magswarm_env.kernels import cache as _kernel_cache
+from magswarm_env.kernels.jit import kernel
 
 CONSTANT = 1234.5678
 
@@ -96,7 +96,9 @@ def test_a_full_disk_leaves_no_part_of_a_file(folder, monkeypatch):
 
 
 def test_processes_can_fill_one_cache_at_once(tmp_path):
-    (tmp_path / "halving.py").write_text("from magswarm_env._jit import kernel\nhalf = kernel(lambda x: x / 2)\n")
+    (tmp_path / "halving.py").write_text(
+        "from magswarm_env.kernels.jit import kernel\nhalf = kernel(lambda x: x / 2)\n"
+    )
     code = """
 import sys, numpy as np
 from halving import half

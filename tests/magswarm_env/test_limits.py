@@ -5,8 +5,8 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from magswarm_env import MagSwarmEnv, get_task
-from magswarm_env._checks import InputError
-from magswarm_env.physics import _moments
+from magswarm_env.base.checks import InputError
+from magswarm_env.physics import moments as _moments
 from magswarm_env.simulator import plant
 from magswarm_env.tasks import Edge, Range
 

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from magswarm_env import MagSwarmEnv, get_task
 from magswarm_env.physics import Coil, coupling
 from magswarm_env.tasks import Body, Edge
-from magswarm_env.tasks._ground import GROUND_TASKS
+from magswarm_env.tasks.ground import GROUND_TASKS
 
 
 def free_bodies(**options):

@@ -9,7 +9,7 @@ from magswarm_env import get_task
 from magswarm_env.normalisation import normalise, task_scaling
 from magswarm_env.orbit import Orbit
 from magswarm_env.tasks import Normalisation
-from magswarm_env.tasks._ground import GROUND_TASKS
+from magswarm_env.tasks.ground import GROUND_TASKS
 from magswarm_env.wrappers import OrbitNormalized
 
 ORBIT = Normalisation().orbit

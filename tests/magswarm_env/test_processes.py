@@ -44,7 +44,7 @@ def package(tmp_path):
     folder = shutil.copytree(
         Path(magswarm_env.__file__).parent, tmp_path / "magswarm_env", ignore=shutil.ignore_patterns("__pycache__")
     )
-    head = "from magswarm_env._jit import inline, kernel\n"
+    head = "from magswarm_env.kernels.jit import inline, kernel\n"
     (folder / "callee.py").write_text(head + "@inline\ndef value():\n    return 1\n")
     (folder / "caller.py").write_text(head + "from .callee import value\n@kernel\ndef get():\n    return value()\n")
     return folder

@@ -8,7 +8,7 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 from magswarm_env import MagSwarmEnv, parallel_env
-from magswarm_env._render import _TARGET, _TRAIL_INK, _WAVES, _WINDINGS
+from magswarm_env.render.painter import _TARGET, _TRAIL_INK, _WAVES, _WINDINGS
 
 
 def where(frame, colour):
@@ -64,7 +64,7 @@ import sys, os, gymnasium as gym
 os.environ["MPLBACKEND"] = "agg"
 name = "magswarm_env:MagSwarm/Docking-v0"
 gym.make(name, render_mode="rgb_array").reset()
-print("magswarm_env._render" in sys.modules)
+print("magswarm_env.render.painter" in sys.modules)
 with gym.make(name, render_mode="human") as env:
     env.reset()
     print(env.unwrapped._window._picture.get_array().std() > 10)

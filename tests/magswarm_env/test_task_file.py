@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from magswarm_env import get_task
-from magswarm_env.tasks._file import load_task, save_task
+from magswarm_env.tasks.file import load_task, save_task
 
 HEAD = 'format = "magswarm-task"\nversion = 1\nbase = "TrackNear"\n'
 SAMPLE = (

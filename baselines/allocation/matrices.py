@@ -1,0 +1,97 @@
+"""3 × 3 matrices inside kernels, as flat tuples of floats or of packs."""
+
+from typing import Any
+
+import numpy as np
+
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels.formula import Pack, formula, pick
+from magswarm_env.kernels.vectors import Vector, add_scaled, dot, norm, scale, sub
+
+Matrix = tuple[Any, ...]
+
+
+def rows_of(x: Matrix) -> Any:
+    return x[0:3], x[3:6], x[6:9]
+
+
+@formula
+def flat(rows: Array, r: int) -> Matrix:
+    return tuple(rows[r, i] for i in range(9))
+
+
+@formula
+def inner(x: Any, y: Any) -> Any:
+    terms = [a * b for a, b in zip(x, y, strict=True)]
+    return sum(terms[1:], terms[0])
+
+
+@formula
+def combine(x: Matrix, p: Any, y: Matrix, q: Any) -> Matrix:
+    return tuple(a * p + b * q for a, b in zip(x, y, strict=True))
+
+
+@formula
+def transpose(x: Matrix) -> Matrix:
+    return x[0::3] + x[1::3] + x[2::3]
+
+
+@formula
+def product(x: Matrix, y: Matrix) -> Matrix:
+    return tuple(dot(a, b) for a in rows_of(x) for b in rows_of(transpose(y)))
+
+
+@formula
+def times(x: Matrix, v: Vector) -> Vector:
+    first, second, third = (dot(a, v) for a in rows_of(x))
+    return first, second, third
+
+
+def solve_normal(rows: list[Any], right: Any, damping: Any) -> list[Pack]:
+    """(J Jᵀ + damping)⁻¹ right for J's `rows`, by Gaussian elimination, which is stable on a definite matrix."""
+    size = len(rows)
+    m = [[inner(rows[r], rows[c]) for c in range(r + 1)] for r in range(size)]
+    right, pivots = list(right), []
+    for p in range(size):
+        pivots.append(1.0 / (m[p][p] + damping))
+        for r in range(p + 1, size):
+            factor = m[r][p] * pivots[p]
+            right[r] = right[r] - factor * right[p]
+            for c in range(p + 1, r + 1):
+                m[r][c] = m[r][c] - factor * m[c][p]
+    for p in reversed(range(size)):
+        for r in range(p + 1, size):
+            right[p] = right[p] - m[r][p] * right[r]
+        right[p] = right[p] * pivots[p]
+    return list(right)
+
+
+def _orthogonalise(a: Vector, b: Vector, p: Vector, q: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+    """Turn a and b in their plane until they are orthogonal, the longer first, and turn p and q alike."""
+    twice, gap = 2.0 * dot(a, b), dot(a, a) - dot(b, b)
+    reach = np.sqrt(twice * twice + gap * gap) + abs(gap) + 1e-150
+    cos, sin = pick(-gap, twice, reach), pick(-gap, reach, twice)
+    factor = 1.0 / np.sqrt(cos * cos + sin * sin)
+    cos, sin = cos * factor, sin * factor
+    return (
+        add_scaled(scale(a, cos), b, sin),
+        sub(scale(b, cos), scale(a, sin)),
+        add_scaled(scale(p, cos), q, sin),
+        sub(scale(q, cos), scale(p, sin)),
+    )
+
+
+@formula
+def factorise(x: Matrix, least: float) -> Matrix:
+    """(12,) j's sin and cos, then k's, for the best X of rank two, by Jacobi's one-sided SVD.
+
+    k's share of each wave is as if its singular value were `least` or more.
+    """
+    a, b, c = rows_of(x)
+    p, q, s = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+    for _ in range(3):
+        a, b, p, q = _orthogonalise(a, b, p, q)
+        a, c, p, s = _orthogonalise(a, c, p, s)
+        b, c, q, s = _orthogonalise(b, c, q, s)
+    first, second = (np.sqrt(pick(value - least, value, least)) for value in (norm(a), norm(b)))
+    return scale(a, 1.0 / first) + scale(b, 1.0 / second) + scale(p, first) + scale(q, second)

@@ -1,0 +1,139 @@
+"""NODA: a network's guess at the least-power amplitudes of a pair, refined on the coil model."""
+
+import functools
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baselines.allocation.guess import INPUTS, OUTPUTS, VIEW, frames, guess, network_inputs, rows_as_seen
+from baselines.allocation.inverse import invert
+from baselines.allocation.pair import Pairs
+from baselines.allocation.problem import (
+    ROWS,
+    SIZE,
+    TOLERANCE,
+    UNKNOWNS,
+    given_arrays,
+    pose,
+    put_amplitudes,
+    square_miss,
+    workspace,
+)
+from baselines.allocation.refine import refine
+from baselines.network import WEIGHTS, Network, forward, load_network
+from magswarm_env.base.checks import Array, Frozen
+from magswarm_env.kernels.formula import WIDTH, store, store_all, store_lane
+from magswarm_env.kernels.jit import inline, kernel, stack
+from magswarm_env.kernels.threads import share
+from magswarm_env.kernels.vectors import vector
+
+FORMAT = "magswarm-noda"
+_SEEN = INPUTS + 9 * ROWS
+_NO_NETWORK = Network((np.zeros((OUTPUTS, INPUTS)),), (np.zeros(OUTPUTS),))  # moves nothing
+
+
+class Notes(Frozen):
+    """How a NODA network was trained."""
+
+    seed: int
+    steps: int
+    axes: int
+
+
+@inline
+def _pose_pack(first: int, count: int, given: Any, poses: Any, room: Any, view: Array) -> None:
+    """Pose `count` problems from `first` on, and note how the network sees them."""
+    r, rotations = poses
+    for i in range(VIEW if count < WIDTH else 0):
+        store(view, i, 0.0)
+    for lane in range(count):
+        least = pose(first + lane, given, room, lane)
+        left, right = frames(least, vector(r[first + lane]), rotations[first + lane, 0], rotations[first + lane, 1])
+        store_lane(view, lane, least + left + right)
+
+
+@kernel
+def _examples(given: Any, poses: Any, room: Any, out: Array) -> None:
+    view, seen = stack(VIEW), stack(_SEEN)
+    for first in range(0, len(out), WIDTH):
+        count = min(WIDTH, len(out) - first)
+        _pose_pack(first, count, given, poses, room, view)
+        store_all(seen, network_inputs(room[0], view) + rows_as_seen(room[0], view))
+        for lane in range(count):
+            for i in range(_SEEN):
+                out[first + lane, i] = seen[i, lane]
+
+
+@kernel
+def _allocate(part: Any, given: Any, poses: Any, network: Any, steps: Any, room: Any, out: Array, late: Array) -> None:
+    """Write the amplitudes `out` (N, 12) of a `part` (start, stop), and whether each is `late` to meet its command."""
+    (packed, layers), problem = network, room[0]
+    view, unknowns, missed = stack(VIEW), stack(UNKNOWNS), stack(1)
+    for first in range(part[0], part[1], WIDTH):
+        count = min(WIDTH, part[1] - first)
+        _pose_pack(first, count, given, poses, room, view)
+        store_all(layers[0], network_inputs(problem, view))
+        forward(packed, layers)
+        store_all(unknowns, guess(problem, view, layers[-1]))
+        refine(problem, unknowns, steps[0], steps[1])
+        store(missed, 0, square_miss(problem, unknowns))
+        for lane in range(count):
+            late[first + lane] = problem[SIZE, lane] > 0.0 and not missed[0, lane] < TOLERANCE**2
+            put_amplitudes(out[first + lane], given, problem, unknowns, lane)
+
+
+def training_examples(pairs: Pairs, command: Array) -> tuple[Array, Array]:
+    """The network's inputs (N, 18), and the orthonormal rows (N, 6, 9) in its frame."""
+    out = np.empty((len(command), _SEEN))
+    _examples(given_arrays(pairs, command), (pairs.r, pairs.rotations), workspace(), out)
+    return out[:, :INPUTS], out[:, INPUTS:].reshape(-1, ROWS, 9)
+
+
+@dataclass(frozen=True)
+class Noda:
+    """A `PairAllocator`.
+
+    Attributes:
+        network: None starts from the lifted block of least Frobenius norm instead.
+        descents: Steps that lower the power.
+        corrections: Newton steps on the wrench alone. With none, the wrench is left as it comes.
+    """
+
+    network: Network | None
+    descents: int = 10
+    corrections: int = 4
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Noda":
+        """From a file that `magswarm train noda` wrote."""
+        return cls(load_network(path, FORMAT, Notes, (INPUTS, OUTPUTS))[0])
+
+    def __call__(self, pairs: Pairs, command: Array) -> Array:
+        amplitudes, late = self._run(pairs, command, self.descents, self.corrections)
+        if self.corrections and np.count_nonzero(late):
+            # Newton's method is slow where the second wave is about to vanish. Inversion never is.
+            again = np.flatnonzero(late)
+            amplitudes[again], late = self._run(pairs.take(again), command[again], 4 * self.descents, 30)
+            if len(again := again[late]):
+                amplitudes[again] = invert(pairs.take(again), command[again])
+        return amplitudes
+
+    def _run(self, pairs: Pairs, command: Array, *steps: int) -> tuple[Array, Array]:
+        """Amplitudes, and which of them miss their command."""
+        out, late = np.empty((len(command), UNKNOWNS)), np.empty(len(command), bool)
+        network, given, poses = self.network or _NO_NETWORK, given_arrays(pairs, command), (pairs.r, pairs.rotations)
+
+        def work(part: slice) -> None:
+            layers = network.packed, network.scratch()
+            _allocate((part.start, part.stop), given, poses, layers, steps, workspace(), out, late)
+
+        share(work, len(command))
+        return out.reshape(-1, 2, 2, 3), late
+
+
+@functools.cache
+def shipped_noda() -> Noda:
+    """The network in the package."""
+    return Noda.load(WEIGHTS / "noda.safetensors")

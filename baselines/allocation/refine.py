@@ -1,0 +1,46 @@
+"""Lower the power of a pair's amplitudes while Newton's method holds the wrench, for a pack of problems."""
+
+from typing import Any
+
+import numpy as np
+
+from baselines.allocation.matrices import inner, solve_normal
+from baselines.allocation.problem import COMMAND, ROWS, UNKNOWNS
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels.formula import Pack, formula, load, store
+from magswarm_env.kernels.jit import routine
+from magswarm_env.kernels.vectors import add_scaled, dot, scale
+
+
+def _linearise(problem: Array, x: list[Pack]) -> tuple[list[Any], list[Pack]]:
+    """The Jacobian's rows, and the wrench that x gives."""
+    j_sin, j_cos, k_sin, k_cos = ((x[i], x[i + 1], x[i + 2]) for i in range(0, UNKNOWNS, 3))
+    jacobian, wrench = [], []
+    for r in range(ROWS):
+        a: Any = [tuple(load(problem, 9 * r + 3 * w + v) for v in range(3)) for w in range(3)]
+        by_j = [add_scaled(add_scaled(scale(a[0], k[0]), a[1], k[1]), a[2], k[2]) for k in (k_sin, k_cos)]
+        jacobian.append([*by_j[0], *by_j[1], *(dot(a[w], j) for j in (j_sin, j_cos) for w in range(3))])
+        wrench.append(dot(by_j[0], j_sin) + dot(by_j[1], j_cos))
+    return jacobian, wrench
+
+
+@formula
+def _step(problem: Array, unknowns: Array, shrink: float, damping: float) -> None:
+    """Shrink x by the fraction `shrink`, then go back to the linearised constraint by the shortest way."""
+    x = [load(unknowns, i) for i in range(UNKNOWNS)]
+    jacobian, wrench = _linearise(problem, x)
+    # The wrench is quadratic in x, so J x is twice it.
+    missing = [load(problem, COMMAND + r) - (1.0 - 2.0 * shrink) * wrench[r] for r in range(ROWS)]
+    multipliers = solve_normal(jacobian, missing, damping)
+    change = [inner([row[i] for row in jacobian], multipliers) - shrink * x[i] for i in range(UNKNOWNS)]
+    trust = 1.0 / np.sqrt(1.0 + 2.0 * inner(change, change))  # near a singular Jacobian, a full step would overshoot
+    for i in range(UNKNOWNS):
+        store(unknowns, i, x[i] + trust * change[i])
+
+
+@routine
+def refine(problem: Array, unknowns: Array, descents: int, corrections: int) -> None:
+    """Improve `unknowns` (UNKNOWNS, 8): first for power, then for the wrench alone."""
+    for step in range(descents + corrections):
+        # A half makes the descent a power iteration on (1 + M)/2, in which no mode changes sign.
+        _step(problem, unknowns, 0.5 if step < descents else 0.0, 1e-3 if step < descents else 1e-12)

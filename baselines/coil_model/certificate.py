@@ -1,0 +1,178 @@
+"""How wrong the learned model can be, from 2.25 to 12 radii.
+
+The error is that of one column of G, with the trends removed, in units of `DIPOLE_COLUMN`. It is measured on a
+grid that covers all poses. Between the nodes it can grow only as far as the slopes, or the curvatures, of the
+truth and of the network allow; both are bounded rigorously, though rounding is not tracked.
+"""
+
+import itertools
+from collections.abc import Callable, Iterable
+
+import numpy as np
+from pydantic import NonNegativeFloat
+
+from baselines.coil_model.intervals import Jet
+from baselines.coil_model.kernels import TRUTH_TOLERANCE, residuals
+from baselines.coil_model.pose import (
+    DIPOLE_COLUMN,
+    FARTHEST,
+    NEAREST,
+    Shape,
+    axes_at,
+    features,
+    random_poses,
+    residual,
+)
+from baselines.network import Network
+from magswarm_env.base.checks import Array, Frozen
+from magswarm_env.base.statistics import sampled_bound
+from magswarm_env.physics.coupling_matrix import MU0_OVER_4PI
+
+LOW = np.array([(NEAREST / FARTHEST) ** 2, 0, 0, 0])
+HIGH = np.array([1, np.pi / 2, np.pi / 2, np.pi])
+_ORDERS = 1500  # of the multipole series. At the closest shape allowed, the next term is negligible
+
+
+class Certificate(Frozen):
+    """Errors of one column of G, with the 1/d⁴ and 1/d³ trends removed, over the dipole model's mean column.
+
+    Attributes:
+        bound: Holds at every pose: the worst grid node, plus curvature times the squared grid spacing.
+        lipschitz_bound: The paper's form on the same grid: the worst node, plus slope times covering radius.
+        sampled_bound: With 95% confidence, 95% of poses (even in distance and attitude) stay under it.
+        worst_found: The largest error that a search found, so a floor under any true bound.
+        nodes: In the grid.
+    """
+
+    bound: NonNegativeFloat
+    lipschitz_bound: NonNegativeFloat
+    sampled_bound: NonNegativeFloat
+    worst_found: NonNegativeFloat
+    nodes: int
+
+    def __str__(self) -> str:
+        rows = {
+            "worst error found by search": self.worst_found,
+            "bound by curvature and grid spacing": self.bound,
+            "bound by Lipschitz constant and covering radius": self.lipschitz_bound,
+            "sampled bound, for 95% of poses": self.sampled_bound,
+        }
+        lines = [f"{name:<48}{value:>10.3g}{value / self.worst_found:>10.3g} × worst" for name, value in rows.items()]
+        return "\n".join(
+            [f"Error of a column of G, over the dipole model's mean column ({self.nodes:,} nodes)", *lines]
+        )
+
+    def force_error(self, distance: float, lifted: Array) -> float:
+        """The most that the mean force can be wrong [N] at `distance` [m], for `s_k s_jᵀ + c_k c_jᵀ` (3, 3)."""
+        return float(0.5 * MU0_OVER_4PI * np.abs(lifted).sum() * self.bound * DIPOLE_COLUMN / distance**4)
+
+
+def errors(poses: Array, shape: Shape, network: Network) -> Array:
+    """(N,) at `poses` (N, 4)."""
+    difference = np.subtract(*residuals(poses, shape, network))
+    return np.sqrt(np.vecdot(difference, difference)) / DIPOLE_COLUMN
+
+
+def _log_multipoles(radius: float, thickness: float, height: float) -> Array:
+    """Logarithms of bounds on c_k, where a winding acts on a harmonic function as Σ c_k (axis·∇)^(2k+1)."""
+    from scipy.special import gammaln
+
+    k = np.arange(_ORDERS)
+    outer = np.hypot(radius + thickness / 2, height / 2)
+    # A filament at distance ρ and polar angle θ has c_k = 2 ρ^2k P'(cos θ) / (2k + 2)!, with P of degree 2k + 1.
+    # Off the middle plane, Bernstein's inequality gives |P'| ≤ (2k + 1)/sin θ, and always |P'| ≤ P'(1).
+    if height == 0:
+        return 2 * k * np.log(outer / 2) - gammaln(k + 1) - gammaln(k + 2)
+    cosecant = np.hypot(1, height / (2 * radius - thickness))
+    return 2 * k * np.log(outer) + np.log(2 * (2 * k + 1) * np.minimum(cosecant, k + 1)) - gammaln(2 * k + 3)
+
+
+def true_derivatives(shape: Shape, nearness: float) -> Array:
+    """(slope|bend, 4) bounds on the true residual's derivatives at all poses up to `nearness`.
+
+    The energy is a double series in `(a·∇)^l (b·∇)^m (1/r)`. An n-th derivative of 1/r along any unit vectors is
+    at most n!/r^(n+1). A term is a power of `nearness`, and a trigonometric polynomial of degree l or m in each
+    angle, so by Bernstein's inequality a derivative multiplies its bound by that degree.
+    """
+    from scipy.special import gammaln
+
+    k, j = np.ogrid[:_ORDERS, :_ORDERS]
+    s, source, target = k + j, 2 * k + 1, 2 * j + 1
+    size = _log_multipoles(*shape.source)[k] + _log_multipoles(*shape.target)[j] + gammaln(2 * s + 3)
+    term = np.exp(size + s * np.log(nearness / NEAREST**2)) * np.hypot(2 * s + 3, target) * (s > 0)
+    slopes = s / nearness, source, target, target
+    bends = s * (s - 1) / nearness**2, source**2, target**2, target**2
+    return np.array([[np.sum(term * factor) for factor in factors] for factors in (slopes, bends)]) / DIPOLE_COLUMN
+
+
+def _grid(axes: Iterable[Array]) -> Array:
+    return np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 4)
+
+
+def learned_derivatives(network: Network, low: Array, high: Array, boxes: Array) -> Array:
+    """(slope|bend, 4) bounds on the learned residual's derivatives in a box, cut into `boxes` (4,) smaller ones."""
+    radii = (high - low) / boxes / 2
+    middles = _grid(start + radius * np.arange(1, 2 * n, 2) for start, radius, n in zip(low, radii, boxes, strict=True))
+    found = np.zeros((2, 4))
+    for part in np.array_split(middles, -(-len(middles) // 256)):
+        nearness, *angles = (Jet.variable(part, radii, axis) for axis in range(4))
+        pose = nearness, *axes_at(*zip(*(angle.cos_sin() for angle in angles), strict=True))
+        layer = Jet.stack(features(*pose))
+        for i, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
+            layer = (layer.activated() if i else layer).linear(weight) + bias
+        wrench = Jet.stack(residual(layer, *pose))  # type: ignore[arg-type]
+        found = np.maximum(
+            found, [np.linalg.norm(d.largest(), axis=2).max(axis=1) for d in (wrench.slope, wrench.bend)]
+        )
+    return found / DIPOLE_COLUMN
+
+
+def worst_error(shape: Shape, network: Network, rng: np.random.Generator) -> float:
+    """Climb from the worst of 100,000 poses, half of them at the nearest distance."""
+    poses = rng.uniform(LOW, HIGH, (100_000, 4))
+    poses[::2, 0] = 1.0
+    best = poses[np.argsort(errors(poses, shape, network))[-64:]]
+    for step in np.geomspace(0.2, 1e-4, 40):
+        tries = np.clip(best[:, None] + step * rng.normal(size=(64, 32, 4)), LOW, HIGH)
+        tries[:, 0] = best
+        best = tries[np.arange(64), errors(tries.reshape(-1, 4), shape, network).reshape(64, 32).argmax(axis=1)]
+    return float(errors(best, shape, network).max())
+
+
+def certify(
+    shape: Shape,
+    network: Network,
+    seed: int = 0,
+    nodes: float = 6e7,
+    progress: Callable[[float], object] = lambda fraction: None,
+) -> Certificate:
+    """Certify on a grid of at least `nodes` poses."""
+    rng = np.random.default_rng([seed, 1])
+    distances = rng.uniform(NEAREST, FARTHEST, 100_000)
+    sampled = sampled_bound(errors(random_poses(rng, (NEAREST / distances) ** 2), shape, network))
+
+    shells, limits = [], []
+    boxes = min(max(round(nodes**0.25 / 3), 2), 40)  # a quarter turn's pieces, in each of which the network is bounded
+    for near, nearer in itertools.pairwise(np.linspace(LOW[0], HIGH[0], 2 * boxes + 1)):
+        low, high = np.array([near, *LOW[1:]]), np.array([nearer, *HIGH[1:]])
+        shells.append((low, high))
+        learned = learned_derivatives(network, low, high, np.array([1, boxes, boxes, 2 * boxes]))
+        limits.append(true_derivatives(shape, nearer) + learned)
+        progress(0.25 / boxes)
+    # Interpolation between nodes misses by at most Σ bend·spacing²/8. Make each term alike, in every shell.
+    needs = np.array([(high - low) * np.sqrt(bend) for (low, high), (_, bend) in zip(shells, limits, strict=True)])
+    intervals = np.ceil(needs * (nodes / needs.prod(axis=1).sum()) ** 0.25).astype(int)
+    bounds = np.zeros(2)
+    for (low, high), (slope, bend), count in zip(shells, limits, intervals, strict=True):
+        nearness, *angles = map(np.linspace, low, high, count + 1)
+        worst = max(errors(_grid([each, *angles]), shape, network).max() for each in nearness) + 100 * TRUTH_TOLERANCE
+        spacing = (high - low) / count
+        bounds = np.maximum(bounds, worst + np.array([bend @ spacing**2 / 8, slope @ spacing / 2]))
+        progress(0.5 * np.prod(count + 1) / np.prod(intervals + 1, axis=1).sum())
+    return Certificate(
+        bound=bounds[0],
+        lipschitz_bound=bounds[1],
+        sampled_bound=sampled,
+        worst_found=worst_error(shape, network, rng),
+        nodes=int(np.prod(intervals + 1, axis=1).sum()),
+    )

@@ -1,0 +1,103 @@
+"""Ranges of a function and of its first two derivatives along each axis, over boxes."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from baselines.network import activation
+from magswarm_env.base.checks import Array
+
+
+@dataclass(frozen=True)
+class Range:
+    """Every value within `radius` of `middle`."""
+
+    middle: Any
+    radius: Any
+
+    def __add__(self, other: "Range") -> "Range":
+        return Range(self.middle + other.middle, self.radius + other.radius)
+
+    def __mul__(self, other: "Range") -> "Range":
+        return Range(self.middle * other.middle, np.abs(self.middle) * other.radius + self.radius * other.largest())
+
+    def largest(self) -> Array:
+        """The greatest magnitude."""
+        return np.abs(self.middle) + self.radius
+
+    def through(self, function: Callable[[Array], Array], turning: Sequence[float] = ()) -> "Range":
+        """The image under a `function` that is monotonic between its `turning` points."""
+        low, high = self.middle - self.radius, self.middle + self.radius
+        values = [function(x) for x in (low, high, *(np.clip(point, low, high) for point in turning))]
+        least, most = np.min(values, axis=0), np.max(values, axis=0)
+        return Range((most + least) / 2, (most - least) / 2)
+
+
+@dataclass(frozen=True)
+class Jet:
+    """`value` is (1, boxes, ...), and `slope` and `bend` are (axes, boxes, ...)."""
+
+    value: Range
+    slope: Range
+    bend: Range
+
+    @classmethod
+    def variable(cls, middles: Array, radii: Array, axis: int) -> "Jet":
+        """Coordinate `axis` of boxes whose `middles` are (boxes, axes) and whose half widths are `radii` (axes,)."""
+        zero = np.zeros(middles.shape[::-1])
+        value = Range(middles[None, :, axis], zero[:1] + radii[axis])
+        return cls(value, Range(zero + np.eye(len(radii))[:, [axis]], zero), Range(zero, zero))
+
+    @classmethod
+    def stack(cls, jets: Sequence["Jet"]) -> "Jet":
+        """Along a new last axis."""
+        groups = zip(*(jet._parts() for jet in jets), strict=True)
+        return cls(*(Range(np.stack([r.middle for r in g], -1), np.stack([r.radius for r in g], -1)) for g in groups))
+
+    def _parts(self) -> tuple[Range, Range, Range]:
+        return self.value, self.slope, self.bend
+
+    def __getitem__(self, index: int) -> "Jet":
+        return Jet(*(Range(part.middle[..., index], part.radius[..., index]) for part in self._parts()))
+
+    def __add__(self, other: Any) -> "Jet":
+        if not isinstance(other, Jet):
+            return Jet(self.value + Range(other, 0.0), self.slope, self.bend)
+        return Jet(self.value + other.value, self.slope + other.slope, self.bend + other.bend)
+
+    def __sub__(self, other: Any) -> "Jet":
+        return self + other * -1.0
+
+    def __mul__(self, other: Any) -> "Jet":
+        if not isinstance(other, Jet):
+            return Jet(*(part * Range(other, 0.0) for part in self._parts()))
+        mixed = self.slope * other.slope
+        return Jet(
+            self.value * other.value,
+            self.slope * other.value + self.value * other.slope,
+            self.bend * other.value + self.value * other.bend + mixed + mixed,
+        )
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def linear(self, weight: Array) -> "Jet":
+        """`weight` (outputs, inputs) applied along the last axis."""
+        return Jet(*(Range(part.middle @ weight.T, part.radius @ np.abs(weight.T)) for part in self._parts()))
+
+    def _chain(self, value: Range, slope: Range, bend: Range) -> "Jet":
+        return Jet(value, slope * self.slope, bend * self.slope * self.slope + slope * self.bend)
+
+    def activated(self) -> "Jet":
+        """After the network's activation."""
+        return self._chain(
+            self.value.through(activation),
+            self.value.through(lambda x: 1 / ((1 + x * x) * np.sqrt(1 + x * x)), [0.0]),
+            self.value.through(lambda x: -3 * activation(x) / np.square(1 + x * x), [-0.5, 0.5]),
+        )
+
+    def cos_sin(self) -> tuple["Jet", "Jet"]:
+        """For angles from 0 to π."""
+        cos, sin, minus = self.value.through(np.cos), self.value.through(np.sin, [np.pi / 2]), Range(-1.0, 0.0)
+        return self._chain(cos, sin * minus, cos * minus), self._chain(sin, cos, sin * minus)

@@ -1,0 +1,161 @@
+"""`magswarm train` and `magswarm design gains`."""
+
+import importlib.util
+import re
+import shlex
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+from typer import Option
+
+from magswarm_env.base.checks import InputError, choose, positive_number, whole_number
+from magswarm_env.base.files import writable_folder
+from magswarm_env.base.progress import progress_bars
+from magswarm_env.tasks import get_task, task_id
+
+_Seed = Annotated[int, Option(help="Of the data and the first weights.")]
+_Steps = Annotated[int, Option(help="Of the optimiser.")]
+_Out = Annotated[Path, Option(metavar="FILE", help="The safetensors file to write.")]
+_Force = Annotated[bool, Option("--force", help="Replace the file if it exists.")]
+_Model = Annotated[Path | None, Option(metavar="FILE", help="From `train coil-model`. Default: the shipped one.")]
+
+
+def _require(*modules: str) -> None:
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise InputError(f"training needs {module}: in the repository, run pip install '.[learn]'")
+
+
+def _ready_to_train(seed: int, steps: int, out: Path, force: bool) -> None:
+    """Raise now what would otherwise stop the command after minutes of work."""
+    whole_number("seed", seed, 0, 2**32)
+    whole_number("steps", steps, 100, 10**7)
+    _require("torch")
+    if out.is_dir() or (out.exists() and not force):
+        raise InputError(f"{out} is a folder" if out.is_dir() else f"{out} exists: give another --out, or --force")
+    writable_folder(out.parent)
+
+
+def coil_model_command(
+    radius: Annotated[float, Option(help="Mean radius of the windings, in m. Only ratios matter.")] = 0.075,
+    thickness: Annotated[float, Option(help="Outer less inner radius, in m.")] = 0.0,
+    height: Annotated[float, Option(help="Length along the axis, in m.")] = 0.0,
+    other_radius: Annotated[float | None, Option(help="If the second body's differs, in m.")] = None,
+    seed: _Seed = 0,
+    steps: _Steps = 100_000,
+    nodes: Annotated[int, Option(help="Of the certificate's grid, at least: more is tighter and slower.")] = 60_000_000,
+    out: _Out = Path("coil-model.safetensors"),
+    force: _Force = False,
+) -> None:
+    from baselines.coil_model.certificate import certify
+    from baselines.coil_model.learned import FORMAT, Notes
+    from baselines.coil_model.pose import Shape
+    from magswarm_env.physics import Coil
+
+    radii = radius, radius if other_radius is None else other_radius
+    shape, _ = Shape.of(*(Coil(radius=each, thickness=thickness, height=height) for each in radii))
+    if (contact := sum(coil.reach for coil in shape.coils())) > 2.2:
+        raise InputError(f"these windings touch at {contact:.3g} mean radii, and the model needs 2.2 or less")
+    whole_number("nodes", nodes, 1000, 10**10)
+    _ready_to_train(seed, steps, out, force)
+    from baselines.coil_model.training import train_coil_network
+
+    with progress_bars() as bars:
+        network = train_coil_network(shape, seed, steps, partial(bars.advance, bars.add_task("training", total=1)))
+        found = certify(shape, network, seed, nodes, partial(bars.advance, bars.add_task("certifying", total=1)))
+    network.save(out, FORMAT, Notes(shape=shape, seed=seed, steps=steps, certificate=found))
+    print(f"{found}\nweights: {out}")
+
+
+def noda_command(
+    coil_model: _Model = None,
+    axes: Annotated[int, Option(help="Windings in a coil: 2 or 3.")] = 3,
+    seed: _Seed = 0,
+    steps: _Steps = 40_000,
+    out: _Out = Path("noda.safetensors"),
+    force: _Force = False,
+) -> None:
+    from baselines.allocation.noda import FORMAT, Notes
+    from baselines.coil_model import LearnedCoupling
+
+    model = LearnedCoupling.load(coil_model) if coil_model else LearnedCoupling.load()
+    whole_number("axes", axes, 2, 3)
+    _ready_to_train(seed, steps, out, force)
+    from baselines.allocation.training import train_noda_network
+
+    with progress_bars() as bars:
+        network = train_noda_network(
+            model, axes, seed, steps, partial(bars.advance, bars.add_task("training", total=1))
+        )
+    network.save(out, FORMAT, Notes(seed=seed, steps=steps, axes=axes))
+    print(f"weights: {out}")
+
+
+def _agent_command(algorithm: str) -> Callable[..., None]:
+    def command(
+        task: Annotated[str, Option(metavar="ID", help="The task, or a task file.")],
+        actions: Annotated[str, Option(help="amplitude, wrench or residual.")] = "wrench",
+        seed: Annotated[int, Option(help="Of the first weights and the episodes.")] = 0,
+        steps: Annotated[int | None, Option(help="Of the env. The default follows the algorithm and actions.")] = None,
+        out: Annotated[Path | None, Option(metavar="DIR", help="Default: runs/ALGORITHM-TASK-ACTIONS-SEED.")] = None,
+    ) -> None:
+        from baselines.rl.levels import LEVELS
+
+        chosen = get_task(task)
+        choose("action level", actions, LEVELS)
+        whole_number("seed", seed, 0, 2**31)
+        whole_number("steps", 1 if steps is None else steps, 1, 10**11)
+        _require("torch", "stable_baselines3")
+        name = re.sub(r"[^\w.-]+", "_", task_id(chosen).rpartition("/")[2])
+        folder = writable_folder(out or Path("runs") / f"{algorithm}-{name}-{actions}-{seed}")
+        from baselines.rl.training import train_agent
+
+        with progress_bars() as bars:
+            bar = bars.add_task("training")
+
+            def show(notes: Any) -> None:
+                for last in notes.curve[-1:]:
+                    score = "an episode failed" if last.score is None else f"score {last.score:.2f}"
+                    bars.update(bar, total=notes.settings["steps"], completed=last.steps, description=score)
+
+            try:
+                notes = train_agent(algorithm, actions, chosen, seed, steps, folder, show)
+            except KeyboardInterrupt:
+                print("Interrupted. The same command goes on from the last checkpoint.")
+                raise
+        print(f"{notes.curve[-1].steps:,} steps in {notes.curve[-1].seconds:.0f} s. Curve: {folder / 'curve.png'}")
+        print(
+            "Score it:",
+            shlex.join(["magswarm", "bench", "--task", task, "--policy", str(folder / "agent.safetensors")]),
+        )
+
+    return command
+
+
+ppo_command, sac_command = _agent_command("ppo"), _agent_command("sac")
+
+
+def gains_command(
+    task: Annotated[str, Option(metavar="ID", help="The task.")],
+    power: Annotated[float | None, Option(metavar="W", help="The budget. Default: half of full power.")] = None,
+    coil_model: _Model = None,
+) -> None:
+    from baselines.coil_model import LearnedCoupling
+    from baselines.control.gains import design_gains
+
+    budget = None if power is None else positive_number("power", power)
+    gains = design_gains(task, budget, LearnedCoupling.load(coil_model) if coil_model else "learned")
+    limited = "the budget" if gains.contraction_rate < 0.999 * gains.rate_limit else "the hold and the sensors"
+    print(f"contraction rate: {gains.contraction_rate:.4g} /s, set by {limited} (at most {gains.rate_limit:.4g} /s)")
+    print(f"costliest design state: {gains.design_power:.4g} W of {gains.power:.4g} W")
+    table = Table(box=None)
+    for heading in ("K, in SI", *gains.coordinates):
+        table.add_column(Text(heading), justify="right" if table.columns else "left")
+    for name, row in zip(gains.coordinates, gains.matrix.round(9) + 0.0, strict=True):
+        table.add_row(Text(name), *(f"{value:.4g}" for value in row))
+    Console().print(table)

@@ -1,0 +1,1 @@
+"""Control laws, their gains, and the controller that joins a law to an allocator."""

@@ -1,0 +1,61 @@
+"""Small products over vectors (lanes, items, 3).
+
+numpy is slow on an axis of three, and its `matmul` sums in an order that depends on the layout. These sum in one order,
+so that no lane depends on its batch.
+"""
+
+import numpy as np
+
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels import vectors as vec
+from magswarm_env.kernels.jit import kernel
+
+
+@kernel
+def _times(matrices: Array, vectors: Array, transposed: bool, out: Array) -> None:
+    for lane in range(len(out)):
+        own = matrices[lane if len(matrices) > 1 else 0]
+        for i in range(len(own)):
+            a = vec.row(vectors[lane], i)
+            vec.put_row(out[lane], i, vec.apply_transposed(own[i], a) if transposed else vec.apply(own[i], a))
+
+
+def times(matrices: Array, vectors: Array, transposed: bool = False) -> Array:
+    """`matrices` (items, 3, 3), or those of each lane (lanes or 1, items, 3, 3), applied to `vectors`."""
+    out, matrices = np.empty(vectors.shape), matrices.reshape(-1, vectors.shape[1], 3, 3)
+    _times(np.ascontiguousarray(matrices), np.ascontiguousarray(vectors), transposed, out)
+    return out
+
+
+def times_transposed(matrices: Array, vectors: Array) -> Array:
+    """As `times`, with each matrix transposed."""
+    return times(matrices, vectors, True)
+
+
+def of_state(matrix: Array, position: Array, velocity: Array) -> Array:
+    """One `matrix` (3, 6) applied to every item's position and velocity."""
+    first, second = (times(matrix[:, at : at + 3], x.reshape(-1, 1, 3)) for at, x in ((0, position), (3, velocity)))
+    return (first + second).reshape(position.shape)
+
+
+@kernel
+def _mix(matrix: Array, vectors: Array, out: Array) -> None:
+    for lane in range(len(out)):
+        for a in range(out.shape[1]):
+            for axis in range(3):
+                own, total = matrix[axis if len(matrix) > 1 else 0], 0.0
+                for b in range(vectors.shape[1]):
+                    total += own[a, b] * vectors[lane, b, axis]
+                out[lane, a, axis] = total
+
+
+def mix(matrix: Array, vectors: Array) -> Array:
+    """`matrix` (a, items), or one for each axis (3, a, items), applied across the items of `vectors`."""
+    out = np.empty((len(vectors), matrix.shape[-2], 3))
+    _mix(np.ascontiguousarray(matrix.reshape(-1, *matrix.shape[-2:])), np.ascontiguousarray(vectors), out)
+    return out
+
+
+def cross(a: Array, b: Array) -> Array:
+    """`np.cross`, without its overhead."""
+    return np.stack(vec.cross((a[..., 0], a[..., 1], a[..., 2]), (b[..., 0], b[..., 1], b[..., 2])), axis=-1)

@@ -1,0 +1,135 @@
+"""The tracking law: the accelerations that the bodies should have. It is the paper's kinematics control.
+
+Arrays are `(lanes, edges + 2n, 3)`: each edge's position and each body's attitude, in the world frame, and then each
+body's wheel momentum, in its own. The last wheels are not among the free coordinates: `Graph` gives them whatever
+conserves angular momentum, which keeps every command in the null space of that constraint.
+"""
+
+import copy
+import math
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from baselines.control.batched import of_state
+from baselines.policy import Rates
+from magswarm_env import Estimate, Task
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels.jit import kernel
+from magswarm_env.kernels.vectors import add_scaled, cross, norm, put_row, row, scale
+
+
+class Tuning(NamedTuple):
+    """Rates as fractions of the estimator's bandwidth, which is all that limits them on a quiet rig."""
+
+    rate: float
+    observer: float
+
+
+# What `python -m leaderboards.tuning` finds.
+POSITION_TUNING = Tuning(rate=0.14, observer=0.05)
+ATTITUDE_TUNING = Tuning(rate=0.09, observer=0.1)
+
+
+class Memory(NamedTuple):
+    """A law's `state`."""
+
+    disturbance: Array  # the estimate d̂ [m/s², rad/s²]
+    expected: Array  # the velocities that the last command and d̂ should lead to [m/s, rad/s]
+
+
+class Law(Protocol):
+    """Attributes:
+    rates: Those that it declares, if any.
+    local: Whether an edge's command is a push on its own two bodies, instead of the edge's acceleration.
+    """
+
+    rates: Rates | None
+    local: bool
+
+    def command(self, estimate: Estimate, memory: Memory | None, fresh: Array) -> tuple[Array, Memory | None]:
+        """The accelerations wanted, and the memory as it would be if none were delivered."""
+
+
+def free_coordinates(task: Task) -> Array:
+    """(edges + 2n, 3) booleans."""
+    wheeled = np.flatnonzero(task.wheel_limits[:, 0])
+    wheels = np.repeat(np.isin(np.arange(len(task.bodies)), wheeled[:-1])[:, None], 3, axis=1)
+    return np.vstack([task.edge_slides, task.turns, wheels])
+
+
+@kernel
+def _attitude_terms(turns: Array, spins: Array, error: Array, rate: Array) -> None:
+    for i in range(len(turns)):
+        turn, spin = row(turns, i), row(spins, i)
+        angle = norm(turn)
+        size = math.tan(0.25 * angle)
+        size = -1.0 / size if abs(size) > 1.0 else size
+        sigma, square = scale(turn, size / angle if angle > 0.0 else 0.25), size * size
+        put_row(error, i, scale(sigma, 4.0 / (1.0 + square)))
+        # d/dt of 4σ/(1 + σ²), with σ̇ = ((1 − σ²) ω − 2 σ × ω + 2 σ (σ·ω))/4 for a world-frame ω.
+        put_row(rate, i, scale(add_scaled(scale(spin, 1.0 - square), cross(sigma, spin), -2.0), 1.0 / (1.0 + square)))
+
+
+def attitude_terms(turn: Array, spin: Array) -> tuple[Array, Array]:
+    """`Z⁻¹σ` and its rate, for the modified Rodrigues parameters σ of the rotation vectors `turn` (..., 3).
+
+    The reference spin `−Λ Z⁻¹σ` makes σ decay at Λ. Past a half turn σ gives way to its shadow, the short way round.
+    """
+    error, rate = np.empty((2, *turn.shape))
+    _attitude_terms(*(np.ascontiguousarray(x).reshape(-1, 3) for x in (turn, spin, error, rate)))
+    return error, rate
+
+
+class TrackingLaw:
+    """`u = −α s − Λ ė − d̂` with the composite variable `s = ė + Λ e`, and an observer for d̂.
+
+    The observer compares the velocity with what the allocator says that it delivered, not with what was asked for, so
+    it does not wind up in saturation. It takes in slope and coil-model error alike. In orbit, the relative dynamics of
+    the error are cancelled as well. A wheel's momentum is its own composite variable.
+    """
+
+    local = False
+
+    def __init__(self, task: Task, position: Tuning = POSITION_TUNING, attitude: Tuning = ATTITUDE_TUNING) -> None:
+        slide = np.multiply(position, task.sensors.position_bandwidth)
+        turn = np.multiply(attitude, task.sensors.attitude_bandwidth)
+        counts = len(task.edges), len(task.bodies), len(task.bodies)
+        # (edges + 2n, 1) each: α, Λ and the observer's rate.
+        table = np.array([slide[[0, 0, 1]], turn[[0, 0, 1]], (turn[0], 0, 0)])
+        self.contraction, self.convergence, self._observer = np.repeat(table, counts, axis=0).T[..., None]
+        self.rates: Rates | None = Rates(
+            contraction=slide[0], convergence=slide[0], attitude_contraction=turn[0], attitude_convergence=turn[0]
+        )
+        self.free, self._hold, self._edges = free_coordinates(task), task.hold, counts[0]
+        self._orbit, self._turning = task.orbit.matrix[3:] if task.orbit else None, task.turns.any()
+        self._gain: Array | None = None
+
+    def with_gains(self, matrix: Array, mass: Array, contraction_rate: float) -> Self:
+        """This law with `M⁻¹ K` in place of α, over the coordinates that `free` picks."""
+        law, rates = copy.copy(self), dict.fromkeys(("contraction", "attitude_contraction"), contraction_rate)
+        law._gain = np.linalg.pinv(mass, rtol=1e-12, hermitian=True) @ matrix
+        law.rates = self.rates and self.rates.model_copy(update=rates)
+        return law
+
+    def command(self, estimate: Estimate, memory: Memory | None, fresh: Array) -> tuple[Array, Memory]:
+        """See `Law`."""
+        turn, turning, wheels = estimate.attitude_error, estimate.angular_velocity, estimate.wheel_momentum
+        if self._turning:
+            turn, turning = attitude_terms(turn, turning)
+        error = np.concatenate([estimate.position_error, turn, wheels], axis=1)
+        rate = np.concatenate([estimate.velocity, turning, wheels], axis=1)
+        velocity = np.concatenate([estimate.velocity, estimate.angular_velocity, wheels], axis=1)
+        if memory is None:
+            disturbance = np.zeros_like(error)
+        else:
+            disturbance = memory.disturbance + self._observer * (velocity - memory.expected)
+            disturbance[fresh] = 0.0
+        natural = disturbance.copy()
+        if self._orbit is not None:
+            natural[:, : self._edges] += of_state(self._orbit, estimate.position_error, estimate.velocity)
+        composite = velocity + self.convergence * error
+        feedback = self.contraction * composite
+        if self._gain is not None:
+            feedback[:, self.free] = (np.ascontiguousarray(composite[:, None, self.free]) * self._gain).sum(axis=2)
+        return -feedback - self.convergence * rate - natural, Memory(disturbance, velocity + natural * self._hold)

@@ -1,0 +1,81 @@
+"""Laws in which each edge pushes its own two bodies, by what those two can measure. They have no memory.
+
+The bodies' accelerations are then `E · push`, so each mode of the graph's Laplacian sees the gains times its
+eigenvalue.
+"""
+
+import numpy as np
+
+from baselines.control.batched import mix, of_state
+from baselines.control.law import POSITION_TUNING, Memory
+from baselines.policy import Rates
+from magswarm_env import Estimate, Task
+from magswarm_env.base.checks import Array, positive_number
+from magswarm_env.normalisation import consensus_gain, task_scaling
+from magswarm_env.physics.orbit import Orbit
+
+
+def consensus_feedback(orbit: Orbit, gain: float, ratio: float = 1.0, coupling: float = 0.0) -> Array:
+    """(3, 6) the paper's drift consensus, for k_A, γ and k1: its closed loop is `A_orb`."""
+    (radial, centre), rates = orbit.centre_matrix, orbit.rates
+    drift = -radial
+    across = ratio * (centre + rates.drift * coupling / (2 * gain) * drift)
+    return gain / (2 * rates.lever) * np.array([across, drift, np.zeros(6)])
+
+
+def lattice_feedback(orbit: Orbit, rate: float) -> Array:
+    """(3, 6) feedback that holds a whole relative orbit, and is stable at every multiple of its gains.
+
+    A large lattice has modes that get almost no gain, and there a spring along-track would be unstable. So y only has
+    its drift stopped. x and z get a spring and a damper, and x is offset by y, so that the orbit itself carries y home.
+    By Routh's rule that is stable while the offset's gain is under `damper · ω_xy² / (2 n c₊)`.
+    """
+    rates, (x, y, z, vx, vy, vz) = orbit.rates, np.eye(6)
+    damper = 3 * rate  # overdamped for the short modes, which serves the long ones
+    home = 0.9 * damper * rates.in_plane**2 / rates.coriolis
+    return -np.array(
+        [damper * vx + rate**2 * x - home * y, damper * (vy + rates.coriolis * x), rate * vz + rate**2 * z]
+    )
+
+
+class LocalLaw:
+    """See `Law`. Each edge's push is `feedback` (3, 6) times its errors of position and velocity.
+
+    With `mixing` (edges, edges), the position errors are first mixed between edges that share a body.
+    """
+
+    local = True
+    rates: Rates | None = None
+
+    def __init__(self, feedback: Array, mixing: Array | None = None) -> None:
+        self._feedback, self._mixing = feedback, None if mixing is None else mixing.astype(float)
+
+    def command(self, estimate: Estimate, memory: Memory | None, fresh: Array) -> tuple[Array, None]:
+        """See `Law`."""
+        error = estimate.position_error
+        if self._mixing is not None:
+            error = mix(self._mixing, error)
+        push = of_state(self._feedback, error, estimate.velocity)
+        return np.concatenate([push, *(np.zeros_like(estimate.attitude_error),) * 2], axis=1), None
+
+
+def is_lattice(task: Task) -> bool:
+    """Whether the baselines hold it by neighbours alone: whole relative orbits are scored."""
+    return task.orbit is not None and task.scored == "position"
+
+
+def lattice_law(task: Task, orbit: Orbit) -> LocalLaw:
+    """The tracking law's rate, shared between as many edges as a body can have."""
+    share = np.bincount(task.ends.ravel()).max()
+    return LocalLaw(lattice_feedback(orbit, POSITION_TUNING.rate * task.sensors.position_bandwidth) / share)
+
+
+def consensus_law(task: Task, gain: float | None = None) -> LocalLaw:
+    """Drift consensus in orbit, and on the ground the gains that match it. `gain` is k_A [1/s of orbital time]."""
+    gain = None if gain is None else positive_number("gain", gain)
+    if task.orbit:
+        return LocalLaw(consensus_feedback(task.orbit, gain or consensus_gain(task)))
+    if gain and task.normalisation:
+        task = task.replace(normalisation=task.normalisation.model_copy(update={"gain": gain}))
+    scaling, incidence = task_scaling(task), task.track_incidence
+    return LocalLaw(-np.kron([scaling.stiffness, scaling.damping], np.eye(3)), incidence.T @ incidence)

@@ -1,0 +1,155 @@
+"""A small multilayer perceptron that runs in kernels, and its safetensors file."""
+
+import functools
+import itertools
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import ValidationError
+from safetensors import SafetensorError, safe_open
+from safetensors.numpy import save
+
+from magswarm_env.base.checks import Array, Frozen, InputError, one_line
+from magswarm_env.base.files import replace_file
+from magswarm_env.kernels.formula import WIDTH, Pack, aligned, formula, load, spread, store, store_all
+from magswarm_env.kernels.jit import kernel, routine
+from magswarm_env.kernels.threads import per_thread
+
+WEIGHTS = Path(__file__).with_name("weights")
+VERSION = 1
+_BLOCK = 8  # outputs that are summed at once, which hides the latency of an addition
+_MOST_BYTES = 16 * 2**20
+Notes = TypeVar("Notes", bound=Frozen)
+
+
+@formula
+def activation(x: Any) -> Any:
+    """x/√(1 + x²): shaped like tanh, with slope at most 1, and needing no exponential."""
+    return x / np.sqrt(1.0 + x * x)
+
+
+@per_thread
+def _scratch(shape: tuple[int, ...]) -> Array:
+    return aligned(np.zeros(shape))
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """`activation` follows every layer but the last. Weights are (outputs, inputs)."""
+
+    weights: tuple[Array, ...]
+    biases: tuple[Array, ...]
+
+    @functools.cached_property
+    def packed(self) -> tuple[Array, Array]:
+        """For `forward`: each block's biases and then its weights, input by input; and the layers' widths."""
+        rows = []
+        for weight, bias in zip(self.weights, self.biases, strict=True):
+            table = np.pad(np.vstack([bias, weight.T]), ((0, 0), (0, -len(bias) % _BLOCK)))
+            rows += np.hsplit(table, table.shape[1] // _BLOCK)
+        return aligned(np.vstack(rows)), np.array([self.weights[0].shape[1], *map(len, self.biases)])
+
+    def scratch(self) -> Array:
+        """This thread's room for `forward`: the inputs, then each layer's outputs, each as a pack of eight samples."""
+        return _scratch(self._room)
+
+    @functools.cached_property
+    def _room(self) -> tuple[int, int, int]:
+        return len(self.weights) + 1, _BLOCK * -(-int(self.packed[1].max()) // _BLOCK), WIDTH
+
+    def __call__(self, inputs: Array) -> Array:
+        """(N, outputs) for `inputs` (N, inputs)."""
+        out = np.empty((len(inputs), len(self.biases[-1])))
+        _run(np.ascontiguousarray(inputs, float), self.packed, self.scratch(), out)
+        return out
+
+    def lipschitz(self) -> float:
+        """The product of the layers' spectral norms, which bounds the network's Lipschitz constant."""
+        return float(np.prod([np.linalg.norm(weight, 2) for weight in self.weights]))
+
+    def save(self, path: str | os.PathLike[str], kind: str, notes: Frozen) -> None:
+        """Write a safetensors file whose metadata holds the format, its version and `notes`."""
+        tensors = {f"weight{i}": weight for i, weight in enumerate(self.weights)}
+        tensors |= {f"bias{i}": bias for i, bias in enumerate(self.biases)}
+        header = {"format": kind, "version": VERSION, "notes": notes.model_dump(mode="json")}
+        replace_file(
+            Path(path), save({k: np.ascontiguousarray(v) for k, v in tensors.items()}, {"magswarm": json.dumps(header)})
+        )
+
+
+def load_network(
+    path: str | os.PathLike[str], kind: str, notes: type[Notes], ends: tuple[int, int] | None = None
+) -> tuple[Network, Notes]:
+    """Read what `Network.save` wrote, up to 16 MiB, and check that it has `ends` inputs and outputs, if given."""
+    try:
+        if Path(path).stat().st_size > _MOST_BYTES:
+            raise InputError(f"larger than the {_MOST_BYTES // 2**20} MiB that a network may be")
+        with safe_open(path, "numpy") as file:
+            header = json.loads((file.metadata() or {}).get("magswarm", "{}"))
+            if not isinstance(header, dict) or header.get("format") != kind:
+                raise InputError(f"not a {kind} file")
+            if header.get("version") != VERSION:
+                raise InputError(f"format version {header.get('version')!r}, but this magswarm reads {VERSION}")
+            layers = range(len(file.keys()) // 2)
+            weights, biases = (
+                tuple(file.get_tensor(f"{name}{i}").astype(float) for i in layers) for name in ("weight", "bias")
+            )
+        ends = ends or (weights[0].shape[-1], biases[-1].size)
+        widths = [ends[0], *(bias.size for bias in biases)]
+        shapes = [((b, a), (b,)) for a, b in itertools.pairwise(widths)]
+        if widths[-1] != ends[1] or [(w.shape, b.shape) for w, b in zip(weights, biases, strict=True)] != shapes:
+            raise InputError(f"its layers do not lead from {ends[0]} inputs to {ends[1]} outputs")
+        if not all(np.isfinite(array).all() for array in weights + biases):
+            raise InputError("a weight is not finite")
+        return Network(weights, biases), notes.model_validate(header.get("notes"))
+    except ValidationError as error:
+        raise InputError(f"{path}: {one_line(error)}") from None
+    except (OSError, SafetensorError, ValueError, TypeError, IndexError) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+
+
+@formula
+def _biases(rows: Array, at: int) -> tuple[Pack, ...]:
+    return tuple(spread(rows[at, i]) for i in range(_BLOCK))
+
+
+@formula
+def _add_input(sums: tuple[Pack, ...], rows: Array, at: int, value: Pack) -> tuple[Pack, ...]:
+    return tuple(total + rows[at, i] * value for i, total in enumerate(sums))
+
+
+@routine
+def forward(packed: tuple[Array, Array], scratch: Array) -> None:
+    """Run `Network.packed` on the eight samples in `scratch[0]`. The outputs are then in `scratch[-1]`.
+
+    Each sum runs in one fixed order, so a result does not depend on the batch that it is in.
+    """
+    rows, widths = packed
+    at, layers = 0, len(widths) - 1
+    for layer in range(layers):
+        source, target = scratch[layer], scratch[layer + 1]
+        for first in range(0, widths[layer + 1], _BLOCK):
+            sums = _biases(rows, at)
+            for i in range(widths[layer]):
+                sums = _add_input(sums, rows, at + 1 + i, load(source, i))
+            at += 1 + widths[layer]
+            store_all(target[first:], sums)
+            for i in range(first, first + _BLOCK * (layer < layers - 1)):
+                store(target, i, activation(load(target, i)))
+
+
+@kernel
+def _run(inputs: Array, packed: tuple[Array, Array], scratch: Array, out: Array) -> None:
+    for first in range(0, len(inputs), WIDTH):
+        count = min(WIDTH, len(inputs) - first)
+        for lane in range(count):
+            for i in range(inputs.shape[1]):
+                scratch[0, i, lane] = inputs[first + lane, i]
+        forward(packed, scratch)
+        for lane in range(count):
+            for i in range(out.shape[1]):
+                out[first + lane, i] = scratch[-1, i, lane]

@@ -1,0 +1,50 @@
+"""What a policy is."""
+
+from typing import Any, Protocol
+
+import numpy as np
+from pydantic import PositiveFloat
+
+from magswarm_env.base.checks import Array, Frozen, InputError, finite_array
+
+
+class Policy(Protocol):
+    """Stable-Baselines3's `predict`, for one observation or a batch.
+
+    Memory lives in `state`: pass back what the last call returned. It is None at first, and lanes with
+    `episode_start` set forget theirs.
+    """
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, Any]:
+        """The action, or one for each observation, and the next `state`."""
+
+
+def as_batch(observation: Any, entries: int, state: Any, episode_start: Any) -> tuple[tuple[int, ...], Array, Array]:
+    """Check `predict`'s arguments: the batch's shape, observations (lanes, entries), and which lanes start afresh."""
+    observation = finite_array("observation", observation, (..., entries))
+    batch = observation.reshape(-1, entries)
+    if state is not None and len(state[0]) != len(batch):
+        raise InputError(f"the state is for {len(state[0])} lanes, and the observation for {len(batch)}")
+    fresh = np.broadcast_to(np.asarray(False if episode_start is None else episode_start, bool), len(batch))
+    return observation.shape[:-1], batch, fresh
+
+
+class Rates(Frozen):
+    """The ideal law that a policy follows, `ë + (α + Λ) ė + α Λ e = 0`, with rates in 1/s.
+
+    A policy with this as its attribute `rates` gets a contraction bound. If it also has `coil_model` ("exact",
+    "dipole", "learned" or a `LearnedCoupling`), the bound's budget shows that model's error as an item of its own.
+
+    Attributes:
+        contraction: α, at which `s = ė + Λ e` decays, for positions.
+        convergence: Λ, at which the error decays once s is zero.
+        attitude_contraction: α for attitudes.
+        attitude_convergence: Λ for attitudes.
+    """
+
+    contraction: PositiveFloat
+    convergence: PositiveFloat
+    attitude_contraction: PositiveFloat
+    attitude_convergence: PositiveFloat

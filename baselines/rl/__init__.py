@@ -1,0 +1,1 @@
+"""Learned agents: their levels of action, their features and their training."""

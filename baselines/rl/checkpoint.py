@@ -1,0 +1,73 @@
+"""All that a Stable-Baselines3 model has learned, as safetensors. Its own files are pickles, which can run code."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import torch
+from pydantic import ValidationError
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import save
+
+from baselines.network import Network
+from baselines.rl.agent import Notes
+from magswarm_env.base.checks import InputError
+from magswarm_env.base.files import replace_file
+
+_FORMAT, _VERSION = "magswarm-checkpoint", 1
+_BUFFERS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+
+
+def _optimisers(model: Any) -> list[torch.optim.Optimizer]:
+    if hasattr(model, "replay_buffer"):
+        return [model.actor.optimizer, model.critic.optimizer, model.ent_coef_optimizer]
+    return [model.policy.optimizer]
+
+
+def _tensors(model: Any) -> dict[str, torch.Tensor]:
+    """Views of the model's own memory, but for the optimisers'."""
+    tensors = {f"policy.{name}": value for name, value in model.policy.state_dict().items()}
+    if hasattr(model, "replay_buffer"):
+        tensors |= {f"replay.{name}": torch.from_numpy(getattr(model.replay_buffer, name)) for name in _BUFFERS}
+        tensors["entropy"] = model.log_ent_coef.detach()
+    return tensors
+
+
+def save_checkpoint(path: Path, model: Any, notes: Notes, best: Network) -> None:
+    """Write it whole or not at all, with the `best` actor so far."""
+    tensors = _tensors(model) | {f"best.{i}": torch.from_numpy(x) for i, x in enumerate(best.weights + best.biases)}
+    for i, optimiser in enumerate(_optimisers(model)):
+        for parameter, moments in optimiser.state_dict()["state"].items():
+            tensors |= {f"optimiser.{i}.{parameter}.{name}": value for name, value in moments.items()}
+    replay = getattr(model, "replay_buffer", None)
+    header = {"format": _FORMAT, "version": _VERSION, "notes": notes.model_dump(mode="json")}
+    header["replay"] = [replay.pos, replay.full] if replay else None
+    replace_file(path, save({k: v.contiguous().clone() for k, v in tensors.items()}, {"magswarm": json.dumps(header)}))
+
+
+def load_checkpoint(path: Path, model: Any, wanted: Notes) -> tuple[Notes, Network]:
+    """Put a checkpoint of the run that `wanted` describes into `model`; return its notes and best actor."""
+    try:
+        with safe_open(path, "pt") as file:
+            header = json.loads((file.metadata() or {}).get("magswarm", "{}"))
+            if (header.get("format"), header.get("version")) != (_FORMAT, _VERSION):
+                raise InputError(f"not a {_FORMAT} file of version {_VERSION}")
+            notes = Notes.model_validate(header["notes"])
+            for name in ("algorithm", "actions", "task", "fingerprint", "seed", "settings"):
+                if getattr(notes, name) != getattr(wanted, name):
+                    raise InputError(f"it is of a run with another {name}: give another --out, or the same options")
+            for name, tensor in _tensors(model).items():
+                tensor.copy_(file.get_tensor(name))
+            best = tuple(file.get_tensor(f"best.{i}").numpy() for i in range(6))
+            states = [optimiser.state_dict() for optimiser in _optimisers(model)]
+            for kind, i, parameter, name in (key.split(".") for key in file.keys() if key.startswith("optimiser.")):  # noqa: SIM118
+                states[int(i)]["state"].setdefault(int(parameter), {})[name] = file.get_tensor(
+                    f"{kind}.{i}.{parameter}.{name}"
+                )
+    except (SafetensorError, ValidationError, ValueError, RuntimeError, KeyError) as error:
+        raise InputError(f"{path}: {error}") from None
+    for optimiser, state in zip(_optimisers(model), states, strict=True):
+        optimiser.load_state_dict(state)
+    if header["replay"]:
+        model.replay_buffer.pos, model.replay_buffer.full = header["replay"]
+    return notes, Network(best[:3], best[3:])

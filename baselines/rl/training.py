@@ -1,0 +1,108 @@
+"""A training run: rounds of learning, each followed by an evaluation and a checkpoint."""
+
+import math
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from baselines.fitting import one_thread
+from baselines.rl.agent import FORMAT, Agent, Notes, Point
+from baselines.rl.checkpoint import load_checkpoint, save_checkpoint
+from baselines.rl.learners import actor_network, anneal, default_settings, make_learner
+from magswarm_env import MagSwarmVectorEnv, ObservationLayout, Task
+from magswarm_env.base.checks import InputError
+
+_ROUNDS = 20
+_TRAINING_SEEDS, _EVALUATION_SEEDS = 3 * 10**9, 2 * 10**9  # neither is ever scored
+_EPISODES = 64
+
+
+def _try_out(task: Task, agent: Agent) -> tuple[float, float | None]:
+    """The mean reward a step, and the worst steady error over its tolerance."""
+    env, state = MagSwarmVectorEnv(task, lanes := min(_EPISODES, 1 + 256 // len(task.bodies))), None
+    observation, live, reward, worst = env.reset(seed=_EVALUATION_SEEDS)[0], np.ones(lanes, bool), 0.0, 0.0
+    for step in range(task.steps):
+        action, state = agent.predict(observation, state)
+        observation, rewards, failed, _, info = env.step(action)
+        reward += rewards[live].sum() / (lanes * task.steps)
+        if not (live := live & ~failed).any():
+            break
+        if 4 * step >= 3 * task.steps:
+            errors = info["position_error"] / task.position_tolerance, info["attitude_error"] / task.attitude_tolerance
+            worst = max(worst, np.max(errors))
+    return reward, worst if live.all() else None
+
+
+def _rank(point: Point) -> tuple[float, float]:
+    return math.inf if point.score is None else point.score, -point.mean_reward
+
+
+def draw_curve(notes: Notes, path: Path) -> None:
+    """Reward and score against steps."""
+    figure, steps = Figure(figsize=(9, 3.4), layout="constrained"), [point.steps / 1e6 for point in notes.curve]
+    reward, score = figure.subplots(1, 2)
+    reward.plot(steps, [point.mean_reward for point in notes.curve], ".-")
+    reward.set(xlabel="steps, millions", ylabel="mean reward a step", ylim=(0, 1))
+    score.plot(steps, [math.nan if point.score is None else point.score for point in notes.curve], ".-")
+    score.axhline(1, color="tab:green", linestyle=":", label="solved")
+    score.axvline(notes.kept / 1e6, color="0.5", linestyle="--", label="kept")
+    score.set(xlabel="steps, millions", ylabel="worst score, if none failed", yscale="log", xlim=reward.get_xlim())
+    score.legend(frameon=False)
+    figure.suptitle(f"{notes.algorithm} on {notes.task}, {notes.actions} actions, seed {notes.seed}", parse_math=False)
+    figure.savefig(path, dpi=90)
+
+
+def train_agent(
+    algorithm: str,
+    actions: str,
+    task: Task,
+    seed: int,
+    steps: int | None,
+    folder: Path,
+    progress: Callable[[Notes], object],
+) -> Notes:
+    """Train, or go on from the checkpoint in `folder`. Each round writes `agent.safetensors` and `curve.png`."""
+    settings = default_settings(algorithm, actions, task) | ({"steps": steps} if steps else {})
+    names = ObservationLayout(task).names
+    notes = Notes.model_validate(
+        {"algorithm": algorithm, "actions": actions, "task": task.id, "fingerprint": task.fingerprint}
+        | {"observation_names": names, "seed": seed, "settings": settings}
+    )
+    checkpoint, result = folder / "checkpoint.safetensors", folder / "agent.safetensors"
+    with one_thread():
+        model = make_learner(algorithm, actions, task, seed, settings)
+        best = actor_network(model)
+        if checkpoint.exists():
+            notes, best = load_checkpoint(checkpoint, model, notes)
+            model.num_timesteps = notes.curve[-1].steps
+            model.set_random_seed((seed + model.num_timesteps) % 2**32)
+        elif result.exists():
+            raise InputError(f"{result} exists, with no checkpoint to go on from: give another --out")
+        model.env.seed(_TRAINING_SEEDS + seed * 10**10 + model.num_timesteps)
+
+        def publish() -> None:
+            if notes.curve:
+                best.save(result, FORMAT, notes)
+                draw_curve(notes, folder / "curve.png")
+            progress(notes)
+
+        publish()
+        while model.num_timesteps < settings["steps"]:
+            began = time.monotonic()
+            anneal(model, settings)
+            model.learn(-(-settings["steps"] // _ROUNDS), reset_num_timesteps=False, log_interval=None)
+            network = actor_network(model)
+            reward, score = _try_out(task, Agent(task, network, notes))
+            seconds = time.monotonic() - began + (notes.curve[-1].seconds if notes.curve else 0.0)
+            curve = (
+                *notes.curve,
+                Point(steps=model.num_timesteps, seconds=round(seconds, 1), mean_reward=reward, score=score),
+            )
+            notes = notes.model_copy(update={"curve": curve, "kept": min(curve, key=_rank).steps})
+            best = network if notes.kept == model.num_timesteps else best
+            save_checkpoint(checkpoint, model, notes, best)
+            publish()
+    return notes

@@ -1,1 +1,0 @@
-"""Training, which alone needs torch. Not public: use `magswarm train`."""

@@ -1,0 +1,1 @@
+"""How the host talks to a rig's electronics."""

@@ -1,0 +1,100 @@
+"""Requests and replies over pyserial."""
+
+import contextlib
+import secrets
+import select
+import sys
+import time
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import serial
+
+from hardware_env.errors import LinkError
+from hardware_env.firmware.device import SEQUENCES, Parser, encode
+
+if sys.platform == "win32":
+    _HANG_UPS: tuple[type[Exception], ...] = (OSError, ValueError)
+else:
+    import termios
+
+    _HANG_UPS = (OSError, ValueError, termios.error)  # SerialException is an OSError; termios.error is not
+
+RETRY = 0.1  # [s] before a request is repeated; a USB adapter may keep a reply for 16 ms
+PATIENCE = 1.0  # [s] before a link counts as lost
+
+
+class Reply(NamedTuple):
+    """A board's answer, with its clock [µs]."""
+
+    kind: str
+    now: int
+    fields: list[str]
+
+
+class Link:
+    """One port, with at most one request open. Only the reply with that request's number is taken."""
+
+    def __init__(self, name: str) -> None:
+        self.name, self._parser, self._request = name, Parser(), b""
+        self._sequence = secrets.randbelow(SEQUENCES)  # so that replies meant for an earlier host do not match
+        with self._guarded("cannot open"):
+            self._port = serial.serial_for_url(name, 115_200, timeout=0, write_timeout=RETRY, exclusive=True)
+        try:
+            self.descriptor: int | None = self._port.fileno()
+        except OSError:  # a Windows port has none
+            self.descriptor = None
+
+    @contextlib.contextmanager
+    def _guarded(self, what: str = "lost the link to") -> Iterator[None]:
+        try:
+            yield
+        except _HANG_UPS as error:
+            raise LinkError(f"{what} {self.name}: {error}") from error
+
+    def ask(self, kind: str, fields: Sequence[int] = ()) -> None:
+        """Send a new request."""
+        self._sequence = (self._sequence + 1) % SEQUENCES
+        self._request = encode(kind, self._sequence, list(fields))
+        self.repeat()
+
+    def repeat(self) -> None:
+        """Send the open request again."""
+        # pyserial also times out after a whole write, if the host was held up. `collect` finds a port that is stuck.
+        with self._guarded(), contextlib.suppress(serial.SerialTimeoutException):
+            self._port.write(self._request)
+
+    def poll(self) -> Reply | None:
+        """The reply, if it has come."""
+        with self._guarded():
+            for kind, sequence, fields in self._parser.feed(self._port.read(4096)):
+                if sequence == self._sequence and kind in ("INFO", "OK", "LATE", "DATA", "MARKER", "FAULT") and fields:
+                    return Reply(kind, int(fields[0]), fields[1:])
+        return None
+
+    def close(self) -> None:
+        with contextlib.suppress(*_HANG_UPS):
+            self._port.close()
+
+
+def collect(links: Sequence[Link], due: float = 0.0, patience: float = PATIENCE) -> list[Reply]:
+    """The reply to each link's open request, which is expected `due` seconds from now."""
+    replies: dict[Link, Reply] = {}
+    began = time.monotonic()
+    repeat_at, repeats = began + due + RETRY, 0
+    while True:
+        replies |= {link: reply for link in links if link not in replies and (reply := link.poll())}
+        if not (waiting := [link for link in links if link not in replies]):
+            return [replies[link] for link in links]
+        if (now := time.monotonic()) >= repeat_at:
+            # Repeats are counted, not seconds: a host that was itself held up has not lost its link.
+            if (repeats := repeats + 1) * RETRY > patience:
+                raise LinkError(f"no reply from {waiting[0].name} in {now - began:.1f} s: check its cable and firmware")
+            repeat_at = now + RETRY
+            for link in waiting:
+                link.repeat()
+        descriptors = [link.descriptor for link in waiting if link.descriptor is not None]
+        if len(descriptors) == len(waiting):
+            select.select(descriptors, [], [], repeat_at - now)
+        else:
+            time.sleep(0.001)

@@ -1,0 +1,79 @@
+"""Where a task's sensors sit on a ground rig, and what their readings say about the bodies."""
+
+import numpy as np
+
+from hardware_env.firmware.device import REACH, SECOND
+from magswarm_env import Task
+from magswarm_env.base.checks import Array, InputError
+
+NO_TARGET = 8190  # [mm] a VL53L0X reads this or more when it sees nothing
+_SIMULATED = {"fidelity": "resolved", "field": "exact", "noise": 1, "disturbance": 1, "mismatch": 1}
+
+
+class Layout:
+    """Each edge that can change has one range sensor, which reads its length along the track, centre to centre.
+
+    Attributes:
+        edges: Indices of those edges. Arrays of ranges follow this order.
+        labels: Their names, such as "0-1".
+        carriers_of: For each, the body that carries the sensor: the second if that glides, else the first.
+        signs: For each, the sign of second less first along x.
+        gliders, turners: The bodies that slide along x, and those that turn about z.
+        ranges: (sensors,) what they should read at the target [m].
+        angles: (turners,) the target angles [rad].
+        per_amp: (n, axes) dipole for a current [m²].
+    """
+
+    def __init__(self, task: Task) -> None:
+        bodies, axes = task.bodies, task.action_shape[3]
+        if task.track is None or any(
+            b.slides not in ("", "x") or b.turns not in ("", "z") or any(b.target_attitude[:2]) or b.coil.axes != axes
+            for b in bodies
+        ):
+            raise InputError(f"{task.name} is no ground task: a rig's bodies slide along x, turn about z, or are held")
+        if task.orbit or task.randomised or any(body.wheels for body in bodies):
+            raise InputError(f"{task.name} has an orbit, wheels or ranges to draw from, and a rig has none of them")
+        for name, value in _SIMULATED.items():
+            if getattr(task, name) != value:
+                raise InputError(f"{name}={getattr(task, name)} is an option of the simulator; a rig takes only delay")
+        if not 0.05 <= task.hold <= 0.4 * REACH / SECOND:
+            raise InputError(f"a rig needs a hold of 0.05 to {0.4 * REACH / SECOND:g} s, got {task.hold:g}")
+        self.edges = np.flatnonzero(task.edge_slides[:, 0])
+        first, second = task.ends[:, self.edges]
+        self.labels = [f"{k}-{j}" for k, j in zip(first, second, strict=True)]
+        self.carriers_of = np.where(task.slides[second, 0], second, first).tolist()
+        self.gliders, self.turners = np.flatnonzero(task.slides[:, 0]), np.flatnonzero(task.turns[:, 2])
+        self.signs = np.sign(task.target[second, 0] - task.target[first, 0])
+        if len(set(self.carriers_of)) < len(self.edges) or not self.signs.all():
+            raise InputError(f"{task.name}: each edge needs a glider of its own for its sensor, and a length along x")
+        self._incidence = self.signs[:, None] * task.incidence.T[self.edges]
+        self._target = task.target
+        self.ranges = self.lengths(task.target[:, 0])
+        self.angles = np.array([bodies[i].target_attitude[2] for i in self.turners])
+        self.per_amp = np.array([body.coil.dipole_per_amp[:axes] for body in bodies])
+        self.moves = np.linalg.pinv(self._incidence * task.slides[:, 0])  # (n, sensors) shift in x for a longer range
+
+    def lengths(self, x: Array) -> Array:
+        """(..., sensors) ranges [m] for the bodies' places along the track (..., n)."""
+        return x @ self._incidence.T
+
+    def positions(self, ranges: Array) -> Array:
+        """(..., n, 3) [m] from ranges (..., sensors). Gliders with no held neighbour keep the target's centre."""
+        return self._target + ((ranges - self.ranges) @ self.moves.T)[..., None] * (1.0, 0.0, 0.0)
+
+
+def clearance(task: Task, positions: Array) -> Array:
+    """(pairs,) the gap between the hulls of every two bodies at `positions` (n, 3) [m]."""
+    j, k = np.tril_indices(len(positions), -1)
+    hull = np.array([body.hull for body in task.bodies])
+    return np.linalg.norm(positions[j] - positions[k], axis=1) - hull[j] - hull[k]
+
+
+def heading(attitude: Array) -> Array:
+    """(...) the angle about z [rad] of quaternions (..., 4)."""
+    return 2 * np.arctan2(attitude[..., 2], attitude[..., 3])
+
+
+def about_z(angle: Array) -> Array:
+    """(..., 4) quaternions of angles (...) about z [rad]."""
+    return np.sin(angle / 2)[..., None] * (0.0, 0.0, 1.0, 0.0) + np.cos(angle / 2)[..., None] * (0.0, 0.0, 0.0, 1.0)

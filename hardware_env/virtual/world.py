@@ -1,0 +1,194 @@
+"""The physics of the virtual rig, and the hidden ways in which it is not the nominal task."""
+
+import cmath
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hardware_env.layout import Layout, clearance, heading
+from magswarm_env import TASKS, Task
+from magswarm_env.base.checks import Array
+from magswarm_env.simulator.plant import Simulator
+from magswarm_env.tasks import Body
+
+TICK = 15_625  # [µs] amplitudes change, and boards act, on these; the waveform between them is integrated exactly
+_SECONDS = TICK * 1e-6
+_KEPT = 64  # ticks of history
+
+
+@dataclass(frozen=True)
+class Hidden:
+    """What a seed draws, for checking a calibration. Arrays are (n,) unless stated.
+
+    Attributes:
+        thickness, height: Of every winding [m].
+        coil_gain: True dipole over nominal, for a steady current in the x winding.
+        across: The other windings' gain over that.
+        lag: Inductance over resistance [s].
+        mass_ratio: True mass and inertia over nominal.
+        drag: [1/s].
+        tilt, bump, wavelength, crest: Of the track's slope, a constant and a cosine: [N/kg] twice, then [m] twice.
+        range_bias: (sensors,) [m].
+        dropouts: The share of range readings and of marker frames that fail.
+        latency: Of the range sensors [s].
+        pulse_offset: How late each board's pulse comes [s].
+        crystal: Each board's relative error in rate.
+    """
+
+    thickness: float
+    height: float
+    coil_gain: Array
+    across: Array
+    lag: Array
+    mass_ratio: Array
+    drag: float
+    tilt: float
+    bump: float
+    wavelength: float
+    crest: float
+    range_bias: Array
+    dropouts: float
+    latency: float
+    pulse_offset: Array
+    crystal: Array
+
+    def slope(self, x: float) -> float:
+        """The steady acceleration at `x` on the track [N/kg]."""
+        return self.tilt + self.bump * math.cos(2 * math.pi * (x - self.crest) / self.wavelength)
+
+    def gain(self, body: int, other: int, carrier: float) -> float:
+        """The acceleration of `body` under `other` over the nominal one, at `carrier` [rad/s], thickness aside."""
+        pair = [body, other]
+        return float(np.prod(self.coil_gain[pair] / np.hypot(1, carrier * self.lag[pair])) / self.mass_ratio[body])
+
+
+def uncalibrated(task: Task) -> Task:
+    """`task` with what a calibration sets taken back from the shipped task of its id, if there is one."""
+    shipped = TASKS.get(task.id)
+    if shipped is None or len(shipped.bodies) != len(task.bodies):
+        return task
+    bodies = tuple(
+        body.model_copy(update={name: getattr(first, name) for name in ("mass", "inertia", "drag", "slope")})
+        for body, first in zip(task.bodies, shipped.bodies, strict=True)
+    )
+    return task.replace(bodies=bodies, scenario=shipped.scenario)
+
+
+def draw_hidden(task: Task, layout: Layout, random: np.random.Generator) -> Hidden:
+    """The slope stays within the task's, which the coils can hold."""
+    n, uniform, slope = len(task.bodies), random.uniform, task.scenario.slope
+    return Hidden(
+        thickness=uniform(0.08, 0.13) * float(np.min(task.bodies[0].coil.radius)),
+        height=uniform(0.13, 0.27) * float(np.min(task.bodies[0].coil.radius)),
+        coil_gain=uniform(0.88, 1.05, n),
+        lag=uniform(1.5e-3, 2.5e-3, n),
+        mass_ratio=uniform(0.95, 1.05, n),
+        drag=uniform(0.005, 0.02),
+        tilt=uniform(-0.6, 0.6) * slope,
+        bump=uniform(0.1, 0.3) * slope,
+        wavelength=uniform(0.3, 0.6),
+        crest=uniform(0.0, 0.6),
+        range_bias=uniform(0.008, 0.014, len(layout.edges)),
+        dropouts=uniform(0.01, 0.03),
+        latency=uniform(0.015, 0.045),
+        pulse_offset=uniform(-0.5, 0.5, n) * task.scenario.clock_spread,
+        crystal=uniform(-50e-6, 50e-6, n),
+        across=uniform(0.99, 1.01, n),
+    )
+
+
+class _Wound(Body):
+    """A body whose thick windings fill the former that the nominal hull allows for."""
+
+    shell: float
+
+    @property
+    def hull(self) -> float:
+        return self.shell
+
+
+class World:
+    """The resolved simulator, a tick at a time, with bumpers. The bodies stay put while `held`."""
+
+    def __init__(self, task: Task, layout: Layout, hidden: Hidden, seed: int) -> None:
+        bodies = []
+        for body, ratio in zip(task.bodies, hidden.mass_ratio.tolist(), strict=True):
+            coil = body.coil.model_copy(update={"thickness": hidden.thickness, "height": hidden.height})
+            true = {"coil": coil, "mass": body.mass * ratio, "inertia": tuple(each * ratio for each in body.inertia)}
+            bodies.append(_Wound.model_validate(dict(body) | true | {"drag": hidden.drag, "shell": body.hull}))
+        sensors = task.sensors.model_copy(update={"range_period": _SECONDS})
+        true_task = task.replace(
+            bodies=tuple(bodies), sensors=sensors, hold=_SECONDS, horizon=1.0, mismatch=0, normalisation=None
+        )
+        self._task, self._layout, self._hidden = task, layout, hidden
+        self._simulator, self._lanes, self._steps = Simulator(true_task, 1), np.arange(1), np.zeros(1, np.int64)
+        self._simulator.seed(0, seed)
+        self._simulator.restart(self._lanes)
+        self._states = self._simulator.path[0, 1]
+        self._start, self._x = self._states.copy(), self._states["position"][:, 0]
+        self._slopes, self._gliders = self._simulator.drawn["slope"][0, :, 0], layout.gliders.tolist()
+        self._amplitudes = np.zeros((1, *task.action_shape[:3], 3))
+        # A winding's dipole for a milliampere asked of it, as a phasor: (n, carriers).
+        self._response = (hidden.coil_gain[:, None] / (1 + 1j * np.outer(hidden.lag, task.carriers)) / 1000).tolist()
+        self._per_amp = (layout.per_amp * hidden.across[:, None] ** (np.arange(layout.per_amp.shape[1]) > 0)).tolist()
+        self._history = np.zeros((_KEPT, len(bodies)), self._states.dtype)
+        self._simulator.advance(self._lanes, self._steps, self._amplitudes)  # compiles now, not in mid-run
+        self.ticks = 0
+        self.put_back()
+
+    def put_back(self) -> None:
+        """Hold the bodies at the first start."""
+        self._states[...] = self._history[...] = self._start
+        self.held, self._free_travel = True, 0.0
+
+    def drive(self, body: int, milliamperes: Sequence[int], phases: Sequence[float]) -> None:
+        """Set a body's amplitudes for the next tick, given its carriers' `phases` at the middle of that."""
+        out, axes, time = self._amplitudes[0, body], len(self._per_amp[body]), (self.ticks + 0.5) * _SECONDS
+        out[...] = 0.0
+        for c, phase in enumerate(phases if milliamperes else ()):
+            shift = self._response[body][c] * cmath.exp(1j * (phase - self._task.carriers[c] * time))
+            for axis, per_amp in enumerate(self._per_amp[body]):
+                dipole = complex(*milliamperes[2 * axes * c + axis :: axes][:2]) * shift * per_amp
+                out[c, 0, axis], out[c, 1, axis] = dipole.real, dipole.imag
+
+    def advance(self) -> None:
+        """One tick."""
+        self.ticks += 1
+        if not self.held:
+            before = self._x.tolist()
+            for i in self._gliders:
+                self._slopes[i] = self._hidden.slope(before[i])
+            self._steps[0] = self.ticks
+            self._simulator.advance(self._lanes, self._steps, self._amplitudes)
+            self._free_travel -= sum(abs(a - b) for a, b in zip(self._x.tolist(), before, strict=True))
+            if self._gliders and self._free_travel <= 0:
+                self._bump(before)
+        self._history[self.ticks % _KEPT] = self._states
+
+    def _bump(self, before: list[float]) -> None:
+        """Stop gliders dead at each other and at the track's ends, and note how far they are from either."""
+        x, (low, high) = self._x[self._gliders], self._task.track or (-math.inf, math.inf)
+        room = np.minimum(x - low, high - x)
+        gap = clearance(self._task, self._states["position"]).min()
+        for i in self._gliders if gap <= 0 else self._layout.gliders[room <= 0]:
+            self._x[i], self._states["velocity"][i] = before[i], 0.0
+        self._free_travel = min(gap, room.min())
+
+    def recent(self, ticks: int) -> Array:
+        """(ticks + 1, n) `STATE`, ending now."""
+        return self._history[np.arange(self.ticks - ticks, self.ticks + 1) % _KEPT]
+
+    def sighting(self, sensor: int, time: float) -> tuple[float, float]:
+        """A sensor's true range at a recent `time` [s], and the distance that sets its noise [m]."""
+        tick, part = divmod(time / _SECONDS, 1)
+        positions = self._history["position"]
+        then = (1 - part) * positions[int(tick) % _KEPT] + part * positions[(int(tick) + 1) % _KEPT]
+        edge = self._task.edges[self._layout.edges[sensor]]
+        offset = (then[edge.second] - then[edge.first]).tolist()
+        return abs(offset[0]), math.hypot(*offset)
+
+    def angle(self, body: int) -> float:
+        """About z [rad]."""
+        return float(heading(self._states["attitude"][body]))

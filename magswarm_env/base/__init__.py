@@ -1,0 +1,1 @@
+"""What all four packages share: input checks, files, progress bars, statistics and a user's code."""

@@ -1,0 +1,163 @@
+"""What the single and the vector environment have in common."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
+
+from magswarm_env.base.checks import Array, InputError, choose, whole_number
+from magswarm_env.interface.registration import (
+    NO_TIME_LIMIT,
+    GivenTask,
+    given_task,
+    limit_asked,
+    running_make,
+    true_spec,
+)
+from magswarm_env.loop.batch import Batch
+from magswarm_env.loop.observation import Estimate
+from magswarm_env.loop.plant import Plant
+from magswarm_env.simulator.plant import Simulator
+from magswarm_env.simulator.randomised import RandomisedSimulator
+from magswarm_env.simulator.state import State, checked_start, to_state
+from magswarm_env.tasks import Task
+
+_MOST_BODIES = 2**21  # in all lanes together
+_MOST_STEPS = 2**62  # the kernels count in 64 bits
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """All that is needed to replay from one moment. Its contents are not public, nor a file format."""
+
+    _owner: tuple[Any, ...]
+    _contents: tuple[Array, ...]
+
+
+class FixedTask:
+    """Shows the task that an env or a wrapper was built for, and refuses another."""
+
+    _task: Task
+
+    @property
+    def task(self) -> Task:
+        return self._task
+
+    @task.setter
+    def task(self, task: Task) -> None:
+        raise InputError("an env's task is fixed when it is made: make another, with gymnasium.make(id, task=...)")
+
+
+class Core(FixedTask):
+    """A task, the loop and the simulator under it.
+
+    Attributes:
+        task: The nominal task, with the options applied.
+        observation_names: One name for each entry of an observation.
+    """
+
+    metadata: dict[str, Any]
+    np_random: Any
+    render_mode: str | None
+    _spec: EnvSpec | None = None
+
+    def _build(
+        self, task: GivenTask, size: int, render_mode: str | None, numeric_info: bool, options: dict[str, Any]
+    ) -> None:
+        if render_mode is not None:
+            choose("render_mode", render_mode, self.metadata["render_modes"])
+        if numeric_info not in (True, False):
+            raise InputError(f"numeric_info must be True or False, got {numeric_info!r}")
+        self._task = given_task(task, options)
+        whole_number(f"num_envs for {len(self.task.bodies)} bodies", size, 1, _MOST_BODIES // len(self.task.bodies))
+        self._batch = Batch(self.task, self._make_plant(size), self.task.steps)
+        self.observation_names = self._batch.layout.names
+        self.render_mode = render_mode
+        self.metadata = dict(self.metadata)  # Gymnasium 1.1's vector envs write their autoreset mode into it
+        self._numeric_info = numeric_info
+        self._started = False
+        self._painters: dict[int, Any] = {}
+
+    def _limit_episodes(self, max_episode_steps: int | None) -> None:
+        """Truncate after this many steps, if it is a limit, and not at the task's horizon."""
+        if max_episode_steps not in (None, NO_TIME_LIMIT):
+            self._batch.horizon = min(whole_number("max_episode_steps", max_episode_steps, 1), _MOST_STEPS)
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """How Gymnasium made the env. `gymnasium.make` sets it, which is when the env learns of its time limit."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        call = running_make()
+        # Under an entry point's own wrappers, a step of the `TimeLimit` need not be a step of this env.
+        if spec is not None and call.get("env", self) is self:
+            self._limit_episodes(limit_asked(call))
+            spec = true_spec(spec, self._batch.horizon)
+        self._spec = spec
+
+    def _make_plant(self, size: int) -> Plant:
+        self._simulator = (RandomisedSimulator if self.task.randomised else Simulator)(self.task, size)
+        return self._simulator
+
+    def _reset(self, lanes: Array, seeds: list[int | None], options: dict[str, Any] | None) -> None:
+        start = checked_start(self.task, options)
+        for lane, seed in zip(lanes, seeds, strict=True):
+            if seed is not None or not self._started:
+                self._simulator.seed(lane, int(self.np_random.integers(2**63)) if seed is None else seed)
+        self._batch.restart(lanes)
+        self._simulator.place(lanes, start)
+        self._batch.turn(lanes=lanes)
+        self._started = True
+
+    def _shown(self, observation: Array, info: dict[str, Any]) -> tuple[Array, dict[str, Any]]:
+        """What the loop gave, in orbital coordinates if the task asks for them."""
+        if self._task.normalisation is None:
+            return observation, info
+        time = self._batch.steps.reshape(observation.shape[:-1]) * self.task.hold
+        return self._batch.layout.normalise(observation, time, info)
+
+    def _require_start(self, what: str) -> None:
+        if not self._started:
+            raise ResetNeeded(f"call reset() before {what}")
+
+    def _state(self, lanes: int | slice) -> State:
+        self._require_start("reading the state")
+        return to_state(self._simulator.path[lanes, 1], self._batch.steps[lanes] * self.task.hold)
+
+    def _paint(self, lane: int, state: State) -> Array:
+        from magswarm_env.render.painter import Painter
+
+        batch = self._batch
+        painter = self._painters[lane] = self._painters.get(lane) or Painter(self.task)
+        return painter.paint(
+            state, batch.amplitudes[lane, :, : len(self.task.carriers)], batch.report[lane], batch.power[lane]
+        )
+
+    def decode(self, observation: ArrayLike) -> Estimate:
+        """One observation, or a batch of them, in SI units."""
+        return self._batch.layout.decode(observation)
+
+    def _owner(self) -> tuple[Any, ...]:
+        return self.task, len(self._batch.lanes)
+
+    def _memory(self) -> tuple[Array, ...]:
+        return *self._batch.memory(), *self._simulator.memory()
+
+    def snapshot(self) -> Snapshot:
+        """The state, hidden parameters, estimator, delay line and random streams, for `restore`."""
+        self._require_start("snapshot()")
+        return Snapshot(self._owner(), tuple(array.copy() for array in self._memory()))
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go back to a snapshot of this or an equal environment. Wrappers keep their own state."""
+        if not isinstance(snapshot, Snapshot):
+            raise InputError(f"restore() takes what snapshot() returned, got {type(snapshot).__name__}")
+        if snapshot._owner != self._owner():
+            raise InputError("the snapshot is of another task, other options or another number of lanes")
+        for array, saved in zip(self._memory(), snapshot._contents, strict=True):
+            array[...] = saved
+        self._started = True

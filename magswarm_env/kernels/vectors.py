@@ -1,0 +1,153 @@
+"""Vectors and rotations inside kernels.
+
+Vectors are tuples, which live in registers; their components may be floats or packs. Quaternions
+are `(x, y, z, w)`, as in scipy, and turn the body frame into the world frame.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels.formula import formula
+from magswarm_env.kernels.jit import inline
+
+Vector = tuple[Any, Any, Any]
+Quaternion = tuple[Any, Any, Any, Any]
+
+
+@formula
+def vector(array: Array) -> Vector:
+    return array[0], array[1], array[2]
+
+
+@formula
+def put(array: Array, a: Vector) -> None:
+    array[0], array[1], array[2] = a
+
+
+@formula
+def add(a: Vector, b: Vector) -> Vector:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+
+
+@formula
+def sub(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@formula
+def scale(a: Vector, s: Any) -> Vector:
+    return a[0] * s, a[1] * s, a[2] * s
+
+
+@formula
+def mask(a: Vector, b: Vector) -> Vector:
+    return a[0] * b[0], a[1] * b[1], a[2] * b[2]
+
+
+@formula
+def add_scaled(a: Vector, b: Vector, s: Any) -> Vector:
+    return a[0] + b[0] * s, a[1] + b[1] * s, a[2] + b[2] * s
+
+
+@formula
+def dot(a: Vector, b: Vector) -> Any:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@formula
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@formula
+def norm(a: Vector) -> float:
+    return np.sqrt(dot(a, a))
+
+
+@formula
+def row(matrix: Array, i: int) -> Vector:
+    return matrix[i, 0], matrix[i, 1], matrix[i, 2]
+
+
+@formula
+def put_row(matrix: Array, i: int, values: tuple[Any, ...]) -> None:
+    for k, value in enumerate(values):
+        matrix[i, k] = value
+
+
+@formula
+def column(matrix: Array, i: int) -> Vector:
+    return matrix[0, i], matrix[1, i], matrix[2, i]
+
+
+@formula
+def apply(matrix: Array, a: Vector) -> Vector:
+    return dot(row(matrix, 0), a), dot(row(matrix, 1), a), dot(row(matrix, 2), a)
+
+
+@formula
+def apply_transposed(matrix: Array, a: Vector) -> Vector:
+    return dot(column(matrix, 0), a), dot(column(matrix, 1), a), dot(column(matrix, 2), a)
+
+
+@formula
+def quaternion(array: Array) -> Quaternion:
+    return array[0], array[1], array[2], array[3]
+
+
+@formula
+def put_quaternion(array: Array, q: Quaternion) -> None:
+    array[0], array[1], array[2], array[3] = q
+
+
+@formula
+def unit(q: Quaternion) -> Quaternion:
+    s = 1.0 / np.sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
+    return q[0] * s, q[1] * s, q[2] * s, q[3] * s
+
+
+@formula
+def inverse(q: Quaternion) -> Quaternion:
+    return -q[0], -q[1], -q[2], q[3]
+
+
+@formula
+def compose(p: Quaternion, q: Quaternion) -> Quaternion:
+    """The rotation `q`, then `p`."""
+    u, v = (p[0], p[1], p[2]), (q[0], q[1], q[2])
+    x, y, z = add_scaled(add_scaled(cross(u, v), v, p[3]), u, q[3])
+    return x, y, z, p[3] * q[3] - dot(u, v)
+
+
+@formula
+def rotate(q: Quaternion, a: Vector) -> Vector:
+    u = q[0], q[1], q[2]
+    t = scale(cross(u, a), 2.0)
+    return add(add_scaled(a, t, q[3]), cross(u, t))
+
+
+@formula
+def put_matrix(matrix: Array, q: Quaternion) -> None:
+    matrix[0, 0], matrix[1, 0], matrix[2, 0] = rotate(q, (1.0, 0.0, 0.0))
+    matrix[0, 1], matrix[1, 1], matrix[2, 1] = rotate(q, (0.0, 1.0, 0.0))
+    matrix[0, 2], matrix[1, 2], matrix[2, 2] = rotate(q, (0.0, 0.0, 1.0))
+
+
+@inline
+def turned(q: Quaternion, a: Vector) -> Quaternion:
+    """`q`, then a turn by the world-frame rotation vector `a` [rad]."""
+    angle = norm(a)
+    s = math.sin(0.5 * angle) / angle if angle > 0.0 else 0.5
+    return unit(compose((a[0] * s, a[1] * s, a[2] * s, math.cos(0.5 * angle)), q))
+
+
+@inline
+def turn_between(start: Quaternion, end: Quaternion) -> Vector:
+    """The shortest world-frame rotation vector [rad] that takes `start` to `end`."""
+    x, y, z, w = compose(end, inverse(start))
+    sine = norm((x, y, z))
+    s = 2.0 * math.atan2(sine, abs(w)) / sine if sine > 0.0 else 2.0
+    return scale((x, y, z), math.copysign(s, w))

@@ -1,0 +1,111 @@
+"""A body's coil: two or three circular windings on its x, y and z axes."""
+
+import functools
+from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from magswarm_env.base.checks import Array, Frozen, InputError, brief
+from magswarm_env.base.quantities import NonNegative, Permeability, Positive, Radius, Vector, Wide
+
+# numba compiles this into kernels, so this file is among those that name their cache.
+MU0_OVER_4PI = 1e-7  # [T·m/A]
+
+Triple = tuple[float, float, float]
+_Figure = TypeVar("_Figure")
+_PerAxis: TypeAlias = _Figure | Annotated[tuple[_Figure, ...], Field(fail_fast=True)]
+_Fraction = Annotated[float, Field(ge=0, le=1)]
+
+# The geometry of one winding, as kernels read it [m].
+WINDING = np.dtype([("radius", "f8"), ("thickness", "f8"), ("height", "f8"), ("offset", "f8", 3)])
+
+
+class Coil(Frozen):
+    """Windings about the first `axes` body axes. Each figure is one value, or one for each axis.
+
+    Attributes:
+        radius: Mean radius [m].
+        axes: 2 for windings about x and y, 3 for z as well.
+        turns: Turns of wire.
+        resistance: [Ω].
+        peak: Largest dipole [A·m²], the core's gain included.
+        thickness: Outer radius less inner radius [m]; 0 is a single filament.
+        height: Length along the axis [m].
+        offset: Centre of the winding in the body frame [m].
+        permeability: Relative permeability of the core; 1 is air.
+        demagnetisation: The core's demagnetising factor, which its shape sets.
+    """
+
+    radius: _PerAxis[Radius]
+    axes: Literal[2, 3] = 3
+    turns: _PerAxis[Positive] = 120.0
+    resistance: _PerAxis[Wide] = 2.0
+    peak: _PerAxis[Positive] = 12.5
+    thickness: _PerAxis[NonNegative] = 0.0
+    height: _PerAxis[NonNegative] = 0.0
+    offset: _PerAxis[Vector] = (0.0, 0.0, 0.0)
+    permeability: _PerAxis[Permeability] = 1.0
+    demagnetisation: _PerAxis[_Fraction] = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name, value in vars(self).items():
+            per_axis = isinstance(value, tuple) and not (name == "offset" and value and isinstance(value[0], float))
+            if per_axis and len(value) != self.axes:
+                raise ValueError(f"{name} needs one value, or one for each of {self.axes} axes; got {brief(value)}")
+        if self.thickness and np.any(np.asarray(self.thickness) >= 2 * np.asarray(self.radius)):
+            raise ValueError(f"thickness {self.thickness} m leaves no bore in a radius of {self.radius} m")
+        return self
+
+    def _padded(self, value: Any) -> Array:
+        out = np.zeros(3)
+        out[: self.axes] = value
+        return out
+
+    @property
+    def peak_dipole(self) -> Array:
+        """(3,) largest dipole of each axis [A·m²]; zero for a missing axis."""
+        return self._padded(self.peak)
+
+    @property
+    def dipole_per_amp(self) -> Array:
+        """(3,) turns × mean area × the core's gain [m²]; zero for a missing axis."""
+        mu, shape = np.asarray(self.permeability), np.asarray(self.demagnetisation)
+        area = np.pi * (np.square(self.radius) + np.square(self.thickness) / 12)
+        return self._padded(np.asarray(self.turns) * area * (1 + (mu - 1) / (1 - shape + mu * shape)))
+
+    @property
+    def power_weight(self) -> Array:
+        """(3,) mean power for a squared amplitude [W/(A·m²)²]; zero for a missing axis."""
+        return self._padded(0.5 * np.asarray(self.resistance) / self.dipole_per_amp[: self.axes] ** 2)
+
+    @property
+    def reach(self) -> float:
+        """Radius of a sphere about the body's centre that holds every winding [m]."""
+        if isinstance(self.radius, float) and not (self.thickness or self.height or any(self.offset)):
+            return self.radius
+        return _reach(self)
+
+
+@functools.lru_cache(maxsize=2**14)  # room for a coil of its own on each body of the largest task
+def _reach(coil: Coil) -> float:
+    w = windings(coil)
+    outer = np.hypot(w["radius"] + w["thickness"] / 2, w["height"] / 2)
+    return float(np.max(outer + np.linalg.norm(w["offset"], axis=-1)))
+
+
+def checked_coil(coil: object) -> Coil:
+    """`coil`, if it is one."""
+    if not isinstance(coil, Coil):
+        raise InputError(f"coil must be a Coil, such as Coil(radius=0.075); got {coil!r}")
+    return coil
+
+
+@functools.lru_cache(maxsize=256)
+def windings(coil: Coil) -> Array:
+    """(3,) `WINDING` records, not to be changed; a missing axis has radius zero."""
+    out = np.zeros(3, WINDING)
+    for name in WINDING.names or ():
+        out[name][: coil.axes] = getattr(coil, name)
+    return out

@@ -1,0 +1,204 @@
+"""The integrator: n rigid bodies under their coils, for a batch of lanes.
+
+A substep is Nyström's fourth-order method with the weights of `_moments` in place of constants.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels.formula import aligned, formula, store
+from magswarm_env.kernels.jit import inline, kernel, prefetch
+from magswarm_env.kernels.threads import per_thread
+from magswarm_env.kernels.vectors import (
+    Vector,
+    add,
+    add_scaled,
+    column,
+    dot,
+    put,
+    put_matrix,
+    put_quaternion,
+    quaternion,
+    row,
+    scale,
+    sub,
+    vector,
+)
+from magswarm_env.physics.coupling_matrix import pair_coupling
+from magswarm_env.physics.forces import STAGE, few, pull, pull_along, pull_dipoles, shift_waves, twist
+from magswarm_env.physics.regime import COUPLING_TOLERANCE, plan
+from magswarm_env.physics.rigid import copy_state, touching, turn
+from magswarm_env.physics.table import look_up, place_in_table
+
+
+@formula
+def _flow(flow: Array, x: Vector, v: Vector, moved: Vector, gained: Vector, turning: Any) -> tuple[Vector, Vector]:
+    """Free motion in orbit, plus what forces `moved` and `gained`, bent by the Coriolis term over `turning`."""
+    coriolis, time = turning
+    free: Any = tuple(sum(flow[i, c] * value for c, value in enumerate(x + v)) for i in range(6))
+    bent = coriolis * moved[1], -coriolis * moved[0], 0.0
+    return add_scaled(add(free[:3], moved), bent, time / 3.0), add(add(free[3:], gained), bent)
+
+
+@inline
+def _slide(state: Any, stage: Any, body: Any, drawn: Any, place: int, last: bool, time: float) -> None:
+    """Put `stage` where the body is after `time`. The `last` place also becomes its state."""
+    sums, impulse, swept = stage.gathered, 2 * place, 2 * place + 1
+    for axis in range(3):
+        if body.slides[axis] > 0.0:
+            pushed = sums[axis, swept] / drawn.mass
+            steady = drawn.slope[axis] - body.drag * state.velocity[axis]
+            if body.drag > 0.0:
+                steady -= body.drag * (0.5 * steady * time + pushed / time)  # its mean over `time`
+            stage.position[axis] = state.position[axis] + ((state.velocity[axis] + 0.5 * steady * time) * time + pushed)
+            if last:
+                state.position[axis] = stage.position[axis]
+                state.velocity[axis] += steady * time + sums[axis, impulse] / drawn.mass
+
+
+@inline
+def _orbit(
+    state: Any, stage: Any, drawn: Any, flow: Array, coriolis: float, place: int, last: bool, time: float
+) -> None:
+    """As `_slide`, in the frame of an orbit."""
+    moved = add_scaled(
+        scale(vector(drawn.slope), 0.5 * time * time), column(stage.gathered, 2 * place + 1), 1 / drawn.mass
+    )
+    gained = add_scaled(scale(vector(drawn.slope), time), column(stage.gathered, 2 * place), 1 / drawn.mass)
+    position, velocity = _flow(flow, vector(state.position), vector(state.velocity), moved, gained, (coriolis, time))
+    put(stage.position, position)
+    if last:
+        put(state.position, position)
+        put(state.velocity, velocity)
+
+
+@inline
+def _turn(state: Any, stage: Any, body: Any, place: int, last: bool, time: float) -> None:
+    """As `_slide`, for the attitude."""
+    torques, spun = stage.gathered[3:], scale(vector(stage.wheel_torque), time)
+    q, spin = turn(body, state, column(torques, 2 * place), column(torques, 2 * place + 1), spun, time)
+    put_matrix(stage.rotation, q)
+    if last:
+        put_quaternion(state.attitude, q)
+        put(state.spin, spin)
+        put(state.wheel, add(vector(state.wheel), spun))
+
+
+@inline
+def _begin(state: Any, stage: Any, body: Any, amplitudes: Array, carriers: int, time: float) -> None:
+    """Set up a body's `stage` for a stretch of `time`."""
+    put(stage.position, vector(state.position))
+    put_matrix(stage.rotation, quaternion(state.attitude))
+    stage.dipole, stage.driven = 0.0, 0
+    for c in range(carriers):
+        sin, cos = row(amplitudes[c], 0), row(amplitudes[c], 1)
+        square = dot(sin, sin) + dot(cos, cos)
+        if square > 0.0:
+            stage.dipole += math.sqrt(square)
+            stage.driven |= 1 << (c & 63)
+    for axis in range(3):
+        stage.wheel_torque[axis] = 0.0
+        if body.wheel > 0.0:  # a wheel takes no more torque than brings it to its limit
+            reached = state.wheel[axis] + amplitudes[carriers, 0, axis] * time
+            stage.wheel_torque[axis] = (min(max(reached, -body.wheel), body.wheel) - state.wheel[axis]) / time
+
+
+@inline
+def _advance(
+    states: Array, amplitudes: Array, drawn: Array, start: float, time: float, model: Any, scratch: Any
+) -> None:
+    """Move one lane's `states` on by `time`, or until two bodies touch."""
+    pairs, bodies, coils, tables, carriers, regime, terms, pair_weights, single_weights = model
+    (stages, waves, g), rule, beats = scratch, regime[0], len(terms) > 2 * len(carriers)
+    plain = not beats and len(carriers) <= 64  # each wave meets only itself, and each carrier has a bit of its own
+    for i in range(len(states)):
+        _begin(states[i], stages[i], bodies[i], amplitudes[i], len(carriers), time)
+    level, places = plan(states, stages, bodies, drawn, pairs, rule, time)
+    span = time / (1 << level)
+    for substep in range(1 << level):
+        if touching(states, pairs):
+            return
+        for i in range(len(states)):
+            shift_waves(amplitudes[i], stages[i].driven, drawn[i], carriers, start + substep * span, waves[i])
+            for component in range(6):
+                store(stages[i].gathered, component, 0.0)
+        for place in range(places):
+            weights = pair_weights[level, place]
+            for pair in pairs:
+                j, k = stages[pair.j], stages[pair.k]
+                r, shared = sub(vector(j.position), vector(k.position)), j.driven & k.driven
+                if (shared or (beats and j.driven and k.driven)) and 0.0 < dot(r, r) < rule.cutoff:
+                    waves_j, waves_k, node = waves[pair.j], waves[pair.k], place_in_table(pair, r)
+                    exact = dot(r, r) < rule.exact
+                    if node > 0.0:
+                        pull_along(j, k, waves_j, waves_k, look_up(pair, node, tables), terms, weights)
+                    elif not exact and plain and bodies[pair.j].centred and bodies[pair.k].centred and few(shared):
+                        pull_dipoles(j, k, waves_j, waves_k, weights)
+                    else:
+                        coil_j, coil_k = coils[pair.j], coils[pair.k]
+                        pair_coupling(r, j.rotation, k.rotation, coil_j, coil_k, exact, COUPLING_TOLERANCE, g)
+                        pull(j, k, waves_j, waves_k, bodies[pair.k].axes, g, terms, weights)
+            ahead, last = span if place else 0.5 * span, place == places - 1
+            for i in range(len(states)):
+                if rule.coriolis > 0.0:
+                    _orbit(
+                        states[i],
+                        stages[i],
+                        drawn[i],
+                        rule.flow[level + (place == 0)],
+                        rule.coriolis,
+                        place,
+                        last,
+                        ahead,
+                    )
+                else:
+                    _slide(states[i], stages[i], bodies[i], drawn[i], place, last, ahead)
+                if bodies[i].agility > 0.0:
+                    twist(stages[i], waves[i], vector(drawn[i].field), single_weights[level, place])
+                    _turn(states[i], stages[i], bodies[i], place, last, ahead)
+
+
+@kernel
+def _propagate(
+    lanes: Array, path: Array, steps: Array, amplitudes: Array, drawn: Array, hold: float, model: Any, scratch: Any
+) -> None:
+    _, samples, n = path.shape
+    time = hold / (samples - 1)
+    for lane in lanes:
+        prefetch((path, amplitudes, drawn), lane)
+        if steps[lane] == 0:
+            continue
+        for sample in range(samples):
+            for i in range(n):
+                copy_state(path[lane, sample - 1, i], path[lane, sample, i])
+            if sample > 0:
+                start = (steps[lane] - 1) * hold + (sample - 1) * time
+                _advance(path[lane, sample], amplitudes[lane], drawn[lane], start, time, model, scratch)
+
+
+@per_thread
+def _scratch(n: int, carriers: int) -> tuple[Array, Array, Array]:
+    return aligned(np.zeros(n, STAGE)), np.zeros((n, 2 * carriers, 3)), aligned(np.zeros((9, 8)))
+
+
+def propagate(
+    lanes: Array, path: Array, steps: Array, amplitudes: Array, drawn: Array, hold: float, model: Any
+) -> None:
+    """Run hold number `steps` (from 1; 0 does nothing) of each of `lanes`, recording it in `path`.
+
+    Args:
+        lanes: Indices into the first axis of the other arrays.
+        path: (lanes, samples, n) `STATE`. The hold starts from the last sample, and is written over all
+            of them at even spacing, both ends included.
+        steps: (lanes,) integers.
+        amplitudes: (lanes, n, carriers, 2, 3) commanded [A·m²], body frame; zero for a missing axis. If any body
+            has wheels, a further carrier's sine holds their torque [N·m].
+        drawn: (lanes, n) `DRAWN`.
+        hold: [s].
+        model: The `PAIR`s that interact, (n,) `BODY`, (n, 3) `WINDING`, the pairs' tables, carriers [rad/s], and the
+            `regime` and `Moments` for the time between two samples.
+    """
+    _propagate(lanes, path, steps, amplitudes, drawn, hold, model, _scratch(*amplitudes.shape[1:3]))

@@ -1,0 +1,122 @@
+"""Rigid bodies: their records, contact, and how one turns under a known impulse."""
+
+from typing import Any
+
+import numpy as np
+
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels.formula import formula
+from magswarm_env.kernels.jit import inline, routine
+from magswarm_env.kernels.vectors import (
+    Quaternion,
+    Vector,
+    add,
+    add_scaled,
+    apply,
+    compose,
+    dot,
+    inverse,
+    put,
+    put_quaternion,
+    quaternion,
+    rotate,
+    scale,
+    sub,
+    turned,
+    unit,
+    vector,
+)
+
+_DIVERGED = 100.0  # the sum of a unit quaternion's magnitudes is 2 at most
+
+# World frame and SI throughout, but for the wheels' momentum, which is in the body frame.
+STATE = np.dtype(
+    [("position", "f8", 3), ("velocity", "f8", 3), ("attitude", "f8", 4), ("spin", "f8", 3), ("wheel", "f8", 3)]
+)
+
+# What stays the same in every episode. A track, a bearing or a clamp is zeros in `slides` and `mobility`.
+BODY = np.dtype(
+    [
+        ("slides", "f8", 3),  # 1 for each world axis that it may move along
+        ("turns", "f8", 3),  # 1 for each world axis that it may turn about
+        ("inertia", "f8", (3, 3)),  # body frame
+        ("mobility", "f8", (3, 3)),  # the inverse of the inertia over the free axes
+        ("agility", "f8"),  # the largest eigenvalue of that
+        ("drag", "f8"),
+        ("wheel", "f8"),  # the most momentum that each wheel holds; 0 without wheels
+        ("reach", "f8"),  # of the coil
+        ("axes", "i8"),  # of the coil
+        ("centred", "i8"),  # whether no winding is offset
+    ]
+)
+
+# What is drawn anew for each episode.
+DRAWN = np.dtype(
+    [
+        ("mass", "f8"),
+        ("gain", "f8", 3),  # true dipole over commanded dipole
+        ("clock", "f8"),  # how far its clock is ahead
+        ("slope", "f8", 3),  # steady acceleration
+        ("field", "f8", 3),  # steady magnetic field
+    ]
+)
+
+
+@inline
+def copy_state(source: Any, target: Any) -> None:
+    put(target.position, vector(source.position))
+    put(target.velocity, vector(source.velocity))
+    put_quaternion(target.attitude, quaternion(source.attitude))
+    put(target.spin, vector(source.spin))
+    put(target.wheel, vector(source.wheel))
+
+
+@inline
+def touching(states: Array, pairs: Array) -> bool:
+    """Whether the hulls of any of `pairs` overlap."""
+    for pair in pairs:
+        apart = sub(vector(states[pair.j].position), vector(states[pair.k].position))
+        if dot(apart, apart) < pair.contact * pair.contact:
+            return True
+    return False
+
+
+@formula
+def _body_rate(mobility: Array, q: Quaternion, momentum: Vector, wheel: Vector) -> Vector:
+    return apply(mobility, sub(rotate(inverse(q), momentum), wheel))
+
+
+@formula
+def _slope(mobility: Array, q: Quaternion, momentum: Vector, wheel: Vector) -> Quaternion:
+    x, y, z = scale(_body_rate(mobility, q, momentum, wheel), 0.5)
+    return compose(q, (x, y, z, 0.0))
+
+
+@formula
+def _along(q: Quaternion, slope: Quaternion, time: float) -> Quaternion:
+    return q[0] + slope[0] * time, q[1] + slope[1] * time, q[2] + slope[2] * time, q[3] + slope[3] * time
+
+
+@routine
+def turn(body: Any, state: Any, impulse: Vector, swept: Vector, spun: Vector, time: float) -> tuple[Quaternion, Vector]:
+    """Attitude and spin after `time`, in which torque gave `impulse`, whose own integral is `swept`.
+
+    Meanwhile the wheels gain the momentum `spun`, evenly. Angular momentum is integrated in the world frame, where it
+    has no gyroscopic term. The attitude takes one Runge–Kutta step, with the middle momentum that gives the true mean
+    under Simpson's rule. That step diverges, and would overflow, at several radians a step. A body that spins so fast
+    is turned steadily at its mean rate instead.
+    """
+    q, wheel = quaternion(state.attitude), vector(state.wheel)
+    start = rotate(q, add(apply(body.inertia, rotate(inverse(q), vector(state.spin))), wheel))
+    middle, end = add_scaled(add_scaled(start, swept, 1.5 / time), impulse, -0.25), add(start, impulse)
+    k1 = _slope(body.mobility, q, start, wheel)
+    half, wheel = add_scaled(wheel, spun, 0.5), add(wheel, spun)
+    k2 = _slope(body.mobility, _along(q, k1, 0.5 * time), middle, half)
+    k3 = _slope(body.mobility, _along(q, k2, 0.5 * time), middle, half)
+    k4 = _slope(body.mobility, _along(q, k3, time), end, wheel)
+    stepped = _along(q, _along(_along(k1, k4, 1.0), _along(k2, k3, 1.0), 2.0), time / 6.0)
+    if abs(stepped[0]) + abs(stepped[1]) + abs(stepped[2]) + abs(stepped[3]) < _DIVERGED:
+        q = unit(stepped)
+    else:
+        q = turned(q, scale(rotate(q, _body_rate(body.mobility, q, middle, half)), time))
+    return q, rotate(q, _body_rate(body.mobility, q, end, wheel))

@@ -1,0 +1,307 @@
+"""A task: frozen data in SI units, with the checks that make it a sound problem."""
+
+import functools
+import hashlib
+import json
+import math
+import operator
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, ValidationError, ValidationInfo, model_validator
+
+from magswarm_env.base.checks import Array, Frozen, InputError, brief, one_line
+from magswarm_env.base.quantities import Hold, Positive, Wide, WideSigned
+from magswarm_env.physics.neighbours import close_pairs, has_more_pairs
+from magswarm_env.physics.orbit import Orbit
+from magswarm_env.tasks.corners import corners
+from magswarm_env.tasks.limits import check_cost, check_escape, check_motion, check_normalisation
+from magswarm_env.tasks.parts import Body, Edge, Normalisation, Range, Scenario, Sensors
+
+OPTIONS = ("fidelity", "field", "noise", "disturbance", "mismatch", "delay")
+MOST_BODIES = 10_000
+_MOST_EDGES = 125_000  # every pair of 500 bodies
+_MOST_CARRIERS = 512
+_MOST_RANGES = 50_000
+_MOST_CLOSE_PAIRS = 1_000_000  # that a check for overlap looks at
+
+# The context in which a draw is validated. Its limits were checked once and for all, at the corners of its ranges.
+_DRAW = {"draw": True}
+
+
+class Task(Frozen):
+    """A control problem. This is all that a policy may know beforehand.
+
+    Attributes:
+        id: The Gymnasium id.
+        summary: One line for listings.
+        bodies, edges, sensors, scenario: See their classes.
+        carriers: Angular frequencies [rad/s].
+        hold: Time for which an action holds [s].
+        horizon: Length of an episode [s], rounded to whole holds.
+        position_tolerance: [m].
+        attitude_tolerance: [rad].
+        track: The ends of the track in x [m], or None for open space.
+        length_scale: The position error that is observed as 1 [m].
+        speed_scale: The velocity that is observed as 1 [m/s].
+        spin_scale: The angular velocity that is observed as 1 [rad/s].
+        fidelity: "resolved" integrates the true waveform, "averaged" its mean.
+        field: "exact" or "dipole".
+        noise: Scales the sensors' noise and rounding.
+        disturbance: Scales the slope and the Earth's field.
+        mismatch: Scales the errors of mass, gain and clock.
+        delay: Holds that pass before an action takes effect.
+        orbit: If given, the world frame is that orbit's; bodies slide freely and keep their attitudes in it.
+        scored: Each edge's "position", or in orbit the "centre" of its relative orbit.
+        escape: An edge longer than this ends the episode [m].
+        ranges: Beyond the first distance bodies interact as point dipoles, and beyond the second not at all [m].
+            None integrates all pairs, for up to 500 bodies.
+        normalisation: If given, observations are in the coordinates of the orbit that this ground task stands for.
+        randomised: Parameters that each episode draws anew. A policy sees only the task's own values.
+    """
+
+    id: Annotated[str, Field(max_length=200)]
+    summary: Annotated[str, Field(max_length=10_000)] = ""
+    bodies: Annotated[tuple[Body, ...], Field(min_length=2, max_length=MOST_BODIES, fail_fast=True)]
+    edges: Annotated[tuple[Edge, ...], Field(min_length=1, max_length=_MOST_EDGES, fail_fast=True)]
+    sensors: Sensors
+    scenario: Scenario
+    carriers: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=_MOST_CARRIERS, fail_fast=True)]
+    hold: Hold
+    horizon: Positive
+    position_tolerance: Wide
+    attitude_tolerance: Wide
+    track: tuple[WideSigned, WideSigned] | None = None
+    length_scale: Positive = 0.1
+    speed_scale: Positive = 0.02
+    spin_scale: Positive = 1.0
+    fidelity: Literal["resolved", "averaged"] = "resolved"
+    field: Literal["exact", "dipole"] = "exact"
+    noise: Annotated[float, Field(ge=0, le=1000)] = 1.0
+    disturbance: Annotated[float, Field(ge=0, le=1000)] = 1.0
+    mismatch: Annotated[float, Field(ge=0, le=1000)] = 1.0
+    delay: Annotated[int, Field(ge=0, le=100)] = 0
+    orbit: Orbit | None = None
+    scored: Literal["position", "centre"] = "position"
+    escape: Wide | None = None
+    ranges: tuple[Wide, Wide] | None = None
+    normalisation: Normalisation | None = None
+    randomised: Annotated[tuple[Range, ...], Field(max_length=_MOST_RANGES, fail_fast=True)] = ()
+
+    @model_validator(mode="after")
+    def _check_drive(self) -> Self:
+        if len(set(self.carriers)) < len(self.carriers):
+            raise ValueError(f"carriers must differ from each other, got {brief(self.carriers)}")
+        if self.fidelity == "resolved" and max(self.carriers) * self.hold > 1e4:
+            raise ValueError("a resolved carrier may turn 10,000 rad in a hold at most; use 'averaged'")
+        if not 4 <= self.horizon / self.hold <= 1e6:
+            raise ValueError(f"the horizon must be 4 to 1,000,000 holds, got {self.horizon / self.hold:.4g}")
+        if self.sensors.range_period > self.hold:
+            raise ValueError("the range sensor must read at least once in a hold")
+        if len(self.sensors.range_bias) not in (0, len(self.edges)):
+            raise ValueError(f"range_bias needs one value for each of the {len(self.edges)} edges")
+        if max(body.drag for body in self.bodies) * self.hold > 0.01:
+            raise ValueError(f"drag may be at most {0.01 / self.hold:.3g} /s with this hold")
+        if self.mismatch * max(self.scenario.mass_spread, self.scenario.gain_spread) >= 1:
+            raise ValueError(f"mismatch {self.mismatch:g} could make a mass or a coil's gain zero")
+        return self
+
+    @model_validator(mode="after")
+    def _check_graph(self) -> Self:
+        pairs = {frozenset((edge.first, edge.second)) for edge in self.edges}
+        if len(pairs) < len(self.edges) or any(len(pair) < 2 for pair in pairs):
+            raise ValueError("each edge must join two different bodies, and only once")
+        if set().union(*pairs) != set(range(len(self.bodies))):
+            raise ValueError(f"the edges must reach each of bodies 0 to {len(self.bodies) - 1}, and no other")
+        if apart := self._unreached():
+            raise ValueError(f"the graph is disconnected: no edges lead from body 0 to body {min(apart)}")
+        if max(edge.carrier for edge in self.edges) >= len(self.carriers):
+            raise ValueError(f"an edge names a carrier beyond the {len(self.carriers)} that the task has")
+        if not any(body.slides or body.turns for body in self.bodies):
+            raise ValueError("no body may slide or turn, so there is nothing to control")
+        spread = self.slides * np.array([[body.start_spread] for body in self.bodies])
+        self.check_placement("the target", self.target)
+        self.check_placement("the start", np.array([body.mean_start for body in self.bodies]), spread)
+        return self
+
+    @model_validator(mode="after")
+    def _check_space(self) -> Self:
+        if self.ranges is None and len(self.bodies) > 500:
+            raise ValueError("more than 500 bodies need `ranges`, since all pairs would be too many")
+        if self.ranges and not 2 * max(body.hull for body in self.bodies) <= self.ranges[0] <= self.ranges[1]:
+            raise ValueError(f"ranges must rise, from beyond where bodies touch; got {self.ranges}")
+        if self.orbit is None:
+            if self.scored == "centre" or self.target_velocity.any():
+                raise ValueError("scoring a centre, or a target that moves, needs an orbit")
+            return self
+        if self.normalisation or self.track or any(b.slides != "xyz" or b.turns or b.drag for b in self.bodies):
+            raise ValueError("in orbit, bodies slide freely and do not turn, with no track, drag or normalisation")
+        if self.hold * self.orbit.rates.mean_motion > 0.03:
+            raise ValueError(f"the hold may be at most {0.03 / self.orbit.rates.mean_motion:.3g} s in this orbit")
+        if np.abs(self.orbit.parameters(np.hstack([self.target, self.target_velocity]))[0]).max() > 1e-9:
+            raise ValueError("a target drifts in this orbit: its along-track velocity must be −2 n c₊ times its x")
+        return self
+
+    @model_validator(mode="after")
+    def _check_limits(self, info: ValidationInfo) -> Self:
+        if info.context == _DRAW:
+            return self
+        check_cost(self)
+        check_escape(self)
+        check_motion(self, self)
+        if self.normalisation:
+            check_normalisation(self, self.normalisation)
+        for values, name in corners(self.randomised).items():
+            self._check_corner(values, name)
+        return self
+
+    def _check_corner(self, values: Iterable[float], name: str) -> None:
+        try:
+            corner = self.drawn(values)
+        except ValidationError as error:
+            raise InputError(f"with {name}: {one_line(error)}") from None
+        try:
+            check_cost(corner)
+            check_motion(corner, self)
+        except InputError as error:
+            raise InputError(f"with {name}: {error}") from None
+
+    def drawn(self, values: Iterable[float]) -> "Task":
+        """The plain task in which the `randomised` parameters have these values."""
+        fields: Any = self.model_dump(mode="json", include={"sensors", "scenario", "noise", "disturbance", "mismatch"})
+        # Only the bodies that have a range are built anew.
+        changed = {int(each.key.split(".")[1]) for each in self.randomised if each.key.startswith("bodies.")}
+        fields["bodies"] = [b.model_dump(mode="json") if i in changed else b for i, b in enumerate(self.bodies)]
+        for each, value in zip(self.randomised, values, strict=True):
+            *path, last = (int(part) if part.isdecimal() else part for part in each.key.split("."))
+            try:
+                holder = functools.reduce(operator.getitem, path, fields)
+                if not isinstance(holder[last], float):
+                    raise TypeError
+            except (LookupError, TypeError):
+                raise InputError(f"the range {each.key} does not name one number of this task") from None
+            holder[last] = float(value)
+        return Task.model_validate(dict(self) | fields | {"randomised": ()}, context=_DRAW)
+
+    def _unreached(self) -> set[int]:
+        neighbours = defaultdict(list)
+        for edge in self.edges:
+            neighbours[edge.first].append(edge.second)
+            neighbours[edge.second].append(edge.first)
+        left, front = set(range(1, len(self.bodies))), [0]
+        while front:
+            front += (found := left.intersection(neighbours[front.pop()]))
+            left -= found
+        return left
+
+    def check_placement(self, name: str, position: Array, spread: Array | float = 0.0) -> None:
+        """Raise if bodies anywhere within `spread` of `position`, each (n, 3) [m], overlap or are off the track."""
+        low, high = position - spread, position + spread
+        hull = np.array([body.hull for body in self.bodies])
+        reach = 2 * (hull.max() + np.linalg.norm(high - position, axis=1).max())
+        if has_more_pairs(position, reach, _MOST_CLOSE_PAIRS):
+            raise InputError(
+                f"the bodies are too crowded at {name}: over {_MOST_CLOSE_PAIRS:,} pairs are within {reach:.4g} m, "
+                "which is twice the largest hull and spread"
+            )
+        j, k = close_pairs(position, reach).T
+        distance = np.linalg.norm(np.maximum(np.maximum(low[j] - high[k], low[k] - high[j]), 0), axis=1)
+        for i in np.flatnonzero(distance < hull[j] + hull[k]):
+            raise InputError(
+                f"bodies {j[i]} and {k[i]} overlap at {name}: they can be {distance[i]:.4g} m apart, "
+                f"and touch at {hull[j[i]] + hull[k[i]]:.4g} m"
+            )
+        if self.track is not None:
+            for i in np.flatnonzero(self.slides[:, 0] & ((low[:, 0] < self.track[0]) | (high[:, 0] > self.track[1]))):
+                raise InputError(f"body {i} is off the track {self.track} m at {name}")
+
+    @property
+    def name(self) -> str:
+        """The id without its namespace."""
+        return self.id.rpartition("/")[2]
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of all that affects behaviour. Fields at their defaults stay out, so new ones keep it."""
+        fields = self.model_dump(mode="json", exclude_defaults=True, exclude={"summary"})
+        return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()[:16]
+
+    @property
+    def steps(self) -> int:
+        """Holds in an episode."""
+        return round(self.horizon / self.hold)
+
+    @property
+    def mass(self) -> Array:
+        """(n,) nominal masses [kg]."""
+        return np.array([body.mass for body in self.bodies])
+
+    @property
+    def full_power(self) -> float:
+        """With every winding at its peak [W]."""
+        coils = Counter(body.coil for body in self.bodies)
+        return float(sum(count * coil.power_weight @ coil.peak_dipole**2 for coil, count in coils.items()))
+
+    @property
+    def inertia(self) -> Array:
+        """(n, 3, 3) inertia in the body frame [kg·m²]."""
+        return np.array([np.diag(body.inertia) for body in self.bodies])
+
+    @property
+    def target(self) -> Array:
+        """(n, 3) target positions [m]."""
+        return np.array([body.target for body in self.bodies])
+
+    @property
+    def target_velocity(self) -> Array:
+        """(n, 3) at time zero [m/s]."""
+        return np.array([body.target_velocity for body in self.bodies])
+
+    @property
+    def wheel_limits(self) -> Array:
+        """(n, 2) the largest torque [N·m] and momentum [N·m·s] of each body's wheels; zero without any."""
+        return np.array([(b.wheels.torque, b.wheels.momentum) if b.wheels else (0.0, 0.0) for b in self.bodies])
+
+    @property
+    def slides(self) -> Array:
+        """(n, 3) booleans: the world axes that each body may move along."""
+        return np.array([[axis in body.slides for axis in "xyz"] for body in self.bodies])
+
+    @property
+    def turns(self) -> Array:
+        """(n, 3) booleans: the world axes that each body may turn about."""
+        return np.array([[axis in body.turns for axis in "xyz"] for body in self.bodies])
+
+    @property
+    def ends(self) -> Array:
+        """(2, edges) the first bodies of the edges, then the second."""
+        return np.array([[edge.first for edge in self.edges], [edge.second for edge in self.edges]])
+
+    @property
+    def incidence(self) -> Array:
+        """(n, edges) E: +1 at an edge's second body, −1 at its first."""
+        first, second = self.ends
+        bodies = np.arange(len(self.bodies))
+        return np.subtract(bodies == second[:, None], bodies == first[:, None], dtype=float).T
+
+    @property
+    def track_incidence(self) -> Array:
+        """The rows of E for the bodies that slide in x."""
+        return self.incidence[self.slides[:, 0]]
+
+    @property
+    def edge_slides(self) -> Array:
+        """(edges, 3) booleans: the world axes along which each edge can change."""
+        return np.logical_or(*self.slides[self.ends])
+
+    @property
+    def action_shape(self) -> tuple[int, int, int, int]:
+        """How the coils' part of the flat action unfolds: (body, carrier, sin|cos, axis)."""
+        return len(self.bodies), len(self.carriers), 2, max(body.coil.axes for body in self.bodies)
+
+    @property
+    def action_size(self) -> int:
+        """Entries of the flat action: the coils', then three for each body that has wheels."""
+        return math.prod(self.action_shape) + 3 * sum(body.wheels is not None for body in self.bodies)
