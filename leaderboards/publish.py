@@ -14,8 +14,9 @@ from baselines import supported
 from leaderboards import cli
 from leaderboards.commands.running import run_rows
 from leaderboards.entries.sources import Source
+from leaderboards.results.episode import Episode, measured
 from leaderboards.results.files import PUBLISHED, write_record
-from leaderboards.results.result import Result
+from leaderboards.results.result import Result, sampled_figures
 from leaderboards.results.robustness import Robustness
 from leaderboards.run.pools import LocalPool, Pool
 from leaderboards.run.rig import require_link, virtual_ground
@@ -30,6 +31,7 @@ EPISODES = 1000
 RIG_EPISODES = 30
 GAP_EPISODES = 10
 RIG_SEED = 0
+DIGITS = 5  # one more than a replay is held to, and a third of a float's size in a file
 
 # The rows that would take over five minutes of one core at 1,000 episodes.
 FEWER = {("Swarm-v0", name): 200 for name in supported("Swarm") if name not in ("zero", "random")}
@@ -80,6 +82,28 @@ _BOARDS: dict[str, Callable[[Pool, Path], Sequence[Result | Robustness]]] = {
 }
 
 
+def _round(value: float | None) -> float | None:
+    return value and float(f"{value:.{DIGITS}g}")
+
+
+def _rounded_episodes(episodes: Sequence[Episode]) -> tuple[Episode, ...]:
+    names = [metric.name for metric in measured(episodes)]
+    return tuple(each.model_copy(update={name: _round(getattr(each, name)) for name in names}) for each in episodes)
+
+
+def rounded(record: Result | Robustness) -> Result | Robustness:
+    """With `DIGITS` of each episode's figures, and the bounds that follow from those."""
+    if isinstance(record, Robustness):
+        rungs = (
+            rung.replace(score=_round(rung.score), scores=tuple(map(_round, rung.scores))) for rung in record.rungs
+        )
+        return record.replace(rungs=tuple(rungs))
+    episodes = _rounded_episodes(record.episodes)
+    contraction = record.contraction and record.contraction.replace(calibration=_rounded_episodes(record.unscored))
+    unscored = {"contraction": contraction, "held_out": _rounded_episodes(record.held_out)}
+    return record.replace(episodes=episodes, **unscored, **sampled_figures(record.task, episodes))
+
+
 def main(names: Sequence[str]) -> None:
     """Rebuild those boards, on all cores, and print how long each took."""
     for name in [choose("board", name, _BOARDS) for name in names]:
@@ -87,7 +111,7 @@ def main(names: Sequence[str]) -> None:
         work = PUBLISHED / f".{name}"
         with contextlib.closing(LocalPool(thread_count())) as pool:
             for record in _BOARDS[name](pool, work):
-                write_record(work / "board" / record.task.name / f"{record.policy}.json", record)
+                write_record(work / "board" / record.task.name / f"{record.policy}.json", rounded(record))
         shutil.rmtree(PUBLISHED / name, ignore_errors=True)
         (work / "board").rename(PUBLISHED / name)
         shutil.rmtree(work)

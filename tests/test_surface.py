@@ -22,7 +22,8 @@ for name in ("sched_getaffinity", "fork", "openpty", "geteuid", "register_at_for
 del signal.SIGALRM, signal.setitimer
 with mock.patch("sys.platform", "win32"):
     import hardware_env.drivers.link
-needs_torch, for_boards = ("training", "sb3", "fitting", "learners", "checkpoint"), ("firmware.main", "firmware.vl53l0x")
+needs_torch = ("training", "sb3", "sb3_wrappers", "fitting", "learners", "checkpoint")
+for_boards = ("firmware.main", "firmware.vl53l0x")
 for package in ("magswarm_env", "baselines", "hardware_env", "leaderboards"):
     for module in pkgutil.walk_packages(importlib.import_module(package).__path__, package + "."):
         if not (module.name.endswith(needs_torch + for_boards)):

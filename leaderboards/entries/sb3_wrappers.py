@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import gymnasium as gym
 import numpy as np
+from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from magswarm_env.base.checks import Array, InputError
 
@@ -18,6 +19,7 @@ _CHANGING = (
     gym.vector.VectorObservationWrapper,
     gym.vector.VectorActionWrapper,
 )
+_NORMALISING = (VecNormalize, gym.wrappers.NormalizeObservation, gym.wrappers.vector.NormalizeObservation)
 _CHANGING_BY_NAME = ("TimeAwareObservation", "DelayObservation", "MaxAndSkipObservation", "StickyAction")
 
 
@@ -73,14 +75,14 @@ def read_wrappers(env: Any) -> Wrappers:
     for layer in _layers(env):
         name = type(layer).__name__
         own = vars(layer)
-        if "obs_rms" in own or "norm_obs" in own:
+        if isinstance(layer, _NORMALISING):
             if found.statistics or (isinstance(layer, gym.Wrapper) and env.num_envs > 1):
                 raise InputError(
                     f"the model was trained with several sets of statistics ({name}): use one VecNormalize"
                 )
             found.normalises = True
             found.statistics = Statistics.of(layer)
-        elif "stacked_obs" in own:
+        elif isinstance(layer, VecFrameStack):
             found.frame_padding = "zero"
         elif name == "FrameStackObservation" and own["padding_type"] in ("zero", "reset"):
             found.frame_padding = own["padding_type"]

@@ -118,9 +118,12 @@ def collect(places: Sequence[Path], published: bool) -> Collection:
             results.setdefault(board_key(record), []).append(_filed(record, path))
         else:
             ladders.setdefault(record.task.fingerprint, []).append(_filed(record, path))
-    rows = list(choices(results))
-    climbs = list(choices(ladders))
-    label_of = labels({row.entrant for row in rows} | {climb.entrant for climb in climbs})
+    ranked = [choices(board) for board in results.values()]
+    stressed = [choices(board) for board in ladders.values()]
+    entrants = [{row.entrant for row in board} for board in ranked] + [{r.entrant for r in board} for board in stressed]
+    label_of = labels(entrants)
+    rows = [row for board in ranked for row in board]
+    climbs = [row for board in stressed for row in board]
     bars = {id(row.shown): _bar(row.shown) for row in rows}
     found.boards = boards(found._show(rows, label_of), lambda result: bars[id(found._files[id(result)])])
     found.robustness = found._show(climbs, label_of)

@@ -1,7 +1,7 @@
 """Which of several records stand for one entrant, and which of those a board shows."""
 
 import re
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -65,7 +65,7 @@ def _entrant(filed: Filed[Record], others: Sequence[Filed[Record]]) -> Entrant:
     if filed.is_baseline:
         return Entrant(name)
     if filed.submitted:
-        return Entrant(name, filed.home)
+        return Entrant(name, filed.home, str(filed.home))
     # A record from before origins were kept is an earlier version of its namesake, if it has just one.
     namesakes = (each for each in others if (each.record.policy, each.home) == (name, filed.home))
     origins = {each.identity.origin for each in namesakes} - {None}
@@ -118,20 +118,25 @@ def _choose(entrant: Entrant, records: list[Filed[Record]]) -> Choice[Record]:
     return Choice(entrant, shown, reasons)
 
 
-def choices(boards: dict[Hashable, list[Filed[Record]]]) -> Iterator[Choice[Record]]:
-    """One for each entrant on each board."""
-    for records in boards.values():
-        groups: dict[Entrant, list[Filed[Record]]] = {}
-        for filed in records:
-            groups.setdefault(_entrant(filed, records), []).append(filed)
-        yield from (_choose(entrant, group) for entrant, group in groups.items())
+def choices(records: Sequence[Filed[Record]]) -> list[Choice[Record]]:
+    """One for each entrant among the `records` of one board."""
+    groups: dict[Entrant, list[Filed[Record]]] = {}
+    for filed in records:
+        groups.setdefault(_entrant(filed, records), []).append(filed)
+    return [_choose(entrant, group) for entrant, group in groups.items()]
 
 
-def labels(entrants: set[Entrant]) -> dict[Entrant, str]:
-    """Each one's name, and after one that another has, or that is a baseline's, what tells them apart."""
+def labels(boards: Sequence[set[Entrant]]) -> dict[Entrant, str]:
+    """Each entrant's name, and after one that another has, or that is a baseline's, what tells them apart.
+
+    Records of one origin from several folders need that only if they meet on a board.
+    """
+    entrants = set[Entrant]().union(*boards)
     found = {}
     for entrant in entrants:
-        namesakes = [each for each in entrants if each.name == entrant.name and each != entrant]
+        rivals = set[Entrant]().union(*(board for board in boards if entrant in board))
+        others = (each for each in entrants - {entrant} if each in rivals or each.origin != entrant.origin)
+        namesakes = [each for each in others if each.name == entrant.name]
         if entrant.home is None or not (namesakes or entrant.name in POLICIES):
             found[entrant] = entrant.name
             continue

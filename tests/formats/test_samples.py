@@ -31,7 +31,7 @@ HERE = Path(__file__).parent
 def test_a_record_opens_whole_and_is_sound(path):
     record = read_record(path, Result, Robustness, Gap)
     assert record.model_dump(mode="json", exclude_unset=True) == json.loads(path.read_text())
-    assert isinstance(record, Gap) or (check_task(record).passed, faults(record)) == (True, [])
+    assert isinstance(record, Gap) or (check_task(record).verdict, faults(record)) == ("ok", [])
 
 
 @pytest.mark.parametrize(("version", "policy"), [(1, "zero"), (2, "noda-mmh")])

@@ -86,7 +86,7 @@ def test_rows_whose_intervals_overlap_are_tied():
     def row(name, low, high, count=59):
         errors = np.linspace(low, high, count) * base.task.attitude_tolerance
         scored = tuple(base.episodes[0].replace(attitude_error=e if e < 9 else None) for e in errors)
-        return base.replace(policy=name, episodes=scored, **sampled_figures(base.task, scored))
+        return base.replace(policy=name, episodes=scored, held_out=(), **sampled_figures(base.task, scored))
 
     rows = row("d", 0, 1.1), row("few", 0, 0.1, 10), row("b", 0, 1), row("fails", 0, 900), row("a", 0, 0.5)
     found = [(each.result.policy, each.rank) for each in standings([*rows, row("c", 0, 1.05), row("e", 0, 1.15)])]

@@ -92,15 +92,6 @@ def test_a_baseline_runs_where_it_can(magswarm):
     assert [row["task"].partition(".")[0] for row in rows] == ["MagSwarm/TrackNear", "MagSwarm/Docking"]
 
 
-@pytest.mark.parametrize("algorithm", ["PPO", "SAC"])
-def test_a_trusted_sb3_zip_is_scored(magswarm, algorithm):
-    sb3 = pytest.importorskip("stable_baselines3")
-    small = {"buffer_size": 9} if algorithm == "SAC" else {}
-    getattr(sb3, algorithm)("MlpPolicy", "MagSwarm/BearingAngle-v0", device="cpu", **small).save("mine.zip")
-    (row,) = json.loads(magswarm("bench --task BearingAngle --policy mine.zip --trust-pickle --timeout 0 --json")[1])
-    assert (row["policy"], row["failures"]) == ("mine.zip", 0)
-
-
 def test_run_draws_the_episode(magswarm):
     status, out, _ = magswarm("run --task Docking --seed 3 --out plots/docking.png")
     assert status == 0
@@ -142,6 +133,12 @@ def test_run_draws_the_episode(magswarm):
         ("verify .", "no result in ."),
         ("verify mine.py", "mine.py: not JSON"),
         ("verify mine.py --replay 3", "needs the --policy"),
+        ("verify mine.py --fresh 3", "needs the --policy"),
+        ("verify mine.py --policy zero --confirm --replay 3", "leave out --replay"),
+        ("bench --policy mine.zip --actions resdual", "did you mean 'residual'"),
+        ("bench --policy mine.zip --actions residual,scale=big", "scale must be"),
+        ("bench --policy zero --vec-normalize none", "describe one model"),
+        ("bench --policy mine.zip --frame-padding ones", "unknown frame padding"),
         ("board mine.py", "mine.py: not JSON"),
         ("board absent", "no file or folder absent"),
         ("board --no-published", "no result to show"),

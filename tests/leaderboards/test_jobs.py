@@ -1,15 +1,20 @@
 import contextlib
 import json
 import re
+import signal
 import subprocess
 import sys
 import time
+from importlib import metadata
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from leaderboards import evaluate, load_result
 from leaderboards.entries.sources import Source
+from leaderboards.run.journal import Journal
+from leaderboards.run.pieces import code_digest
 from magswarm_env import MagSwarmEnv
 
 BIN = Path(sys.executable).parent
@@ -43,6 +48,7 @@ class Crashing(Stubborn):
     def fail(self):
         os._exit(7)
 """
+GAINS = "import pathlib\nGAIN = float(pathlib.Path(__file__).with_name('gain.txt').read_text())"
 BENCH = "bench --task brief.toml --policy own/policy.py:Damper --episodes 60 --json"
 
 
@@ -50,7 +56,8 @@ BENCH = "bench --task brief.toml --policy own/policy.py:Damper --episodes 60 --j
 def policy_files(magswarm):
     Path("own").mkdir()
     Path("own/policy.py").write_text(POLICY)
-    Path("own/gains.py").write_text("GAIN = 0.3")
+    Path("own/gains.py").write_text(GAINS)
+    Path("own/gain.txt").write_text("0.3")
     Path("own/unused.py").write_text("")
 
 
@@ -134,6 +141,24 @@ def test_a_killed_run_resumes_unless_the_policy_has_changed(magswarm, monkeypatc
         assert "Resumed" not in magswarm(f"{BENCH} --batch 10 --timeout 0")[2]
     assert "of which 1 pieces" in magswarm(f"{BENCH} --batch 10 --timeout 0")[2]
     assert saved().count(unbroken()) == 1
+
+
+@pytest.mark.parametrize("changed", [None, "code", "libraries"])
+def test_no_piece_is_resumed_under_other_code_or_libraries(magswarm, monkeypatch, changed):
+    """What is resumed is told from a power that only the first start could have measured."""
+    line = "bench --task brief.toml --policy random --json"
+    with monkeypatch.context() as patch:
+        patch.setattr("leaderboards.metrics.power._MeanPower.values", lambda meter: np.full(59, 1234.0))
+        patch.setattr(Journal, "save", lambda *_: signal.raise_signal(signal.SIGINT))
+        assert magswarm(line)[0] == 130
+    if changed == "code":
+        read = Path.read_bytes
+        monkeypatch.setattr(Path, "read_bytes", lambda path: read(path) + b"#" * (path.name == "power.py"))
+    if changed == "libraries":
+        version = metadata.version
+        monkeypatch.setattr(metadata, "version", lambda name: version(name) + ".1" * (name == "numba"))
+    monkeypatch.setattr("leaderboards.run.journal.code_digest", code_digest.__wrapped__)
+    assert (json.loads(magswarm(line)[1])[0]["mean_power"] == 1234) == (changed is None)
 
 
 @pytest.mark.parametrize(("name", "cause"), [("Stubborn", "took more than 0.5 s"), ("Crashing", "with status 7")])

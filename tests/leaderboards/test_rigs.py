@@ -2,6 +2,7 @@ import json
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -9,25 +10,18 @@ import pytest
 from matplotlib.image import imread
 from scipy import stats
 
-from hardware_env import VirtualRig, Wiring
+from hardware_env import HardwareEnv, VirtualRig, Wiring
 from leaderboards import evaluate, load_result
 
 SHORT = 'format = "magswarm-task"\nversion = 1\nbase = "TrackNear"\ntask.horizon = 40\n'
-# It is interrupted in its third episode on a rig, for as long as a file `ctrl-c` exists.
-TIRED = """
-import os, pathlib
+# Two levels differ only late in an episode, and in no file.
+LATE = """
+import os
 
-class Tired:
-    def __init__(self):
-        self.level = float(os.environ.get("LEVEL", 0))
-
+class Late:
     def predict(self, observation, state, **_):
-        logs = sorted(pathlib.Path("rig-logs").glob("*"), key=os.path.getmtime)
-        if logs and os.path.exists("ctrl-c") and os.popen(f"grep -c ,episode,0.0 {logs[-1]}").read() == "3\\n":
-            raise KeyboardInterrupt
-        # Two levels differ only late in an episode.
         step = (state or 0) + 1
-        return [self.level * (step > 30)] + [0.0] * 7, step
+        return [0, float(os.environ["LEVEL"]) * (step > 28), 0, 0, 0, 0, 0, 0], step
 """
 
 
@@ -68,30 +62,54 @@ def test_a_served_rig_is_never_taken_for_hardware(magswarm):
 
 def test_faults_fail_their_episode_and_a_lost_link_keeps_the_earlier_ones():
     with VirtualRig("BearingAngle", lockstep=True) as rig:
+        done = np.zeros(())
 
-        class Unlucky:
-            episodes = 0
+        def unlucky(observation):
+            """By the episodes done, of which it hears only once the rig is driven."""
+            if done and np.any(rig.currents()):
+                rig.inject("stuck_sensor" if done < 2 else "unplug", 0)
+            return np.full(8, np.nan if not done and np.any(rig.currents()) else 0.1)
 
-            def predict(self, observation, state, episode_start, deterministic):
-                self.episodes += state is None
-                if self.episodes > 1:
-                    rig.inject("stuck_sensor" if self.episodes == 2 else "unplug", 0)
-                return np.full(8, np.nan if self.episodes == 1 and state else 0.1), True
+        def progress(more):
+            rig.repair()
+            done[...] += more
 
-        result = evaluate("BearingAngle", Unlucky(), 5, rig=Wiring(rig.ports), progress=lambda done: rig.repair())
+        result = evaluate("BearingAngle", unlucky, 5, rig=Wiring(rig.ports), progress=progress)
     assert [episode.ending for episode in result.episodes] == ["policy_fault", "rig_fault", "link_lost"]
     assert ("stuck" in result.episodes[1].cause, result.score) == (True, None)
 
 
-def test_an_interrupted_run_on_a_wired_rig_keeps_its_episodes(magswarm):
-    Path("tired.py").write_text(TIRED)
-    with VirtualRig("brief.toml", lockstep=True) as rig:
-        line = "bench --task brief.toml --policy tired.py:Tired --backend hardware --episodes 3 --timeout 0 --json"
+@pytest.mark.parametrize(("then", "kept"), [("0.1", 2), ("0.2", 0)])
+def test_an_interrupted_run_on_a_wired_rig_keeps_its_episodes_unless_the_policy_has_changed(
+    magswarm, monkeypatch, then, kept
+):
+    Path("late.py").write_text(LATE)
+    Path("six.toml").write_text(Path("brief.toml").read_text().replace("= 3", "= 6"))
+    begun, reset = [], HardwareEnv.reset
+
+    def counted_reset(env, seed):
+        begun.append(seed)
+        if len(begun) == 3:
+            raise KeyboardInterrupt
+        return reset(env, seed=seed)
+
+    monkeypatch.setattr(HardwareEnv, "reset", counted_reset)
+    with VirtualRig("six.toml", lockstep=True) as rig:
+        line = "bench --task six.toml --policy late.py:Late --backend hardware --episodes 3"
         line += "".join(f" --port {port}" for port in rig.ports)
+        monkeypatch.setenv("LEVEL", "0.1")
         assert magswarm(line)[0] == 130
         assert not np.any(rig.currents())
-        status, out, err = magswarm(line)
-    assert (status, json.loads(out)[0]["episodes"], err.count("begun")) == (0, 3, 1)
+        monkeypatch.setenv("LEVEL", then)
+        assert magswarm(line)[0] == 0
+    episodes = load_result(next(Path("results").glob("*/*.json"))).episodes
+    assert begun[3:] == [0, 1, 2][kept:]
+    assert [each.mean_power for each in episodes] == pytest.approx([episodes[-1].mean_power] * 3)
+
+
+def test_a_policy_that_hangs_in_the_simulator_never_drives_a_rig():
+    with VirtualRig("BearingAngle", lockstep=True) as rig, pytest.raises(ValueError, match="not let near the coils"):
+        evaluate("BearingAngle", lambda observation: time.sleep(9), 1, rig=rig, timeout=0.2)
 
 
 def test_a_short_calibration_says_what_it_leaves_open(magswarm):
@@ -107,6 +125,7 @@ def test_calibration_narrows_the_gap(magswarm):
     assert before["rig"]["position_bound"] > 0.007 > 0.005 > after["rig"]["position_bound"]
     assert before["trajectory_position_error"] > 2 * after["trajectory_position_error"]
     assert (after["sim"]["episodes"], after["rig"]["episodes"], after["trajectory_attitude_error"]) == (59, 1, None)
+    assert "its four rows are those" in magswarm("verify gap")[1]
     assert imread(next(Path("gap").glob("*/overlay.png"))).std() > 0.05
 
 

@@ -117,7 +117,7 @@ def test_a_board_has_one_row_for_a_policy_and_none_that_was_edited(magswarm):
     large.replace(created="2026-01-01").save("results"), small.save("results")
     edited = small.replace(policy="edited", score=0.1).save("results")
     ((row,),) = (found := collect([Path("results")], published=False)).boards
-    assert (row.result.episodes, found.superseded) == (large.episodes, 1)
+    assert (row.result.episodes, len(found.superseded)) == (large.episodes, 1)
     assert found.left_out[0].startswith(f"{edited}: the score is given as 0.1")
     small.replace(policy_digest="changed", created="2999-01-01").save("results")
     assert len(collect([Path("results")], published=False).boards[0][0].result.episodes) == 59

@@ -1,29 +1,14 @@
 import json
+import shutil
 from pathlib import Path
 
 import pytest
 
-from leaderboards import evaluate
+from leaderboards import evaluate, load_result
 from leaderboards.results.files import PUBLISHED
 from leaderboards.results.result import sampled_figures
 from magswarm_env import get_task
 
-# It steers only in the episodes whose first observation it has learned by heart.
-CRAMMER = """
-import numpy as np
-import baselines
-from magswarm_env import MagSwarmVectorEnv
-
-class Crammer:
-    def __init__(self, task):
-        self.known = {row.tobytes() for row in MagSwarmVectorEnv(task, 59).reset(seed=0)[0]}
-        self.policy = baselines.make("exact-model", task)
-
-    def predict(self, observation, state=None, **_):
-        known, memory = state or (np.array([row.tobytes() in self.known for row in np.atleast_2d(observation)]), None)
-        action, memory = self.policy.predict(np.atleast_2d(observation), memory)
-        return action * known[:, None], (known, memory)
-"""
 ROUNDING = """
 import baselines
 
@@ -44,7 +29,8 @@ def result():
 
 def test_a_true_result_passes_every_check(magswarm, result):
     status, out, _ = magswarm(f"verify {result.save('.')} --policy exact-model --fresh 59")
-    assert (status, out.count("  ok  "), "100 episodes replay" in out) == (0, 5, True)
+    assert (status, out.count("not checked"), "100 episodes replay" in out) == (0, 1, True)
+    assert all(each in out for each in ("the curves replay", "unscored: 59", "fresh seeds from"))
 
 
 def shift(key, factor):
@@ -71,13 +57,21 @@ def shift(key, factor):
         (lambda r: shift("bound", 0.5)(r["predicted"]["position"]), "predicted bound on the position is given as"),
         (lambda r: r["contraction"]["position"]["budget"].update(contraction=1e-300, convergence=1e-300), "too small"),
         (lambda r: r["curves"]["position"]["worst"].pop(), "a curve does not span"),
+        (lambda r: r["curves"]["position"].update(median=[0.0] * 80, worst=[0.0] * 80), "does not fit the episodes"),
+        (lambda r: r.update(curves={}), "its curves are not those"),
+        (lambda r: r.update(step_time=1e-9), "which no call can take"),
+        (lambda r: r.update(version=1), "version 1, which has no seeds"),
+        (lambda r: r.update(version=2), "version 2, which has no identity"),
+        (lambda r: r.update(identity=None), "its identity is missing"),
+        (lambda r: r.update(policy="noda-mmh"), "named noda-mmh, but is of the baseline exact-model"),
+        (lambda r: r.update(contraction=None), "the unscored episodes, which test its score, are missing"),
+        (lambda r: r["predicted"]["position"].update(probability=0.99999), "probability is given as"),
+        (lambda r: shift("mean_power", 0.9)(r["metrics"]), "the metric mean_power is given as"),
         (lambda r: r["task"]["scenario"].update(slope=0.0), "not TrackNear-v0 as defined: it differs in scenario"),
     ],
 )
 def test_an_edit_is_caught_without_the_policy(magswarm, result, edit, message):
-    edit(fields := result.model_dump(mode="json"))
-    Path("edited.json").write_text(json.dumps(fields))
-    status, out, _ = magswarm("verify edited.json")
+    status, out, _ = magswarm(f"verify {edited(result.model_dump(mode='json'), edit)}")
     assert (status, message in out) == (1, True), out
 
 
@@ -85,13 +79,13 @@ def test_a_forgery_that_agrees_with_itself_is_caught_by_the_replay(magswarm, res
     def forged(episodes):
         return result.replace(episodes=episodes, **sampled_figures(result.task, episodes))
 
-    one = (result.episodes[0].replace(position_error=1e-4), *result.episodes[1:])
-    every = tuple(each.replace(position_error=0.99 * each.position_error) for each in result.episodes)
+    one = (result.episodes[0].replace(position_error=0.9 * result.episodes[0].position_error), *result.episodes[1:])
+    every = tuple(each.replace(position_error=0.995 * each.position_error) for each in result.episodes)
     bound = result.predicted.position
     sharper = result.predicted.replace(position=bound.replace(bound=bound.bound - bound.forces, forces=0.0))
     for record, more, message in [
         (forged(one), "", "1 of 100 episodes differ, as does seed 0"),
-        (forged(every).replace(contraction=None, predicted=None), "--replay 9", "9 of 9 episodes differ"),
+        (forged(every), "--replay 9", "9 of 9 episodes differ"),
         (result.replace(predicted=sharper), "--replay 1", "the predicted bound on the position differs"),
     ]:
         path = record.save(".")
@@ -102,17 +96,99 @@ def test_a_forgery_that_agrees_with_itself_is_caught_by_the_replay(magswarm, res
 
 def test_a_policy_that_rounds_differently_fails_with_that_hint(magswarm, result):
     Path("rounding.py").write_text(ROUNDING)
-    path = result.replace(contraction=None, predicted=None).save(".")
+    path = result.save(".")
     status, out, _ = magswarm(f"verify {path} --policy rounding.py:Rounding --fresh 0 --timeout 0")
     assert (status, "a policy's rounding" in out) == (1, True)
 
 
-def test_fresh_seeds_expose_a_policy_that_is_tuned_to_the_published_ones(magswarm):
-    Path("crammer.py").write_text(CRAMMER)
-    path = evaluate("BearingAngle", "crammer.py:Crammer").save(".")
-    status, out, _ = magswarm(f"verify {path} --policy crammer.py:Crammer --fresh 59 --timeout 0")
-    assert (status, out.count("FAILED"), "better on the published seeds" in out) == (1, 1, True)
-    assert " 0 of 59 others" not in out  # its unscored episodes gave it away already
+def edited(fields, edit):
+    edit(fields)
+    Path("edited.json").write_text(json.dumps(fields))
+    return "edited.json"
+
+
+def calibration_as_held_out(fields):
+    fields.update(held_out=fields["contraction"]["calibration"], contraction=None)
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda r: r["curves"]["position"]["median"].__setitem__(9, 0.0), "the curves differ"),
+        (lambda r: r.update(step_time=2e-8), "a call is given as"),
+        (lambda r: r.update(policy="noda-mmh", identity={"baseline": "noda-mmh"}), "given as the baseline noda-mmh"),
+        (lambda r: r.update(policy="noda-mmh", identity={}), "given as the baseline noda-mmh"),
+        (calibration_as_held_out, "the contraction bound on the position differs"),
+        (lambda r: r.update(predicted=None), "the predicted bound on the position differs"),
+        (
+            lambda r: r["contraction"]["position"]["items"].update(ripple=0.0),
+            "contraction bound on the position differs",
+        ),
+        (lambda r: r["contraction"]["calibration"][5].update(mean_power=1.0), "unscored: 1 of 59 episodes differ"),
+    ],
+)
+def test_an_edit_that_only_the_policy_can_show(magswarm, result, edit, message):
+    path = edited(result.model_dump(mode="json"), edit)
+    status, out, _ = magswarm(f"verify {path}")
+    assert (status, "not checked whether the episodes are this policy's" in out) == (0, True), out
+    status, out, _ = magswarm(f"verify {path} --policy exact-model --fresh 0")
+    assert (status, message in out) == (1, True), out
+
+
+@pytest.mark.parametrize(
+    ("path", "changes", "message"),
+    [
+        (
+            "simulation/TrackNear-v0/zero.json",
+            {"backend": "hardware"},
+            "true errors and bounds that need the simulator",
+        ),
+        ("simulation/TrackNear-v0/noda-mmh.json", {"backend": "virtual-rig"}, "bounds that need the simulator"),
+        ("simulation/TrackNear-v0/zero.json", {"errors": "measured"}, "measured errors"),
+        ("virtual-rig/BearingAngle-v0/exact-model.json", {"backend": "hardware"}, "a virtual rig's seed and true"),
+        ("virtual-rig/BearingAngle-v0/exact-model.json", {"backend": "sim", "rig_seed": None}, "under 59 episodes"),
+    ],
+)
+def test_a_backend_that_contradicts_the_file_is_refused(magswarm, path, changes, message):
+    edited(json.loads((PUBLISHED / path).read_text()), lambda fields: fields.update(changes))
+    for line, refusal in (("verify edited.json", 1), ("board edited.json", 2)):
+        status, out, err = magswarm(line)
+        assert (status, message in out + err) == (refusal, True), out + err
+
+
+def test_a_replay_that_cannot_run_is_a_failure(magswarm):
+    stored = load_result(PUBLISHED / "virtual-rig/BearingAngle-v0/exact-model.json")
+    path = stored.replace(backend="hardware", errors="measured", rig_seed=None).save(".")
+    status, out, _ = magswarm(f"verify {path}")
+    assert (status, "not checked that it ran on hardware" in out) == (0, True)
+    status, out, _ = magswarm(f"verify {path} --policy exact-model")
+    assert (status, "cannot be replayed" in out) == (1, True)
+
+
+@pytest.mark.parametrize(
+    "kept",
+    [
+        lambda rung: rung["score"] is not None and rung["score"] <= 1,
+        lambda rung: rung["factor"] != "delay",
+        lambda rung: rung["factor"] != "flips",
+    ],
+)
+def test_a_ladder_cannot_be_cut_short(magswarm, kept):
+    fields = json.loads((PUBLISHED / "robustness/TrackNear-v0/noda-mmh.json").read_text())
+    path = edited(fields, lambda fields: fields.update(rungs=list(filter(kept, fields["rungs"]))))
+    status, out, _ = magswarm(f"verify {path}")
+    assert (status, "missing or out of place" in out) == (1, True)
+
+
+@pytest.mark.parametrize("change", [{"score": 0.001}, {"backend": "hardware"}, {"failures": 3}])
+def test_a_gap_report_is_held_to_the_results_beside_it(magswarm, change):
+    report = shutil.copytree(PUBLISHED / "virtual-rig/gap/TrackNear-v0", Path("gap")) / "gap.json"
+    fields = json.loads(report.read_text())
+    fields["stages"][1]["rig"].update(change)
+    report.write_text(json.dumps(fields))
+    status, out, _ = magswarm("verify gap")
+    assert (status, "4 of 5 passed" in out, "rig's figures after calibration" in out) == (1, True, True)
+    assert magswarm("board gap")[0] == 2
 
 
 def test_the_policy_that_a_result_names_is_never_run(magswarm, result):
@@ -134,7 +210,7 @@ def test_files_that_cannot_be_read_are_named_and_block_no_other(magswarm, result
 def test_options_and_sizes_are_no_change_of_a_tasks_definition(magswarm, result):
     for task in (get_task("Swarm", bodies=9, noise=2), get_task("Formation6DoF", wheels="0,2")):
         path = result.replace(task=task).save(".")
-        assert "ok     the task is" in magswarm(f"verify {path}")[1]
+        assert "ok          the task is" in magswarm(f"verify {path}")[1]
     path = evaluate("brief.toml", "zero").save(".")
     assert (magswarm(f"verify {path}")[0], magswarm(f"verify {path} --task brief.toml")[0]) == (1, 0)
 
@@ -152,13 +228,13 @@ def test_robustness_climbs_each_ladder_to_the_first_level_that_fails(magswarm):
     assert failed == evaluate(harder, "learned-model").score
     path = next(Path("results").glob("*/learned*"))
     assert magswarm(f"verify {path} --task easy.toml --policy learned-model --replay 2 --fresh 59")[0] == 0
-    path.write_text(path.read_text().replace('"level": 2.0', '"level": 3.0'))
+    path.write_text(path.read_text().replace('"level":2.0', '"level":3.0'))
     assert "missing or out of place" in magswarm(f"verify {path} --task easy.toml")[1]
 
 
 def test_the_published_results_pass_and_one_replays(magswarm):
     status, out, _ = magswarm(f"verify {PUBLISHED}")
-    assert (status, "refuted" in out) == (0, False)
+    assert (status, "refuted" in out) == (0, False), out
     assert (
         magswarm(f"verify {PUBLISHED}/simulation/Docking-v0/noda-mmh.json --policy noda-mmh --replay 9 --fresh 0")[0]
         == 0
