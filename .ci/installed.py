@@ -42,7 +42,8 @@ assert ran == set(baselines.POLICIES)
 assert rows("bench --task TrackNear.toml --policy noda-mmh --backend virtual-rig --episodes 1")[0]["errors"] == "true"
 
 Path("mine.py").write_text("import baselines\ndef policy(task):\n    return baselines.make('zero', task)\n")
-stored = next(Path("results").glob("*/ppo-*"))
+rows("bench --task TrackNear.toml --policy mine:policy --timeout 0")
+stored = next(Path("results").glob("*/mine_policy-*"))
 verified = magswarm(f"verify {stored} --task TrackNear.toml --policy mine:policy --replay 0 --fresh 0")
 assert b"1 of 1 passed" in verified.stdout
 page = Path(magswarm("board").stdout.decode().split("Pages: ")[1].strip())

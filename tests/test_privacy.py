@@ -6,6 +6,7 @@ import importlib
 import inspect
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
@@ -26,7 +27,8 @@ def private_uses(source, package):
             names = [alias.name for alias in node.names]
         foreign = [name for name in names if name.partition(".")[0] in set(PACKAGES) - {package}]
         found += [(node.lineno, name) for name in foreign if any(map(is_private, name.split(".")))]
-        if (name := member_name(node)) in theirs:
+        # What a class inherits is looked at below, since a library's class may have members of the same names.
+        if (name := member_name(node)) in theirs and not is_on_self(node):
             found.append((node.lineno, name))
         if isinstance(node, ast.ClassDef):
             found += [(node.lineno, name) for name in inherited_uses(node, source, package)]
@@ -34,7 +36,11 @@ def private_uses(source, package):
 
 
 def is_private(name):
-    return name.startswith("_") and not name.endswith("__")
+    return name.startswith("_") and not name.endswith("__") and not hasattr(NamedTuple("Any", []), name)
+
+
+def is_on_self(node):
+    return isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "self"
 
 
 def member_name(node):
@@ -48,11 +54,7 @@ def own_members(tree):
     """The private methods, fields and attributes of `self` that a piece of code defines."""
     names = set()
     for node in ast.walk(tree):
-        if (
-            isinstance(node, ast.Attribute)
-            and isinstance(node.ctx, ast.Store)
-            and getattr(node.value, "id", "") == "self"
-        ):
+        if is_on_self(node) and isinstance(node.ctx, ast.Store):
             names.add(node.attr)
         for line in node.body if isinstance(node, ast.ClassDef | ast.Module) else ():
             targets = [getattr(line, "target", None), *getattr(line, "targets", ())]

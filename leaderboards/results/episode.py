@@ -1,25 +1,17 @@
-"""One episode's record, and the columns in which a file holds many."""
+"""One episode's record, and what follows from many."""
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
-from pydantic import (
-    BeforeValidator,
-    ConfigDict,
-    NonNegativeFloat,
-    NonNegativeInt,
-    SerializationInfo,
-    SerializerFunctionWrapHandler,
-    WrapSerializer,
-)
+from pydantic import BeforeValidator, ConfigDict, NonNegativeFloat, NonNegativeInt, WrapSerializer
 
 from leaderboards.metrics import METRICS, Metric
 from leaderboards.metrics.kinds import Kind
+from leaderboards.results.columns import to_columns, to_rows
 from magswarm_env import Task
-from magswarm_env.base.checks import Array, Frozen, whole_number
-from magswarm_env.base.statistics import MOST_EPISODES
+from magswarm_env.base.checks import Array, Frozen
 
 # An episode that ended so was cut short by a rig, which no simulated one can be.
 RIG_ENDINGS = ("rig_fault", "link_lost")
@@ -109,35 +101,4 @@ def differing(stored: Sequence[Episode], found: Sequence[Episode], tolerance: fl
     return [episode.seed for episode, alike in zip(stored, same, strict=True) if not alike]
 
 
-def _to_columns(episodes: Sequence[Episode], as_rows: SerializerFunctionWrapHandler, info: SerializationInfo) -> Any:
-    """A column whose entries are all the same is written once, and seeds that count up as the first."""
-    rows = as_rows(episodes)
-    if not (rows and info.context and info.context.get("compact")):
-        return rows
-    columns = {name: [row.get(name) for row in rows] for name in rows[0]}
-    seeds = columns.pop("seed")
-    in_order = seeds == list(range(seeds[0], seeds[0] + len(rows)))
-    head = {"count": len(rows)} | ({"first_seed": seeds[0]} if in_order else {"seed": seeds})
-    return head | {name: column if len(set(column)) > 1 else column[0] for name, column in columns.items()}
-
-
-def _to_rows(stored: Any) -> Any:
-    """The reverse of `_to_columns`. Rows pass as they are."""
-    if not isinstance(stored, dict):
-        return stored
-    columns = dict(stored)
-    count = whole_number("count", columns.pop("count", None), 0, MOST_EPISODES)
-    if "seed" not in columns:
-        first = whole_number("first_seed", columns.pop("first_seed", None), 0)
-        columns["seed"] = list(range(first, first + count))
-    if len(columns) > 100:
-        raise ValueError(f"episodes may have 100 columns, not {len(columns)}")
-    for name, column in columns.items():
-        if not isinstance(column, list):
-            columns[name] = [column] * count
-        elif len(column) != count:
-            raise ValueError(f"the column {name} has {len(column)} entries, for {count} episodes")
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-
-
-Episodes = Annotated[tuple[Episode, ...], BeforeValidator(_to_rows), WrapSerializer(_to_columns)]
+Episodes = Annotated[tuple[Episode, ...], BeforeValidator(to_rows), WrapSerializer(to_columns)]

@@ -50,12 +50,16 @@ def stamp() -> dict[str, Any]:
     return {"created": datetime.now(UTC).isoformat(timespec="milliseconds"), "libraries": versions}
 
 
+def _is_flat(fields: dict[str, Any]) -> bool:
+    return not any(isinstance(each, dict | list) and each for each in fields.values())
+
+
 def _lines(value: Any, depth: int) -> str:
-    """JSON with a line for each field of the two outer levels, and for each entry of a list of records."""
+    """JSON with a line for each entry of a list of records, and for each field of the two outer levels."""
     indent = " " * (depth + 1)
     if isinstance(value, list) and value and isinstance(value[0], dict):
         entries, brackets = [json.dumps(each, separators=_TIGHT) for each in value], "[]"
-    elif isinstance(value, dict) and value and depth < 2:
+    elif isinstance(value, dict) and depth < 2 and not _is_flat(value):
         entries, brackets = [f"{json.dumps(key)}: {_lines(each, depth + 1)}" for key, each in value.items()], "{}"
     else:
         return json.dumps(value, separators=_TIGHT)

@@ -1,7 +1,9 @@
 """The sampled bound: an order statistic that needs no assumption about the distribution."""
 
+import functools
 import math
 from collections.abc import Sequence
+from types import ModuleType
 
 import numpy as np
 
@@ -11,6 +13,13 @@ COVERAGE = 0.95
 CONFIDENCE = 0.95
 MOST_EPISODES = 100_000
 LEAST_EPISODES = math.ceil(math.log(1 - CONFIDENCE) / math.log(COVERAGE))
+
+
+def _stats() -> ModuleType:
+    """Imported when it is needed, since it takes longer than `magswarm --help` may."""
+    import scipy.stats
+
+    return scipy.stats
 
 
 def require_enough(episodes: int) -> None:
@@ -24,18 +33,18 @@ def require_enough(episodes: int) -> None:
 
 def checked_seeds(episodes: int, seed: int, on_rig: bool = False) -> range:
     """The seeds of a run that makes a certificate. A rig's episodes are dear, so it may run fewer for less coverage."""
-    episodes, seed = whole_number("episodes", episodes, 1, MOST_EPISODES), whole_number("seed", seed, 0)
+    episodes = whole_number("episodes", episodes, 1, MOST_EPISODES)
+    seed = whole_number("seed", seed, 0)
     if not on_rig:
         require_enough(episodes)
     return range(seed, seed + episodes)
 
 
+@functools.cache
 def certified_rank(episodes: int) -> int:
     """The least k with `BinomCDF(k − 1; episodes, COVERAGE) ≥ CONFIDENCE`."""
-    from scipy.special import bdtr
-
     require_enough(episodes)
-    return int(np.searchsorted(bdtr(np.arange(episodes), episodes, COVERAGE), CONFIDENCE)) + 1
+    return int(_stats().binom.ppf(CONFIDENCE, episodes, COVERAGE)) + 1
 
 
 def sampled_bound(errors: Sequence[float] | Array) -> float:
@@ -62,17 +71,13 @@ def best_bound(errors: Sequence[float] | Array) -> float:
 
 def sampled_floor(errors: Sequence[float] | Array) -> float:
     """With 95% confidence, the error that 95% of episodes keep is at least this."""
-    from scipy.special import bdtr
-
-    rank = np.count_nonzero(bdtr(np.arange(len(errors)), len(errors), COVERAGE) <= 1 - CONFIDENCE)
+    rank = int(_stats().binom.ppf(1 - CONFIDENCE, len(errors), COVERAGE))
     return float(np.sort(errors)[rank - 1]) if rank else 0.0
 
 
 def too_many(over: int, episodes: int, share: float) -> bool:
     """Whether `over` of `episodes` refute, at 1%, the claim that each is over with a chance of at most `share`."""
-    from scipy.special import bdtrc
-
-    return over > 0 and bool(bdtrc(over - 1, episodes, share) < 0.01)
+    return over > 0 and bool(_stats().binom.sf(over - 1, episodes, share) < 0.01)
 
 
 def contradicts(over: int, fresh: int, scored: int) -> bool:
@@ -81,9 +86,5 @@ def contradicts(over: int, fresh: int, scored: int) -> bool:
     If they are alike, the count above the k-th of N is beta-binomial with shapes N − k + 1 and k. The level is 0.1%,
     since a board holds about a hundred such tests, each of them exact.
     """
-    from scipy.special import betaln
-
-    rank, counts = certified_rank(scored) if scored >= LEAST_EPISODES else scored, np.arange(over, fresh + 1)
-    ways = -math.log(fresh + 1) - betaln(counts + 1, fresh - counts + 1)
-    chances = ways + betaln(counts + scored - rank + 1, fresh - counts + rank) - betaln(scored - rank + 1, rank)
-    return bool(np.exp(chances).sum() < 0.001)
+    rank = certified_rank(scored) if scored >= LEAST_EPISODES else scored
+    return bool(_stats().betabinom.sf(over - 1, fresh, scored - rank + 1, rank) < 0.001)

@@ -15,7 +15,9 @@ from baselines.coil_model import LearnedCoupling
 from hardware_env.calibration.read import read_log
 from hardware_env.layout import Layout
 from leaderboards import load_result
+from leaderboards.cli import main
 from leaderboards.results.audit import check_task, faults
+from leaderboards.results.confirmation import Confirmation, result_digest
 from leaderboards.results.files import read_record
 from leaderboards.results.gap import Gap
 from leaderboards.results.result import Result
@@ -29,12 +31,13 @@ HERE = Path(__file__).parent
 
 @pytest.mark.parametrize("path", sorted(HERE.glob("*.json")), ids=lambda path: path.stem)
 def test_a_record_opens_whole_and_is_sound(path):
-    record = read_record(path, Result, Robustness, Gap)
-    assert record.model_dump(mode="json", exclude_unset=True) == json.loads(path.read_text())
-    assert isinstance(record, Gap) or (check_task(record).verdict, faults(record)) == ("ok", [])
+    record = read_record(path, Result, Robustness, Gap, Confirmation)
+    compact = {"compact": path.stem in ("result-v3", "robustness-v2")}
+    assert record.model_dump(mode="json", exclude_unset=True, context=compact) == json.loads(path.read_text())
+    assert isinstance(record, Gap | Confirmation) or (check_task(record).verdict, faults(record)) == ("ok", [])
 
 
-@pytest.mark.parametrize(("version", "policy"), [(1, "zero"), (2, "noda-mmh")])
+@pytest.mark.parametrize(("version", "policy"), [(1, "zero"), (2, "noda-mmh"), (3, "noda-mmh")])
 def test_a_result_replays_and_is_saved_again_as_it_was(version, policy, tmp_path):
     stored = load_result(path := HERE / f"result-v{version}.json")
     assert json.loads(stored.save(tmp_path).read_text()) == json.loads(path.read_text())
@@ -45,6 +48,22 @@ def test_a_result_replays_and_is_saved_again_as_it_was(version, policy, tmp_path
             then.ending,
             pytest.approx(then.errors(), rel=0.02),
         )
+
+
+@pytest.mark.parametrize(
+    ("name", "policy"), [("result-v1", "zero"), ("result-v2", "noda-mmh"), ("robustness-v1", None)]
+)
+def test_an_older_record_verifies_with_its_policy(name, policy):
+    policy = policy or json.loads((HERE / f"{name}.json").read_text())["policy"]
+    assert main(["verify", str(HERE / f"{name}.json"), "--policy", policy, "--fresh", "0"]) == 0
+
+
+def test_a_confirmation_still_belongs_to_its_result():
+    confirmation, result = (
+        read_record(HERE / "confirmation-v1.json", Confirmation),
+        load_result(HERE / "result-v3.json"),
+    )
+    assert (confirmation.result, confirmation.refutes(result)) == (result_digest(result), False)
 
 
 def test_a_log_opens_whole():

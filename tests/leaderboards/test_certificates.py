@@ -75,9 +75,13 @@ def test_a_scores_interval_holds_the_true_percentile_nine_times_in_ten(episodes)
 
 
 @pytest.mark.parametrize(("scored", "rank"), [(10, 10), (59, 59), (1000, 962)])
-def test_fresh_episodes_contradict_a_bound_by_the_beta_binomial_law(scored, rank):
-    expected = stats.betabinom.sf(np.arange(201) - 1, 200, scored - rank + 1, rank) < 1e-3
-    assert [contradicts(over, 200, scored) for over in range(201)] == expected.tolist()
+def test_honest_fresh_episodes_contradict_a_bound_once_in_a_thousand(scored, rank):
+    rng = np.random.default_rng(scored)
+    bounds = np.concatenate([np.sort(rng.random((5000, scored), np.float32))[:, rank - 1] for _ in range(8)])
+    over = rng.binomial(200, 1 - bounds)
+    least = next(count for count in range(201) if contradicts(count, 200, scored))
+    assert np.mean(over >= least) < 0.0015
+    assert np.mean(over >= least - 2) > 0.0008
 
 
 def test_rows_whose_intervals_overlap_are_tied():

@@ -85,3 +85,37 @@ def test_the_loop_that_is_called_unstable_is():
 
 def test_only_linear_laws_on_the_ground_have_one():
     assert predicted(get_task("TrackNear"), "ppo") is predicted(get_task("OrbitKeeping")) is None
+
+
+def from_one_start(task, start):
+    clamped, glider = task.bodies
+    return task.replace(bodies=(clamped, glider.replace(start=(start, 0.0, 0.0), start_spread=0.0)))
+
+
+def test_it_holds_where_the_ripple_is_all_that_there_is():
+    """A slow carrier shakes the glider as it holds the slope."""
+    task = from_one_start(get_task("TrackNear", noise=0, mismatch=0), 0.2).replace(carriers=(6.0,), horizon=400.0)
+    bound, worst = predicted(task).position, max(steady_errors(task, 20))
+    assert bound.bound - bound.ripple < worst < bound.bound
+    assert bound.ripple < 6 * worst
+
+
+@pytest.mark.parametrize(("gain", "mass"), [(0.2, 0.0), (0.0, 0.4)])
+def test_it_holds_where_an_error_of_gain_or_mass_slows_the_approach(gain, mass):
+    nominal = from_one_start(get_task("TrackNear", noise=0, disturbance=0, fidelity="averaged"), 0.28)
+    spread, exact = (
+        nominal.replace(scenario=nominal.scenario.replace(gain_spread=share * gain, mass_spread=share * mass))
+        for share in (1, 0)
+    )
+    assert predicted(exact).position.bound < max(steady_errors(spread, 100)) < predicted(spread).position.bound
+
+
+@pytest.mark.parametrize(("gain", "mass"), [(0.4, 0.0), (0.0, 0.6)])
+def test_a_loop_that_only_strong_coils_or_a_light_glider_make_unstable_has_no_bound(gain, mass):
+    nominal = from_one_start(get_task("TrackNear", delay=4, noise=0.01, disturbance=0, fidelity="averaged"), 0.201)
+    spread, exact = (
+        nominal.replace(scenario=nominal.scenario.replace(gain_spread=share * gain, mass_spread=share * mass))
+        for share in (1, 0)
+    )
+    assert max(steady_errors(exact, 20)) < predicted(exact).position.bound < 1e-3 < max(steady_errors(spread, 100))
+    assert "unstable" in predicted(spread).reason
