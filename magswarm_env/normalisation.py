@@ -70,16 +70,17 @@ def normalise(
     """
     if np.ndim(incidence) != 2 or np.shape(incidence)[1] > _MOST_EDGES:
         raise InputError(f"incidence must be (bodies, edges) with up to {_MOST_EDGES} edges, got {np.shape(incidence)}")
-    e, coupling = (
-        finite_array("incidence", incidence, np.shape(incidence)),
-        float(finite_array("coupling", [coupling], (1,))[0]),
-    )
+    e = finite_array("incidence", incidence, np.shape(incidence))
+    coupling = float(finite_array("coupling", [coupling], (1,))[0])
     for name, value in (("beta", beta), ("gain", gain), ("ratio", ratio), ("scale", scale)):
         positive_number(name, value)
-    laplacian, one, zero = e.T @ e, np.eye(e.shape[1]), np.zeros((e.shape[1],) * 2)
+    laplacian = e.T @ e
+    one = np.eye(e.shape[1])
+    zero = np.zeros((e.shape[1],) * 2)
     check_invertible(laplacian, ratio, coupling)
     feed = orbit.rates.drift / 2 * (one - ratio * coupling / 2 * laplacian)
-    damping, stiffness = beta * gain * (1 + ratio) / 2, (beta * gain) ** 2 * ratio / 4
+    damping = beta * gain * (1 + ratio) / 2
+    stiffness = (beta * gain) ** 2 * ratio / 4
     return Scaling(
         theta=scale * np.block([[one, beta * gain * ratio / 2 * laplacian], [zero, beta * feed]]),
         beta=beta,
@@ -103,7 +104,8 @@ def task_scaling(task: Task) -> Scaling:
     β is the ratio of the holds, and θ11 maps the task's steepest slope onto the orbit's disturbance.
     """
     check_on_track(task)
-    given, incidence = task.normalisation or Normalisation(), task.track_incidence[:, task.edge_slides[:, 0]]
+    given = task.normalisation or Normalisation()
+    incidence = task.track_incidence[:, task.edge_slides[:, 0]]
     beta = given.hold / task.hold
     steepest = task.scenario.slope * np.abs(incidence).sum(axis=0).max(initial=0)
     scale = beta * given.orbit.rates.lever * given.disturbance / steepest if steepest else 1.0
@@ -115,7 +117,8 @@ class Normaliser:
     """Maps the edges' entries of a ground observation, (position, velocity) for each, to (e4, e1) and back."""
 
     def __init__(self, task: Task) -> None:
-        self._given, self._scaling = task.normalisation or Normalisation(), task_scaling(task)
+        self._given = task.normalisation or Normalisation()
+        self._scaling = task_scaling(task)
         edges = len(self._scaling.theta) // 2
         order = np.column_stack([np.arange(edges, 2 * edges), np.arange(edges)]).ravel()
         self._to_metres = self._scaling.theta[np.ix_(order, order)] * np.tile(
@@ -129,9 +132,12 @@ class Normaliser:
 
     def forward(self, observation: Array, time: Array) -> tuple[Array, dict[str, Any]]:
         """The orbital observation, and what `info` gains, from a ground observation at `time` [s]."""
-        size, shown = len(self._units), observation.copy()
+        size = len(self._units)
+        shown = observation.copy()
         metres = (self._to_metres * observation[..., None, :size]).sum(axis=-1)
-        shown[..., :size], centre, drift = metres / self._units, metres[..., ::2], metres[..., 1::2]
+        shown[..., :size] = metres / self._units
+        centre = metres[..., ::2]
+        drift = metres[..., 1::2]
         return shown, {
             "orbital_time": (self._scaling.beta * time)[()],
             "drift_error": drift.copy(),
@@ -146,8 +152,10 @@ class Normaliser:
 
     def _connectable(self, drift: Array, centre: Array) -> Array:
         """Orbital seconds until the first edge's centre would leave the connection radius, if control stopped now."""
-        orbit, room = self._given.orbit, np.sqrt(np.maximum(self._given.radius**2 - drift**2, 0))
-        along, speed = self._sides * self._lengths + centre, orbit.rates.drift / 2 * drift
+        orbit = self._given.orbit
+        room = np.sqrt(np.maximum(self._given.radius**2 - drift**2, 0))
+        along = self._sides * self._lengths + centre
+        speed = orbit.rates.drift / 2 * drift
         with np.errstate(divide="ignore", invalid="ignore"):
             time = np.where(np.abs(along) < room, (room - np.sign(speed) * along) / np.abs(speed), 0.0)
         return np.asarray(time.min(axis=-1, initial=_LONGEST * orbit.period))

@@ -12,12 +12,15 @@ import io
 import os
 import sys
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
 import numba
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
+from numba.core.compiler import CompileResult
+from numba.core.dispatcher import Dispatcher
+from numba.core.typing import Signature
 
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.files import replace_file
@@ -25,7 +28,7 @@ from magswarm_env.base.files import replace_file
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
-def enable_cache(dispatcher: Any) -> None:
+def enable_cache(dispatcher: Dispatcher) -> None:
     """Make a numba function keep its compiled code on disk, if any cache folder can be written."""
     if _folder_of(dispatcher.py_func) is not None:
         dispatcher._cache = _Cache(dispatcher.py_func)
@@ -42,11 +45,11 @@ def _is_whole(path: Path) -> bool:
 class _Files(IndexDataCacheFile):
     """One function's files. Each ends in a checksum, which pickle ignores. One that fails it counts as missing."""
 
-    def save(self, key: Any, data: Any) -> None:
+    def save(self, key: Hashable, data: Any) -> None:
         # Two processes can give one file's number to different signatures, so the file says what it holds.
         super().save(key, (self._source_stamp, key, data))
 
-    def load(self, key: Any) -> Any:
+    def load(self, key: Hashable) -> Any:
         stored = super().load(key)
         if stored is None:
             return None
@@ -110,7 +113,7 @@ class _Cache(FunctionCache):
         name = f"{function.__module__.rpartition('.')[0]}.{self._impl.filename_base}"
         self._cache_file = _Files(locator.get_cache_path(), name, locator.get_source_stamp())
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
+    def save_overload(self, signature: Signature, compiled: CompileResult) -> None:
         with contextlib.suppress(OSError, InputError):  # the folder is full, or can no longer be written
             super().save_overload(signature, compiled)
 

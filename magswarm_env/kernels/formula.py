@@ -10,19 +10,24 @@ index float arrays with its integer arguments, and call other formulas. It canno
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Signature
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from magswarm_env.base.checks import Array
+
 Function = TypeVar("Function", bound=Callable[..., Any])
-Pack = Any
+Pack = Any  # eight floats, or one; only numba has a type for it
 WIDTH = 8
-_DOUBLE, _INDEX = ir.DoubleType(), ir.IntType(32)
+_DOUBLE = ir.DoubleType()
+_INDEX = ir.IntType(32)
 _VECTOR = ir.VectorType(_DOUBLE, WIDTH)
 
 
@@ -47,8 +52,9 @@ def _operators(instruction: str) -> tuple[Callable[..., Any], Callable[..., Any]
 class _Number:
     """Stands in for a float or a pack."""
 
-    def __init__(self, builder: Any, value: Any) -> None:
-        self.builder, self.value = builder, value
+    def __init__(self, builder: ir.IRBuilder, value: ir.Value) -> None:
+        self.builder = builder
+        self.value = value
 
     __add__, __radd__ = _operators("fadd")
     __sub__, __rsub__ = _operators("fsub")
@@ -77,7 +83,7 @@ class _Number:
 class _Array:
     """Stands in for a float array. `address` maps an index to a pointer."""
 
-    def __init__(self, builder: Any, address: Callable[[tuple[Any, ...]], Any]) -> None:
+    def __init__(self, builder: ir.IRBuilder, address: Callable[[tuple[Any, ...]], Any]) -> None:
         self.builder = builder
         self.address = lambda index: address(index if isinstance(index, tuple) else (index,))
 
@@ -88,22 +94,22 @@ class _Array:
         self.builder.store(_llvm(value), self.address(index))
 
 
-def _llvm(value: Any) -> Any:
+def _llvm(value: _Number | float) -> ir.Value:
     return value.value if isinstance(value, _Number) else _DOUBLE(float(value))
 
 
-def _shuffle(builder: Any, value: Any, order: list[int]) -> Any:
+def _shuffle(builder: ir.IRBuilder, value: ir.Value, order: list[int]) -> ir.Value:
     return builder.shuffle_vector(value, value, ir.VectorType(_INDEX, WIDTH)(order))
 
 
-def _packed(builder: Any, number: Any) -> Any:
+def _packed(builder: ir.IRBuilder, number: _Number | float) -> ir.Value:
     value = _llvm(number)
     if value.type == _VECTOR:
         return value
     return _shuffle(builder, builder.insert_element(_VECTOR(ir.Undefined), value, _INDEX(0)), [0] * WIDTH)
 
 
-def _type_of(result: Any) -> Any:
+def _type_of(result: Any) -> types.Type:
     if result is None:
         return types.none
     if isinstance(result, tuple):
@@ -111,7 +117,7 @@ def _type_of(result: Any) -> Any:
     return _PACK if _llvm(result).type == _VECTOR else types.float64
 
 
-def _stand_in(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+def _stand_in(context: BaseContext, builder: ir.IRBuilder, kind: types.Type, value: ir.Value) -> Any:
     """The stand-in for an argument. While only types are wanted, `context` and `value` are None."""
     if isinstance(kind, types.BaseTuple):
         parts = cgutils.unpack_tuple(builder, value) if context else [None] * len(kind)
@@ -136,7 +142,7 @@ def _stand_in(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     return _Array(builder, address)
 
 
-def _result(context: Any, builder: Any, result: Any) -> Any:
+def _result(context: BaseContext, builder: ir.IRBuilder, result: Any) -> Any:
     if isinstance(result, tuple):
         return context.make_tuple(builder, _type_of(result), [_result(context, builder, x) for x in result])
     return context.get_dummy_value() if result is None else _llvm(result)
@@ -147,12 +153,12 @@ def formula(function: Function) -> Function:
 
     @functools.cache
     @functools.wraps(function)
-    def result_type(*kinds: Any) -> Any:
+    def result_type(*kinds: types.Type) -> types.Type:
         scrap = ir.Function(ir.Module(), ir.FunctionType(ir.VoidType(), []), "scrap")
         builder = ir.IRBuilder(scrap.append_basic_block())
         return _type_of(function(*(_stand_in(None, builder, kind, None) for kind in kinds)))
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
         stand_ins = (_stand_in(context, builder, *arg) for arg in zip(signature.args, args, strict=True))
         return _result(context, builder, function(*stand_ins))
 
@@ -161,7 +167,7 @@ def formula(function: Function) -> Function:
     return function
 
 
-def aligned(array: Any) -> Any:
+def aligned(array: Array) -> Array:
     """A copy that starts on a cache line, so that no pack of it lies across two."""
     space = np.empty(array.nbytes + 64, np.uint8)
     start = -space.ctypes.data % 64
@@ -170,36 +176,36 @@ def aligned(array: Any) -> Any:
     return copy
 
 
-def _pack_address(array: Any, row: Any) -> Any:
+def _pack_address(array: _Array, row: int) -> ir.Value:
     return array.builder.bitcast(array.address((row, 0)), _VECTOR.as_pointer())
 
 
 @formula
-def load(array: Any, row: Any) -> Pack:
+def load(array: Any, row: int) -> Pack:
     """A row of an array `(rows, 8)`, as a pack."""
     return _Number(array.builder, array.builder.load(_pack_address(array, row), align=8))
 
 
 @formula
-def store(array: Any, row: Any, value: Any) -> None:
+def store(array: Any, row: int, value: Pack) -> None:
     """The reverse of `load`. A float fills the row."""
     array.builder.store(_packed(array.builder, value), _pack_address(array, row), align=8)
 
 
-def load_all(array: Any, first: int, count: int) -> tuple[Any, ...]:
+def load_all(array: Any, first: int, count: int) -> tuple[Pack, ...]:
     """`count` packs from the row `first` on. It is for formulas alone, in which both are constants."""
     return tuple(load(array, first + i) for i in range(count))
 
 
 @formula
-def store_all(array: Any, values: Any) -> None:
+def store_all(array: Any, values: tuple[Pack, ...]) -> None:
     """`store` each of `values`, from the first row on."""
     for i, value in enumerate(values):
         store(array, i, value)
 
 
 @formula
-def store_lane(array: Any, lane: Any, values: Any) -> None:
+def store_lane(array: Any, lane: int, values: tuple[float, ...]) -> None:
     """Put the floats `values` in one of the eight places of the first rows."""
     for i, value in enumerate(values):
         array[i, lane] = value
@@ -212,9 +218,10 @@ def spread(value: Any) -> Pack:
 
 
 @formula
-def pick(test: Any, positive: Any, otherwise: Any) -> Any:
+def pick(test: Pack, positive: Pack, otherwise: Pack) -> Pack:
     """`positive` where `test` is above zero, and `otherwise` elsewhere, NaN included."""
-    builder, packed = test.builder, _type_of(test) == _PACK
+    builder = test.builder
+    packed = _type_of(test) == _PACK
     zero, a, b = (_packed(builder, x) if packed else _llvm(x) for x in (0.0, positive, otherwise))
     return _Number(builder, builder.select(builder.fcmp_ordered(">", test.value, zero), a, b))
 

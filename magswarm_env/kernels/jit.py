@@ -1,16 +1,25 @@
 """How kernels are compiled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.base import BaseContext
+from numba.core.typing import Context, Signature
+from numba.cpython.unsafe.numbers import leading_zeros as leading_zeros
+from numba.cpython.unsafe.numbers import trailing_zeros as trailing_zeros
 from numba.extending import intrinsic, register_jitable
 
+from magswarm_env.base.checks import Array
 from magswarm_env.kernels.cache import enable_cache
 from magswarm_env.kernels.formula import WIDTH, Function
+
+# A NamedTuple on its way into a kernel: Python passes `tuple(named)`, and the kernel begins with `Named(*fields)`.
+# numba takes the NamedTuple itself too, but spends a microsecond of every call on reading its names.
+Fields = tuple[Any, ...]
 
 _OPTIONS = {
     # Fused multiply-add only: the other fast-math flags would hide NaN and reorder sums.
@@ -43,15 +52,16 @@ def kernel(function: Function) -> Function:
 
 
 @intrinsic
-def prefetch(typing: Any, arrays: Any, lane: Any) -> Any:
+def prefetch(typing: Context, arrays: numba.types.BaseTuple, lane: numba.types.Integer) -> Any:
     """`prefetch(arrays, lane)`: start loading a later lane of each C-ordered array into the cache.
 
     A large batch does not fit in the cache, and so much work lies between two lanes' first loads that
     the processor does not see the stride. Reaching past the end is harmless: a prefetch never faults.
     """
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        word, size = ir.IntType(32), cgutils.intp_t
+    def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
+        word = ir.IntType(32)
+        size = cgutils.intp_t
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, word, word, word])
         hint = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
         for array_type, value in zip(arrays, cgutils.unpack_tuple(builder, args[0]), strict=True):
@@ -68,15 +78,16 @@ def prefetch(typing: Any, arrays: Any, lane: Any) -> Any:
 
 
 @intrinsic(prefer_literal=True)
-def _on_stack(typing: Any, rows: Any) -> Any:
+def _on_stack(typing: Context, rows: numba.types.Type) -> Any:
     counts = rows if isinstance(rows, numba.types.BaseTuple) else [rows]
     if not all(isinstance(count, numba.types.IntegerLiteral) for count in counts):
         return None
     room = np.empty([count.literal_value for count in counts] + [WIDTH])
     kind = numba.typeof(room)
 
-    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        size, space = cgutils.intp_t, cgutils.alloca_once(builder, ir.DoubleType(), room.size)
+    def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
+        size = cgutils.intp_t
+        space = cgutils.alloca_once(builder, ir.DoubleType(), room.size)
         space.align = 64
         array = context.make_array(kind)(context, builder)
         shape, strides = ([size(x) for x in figures] for figures in (room.shape, room.strides))
@@ -87,4 +98,4 @@ def _on_stack(typing: Any, rows: Any) -> Any:
 
 
 # `stack(rows)`: room (*rows, 8) for a constant count or shape of packs. It is not cleared, and must not be returned.
-stack: Callable[[int | tuple[int, ...]], Any] = _on_stack
+stack: Callable[[int | tuple[int, ...]], Array] = _on_stack

@@ -5,16 +5,15 @@ are `(x, y, z, w)`, as in scipy, and turn the body frame into the world frame.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
 from magswarm_env.base.checks import Array
-from magswarm_env.kernels.formula import formula
+from magswarm_env.kernels.formula import Pack, formula
 from magswarm_env.kernels.jit import inline
 
-Vector = tuple[Any, Any, Any]
-Quaternion = tuple[Any, Any, Any, Any]
+Vector = tuple[Pack, Pack, Pack]
+Quaternion = tuple[Pack, Pack, Pack, Pack]
 
 
 @formula
@@ -38,7 +37,7 @@ def sub(a: Vector, b: Vector) -> Vector:
 
 
 @formula
-def scale(a: Vector, s: Any) -> Vector:
+def scale(a: Vector, s: Pack) -> Vector:
     return a[0] * s, a[1] * s, a[2] * s
 
 
@@ -48,12 +47,12 @@ def mask(a: Vector, b: Vector) -> Vector:
 
 
 @formula
-def add_scaled(a: Vector, b: Vector, s: Any) -> Vector:
+def add_scaled(a: Vector, b: Vector, s: Pack) -> Vector:
     return a[0] + b[0] * s, a[1] + b[1] * s, a[2] + b[2] * s
 
 
 @formula
-def dot(a: Vector, b: Vector) -> Any:
+def dot(a: Vector, b: Vector) -> Pack:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
@@ -73,7 +72,7 @@ def row(matrix: Array, i: int) -> Vector:
 
 
 @formula
-def put_row(matrix: Array, i: int, values: tuple[Any, ...]) -> None:
+def put_row(matrix: Array, i: int, values: tuple[Pack, ...]) -> None:
     for k, value in enumerate(values):
         matrix[i, k] = value
 

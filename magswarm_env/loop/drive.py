@@ -8,6 +8,9 @@ from magswarm_env.base.checks import Array
 from magswarm_env.kernels.jit import inline, kernel, prefetch
 from magswarm_env.tasks import Task
 
+# The rows of a body's `drive_table`.
+_PEAK, _POWER_WEIGHT, _WHEEL_TORQUE = range(3)
+
 
 def drive_table(task: Task) -> Array:
     """(n, 3, 3) for each body, its windings' peak dipoles [A·m²], their power weights, and its wheels' torque [N·m]."""
@@ -43,7 +46,9 @@ def drive(
     for lane in lanes:
         prefetch((action, amplitudes), lane)
         steps[lane] += 1
-        wanted, out, watts = action[lane], amplitudes[lane], 0.0
+        wanted = action[lane]
+        out = amplitudes[lane]
+        watts = 0.0
         if steps[lane] == 0:
             for slot in range(queue[lane].size):
                 queue[lane].flat[slot] = 0.0
@@ -52,17 +57,16 @@ def drive(
                 load = 0.0
                 for c in range(carriers):
                     load += wave_size(wanted[i, c, 0, axis], wanted[i, c, 1, axis])
-                factor = table[i, 0, axis] / max(load, 1.0) if steps[lane] > 0 else 0.0
+                factor = table[i, _PEAK, axis] / max(load, 1.0) if steps[lane] > 0 else 0.0
                 for c in range(slots):
                     for wave in range(2):
                         value = wanted[i, c, wave, axis] * factor
                         if c == carriers:
-                            value = (
-                                min(max(wanted[i, c, wave, axis], -1.0), 1.0) * table[i, 2, axis] * (steps[lane] > 0)
-                            )
+                            clipped = min(max(wanted[i, c, wave, axis], -1.0), 1.0)
+                            value = clipped * table[i, _WHEEL_TORQUE, axis] * (steps[lane] > 0)
                         if delay > 0:
                             waiting = queue[lane, steps[lane] % delay, i, c, wave]
                             value, waiting[axis] = waiting[axis], value
                         out[i, c, wave, axis] = value
-                        watts += table[i, 1, axis] * value * value if c < carriers else 0.0
+                        watts += table[i, _POWER_WEIGHT, axis] * value * value if c < carriers else 0.0
         power[lane] = watts

@@ -5,7 +5,7 @@ disturbance estimate keeps its own.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,33 +28,48 @@ EDGE_ESTIMATE = np.dtype([("offset", "f8", 3), ("velocity", "f8", 3)])
 BODY_ESTIMATE = np.dtype([("attitude", "f8", 4), ("spin", "f8", 3)])
 
 
-def filter_gains(bandwidth: float, hold: float) -> tuple[float, float]:
-    """Gains on the value [1] and on its rate [1/s] that give Butterworth poles at `bandwidth` [rad/s]."""
+class Gains(NamedTuple):
+    """How much of a surprise goes into each part of an estimate."""
+
+    value: float  # [1]
+    rate: float  # [1/s]
+
+
+GAINS = np.dtype([(name, "f8") for name in Gains._fields])
+
+
+def filter_gains(bandwidth: float, hold: float) -> Gains:
+    """The gains that give Butterworth poles at `bandwidth` [rad/s]."""
     angle = bandwidth * hold / math.sqrt(2)
     radius = math.exp(-angle)
-    return 1 - radius**2, (1 + radius**2 - 2 * radius * math.cos(angle)) / hold
+    return Gains(value=1 - radius**2, rate=(1 + radius**2 - 2 * radius * math.cos(angle)) / hold)
 
 
 @inline
-def track_edge(estimate: Any, reading: Any, swing: Vector, gains: Array, hold: float, fresh: bool) -> None:
+def track_edge(
+    estimate: np.record, reading: np.record, swing: Vector, gains: np.record, hold: float, fresh: bool
+) -> None:
     """Correct at the time that the reading is for, then predict to the end of the hold.
 
     The target's `swing` at that time is taken out, so that what is left moves slowly.
     """
     for axis in range(3):
         if fresh:
-            estimate.offset[axis], estimate.velocity[axis] = reading.offset[axis] - swing[axis], 0.0
+            estimate.offset[axis] = reading.offset[axis] - swing[axis]
+            estimate.velocity[axis] = 0.0
         elif math.isnan(reading.offset[axis]):
             estimate.offset[axis] += estimate.velocity[axis] * hold
         else:
             expected = estimate.offset[axis] + estimate.velocity[axis] * (hold - reading.age)
             surprise = reading.offset[axis] - swing[axis] - expected
-            estimate.velocity[axis] += gains[1] * surprise
-            estimate.offset[axis] = expected + gains[0] * surprise + estimate.velocity[axis] * reading.age
+            estimate.velocity[axis] += gains.rate * surprise
+            estimate.offset[axis] = expected + gains.value * surprise + estimate.velocity[axis] * reading.age
 
 
 @inline
-def track_attitude(estimate: Any, marker: Array, turns: Array, gains: Array, hold: float, fresh: bool) -> None:
+def track_attitude(
+    estimate: np.record, marker: Array, turns: Array, gains: np.record, hold: float, fresh: bool
+) -> None:
     """The same filter on rotations, so that it has no trouble at a half turn."""
     if fresh:
         put_quaternion(estimate.attitude, quaternion(marker))
@@ -64,5 +79,5 @@ def track_attitude(estimate: Any, marker: Array, turns: Array, gains: Array, hol
         surprise = (0.0, 0.0, 0.0)
         if not math.isnan(marker[0]):
             surprise = mask(turn_between(expected, quaternion(marker)), vector(turns))
-        put_quaternion(estimate.attitude, turned(expected, scale(surprise, gains[0])))
-        put(estimate.spin, add_scaled(vector(estimate.spin), surprise, gains[1]))
+        put_quaternion(estimate.attitude, turned(expected, scale(surprise, gains.value)))
+        put(estimate.spin, add_scaled(vector(estimate.spin), surprise, gains.rate))

@@ -11,6 +11,7 @@ from magswarm_env.base.checks import Array, InputError, finite_array
 from magswarm_env.kernels.jit import inline
 from magswarm_env.kernels.vectors import quaternion, turn_between
 from magswarm_env.loop.plant import edge_records, observed_rates
+from magswarm_env.loop.rules import LoopModel
 from magswarm_env.normalisation import Normaliser
 from magswarm_env.tasks import Task
 
@@ -40,6 +41,15 @@ class Estimate(NamedTuple):
     wheel_momentum: Array
 
 
+class _Group(NamedTuple):
+    """Entries that come together: for each free axis of each edge or body, one of each quantity."""
+
+    free: Array  # (edges or n, 3)
+    quantities: tuple[str, ...]
+    units: tuple[float | Array, ...]  # the value of each quantity that is observed as 1
+    labels: list[str]  # of the edges or bodies
+
+
 class ObservationLayout:
     """The entries of a task's observation.
 
@@ -49,22 +59,25 @@ class ObservationLayout:
 
     def __init__(self, task: Task) -> None:
         edges = [f"{edge.first}-{edge.second}" for edge in task.edges]
-        bodies, wheels = [str(i) for i in range(len(task.bodies))], np.repeat(task.wheel_limits[:, 1:], 3, axis=1)
+        bodies = [str(i) for i in range(len(task.bodies))]
+        wheels = np.repeat(task.wheel_limits[:, 1:], 3, axis=1)
         moving = ("centre_error", "drift_error") if task.normalisation else ("position_error", "velocity")
         self._groups = (
-            (task.edge_slides, moving, (task.length_scale, task.speed_scale), edges),
-            (task.turns, ("attitude_error", "angular_velocity"), (1.0, task.spin_scale), bodies),
-            (wheels > 0, ("wheel_momentum",), (wheels[wheels > 0],), bodies),
+            _Group(task.edge_slides, moving, (task.length_scale, task.speed_scale), edges),
+            _Group(task.turns, ("attitude_error", "angular_velocity"), (1.0, task.spin_scale), bodies),
+            _Group(wheels > 0, ("wheel_momentum",), (wheels[wheels > 0],), bodies),
         )
         names = [
-            f"{quantity}[{labels[i]}].{'xyz'[axis]}"
-            for free, quantities, _, labels in self._groups
-            for i, axis in np.argwhere(free).tolist()
-            for quantity in quantities
+            f"{quantity}[{group.labels[i]}].{'xyz'[axis]}"
+            for group in self._groups
+            for i, axis in np.argwhere(group.free).tolist()
+            for quantity in group.quantities
         ]
-        phase, count = "orbit_phase" if task.orbit else "carrier_phase", len(observed_rates(task))
+        phase = "orbit_phase" if task.orbit else "carrier_phase"
+        count = len(observed_rates(task))
         self.names = (*names, *(f"{phase}[{c}].{wave}" for c in range(count) for wave in ("sin", "cos")))
-        self._edges, self._orbiting = edge_records(task), task.orbit is not None
+        self._edges = edge_records(task)
+        self._orbiting = task.orbit is not None
         self._normaliser = Normaliser(task) if task.normalisation else None
 
     def space(self) -> Box:
@@ -86,30 +99,38 @@ class ObservationLayout:
         if self._normaliser:
             rest = self._normaliser.backward(rest)
         parts = []
-        for free, _, units, _ in self._groups:
-            count = len(units) * np.count_nonzero(free)
-            for first, unit in enumerate(units):
-                parts.append(np.zeros(rest.shape[:-1] + free.shape))
-                parts[-1][..., free] = rest[..., first : count : len(units)] * unit
+        for group in self._groups:
+            stride = len(group.units)
+            count = stride * np.count_nonzero(group.free)
+            for first, unit in enumerate(group.units):
+                parts.append(np.zeros(rest.shape[:-1] + group.free.shape))
+                parts[-1][..., group.free] = rest[..., first:count:stride] * unit
             rest = rest[..., count:]
-        phase, separation = np.arctan2(rest[..., ::2], rest[..., 1::2]), parts[0] + self._edges["target"]
+        error, velocity, attitude_error, spin, momentum = parts
+        phase = np.arctan2(rest[..., ::2], rest[..., 1::2])
+        separation = error + self._edges["target"]
         if self._orbiting:
             angle = phase[..., None, [0, 0, 1]]
             separation += self._edges["sine"] * np.sin(angle) + self._edges["cosine"] * (np.cos(angle) - 1)
-        return Estimate._make([*parts[:4], phase, separation, parts[4]])
+        return Estimate(error, velocity, attitude_error, spin, phase, separation, momentum)
 
 
 @inline
-def _write(out: Array, at: Any, value: float, rate: float) -> Any:
-    out[at], out[at + 1] = min(max(value, -_LIMIT), _LIMIT), min(max(rate, -_LIMIT), _LIMIT)
+def _write(out: Array, at: np.intp, value: float, rate: float) -> np.intp:
+    out[at] = min(max(value, -_LIMIT), _LIMIT)
+    out[at + 1] = min(max(rate, -_LIMIT), _LIMIT)
     return at + 2
 
 
 @inline
-def encode(out: Array, edge_estimates: Array, body_estimates: Array, states: Array, time: float, model: Any) -> None:
+def encode(
+    out: Array, edge_estimates: Array, body_estimates: Array, states: Array, time: float, model: LoopModel
+) -> None:
     """Write one lane's observation, in the order of `ObservationLayout.names`."""
-    rules, edges, bodies, targets, _, rates = model
-    rule, at = rules[0], np.intp(0)
+    rule = model.rules[0]
+    edges = model.edges
+    bodies = model.bodies
+    at = np.intp(0)
     for e in range(len(edges)):
         for axis in range(3):
             if edges[e].slides[axis] > 0.0:
@@ -117,12 +138,13 @@ def encode(out: Array, edge_estimates: Array, body_estimates: Array, states: Arr
                 at = _write(out, at, error / rule.length_scale, edge_estimates[e].velocity[axis] / rule.speed_scale)
     for i in range(len(bodies)):
         if bodies[i].agility > 0.0:
-            turn = turn_between(quaternion(targets[i]), quaternion(body_estimates[i].attitude))
+            turn = turn_between(quaternion(model.attitudes[i]), quaternion(body_estimates[i].attitude))
             for axis in range(3):
                 if bodies[i].turns[axis] > 0.0:
                     at = _write(out, at, turn[axis], body_estimates[i].spin[axis] / rule.spin_scale)
     for i in range(len(bodies)):
         for axis in range(3 if bodies[i].wheel > 0.0 else 0):
-            out[at], at = states[i].wheel[axis] / bodies[i].wheel, at + 1
-    for rate in rates:
+            out[at] = states[i].wheel[axis] / bodies[i].wheel
+            at += 1
+    for rate in model.phase_rates:
         at = _write(out, at, math.sin(rate * time), math.cos(rate * time))

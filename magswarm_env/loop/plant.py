@@ -66,10 +66,12 @@ def edge_records(task: Task) -> Array:
     """(edges,) `EDGE`."""
     edges = np.zeros(len(task.edges), EDGE)
     edges["first"], edges["second"] = first, second = task.ends
-    edges["slides"], edges["target"] = task.edge_slides, task.target[second] - task.target[first]
+    edges["slides"] = task.edge_slides
+    edges["target"] = task.target[second] - task.target[first]
     if task.orbit:
         velocity = task.target_velocity[second] - task.target_velocity[first]
-        edges["sine"], edges["cosine"] = velocity / orbit_rates(task), edges["target"]
+        edges["sine"] = velocity / orbit_rates(task)
+        edges["cosine"] = edges["target"]
         edges["cosine"][:, 1] = task.orbit.rates.lever * velocity[:, 0]  # the rest of y is the fixed centre
     return edges
 
@@ -77,7 +79,9 @@ def edge_records(task: Task) -> Array:
 def body_records(task: Task) -> Array:
     """(n,) `BODY`."""
     bodies = np.zeros(len(task.bodies), BODY)
-    bodies["slides"], bodies["turns"], bodies["inertia"] = task.slides, task.turns, task.inertia
+    bodies["slides"] = task.slides
+    bodies["turns"] = task.turns
+    bodies["inertia"] = task.inertia
     # A bearing's axis is fixed in the body too, so the inertia may be projected on it once and for all.
     rotation = to_matrix(target_attitudes(task))
     free = rotation.mT @ (task.turns[:, :, None] * rotation)
@@ -99,7 +103,9 @@ def is_crowd(task: Task) -> bool:
 def pair_records(j: Array, k: Array, hulls: Array) -> Array:
     """(pairs,) `PAIR` without tables."""
     pairs = np.zeros(len(j), PAIR)
-    pairs["j"], pairs["k"], pairs["contact"] = j, k, hulls[j] + hulls[k]
+    pairs["j"] = j
+    pairs["k"] = k
+    pairs["contact"] = hulls[j] + hulls[k]
     return pairs
 
 

@@ -1,14 +1,14 @@
 """Errors, reward and endings."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from magswarm_env.base.checks import Array
-from magswarm_env.kernels.jit import inline, kernel
+from magswarm_env.kernels.jit import Fields, inline, kernel
 from magswarm_env.kernels.vectors import Vector, add, dot, mask, norm, put, quaternion, row, sub, turn_between, vector
-from magswarm_env.loop.estimator import filter_gains
+from magswarm_env.loop.estimator import GAINS, filter_gains
 from magswarm_env.loop.plant import (
     body_records,
     edge_records,
@@ -38,44 +38,66 @@ _SCALARS = (
 )
 _RULES = np.dtype(
     [(name, "f8") for name in _SCALARS]
-    + [("track", "f8", 2), ("range_gains", "f8", 2), ("marker_gains", "f8", 2)]
+    + [("track", "f8", 2), ("range_gains", GAINS), ("marker_gains", GAINS)]
     + [("escape", "f8"), ("orbit_rates", "f8", 3), ("centred", "i8"), ("centre", "f8", (2, 6))]
 )
 
 
-def loop_model(task: Task) -> tuple[Array, ...]:
-    """The task as the loop's kernels read it: (1,) rules, edges, bodies, target attitudes, pairs, phases' rates."""
+class LoopModel(NamedTuple):
+    """The task as the loop's kernels read it."""
+
+    rules: Array  # (1,) `_RULES`
+    edges: Array  # (edges,) `EDGE`
+    bodies: Array  # (n,) `BODY`
+    attitudes: Array  # (n, 4) the targets, as quaternions
+    pairs: Array  # the `PAIR`s that may collide
+    phase_rates: Array  # of the phases that are observed [rad/s]
+
+
+def loop_model(task: Task) -> LoopModel:
     rules = np.zeros(1, _RULES)
     for name in _SCALARS:
         rules[name] = getattr(task, name)
     rules["track"] = task.track or (-np.inf, np.inf)
     rules["range_gains"] = filter_gains(task.sensors.position_bandwidth, task.hold)
     rules["marker_gains"] = filter_gains(task.sensors.attitude_bandwidth, task.hold)
-    rules["escape"], rules["orbit_rates"] = task.escape or np.inf, orbit_rates(task)
+    rules["escape"] = task.escape or np.inf
+    rules["orbit_rates"] = orbit_rates(task)
     if task.orbit and task.scored == "centre":
-        rules["centred"], rules["centre"] = True, task.orbit.centre_matrix
-    geometry = edge_records(task), body_records(task), target_attitudes(task), moving_pairs(task)
-    return rules, *geometry, observed_rates(task)
+        rules["centred"] = True
+        rules["centre"] = task.orbit.centre_matrix
+    return LoopModel(
+        rules=rules,
+        edges=edge_records(task),
+        bodies=body_records(task),
+        attitudes=target_attitudes(task),
+        pairs=moving_pairs(task),
+        phase_rates=observed_rates(task),
+    )
 
 
 @inline
-def target_swing(edge: Any, rule: Any, time: float) -> tuple[Vector, Vector]:
+def target_swing(edge: np.record, rule: np.record, time: float) -> tuple[Vector, Vector]:
     """How far an edge's target has moved since time zero, and its velocity."""
     if rule.orbit_rates[0] == 0.0:
         return (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
-    level, across = rule.orbit_rates[0] * time, rule.orbit_rates[2] * time
+    level = rule.orbit_rates[0] * time
+    across = rule.orbit_rates[2] * time
     sin, cos = (
         (math.sin(level), math.sin(level), math.sin(across)),
         (math.cos(level), math.cos(level), math.cos(across)),
     )
-    sine, cosine = vector(edge.sine), vector(edge.cosine)
+    sine = vector(edge.sine)
+    cosine = vector(edge.cosine)
     moved = add(mask(sine, sin), sub(mask(cosine, cos), cosine))
     return moved, mask(sub(mask(sine, cos), mask(cosine, sin)), vector(rule.orbit_rates))
 
 
 @inline
-def _edge_error(states: Array, edge: Any, rule: Any, time: float) -> Vector:
-    j, k, (moved, velocity) = states[edge.second], states[edge.first], target_swing(edge, rule, time)
+def _edge_error(states: Array, edge: np.record, rule: np.record, time: float) -> Vector:
+    j = states[edge.second]
+    k = states[edge.first]
+    moved, velocity = target_swing(edge, rule, time)
     error = sub(sub(vector(j.position), vector(k.position)), add(vector(edge.target), moved))
     if rule.centred:
         rate = sub(sub(vector(j.velocity), vector(k.velocity)), velocity)
@@ -85,26 +107,30 @@ def _edge_error(states: Array, edge: Any, rule: Any, time: float) -> Vector:
 
 
 @inline
-def _attitude_error(state: Any, body: Any, target: Array) -> Vector:
+def _attitude_error(state: np.record, body: np.record, target: Array) -> Vector:
     return turn_between(quaternion(target), quaternion(state.attitude)) if body.agility > 0.0 else (0.0, 0.0, 0.0)
 
 
 @kernel
-def error_vectors(states: Array, times: Array, model: Any, position: Array, attitude: Array) -> None:
+def error_vectors(states: Array, times: Array, fields: Fields, position: Array, attitude: Array) -> None:
     """For `states` (m, n) at `times` (m,), write `position` (m, edges, 3) [m] and `attitude` (m, n, 3) [rad]."""
-    rules, edges, bodies, targets, _, _ = model
+    model = LoopModel(*fields)
+    edges = model.edges
+    bodies = model.bodies
     for m in range(len(states)):
         for e in range(len(edges)):
-            put(position[m, e], _edge_error(states[m], edges[e], rules[0], times[m]))
+            put(position[m, e], _edge_error(states[m], edges[e], model.rules[0], times[m]))
         for i in range(len(bodies)):
-            put(attitude[m, i], _attitude_error(states[m, i], bodies[i], targets[i]))
+            put(attitude[m, i], _attitude_error(states[m, i], bodies[i], model.attitudes[i]))
 
 
 @inline
-def judge(states: Array, time: float, power: float, model: Any, report: Array) -> int:
+def judge(states: Array, time: float, power: float, model: LoopModel, report: Array) -> int:
     """Write one lane's errors and reward into `report`, and return how it has failed, or `RUNNING`."""
-    rules, edges, bodies, targets, pairs, _ = model
-    rule, ending = rules[0], COLLISION if touching(states, pairs) else RUNNING
+    rule = model.rules[0]
+    edges = model.edges
+    bodies = model.bodies
+    ending = COLLISION if touching(states, model.pairs) else RUNNING
     position = attitude = 0.0
     for e in range(len(edges)):
         position = max(position, norm(_edge_error(states, edges[e], rule, time)))
@@ -112,13 +138,14 @@ def judge(states: Array, time: float, power: float, model: Any, report: Array) -
         if dot(apart, apart) > rule.escape * rule.escape:
             ending = ESCAPE
     for i in range(len(bodies)):
-        attitude = max(attitude, norm(_attitude_error(states[i], bodies[i], targets[i])))
+        attitude = max(attitude, norm(_attitude_error(states[i], bodies[i], model.attitudes[i])))
         if bodies[i].slides[0] > 0.0 and not rule.track[0] <= states[i].position[0] <= rule.track[1]:
             ending = LEFT_TRACK
     # Positive while the episode lasts, so ending early never pays. Two scales keep a slope both at the
     # start, tens of tolerances away, and inside the tolerance.
     miss = max(position / rule.position_tolerance, attitude / rule.attitude_tolerance)
     closeness = 0.5 / (1.0 + miss) + 0.5 / (1.0 + miss / 25.0)
-    report[POSITION_ERROR], report[ATTITUDE_ERROR] = position, attitude
+    report[POSITION_ERROR] = position
+    report[ATTITUDE_ERROR] = attitude
     report[REWARD] = closeness * (1.0 - 0.1 * power / rule.full_power) if ending == RUNNING else 0.0
     return ending

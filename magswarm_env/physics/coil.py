@@ -1,9 +1,10 @@
 """A body's coil: two or three circular windings on its x, y and z axes."""
 
 import functools
-from typing import Annotated, Any, Literal, Self, TypeAlias, TypeVar
+from typing import Annotated, Literal, Self, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from magswarm_env.base.checks import Array, Frozen, InputError, brief
@@ -58,7 +59,7 @@ class Coil(Frozen):
             raise ValueError(f"thickness {self.thickness} m leaves no bore in a radius of {self.radius} m")
         return self
 
-    def _padded(self, value: Any) -> Array:
+    def _padded(self, value: ArrayLike) -> Array:
         out = np.zeros(3)
         out[: self.axes] = value
         return out
@@ -71,7 +72,8 @@ class Coil(Frozen):
     @property
     def dipole_per_amp(self) -> Array:
         """(3,) turns × mean area × the core's gain [m²]; zero for a missing axis."""
-        mu, shape = np.asarray(self.permeability), np.asarray(self.demagnetisation)
+        mu = np.asarray(self.permeability)
+        shape = np.asarray(self.demagnetisation)
         area = np.pi * (np.square(self.radius) + np.square(self.thickness) / 12)
         return self._padded(np.asarray(self.turns) * area * (1 + (mu - 1) / (1 - shape + mu * shape)))
 

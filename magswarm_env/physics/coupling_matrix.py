@@ -73,34 +73,49 @@ def pair_coupling(
         _centred_dipoles(columns, r, rot_j, rot_k)
         return
     arms_j, arms_k = _arms(rot_j, offsets_j), _arms(rot_k, offsets_k)
-    work, thin, count = stack((9, WORK)), 0, 0
+    work = stack((9, WORK))
+    thin = 0
+    count = 0
     for v in range(3 if coil_j[2].radius > 0.0 else 2):
-        target, arm = coil_j[v], arms_j[v]
+        target = coil_j[v]
+        arm = arms_j[v]
         first, second = column(rot_j, _NEXT[v]), column(rot_j, _NEXT[v + 1])
         for w in range(3 if coil_k[2].radius > 0.0 else 2):
-            source, c = coil_k[w], 3 * w + v
-            apart, axis = sub(add(r, arm), arms_k[w]), column(rot_k, w)
+            source = coil_k[w]
+            c = 3 * w + v
+            apart = sub(add(r, arm), arms_k[w])
+            axis = column(rot_k, w)
             if not exact:
                 _put_column(columns, c, dipole_wrench(apart, axis, column(rot_j, v)), arm)
             elif source.thickness + source.height + target.thickness + target.height > 0.0:
                 _put_column(columns, c, thick_wrench(apart, axis, source, first, second, target, tolerance), arm)
             else:
-                place_loops(work[count], apart, axis, (first, second), (source.radius, target.radius), tolerance)
-                thin, count = thin | 1 << c, count + 1
+                place_loops(work[count], apart, axis, first, second, source.radius, target.radius, tolerance)
+                thin |= 1 << c
+                count += 1
     if thin:
         sum_loops(work[:count])
         count = 0
         for v in range(3):
-            plane = column(rot_j, _NEXT[v]), column(rot_j, _NEXT[v + 1])
+            first, second = column(rot_j, _NEXT[v]), column(rot_j, _NEXT[v + 1])
             for c in (v, v + 3, v + 6):
                 if thin >> c & 1:
-                    _put_column(columns, c, loop_wrench(work[count], plane), arms_j[v])
+                    _put_column(columns, c, loop_wrench(work[count], first, second), arms_j[v])
                     count += 1
 
 
 @kernel
-def _couplings(r: Array, rot_j: Array, rot_k: Array, pair: Any, columns: Array, g: Array) -> None:
-    coil_j, coil_k, exact, tolerance = pair
+def _couplings(
+    r: Array,
+    rot_j: Array,
+    rot_k: Array,
+    coil_j: Array,
+    coil_k: Array,
+    exact: bool,
+    tolerance: float,
+    columns: Array,
+    g: Array,
+) -> None:
     for i in range(len(r)):
         pair_coupling(vector(r[i]), rot_j[i], rot_k[i], coil_j, coil_k, exact, tolerance, columns)
         for component in range(6):
@@ -112,8 +127,12 @@ def couplings(
     r: Array, rot_j: Array, rot_k: Array, coil_j: Array, coil_k: Array, exact: bool, tolerance: float
 ) -> Array:
     """(N, 6, 9) for poses that are known to be good, flat and in C order, and `WINDING` records."""
-    g, pair = np.empty((len(r), 6, 9)), (coil_j, coil_k, exact, tolerance)
-    share(lambda part: _couplings(r[part], rot_j[part], rot_k[part], pair, np.zeros((9, 8)), g[part]), len(r))
+    g = np.empty((len(r), 6, 9))
+
+    def work(part: slice) -> None:
+        _couplings(r[part], rot_j[part], rot_k[part], coil_j, coil_k, exact, tolerance, np.zeros((9, 8)), g[part])
+
+    share(work, len(r))
     return g
 
 
@@ -157,7 +176,9 @@ def rotation_array(name: str, value: ArrayLike, shape: tuple[object, ...] = (...
 
 def checked_poses(r: ArrayLike, rot_j: ArrayLike, rot_k: ArrayLike) -> tuple[Any, ...]:
     """Validate and broadcast poses: their batch shape, then (N, 3), (N, 3, 3) and (N, 3, 3)."""
-    r, rot_j, rot_k = finite_array("r", r, (..., 3)), rotation_array("rot_j", rot_j), rotation_array("rot_k", rot_k)
+    r = finite_array("r", r, (..., 3))
+    rot_j = rotation_array("rot_j", rot_j)
+    rot_k = rotation_array("rot_k", rot_k)
     return flat_batch(r=(r, 1), rot_j=(rot_j, 2), rot_k=(rot_k, 2))
 
 

@@ -1,14 +1,12 @@
-"""The wrenches on the bodies at one stage of a substep, gathered as packs of the integrals in `_moments`."""
+"""The wrenches on the bodies at one stage of a substep, gathered as packs of the integrals in `moments`."""
 
 import math
-from typing import Any
 
 import numpy as np
-from numba.cpython.unsafe.numbers import leading_zeros, trailing_zeros
 
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels.formula import Pack, formula, load, spread, store
-from magswarm_env.kernels.jit import inline
+from magswarm_env.kernels.jit import inline, leading_zeros, trailing_zeros
 from magswarm_env.kernels.vectors import (
     Vector,
     add,
@@ -45,7 +43,7 @@ def _gather(gathered: Array, force: Vector, torque: Vector, factor: float) -> No
 
 
 @inline
-def shift_waves(amplitudes: Array, driven: int, drawn: Any, carriers: Array, time: float, waves: Array) -> None:
+def shift_waves(amplitudes: Array, driven: int, drawn: np.record, carriers: Array, time: float, waves: Array) -> None:
     """One body's true amplitudes, for waves that start at `time`."""
     for c in range(len(carriers)):
         sin = cos = 0.0
@@ -53,7 +51,8 @@ def shift_waves(amplitudes: Array, driven: int, drawn: Any, carriers: Array, tim
             phase = carriers[c] * (time + drawn.clock)
             sin, cos = math.sin(phase), math.cos(phase)
         for axis in range(3):
-            a, b = amplitudes[c, 0, axis] * drawn.gain[axis], amplitudes[c, 1, axis] * drawn.gain[axis]
+            a = amplitudes[c, 0, axis] * drawn.gain[axis]
+            b = amplitudes[c, 1, axis] * drawn.gain[axis]
             waves[2 * c, axis], waves[2 * c + 1, axis] = a * cos - b * sin, a * sin + b * cos
 
 
@@ -65,8 +64,8 @@ def _lift(lifted: tuple[Pack, ...], k: Vector, j: Vector, weight: Pack) -> tuple
 
 @formula
 def _contract(g: Array, lifted: tuple[Pack, ...]) -> tuple[Vector, Vector]:
-    wrench: Any = tuple(sum((g[c, i] * x for c, x in enumerate(lifted[1:], 1)), g[0, i] * lifted[0]) for i in range(6))
-    return wrench[:3], wrench[3:]
+    wrench = [sum((g[c, i] * x for c, x in enumerate(lifted[1:], 1)), g[0, i] * lifted[0]) for i in range(6)]
+    return (wrench[0], wrench[1], wrench[2]), (wrench[3], wrench[4], wrench[5])
 
 
 @formula
@@ -82,16 +81,19 @@ def _gather_pair(on_j: Array, on_k: Array, r: Vector, force: Vector, torque: Vec
 
 
 @inline
-def pull_dipoles(j: Any, k: Any, waves_j: Array, waves_k: Array, weights: Array) -> None:
+def pull_dipoles(j: np.record, k: np.record, waves_j: Array, waves_k: Array, weights: Array) -> None:
     """As `pull`, for the mean wrench between centred dipoles. On a few carriers, forming G would cost more."""
-    r, shared = sub(vector(j.position), vector(k.position)), j.driven & k.driven
+    r = sub(vector(j.position), vector(k.position))
+    shared = j.driven & k.driven
     force = torque = spread(0.0), spread(0.0), spread(0.0)
     while shared:
-        sin, shared = 2 * trailing_zeros(shared), shared & (shared - 1)
+        sin = 2 * trailing_zeros(shared)
+        shared &= shared - 1
         f, t = dipole_wrench(r, apply(k.rotation, row(waves_k, sin)), apply(j.rotation, row(waves_j, sin)))
         g, u = dipole_wrench(r, apply(k.rotation, row(waves_k, sin + 1)), apply(j.rotation, row(waves_j, sin + 1)))
         weight = load(weights, sin)  # the cosine's is the same
-        force, torque = add_scaled(force, add(f, g), weight), add_scaled(torque, add(t, u), weight)
+        force = add_scaled(force, add(f, g), weight)
+        torque = add_scaled(torque, add(t, u), weight)
     _gather_pair(j.gathered, k.gathered, r, force, torque)
 
 
@@ -104,26 +106,36 @@ def few(carriers: int) -> bool:
 
 
 @inline
-def pull_along(j: Any, k: Any, waves_j: Array, waves_k: Array, g: Any, terms: Array, weights: Array) -> None:
+def pull_along(
+    j: np.record, k: np.record, waves_j: Array, waves_k: Array, g: tuple[Vector, ...], terms: Array, weights: Array
+) -> None:
     """As `pull`, for the force along the track alone. `g` is what `look_up` gives."""
     force = spread(0.0)
     for term in range(len(terms)):
-        a, b = row(waves_k, terms[term, 0]), row(waves_j, terms[term, 1])
+        a = row(waves_k, terms[term, 0])
+        b = row(waves_j, terms[term, 1])
         force = _plus(force, load(weights, term), dot(a, (dot(g[0], b), dot(g[1], b), dot(g[2], b))))
     store(j.gathered, 0, _plus(load(j.gathered, 0), force, MU0_OVER_4PI))
     store(k.gathered, 0, _plus(load(k.gathered, 0), force, -MU0_OVER_4PI))
 
 
 @inline
-def pull(j: Any, k: Any, waves_j: Array, waves_k: Array, axes: int, g: Array, terms: Array, weights: Array) -> None:
+def pull(
+    j: np.record, k: np.record, waves_j: Array, waves_k: Array, axes: int, g: Array, terms: Array, weights: Array
+) -> None:
     """Gather one pair's wrench on j and its reaction on k, which has `axes` windings. `g` is Gᵀ."""
     none = spread(0.0), spread(0.0), spread(0.0)
-    two, third = none + none, none
-    first, stop, shared = 0, len(terms), j.driven & k.driven
+    two = none + none
+    third = none
+    first = 0
+    stop = len(terms)
+    shared = j.driven & k.driven
     if stop == len(waves_j) <= 128:  # each wave meets only itself, so only shared carriers count
-        first, stop = 2 * trailing_zeros(shared), 128 - 2 * leading_zeros(shared)
+        first = 2 * trailing_zeros(shared)
+        stop = 128 - 2 * leading_zeros(shared)
     for term in range(first, stop):
-        a, b = terms[term, 0], terms[term, 1]
+        a = terms[term, 0]
+        b = terms[term, 1]
         if k.driven >> (a >> 1 & 63) & j.driven >> (b >> 1 & 63) & 1:
             two = _lift(two, row(waves_k, a), row(waves_j, b), load(weights, term))
             if axes == 3:
@@ -133,7 +145,7 @@ def pull(j: Any, k: Any, waves_j: Array, waves_k: Array, axes: int, g: Array, te
 
 
 @inline
-def twist(stage: Any, waves: Array, field: Vector, weights: Array) -> None:
+def twist(stage: np.record, waves: Array, field: Vector, weights: Array) -> None:
     """Gather the torque of a steady field."""
     dipole = (spread(0.0), spread(0.0), spread(0.0))
     for wave in range(len(waves)):

@@ -10,7 +10,6 @@ far field need no branch.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -19,9 +18,11 @@ from magswarm_env.kernels.formula import WIDTH, Pack, formula, load, load_all, s
 from magswarm_env.kernels.jit import inline, routine, stack
 from magswarm_env.kernels.vectors import Vector, add, add_scaled, cross, dot, norm, put_row, row, scale, sub
 
-_SUMS, WORK = 3, 8  # rows of work for a pair of loops: three of geometry, then five sums
+_SUMS = 3  # the row of work at which a pair's sums start
+WORK = 8  # rows of work for a pair of loops: three of geometry, then five sums
 _NODE = 11  # rows of work for a pack of nodes
-_LAG, _RING = 4, 8  # turns from its first part to its last, and room for the packs under way
+_LAG = 4  # passes from a pack's first part to its last
+_RING = 8  # room for the packs under way
 _MOST_PACKS = 32  # 256 nodes round a loop
 _MOST_FILAMENTS = 8  # across a winding, and again along it
 
@@ -54,19 +55,27 @@ def _packs(square: float, tolerance: float) -> int:
     if not 0.0 <= square < 1.0:
         return _MOST_PACKS
     # The force is the second harmonic, and the poles' order brings a factor that grows with the nodes.
-    packs, error = 1, 8.0 * square * square * square
+    packs = 1
+    error = 8.0 * square * square * square
     while packs * error * (1.0 - square) > tolerance and packs < _MOST_PACKS:
-        packs, error = packs + 1, error * (square * square) * (square * square)
+        packs += 1
+        error = error * (square * square) * (square * square)
     return packs
 
 
 @formula
 def _begin_nodes(nodes: Array, loops: Array, cos: Pack, sin: Pack) -> None:
     """Place eight `nodes` of a pair of `loops`. All is in the target's frame, where it lies in x and y."""
-    r, axis, (source, target, height), centre = row(loops, 0), row(loops, 1), row(loops, 2), loops[2, 3]
-    r_out, axis_out = r[0] * cos + r[1] * sin, axis[0] * cos + axis[1] * sin
-    z, r2 = height + target * axis_out, centre + (2.0 * target) * r_out  # along the source's axis, and squared distance
-    big, x = r2 + source * source, (r2 - z * z) * (source * source)  # the mean of R², and (ρ · radius)²
+    r = row(loops, 0)
+    axis = row(loops, 1)
+    source, target, height = row(loops, 2)
+    centre = loops[2, 3]
+    r_out = r[0] * cos + r[1] * sin
+    axis_out = axis[0] * cos + axis[1] * sin
+    z = height + target * axis_out  # along the source's axis
+    r2 = centre + (2.0 * target) * r_out  # squared distance
+    big = r2 + source * source  # the mean of R²
+    x = (r2 - z * z) * (source * source)  # (ρ · radius)²
     store_all(nodes, (big, x, z, r2, r_out + target, axis_out, cos, sin))
 
 
@@ -86,7 +95,9 @@ def _add_nodes(nodes: Array, loops: Array) -> None:
     """Add the field at eight `nodes` to the sums of their pair of `loops`."""
     big, x, z, r2, point_out, axis_out, cos, sin, g1, root, shared = load_all(nodes, 0, _NODE)
     a1 = 0.5 * (big + g1)
-    over_a1, over_root, over_g1 = shared * (root * g1), shared * (a1 * g1), shared * (a1 * root)
+    over_a1 = shared * (root * g1)
+    over_root = shared * (a1 * g1)
+    over_g1 = shared * (a1 * root)
     ratio = 0.25 * x * over_a1 * (over_root * over_root)
     m = ratio * ratio
     k = _series(_K, m)
@@ -94,7 +105,9 @@ def _add_nodes(nodes: Array, loops: Array) -> None:
     common = over_root * over_g1 * over_g1
     plain = 2.0 * (big * k - x * tail) * common  # 2 ⟨1/R³⟩
     cosine = (4.0 * k - big * tail) * common  # 2 ⟨cos φ/R³⟩ / (ρ · radius)
-    along_point, along_axis = cosine * z, plain - cosine * r2  # the field, as multiples of those two vectors
+    # The field, as multiples of the vector to the point and of the source's axis.
+    along_point = cosine * z
+    along_axis = plain - cosine * r2
     outward = along_point * point_out + along_axis * axis_out
     normal = along_point * loops[0, 2] + along_axis * loops[1, 2]
     for line, term in enumerate((cos * normal, sin * normal, outward, cos * outward, sin * outward), _SUMS):
@@ -110,16 +123,21 @@ def _note(loops: Array, geometry: tuple[tuple[float, ...], ...]) -> None:
 
 
 @inline
-def place_loops(loops: Array, r: Vector, axis: Vector, plane: Any, radii: Any, tolerance: float) -> None:
-    """Note in `loops` (WORK, 8) a source filament about `axis`, and a target at `r` in the `plane` of two vectors.
+def place_loops(
+    loops: Array, r: Vector, axis: Vector, u: Vector, v: Vector, source: float, target: float, tolerance: float
+) -> None:
+    """Note in `loops` (WORK, 8) a source filament about `axis`, and a target at `r` in the plane of `u` and `v`.
 
-    The trapezoid rule round the target converges geometrically, at a rate set by how far its centre
-    is from the source wire.
+    `source` and `target` are their radii. The trapezoid rule round the target converges geometrically, at a rate set by
+    how far its centre is from the source wire.
     """
-    (source, target), (u, v), square, height = radii, plane, dot(r, r), dot(r, axis)
-    to_wire, n = square + source * source - 2.0 * source * math.sqrt(abs(square - height * height)), cross(u, v)
+    square = dot(r, r)
+    height = dot(r, axis)
+    to_wire = square + source * source - 2.0 * source * math.sqrt(abs(square - height * height))
+    n = cross(u, v)
     packs = _packs(target * target / to_wire, tolerance)
-    r, axis = (dot(r, u), dot(r, v), dot(r, n)), (dot(axis, u), dot(axis, v), dot(axis, n))
+    r = (dot(r, u), dot(r, v), dot(r, n))
+    axis = (dot(axis, u), dot(axis, v), dot(axis, n))
     _note(loops, (r, axis, (source, target, height, square + target * target, float(packs))))
 
 
@@ -128,30 +146,37 @@ def sum_loops(work: Array) -> None:
     """Sum the field over the nodes of each pair of loops in `work`, which `place_loops` has noted.
 
     A node is a chain of dependent operations, longer than the processor can look ahead. So it is cut in three, and each
-    turn of the loop does one part of three different packs: the divider then works beside the multipliers.
+    pass of the loop does one part of three different packs: the divider then works beside the multipliers.
     """
-    nodes, owners, packs = stack((_RING, _NODE)), stack(_RING), 0
+    nodes = stack((_RING, _NODE))
+    owners = stack(_RING)
+    packs = 0
     for pair in range(len(work)):
         packs += int(work[pair, 2, 4])
-    pair, at, stop = -1, 0, 0
-    for turn in range(packs + _LAG):
-        if 1 <= turn <= packs:
-            _mean_nodes(nodes[(turn - 1) & (_RING - 1)])
-        if turn < packs:
+    pair = -1
+    at = 0
+    stop = 0
+    for tick in range(packs + _LAG):
+        if 1 <= tick <= packs:
+            _mean_nodes(nodes[(tick - 1) & (_RING - 1)])
+        if tick < packs:
             if at == stop:
-                pair, own = pair + 1, int(work[pair + 1, 2, 4])
-                at, stop = own * (own - 1) >> 1, own * (own + 1) >> 1
-            _begin_nodes(nodes[turn & (_RING - 1)], work[pair], load(_COS, at), load(_SIN, at))
-            owners[turn & (_RING - 1), 0], at = pair, at + 1
-        if turn >= _LAG:
-            slot = (turn - _LAG) & (_RING - 1)
+                pair += 1
+                own = int(work[pair, 2, 4])
+                at = own * (own - 1) >> 1
+                stop = own * (own + 1) >> 1
+            _begin_nodes(nodes[tick & (_RING - 1)], work[pair], load(_COS, at), load(_SIN, at))
+            owners[tick & (_RING - 1), 0] = pair
+            at += 1
+        if tick >= _LAG:
+            slot = (tick - _LAG) & (_RING - 1)
             _add_nodes(nodes[slot], work[int(owners[slot, 0])])
 
 
 @formula
-def loop_wrench(loops: Array, plane: tuple[Vector, Vector]) -> tuple[Vector, Vector]:
+def loop_wrench(loops: Array, u: Vector, v: Vector) -> tuple[Vector, Vector]:
     """The wrench from what `sum_loops` left."""
-    sums, (u, v) = [total(pack) for pack in load_all(loops, _SUMS, WORK - _SUMS)], plane
+    sums = [total(pack) for pack in load_all(loops, _SUMS, WORK - _SUMS)]
     # The field's normal part pulls the wire outward; its outward part pushes along −n, and so tilts the loop.
     force = add_scaled(add_scaled(scale(u, sums[0]), v, sums[1]), cross(u, v), -sums[2])
     weight = (2.0 / WIDTH) / loops[2, 4]
@@ -159,7 +184,7 @@ def loop_wrench(loops: Array, plane: tuple[Vector, Vector]) -> tuple[Vector, Vec
 
 
 @inline
-def outer_radius(winding: Any) -> float:
+def outer_radius(winding: np.record) -> float:
     return math.sqrt((winding.radius + 0.5 * winding.thickness) ** 2 + 0.25 * winding.height**2)
 
 
@@ -169,18 +194,21 @@ def _filaments(width: float, gap: float, tolerance: float) -> tuple[int, int]:
     count = 1
     if width > 0.0:
         ratio = (width / (width + 4.0 * max(gap, 0.0))) ** 2
-        count, error = 2, ratio * ratio
+        count = 2
+        error = ratio * ratio
         while error > 0.1 * tolerance and count < _MOST_FILAMENTS:
-            count, error = count + 1, error * ratio
+            count += 1
+            error = error * ratio
     return count * (count - 1) // 2, count * (count + 1) // 2
 
 
 @routine
 def thick_wrench(
-    r: Vector, axis: Vector, source: Any, u: Vector, v: Vector, target: Any, tolerance: float
+    r: Vector, axis: Vector, source: np.record, u: Vector, v: Vector, target: np.record, tolerance: float
 ) -> tuple[Vector, Vector]:
     """For `WINDING` records, placed as in `place_loops`: filaments that carry one current density."""
-    normal, work = cross(u, v), stack((1, WORK))
+    normal = cross(u, v)
+    work = stack((1, WORK))
     gap = min(norm(r) - outer_radius(source) - outer_radius(target), source.radius, target.radius)
     source_area = source.radius**2 + source.thickness**2 / 12.0
     target_area = target.radius**2 + target.thickness**2 / 12.0
@@ -194,9 +222,9 @@ def thick_wrench(
                 centre = add_scaled(r, axis, -source.height * _GAUSS[c, 0])
                 for d in range(*_filaments(target.height, gap, tolerance)):
                     shift = scale(normal, target.height * _GAUSS[d, 0])
-                    place_loops(work[0], add(centre, shift), axis, (u, v), (radius_k, radius_j), tolerance)
+                    place_loops(work[0], add(centre, shift), axis, u, v, radius_k, radius_j, tolerance)
                     sum_loops(work)
-                    f, t = loop_wrench(work[0], (u, v))
+                    f, t = loop_wrench(work[0], u, v)
                     weight = share * _GAUSS[c, 1] * _GAUSS[d, 1]
                     force = add_scaled(force, f, weight)
                     torque = add_scaled(torque, add(t, cross(shift, f)), weight)
@@ -208,7 +236,8 @@ def dipole_wrench(r: Vector, a: Vector, b: Vector) -> tuple[Vector, Vector]:
     """A point dipole `a` at the origin, on a point dipole `b` at `r`."""
     near = 1.0 / norm(r)
     e = scale(r, near)
-    ae, be = dot(a, e), dot(b, e)
+    ae = dot(a, e)
+    be = dot(b, e)
     force = add_scaled(add_scaled(scale(e, dot(a, b) - 5.0 * ae * be), b, ae), a, be)
     cube = near * near * near
     return scale(force, 3.0 * cube * near), scale(cross(b, add_scaled(a, e, -3.0 * ae)), -cube)

@@ -39,7 +39,8 @@ def moments(carriers: tuple[float, ...], duration: float, resolved: bool) -> Mom
     """Weights for `duration` [s] and `carriers` [rad/s]; unless `resolved`, for the waves' means alone."""
     count = 2 * len(carriers)
     terms = np.array([(a, b) for a in range(count) for b in (range(count) if resolved else (a,))])
-    pair, single = np.zeros((LEVELS, 3, len(terms), 8)), np.zeros((LEVELS, 3, count, 8))
+    pair = np.zeros((LEVELS, 3, len(terms), 8))
+    single = np.zeros((LEVELS, 3, count, 8))
     nodes, weights = np.polynomial.legendre.leggauss(16)
     for level in range(LEVELS):
         span = duration / 2**level

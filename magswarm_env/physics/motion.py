@@ -1,16 +1,16 @@
 """The integrator: n rigid bodies under their coils, for a batch of lanes.
 
-A substep is Nyström's fourth-order method with the weights of `_moments` in place of constants.
+A substep is Nyström's fourth-order method with the weights of `moments` in place of constants.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels.formula import aligned, formula, store
-from magswarm_env.kernels.jit import inline, kernel, prefetch
+from magswarm_env.kernels.jit import Fields, inline, kernel, prefetch
 from magswarm_env.kernels.threads import per_thread
 from magswarm_env.kernels.vectors import (
     Vector,
@@ -34,19 +34,46 @@ from magswarm_env.physics.rigid import copy_state, touching, turn
 from magswarm_env.physics.table import look_up, place_in_table
 
 
+class MotionModel(NamedTuple):
+    """The bodies and their coils, for one length of time between two samples."""
+
+    pairs: Array  # the `PAIR`s that interact
+    bodies: Array  # (n,) `BODY`
+    coils: Array  # (n, 3) `WINDING`
+    tables: Array  # the nodes of all pairs that have a table
+    carriers: Array  # [rad/s]
+    regime: Array  # (1,), from `regime`
+    terms: Array  # this and the two below are the `Moments`
+    pair_weights: Array
+    single_weights: Array
+
+
+class _Scratch(NamedTuple):
+    stages: Array  # (n,) `STAGE`
+    waves: Array  # (n, 2 · carriers, 3)
+    coupling: Array  # (9, 8) Gᵀ of one pair
+
+
 @formula
-def _flow(flow: Array, x: Vector, v: Vector, moved: Vector, gained: Vector, turning: Any) -> tuple[Vector, Vector]:
-    """Free motion in orbit, plus what forces `moved` and `gained`, bent by the Coriolis term over `turning`."""
-    coriolis, time = turning
-    free: Any = tuple(sum(flow[i, c] * value for c, value in enumerate(x + v)) for i in range(6))
+def _flow(
+    flow: Array, x: Vector, v: Vector, moved: Vector, gained: Vector, coriolis: float, time: float
+) -> tuple[Vector, Vector]:
+    """Free motion in orbit, plus what forces `moved` and `gained`, bent by the Coriolis term over `time`."""
+    free = [sum(flow[i, c] * value for c, value in enumerate(x + v)) for i in range(6)]
+    position = free[0], free[1], free[2]
+    velocity = free[3], free[4], free[5]
     bent = coriolis * moved[1], -coriolis * moved[0], 0.0
-    return add_scaled(add(free[:3], moved), bent, time / 3.0), add(add(free[3:], gained), bent)
+    return add_scaled(add(position, moved), bent, time / 3.0), add(add(velocity, gained), bent)
 
 
 @inline
-def _slide(state: Any, stage: Any, body: Any, drawn: Any, place: int, last: bool, time: float) -> None:
+def _slide(
+    state: np.record, stage: np.record, body: np.record, drawn: np.record, place: int, last: bool, time: float
+) -> None:
     """Put `stage` where the body is after `time`. The `last` place also becomes its state."""
-    sums, impulse, swept = stage.gathered, 2 * place, 2 * place + 1
+    sums = stage.gathered
+    impulse = 2 * place
+    swept = 2 * place + 1
     for axis in range(3):
         if body.slides[axis] > 0.0:
             pushed = sums[axis, swept] / drawn.mass
@@ -61,14 +88,21 @@ def _slide(state: Any, stage: Any, body: Any, drawn: Any, place: int, last: bool
 
 @inline
 def _orbit(
-    state: Any, stage: Any, drawn: Any, flow: Array, coriolis: float, place: int, last: bool, time: float
+    state: np.record,
+    stage: np.record,
+    drawn: np.record,
+    flow: Array,
+    coriolis: float,
+    place: int,
+    last: bool,
+    time: float,
 ) -> None:
     """As `_slide`, in the frame of an orbit."""
     moved = add_scaled(
         scale(vector(drawn.slope), 0.5 * time * time), column(stage.gathered, 2 * place + 1), 1 / drawn.mass
     )
     gained = add_scaled(scale(vector(drawn.slope), time), column(stage.gathered, 2 * place), 1 / drawn.mass)
-    position, velocity = _flow(flow, vector(state.position), vector(state.velocity), moved, gained, (coriolis, time))
+    position, velocity = _flow(flow, vector(state.position), vector(state.velocity), moved, gained, coriolis, time)
     put(stage.position, position)
     if last:
         put(state.position, position)
@@ -76,9 +110,10 @@ def _orbit(
 
 
 @inline
-def _turn(state: Any, stage: Any, body: Any, place: int, last: bool, time: float) -> None:
+def _turn(state: np.record, stage: np.record, body: np.record, place: int, last: bool, time: float) -> None:
     """As `_slide`, for the attitude."""
-    torques, spun = stage.gathered[3:], scale(vector(stage.wheel_torque), time)
+    torques = stage.gathered[3:]
+    spun = scale(vector(stage.wheel_torque), time)
     q, spin = turn(body, state, column(torques, 2 * place), column(torques, 2 * place + 1), spun, time)
     put_matrix(stage.rotation, q)
     if last:
@@ -88,11 +123,12 @@ def _turn(state: Any, stage: Any, body: Any, place: int, last: bool, time: float
 
 
 @inline
-def _begin(state: Any, stage: Any, body: Any, amplitudes: Array, carriers: int, time: float) -> None:
+def _begin(state: np.record, stage: np.record, body: np.record, amplitudes: Array, carriers: int, time: float) -> None:
     """Set up a body's `stage` for a stretch of `time`."""
     put(stage.position, vector(state.position))
     put_matrix(stage.rotation, quaternion(state.attitude))
-    stage.dipole, stage.driven = 0.0, 0
+    stage.dipole = 0.0
+    stage.driven = 0
     for c in range(carriers):
         sin, cos = row(amplitudes[c], 0), row(amplitudes[c], 1)
         square = dot(sin, sin) + dot(cos, cos)
@@ -108,11 +144,18 @@ def _begin(state: Any, stage: Any, body: Any, amplitudes: Array, carriers: int, 
 
 @inline
 def _advance(
-    states: Array, amplitudes: Array, drawn: Array, start: float, time: float, model: Any, scratch: Any
+    states: Array, amplitudes: Array, drawn: Array, start: float, time: float, model: MotionModel, scratch: _Scratch
 ) -> None:
     """Move one lane's `states` on by `time`, or until two bodies touch."""
-    pairs, bodies, coils, tables, carriers, regime, terms, pair_weights, single_weights = model
-    (stages, waves, g), rule, beats = scratch, regime[0], len(terms) > 2 * len(carriers)
+    pairs = model.pairs
+    bodies = model.bodies
+    carriers = model.carriers
+    terms = model.terms
+    rule = model.regime[0]
+    stages = scratch.stages
+    waves = scratch.waves
+    g = scratch.coupling
+    beats = len(terms) > 2 * len(carriers)
     plain = not beats and len(carriers) <= 64  # each wave meets only itself, and each carrier has a bit of its own
     for i in range(len(states)):
         _begin(states[i], stages[i], bodies[i], amplitudes[i], len(carriers), time)
@@ -126,45 +169,43 @@ def _advance(
             for component in range(6):
                 store(stages[i].gathered, component, 0.0)
         for place in range(places):
-            weights = pair_weights[level, place]
+            weights = model.pair_weights[level, place]
             for pair in pairs:
                 j, k = stages[pair.j], stages[pair.k]
-                r, shared = sub(vector(j.position), vector(k.position)), j.driven & k.driven
+                r = sub(vector(j.position), vector(k.position))
+                shared = j.driven & k.driven
                 if (shared or (beats and j.driven and k.driven)) and 0.0 < dot(r, r) < rule.cutoff:
-                    waves_j, waves_k, node = waves[pair.j], waves[pair.k], place_in_table(pair, r)
+                    waves_j = waves[pair.j]
+                    waves_k = waves[pair.k]
+                    node = place_in_table(pair, r)
                     exact = dot(r, r) < rule.exact
                     if node > 0.0:
-                        pull_along(j, k, waves_j, waves_k, look_up(pair, node, tables), terms, weights)
+                        pull_along(j, k, waves_j, waves_k, look_up(pair, node, model.tables), terms, weights)
                     elif not exact and plain and bodies[pair.j].centred and bodies[pair.k].centred and few(shared):
                         pull_dipoles(j, k, waves_j, waves_k, weights)
                     else:
-                        coil_j, coil_k = coils[pair.j], coils[pair.k]
+                        coil_j, coil_k = model.coils[pair.j], model.coils[pair.k]
                         pair_coupling(r, j.rotation, k.rotation, coil_j, coil_k, exact, COUPLING_TOLERANCE, g)
                         pull(j, k, waves_j, waves_k, bodies[pair.k].axes, g, terms, weights)
-            ahead, last = span if place else 0.5 * span, place == places - 1
+            ahead = span if place else 0.5 * span
+            last = place == places - 1
             for i in range(len(states)):
                 if rule.coriolis > 0.0:
-                    _orbit(
-                        states[i],
-                        stages[i],
-                        drawn[i],
-                        rule.flow[level + (place == 0)],
-                        rule.coriolis,
-                        place,
-                        last,
-                        ahead,
-                    )
+                    flow = rule.flow[level + (place == 0)]
+                    _orbit(states[i], stages[i], drawn[i], flow, rule.coriolis, place, last, ahead)
                 else:
                     _slide(states[i], stages[i], bodies[i], drawn[i], place, last, ahead)
                 if bodies[i].agility > 0.0:
-                    twist(stages[i], waves[i], vector(drawn[i].field), single_weights[level, place])
+                    twist(stages[i], waves[i], vector(drawn[i].field), model.single_weights[level, place])
                     _turn(states[i], stages[i], bodies[i], place, last, ahead)
 
 
 @kernel
 def _propagate(
-    lanes: Array, path: Array, steps: Array, amplitudes: Array, drawn: Array, hold: float, model: Any, scratch: Any
+    lanes: Array, path: Array, steps: Array, amplitudes: Array, drawn: Array, hold: float, fields: Fields, room: Fields
 ) -> None:
+    model = MotionModel(*fields)
+    scratch = _Scratch(*room)
     _, samples, n = path.shape
     time = hold / (samples - 1)
     for lane in lanes:
@@ -180,12 +221,14 @@ def _propagate(
 
 
 @per_thread
-def _scratch(n: int, carriers: int) -> tuple[Array, Array, Array]:
-    return aligned(np.zeros(n, STAGE)), np.zeros((n, 2 * carriers, 3)), aligned(np.zeros((9, 8)))
+def _scratch(n: int, carriers: int) -> Fields:
+    stages = aligned(np.zeros(n, STAGE))
+    waves = np.zeros((n, 2 * carriers, 3))
+    return tuple(_Scratch(stages, waves, coupling=aligned(np.zeros((9, 8)))))
 
 
 def propagate(
-    lanes: Array, path: Array, steps: Array, amplitudes: Array, drawn: Array, hold: float, model: Any
+    lanes: Array, path: Array, steps: Array, amplitudes: Array, drawn: Array, hold: float, model: Fields
 ) -> None:
     """Run hold number `steps` (from 1; 0 does nothing) of each of `lanes`, recording it in `path`.
 
@@ -198,7 +241,6 @@ def propagate(
             has wheels, a further carrier's sine holds their torque [N·m].
         drawn: (lanes, n) `DRAWN`.
         hold: [s].
-        model: The `PAIR`s that interact, (n,) `BODY`, (n, 3) `WINDING`, the pairs' tables, carriers [rad/s], and the
-            `regime` and `Moments` for the time between two samples.
+        model: Those of a `MotionModel`.
     """
     _propagate(lanes, path, steps, amplitudes, drawn, hold, model, _scratch(*amplitudes.shape[1:3]))

@@ -54,11 +54,19 @@ class Orbit(Frozen):
     def rates(self) -> OrbitRates:
         """The model's constants."""
         radius = EARTH_RADIUS + self.altitude
-        n, oblate = math.sqrt(GRAVITY / radius**3), J2 * (EARTH_RADIUS / radius) ** 2
+        n = math.sqrt(GRAVITY / radius**3)
+        oblate = J2 * (EARTH_RADIUS / radius) ** 2
         s = 3 * oblate * (1 + 3 * math.cos(2 * self.inclination)) / 8
         plus, minus = math.sqrt(1 + s), math.sqrt(1 - s)
         across = n * (plus + 1.5 * oblate * math.cos(self.inclination) ** 2)
-        return OrbitRates(n, 2 * n * plus, n * minus, across, n * (3 + 5 * s) / plus, 2 * plus / (n * minus**2))
+        return OrbitRates(
+            mean_motion=n,
+            coriolis=2 * n * plus,
+            in_plane=n * minus,
+            out_of_plane=across,
+            drift=n * (3 + 5 * s) / plus,
+            lever=2 * plus / (n * minus**2),
+        )
 
     @property
     def period(self) -> float:
@@ -68,8 +76,11 @@ class Orbit(Frozen):
     @property
     def matrix(self) -> Array:
         """(6, 6) A in `d(state)/dt = A · state + (0, acceleration)`."""
-        rates, a = self.rates, np.eye(6, k=3)
-        a[3, 0], a[3, 4], a[4, 3] = rates.coriolis**2 - rates.in_plane**2, rates.coriolis, -rates.coriolis
+        rates = self.rates
+        a = np.eye(6, k=3)
+        a[3, 0] = rates.coriolis**2 - rates.in_plane**2
+        a[3, 4] = rates.coriolis
+        a[4, 3] = -rates.coriolis
         a[5, 2] = -(rates.out_of_plane**2)
         return a
 
@@ -86,11 +97,16 @@ class Orbit(Frozen):
 
     def transition(self, time: ArrayLike) -> Array:
         """(..., 6, 6) takes a state on by `time` (...) [s] without control, in closed form."""
-        rates, t, (x, _, z, vx, _, vz) = self.rates, np.asarray(time, float)[..., None], np.eye(6)
-        (radial, along), w, v = self.centre_matrix, rates.in_plane, rates.out_of_plane
+        rates = self.rates
+        t = np.asarray(time, float)[..., None]
+        x, _, z, vx, _, vz = np.eye(6)
+        radial, along = self.centre_matrix
+        w = rates.in_plane
+        v = rates.out_of_plane
         new_x = radial + (x - radial) * np.cos(w * t) + vx * np.sin(w * t) / w
         new_vx = vx * np.cos(w * t) - (x - radial) * w * np.sin(w * t)
         new_y = along - rates.drift * t * radial / 2 + rates.lever * new_vx
         new_vy = radial / rates.lever - rates.coriolis * new_x
-        new_z, new_vz = z * np.cos(v * t) + vz * np.sin(v * t) / v, vz * np.cos(v * t) - z * v * np.sin(v * t)
+        new_z = z * np.cos(v * t) + vz * np.sin(v * t) / v
+        new_vz = vz * np.cos(v * t) - z * v * np.sin(v * t)
         return np.stack([new_x, new_y, new_z, new_vx, new_vy, new_vz], axis=-2)

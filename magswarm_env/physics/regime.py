@@ -1,7 +1,6 @@
 """How the integrator is to treat one stretch of time, and into how many substeps it cuts it."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -38,13 +37,14 @@ def regime(time: float, exact: bool, smooth: bool, ranges: tuple[float, float] |
     record["exact"] = record["near"] if exact else 0.0
     record["most_push"] = _MOST_SMOOTH_PUSH if smooth else _MOST_PUSH
     if orbit:
-        record["coriolis"], record["flow"] = orbit.rates.coriolis, orbit.transition(time / 2.0 ** np.arange(LEVELS + 1))
+        record["coriolis"] = orbit.rates.coriolis
+        record["flow"] = orbit.transition(time / 2.0 ** np.arange(LEVELS + 1))
     return record
 
 
 @inline
 def plan(
-    states: Array, stages: Array, bodies: Array, drawn: Array, pairs: Array, rule: Any, time: float
+    states: Array, stages: Array, bodies: Array, drawn: Array, pairs: Array, rule: np.record, time: float
 ) -> tuple[int, int]:
     """How often to halve `time`, and how many stages to take, from an estimate of how fast G changes."""
     drift = push = 0.0
@@ -66,13 +66,15 @@ def plan(
                 shove += per_metre * (force / drawn[i].mass + norm(vector(drawn[i].slope)))
             if bodies[i].agility > 0.0:
                 torque = 0.5 * force * distance + stages[i].dipole * norm(vector(drawn[i].field))
-                nodding = (norm(vector(states[i].wheel)) + norm(vector(stages[i].wheel_torque)) * time) * bodies[
-                    i
-                ].agility
+                momentum = norm(vector(states[i].wheel)) + norm(vector(stages[i].wheel_torque)) * time
+                nodding = momentum * bodies[i].agility
                 speed += per_radian * (norm(vector(states[i].spin)) + nodding)
                 shove += per_radian * torque * bodies[i].agility
-        drift, push = max(drift, (speed + 0.5 * shove * time) * time), max(push, shove * time * time)
+        drift = max(drift, (speed + 0.5 * shove * time) * time)
+        push = max(push, shove * time * time)
     level = 0
     while (drift > _MOST_DRIFT or push > rule.most_push) and level < LEVELS - 1:
-        level, drift, push = level + 1, 0.5 * drift, 0.25 * push
+        level += 1
+        drift = 0.5 * drift
+        push = 0.25 * push
     return level, 2 if level == 0 and drift * drift + push < _MOST_BEND else 3

@@ -1,7 +1,5 @@
 """Rigid bodies: their records, contact, and how one turns under a known impulse."""
 
-from typing import Any
-
 import numpy as np
 
 from magswarm_env.base.checks import Array
@@ -63,7 +61,7 @@ DRAWN = np.dtype(
 
 
 @inline
-def copy_state(source: Any, target: Any) -> None:
+def copy_state(source: np.record, target: np.record) -> None:
     put(target.position, vector(source.position))
     put(target.velocity, vector(source.velocity))
     put_quaternion(target.attitude, quaternion(source.attitude))
@@ -98,7 +96,9 @@ def _along(q: Quaternion, slope: Quaternion, time: float) -> Quaternion:
 
 
 @routine
-def turn(body: Any, state: Any, impulse: Vector, swept: Vector, spun: Vector, time: float) -> tuple[Quaternion, Vector]:
+def turn(
+    body: np.record, state: np.record, impulse: Vector, swept: Vector, spun: Vector, time: float
+) -> tuple[Quaternion, Vector]:
     """Attitude and spin after `time`, in which torque gave `impulse`, whose own integral is `swept`.
 
     Meanwhile the wheels gain the momentum `spun`, evenly. Angular momentum is integrated in the world frame, where it
@@ -106,11 +106,14 @@ def turn(body: Any, state: Any, impulse: Vector, swept: Vector, spun: Vector, ti
     under Simpson's rule. That step diverges, and would overflow, at several radians a step. A body that spins so fast
     is turned steadily at its mean rate instead.
     """
-    q, wheel = quaternion(state.attitude), vector(state.wheel)
+    q = quaternion(state.attitude)
+    wheel = vector(state.wheel)
     start = rotate(q, add(apply(body.inertia, rotate(inverse(q), vector(state.spin))), wheel))
-    middle, end = add_scaled(add_scaled(start, swept, 1.5 / time), impulse, -0.25), add(start, impulse)
+    middle = add_scaled(add_scaled(start, swept, 1.5 / time), impulse, -0.25)
+    end = add(start, impulse)
     k1 = _slope(body.mobility, q, start, wheel)
-    half, wheel = add_scaled(wheel, spun, 0.5), add(wheel, spun)
+    half = add_scaled(wheel, spun, 0.5)
+    wheel = add(wheel, spun)
     k2 = _slope(body.mobility, _along(q, k1, 0.5 * time), middle, half)
     k3 = _slope(body.mobility, _along(q, k2, 0.5 * time), middle, half)
     k4 = _slope(body.mobility, _along(q, k3, time), end, wheel)

@@ -5,8 +5,6 @@ track moves them. That row is computed once on a fine grid by the same kernel as
 through four nodes then stays within 2e-5 of it up to contact, at a small part of the cost.
 """
 
-from typing import Any
-
 import numpy as np
 
 from magswarm_env.base.checks import Array
@@ -51,7 +49,7 @@ def tabulate(
 
 
 @inline
-def place_in_table(pair: Any, r: Vector) -> float:
+def place_in_table(pair: np.record, r: Vector) -> float:
     """Where `r` falls among the pair's nodes, or zero if its table does not cover that."""
     place = (r[0] - pair.origin) * pair.density
     return place if 1.0 <= place < pair.nodes - 2 and dot(r, r) >= pair.contact * pair.contact else 0.0
@@ -60,10 +58,11 @@ def place_in_table(pair: Any, r: Vector) -> float:
 @formula
 def _cubic(rows: Array, at: tuple[int, ...], x: float) -> tuple[Vector, ...]:
     """Lagrange's cubic through nodes at −1, 0, 1 and 2."""
-    inner, outer = x * (x - 1.0) * (1 / 6), (x + 1.0) * (x - 2.0) * 0.5
+    inner = x * (x - 1.0) * (1 / 6)
+    outer = (x + 1.0) * (x - 2.0) * 0.5
     weights = inner * (2.0 - x), outer * (x - 1.0), -outer * x, inner * (x + 1.0)
 
-    def entry(column: int) -> Any:
+    def entry(column: int) -> float:
         a, b, c, d = (rows[row, column] * weight for row, weight in zip(at, weights, strict=True))
         return (a + b) + (c + d)
 
@@ -71,7 +70,7 @@ def _cubic(rows: Array, at: tuple[int, ...], x: float) -> tuple[Vector, ...]:
 
 
 @inline
-def look_up(pair: Any, place: float, rows: Array) -> tuple[Vector, ...]:
+def look_up(pair: np.record, place: float, rows: Array) -> tuple[Vector, ...]:
     """The first row of G, as one vector over j's axes for each axis of k. `rows` is all tables."""
     node = int(place)
     row = pair.first + node

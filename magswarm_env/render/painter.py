@@ -1,26 +1,31 @@
 """Pictures of a task's state, drawn with Pillow, which needs no display. Imported only when a frame is asked for."""
 
 import functools
-import logging
 import math
-import time
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from magswarm_env.base.checks import Array
+from magswarm_env.loop.rules import ATTITUDE_ERROR, POSITION_ERROR
+from magswarm_env.render import HEIGHT, WIDTH
+from magswarm_env.render.window import Window as Window
 from magswarm_env.simulator.state import State
 from magswarm_env.tasks import Task
 
-WIDTH, HEIGHT = 640, 360
 _FINE = 2  # drawn this much larger and then shrunk, which smooths the lines
 _MARGIN = 36  # pixels kept for the text
 _TRAIL = 150  # frames
 _DETAILED = 150  # bodies; more are drawn as dots
-_INK, _FAINT, _TARGET, _TRAIL_INK = (40, 44, 52), (214, 218, 224), (46, 160, 67), (120, 160, 220)
-_WINDINGS, _WAVES = ((184, 115, 51), (222, 160, 90), (140, 90, 50)), ((214, 39, 40), (31, 119, 180))
+_INK = (40, 44, 52)
+_FAINT = (214, 218, 224)
+_TARGET = (46, 160, 67)
+_TRAIL_INK = (120, 160, 220)
+_WINDINGS = ((184, 115, 51), (222, 160, 90), (140, 90, 50))
+_WAVES = ((214, 39, 40), (31, 119, 180))
 _ANGLES = np.linspace(0, 2 * np.pi, 25)
 _RINGS = np.array(
     [np.roll(np.column_stack([0 * _ANGLES, np.cos(_ANGLES), np.sin(_ANGLES)]), axis, 1) for axis in range(3)]
@@ -28,7 +33,7 @@ _RINGS = np.array(
 
 
 @functools.cache
-def _font() -> Any:
+def _font() -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
     return ImageFont.load_default(13 * _FINE)
 
 
@@ -36,14 +41,13 @@ class Painter:
     """Draws one lane, from a little above the plane of the motion. It remembers the trails."""
 
     def __init__(self, task: Task) -> None:
-        self._task, self._time = task, -math.inf
+        self._task = task
+        self._time = -math.inf
         self._trail: deque[Array] = deque(maxlen=_TRAIL)
         self._radii = np.array([np.resize(body.coil.radius, 3) for body in task.bodies])
         self._peak = np.array([max(body.coil.peak_dipole) for body in task.bodies])
-        self._targets, self._anchored = (
-            np.hstack([task.target, task.target_velocity]),
-            not task.slides.any(axis=1).all(),
-        )
+        self._targets = np.hstack([task.target, task.target_velocity])
+        self._anchored = not task.slides.any(axis=1).all()
         # Rows are right and up on the screen. In orbit, along-track is right and the lattice is seen face on.
         if task.orbit:
             self._view = np.array([[0, 1, 0], [0.5, 0, math.sqrt(3) / 2]])
@@ -51,33 +55,37 @@ class Painter:
             tilt = math.radians(30)
             self._view = np.array([[1, 0, 0], [0, math.cos(tilt), math.sin(tilt)]])
         self._hull = max(body.hull for body in task.bodies)
-        self._low, self._high = np.full(2, np.inf), np.full(2, -np.inf)
+        self._low = np.full(2, np.inf)
+        self._high = np.full(2, -np.inf)
 
     def _camera(self, flat: Array) -> tuple[float, Array]:
         """Fine pixels a metre, and the middle of the view [m]. Within an episode the view only ever widens."""
         self._low = np.minimum(self._low, flat.min(axis=0) - 1.3 * self._hull)
         self._high = np.maximum(self._high, flat.max(axis=0) + 1.3 * self._hull)
-        return _FINE * min(np.divide((WIDTH - 20, HEIGHT - 2 * _MARGIN), self._high - self._low)), (
-            self._low + self._high
-        ) / 2
+        zoom = _FINE * min(np.divide((WIDTH - 20, HEIGHT - 2 * _MARGIN), self._high - self._low))
+        return zoom, (self._low + self._high) / 2
 
     def paint(self, state: State, amplitudes: Array, report: Array, power: float) -> Array:
         """(HEIGHT, WIDTH, 3) bytes, for `amplitudes` (n, carriers, 2, 3) [A·m²] and the errors in `report`."""
         task = self._task
         if state.time < self._time:
             self._trail.clear()
-            self._low[:], self._high[:] = np.inf, -np.inf
+            self._low[:] = np.inf
+            self._high[:] = -np.inf
         self._time = state.time
         target = (self._targets @ task.orbit.transition(state.time).T if task.orbit else self._targets)[:, :3]
         position = state.position
         if not self._anchored:  # only the shape is scored, so the targets go where the bodies' middle is
             shift = (position - target).mean(axis=0)
-            target, position = (target + shift, position) if task.track else (target, position - shift)
+            if task.track:
+                target = target + shift
+            else:
+                position = position - shift
         self._trail.append(position @ self._view.T)
         zoom, middle = self._camera(np.vstack([self._trail[-1], target @ self._view.T]))
         centre = np.array([WIDTH, HEIGHT]) * _FINE / 2
 
-        def pixels(points: Array) -> Any:
+        def pixels(points: Array) -> list[Any]:
             flat = points @ self._view.T if points.shape[-1] == 3 else points
             return ((flat - middle) * (zoom, -zoom) + centre).reshape(*points.shape[:-2], -1).tolist()
 
@@ -95,13 +103,20 @@ class Painter:
         else:
             for line in pixels(np.swapaxes(self._trail, 0, 1)):
                 pen.line(line, _TRAIL_INK, 2 * _FINE)
-            self._bodies(
-                pen, pixels, position, state.rotation, amplitudes, max(2, min(round(zoom * self._hull / 22), 8))
-            )
+            width = max(2, min(round(zoom * self._hull / 22), 8))
+            self._bodies(pen, pixels, position, state.rotation, amplitudes, width)
         self._captions(pen, zoom, state.time, report, power)
         return np.array(image.reduce(_FINE))
 
-    def _bodies(self, pen: Any, pixels: Any, position: Array, rotation: Array, amplitudes: Array, width: int) -> None:
+    def _bodies(
+        self,
+        pen: ImageDraw.ImageDraw,
+        pixels: Callable[[Array], list[Any]],
+        position: Array,
+        rotation: Array,
+        amplitudes: Array,
+        width: int,
+    ) -> None:
         """Windings as rings. The sine and cosine dipoles are arrows, as long as a radius and a half at the peak."""
         rings = pixels(position[:, None, None] + self._radii[..., None, None] * _RINGS @ rotation.mT[:, None])
         dipoles = amplitudes @ rotation.mT[:, None] * (1.5 * self._radii[:, 0] / self._peak)[:, None, None, None]
@@ -113,56 +128,19 @@ class Painter:
                 pen.line(line, _WAVES[wave], width)
                 pen.circle((x, y), width, _WAVES[wave])
 
-    def _captions(self, pen: Any, zoom: float, seconds: float, report: Array, power: float) -> None:
-        def write(x: float, y: float, text: str, colour: Any = _INK, anchor: str = "lm") -> None:
+    def _captions(self, pen: ImageDraw.ImageDraw, zoom: float, seconds: float, report: Array, power: float) -> None:
+        def write(x: float, y: float, text: str, colour: tuple[int, int, int] = _INK, anchor: str = "lm") -> None:
             pen.text((x * _FINE, y * _FINE), text, colour, _font(), anchor)
 
-        errors = [f"{report[0] * 1e3:.1f} mm"] * bool(self._task.slides.any())
-        errors += [f"{math.degrees(report[1]):.1f}°"] * bool(self._task.turns.any())
+        errors = [f"{report[POSITION_ERROR] * 1e3:.1f} mm"] * bool(self._task.slides.any())
+        errors += [f"{math.degrees(report[ATTITUDE_ERROR]):.1f}°"] * bool(self._task.turns.any())
         write(10, 16, " ".join(self._task.name.split())[:36])
         write(WIDTH - 10, 16, f"{seconds:.1f} s     error {', '.join(errors)}     {power:.3g} W", anchor="rm")
         decade = 10.0 ** math.floor(math.log10(120 * _FINE / zoom))
         length = max(step * decade for step in (1, 2, 5) if step * decade * zoom <= 120 * _FINE * (1 + 1e-9))
-        pen.line(
-            [10 * _FINE, (HEIGHT - 16) * _FINE, 10 * _FINE + length * zoom, (HEIGHT - 16) * _FINE], _INK, 2 * _FINE
-        )
+        level = (HEIGHT - 16) * _FINE
+        pen.line([10 * _FINE, level, 10 * _FINE + length * zoom, level], _INK, 2 * _FINE)
         write(16 + length * zoom / _FINE, HEIGHT - 16, f"{length:g} m")
-        for x, (text, colour) in enumerate(
-            (("target", _TARGET), ("sine dipole", _WAVES[0]), ("cosine dipole", _WAVES[1]))
-        ):
-            write(WIDTH - (200, 110, 10)[x], HEIGHT - 16, text, colour, "rm")
-
-
-class Window:
-    """Shows frames with matplotlib, no faster than `rate` a second. With no display, it only says so."""
-
-    def __init__(self, title: str, rate: float) -> None:
-        from matplotlib import pyplot
-
-        self._pyplot, self._period, self._due = pyplot, 1 / rate, 0.0
-        self._figure = pyplot.figure(figsize=(WIDTH / 100, HEIGHT / 100), dpi=100)
-        self._picture = self._figure.figimage(np.zeros((HEIGHT, WIDTH, 3), np.uint8))
-        self._visible = self._figure.canvas.required_interactive_framework is not None
-        if self._visible and self._figure.canvas.manager:
-            self._figure.canvas.manager.set_window_title(title)
-            self._figure.show()
-            self._figure.canvas.draw()
-        else:
-            logging.getLogger("magswarm").warning("no display for render_mode='human': use 'rgb_array' instead")
-
-    def show(self, frame: Array) -> None:
-        self._picture.set_data(frame)
-        if self._visible and self._pyplot.fignum_exists(self._figure.number):
-            canvas: Any = self._figure.canvas
-            pixels = np.asarray(canvas.buffer_rgba()) if hasattr(canvas, "buffer_rgba") else np.zeros((0, 0, 4))
-            if len(pixels) >= HEIGHT and pixels.shape[1] >= WIDTH:
-                pixels[-HEIGHT:, :WIDTH, :3] = frame  # as the picture would be drawn, in a tenth of the time
-            else:
-                self._figure.draw_artist(self._picture)
-            canvas.blit()
-            self._figure.canvas.flush_events()
-            time.sleep(max(self._due - time.monotonic(), 0))
-            self._due = max(self._due + self._period, time.monotonic())
-
-    def close(self) -> None:
-        self._pyplot.close(self._figure)
+        write(WIDTH - 200, HEIGHT - 16, "target", _TARGET, "rm")
+        write(WIDTH - 110, HEIGHT - 16, "sine dipole", _WAVES[0], "rm")
+        write(WIDTH - 10, HEIGHT - 16, "cosine dipole", _WAVES[1], "rm")

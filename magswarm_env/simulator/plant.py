@@ -1,17 +1,17 @@
 """The simulator behind the `Plant` interface."""
 
 import functools
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from magswarm_env.base.checks import Array
-from magswarm_env.kernels.jit import kernel
+from magswarm_env.kernels.jit import Fields, kernel
 from magswarm_env.kernels.threads import share
 from magswarm_env.loop.plant import RANGE, body_records, is_crowd, moving_pairs, pair_records, target_attitudes
 from magswarm_env.physics.coil import windings
 from magswarm_env.physics.moments import moments
-from magswarm_env.physics.motion import propagate
+from magswarm_env.physics.motion import MotionModel, propagate
 from magswarm_env.physics.neighbours import close_pairs
 from magswarm_env.physics.regime import regime
 from magswarm_env.physics.rigid import DRAWN, STATE, touching
@@ -25,10 +25,22 @@ from magswarm_env.tasks import Task
 _MOST_TABLES = 1000  # of up to 360 kB each; further pairs are integrated
 
 
+class _Rig(NamedTuple):
+    """The fields of a `MotionModel` that do not depend on the time between samples."""
+
+    pairs: Array
+    bodies: Array
+    coils: Array
+    tables: Array
+    carriers: Array
+
+
 @functools.lru_cache(maxsize=8)
-def _rig(task: Task, tabulated: bool) -> tuple[Any, ...]:
-    """The model for `propagate`, but for the regime and the moments. Pairs that keep to the track may get tables."""
-    pairs, tables, exact = moving_pairs(task), [np.zeros((0, 9))], task.field == "exact"
+def _rig(task: Task, tabulated: bool) -> _Rig:
+    """Pairs that keep to the track may get tables."""
+    pairs = moving_pairs(task)
+    tables = [np.zeros((0, 9))]
+    exact = task.field == "exact"
     rotations = to_matrix(target_attitudes(task))
     for pair in pairs if tabulated else ():
         if len(tables) > _MOST_TABLES:
@@ -45,10 +57,11 @@ def _rig(task: Task, tabulated: bool) -> tuple[Any, ...]:
             (low_j - high_k, high_j - low_k),
             exact,
         )
-        pair["first"], pair["nodes"] = sum(map(len, tables)), len(nodes)
+        pair["first"] = sum(map(len, tables))
+        pair["nodes"] = len(nodes)
         tables.append(nodes)
     coils = np.stack([windings(body.coil) for body in task.bodies])
-    return pairs, body_records(task), coils, np.concatenate(tables), np.array(task.carriers)
+    return _Rig(pairs, body_records(task), coils, np.concatenate(tables), np.array(task.carriers))
 
 
 @kernel
@@ -66,24 +79,39 @@ class Simulator:
 
     def __init__(self, task: Task, size: int) -> None:
         n = len(task.bodies)
-        self.path, self.drawn = np.zeros((size, 2, n), STATE), np.zeros((size, n), DRAWN)
-        self.ranges, self.markers = np.zeros((size, len(task.edges)), RANGE), np.zeros((size, n, 4))
-        self._streams, self.touched = np.zeros((size, STREAMS), np.uint64), np.zeros(size, bool)
+        self.path = np.zeros((size, 2, n), STATE)
+        self.drawn = np.zeros((size, n), DRAWN)
+        self.ranges = np.zeros((size, len(task.edges)), RANGE)
+        self.markers = np.zeros((size, n, 4))
+        self._streams = np.zeros((size, STREAMS), np.uint64)
+        self.touched = np.zeros(size, bool)
         self._adopt(task, tables=not task.randomised)
 
     def _adopt(self, task: Task, tables: bool) -> None:
-        self._task, self._hold = task, task.hold
-        self._ranges, self._sensors = scenario_ranges(task), sensor_model(task)
+        self._task = task
+        self._hold = task.hold
+        self._ranges = scenario_ranges(task)
+        self._sensors = tuple(sensor_model(task))
         self._rig = _rig(task, tables)
-        self._models: dict[int, tuple[Any, ...]] = {}
+        self._models: dict[int, Fields] = {}
         self._hulls = np.array([body.hull for body in task.bodies]) if is_crowd(task) else None
 
-    def _model(self, parts: int) -> tuple[Any, ...]:
+    def _model(self, parts: int) -> Fields:
         """For `propagate`, with `parts` samples to a hold after the first."""
         if parts not in self._models:
-            task, time, resolved = self._task, self._hold / parts, self._task.fidelity == "resolved"
-            rule = regime(time, task.field == "exact", not (resolved or task.turns.any()), task.ranges, task.orbit)
-            self._models[parts] = *self._rig, rule, *moments(task.carriers, time, resolved)
+            task = self._task
+            time = self._hold / parts
+            resolved = self._task.fidelity == "resolved"
+            smooth = not (resolved or task.turns.any())
+            weights = moments(task.carriers, time, resolved)
+            model = MotionModel(
+                **self._rig._asdict(),
+                regime=regime(time, task.field == "exact", smooth, task.ranges, task.orbit),
+                terms=weights.terms,
+                pair_weights=weights.pair,
+                single_weights=weights.single,
+            )
+            self._models[parts] = tuple(model)
         return self._models[parts]
 
     def _propagate(self, lanes: Array, path: Array, steps: Array, amplitudes: Array, drawn: Array) -> None:
@@ -95,7 +123,8 @@ class Simulator:
             # A little past the cut-off, for pairs that come within it during the hold.
             k, j = close_pairs(path["position"][lane, -1], 1.02 * self._task.ranges[1]).T
             pairs = pair_records(j, k, self._hulls)
-            propagate(np.array([lane]), path, steps, amplitudes, drawn, self._hold, (pairs, *model[1:]))
+            nearby = MotionModel(*model)._replace(pairs=pairs)
+            propagate(np.array([lane]), path, steps, amplitudes, drawn, self._hold, tuple(nearby))
             if path is self.path:
                 self.touched[lane] = _touching(path[lane, -1], pairs)
 
@@ -105,7 +134,7 @@ class Simulator:
 
     def in_contact(self, lane: int) -> bool:
         """Whether two of a lane's listed pairs touch."""
-        return _touching(self.path[lane, 1], self._rig[0])
+        return _touching(self.path[lane, 1], self._rig.pairs)
 
     def seed(self, lane: int, seed: int) -> None:
         """Fix all later episodes of a lane."""
@@ -130,7 +159,10 @@ class Simulator:
         """(len(lanes), parts + 1, n) `STATE` at even times through the last hold, which stays as it was."""
         path = np.empty((len(lanes), parts + 1, self.path.shape[2]), STATE)
         path[:, -1] = self.path[lanes, 0]
-        own = steps[lanes], amplitudes[lanes], self.drawn[lanes]
-        rows = np.arange(len(lanes))
-        share(lambda part: self._propagate(rows[part], path, *own), len(lanes), 1 + 4096 // parts // path.shape[2] ** 2)
+        steps = steps[lanes]
+        amplitudes = amplitudes[lanes]
+        drawn = self.drawn[lanes]
+        chosen = np.arange(len(lanes))
+        grain = 1 + 4096 // parts // path.shape[2] ** 2
+        share(lambda part: self._propagate(chosen[part], path, steps, amplitudes, drawn), len(lanes), grain)
         return path

@@ -34,14 +34,16 @@ _RANGES = np.dtype(
 
 def scenario_ranges(task: Task) -> Array:
     """(n,) records for `draw`, with the task's scales applied."""
-    ranges, scenario = np.zeros(len(task.bodies), _RANGES), task.scenario
+    ranges = np.zeros(len(task.bodies), _RANGES)
+    scenario = task.scenario
     ranges["position"] = [body.mean_start for body in task.bodies]
     ranges["position_spread"] = task.slides * [[body.start_spread] for body in task.bodies]
     ranges["attitude"] = to_quaternion(np.array([body.start_turn for body in task.bodies]), target_attitudes(task))
     ranges["velocity"] = task.target_velocity
     ranges["velocity_spread"] = task.slides * [[body.speed_spread] for body in task.bodies]
     ranges["attitude_spread"] = task.turns * [[body.attitude_spread] for body in task.bodies]
-    ranges["mass"], ranges["mass_spread"] = task.mass, task.mismatch * scenario.mass_spread
+    ranges["mass"] = task.mass
+    ranges["mass_spread"] = task.mismatch * scenario.mass_spread
     ranges["gain_spread"] = task.mismatch * scenario.gain_spread
     ranges["clock_spread"] = task.mismatch * scenario.clock_spread / 2
     ranges["slope"] = task.slides * task.disturbance * [body.slope for body in task.bodies]
@@ -59,11 +61,14 @@ def draw(lanes: Array, ranges: Array, streams: Array, path: Array, drawn: Array)
     """
     for lane in lanes:
         own = streams[lane]
-        own[SCENARIO], own[NOISE] = word(own, EPISODES), word(own, EPISODES)
+        own[SCENARIO] = word(own, EPISODES)
+        own[NOISE] = word(own, EPISODES)
         heading = math.pi * uniform(own, SCENARIO)
         for i in range(len(ranges)):
             own[BODY] = word(own, SCENARIO)
-            given, state, hidden = ranges[i], path[lane, 1, i], drawn[lane, i]
+            given = ranges[i]
+            state = path[lane, 1, i]
+            hidden = drawn[lane, i]
             for axis in range(3):
                 state.position[axis] = given.position[axis] + given.position_spread[axis] * uniform(own, BODY)
                 state.spin[axis] = given.attitude_spread[axis] * uniform(own, BODY)  # borrowed for the turn

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from magswarm_env.base.checks import Array, InputError, choose, finite_array
 from magswarm_env.loop.plant import target_attitudes
@@ -28,7 +29,7 @@ class State:
         wheel_momentum: (n, 3) [N·m·s].
     """
 
-    time: Any
+    time: Any  # a float, or (lanes,)
     position: Array
     velocity: Array
     rotation: Array
@@ -36,16 +37,17 @@ class State:
     wheel_momentum: Array
 
 
-def to_state(records: Array, time: Any) -> State:
+def to_state(records: Array, time: float | Array) -> State:
     """From `STATE` records (..., n)."""
     rotation = to_matrix(records["attitude"])
     wheel = np.matvec(rotation, records["wheel"])
     return State(time, records["position"].copy(), records["velocity"].copy(), rotation, records["spin"].copy(), wheel)
 
 
-def checked_start(task: Task, options: Mapping[str, Any] | None) -> dict[str, Array]:
+def checked_start(task: Task, options: Mapping[str, ArrayLike] | None) -> dict[str, Array]:
     """The fields of `STATE` that the options of `reset` set. A clamp, track or bearing must allow them."""
-    start, n = {}, len(task.bodies)
+    start = {}
+    n = len(task.bodies)
     for name, value in (options or {}).items():
         field = _FIELDS[choose("reset option", name, _FIELDS)]
         if name == "rotation":

@@ -14,7 +14,9 @@ from magswarm_env.kernels.jit import inline
 EPISODES, SCENARIO, BODY, NOISE = range(4)
 STREAMS = 4
 
-_STEP, _FIRST, _SECOND = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
+_STEP = np.uint64(0x9E3779B97F4A7C15)
+_FIRST = np.uint64(0xBF58476D1CE4E5B9)
+_SECOND = np.uint64(0x94D049BB133111EB)
 
 _TAIL = 3.6541528853610088  # where the tail starts if 256 layers of equal area cover exp(−x²/2)
 

@@ -28,7 +28,8 @@ from magswarm_env.base.files import replace_file
 from magswarm_env.tasks.task import Task
 from magswarm_env.tasks.toml import parse_toml
 
-FORMAT, VERSION = "magswarm-task", 1
+FORMAT = "magswarm-task"
+VERSION = 1
 _MOST_BYTES = 4 * 2**20
 _LONGEST_KEY = 200
 _LARGEST_TABLE = 1000
@@ -167,7 +168,8 @@ def save_task(
 
     if Path(path).exists() and not replace:
         raise InputError(f"{path} exists")
-    whole, head = task.model_dump(mode="json"), {"format": FORMAT, "version": VERSION}
+    whole = task.model_dump(mode="json")
+    head = {"format": FORMAT, "version": VERSION}
     tail = {"calibration": dict(calibration)} if calibration else {}
     fields = head | {"task": _without_none(whole)} | tail
     if task.id in TASKS:

@@ -61,7 +61,8 @@ def check_escape(task: "Task") -> None:
     """Raise if an episode could be over at its start."""
     if task.escape is None:
         return
-    starts, ends = _starts(task), task.ends
+    starts = _starts(task)
+    ends = task.ends
     spread = task.slides * [[body.start_spread] for body in task.bodies]
     longest = np.linalg.norm(np.abs(starts[ends[1]] - starts[ends[0]]) + spread[ends].sum(axis=0), axis=1)
     edge = longest.argmax()
@@ -117,7 +118,9 @@ def check_motion(task: "Task", nominal: "Task") -> None:
 
     This is an order of magnitude from the dipole model. `task` is `nominal`, or is drawn from its ranges.
     """
-    bodies, ends, scenario = task.bodies, task.ends, task.scenario
+    bodies = task.bodies
+    ends = task.ends
+    scenario = task.scenario
     places = np.array([task.target, _starts(task)])
     lengths = np.linalg.norm(places[:, ends[1]] - places[:, ends[0]], axis=-1).min(axis=0)
     dipoles = _dipoles(task, nominal)

@@ -107,7 +107,8 @@ def coloured_edges(positions: Array, reach: float, reuse: float) -> list[Edge]:
     for a, b in close_pairs(positions, reuse).tolist():
         near[a].append(b)
         near[b].append(a)
-    edges, heard = [], [0] * len(positions)  # a bit for each carrier in use near a body
+    edges = []
+    heard = [0] * len(positions)  # a bit for each carrier in use near a body
     for first, second in sorted(close_pairs(positions, reach).tolist()):
         taken = heard[first] | heard[second]
         carrier = (~taken & (taken + 1)).bit_length() - 1
@@ -129,9 +130,12 @@ def _orbiting(name: str, states: Array, start_spread: float, speed_spread: float
 @functools.lru_cache(maxsize=4)
 def _swarm(count: int) -> Task:
     row, column = np.divmod(np.arange(count), math.ceil(math.sqrt(count)))
-    p, q, rates = SPACING * (column - column.mean()), SPACING * (row - row.mean()), ORBIT.rates
+    p = SPACING * (column - column.mean())
+    q = SPACING * (row - row.mean())
+    rates = ORBIT.rates
     # In the plane tilted 30° from the orbit's normal toward the zenith, free motion turns a lattice rigidly.
-    x, tilt = q / 2, math.sqrt(3) / 2
+    x = q / 2
+    tilt = math.sqrt(3) / 2
     states = np.column_stack([x, p, tilt * q, p / rates.lever, -rates.coriolis * x, tilt * rates.out_of_plane * p])
     summary = "Hold a turning lattice in orbit, by neighbours alone"
     ranges = 1.6 * SPACING, 3.1 * SPACING

@@ -190,7 +190,8 @@ class Task(Frozen):
         for edge in self.edges:
             neighbours[edge.first].append(edge.second)
             neighbours[edge.second].append(edge.first)
-        left, front = set(range(1, len(self.bodies))), [0]
+        left = set(range(1, len(self.bodies)))
+        front = [0]
         while front:
             front += (found := left.intersection(neighbours[front.pop()]))
             left -= found

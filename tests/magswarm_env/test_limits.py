@@ -159,7 +159,7 @@ def test_pairs_beyond_the_last_table_are_integrated(monkeypatch):
     for most in (3, 1):
         monkeypatch.setattr(plant, "_MOST_TABLES", most)
         env = MagSwarmEnv(task.replace(summary=f"with {most} tables"))
-        assert np.count_nonzero(env._simulator._rig[0]["nodes"]) == most
+        assert np.count_nonzero(env._simulator._rig.pairs["nodes"]) == most
         env.reset(seed=0)
         env.step(np.ones(env.action_space.shape))
         velocities.append(env.state.velocity)
