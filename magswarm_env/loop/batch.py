@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from magswarm_env.base.checks import Array
+from magswarm_env.base.checks import Array, InputError
 from magswarm_env.kernels.jit import Fields, kernel, prefetch
 from magswarm_env.kernels.threads import share
+from magswarm_env.kernels.vectors import vector
 from magswarm_env.loop.drive import drive, drive_table
 from magswarm_env.loop.estimator import BODY_ESTIMATE, EDGE_ESTIMATE, track_attitude, track_edge
 from magswarm_env.loop.observation import ObservationLayout, encode
@@ -20,8 +21,8 @@ from magswarm_env.loop.rules import (
     error_vectors,
     judge,
     loop_model,
-    target_swing,
 )
+from magswarm_env.loop.target import SWING, EdgeTargets, sinusoid_swing
 from magswarm_env.tasks import Task
 
 
@@ -45,6 +46,7 @@ def _observe(
     markers: Array,
     path: Array,
     touched: Array,
+    swings: Array,
     fields: Fields,
     outputs: Fields,
 ) -> None:
@@ -59,7 +61,10 @@ def _observe(
         fresh = steps[lane] == 0
         time = steps[lane] * rule.hold
         for e in range(len(edges)):
-            swing, _ = target_swing(edges[e], rule, time if fresh else time - ranges[lane, e].age)
+            if swings.shape[1]:
+                swing = vector(swings[lane, e].when_read)
+            else:
+                swing, _ = sinusoid_swing(edges[e], rule, time if fresh else time - ranges[lane, e].age)
             track_edge(out.edge_estimates[lane, e], ranges[lane, e], swing, rule.range_gains, rule.hold, fresh)
         for i in range(len(bodies)):
             if bodies[i].agility > 0.0:
@@ -67,7 +72,7 @@ def _observe(
                 track_attitude(estimate, markers[lane, i], bodies[i].turns, rule.marker_gains, rule.hold, fresh)
         states = path[lane, 1]
         encode(out.observation[lane], out.edge_estimates[lane], out.body_estimates[lane], states, time, model)
-        out.ending[lane] = judge(states, time, power[lane], model, out.report[lane])
+        out.ending[lane] = judge(states, time, swings[lane], power[lane], model, out.report[lane])
         if touched[lane]:
             out.ending[lane] = COLLISION
             out.report[lane, REWARD] = 0.0
@@ -113,6 +118,10 @@ class Batch:
         self._table = drive_table(task)
         self._model = tuple(loop_model(task))
         self._edges = len(task.edges)
+        self._hold = task.hold
+        self._targets = EdgeTargets(task)
+        self._swings = np.zeros((size, self._targets.sampled), SWING)
+        self._most_holds = self.layout.most_holds
         outputs = _Outputs(
             edge_estimates=np.zeros((size, len(task.edges)), EDGE_ESTIMATE),
             body_estimates=np.zeros((size, n), BODY_ESTIMATE),
@@ -138,6 +147,8 @@ class Batch:
         else:
             shaped = self._with_wheels(action) if len(self._wheeled) else action.reshape(self._action_shape)
         chosen = self.lanes if lanes is None else lanes
+        if self._most_holds and (self.steps[chosen] >= self._most_holds).any():
+            raise InputError(f"an episode of a task with a target_motion may last {self._most_holds:,} holds at most")
         if len(chosen) == 1:
             self._step(chosen, shaped)
         else:
@@ -156,6 +167,8 @@ class Batch:
         steps = self.steps
         drive(lanes, steps, action, self._carriers, self._table, self._queue, self.amplitudes, self.power)
         plant.advance(lanes, steps, self.amplitudes)
+        if self._targets.sampled:
+            self._swings[lanes] = self._targets.sample(steps[lanes] * self._hold, plant.ranges["age"][lanes])
         _observe(
             lanes,
             steps,
@@ -165,6 +178,7 @@ class Batch:
             plant.markers,
             plant.path,
             plant.touched,
+            self._swings,
             self._model,
             self._out,
         )
@@ -174,5 +188,6 @@ class Batch:
         flat = np.ascontiguousarray(states).reshape(-1, states.shape[-1])
         position = np.empty((len(flat), self._edges, 3))
         attitude = np.empty((*flat.shape, 3))
-        error_vectors(flat, times.ravel(), self._model, position, attitude)
+        times = times.ravel()
+        error_vectors(flat, times, self._targets.sample(times), self._model, position, attitude)
         return position.reshape(*states.shape[:-1], -1, 3), attitude.reshape(*states.shape, 3)

@@ -1,7 +1,7 @@
 """The observation: its entries, how they are written, and how to read them back in SI."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -12,10 +12,12 @@ from magswarm_env.kernels.jit import inline
 from magswarm_env.kernels.vectors import quaternion, turn_between
 from magswarm_env.loop.plant import edge_records, observed_rates
 from magswarm_env.loop.rules import LoopModel
+from magswarm_env.loop.target import EdgeTargets
 from magswarm_env.normalisation import Normaliser
 from magswarm_env.tasks import Task
 
 _LIMIT = 20.0  # entries are clipped to this
+_MOST_HOLDS = 2**23  # that an entry of 32 bits tells apart
 
 
 class Estimate(NamedTuple):
@@ -40,6 +42,31 @@ class Estimate(NamedTuple):
     separation: Array
     wheel_momentum: Array
 
+    @property
+    def target_acceleration(self) -> Array | None:
+        """(..., edges, 3) what each edge needs, beyond free motion, to stay on its target [m/s²].
+
+        It is for the middle of the hold in which the next action takes effect. None without a `target_motion`.
+        """
+        return None
+
+
+class _MovingEstimate(Estimate):
+    """For a task with a `target_motion`. The acceleration is not an eighth item, since users unpack the seven."""
+
+    _acceleration: Array
+
+    def needing(self, acceleration: Array) -> Self:
+        self._acceleration = acceleration
+        return self
+
+    @property
+    def target_acceleration(self) -> Array:
+        return self._acceleration
+
+    def _replace(self, **changes: Array) -> Self:
+        return super()._replace(**changes).needing(self._acceleration)
+
 
 class _Group(NamedTuple):
     """Entries that come together: for each free axis of each edge or body, one of each quantity."""
@@ -54,7 +81,9 @@ class ObservationLayout:
     """The entries of a task's observation.
 
     Attributes:
-        names: One for each entry, such as "position_error[0-1].x".
+        names: One for each entry, such as "position_error[0-1].x". A task with a `target_motion` has a last one,
+            "episode_phase", which is the time over the horizon.
+        most_holds: The longest episode whose time that entry can tell; None without it.
     """
 
     def __init__(self, task: Task) -> None:
@@ -75,9 +104,15 @@ class ObservationLayout:
         ]
         phase = "orbit_phase" if task.orbit else "carrier_phase"
         count = len(observed_rates(task))
-        self.names = (*names, *(f"{phase}[{c}].{wave}" for c in range(count) for wave in ("sin", "cos")))
-        self._edges = edge_records(task)
-        self._orbiting = task.orbit is not None
+        names += [f"{phase}[{c}].{wave}" for c in range(count) for wave in ("sin", "cos")]
+        self.most_holds = None
+        if task.target_motion:
+            names.append("episode_phase")
+            self.most_holds = min(int(_LIMIT) * task.steps, _MOST_HOLDS)
+        self.names = tuple(names)
+        self._task = task
+        self._targets = EdgeTargets(task)
+        self._first_target = edge_records(task)["target"]
         self._normaliser = Normaliser(task) if task.normalisation else None
 
     def space(self) -> Box:
@@ -107,11 +142,16 @@ class ObservationLayout:
                 parts[-1][..., group.free] = rest[..., first:count:stride] * unit
             rest = rest[..., count:]
         error, velocity, attitude_error, spin, momentum = parts
-        phase = np.arctan2(rest[..., ::2], rest[..., 1::2])
-        separation = error + self._edges["target"]
-        if self._orbiting:
-            angle = phase[..., None, [0, 0, 1]]
-            separation += self._edges["sine"] * np.sin(angle) + self._edges["cosine"] * (np.cos(angle) - 1)
+        phase = np.arctan2(rest[..., :-1:2], rest[..., 1::2])
+        task = self._task
+        if task.target_motion:
+            time = np.asarray(np.rint(rest[..., -1] * task.steps).clip(0) * task.hold)
+            separation = error + self._targets.separation(time)
+            estimate = _MovingEstimate(error, velocity, attitude_error, spin, phase, separation, momentum)
+            return estimate.needing(self._targets.acceleration(np.asarray(time + (task.delay + 0.5) * task.hold)))
+        separation = error + self._first_target
+        if task.orbit and self._targets.sinusoid:  # free motion, whose phases are the ones observed
+            separation += self._targets.sinusoid.swing(phase)
         return Estimate(error, velocity, attitude_error, spin, phase, separation, momentum)
 
 
@@ -148,3 +188,5 @@ def encode(
             at += 1
     for rate in model.phase_rates:
         at = _write(out, at, math.sin(rate * time), math.cos(rate * time))
+    if rule.duration > 0.0:
+        out[at] = time / rule.duration

@@ -15,7 +15,7 @@ from magswarm_env.tasks import Task
 # An offset of NaN means that the hold brought no reading.
 RANGE = np.dtype([("offset", "f8", 3), ("age", "f8")])
 
-# In orbit an edge's target is `target + sine · sin θ + cosine · (cos θ − 1)`, θ being each axis's phase.
+# `target` is that at time zero. `sine` and `cosine` are those of the target's `Sinusoid`, if it has one.
 EDGE = np.dtype(
     [("first", "i8"), ("second", "i8"), *((name, "f8", 3) for name in ("slides", "target", "sine", "cosine"))]
 )
@@ -52,14 +52,9 @@ def target_attitudes(task: Task) -> Array:
     return to_quaternion(np.array([body.target_attitude for body in task.bodies]))
 
 
-def orbit_rates(task: Task) -> Array:
-    """(3,) the frequency of free motion along each axis [rad/s]; zero on the ground."""
-    return np.array([*(task.orbit.rates.in_plane,) * 2, task.orbit.rates.out_of_plane] if task.orbit else [0.0] * 3)
-
-
 def observed_rates(task: Task) -> Array:
     """The frequencies whose phases are observed [rad/s]: in orbit its two, and else the carriers'."""
-    return orbit_rates(task)[1:].copy() if task.orbit else np.array(task.carriers)
+    return np.array([task.orbit.rates.in_plane, task.orbit.rates.out_of_plane] if task.orbit else task.carriers)
 
 
 def edge_records(task: Task) -> Array:
@@ -68,11 +63,9 @@ def edge_records(task: Task) -> Array:
     edges["first"], edges["second"] = first, second = task.ends
     edges["slides"] = task.edge_slides
     edges["target"] = task.target[second] - task.target[first]
-    if task.orbit:
-        velocity = task.target_velocity[second] - task.target_velocity[first]
-        edges["sine"] = velocity / orbit_rates(task)
-        edges["cosine"] = edges["target"]
-        edges["cosine"][:, 1] = task.orbit.rates.lever * velocity[:, 0]  # the rest of y is the fixed centre
+    if sinusoid := task.resolved_target_motion.sinusoid(task):
+        edges["sine"] = sinusoid.sine
+        edges["cosine"] = sinusoid.cosine
     return edges
 
 

@@ -1,22 +1,21 @@
 """Errors, reward and endings."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels.jit import Fields, inline, kernel
-from magswarm_env.kernels.vectors import Vector, add, dot, mask, norm, put, quaternion, row, sub, turn_between, vector
+from magswarm_env.kernels.vectors import Vector, add, dot, norm, put, quaternion, row, sub, turn_between, vector
 from magswarm_env.loop.estimator import GAINS, filter_gains
 from magswarm_env.loop.plant import (
     body_records,
     edge_records,
     moving_pairs,
     observed_rates,
-    orbit_rates,
     target_attitudes,
 )
+from magswarm_env.loop.target import sinusoid_swing
 from magswarm_env.physics.rigid import touching
 from magswarm_env.tasks import Task
 
@@ -39,7 +38,9 @@ _SCALARS = (
 _RULES = np.dtype(
     [(name, "f8") for name in _SCALARS]
     + [("track", "f8", 2), ("range_gains", GAINS), ("marker_gains", GAINS)]
-    + [("escape", "f8"), ("orbit_rates", "f8", 3), ("centred", "i8"), ("centre", "f8", (2, 6))]
+    + [("escape", "f8"), ("centred", "i8"), ("centre", "f8", (2, 6))]
+    + [("in_plane", "f8"), ("across", "f8")]  # the rates of the target's `Sinusoid`
+    + [("duration", "f8")]  # of an episode if its time is observed, and else zero
 )
 
 
@@ -62,7 +63,11 @@ def loop_model(task: Task) -> LoopModel:
     rules["range_gains"] = filter_gains(task.sensors.position_bandwidth, task.hold)
     rules["marker_gains"] = filter_gains(task.sensors.attitude_bandwidth, task.hold)
     rules["escape"] = task.escape or np.inf
-    rules["orbit_rates"] = orbit_rates(task)
+    if sinusoid := task.resolved_target_motion.sinusoid(task):
+        rules["in_plane"] = sinusoid.in_plane
+        rules["across"] = sinusoid.across
+    if task.target_motion:
+        rules["duration"] = task.steps * task.hold
     if task.orbit and task.scored == "centre":
         rules["centred"] = True
         rules["centre"] = task.orbit.centre_matrix
@@ -77,27 +82,10 @@ def loop_model(task: Task) -> LoopModel:
 
 
 @inline
-def target_swing(edge: np.record, rule: np.record, time: float) -> tuple[Vector, Vector]:
-    """How far an edge's target has moved since time zero, and its velocity."""
-    if rule.orbit_rates[0] == 0.0:
-        return (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
-    level = rule.orbit_rates[0] * time
-    across = rule.orbit_rates[2] * time
-    sin, cos = (
-        (math.sin(level), math.sin(level), math.sin(across)),
-        (math.cos(level), math.cos(level), math.cos(across)),
-    )
-    sine = vector(edge.sine)
-    cosine = vector(edge.cosine)
-    moved = add(mask(sine, sin), sub(mask(cosine, cos), cosine))
-    return moved, mask(sub(mask(sine, cos), mask(cosine, sin)), vector(rule.orbit_rates))
-
-
-@inline
-def _edge_error(states: Array, edge: np.record, rule: np.record, time: float) -> Vector:
+def _edge_error(states: Array, edge: np.record, rule: np.record, moved: Vector, velocity: Vector) -> Vector:
+    """For a target that has `moved` and has this `velocity`."""
     j = states[edge.second]
     k = states[edge.first]
-    moved, velocity = target_swing(edge, rule, time)
     error = sub(sub(vector(j.position), vector(k.position)), add(vector(edge.target), moved))
     if rule.centred:
         rate = sub(sub(vector(j.velocity), vector(k.velocity)), velocity)
@@ -107,25 +95,36 @@ def _edge_error(states: Array, edge: np.record, rule: np.record, time: float) ->
 
 
 @inline
+def _position_error(states: Array, model: LoopModel, e: int, time: float, swings: Array) -> Vector:
+    """Of edge `e`. `swings` is (edges,) `SWING` at that time, or empty for a target that has a sinusoid."""
+    edge = model.edges[e]
+    rule = model.rules[0]
+    if len(swings):
+        return _edge_error(states, edge, rule, vector(swings[e].position), vector(swings[e].velocity))
+    moved, velocity = sinusoid_swing(edge, rule, time)
+    return _edge_error(states, edge, rule, moved, velocity)
+
+
+@inline
 def _attitude_error(state: np.record, body: np.record, target: Array) -> Vector:
     return turn_between(quaternion(target), quaternion(state.attitude)) if body.agility > 0.0 else (0.0, 0.0, 0.0)
 
 
 @kernel
-def error_vectors(states: Array, times: Array, fields: Fields, position: Array, attitude: Array) -> None:
+def error_vectors(states: Array, times: Array, swings: Array, fields: Fields, position: Array, attitude: Array) -> None:
     """For `states` (m, n) at `times` (m,), write `position` (m, edges, 3) [m] and `attitude` (m, n, 3) [rad]."""
     model = LoopModel(*fields)
     edges = model.edges
     bodies = model.bodies
     for m in range(len(states)):
         for e in range(len(edges)):
-            put(position[m, e], _edge_error(states[m], edges[e], model.rules[0], times[m]))
+            put(position[m, e], _position_error(states[m], model, e, times[m], swings[m]))
         for i in range(len(bodies)):
             put(attitude[m, i], _attitude_error(states[m, i], bodies[i], model.attitudes[i]))
 
 
 @inline
-def judge(states: Array, time: float, power: float, model: LoopModel, report: Array) -> int:
+def judge(states: Array, time: float, swings: Array, power: float, model: LoopModel, report: Array) -> int:
     """Write one lane's errors and reward into `report`, and return how it has failed, or `RUNNING`."""
     rule = model.rules[0]
     edges = model.edges
@@ -133,7 +132,7 @@ def judge(states: Array, time: float, power: float, model: LoopModel, report: Ar
     ending = COLLISION if touching(states, model.pairs) else RUNNING
     position = attitude = 0.0
     for e in range(len(edges)):
-        position = max(position, norm(_edge_error(states, edges[e], rule, time)))
+        position = max(position, norm(_position_error(states, model, e, time, swings)))
         apart = sub(vector(states[edges[e].second].position), vector(states[edges[e].first].position))
         if dot(apart, apart) > rule.escape * rule.escape:
             ending = ESCAPE

@@ -11,7 +11,7 @@ from magswarm_env.physics.coupling_matrix import MU0_OVER_4PI
 from magswarm_env.physics.moments import LEVELS
 from magswarm_env.physics.orbit import Orbit
 
-# These keep a step's error near 1e-4 of its motion.
+# These keep a hold's error near 1e-4 of its motion.
 COUPLING_TOLERANCE = 5e-5
 _MOST_DRIFT = 0.2  # relative change of G in a substep, through velocity
 _MOST_PUSH = 0.007  # and through acceleration, whose ripple the stages cannot follow

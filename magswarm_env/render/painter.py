@@ -46,7 +46,8 @@ class Painter:
         self._trail: deque[Array] = deque(maxlen=_TRAIL)
         self._radii = np.array([np.resize(body.coil.radius, 3) for body in task.bodies])
         self._peak = np.array([max(body.coil.peak_dipole) for body in task.bodies])
-        self._targets = np.hstack([task.target, task.target_velocity])
+        self._motion = task.resolved_target_motion
+        self._origin = task.target_origin
         self._anchored = not task.slides.any(axis=1).all()
         # Rows are right and up on the screen. In orbit, along-track is right and the lattice is seen face on.
         if task.orbit:
@@ -73,7 +74,7 @@ class Painter:
             self._low[:] = np.inf
             self._high[:] = -np.inf
         self._time = state.time
-        target = (self._targets @ task.orbit.transition(state.time).T if task.orbit else self._targets)[:, :3]
+        target = self._motion.at(self._origin, np.asarray(state.time)).position
         position = state.position
         if not self._anchored:  # only the shape is scored, so the targets go where the bodies' middle is
             shift = (position - target).mean(axis=0)

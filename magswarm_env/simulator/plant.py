@@ -17,6 +17,7 @@ from magswarm_env.physics.regime import regime
 from magswarm_env.physics.rigid import DRAWN, STATE, touching
 from magswarm_env.physics.rotations import to_matrix
 from magswarm_env.physics.table import tabulate
+from magswarm_env.simulator.disturbances import conditions_of_hold, draw_disturbances, empty_draws
 from magswarm_env.simulator.scenario import draw, scenario_ranges
 from magswarm_env.simulator.sensors import sense, sensor_model
 from magswarm_env.simulator.streams import EPISODES, STREAMS, first_word
@@ -74,6 +75,8 @@ class Simulator:
 
     Attributes:
         drawn: (lanes, n) `DRAWN`, the hidden parameters of the episodes under way.
+        draws: What the task's `disturbances` have drawn for them.
+        conditions: (lanes, n) `DRAWN` as it was in the last hold, with the effects of those. Without any it is `drawn`.
         touched: (lanes,) whether two bodies of a crowd have met.
     """
 
@@ -85,6 +88,8 @@ class Simulator:
         self.markers = np.zeros((size, n, 4))
         self._streams = np.zeros((size, STREAMS), np.uint64)
         self.touched = np.zeros(size, bool)
+        self.draws = empty_draws(task, size)
+        self.conditions = self.drawn.copy() if task.disturbances else self.drawn
         self._adopt(task, tables=not task.randomised)
 
     def _adopt(self, task: Task, tables: bool) -> None:
@@ -130,7 +135,11 @@ class Simulator:
 
     def memory(self) -> tuple[Array, ...]:
         """The arrays that one hold passes on to the next."""
-        return self.path, self.drawn, self._streams, self.touched
+        arrays = [self.path, self.drawn, self._streams, self.touched]
+        if self.draws:
+            arrays.append(self.conditions)
+            arrays += [values for own in self.draws for values in own.values()]
+        return tuple(arrays)
 
     def in_contact(self, lane: int) -> bool:
         """Whether two of a lane's listed pairs touch."""
@@ -144,6 +153,9 @@ class Simulator:
         """Draw the next episode of `lanes`."""
         self.touched[lanes] = False
         draw(lanes, self._ranges, self._streams, self.path, self.drawn)
+        if self.draws:
+            draw_disturbances(self._task, lanes, self._streams, self.draws)
+            self.conditions[lanes] = self.drawn[lanes]
 
     def place(self, lanes: Array, start: dict[str, Array]) -> None:
         """Overwrite fields of the drawn start with those from `checked_start`."""
@@ -152,7 +164,11 @@ class Simulator:
 
     def advance(self, lanes: Array, steps: Array, amplitudes: Array) -> None:
         """See `Plant.advance`."""
-        self._propagate(lanes, self.path, steps, amplitudes, self.drawn)
+        if self.draws and len(moving := lanes[steps[lanes] > 0]):
+            self.conditions[moving] = conditions_of_hold(
+                self._task, moving, steps, self.path[:, 1], amplitudes, self.drawn, self.draws
+            )
+        self._propagate(lanes, self.path, steps, amplitudes, self.conditions)
         sense(lanes, steps, self.path, self._sensors, self._streams, self.ranges, self.markers)
 
     def retrace(self, lanes: Array, steps: Array, amplitudes: Array, parts: int) -> Array:
@@ -161,7 +177,7 @@ class Simulator:
         path[:, -1] = self.path[lanes, 0]
         steps = steps[lanes]
         amplitudes = amplitudes[lanes]
-        drawn = self.drawn[lanes]
+        drawn = self.conditions[lanes]
         chosen = np.arange(len(lanes))
         grain = 1 + 4096 // parts // path.shape[2] ** 2
         share(lambda part: self._propagate(chosen[part], path, steps, amplitudes, drawn), len(lanes), grain)

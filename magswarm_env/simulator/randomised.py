@@ -41,10 +41,9 @@ class RandomisedSimulator(Simulator):
             # An action is a current. What it makes of the dipole follows the true coil.
             for i, (true, nominal) in enumerate(zip(own._task.bodies, self._task.bodies, strict=True)):
                 for figure in ("dipole_per_amp", "peak_dipole"):
-                    ratio = (
-                        getattr(true.coil, figure)[: true.coil.axes] / getattr(nominal.coil, figure)[: true.coil.axes]
-                    )
-                    self.drawn["gain"][lane, i, : true.coil.axes] *= ratio
+                    wound = slice(true.coil.axes)
+                    ratio = getattr(true.coil, figure)[wound] / getattr(nominal.coil, figure)[wound]
+                    self.drawn["gain"][lane, i, wound] *= ratio
 
     def advance(self, lanes: Array, steps: Array, amplitudes: Array) -> None:
         for i, lane in enumerate(lanes.tolist()):

@@ -1,4 +1,8 @@
-"""Draw an episode's start and its hidden parameters."""
+"""Draw an episode's start and the hidden parameters of its `scenario`.
+
+A scenario stands for five kinds of `Disturbance`, which give the ranges. They are steady and in every task, so `draw`
+applies them once for the whole episode, in compiled code, with the random numbers that published results rest on.
+"""
 
 import math
 
@@ -11,6 +15,11 @@ from magswarm_env.loop.plant import target_attitudes
 from magswarm_env.physics.rotations import to_quaternion
 from magswarm_env.simulator.streams import BODY, EPISODES, NOISE, SCENARIO, uniform, word
 from magswarm_env.tasks import Task
+from magswarm_env.tasks.disturbances.clock_error import ClockError
+from magswarm_env.tasks.disturbances.earth_field import EarthField
+from magswarm_env.tasks.disturbances.gain_error import GainError
+from magswarm_env.tasks.disturbances.mass_error import MassError
+from magswarm_env.tasks.disturbances.slope import Slope
 
 # For each body, the middle of each range and how far a draw may be from it.
 _RANGES = np.dtype(
@@ -39,16 +48,18 @@ def scenario_ranges(task: Task) -> Array:
     ranges["position"] = [body.mean_start for body in task.bodies]
     ranges["position_spread"] = task.slides * [[body.start_spread] for body in task.bodies]
     ranges["attitude"] = to_quaternion(np.array([body.start_turn for body in task.bodies]), target_attitudes(task))
-    ranges["velocity"] = task.target_velocity
+    ranges["velocity"] = np.where(task.slides, task.target_velocity, 0.0)
     ranges["velocity_spread"] = task.slides * [[body.speed_spread] for body in task.bodies]
     ranges["attitude_spread"] = task.turns * [[body.attitude_spread] for body in task.bodies]
     ranges["mass"] = task.mass
-    ranges["mass_spread"] = task.mismatch * scenario.mass_spread
-    ranges["gain_spread"] = task.mismatch * scenario.gain_spread
-    ranges["clock_spread"] = task.mismatch * scenario.clock_spread / 2
     ranges["slope"] = task.slides * task.disturbance * [body.slope for body in task.bodies]
-    ranges["slope_spread"] = task.slides * task.disturbance * scenario.slope
-    ranges["field"] = np.multiply(task.disturbance, scenario.earth_field)
+    ranges["slope_spread"] = Slope(spread=scenario.slope).draws(task)["slope"].spread
+    ranges["mass_spread"] = MassError(spread=scenario.mass_spread).draws(task)["ratio"].spread
+    ranges["gain_spread"] = GainError(spread=scenario.gain_spread).draws(task)["ratio"].spread
+    ranges["clock_spread"] = ClockError(spread=scenario.clock_spread).draws(task)["lead"].spread
+    horizontal, upward = scenario.earth_field
+    field = EarthField(horizontal=horizontal, upward=upward).draws(task)
+    ranges["field"] = field["horizontal"].middle, field["upward"].middle
     return ranges
 
 

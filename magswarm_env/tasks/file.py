@@ -11,8 +11,8 @@
     mass = 1.3
 
 A table changes only the keys that it names, and a table with numbers for keys changes those items of a list. Any
-other value replaces the base's. `{ min = …, max = … }` for a number is a range. Without `base`, `[task]` is a whole
-task. `[calibration]` is for people to read.
+other value replaces the base's, and so does a table of another `kind`. `{ min = …, max = … }` for a number is a range.
+Without `base`, `[task]` is a whole task. `[calibration]` is for people to read.
 """
 
 import codecs
@@ -87,12 +87,22 @@ def _refuse_booleans(value: Any, key: str) -> None:
                 _refuse_booleans(item, f"{key}.{name}")
 
 
+def _other_kind(base: object, change: object) -> bool:
+    """Whether both are parts that come in kinds, and differ in that. They then have no keys in common."""
+    return (
+        isinstance(base, dict)
+        and isinstance(change, dict)
+        and "kind" in base
+        and change.get("kind", base["kind"]) != base["kind"]
+    )
+
+
 def _merged(base: Any, change: Any, key: str) -> Any:
     if isinstance(change, str) and "\ufffd" in change:
         raise InputError(f"{key} holds text in an unknown encoding; save the file as UTF-8")
     if isinstance(change, bool) and not isinstance(base, bool | None):
         raise InputError(f"{key}: expected a value like {brief(base)}, got {str(change).lower()}")
-    if not isinstance(change, dict) or not isinstance(base, dict | list):
+    if not isinstance(change, dict) or not isinstance(base, dict | list) or _other_kind(base, change):
         _refuse_booleans(change, key)
         return change
     items = dict(base) if isinstance(base, dict) else {str(i): item for i, item in enumerate(base)}
@@ -106,7 +116,7 @@ def _changes(base: Any, value: Any) -> Any:
     """The reverse of `_merged`, for values that differ."""
     if isinstance(base, list) and isinstance(value, list) and len(base) == len(value) and isinstance(value[0], dict):
         base, value = ({str(i): item for i, item in enumerate(each)} for each in (base, value))
-    if isinstance(base, dict) and isinstance(value, dict):
+    if isinstance(base, dict) and isinstance(value, dict) and not _other_kind(base, value):
         return {name: _changes(base[name], item) for name, item in value.items() if item != base[name]}
     return _without_none(value)
 
@@ -171,7 +181,10 @@ def save_task(
     whole = task.model_dump(mode="json")
     head = {"format": FORMAT, "version": VERSION}
     tail = {"calibration": dict(calibration)} if calibration else {}
-    fields = head | {"task": _without_none(whole)} | tail
+    written = _without_none(whole)
+    if not task.disturbances:  # so that a version without that field reads the file too
+        del written["disturbances"]
+    fields = head | {"task": written} | tail
     if task.id in TASKS:
         base = TASKS[task.id].model_dump(mode="json")
         if _merged(base, changes := _without_none(_changes(base, whole)), "task") == whole:

@@ -8,6 +8,7 @@ import numpy as np
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.physics.coil import MU0_OVER_4PI, Coil
 from magswarm_env.physics.neighbours import has_more_pairs
+from magswarm_env.tasks.disturbances.disturbance import extremes
 
 if TYPE_CHECKING:
     from magswarm_env.tasks.parts import Body, Normalisation
@@ -88,6 +89,8 @@ def check_on_track(task: "Task") -> None:
     """Raise unless the task is of the kind that can stand for an orbit."""
     if task.orbit or task.slides[:, 1:].any():
         raise InputError(f"{task.name} is not a ground task: normalisation needs bodies that keep to a track along x")
+    if task.target_motion:
+        raise InputError("normalisation is for a task without a target_motion")
 
 
 def check_invertible(laplacian: Array, ratio: float, coupling: float) -> None:
@@ -124,6 +127,15 @@ def check_motion(task: "Task", nominal: "Task") -> None:
     places = np.array([task.target, _starts(task)])
     lengths = np.linalg.norm(places[:, ends[1]] - places[:, ends[0]], axis=-1).min(axis=0)
     dipoles = _dipoles(task, nominal)
+    field = task.disturbance * math.hypot(*scenario.earth_field)
+    lightest = task.mass * (1 - task.mismatch * scenario.mass_spread)
+    slope = task.disturbance * (scenario.slope + np.array([math.hypot(*body.slope) for body in bodies]))
+    if task.disturbances:
+        found = extremes(task)
+        dipoles *= np.abs(found.gain).max(axis=(0, 2))
+        field += np.linalg.norm(found.field, axis=2).max(axis=0)
+        lightest *= found.mass.min(axis=0) / task.mass
+        slope += np.linalg.norm(found.slope, axis=2).max(axis=0)
     pull = 3 * MU0_OVER_4PI * dipoles[ends].prod(axis=0) / lengths**4
     nearest = np.full(len(bodies), np.inf)
     force = np.zeros(len(bodies))
@@ -132,9 +144,7 @@ def check_motion(task: "Task", nominal: "Task") -> None:
         np.minimum.at(nearest, end, lengths)
         np.maximum.at(force, end, pull)
         np.maximum.at(torque, end, pull * lengths / 2)
-    torque += dipoles * task.disturbance * math.hypot(*scenario.earth_field) + task.wheel_limits[:, 0]
-    lightest = task.mass * (1 - task.mismatch * scenario.mass_spread)
-    slope = task.disturbance * (scenario.slope + np.array([math.hypot(*body.slope) for body in bodies]))
+    torque += dipoles * field + task.wheel_limits[:, 0]
     speed = np.array([body.speed_spread for body in bodies])
     sliding = np.array([bool(body.slides) for body in bodies]) * task.hold / nearest
     turning = np.array([_agility(body) for body in bodies])

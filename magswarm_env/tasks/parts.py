@@ -41,7 +41,7 @@ class Body(Frozen):
         inertia: Principal moments about the body axes [kg·m²].
         slides: World axes that it may move along: "" is clamped, "x" a track, "xyz" free.
         turns: World axes that it may turn about: "" is clamped, "z" a bearing, "xyz" free.
-        target: Where it should be [m].
+        target: Where it should be [m]; for a target that moves, at time zero.
         start: Where it starts [m]; None is the target.
         start_spread: The start varies uniformly by this much either way on each free axis [m].
         target_attitude: Rotation vector, body to world [rad].

@@ -17,14 +17,22 @@ from magswarm_env.base.quantities import Hold, Positive, Wide, WideSigned
 from magswarm_env.physics.neighbours import close_pairs, has_more_pairs
 from magswarm_env.physics.orbit import Orbit
 from magswarm_env.tasks.corners import corners
+from magswarm_env.tasks.disturbances import DISTURBANCE_KINDS
+from magswarm_env.tasks.disturbances.disturbance import Disturbance
 from magswarm_env.tasks.limits import check_cost, check_escape, check_motion, check_normalisation
 from magswarm_env.tasks.parts import Body, Edge, Normalisation, Range, Scenario, Sensors
+from magswarm_env.tasks.targets import TARGET_KINDS
+from magswarm_env.tasks.targets.checks import check_target
+from magswarm_env.tasks.targets.free_orbit import FreeOrbit
+from magswarm_env.tasks.targets.motion import Origin, TargetMotion
+from magswarm_env.tasks.targets.still import Still
 
 OPTIONS = ("fidelity", "field", "noise", "disturbance", "mismatch", "delay")
 MOST_BODIES = 10_000
 _MOST_EDGES = 125_000  # every pair of 500 bodies
 _MOST_CARRIERS = 512
 _MOST_RANGES = 50_000
+_MOST_DISTURBANCES = 100
 _MOST_CLOSE_PAIRS = 1_000_000  # that a check for overlap looks at
 
 # The context in which a draw is validated. Its limits were checked once and for all, at the corners of its ranges.
@@ -60,6 +68,8 @@ class Task(Frozen):
             None integrates all pairs, for up to 500 bodies.
         normalisation: If given, observations are in the coordinates of the orbit that this ground task stands for.
         randomised: Parameters that each episode draws anew. A policy sees only the task's own values.
+        target_motion: How the targets move from the bodies' `target`. None is standing still, or in orbit coasting.
+        disturbances: What acts in each hold besides the `scenario`, in this order.
     """
 
     id: Annotated[str, Field(max_length=200)]
@@ -89,6 +99,17 @@ class Task(Frozen):
     ranges: tuple[Wide, Wide] | None = None
     normalisation: Normalisation | None = None
     randomised: Annotated[tuple[Range, ...], Field(max_length=_MOST_RANGES, fail_fast=True)] = ()
+    target_motion: Annotated[TargetMotion, TARGET_KINDS] | None = None
+    disturbances: Annotated[
+        tuple[Annotated[Disturbance, DISTURBANCE_KINDS], ...], Field(max_length=_MOST_DISTURBANCES, fail_fast=True)
+    ] = ()
+
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """A task that was pickled before a field existed gets that field's default."""
+        defaults = {name: field.default for name, field in type(self).model_fields.items() if not field.is_required()}
+        stored = state["__dict__"]
+        missing = {name: value for name, value in defaults.items() if name not in stored}
+        super().__setstate__(state | {"__dict__": stored | missing})
 
     @model_validator(mode="after")
     def _check_drive(self) -> Self:
@@ -133,14 +154,14 @@ class Task(Frozen):
         if self.ranges and not 2 * max(body.hull for body in self.bodies) <= self.ranges[0] <= self.ranges[1]:
             raise ValueError(f"ranges must rise, from beyond where bodies touch; got {self.ranges}")
         if self.orbit is None:
-            if self.scored == "centre" or self.target_velocity.any():
-                raise ValueError("scoring a centre, or a target that moves, needs an orbit")
+            if self.scored == "centre" or self.target_origin.velocity.any():
+                raise ValueError("scoring a centre, or a target that moves freely, needs an orbit")
             return self
         if self.normalisation or self.track or any(b.slides != "xyz" or b.turns or b.drag for b in self.bodies):
             raise ValueError("in orbit, bodies slide freely and do not turn, with no track, drag or normalisation")
         if self.hold * self.orbit.rates.mean_motion > 0.03:
             raise ValueError(f"the hold may be at most {0.03 / self.orbit.rates.mean_motion:.3g} s in this orbit")
-        if np.abs(self.orbit.parameters(np.hstack([self.target, self.target_velocity]))[0]).max() > 1e-9:
+        if np.abs(self.orbit.parameters(np.hstack([self.target, self.target_origin.velocity]))[0]).max() > 1e-9:
             raise ValueError("a target drifts in this orbit: its along-track velocity must be −2 n c₊ times its x")
         return self
 
@@ -150,6 +171,7 @@ class Task(Frozen):
             return self
         check_cost(self)
         check_escape(self)
+        check_target(self)
         check_motion(self, self)
         if self.normalisation:
             check_normalisation(self, self.normalisation)
@@ -252,13 +274,33 @@ class Task(Frozen):
 
     @property
     def target(self) -> Array:
-        """(n, 3) target positions [m]."""
+        """(n, 3) target positions at time zero [m]."""
         return np.array([body.target for body in self.bodies])
 
     @property
     def target_velocity(self) -> Array:
         """(n, 3) at time zero [m/s]."""
-        return np.array([body.target_velocity for body in self.bodies])
+        origin = self.target_origin
+        return self.target_motion.at(origin, np.zeros(())).velocity if self.target_motion else origin.velocity
+
+    @property
+    def target_origin(self) -> Origin:
+        """What a `TargetMotion` sets out from."""
+        return Origin(self.target, np.array([body.target_velocity for body in self.bodies]), self.orbit)
+
+    @property
+    def resolved_target_motion(self) -> TargetMotion:
+        """`target_motion`, or the kind that None stands for."""
+        return self.target_motion or (FreeOrbit() if self.orbit else Still())
+
+    @property
+    def extensions(self) -> tuple[str, ...]:
+        """Its `target_motion` and `disturbances`, in words such as "the disturbance 'slope'".
+
+        What has its own model of a task, as a bound has, must refuse one with any that it does not know.
+        """
+        target = [f"the target {TARGET_KINDS.name(self.target_motion)!r}"] if self.target_motion else []
+        return *target, *(f"the disturbance {DISTURBANCE_KINDS.name(each)!r}" for each in self.disturbances)
 
     @property
     def wheel_limits(self) -> Array:

@@ -1,0 +1,19 @@
+"""The kinds of disturbance. To add one, write a `Disturbance` in a file of its own, and list it in `DISTURBANCES`."""
+
+from magswarm_env.tasks.disturbances.clock_error import ClockError
+from magswarm_env.tasks.disturbances.disturbance import Disturbance
+from magswarm_env.tasks.disturbances.earth_field import EarthField
+from magswarm_env.tasks.disturbances.gain_error import GainError
+from magswarm_env.tasks.disturbances.mass_error import MassError
+from magswarm_env.tasks.disturbances.slope import Slope
+from magswarm_env.tasks.kinds import Kinds
+
+# Users store these names in task files and results, and a kind's random numbers are keyed by its name.
+DISTURBANCES: dict[str, type[Disturbance]] = {
+    "slope": Slope,
+    "earth_field": EarthField,
+    "mass_error": MassError,
+    "gain_error": GainError,
+    "clock_error": ClockError,
+}
+DISTURBANCE_KINDS = Kinds("disturbance", DISTURBANCES)

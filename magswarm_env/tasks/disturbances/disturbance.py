@@ -1,0 +1,110 @@
+"""What a kind of disturbance must say: what it draws for an episode, and what it does in a hold. All is in SI."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from magswarm_env.base.checks import Array, Frozen, InputError
+
+if TYPE_CHECKING:
+    from magswarm_env.tasks.task import Task
+
+# What one disturbance has drawn, by the names of its draws: (lanes, n, *shape) each.
+Hidden = Mapping[str, Array]
+
+
+class Uniform(NamedTuple):
+    """A hidden draw: for each body, numbers of `shape` within `spread` of `middle`. Both broadcast to (n, *shape)."""
+
+    middle: float | Array
+    spread: float | Array
+    shape: tuple[int, ...] = ()
+    shared: bool = False  # whether all bodies get the same random numbers
+
+
+class Hold(NamedTuple):
+    """A hold that is about to run, with the true state at its start, in the world frame."""
+
+    task: "Task"
+    time: Array  # (lanes,) since the start of the episode [s]
+    position: Array  # (lanes, n, 3) [m]
+    velocity: Array  # (lanes, n, 3) [m/s]
+    attitude: Array  # (lanes, n, 4) quaternions (x, y, z, w), body to world
+    amplitudes: Array  # (lanes, n, carriers, sin|cos, 3) as commanded, in the body frames [A·m²]
+
+
+class Conditions(NamedTuple):
+    """What the bodies are subject to throughout one hold. These are the fields of the integrator's `DRAWN`."""
+
+    mass: Array  # (lanes, n) [kg]
+    gain: Array  # (lanes, n, 3) each winding's true dipole over its commanded one
+    clock: Array  # (lanes, n) how far the body's clock is ahead [s]
+    slope: Array  # (lanes, n, 3) acceleration in the world frame, which held axes ignore [N/kg]
+    field: Array  # (lanes, n, 3) magnetic field in the world frame [T]
+
+
+class Disturbance(Frozen):
+    """Something that acts on the bodies, of which a policy knows only these fields.
+
+    By convention `task.disturbance` scales an outside force or field, and `task.mismatch` an error of the bodies.
+    """
+
+    def draws(self, task: "Task") -> dict[str, Uniform]:
+        """What each episode draws, by name. Each has random numbers of its own."""
+        return {}
+
+    @abstractmethod
+    def act(self, hold: Hold, hidden: Hidden, conditions: Conditions) -> Conditions:
+        """`conditions` with this disturbance added. It must keep no state, and treat each lane on its own."""
+
+    def check(self, task: "Task") -> None:
+        """Raise `InputError` if this cannot be a disturbance of `task`."""
+
+
+def disturbed(hold: Hold, hidden: Sequence[Hidden], conditions: Conditions) -> Conditions:
+    """`conditions` after each of the task's `disturbances` has acted, with what it has drawn."""
+    for index, (disturbance, own) in enumerate(zip(hold.task.disturbances, hidden, strict=True)):
+        conditions = disturbance.act(hold, own, conditions)
+        if not (all(np.isfinite(values).all() for values in conditions) and np.all(conditions.mass > 0)):
+            raise InputError(
+                f"disturbances.{index} can leave a mass that is not above zero, or a figure that is not finite"
+            )
+    return conditions
+
+
+def extremes(task: "Task") -> Conditions:
+    """Nominal bodies on their first targets, under the task's `disturbances` alone.
+
+    The four lanes have every draw at its least or at its most, at time zero or at the horizon.
+    """
+    sides = np.array([-1.0, 1.0, -1.0, 1.0])
+    bodies = len(sides), len(task.bodies)
+    hidden = []
+    for disturbance in task.disturbances:
+        disturbance.check(task)
+        draws = disturbance.draws(task).items()
+        hidden.append(
+            {
+                name: each.middle + each.spread * np.multiply.outer(sides, np.ones((bodies[1], *each.shape)))
+                for name, each in draws
+            }
+        )
+    hold = Hold(
+        task=task,
+        time=np.array([0.0, 0.0, task.horizon, task.horizon]),
+        position=np.full((*bodies, 3), task.target),
+        velocity=np.full((*bodies, 3), task.target_velocity),
+        attitude=np.full((*bodies, 4), [0.0, 0.0, 0.0, 1.0]),
+        amplitudes=np.zeros((*bodies, len(task.carriers), 2, 3)),
+    )
+    nominal = Conditions(
+        mass=np.full(bodies, task.mass),
+        gain=np.ones((*bodies, 3)),
+        clock=np.zeros(bodies),
+        slope=np.zeros((*bodies, 3)),
+        field=np.zeros((*bodies, 3)),
+    )
+    found = disturbed(hold, hidden, nominal)
+    return Conditions._make(np.broadcast_to(each, like.shape) for each, like in zip(found, nominal, strict=True))

@@ -1,0 +1,30 @@
+"""A steady magnetic field, the same at every body."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from magswarm_env.base.quantities import Signed
+from magswarm_env.tasks.disturbances.disturbance import Conditions, Disturbance, Hidden, Hold, Uniform
+
+if TYPE_CHECKING:
+    from magswarm_env.tasks.task import Task
+
+
+class EarthField(Disturbance):
+    """A field with these `horizontal` and `upward` parts [T], and any heading."""
+
+    horizontal: Signed
+    upward: Signed
+
+    def draws(self, task: "Task") -> dict[str, Uniform]:
+        return {
+            "heading": Uniform(0.0, np.pi, shared=True),
+            "horizontal": Uniform(task.disturbance * self.horizontal, 0.0),
+            "upward": Uniform(task.disturbance * self.upward, 0.0),
+        }
+
+    def act(self, hold: Hold, hidden: Hidden, conditions: Conditions) -> Conditions:
+        east = hidden["horizontal"] * np.cos(hidden["heading"])
+        north = hidden["horizontal"] * np.sin(hidden["heading"])
+        return conditions._replace(field=conditions.field + np.stack([east, north, hidden["upward"]], axis=-1))

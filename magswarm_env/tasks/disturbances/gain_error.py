@@ -1,0 +1,22 @@
+"""Windings that do not give the dipole that is asked of them."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import Field
+
+from magswarm_env.tasks.disturbances.disturbance import Conditions, Disturbance, Hidden, Hold, Uniform
+
+if TYPE_CHECKING:
+    from magswarm_env.tasks.task import Task
+
+
+class GainError(Disturbance):
+    """A relative error of up to `spread` in each winding's dipole."""
+
+    spread: Annotated[float, Field(ge=0, lt=1)]
+
+    def draws(self, task: "Task") -> dict[str, Uniform]:
+        return {"ratio": Uniform(1.0, task.mismatch * self.spread, shape=(3,))}
+
+    def act(self, hold: Hold, hidden: Hidden, conditions: Conditions) -> Conditions:
+        return conditions._replace(gain=conditions.gain * hidden["ratio"])

@@ -1,0 +1,22 @@
+"""Bodies that do not weigh what the task says."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from pydantic import Field
+
+from magswarm_env.tasks.disturbances.disturbance import Conditions, Disturbance, Hidden, Hold, Uniform
+
+if TYPE_CHECKING:
+    from magswarm_env.tasks.task import Task
+
+
+class MassError(Disturbance):
+    """A relative error of up to `spread` in each mass."""
+
+    spread: Annotated[float, Field(ge=0, lt=1)]
+
+    def draws(self, task: "Task") -> dict[str, Uniform]:
+        return {"ratio": Uniform(1.0, task.mismatch * self.spread)}
+
+    def act(self, hold: Hold, hidden: Hidden, conditions: Conditions) -> Conditions:
+        return conditions._replace(mass=conditions.mass * hidden["ratio"])

@@ -1,0 +1,13 @@
+"""The kinds of target. To add one, write a `TargetMotion` in a file of its own, and list it in `TARGETS`."""
+
+from magswarm_env.tasks.kinds import Kinds
+from magswarm_env.tasks.targets.free_orbit import FreeOrbit
+from magswarm_env.tasks.targets.motion import TargetMotion
+from magswarm_env.tasks.targets.still import Still
+
+# Users store these names in task files and results.
+TARGETS: dict[str, type[TargetMotion]] = {
+    "still": Still,
+    "free_orbit": FreeOrbit,
+}
+TARGET_KINDS = Kinds("target", TARGETS)

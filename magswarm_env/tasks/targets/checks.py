@@ -1,0 +1,43 @@
+"""What must be true of a target of any kind."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from magswarm_env.base.checks import InputError, finite_array
+
+if TYPE_CHECKING:
+    from magswarm_env.tasks.task import Task
+
+# The parts of the horizon at which a target is looked at. They are uneven, so that no period hides between them.
+_LOOKS = np.linspace(0, 1, 17) ** 1.5
+_ROUNDING = 1e-9  # as a part of the largest figure
+
+
+def check_target(task: "Task") -> None:
+    """Raise if the bodies cannot follow the task's `target_motion`, or the rest of the task contradicts it."""
+    motion = task.target_motion
+    if motion is None:
+        return
+    motion.check(task)
+    origin = task.target_origin
+    times = _LOOKS * task.horizon
+    targets = motion.at(origin, times)
+    for name, values in targets._asdict().items():
+        finite_array(f"target_motion: the {name}", values, (len(times), len(task.bodies), 3))
+    slack = _ROUNDING * np.abs(targets.position).max()
+    moved = targets.position - origin.position
+    for body, _ in np.argwhere(np.abs(moved[0]) > slack):
+        raise InputError(f"target_motion must set out from each body's target, but does not for body {body}")
+    if (
+        origin.velocity.any()
+        and np.abs(targets.velocity[0] - origin.velocity).max() > _ROUNDING * np.abs(origin.velocity).max()
+    ):
+        raise InputError("target_motion does not set out with the bodies' target_velocity: leave that at zero")
+    for body, axis in np.argwhere(~task.slides & (np.abs(moved).max(axis=0) > slack)):
+        raise InputError(f"target_motion moves body {body} in {'xyz'[axis]}, along which it cannot slide")
+    if sinusoid := motion.sinusoid(task):
+        first, second = task.ends
+        swing = sinusoid.swing(np.outer(times, [sinusoid.in_plane, sinusoid.across]))
+        if not np.abs(moved[:, second] - moved[:, first] - swing).max() <= 1000 * slack:
+            raise InputError("target_motion: its sinusoid is not the motion that its positions describe")

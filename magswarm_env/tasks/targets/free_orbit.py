@@ -1,0 +1,37 @@
+"""A target that moves freely in orbit. It is the default there."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from magswarm_env.base.checks import Array, InputError
+from magswarm_env.physics.orbit import Orbit
+from magswarm_env.tasks.targets.motion import Kinematics, Origin, Sinusoid, TargetMotion
+
+if TYPE_CHECKING:
+    from magswarm_env.tasks.task import Task
+
+
+class FreeOrbit(TargetMotion):
+    """Each target sets out from its body's `target` with its `target_velocity`, and coasts. It does not drift."""
+
+    def at(self, origin: Origin, time: Array) -> Kinematics:
+        orbit = _required(origin.orbit)
+        state = np.hstack([origin.position, origin.velocity]) @ orbit.transition(time).mT
+        return Kinematics(position=state[..., :3], velocity=state[..., 3:], acceleration=state @ orbit.matrix[3:].T)
+
+    def sinusoid(self, task: "Task") -> Sinusoid:
+        origin = task.target_origin
+        rates = _required(origin.orbit).rates
+        first, second = task.ends
+        velocity = origin.velocity[second] - origin.velocity[first]
+        cosine = origin.position[second] - origin.position[first]
+        cosine[:, 1] = rates.lever * velocity[:, 0]  # the rest of y is the fixed centre
+        sine = velocity / [rates.in_plane, rates.in_plane, rates.out_of_plane]
+        return Sinusoid(sine=sine, cosine=cosine, in_plane=rates.in_plane, across=rates.out_of_plane)
+
+
+def _required(orbit: Orbit | None) -> Orbit:
+    if orbit is None:
+        raise InputError("a target that moves freely in orbit needs a task with an orbit")
+    return orbit

@@ -1,0 +1,23 @@
+"""A target that stands still. It is the default outside an orbit."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from magswarm_env.base.checks import Array
+from magswarm_env.tasks.targets.motion import Kinematics, Origin, Sinusoid, TargetMotion
+
+if TYPE_CHECKING:
+    from magswarm_env.tasks.task import Task
+
+
+class Still(TargetMotion):
+    """Each body should stay at its `target`."""
+
+    def at(self, origin: Origin, time: Array) -> Kinematics:
+        zero = np.zeros((*time.shape, *origin.position.shape))
+        return Kinematics(position=origin.position + zero, velocity=zero, acceleration=zero)
+
+    def sinusoid(self, task: "Task") -> Sinusoid:
+        zero = np.zeros((len(task.edges), 3))
+        return Sinusoid(sine=zero, cosine=zero, in_plane=0.0, across=0.0)
