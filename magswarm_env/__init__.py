@@ -15,6 +15,7 @@ and `magswarm_env.tasks` the task definitions.
 from typing import TYPE_CHECKING
 
 from magswarm_env.base.lazy import lazy
+from magswarm_env.base.moved import keep_old_path
 from magswarm_env.interface.registration import register
 from magswarm_env.tasks import TASKS, Task, get_task
 
@@ -53,6 +54,9 @@ __getattr__ = lazy(
     wrappers="",
     normalisation="",
 )
+
+keep_old_path("magswarm_env._core", "magswarm_env.interface.core")
+keep_old_path("magswarm_env._render", "magswarm_env.render.painter")
 
 for _id in TASKS:
     register(_id)

@@ -1,6 +1,6 @@
 """The Gymnasium environment."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -12,6 +12,9 @@ from magswarm_env.interface.info import Info, LastInfo
 from magswarm_env.interface.registration import GivenTask
 from magswarm_env.loop.rules import HORIZON, REASONS, RUNNING
 from magswarm_env.simulator.state import State
+
+if TYPE_CHECKING:
+    from magswarm_env.render.painter import Window
 
 
 class MagSwarmEnv(Core, gym.Env[Array, Array]):
@@ -25,7 +28,7 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
     """
 
     metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 30}  # noqa: RUF012 (Gymnasium's convention)
-    _window: Any = None
+    _window: "Window | None" = None
 
     def __init__(
         self, task: GivenTask, render_mode: str | None = None, *, numeric_info: bool = False, **options: Any
@@ -52,7 +55,7 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
         return self._shown(self._batch.observation[0].copy(), self._finished(self._report()[1]))
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        """Hold `action` for one step. A wrong shape or a non-finite value raises before anything moves."""
+        """Apply `action` for one hold. A wrong shape or a non-finite value raises before anything moves."""
         self._require_start("step()")
         batch = self._batch
         if (ending := batch.ending.item()) > HORIZON:
@@ -82,7 +85,8 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
 
     def close(self) -> None:
         """Close the window, if there is one."""
-        window, self._window = self._window, None
+        window = self._window
+        self._window = None
         if window:
             window.close()
 

@@ -1,7 +1,7 @@
 """The PettingZoo interface: each body is an agent that sees only its own edges."""
 
 import math
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -19,6 +19,10 @@ _SLOT = (
     *(f"{name}.{axis}" for name in ("separation", "position_error", "velocity") for axis in "xyz"),
 )
 _OWN = tuple(f"{name}.{axis}" for name in ("attitude_error", "angular_velocity", "wheel_momentum") for axis in "xyz")
+
+_Value = TypeVar("_Value")
+_ByAgent = dict[str, _Value]
+_Infos = _ByAgent[dict[str, Any]]
 
 
 class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
@@ -42,12 +46,14 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
         self.env._limit_episodes(max_episode_steps)
         self.render_mode = render_mode
         task = self.env.task
-        n, ends = len(task.bodies), task.ends.ravel()
-        self.possible_agents, self.agents = [f"body_{i}" for i in range(n)], list[str]()
+        self.possible_agents = [f"body_{i}" for i in range(len(task.bodies))]
+        self.agents: list[str] = []
         # Each end of each edge takes the next free slot of its body.
-        order, self._slot = np.argsort(ends, kind="stable"), np.empty(len(ends), int)
+        self._ends = ends = task.ends.ravel()
+        order = np.argsort(ends, kind="stable")
+        self._slot = np.empty(len(ends), int)
         self._slot[order] = np.arange(len(ends)) - np.searchsorted(ends[order], ends[order])
-        self._ends, self._slots = ends, max(_SLOTS, self._slot.max() + 1)
+        self._slots = max(_SLOTS, self._slot.max() + 1)
         self._carrier = np.array([[edge.carrier / len(task.carriers)] for edge in task.edges])
         self._wheel = task.wheel_limits[:, 1:]
         phases = [name for name in self.env.observation_names if "_phase" in name]
@@ -56,19 +62,21 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
             *_OWN,
             *phases,
         )
-        self._phases, self._coils = len(phases), math.prod(task.action_shape[1:])
-        size, limit = self._coils + 3 * self._wheel.any(), float(self.env.observation_space.high.max())  # type: ignore[attr-defined]
-        self.state_space, self._limit = self.env.observation_space, limit
+        self._phases = len(phases)
+        self._coils = math.prod(task.action_shape[1:])
+        size = self._coils + 3 * self._wheel.any()
+        self.state_space = self.env.observation_space
+        self._limit = limit = float(self.state_space.high.max())  # type: ignore[attr-defined]
         self.observation_spaces = {a: Box(-limit, limit, (len(self.observation_names),)) for a in self.possible_agents}
         self.action_spaces = {agent: Box(-1, 1, (size,)) for agent in self.possible_agents}
 
-    def observation_space(self, agent: str) -> Any:
+    def observation_space(self, agent: str) -> Box:
         return self.observation_spaces[agent]
 
-    def action_space(self, agent: str) -> Any:
+    def action_space(self, agent: str) -> Box:
         return self.action_spaces[agent]
 
-    def render(self) -> Any:
+    def render(self) -> Array | None:
         return self.env.render()
 
     def close(self) -> None:
@@ -79,14 +87,16 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
         self.env._require_start("state()")
         return self._whole.copy()
 
-    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, Any]:
+    def reset(self, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[_ByAgent[Array], _Infos]:
         """As `MagSwarmEnv.reset`. PettingZoo's own API test passes an option named "options", which is ignored."""
         options = {name: value for name, value in (options or {}).items() if name != "options"}
         self._whole, info = self.env.reset(seed=seed, options=options)
         self.agents = self.possible_agents.copy()
         return self._local(), {agent: dict(info) for agent in self.agents}
 
-    def step(self, actions: dict[str, Array]) -> tuple[Any, Any, Any, Any, Any]:
+    def step(
+        self, actions: dict[str, Array]
+    ) -> tuple[_ByAgent[Array], _ByAgent[float], _ByAgent[bool], _ByAgent[bool], _Infos]:
         """Every agent must act. A bad action raises before anything moves."""
         self.env._require_start("step()")
         if not self.agents:
@@ -97,18 +107,25 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
             choose("agent", agent, self.possible_agents[:20])
         for agent in self.action_spaces.keys() - actions.keys():
             raise InputError(f"no action for {agent}: every agent must act")
-        rows = np.array(
+        each = np.array(
             [finite_array(f"the action of {a}", actions[a], s.shape) for a, s in self.action_spaces.items()]
         )
-        flat = np.concatenate([rows[:, : self._coils].ravel(), rows[self._wheel[:, 0] > 0, self._coils :].ravel()])
+        coils = each[:, : self._coils]
+        wheels = each[self._wheel[:, 0] > 0, self._coils :]
+        flat = np.concatenate([coils.ravel(), wheels.ravel()])
         self._whole, reward, terminated, truncated, info = self.env.step(flat)
-        agents, self.agents = self.agents, [] if terminated or truncated else self.agents
-        rewards, terminations, truncations = (dict.fromkeys(agents, value) for value in (reward, terminated, truncated))
+        agents = self.agents
+        if terminated or truncated:
+            self.agents = []
+        rewards = dict.fromkeys(agents, reward)
+        terminations = dict.fromkeys(agents, terminated)
+        truncations = dict.fromkeys(agents, truncated)
         kind = LastAgentInfo if "reason" in info else dict
         return self._local(), rewards, terminations, truncations, {agent: kind(info) for agent in agents}
 
     def _local(self) -> dict[str, Array]:
-        task, seen = self.env.task, self.env.decode(self._whole)
+        task = self.env.task
+        seen = self.env.decode(self._whole)
         vectors = np.hstack(
             [seen.separation, seen.position_error / task.length_scale, seen.velocity / task.speed_scale]
         )
@@ -122,8 +139,8 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
             seen.wheel_momentum / np.where(self._wheel, self._wheel, 1),
         )
         phases = np.tile(self._whole[-self._phases :], (len(slots), 1))
-        rows = np.hstack([slots.reshape(len(slots), -1), *own, phases]).clip(-self._limit, self._limit)
-        return dict(zip(self.possible_agents, rows.astype(np.float32), strict=True))
+        observations = np.hstack([slots.reshape(len(slots), -1), *own, phases]).clip(-self._limit, self._limit)
+        return dict(zip(self.possible_agents, observations.astype(np.float32), strict=True))
 
 
 def parallel_env(task: str | Task, **options: Any) -> MagSwarmParallelEnv:

@@ -58,6 +58,10 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
 
+    def _rebuild_released(self) -> None:
+        self._mode = AutoresetMode.NEXT_STEP
+        super()._rebuild_released()
+
     @property
     def autoreset_mode(self) -> AutoresetMode:
         """As on Gymnasium's own vector envs, where TorchRL looks for it."""
@@ -82,25 +86,28 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
             raise InputError(f"reset_mask must be {self.num_envs} booleans, got {chosen.dtype} {chosen.shape}")
         if not chosen.all():
             self._require_start("resetting only some lanes")
-        seeds, lanes = self._seeds(seed), np.flatnonzero(chosen)
+        seeds = self._seeds(seed)
+        lanes = np.flatnonzero(chosen)
         self._reset(lanes, [seeds[lane] for lane in lanes.tolist()], options)
         super().reset(seed=seeds[0])
         return self._shown(self._batch.observation.copy(), self._info(chosen))
 
-    def _seeds(self, seed: Any) -> Sequence[int | None]:
+    def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
         if seed is None:
             return [None] * self.num_envs
-        if np.ndim(seed) == 0:
+        given = np.asarray(seed, object)
+        if given.ndim == 0:
             first = whole_number("seed", seed, 0)
             return range(first, first + self.num_envs)
-        if len(seed) != self.num_envs:
-            raise InputError(f"a list of seeds needs one for each of {self.num_envs} lanes, got {len(seed)}")
-        return [None if each is None else whole_number("seed", each, 0) for each in seed]
+        if len(given) != self.num_envs:
+            raise InputError(f"a list of seeds needs one for each of {self.num_envs} lanes, got {len(given)}")
+        return [None if each is None else whole_number("seed", each, 0) for each in given]
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        """Hold `actions` (lanes, entries) for one step. Bad actions raise before any lane moves."""
+        """Apply `actions` (lanes, entries) for one hold. Bad actions raise before any lane moves."""
         self._require_start("step()")
-        batch, actions = self._batch, finite_array("actions", actions, self._action_shape)
+        batch = self._batch
+        actions = finite_array("actions", actions, self._action_shape)
         if len(ended := np.flatnonzero(batch.ending)):
             if self._mode is AutoresetMode.DISABLED:
                 raise ResetNeeded(f"lane {ended[0]} has ended: reset it, with options['reset_mask'], before step()")
@@ -133,15 +140,6 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
     def render(self) -> tuple[Any, ...] | None:
         """A frame for each lane, or None without a mode."""
         return tuple(self._paint(i, self._state(i)) for i in range(self.num_envs)) if self.render_mode else None
-
-    def _trace(self, lanes: Array, parts: int) -> tuple[Array, Array]:
-        """True errors at `parts + 1` even times through the last hold of `lanes`, for the judge.
-
-        Position is (lanes, parts + 1, edges, 3) [m] and attitude (lanes, parts + 1, n, 3) [rad].
-        """
-        batch = self._batch
-        times = (batch.steps[lanes, None] + np.linspace(-1, 0, parts + 1)) * self.task.hold
-        return batch.errors(self._simulator.retrace(lanes, batch.steps, batch.amplitudes, parts), times)
 
     def _info(self, present: Array) -> dict[str, Any]:
         batch = self._batch

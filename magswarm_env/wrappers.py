@@ -1,7 +1,7 @@
 """Wrappers for any magswarm environment, simulated or on hardware, single or vector."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, SupportsFloat
 
 import gymnasium as gym
 import numpy as np
@@ -10,7 +10,17 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.interface.core import FixedTask
 from magswarm_env.interface.info import final_observations
-from magswarm_env.interface.layers import Holds, lane_action_space, noted, observed_task, require_plain_arrays
+from magswarm_env.interface.layers import (
+    AnyEnv,
+    Flags,
+    Holds,
+    Seed,
+    lane_action_space,
+    noted,
+    observed_task,
+    require_plain_arrays,
+)
+from magswarm_env.interface.released import is_released
 from magswarm_env.loop.observation import ObservationLayout
 from magswarm_env.tasks import Normalisation
 
@@ -22,7 +32,13 @@ _Given = Normalisation | Mapping[str, Any] | None  # a spec holds it as JSON dat
 class _Normalising(FixedTask):
     """The work of `OrbitNormalized`, for a single env and for a vector env."""
 
-    env: Any
+    env: AnyEnv
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        if is_released(attributes):
+            self._task = vars(self).pop("task")
+            self._layout = ObservationLayout(self._task)
 
     def _adopt(self, given: _Given) -> gym.Space[Any]:
         """Returns the action space of one lane."""
@@ -37,15 +53,16 @@ class _Normalising(FixedTask):
     def _note(self) -> dict[str, Any]:
         return self._task.model_dump(mode="json", include={"normalisation"})
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+    def reset(self, *, seed: Seed = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         observation, info = self._holds.reset(self.env, seed, options)
         return self._layout.normalise(observation, self._holds.done * self._task.hold, info)
 
-    def _shown(self, observation: Array, reward: Any, terminated: Any, truncated: Any, info: dict[str, Any]) -> Any:
-        """What the env's step gave, in orbital coordinates."""
+    def _shown(
+        self, observation: Array, terminated: Flags, truncated: Flags, info: dict[str, Any]
+    ) -> tuple[Array, dict[str, Any]]:
+        """Count a step of the env, and give its observation and info in orbital coordinates."""
         self._holds.step(terminated, truncated)
-        observation, info = self._layout.normalise(observation, self._holds.done * self._task.hold, info)
-        return observation, reward, terminated, truncated, info
+        return self._layout.normalise(observation, self._holds.done * self._task.hold, info)
 
 
 class OrbitNormalized(_Normalising, gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
@@ -58,7 +75,9 @@ class OrbitNormalized(_Normalising, gym.Wrapper[Array, Array, Array, Array], gym
         task: The env's task with the normalisation in it, which is the one to make a baseline for.
     """
 
-    def __new__(cls, env: Any = None, normalisation: _Given = None) -> Any:
+    env: gym.Env[Array, Array]
+
+    def __new__(cls, env: AnyEnv | None = None, normalisation: _Given = None) -> Any:
         return _VectorOrbitNormalized(env, normalisation) if isinstance(env, VectorEnv) else super().__new__(cls)
 
     def __init__(self, env: gym.Env[Array, Array], normalisation: _Given = None) -> None:
@@ -66,20 +85,25 @@ class OrbitNormalized(_Normalising, gym.Wrapper[Array, Array, Array, Array], gym
         self.action_space = self._adopt(normalisation)
         gym.utils.RecordConstructorArgs.__init__(self, **self._note())
 
-    def step(self, action: Array) -> Any:
-        return self._shown(*self.env.step(action))
+    def step(self, action: Array) -> tuple[Array, SupportsFloat, bool, bool, dict[str, Any]]:
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        observation, info = self._shown(observation, terminated, truncated, info)
+        return observation, reward, terminated, truncated, info
 
 
 class _VectorOrbitNormalized(_Normalising, VectorWrapper):
+    env: VectorEnv[Any, Any, Any]
+
     def __init__(self, env: VectorEnv[Any, Any, Any], normalisation: _Given) -> None:
         VectorWrapper.__init__(self, env)
         self.single_action_space = self._adopt(normalisation)
 
-    def step(self, actions: Array) -> Any:
+    def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(actions)
         if "final_obs" in info:
             info = info | self._final(observation, info)
-        return self._shown(observation, reward, terminated, truncated, info)
+        observation, info = self._shown(observation, terminated, truncated, info)
+        return observation, reward, terminated, truncated, info
 
     def _final(self, observation: Array, info: dict[str, Any]) -> dict[str, Array | dict[str, Any]]:
         """What a same-step reset has put aside, in orbital coordinates. Call it before the step is counted."""

@@ -1,8 +1,9 @@
 """What the single and the vector environment have in common."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
@@ -16,6 +17,7 @@ from magswarm_env.interface.registration import (
     running_make,
     true_spec,
 )
+from magswarm_env.interface.released import is_released, released_episodes
 from magswarm_env.loop.batch import Batch
 from magswarm_env.loop.observation import Estimate
 from magswarm_env.loop.plant import Plant
@@ -23,6 +25,9 @@ from magswarm_env.simulator.plant import Simulator
 from magswarm_env.simulator.randomised import RandomisedSimulator
 from magswarm_env.simulator.state import State, checked_start, to_state
 from magswarm_env.tasks import Task
+
+if TYPE_CHECKING:
+    from magswarm_env.render.painter import Painter
 
 _MOST_BODIES = 2**21  # in all lanes together
 _MOST_STEPS = 2**62  # the kernels count in 64 bits
@@ -32,8 +37,15 @@ _MOST_STEPS = 2**62  # the kernels count in 64 bits
 class Snapshot:
     """All that is needed to replay from one moment. Its contents are not public, nor a file format."""
 
-    _owner: tuple[Any, ...]
+    _task: Task
+    _lanes: int
     _contents: tuple[Array, ...]
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        if "_owner" in attributes:  # as the first release pickled it
+            task, lanes, _ = attributes["_owner"]
+            attributes = {"_task": task, "_lanes": lanes, "_contents": attributes["_contents"]}
+        vars(self).update(attributes)
 
 
 class FixedTask:
@@ -59,7 +71,7 @@ class Core(FixedTask):
     """
 
     metadata: dict[str, Any]
-    np_random: Any
+    np_random: np.random.Generator
     render_mode: str | None
     _spec: EnvSpec | None = None
 
@@ -78,7 +90,22 @@ class Core(FixedTask):
         self.metadata = dict(self.metadata)  # Gymnasium 1.1's vector envs write their autoreset mode into it
         self._numeric_info = numeric_info
         self._started = False
-        self._painters: dict[int, Any] = {}
+        self._painters: dict[int, Painter] = {}
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        if is_released(attributes):
+            self._rebuild_released()
+
+    def _rebuild_released(self) -> None:
+        """Go on from where an env of the first release was pickled. Only the trails in its pictures start anew."""
+        attributes = vars(self)
+        episodes = released_episodes(attributes)
+        self._spec = attributes.pop("spec", None)
+        self._build(attributes.pop("task"), episodes.lanes, self.render_mode, numeric_info=False, options={})
+        self._limit_episodes(episodes.horizon)
+        self._overwrite_memory(episodes.memory, "the pickled env")
+        self._started = episodes.started
 
     def _limit_episodes(self, max_episode_steps: int | None) -> None:
         """Truncate after this many steps, if it is a limit, and not at the task's horizon."""
@@ -141,23 +168,26 @@ class Core(FixedTask):
         """One observation, or a batch of them, in SI units."""
         return self._batch.layout.decode(observation)
 
-    def _owner(self) -> tuple[Any, ...]:
-        return self.task, len(self._batch.lanes)
-
     def _memory(self) -> tuple[Array, ...]:
         return *self._batch.memory(), *self._simulator.memory()
+
+    def _overwrite_memory(self, saved: tuple[Array, ...], source: str) -> None:
+        memory = self._memory()
+        if [(array.shape, array.dtype) for array in saved] != [(array.shape, array.dtype) for array in memory]:
+            raise InputError(f"{source} is from a version of magswarm that kept another state: replay it from its seed")
+        for array, values in zip(memory, saved, strict=True):
+            array[...] = values
 
     def snapshot(self) -> Snapshot:
         """The state, hidden parameters, estimator, delay line and random streams, for `restore`."""
         self._require_start("snapshot()")
-        return Snapshot(self._owner(), tuple(array.copy() for array in self._memory()))
+        return Snapshot(self.task, len(self._batch.lanes), tuple(array.copy() for array in self._memory()))
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back to a snapshot of this or an equal environment. Wrappers keep their own state."""
         if not isinstance(snapshot, Snapshot):
             raise InputError(f"restore() takes what snapshot() returned, got {type(snapshot).__name__}")
-        if snapshot._owner != self._owner():
+        if snapshot._task != self.task or snapshot._lanes != len(self._batch.lanes):
             raise InputError("the snapshot is of another task, other options or another number of lanes")
-        for array, saved in zip(self._memory(), snapshot._contents, strict=True):
-            array[...] = saved
+        self._overwrite_memory(snapshot._contents, "the snapshot")
         self._started = True

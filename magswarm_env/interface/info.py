@@ -6,6 +6,7 @@ text, and none of them is used.
 
 import copy
 from collections import OrderedDict
+from collections.abc import ItemsView
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,7 @@ class LastInfo(Info):
 class LastAgentInfo(_StoredPlain, dict[str, Any]):
     """An agent's info at an ending. `items()` leaves `reason` out, since TorchRL makes a tensor of each item."""
 
-    def items(self) -> Any:
+    def items(self) -> ItemsView[str, Any]:  # type: ignore[override]
         return {key: value for key, value in super().items() if key != "reason"}.items()
 
 
@@ -66,7 +67,7 @@ class LaneObjects(np.ndarray):
         blank = np.zeros_like(next((entry for entry in entries if entry is not None), 0))
         return np.array([blank if entry is None else entry for entry in entries]).__dlpack__(**options)
 
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+    def __array_wrap__(self, array: Array, context: object = None, return_scalar: bool = False) -> Any:
         """What is computed from it, such as a comparison, is a plain array."""
         plain = np.asarray(array)
         return plain[()] if return_scalar else plain
@@ -115,6 +116,7 @@ def lane_infos(info: dict[str, Any], lanes: Array) -> list[dict[str, Any]]:
         else:
             column = [value] * len(lanes)
         mask = info.get(f"_{key}")
-        for row in range(len(lanes)) if mask is None else np.flatnonzero(np.asarray(mask)[lanes]).tolist():
-            infos[row][key] = column[row]
+        present = range(len(lanes)) if mask is None else np.flatnonzero(np.asarray(mask)[lanes]).tolist()
+        for index in present:
+            infos[index][key] = column[index]
     return infos

@@ -1,0 +1,29 @@
+"""How the first release laid out a pickled env, for which the env of today is then built anew."""
+
+from typing import Any, NamedTuple
+
+from magswarm_env.base.checks import Array
+
+
+class ReleasedEpisodes(NamedTuple):
+    """`memory` has the arrays in the order of that release's snapshots."""
+
+    lanes: int
+    horizon: int
+    started: bool
+    memory: tuple[Array, ...]
+
+
+def is_released(attributes: dict[str, Any]) -> bool:
+    """Whether the pickled attributes of an env or a wrapper are the first release's, which had a plain `task`."""
+    return "task" in attributes and "_task" not in attributes
+
+
+def released_episodes(attributes: dict[str, Any]) -> ReleasedEpisodes:
+    """From an env's. Its loop and its simulator have that release's attributes, so none of their methods is called."""
+    loop = vars(attributes["_batch"])
+    simulator = vars(attributes["_simulator"])
+    memory = [loop[name] for name in ("steps", "amplitudes", "power", "_queue")]
+    memory += loop["_out"]
+    memory += [simulator[name] for name in ("path", "drawn", "_streams", "touched", "values") if name in simulator]
+    return ReleasedEpisodes(len(loop["lanes"]), loop["horizon"], attributes["_started"], tuple(memory))
