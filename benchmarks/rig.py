@@ -4,27 +4,38 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import hardware_env
 from benchmarks.harness import Row
 from hardware_env.commands.calibrate import DURATION
 from leaderboards import evaluate
 
-TASK, RIGS, EPISODES = "TrackNear", range(5), 3
+TASK = "TrackNear"
+RIGS = range(5)
+EPISODES = 3
+
+
+class CalibrationErrors(NamedTuple):
+    """Of the `gain` [%] and the `bias` [mm]. `held` is the worst true steady error of `noda-mmh` afterwards [mm]."""
+
+    gain: float
+    bias: float
+    held: float
 
 
 def lockstep_speed(task: str) -> float:
     """Simulated over wall time, through pseudo-terminals, while `reset` drives the bodies."""
     with hardware_env.VirtualRig(task, lockstep=True) as rig, hardware_env.make(task, rig.ports) as env:
         env.reset(seed=0)
-        began, simulated = time.perf_counter(), rig.state.time
+        began = time.perf_counter()
+        simulated = rig.state.time
         for seed in (1, 2, 3):
             env.reset(seed=seed)
         return (rig.state.time - simulated) / (time.perf_counter() - began)
 
 
-def calibration_errors(seed: int) -> tuple[float, float, float]:
-    """Of the gain [%] and the bias [mm], and the worst true steady error of `noda-mmh` afterwards [mm]."""
+def calibration_errors(seed: int) -> CalibrationErrors:
     with tempfile.TemporaryDirectory() as folder, hardware_env.VirtualRig(TASK, seed, lockstep=True) as rig:
         with hardware_env.make(TASK, rig.ports, log=Path(folder, "log.csv")) as env:
             hardware_env.excite(env, DURATION)
@@ -32,13 +43,13 @@ def calibration_errors(seed: int) -> tuple[float, float, float]:
         held = evaluate(found.task, "noda-mmh", EPISODES, rig=rig).position_bound
     gain = found.figures["gain 0-1"].value / rig.hidden.gain(1, 0, rig.task.carriers[0]) - 1
     bias = found.figures["bias 0-1"].value - rig.hidden.range_bias[0]
-    return 100 * abs(gain), 1e3 * abs(bias), float("inf") if held is None else 1e3 * held
+    return CalibrationErrors(100 * abs(gain), 1e3 * abs(bias), float("inf") if held is None else 1e3 * held)
 
 
 def run() -> Iterator[Row]:
     for task in ("TrackNear", "Docking", "Triangle"):
         yield Row(f"{task} rig in lockstep, over real time", lockstep_speed(task), "×", least=20)
-    gain, bias, held = map(max, zip(*map(calibration_errors, RIGS), strict=True))
-    yield Row(f"calibrated gain, worst of {len(RIGS)} rigs", gain, "%", most=3)
-    yield Row("calibrated range bias, likewise", bias, "mm", most=2)
-    yield Row(f"noda-mmh after calibration, worst of {EPISODES} episodes on each", held, "mm", most=5)
+    worst = CalibrationErrors(*map(max, zip(*map(calibration_errors, RIGS), strict=True)))
+    yield Row(f"calibrated gain, worst of {len(RIGS)} rigs", worst.gain, "%", most=3)
+    yield Row("calibrated range bias, likewise", worst.bias, "mm", most=2)
+    yield Row(f"noda-mmh after calibration, worst of {EPISODES} episodes on each", worst.held, "mm", most=5)

@@ -12,7 +12,8 @@ from magswarm_env.base.checks import Frozen, InputError, choose, one_line
 from magswarm_env.physics.coil import Coil
 
 _RESISTIVITY = 1.724e-8  # [Ω·m] annealed copper at 20 °C
-_COPPER, _PLASTIC = 8890.0, 1400.0  # [kg/m³]
+_COPPER = 8890.0  # [kg/m³]
+_PLASTIC = 1400.0  # [kg/m³]
 _CELL = 3.7  # [V] of a LiPo battery
 _MOST_CELLS = 6
 _DIAMETERS = 200  # that are tried, in even steps up to the largest allowed
@@ -30,7 +31,8 @@ class Wire(NamedTuple):
 def _wire(gauge: int, wall: float) -> Wire:
     """From the gauge's definition. The paper rates AWG 20 at 7 A; equal heat for a unit of surface gives the rest."""
     bare = 0.127e-3 * 92 ** ((36 - gauge) / 39)
-    outer, area = bare + 2 * wall, math.pi / 4 * bare**2
+    outer = bare + 2 * wall
+    area = math.pi / 4 * bare**2
     mass = _COPPER * area + _PLASTIC * (math.pi / 4 * outer**2 - area)
     return Wire(outer, _RESISTIVITY / area, mass, 7.0 * 92 ** (1.5 * (20 - gauge) / 39))
 
@@ -131,9 +133,11 @@ def _wind(needs: Needs, name: str, diameter: float, voltage: float) -> Winding |
     limit = min(lengths, key=lengths.__getitem__)
     if (turns := math.floor(lengths[limit] / (math.pi * diameter))) < 1:
         return None
-    length, thickness = turns * math.pi * diameter, max(turns * wire.diameter / needs.height, 1) * wire.diameter
+    length = turns * math.pi * diameter
+    thickness = max(turns * wire.diameter / needs.height, 1) * wire.diameter
     dipole = math.pi / 4 * diameter**2 * turns * current
-    resistance, mass = length * wire.resistance, length * wire.mass
+    resistance = length * wire.resistance
+    mass = length * wire.mass
     return Winding(name, diameter, voltage, turns, resistance, mass, thickness, current, dipole, limit)
 
 
@@ -170,7 +174,8 @@ def design_coil(**needs: object) -> CoilDesign:
         given = Needs.model_validate(needs)
     except ValidationError as error:
         raise InputError(one_line(error)) from None
-    start, needed = given.start or given.target + 0.1, given.slope * given.mass
+    start = given.start or given.target + 0.1
+    needed = given.slope * given.mass
     best = _best(given, start)
     coil = Coil(radius=best.diameter / 2, axes=2, thickness=best.thickness, height=given.height)
     if min(start, given.target) < (nearest := 2.1 * coil.reach):

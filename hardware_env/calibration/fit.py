@@ -28,10 +28,10 @@ class Model(Protocol):
     spread: Array
 
     def shoot(self, parameters: Array, starts: Array, rows: Array) -> tuple[Array, Array]:
-        """Run lanes from `starts` (lanes, value|rate, channels) through the holds of `rows` (lanes, steps).
+        """Run lanes from `starts` (lanes, value|rate, channels) through the holds of `rows` (lanes, holds).
 
-        Return the predicted readings (lanes, steps, channels), and the states after each hold, shaped as `starts`
-        with steps as a second axis. `parameters` is (lanes, parameters).
+        Return the predicted readings (lanes, holds, channels), and the states after each hold, shaped as `starts`
+        with holds as a second axis. `parameters` is (lanes, parameters).
         """
 
 
@@ -56,7 +56,8 @@ def _windows(follows: Array, length: int) -> tuple[Array, Array]:
 
 def filled(values: Array) -> Array:
     """(rows, channels) with gaps interpolated and lone spikes removed. For guesses and inputs, not for fitting."""
-    rows, out = np.arange(len(values)), np.zeros_like(values)
+    rows = np.arange(len(values))
+    out = np.zeros_like(values)
     for channel, column in enumerate(values.T):
         if (known := ~np.isnan(column)).any():
             padded = np.pad(np.interp(rows, rows[known], column[known]), 2, "edge")
@@ -66,10 +67,14 @@ def filled(values: Array) -> Array:
 
 def _refine(model: Model, parameters: Array, states: Array, rows: Array, real: Array) -> Fit:
     """Gauss–Newton, with each window's start eliminated. `states` (rows, 2, channels) is read and updated."""
-    (windows, _), count, channels = rows.shape, len(parameters), model.readings.shape[1]
-    starts, readings = states[rows[:, 0] - 1].reshape(windows, -1), model.readings[rows]
+    windows = len(rows)
+    count = len(parameters)
+    channels = model.readings.shape[1]
+    starts = states[rows[:, 0] - 1].reshape(windows, -1)
+    readings = model.readings[rows]
     valid = (real[..., None] & ~np.isnan(readings)).reshape(windows, -1)
-    noise, guess_spread = model.noise[rows].reshape(windows, -1), 30 * float(np.median(model.noise))
+    noise = model.noise[rows].reshape(windows, -1)
+    guess_spread = 30 * float(np.median(model.noise))
     # Every unknown is in units of its spread, and is nudged by a thousandth of that for the derivatives.
     units = np.append(model.spread, np.full(2 * channels, guess_spread))
     nudges = np.vstack([np.zeros(len(units)), 1e-3 * np.diag(units)])
@@ -84,7 +89,8 @@ def _refine(model: Model, parameters: Array, states: Array, rows: Array, real: A
         misfit = max(1.4826 * float(np.median(np.abs(residual[valid]))) / freedom**0.5, 0.05)
         weight = valid / misfit / np.sqrt(1 + (residual / (_OUTLIER * misfit)) ** 4)
         jacobian = 1e3 * (shot[:, 1:] - shot[:, :1]) * (weight / noise)[:, None]
-        normal, pull = jacobian @ jacobian.mT, np.matvec(jacobian, weight * residual)
+        normal = jacobian @ jacobian.mT
+        pull = np.matvec(jacobian, weight * residual)
         own = np.linalg.inv(normal[:, count:, count:] + np.eye(2 * channels))  # the identity damps an empty window
         passed = normal[:, :count, count:] @ own
         information = (normal[:, :count, :count] - passed @ normal[:, count:, :count]).sum(axis=0) + np.eye(count)
@@ -92,10 +98,8 @@ def _refine(model: Model, parameters: Array, states: Array, rows: Array, real: A
         step = np.linalg.solve(information, gradient - (parameters - model.prior) / model.spread)
         moves = np.matvec(own, pull[:, count:] - normal[:, count:, :count] @ step)
         shrink = 1 / max(float(np.abs(step).max()), 1.0)
-        parameters, starts = (
-            parameters + shrink * step * model.spread,
-            starts + shrink * moves.clip(-1, 1) * guess_spread,
-        )
+        parameters = parameters + shrink * step * model.spread
+        starts = starts + shrink * moves.clip(-1, 1) * guess_spread
         if step @ information @ step < 0.1 and np.abs(moves).max() < 0.03:
             break
     states[rows[real]] = path[:: len(nudges)][real]
@@ -105,13 +109,15 @@ def _refine(model: Model, parameters: Array, states: Array, rows: Array, real: A
 
 
 def fit(model: Model, follows: Array, lengths: tuple[int, ...]) -> Fit | None:
-    """Fit on windows of each of `lengths` holds in turn: long ones tell more, but need the short ones' answer to
+    """Fit on windows of each of `lengths` holds, in order: long ones tell more, but need the short ones' answer to
     start from. Stop when a longer one fits worse, as when something pushed a body.
 
-    None if the log has too few readings in a row.
+    None if the log has too few consecutive readings.
     """
     guess = filled(model.readings)
-    states, parameters, found = np.stack([guess, np.zeros_like(guess)], axis=1), model.prior, None
+    states = np.stack([guess, np.zeros_like(guess)], axis=1)
+    parameters = model.prior
+    found = None
     for length in lengths:
         rows, real = _windows(follows, length)
         if np.count_nonzero(~np.isnan(model.readings[rows[real]])) < 16:
@@ -119,5 +125,6 @@ def fit(model: Model, follows: Array, lengths: tuple[int, ...]) -> Fit | None:
         longer = _refine(model, parameters, states, rows, real)
         if found and not longer.misfit < max(1.2 * found.misfit, 1.2):
             break
-        found, parameters = longer, longer.parameters
+        found = longer
+        parameters = longer.parameters
     return found

@@ -61,7 +61,8 @@ def _records(lines: list[str], first: int, separator: str) -> Iterator[tuple[int
     """Each row from index `first`, with its line number. A quoted cell may span a few lines, but only if it opens at
     a cell's start and closes at a cell's end, so that a stray quote swallows no rows."""
     mark = re.escape(separator)
-    opens, closes = re.compile(rf'(^|{mark})"([^"]|"")*$'), re.compile(rf'([^"]|"")*(?<!{mark})"({mark}|$)')
+    opens = re.compile(rf'(^|{mark})"([^"]|"")*$')
+    closes = re.compile(rf'([^"]|"")*(?<!{mark})"({mark}|$)')
     while first < len(lines):
         last = first
         if lines[first].count('"') % 2 and opens.search(lines[first][-1000:]):
@@ -83,14 +84,17 @@ class Table:
     """
 
     def __init__(self, path: str | os.PathLike[str], text: str, is_header: Callable[[list[Column]], bool]) -> None:
-        self._path, lines = path, text.rstrip("\0").split("\n")
+        self._path = path
+        lines = text.rstrip("\0").split("\n")
         for top, separator in ((i, s) for i in range(min(len(lines), _TITLE_ROWS)) for s in _SEPARATORS):
             header = _split(lines[top], separator) if separator in lines[top][:100_000] else []
             if is_header(columns := [_column(title[:200]) for title in header[:1000]]):
                 break
         else:
             raise InputError(f"{path}: no header with a time column and others, split by commas, semicolons or tabs")
-        self.titles, self.columns, self._separator = lines[:top], columns, separator
+        self.titles = lines[:top]
+        self.columns = columns
+        self._separator = separator
         self.lines: list[int] = []
         self.restarts: list[int] = []
         self.notes: list[str] = []

@@ -16,8 +16,14 @@ _PAPER = Needs()
 
 def _wire_table() -> Table:
     table = Table("wire", "diameter, mm", "Ω/km", "kg/km", "Ω/kg", "current, A", box=None)
-    for name, (diameter, resistance, mass, current) in WIRES.items():
-        figures = (1e3 * diameter, 1e3 * resistance, 1e3 * mass, resistance / mass, current)
+    for name, wire in WIRES.items():
+        figures = (
+            1e3 * wire.diameter,
+            1e3 * wire.resistance,
+            1e3 * wire.mass,
+            wire.resistance / wire.mass,
+            wire.current,
+        )
         table.add_row(name, *(f"{figure:.3g}" for figure in figures))
     return table
 
@@ -48,7 +54,7 @@ def coil_command(
         print(json.dumps({name: None if value == math.inf else value for name, value in fields.items()}, indent=1))
         return
     verdict = "the coils hold the slope" if found.margin >= 0 else "the coils CANNOT hold this slope"
-    rows = {
+    lines = {
         "wire": found.wire,
         "diameter": f"{found.diameter:.3g} m",
         "voltage": f"{found.voltage:.3g} V",
@@ -62,5 +68,5 @@ def coil_command(
         "margin": f"{found.margin * 1e3:+.3g} mN: {verdict} at {found.start:.3g} m",
         "reach": f"they hold it up to {found.reach:.3g} m" if found.reach else "they hold it at no distance",
     }
-    for name, text in rows.items():
+    for name, text in lines.items():
         print(f"{name:12}{text}")

@@ -7,6 +7,7 @@ Currents are milliamperes. docs/protocol.md describes the messages.
 
 import math
 from binascii import crc32
+from collections import namedtuple
 
 VERSION = 1
 SECOND = 1_000_000
@@ -18,6 +19,10 @@ _HOLDOVER = 5 * SECOND  # without a pulse; a disciplined crystal drifts a few mi
 _CRYSTAL_ERROR = 500  # the most that a second may be off
 _MOST_READINGS = 24
 _MOST_WAITING = 4
+
+# MicroPython has no `typing.NamedTuple`.
+Frame = namedtuple("Frame", ("kind", "sequence", "fields"))
+_Hold = namedtuple("_Hold", ("start", "until", "amplitudes", "loads"))  # `loads` are each winding's, over the rated
 
 
 def encode(kind: str, sequence: int, fields: list) -> bytes:
@@ -37,9 +42,10 @@ class Parser:
         self.rejected = 0
         self._rest = b""
 
-    def feed(self, data: bytes) -> list[tuple[str, int, list[str]]]:
-        """The (kind, sequence, fields) of each frame that `data` completes."""
-        lines, frames = (self._rest + data).split(b"\n"), []
+    def feed(self, data: bytes) -> list[Frame]:
+        """Each frame that `data` completes."""
+        lines = (self._rest + data).split(b"\n")
+        frames = []
         self._rest = lines.pop()[-LONGEST_LINE - 1 :]
         for whole in lines:
             line = whole[max(whole.rfind(b"$"), 0) :]
@@ -52,7 +58,7 @@ class Parser:
                 words = line[1:-9].decode().split(" ")
                 if not 0 <= int(words[1]) < SEQUENCES:
                     raise ValueError
-                frames.append((words[0], int(words[1]), words[2:]))
+                frames.append(Frame(words[0], int(words[1]), words[2:]))
             except (ValueError, IndexError):
                 self.rejected += 1
         return frames
@@ -72,10 +78,14 @@ class Clock:
             seconds = (local - self._pulse + SECOND // 2) // SECOND
             excess = local - self._pulse - seconds * SECOND
             if seconds and abs(excess) <= _CRYSTAL_ERROR * seconds:
-                self._pulse, self._time, self._excess = local, self._time + seconds * SECOND, excess // seconds
+                self._pulse = local
+                self._time = self._time + seconds * SECOND
+                self._excess = excess // seconds
         elif abs(local - self._candidate - SECOND) <= _CRYSTAL_ERROR:
             self._time = (self.now(local) // SECOND + 1) * SECOND
-            self._pulse, self._excess, self._set = local, local - self._candidate - SECOND, True
+            self._pulse = local
+            self._excess = local - self._candidate - SECOND
+            self._set = True
         self._candidate = local
 
     def locked(self, local: int) -> bool:
@@ -111,9 +121,15 @@ class Device:
         self, kind: str, body: int, axes: int, carriers: int, peak: int, rated: int, cooling: float, ranging: bool
     ) -> None:
         self._info = [VERSION, kind, body, axes, carriers, peak, rated, WATCHDOG, int(ranging)]
-        self._axes, self._most_carriers, self._peak, self._rated, self._cooling = axes, carriers, peak, rated, cooling
-        self.clock, self._parser = Clock(), Parser()
-        self.outbox, self._reply = b"", b""
+        self._axes = axes
+        self._most_carriers = carriers
+        self._peak = peak
+        self._rated = rated
+        self._cooling = cooling
+        self.clock = Clock()
+        self._parser = Parser()
+        self.outbox = b""
+        self._reply = b""
         self.heat = [0.0] * axes
         self._sequence = -1
         self._readings: list[int] = []
@@ -125,8 +141,9 @@ class Device:
 
     def stop(self, fault: str = "") -> None:
         """Coils off, until the next ARM."""
-        self.armed, self.fault = False, fault
-        self._waiting: list[tuple[int, int, list[int], list[float]]] = []
+        self.armed = False
+        self.fault = fault
+        self._waiting: list[_Hold] = []
         self.amplitudes: list[int] = []
         self._loads = [0.0] * self._axes
 
@@ -141,7 +158,10 @@ class Device:
             ahead = (sequence - self._sequence) % SEQUENCES
             if kind in ("HELLO", "STOP") or (self._sequence >= 0 and 0 < ahead < SEQUENCES // 2):
                 self._watch(local)
-                self._sequence, self._heard, self._reply, self.read_at = sequence, local, b"", None
+                self._sequence = sequence
+                self._heard = local
+                self._reply = b""
+                self.read_at = None
                 try:
                     self._obey(local, kind, [int(field) for field in fields])
                 except (ValueError, IndexError, OverflowError):
@@ -171,7 +191,9 @@ class Device:
             self._report(local)
         elif kind == "ARM" and 1 < len(numbers) <= 1 + self._most_carriers and min(numbers[1:]) > 0:
             self.stop()
-            self._epoch, self._frequencies, self.armed = numbers[0], numbers[1:], True
+            self._epoch = numbers[0]
+            self._frequencies = numbers[1:]
+            self.armed = True
             self._watch(local)
             self._answer(local, "FAULT" if self.fault else "OK", [self.fault] if self.fault else [])
         elif kind == "DRIVE" and not self.armed:
@@ -182,10 +204,11 @@ class Device:
             raise ValueError
 
     def _schedule(self, local: int, start: int, until: int, amplitudes: list[int]) -> None:
-        now, axes = self.clock.now(local), self._axes
+        now = self.clock.now(local)
+        axes = self._axes
         if not start < until <= now + REACH or len(self._waiting) >= _MOST_WAITING:
             raise ValueError
-        if self._waiting and start <= self._waiting[-1][0]:
+        if self._waiting and start <= self._waiting[-1].start:
             raise ValueError
         loads = []
         for axis in range(axes):
@@ -196,7 +219,7 @@ class Device:
                 return
             loads.append(sum(squares) / (2 * self._rated**2))
         if start >= now:
-            self._waiting.append((start, until, amplitudes, loads))
+            self._waiting.append(_Hold(start, until, amplitudes, loads))
         self._answer(local, "OK" if start >= now else "LATE", [])
 
     def _watch(self, local: int) -> None:
@@ -229,15 +252,22 @@ class Device:
             self._ticked = local
         self._watch(local)
         self._report(local)
-        now, axes = self.clock.now(local), self._axes
-        while self._waiting and self._waiting[0][0] <= now:
-            _, self._until, self.amplitudes, self._loads = self._waiting.pop(0)
+        now = self.clock.now(local)
+        axes = self._axes
+        while self._waiting and self._waiting[0].start <= now:
+            hold = self._waiting.pop(0)
+            self._until = hold.until
+            self.amplitudes = hold.amplitudes
+            self._loads = hold.loads
         if self.amplitudes and now >= self._until:
-            self.amplitudes, self._loads = [], [0.0] * axes
+            self.amplitudes = []
+            self._loads = [0.0] * axes
         currents = [0.0] * axes
         if self.amplitudes:
             for carrier, phase in enumerate(self.phases(local)):
-                sin, cos, first = math.sin(phase), math.cos(phase), 2 * axes * carrier
+                sin = math.sin(phase)
+                cos = math.cos(phase)
+                first = 2 * axes * carrier
                 for axis in range(axes):
                     currents[axis] += self.amplitudes[first + axis] * sin + self.amplitudes[first + axes + axis] * cos
         return currents

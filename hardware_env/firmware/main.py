@@ -17,7 +17,10 @@ RATED = 3500  # [mA] RMS for ever
 COOLING = 300.0  # [s]
 
 BRIDGES = ((10, 11), (12, 13))  # forward and reverse PWM pins of the x winding, then of the y winding
-ENABLE, PULSE, SDA, SCL = 14, 15, 4, 5
+ENABLE = 14
+PULSE = 15
+SDA = 4
+SCL = 5
 
 
 class Board:
@@ -33,7 +36,10 @@ class Board:
             print("no range sensor")
         peak = min(PEAK, int(1000 * SUPPLY / RESISTANCE))
         self.device = Device("hardware", BODY, len(BRIDGES), 5, peak, RATED, COOLING, self.sensor is not None)
-        self.ticks, self.local, self.polled, self.edge = time.ticks_us(), 0, 0, -1
+        self.ticks = time.ticks_us()
+        self.local = 0
+        self.polled = 0
+        self.edge = -1
         Pin(PULSE, Pin.IN, Pin.PULL_DOWN).irq(self.on_pulse, Pin.IRQ_RISING, hard=True)
         self.host = select.poll()
         self.host.register(sys.stdin, select.POLLIN)
@@ -42,8 +48,10 @@ class Board:
     def on_pulse(self, pin: Pin) -> None:
         self.edge = time.ticks_us()  # a hard interrupt may not allocate
 
-    def turn(self) -> None:
-        device, edge, ticks = self.device, self.edge, time.ticks_us()
+    def run_once(self) -> None:
+        device = self.device
+        edge = self.edge
+        ticks = time.ticks_us()
         self.local += time.ticks_diff(ticks, self.ticks)  # the ticks wrap every 18 minutes
         self.ticks = ticks
         if edge >= 0:
@@ -88,7 +96,7 @@ def main() -> None:
     board = Board()
     try:
         while True:
-            board.turn()
+            board.run_once()
     finally:
         board.drive([0.0] * len(BRIDGES))
 

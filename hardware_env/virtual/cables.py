@@ -103,11 +103,15 @@ class Interference:
     """One direction of a faulty line. What it keeps back arrives with the next data."""
 
     def __init__(self, random: np.random.Generator) -> None:
-        self._random, self._before, self._after = random, b"", b""
+        self._random = random
+        self._before = b""
+        self._after = b""
 
     def pass_on(self, data: bytes, faults: set[str]) -> bytes:
         """What arrives of `data` now."""
-        before, after, self._before, self._after = self._before, self._after, b"", b""
+        before = self._before
+        after = self._after
+        self._before = self._after = b""
         struck = [fault for fault in LINE_FAULTS if fault in faults and self._random.random() < _ODDS]
         if "mute" in faults:
             return b""
@@ -117,8 +121,10 @@ class Interference:
         if "duplicate" in struck:
             data += data
         if "late" in struck:
-            self._after, data = data, b""
+            self._after = data
+            data = b""
         elif "split" in struck and not after:
             at = self._random.integers(len(data))
-            data, self._before = data[:at], data[at:]
+            self._before = data[at:]
+            data = data[:at]
         return before + data + after

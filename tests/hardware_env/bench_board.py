@@ -106,7 +106,7 @@ def play():
             incoming.extend(encode("DRIVE", 4, [epoch + 50_000, epoch + 850_000, 3000, 0, 0, -1500]))
         if tick == 288:
             incoming.extend(encode("READ", 5, [0]))
-        board.turn()
+        board.run_once()
         if tick >= 210:
             trace.append([(tick - 210) * 10_000] + [pins[number] for number in (14, 10, 11, 12, 13)])
     name = sys.implementation.name
