@@ -1,4 +1,4 @@
-"""The ground tasks on a rig: the simulator's spaces, estimator, reward and endings, over a serial link.
+"""The ground tasks on a rig: the simulator's spaces, estimator, reward and endings, over a driver.
 
 >>> from hardware_env import VirtualRig, make
 >>> with VirtualRig("TrackNear", seed=0, lockstep=True) as rig, make("TrackNear", rig.ports) as env:
@@ -11,8 +11,10 @@ Nothing here has run on a physical rig.
 
 from typing import TYPE_CHECKING
 
+from hardware_env.drivers.protocol import CoilCommand, Driver, RangeReading, Readings
 from hardware_env.errors import LinkError, ResetTimeout, RigError, SafetyStop
 from magswarm_env.base.lazy import lazy
+from magswarm_env.base.moved import keep_old_path
 
 if TYPE_CHECKING:
     from hardware_env.calibration.excite import excite
@@ -24,9 +26,13 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Calibration",
+    "CoilCommand",
     "CoilDesign",
+    "Driver",
     "HardwareEnv",
     "LinkError",
+    "RangeReading",
+    "Readings",
     "ResetTimeout",
     "RigError",
     "SafetyStop",
@@ -49,3 +55,9 @@ __getattr__ = lazy(
     excite="calibration.excite",
     make="env",
 )
+
+keep_old_path("hardware_env._coil_design", "hardware_env.coil_design")
+keep_old_path("hardware_env._env", "hardware_env.env")
+keep_old_path("hardware_env._errors", "hardware_env.errors")
+keep_old_path("hardware_env._wiring", "hardware_env.wiring")
+keep_old_path("hardware_env.calibration._result", "hardware_env.calibration.result")

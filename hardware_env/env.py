@@ -1,210 +1,240 @@
-"""The Gymnasium environment over a serial link."""
+"""The Gymnasium environment over a rig's driver."""
 
 import contextlib
+import functools
 import math
 import os
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from hardware_env.drivers.boards import Boards
-from hardware_env.errors import LinkError, ResetTimeout, SafetyStop
+from hardware_env.drivers.checked import CheckedDriver
+from hardware_env.drivers.protocol import Backend, DriverFactory, Marker
+from hardware_env.errors import LinkError, ResetTimeout, RigError, SafetyStop
 from hardware_env.layout import Layout, heading
 from hardware_env.log import StepLog, new_log_path
-from hardware_env.pilot import Pilot
-from hardware_env.plant import Marker, SerialPlant
-from magswarm_env import MagSwarmEnv, State, Task, get_task
-from magswarm_env.base.checks import Array, InputError, choose, positive_number
-from magswarm_env.loop.rules import COLLISION
+from hardware_env.pilot import Goal, Pilot
+from hardware_env.plant import RigPlant
+from magswarm_env import Task, get_task
+from magswarm_env.base.checks import Array, InputError, brief, choose, positive_number
+from magswarm_env.plant_env import PlantEnv
 from magswarm_env.simulator.plant import Simulator
-from magswarm_env.simulator.state import checked_start, to_state
+from magswarm_env.simulator.state import checked_start
 
 _SETTLED_HOLDS = 6
-# Bodies that lie in contact at the start may be driven until they have this much room [m], or for this long [s].
-_CLEAR, _TO_GET_CLEAR = 0.005, 5.0
+# Bodies that lie in contact at the start may be driven until they have this much room, or for this long.
+_CLEAR = 0.005  # [m]
+_TO_GET_CLEAR = 5.0  # [s]
+
+_Ports = Sequence[str | os.PathLike[str]]
 
 
-class HardwareEnv(MagSwarmEnv):
-    """`MagSwarmEnv` with boards for its plant. `make` describes the arguments.
+def _driver_factory(task: Task, ports: _Ports, driver: DriverFactory | None) -> DriverFactory:
+    """`driver`, or else our boards on `ports`."""
+    names = [os.fspath(port) for port in ([ports] if isinstance(ports, str | os.PathLike) else ports)]
+    if driver is None:
+        if len(set(names)) != len(names) or len(names) != len(task.bodies):
+            raise InputError(f"{task.name} needs {len(task.bodies)} different ports, got {names}")
+        return functools.partial(Boards, ports=names)
+    if names:
+        raise InputError("give ports or a driver, not both: a driver opens its own")
+    if not callable(driver):
+        raise InputError(f"driver must be a Driver's class, or a function from a task to one, got {brief(driver)}")
+    return driver
+
+
+class HardwareEnv(PlantEnv):
+    """`MagSwarmEnv` with a rig for its plant. `make` describes the arguments.
 
     Attributes:
-        backend: "hardware" or "virtual-rig", from the boards' handshake; None until they are connected.
+        backend: "hardware" or "virtual-rig", as the driver states it; None until it is connected.
         log_path: Where the steps are being written, or None.
     """
 
     def __init__(
         self,
         task: str | Task,
-        ports: Sequence[str | os.PathLike[str]],
+        ports: _Ports = (),
         marker: Marker | None = None,
         log: str | os.PathLike[str] | None = None,
         reset_timeout: float | None = None,
         render_mode: str | None = None,
+        *,
+        driver: DriverFactory | None = None,
         **options: Any,
     ) -> None:
         super().__init__(task, render_mode, **options)
-        self._ports = [os.fspath(port) for port in ([ports] if isinstance(ports, str | os.PathLike) else ports)]
-        if len(set(self._ports)) != len(self._ports) or len(self._ports) != len(self.task.bodies):
-            raise InputError(f"{self.task.name} needs {len(self.task.bodies)} different ports, got {self._ports}")
+        self._open_driver = _driver_factory(self.task, ports, driver)
         if marker is not None and not callable(marker):
             raise InputError(f"marker must be a function from a body's index to its angle, got {marker!r}")
+        self._marker = marker
         timeout = max(120, 2 * self.task.horizon) if reset_timeout is None else reset_timeout
-        self._reset_timeout, self._marker = positive_number("reset_timeout", timeout), marker
+        self._reset_timeout = positive_number("reset_timeout", timeout)
         self.log_path = None if log is None else Path(log)
-        self.backend: str | None = None
-        self._boards: Boards | None = None
+        self.backend: Backend | None = None
+        self._driver: CheckedDriver | None = None
         self._log: StepLog | None = None
-        self._missed = self._runs = 0
-
-    def _make_plant(self, size: int) -> SerialPlant:
-        self._layout = Layout(self.task)
+        self._runs = 0
         self._starts = Simulator(self.task, 1)  # only draws: a seed means the same start as in the simulator
         self._seeded = False
-        self._plant = SerialPlant(self.task, self._layout)
-        return self._plant
+
+    def make_plant(self) -> RigPlant:
+        self.layout = Layout(self.task)
+        self.plant = RigPlant(self.task, self.layout)
+        return self.plant
 
     def connect(self) -> None:
-        """Open the ports and shake hands, unless that has been done. `reset` does it after a lost link."""
-        if self._boards is not None:
+        """Open the driver, unless that has been done. `reset` does it after a lost link."""
+        if self._driver is not None:
             return
-        self._boards = self._plant.boards = boards = Boards(self.task, self._layout, self._ports)
+        self._driver = self.plant.driver = driver = CheckedDriver(self._open_driver, self.task)
         try:
-            self.backend, self._plant.marker = boards.backend, self._marker or boards.virtual_marker
-            if boards.backend == "hardware" and len(self._layout.turners) and not self._marker:
+            if self.backend not in (None, driver.backend):  # the log and the result have said so already
+                raise LinkError(f"the rig was {self.backend}, and now says that it is {driver.backend}")
+            self.backend = driver.backend
+            if len(self.layout.turners) and not (self._marker or driver.has_marker):
                 raise InputError(f"{self.task.name} needs a marker: a function from a body's index to its angle")
-            if boards.backend == "hardware":
+            self.plant.marker = self._marker or driver.marker
+            if driver.backend == "hardware":
                 self.log_path = self.log_path or new_log_path(Path("rig-logs"), self.task)
             if self.log_path and not self._log:
-                self._log = StepLog(self.log_path, self.task, self._layout, boards.backend)
+                self._log = StepLog(self.log_path, self.task, self.layout, driver.backend)
         except BaseException:
             self.close()
             raise
 
     @contextlib.contextmanager
-    def _guarded(self) -> Iterator[None]:
+    def guarded(self) -> Iterator[None]:
         """Whatever goes wrong, Ctrl-C included, stops the coils and ends the episode."""
         try:
             yield
         except BaseException as error:
-            self.stop()
-            if isinstance(error, LinkError):
-                self.close()
+            try:
+                if isinstance(error, LinkError):
+                    self.close()
+                else:
+                    self.stop()
+            except RigError as failure:
+                if isinstance(error, Exception):
+                    raise LinkError(f"{failure}; before that: {error}") from error
+                error.add_note(str(failure))
             raise
 
     def stop(self) -> None:
         """Switch the coils off now. The next step needs a `reset`."""
-        self._started = False
-        if self._boards is not None:
-            self._boards.stop()
+        self.abandon_episode()
+        if self._driver is None:
+            return
+        try:
+            self._driver.stop()
+        except RigError:
+            with contextlib.suppress(RigError):
+                self.close()
+            raise
 
     def close(self) -> None:
-        """Switch the coils off and release the ports."""
-        boards, self._boards, self._started = self._boards, None, False
-        if boards is not None:
-            boards.close()
-        super().close()
+        """Switch the coils off and release the rig."""
+        self.abandon_episode()
+        driver = self._driver
+        self._driver = None
+        try:
+            if driver is not None:
+                driver.close()
+        finally:
+            super().close()
 
     def _record(self, phase: str) -> None:
         if self._log:
-            self._log.write(self._runs, phase, self._batch.steps.item() * self.task.hold, self._plant)
+            self._log.write(self._runs, phase, self.elapsed, self.plant)
 
-    def _begin(self, phase: str) -> None:
-        """Start a run from where the bodies are, with a fresh estimator."""
+    def _begin(self, phase: str) -> Array:
+        """Start a run from where the bodies are, and return its first observation."""
         self.connect()
-        self._runs, self._missed = self._runs + 1, 0
-        self._batch.restart(self._batch.lanes)
-        self._batch.turn()
+        self._runs += 1
+        observation = self.begin_run()
         self._record(phase)
+        return observation
 
-    def _fly(self, phase: str, pilot: Pilot, holds: Iterable[object]) -> Iterator[Array]:
-        """Let `pilot` drive for one hold for each item of `holds`, and yield the observations."""
-        batch, plant, clear = self._batch, self._plant, False
-        self._begin(phase)
+    def fly(self, phase: str, pilot: Pilot, holds: Iterable[object]) -> Iterator[Array]:
+        """Let `pilot` drive for one hold for each item of `holds`, and yield the observations. Use it `guarded`."""
+        observation = self._begin(phase)
+        clear = False
         for _ in holds:
-            clear = clear or plant.room > _CLEAR or batch.steps.item() * self.task.hold > _TO_GET_CLEAR
-            batch.turn(pilot.act(batch.observation[0]))
+            clear = clear or self.plant.room > _CLEAR or self.elapsed > _TO_GET_CLEAR
+            observation = self.run_hold(pilot.act(observation))
             self._record(phase)
-            if clear and plant.room < 0:
+            if clear and self.foresees_contact():
                 raise SafetyStop(f"two bodies are about to touch ({phase}): part them, and check the windings' signs")
-            yield batch.observation[0]
+            yield observation
 
-    def _home(self, ranges: Array, angles: Array) -> None:
-        pilot, settled = Pilot(self.task, self._layout), 0
-        pilot.aim(ranges, angles)
-        for observation in self._fly("home", pilot, range(math.ceil(self._reset_timeout / self.task.hold))):
-            distance, angle, there = pilot.misses(observation)
-            if (settled := (settled + 1) * there) >= _SETTLED_HOLDS:
+    def _home(self, goal: Goal) -> None:
+        pilot = Pilot(self.task, self.layout)
+        pilot.aim(goal)
+        settled = 0
+        for observation in self.fly("home", pilot, range(math.ceil(self._reset_timeout / self.task.hold))):
+            miss = pilot.miss(observation)
+            settled = settled + 1 if miss.arrived else 0
+            if settled >= _SETTLED_HOLDS:
                 return
         raise ResetTimeout(
-            f"after {self._reset_timeout:g} s the bodies are {distance * 1e3:.0f} mm and {math.degrees(angle):.0f}° "
-            "from the start, or not at rest: level the track, and put them near it by hand"
+            f"after {self._reset_timeout:g} s the bodies are {miss.distance * 1e3:.0f} mm and "
+            f"{math.degrees(miss.angle):.0f}° from the start, or not at rest: "
+            "level the track, and put them near it by hand"
         )
 
-    def _reset(self, lanes: Array, seeds: list[int | None], options: dict[str, Any] | None) -> None:
-        with self._guarded():
-            options, starts, layout = dict(options or {}), self._starts, self._layout
+    def _draw_start(self, seed: int | None, options: dict[str, Any]) -> Goal:
+        given = checked_start(self.task, options)
+        if seed is not None or not self._seeded:
+            self._starts.seed(0, int(self.np_random.integers(2**63)) if seed is None else seed)
+        self._seeded = True
+        lanes = np.arange(1)
+        self._starts.restart(lanes)
+        self._starts.place(lanes, given)
+        start = self._starts.path[0, 1]
+        return Goal(self.layout.lengths(start["position"][:, 0]), heading(start["attitude"][self.layout.turners]))
+
+    def prepare_episode(self, seed: int | None, options: dict[str, Any]) -> None:
+        with self.guarded():
             for name in options:
                 choose("reset option of a rig:", name, ("home", "position", "rotation"))
-            home, given = options.pop("home", True), checked_start(self.task, options)
-            if seeds[0] is not None or not self._seeded:
-                starts.seed(0, int(self.np_random.integers(2**63)) if seeds[0] is None else seeds[0])
-            self._seeded = True
-            starts.restart(lanes)
-            starts.place(lanes, given)
-            start = starts.path[0, 1]
+            home = options.pop("home", True)
+            start = self._draw_start(seed, options)
             if home:
-                self._home(layout.lengths(start["position"][:, 0]), heading(start["attitude"][layout.turners]))
+                self._home(start)
             self._begin("episode")
-            self._started = True
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """As in the simulator, but bodies that are about to touch count as a collision. An ending stops the coils."""
-        with self._guarded():
+        with self.guarded():
             observation, reward, terminated, truncated, info = super().step(action)
-            if self._plant.room < 0 and not terminated:
-                self._batch.ending[0] = COLLISION
-                info["ending"] = COLLISION
-                reward = 0.0
-                terminated = True
             if terminated or truncated:
-                self._plant.boards.stop()
+                self.plant.driver.stop()
             self._record("episode")
-            self._missed += self._plant.missed
-            info["missed_deadlines"] = self._missed
-            return observation, reward, terminated, truncated, self._finished(info)
+            return observation, reward, terminated, truncated, info
 
-    def _report(self) -> tuple[float, dict[str, Any]]:
-        reward, info = super()._report()
-        return reward, info | {"missed_deadlines": self._missed, "heat": self._plant.boards.heat}
+    def foresees_contact(self) -> bool:
+        return self.plant.room < 0
 
-    @property
-    def state(self) -> State:
+    def plant_info(self) -> dict[str, Any]:
+        return {"missed_deadlines": self.plant.misses, "heat": self.plant.heat}
+
+    def plant_states(self) -> Array:
         """What the sensors last said, not the truth. A rig measures no velocity: those fields are NaN."""
-        self._require_start("reading the state")
-        measured = self._plant.path[0, 1].copy()
+        measured = super().plant_states().copy()
         measured["velocity"] = measured["spin"] = np.nan
-        return to_state(measured, self._batch.steps.item() * self.task.hold)
-
-    def snapshot(self) -> NoReturn:
-        """A rig cannot be rewound."""
-        raise InputError("a rig cannot be rewound or copied: snapshot, restore and pickle are for the simulator")
-
-    def restore(self, snapshot: object) -> NoReturn:
-        """See `snapshot`."""
-        self.snapshot()
-
-    def __getstate__(self) -> NoReturn:
-        self.snapshot()
+        return measured
 
 
 def make(
     task: str | Task,
-    ports: Sequence[str | os.PathLike[str]],
+    ports: _Ports = (),
     *,
+    driver: DriverFactory | None = None,
     marker: Marker | None = None,
     log: str | os.PathLike[str] | None = None,
     reset_timeout: float | None = None,
@@ -215,7 +245,8 @@ def make(
 
     Args:
         task: A task, its id, or a task file from `magswarm calibrate`.
-        ports: One for each body, in order: device paths, or URLs such as "socket://host:port".
+        ports: Of our boards, one for each body, in order: device paths, or URLs such as "socket://host:port".
+        driver: In place of `ports`, for other electronics: a `Driver`'s class, or a function from the task to one.
         marker: For a task with a bearing: a function from a body's index to its angle about z [rad], or to None
             while it is not seen. It must return at once. A virtual rig needs none.
         log: A new CSV file for the steps. By default real hardware gets one in `rig-logs/`, and a virtual rig none.
@@ -224,14 +255,14 @@ def make(
         **options: `delay` and `render_mode`.
 
     Raises:
-        LinkError: A board cannot be reached.
+        LinkError: A board cannot be reached, or the driver does not open.
         ValueError: The task is not for this rig.
     """
     chosen = get_task(task, **{name: value for name, value in options.items() if name != "render_mode"})
     given = {"task": chosen, "ports": ports, "log": log, "reset_timeout": reset_timeout, "numeric_info": numeric_info}
 
-    def build(**arguments: Any) -> HardwareEnv:  # a spec copies its arguments, and a camera cannot be copied
-        return HardwareEnv(marker=marker, **arguments)
+    def build(**arguments: Any) -> HardwareEnv:  # a spec copies its arguments, and a device cannot be copied
+        return HardwareEnv(marker=marker, driver=driver, **arguments)
 
     spec = EnvSpec(chosen.id, build, nondeterministic=True, max_episode_steps=chosen.steps, kwargs=given)
     env = gym.make(spec, render_mode=options.get("render_mode"))

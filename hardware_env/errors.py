@@ -1,4 +1,4 @@
-"""What can go wrong with a rig. By the time one of these is raised, every board in reach has been told to stop."""
+"""What can go wrong with a rig. By the time one of these is raised, the driver has been told to stop."""
 
 
 class RigError(OSError):
@@ -6,7 +6,7 @@ class RigError(OSError):
 
 
 class LinkError(RigError):
-    """A board cannot be reached: its port will not open, has hung up or stays silent, or the board has restarted."""
+    """A port will not open, has hung up or stays silent, a board has restarted, or a driver has failed."""
 
 
 class SafetyStop(RigError):

@@ -16,16 +16,20 @@ class Layout:
     Attributes:
         edges: Indices of those edges. Arrays of ranges follow this order.
         labels: Their names, such as "0-1".
-        carriers_of: For each, the body that carries the sensor: the second if that glides, else the first.
+        sensor_bodies: For each, the body that carries the sensor: the second if that glides, else the first.
         signs: For each, the sign of second less first along x.
         gliders, turners: The bodies that slide along x, and those that turn about z.
         ranges: (sensors,) what they should read at the target [m].
         angles: (turners,) the target angles [rad].
+        axes: Windings on each body.
         per_amp: (n, axes) dipole for a current [m²].
+        moves: (n, sensors) each body's shift in x for a longer range.
+        lead: How long before a hold's end its readings are fetched [µs].
     """
 
     def __init__(self, task: Task) -> None:
-        bodies, axes = task.bodies, task.action_shape[3]
+        bodies = task.bodies
+        self.axes = axes = task.action_shape[3]
         if task.track is None or any(
             b.slides not in ("", "x") or b.turns not in ("", "z") or any(b.target_attitude[:2]) or b.coil.axes != axes
             for b in bodies
@@ -41,17 +45,19 @@ class Layout:
         self.edges = np.flatnonzero(task.edge_slides[:, 0])
         first, second = task.ends[:, self.edges]
         self.labels = [f"{k}-{j}" for k, j in zip(first, second, strict=True)]
-        self.carriers_of = np.where(task.slides[second, 0], second, first).tolist()
-        self.gliders, self.turners = np.flatnonzero(task.slides[:, 0]), np.flatnonzero(task.turns[:, 2])
+        self.sensor_bodies = np.where(task.slides[second, 0], second, first).tolist()
+        self.gliders = np.flatnonzero(task.slides[:, 0])
+        self.turners = np.flatnonzero(task.turns[:, 2])
         self.signs = np.sign(task.target[second, 0] - task.target[first, 0])
-        if len(set(self.carriers_of)) < len(self.edges) or not self.signs.all():
+        if len(set(self.sensor_bodies)) < len(self.edges) or not self.signs.all():
             raise InputError(f"{task.name}: each edge needs a glider of its own for its sensor, and a length along x")
         self._incidence = self.signs[:, None] * task.incidence.T[self.edges]
         self._target = task.target
         self.ranges = self.lengths(task.target[:, 0])
         self.angles = np.array([bodies[i].target_attitude[2] for i in self.turners])
         self.per_amp = np.array([body.coil.dipole_per_amp[:axes] for body in bodies])
-        self.moves = np.linalg.pinv(self._incidence * task.slides[:, 0])  # (n, sensors) shift in x for a longer range
+        self.moves = np.linalg.pinv(self._incidence * task.slides[:, 0])
+        self.lead = round(task.hold * SECOND / 4)
 
     def lengths(self, x: Array) -> Array:
         """(..., sensors) ranges [m] for the bodies' places along the track (..., n)."""
@@ -60,6 +66,11 @@ class Layout:
     def positions(self, ranges: Array) -> Array:
         """(..., n, 3) [m] from ranges (..., sensors). Gliders with no held neighbour keep the target's centre."""
         return self._target + ((ranges - self.ranges) @ self.moves.T)[..., None] * (1.0, 0.0, 0.0)
+
+
+def microseconds(seconds: float) -> int:
+    """The host keeps its schedule in these, so that no rounding adds up."""
+    return round(seconds * SECOND)
 
 
 def clearance(task: Task, positions: Array) -> Array:

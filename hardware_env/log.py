@@ -1,6 +1,7 @@
 """The step log: a CSV file with a row for each hold, written as it happens."""
 
 import itertools
+import math
 import uuid
 from datetime import UTC, datetime
 from pathlib import Path
@@ -8,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from hardware_env.layout import Layout
-from hardware_env.plant import SerialPlant
+from hardware_env.plant import RigPlant
 from magswarm_env import Task
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.files import writable_folder
 
-FORMAT, VERSION = "magswarm-log", 1
+FORMAT = "magswarm-log"
+VERSION = 1
 
 
 def current_names(task: Task) -> list[str]:
@@ -34,8 +36,10 @@ class StepLog:
 
     def __init__(self, path: Path, task: Task, layout: Layout, backend: str) -> None:
         header = ["run", "phase", "time [s]", "missed"]
-        header += [f"range {label} [mm]" for label in layout.labels] + [f"age {label} [ms]" for label in layout.labels]
-        header += [f"angle {body} [deg]" for body in layout.turners] + [f"{name} [A]" for name in current_names(task)]
+        header += [f"range {label} [mm]" for label in layout.labels]
+        header += [f"age {label} [ms]" for label in layout.labels]
+        header += [f"angle {body} [deg]" for body in layout.turners]
+        header += [f"{name} [A]" for name in current_names(task)]
         self._path = (writable_folder(path.parent) / path.name).resolve()
         try:
             with path.open("x", encoding="utf-8") as file:
@@ -43,9 +47,9 @@ class StepLog:
         except FileExistsError:
             raise InputError(f"the log {path} exists: name a new file") from None
 
-    def write(self, run: int, phase: str, time: float, plant: SerialPlant) -> None:
+    def write(self, run: int, phase: str, time: float, plant: RigPlant) -> None:
         """The hold that ends at `time` [s]."""
         values = np.concatenate([plant.raw * 1e3, plant.ages * 1e3, np.degrees(plant.angles), plant.currents.ravel()])
-        cells = ["" if value != value else f"{value:.4f}" for value in values.tolist()]
+        cells = ["" if math.isnan(value) else f"{value:.4f}" for value in values.tolist()]
         with self._path.open("a", encoding="utf-8") as file:
             file.write(f"{run},{phase},{time:.6f},{int(plant.missed)},{','.join(cells)}\n")

@@ -7,11 +7,11 @@ from magswarm_env.view import HoldPath, View
 
 
 class RigView(View):
-    """A rig's one lane. Its motion is true if the `virtual` rig behind the ports is given, and else as measured."""
+    """A rig's one lane. Its motion is true if the `virtual` rig behind it is given, and else as measured."""
 
     def __init__(self, env: HardwareEnv, virtual: VirtualRig | None) -> None:
         super().__init__(env)
-        self._plant = env._plant
+        self._plant = env.plant
         self._virtual = virtual
 
     def path(self, lanes: Array, parts: int) -> HoldPath:

@@ -1,14 +1,16 @@
 """How to reach a rig, and the options by which the commands say so."""
 
 import contextlib
+import hashlib
 import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
+from hardware_env.drivers.protocol import BACKENDS, Driver, DriverFactory, Marker
 from hardware_env.layout import Layout
 from magswarm_env import Task
 from magswarm_env.base.checks import InputError, choose, whole_number
@@ -17,23 +19,40 @@ from magswarm_env.base.user_modules import UserModules
 if TYPE_CHECKING:
     from hardware_env.virtual.rig import VirtualRig
 
-BACKENDS = ("virtual-rig", "hardware")
-
 TaskOption = Annotated[str, Option(metavar="ID", help="A ground task, or a task file.")]
-BackendOption = Annotated[str | None, Option(help="virtual-rig or hardware. Default: hardware if there is a --port.")]
+BackendOption = Annotated[str | None, Option(help="virtual-rig, or hardware for a --port or a --driver.")]
 PortsOption = Annotated[list[str] | None, Option("--port", help="A device path or URL for each body, in order.")]
+DriverOption = Annotated[str | None, Option(metavar="FILE.py:ATTR", help="A rig's driver, in place of --port.")]
 MarkerOption = Annotated[str | None, Option(metavar="FILE.py:ATTR", help="A function from a body to its angle.")]
 RigSeedOption = Annotated[int, Option(help="Of the virtual rig's hidden differences.")]
-LogsOption = Annotated[Path | None, Option(metavar="DIR", help="For the step logs of --port. Default: rig-logs.")]
+LogsOption = Annotated[Path | None, Option(metavar="DIR", help="For a rig's step logs. Default: rig-logs.")]
 
 
 @dataclass(frozen=True)
 class Wiring:
-    """A rig behind ports. `ports` and `marker` are as for `make`; `logs` is a folder for its step logs."""
+    """A rig behind ports or a driver. Those and `marker` are as for `make`; `logs` is a folder for its step logs."""
 
-    ports: Sequence[str]
-    marker: Callable[[int], float | None] | None = None
+    ports: Sequence[str] = ()
+    marker: Marker | None = None
     logs: Path | None = None
+    driver: DriverFactory | None = None
+
+    @property
+    def address(self) -> tuple[str, ...]:
+        """Tells this rig from another, in ASCII. For a command's rig it is the same in every process."""
+        return tuple(map(ascii, self.ports if self.driver is None else [self.driver]))
+
+
+@dataclass(frozen=True)
+class _NamedDriver:
+    """One from the command line. Its `repr` is its name and a digest of its code, so an edit makes it another rig."""
+
+    name: str
+    digest: str
+    factory: DriverFactory = field(repr=False)
+
+    def __call__(self, task: Task) -> Driver:
+        return self.factory(task)
 
 
 class RigChoice:
@@ -47,18 +66,29 @@ class RigChoice:
         marker: str | None,
         seed: int,
         logs: Path | None = None,
+        *,
+        driver: str | None = None,
     ) -> None:
-        if backend is None and not ports:
-            raise InputError("name a rig: a --port for each body, or --backend virtual-rig")
+        if backend is None and not (ports or driver):
+            raise InputError("name a rig: a --port for each body, a --driver, or --backend virtual-rig")
         self._virtual = choose("backend", backend or "hardware", BACKENDS) == "virtual-rig"
-        if self._virtual and (ports or marker or logs):
-            raise InputError("virtual-rig makes a rig of its own; for --port, --marker or --logs use hardware")
+        if self._virtual and (ports or driver or marker or logs):
+            raise InputError(
+                "virtual-rig makes a rig of its own; for --port, --driver, --marker or --logs use hardware"
+            )
+        if ports and driver:
+            raise InputError("give --port or --driver, not both: a driver opens its own ports")
         for task in tasks:
             Layout(task)
-            if not self._virtual and len(ports or ()) != len(task.bodies):
-                raise InputError(f"{task.name} needs a --port for each of its {len(task.bodies)} bodies")
+            if not (self._virtual or driver) and len(ports or ()) != len(task.bodies):
+                raise InputError(f"{task.name} needs a --port for each of its {len(task.bodies)} bodies, or a --driver")
         self._seed = whole_number("rig-seed", seed, 0)
-        self.wiring = Wiring(ports or (), _marker(marker) if marker else None, logs or Path("rig-logs"))
+        self.wiring = Wiring(
+            ports=ports or (),
+            marker=_marker(marker) if marker else None,
+            logs=logs or Path("rig-logs"),
+            driver=_driver(driver) if driver else None,
+        )
 
     @contextlib.contextmanager
     def open(self, task: Task) -> Iterator["Wiring | VirtualRig"]:
@@ -72,11 +102,27 @@ class RigChoice:
             yield rig
 
 
-def _marker(name: str) -> Callable[[int], float | None]:
-    modules = UserModules("marker", name)
+def _load(modules: UserModules, name: str, expected: str) -> Callable[..., Any]:
     with contextlib.redirect_stdout(sys.stderr), modules.active():
-        marker = modules.load()
-    sys.path += map(str, modules.folders)  # for what a camera's thread imports later
-    if not callable(marker):
-        raise InputError(f"{name} is a {type(marker).__name__}: a marker is a function from a body to its angle")
-    return marker
+        found = modules.load()
+    sys.path += map(str, modules.folders)  # for what it imports later, as a camera's thread may
+    if not callable(found):
+        raise InputError(f"{name} is a {type(found).__name__}: {expected}")
+    return found
+
+
+def _marker(name: str) -> Marker:
+    return _load(UserModules("marker", name), name, "a marker is a function from a body to its angle")
+
+
+def _driver(name: str) -> DriverFactory:
+    modules = UserModules("driver", name)
+    digest = hashlib.sha256(b"\0".join(path.read_bytes() for path in modules.files)).hexdigest()
+    factory = _load(modules, name, "name a Driver's class, or a function from a task to a Driver")
+    attribute = name.rpartition(":")[2]
+    return _NamedDriver(f"{modules.file}:{attribute}" if modules.file else name, digest, factory)
+
+
+def wiring_of(rig: "Wiring | VirtualRig") -> Wiring:
+    """How to reach either kind of rig."""
+    return rig if isinstance(rig, Wiring) else Wiring(rig.ports)

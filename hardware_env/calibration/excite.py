@@ -8,7 +8,7 @@ import numpy as np
 
 from hardware_env.env import HardwareEnv
 from hardware_env.layout import Layout, clearance
-from hardware_env.pilot import Pilot
+from hardware_env.pilot import Goal, Pilot
 from magswarm_env import Task
 from magswarm_env.base.checks import Array, InputError, positive_number
 from magswarm_env.physics import coupling, mean_wrench
@@ -22,7 +22,7 @@ class _Prober(Pilot):
     """Gives the pilot's force with the windings of one axis alone, where it can and nothing turns.
 
     Coaxial and side-by-side windings differ in how their force falls with distance and in how it depends on their
-    shape, so taking them in turns tells a range bias from that shape.
+    shape, so alternating between them tells a range bias from that shape.
     """
 
     axis = 0
@@ -32,7 +32,8 @@ class _Prober(Pilot):
         action = super().act(observation).reshape(task.action_shape)
         for edge, error in zip(task.edges, self._entries.decode(observation).position_error, strict=True):
             j, k = bodies = task.bodies[edge.second], task.bodies[edge.first]
-            r, own = np.subtract(j.target, k.target) + error, np.s_[[edge.second, edge.first], edge.carrier]
+            r = np.subtract(j.target, k.target) + error
+            own = np.s_[[edge.second, edge.first], edge.carrier]
             if any(body.turns or any(body.target_attitude) for body in bodies) or np.linalg.norm(r) < j.hull + k.hull:
                 continue
             g = coupling(r, np.eye(3), np.eye(3), j.coil, coil_k=k.coil)
@@ -41,7 +42,8 @@ class _Prober(Pilot):
             force = mean_wrench(g, given[:1], given[1:])[0]
             for axis in (self.axis, 1 - self.axis):
                 alone = peaks[:, None] * np.outer((1, 0), np.eye(3)[axis]) / len(task.carriers)
-                if abs(force) < abs(full := mean_wrench(g, alone[:1], alone[1:])[0]):
+                full = mean_wrench(g, alone[:1], alone[1:])[0]
+                if abs(force) < abs(full):
                     level = math.sqrt(abs(force / full)) / len(task.carriers)
                     action[own] = 0.0
                     action[(*own, 0, axis)] = math.copysign(level, force / full), level
@@ -49,18 +51,21 @@ class _Prober(Pilot):
         return action.ravel()
 
 
-def _goals(task: Task, layout: Layout, random: np.random.Generator) -> Iterator[tuple[Array, Array]]:
-    """Ranges and angles. The ranges sweep from the start to near contact and back, since the range bias shows only in
+def _goals(task: Task, layout: Layout, random: np.random.Generator) -> Iterator[Goal]:
+    """The ranges sweep from the start to near contact and back, since the range bias shows only in
     how the force changes with distance. They hop back and forth on the way, which tells force from slope."""
     far = layout.lengths(np.array([body.mean_start[0] for body in task.bodies]))
     far = near = np.maximum(far, layout.ranges) + 0.02
     while len(far) and near.min() > 0.1 and clearance(task, layout.positions(near - 0.005)).min() > _CLEARANCE:
         near = near - 0.005
     span = float((far - near).max(initial=0))
-    hop, middle, inward, side = min(_LONGEST_HOP, span), 0.0, 1, 1
+    hop = min(_LONGEST_HOP, span)
+    middle = 0.0
+    inward = 1
+    side = 1
     while True:
         depth = middle + hop * (0.5 + side * random.uniform(0.4, 0.5))
-        yield far - depth, layout.angles + random.uniform(-_TURN, _TURN, len(layout.angles))
+        yield Goal(far - depth, layout.angles + random.uniform(-_TURN, _TURN, len(layout.angles)))
         side = -side
         if side > 0:
             middle = min(max(middle + inward * hop * 0.7, 0), span - hop)
@@ -80,21 +85,23 @@ def excite(
     rig = env.unwrapped
     if not isinstance(rig, HardwareEnv) or rig.log_path is None:
         raise InputError("excite takes an environment from hardware_env.make(..., log=FILE)")
-    task, random = rig.task, np.random.default_rng(seed)
-    holds, pilot = math.ceil(positive_number("duration", duration) / task.hold), _Prober(task, rig._layout)
-    goals = _goals(task, rig._layout, random)
+    task = rig.task
+    random = np.random.default_rng(seed)
+    holds = math.ceil(positive_number("duration", duration) / task.hold)
+    pilot = _Prober(task, rig.layout)
+    goals = _goals(task, rig.layout, random)
 
     def schedule() -> Iterator[None]:
         left = 0.0
         for _ in range(holds):
             if left <= 0:
-                pilot.aim(*next(goals))
+                pilot.aim(next(goals))
                 pilot.axis = int(random.integers(2))
                 left = random.uniform(18, 32) / task.sensors.position_bandwidth  # 3 or 4 of the pilot's time constants
             left -= task.hold
             yield
 
-    with rig._guarded():
-        for _ in rig._fly("excite", pilot, schedule()):
+    with rig.guarded():
+        for _ in rig.fly("excite", pilot, schedule()):
             progress(task.hold)
     rig.stop()

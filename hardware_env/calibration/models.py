@@ -2,6 +2,7 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,33 @@ _BUMP_WIDTH = 0.07  # [m]
 _LONGER = 0.27  # radii
 
 
+class _Lanes(NamedTuple):
+    """(lanes, n) `STATE` and `DRAWN` of a simulator, to be written to."""
+
+    states: Array
+    drawn: Array
+
+
+class _Prior(NamedTuple):
+    """Of one kind of parameter: the means (count,), and their standard deviation."""
+
+    mean: Array
+    spread: float
+
+
+class Places(NamedTuple):
+    """The indices of each kind of the gliders' parameters."""
+
+    gain: Array
+    bias: Array
+    latency: Array
+    drag: Array
+    slope: Array
+    shape: Array
+    across: Array
+    bumps: Array
+
+
 class _Replay:
     """The log's currents in the simulator, with nothing drawn at random.
 
@@ -26,7 +54,8 @@ class _Replay:
     """
 
     def __init__(self, task: Task, log: Log, inertia: float) -> None:
-        sensors, tasks = task.sensors.model_copy(update={"range_period": log.hold}), []
+        sensors = task.sensors.model_copy(update={"range_period": log.hold})
+        tasks = []
         for longer in (0.0, _LONGER):
             bodies = []
             for body in task.bodies:
@@ -36,17 +65,21 @@ class _Replay:
                 bodies.append(body.model_copy(update=change | {"start": None, "start_spread": 0.0}))
             quiet = {"hold": log.hold, "horizon": 99.0, "mismatch": 0, "disturbance": 0, "normalisation": None}
             tasks.append(task.replace(bodies=tuple(bodies), sensors=sensors, **quiet))
-        self._log, self._make = log, functools.lru_cache(1)(lambda lanes: [Simulator(each, lanes) for each in tasks])
+        self._log = log
+        self._make = functools.lru_cache(1)(lambda lanes: [Simulator(each, lanes) for each in tasks])
 
-    def start(self, lanes: int) -> tuple[Array, Array]:
-        """Fresh (lanes, n) `STATE` and `DRAWN`, to be filled in."""
-        (self._plain, self._longer), self._lanes = self._make(lanes), np.arange(lanes)
+    def start(self, lanes: int) -> _Lanes:
+        """Fresh lanes, to be filled in."""
+        self._plain, self._longer = self._make(lanes)
+        self._lanes = np.arange(lanes)
         self._plain.restart(self._lanes)
-        return self._plain.path[:, 1], self._plain.drawn
+        return _Lanes(self._plain.path[:, 1], self._plain.drawn)
 
     def hold(self, rows: Array, shape: Array) -> None:
         """Run the hold of each lane's row. `shape` is (lanes,)."""
-        log, plain, longer = self._log, self._plain, self._longer
+        log = self._log
+        plain = self._plain
+        longer = self._longer
         plain.drawn["clock"] = log.time[rows, None] - log.hold  # puts the carriers at the row's phase
         for source, copy in ((plain.drawn, longer.drawn), (plain.path, longer.path)):
             copy.view(np.uint8)[...] = source.view(np.uint8)  # far quicker than copying records
@@ -57,8 +90,9 @@ class _Replay:
 
 
 def _readings(starts: Array, path: Array, lag: Array, hold: float) -> Array:
-    """What was true `lag` [s] before each state of `path` (lanes, steps, value|rate, channels)."""
-    value, rate = path[:, :, 0], path[:, :, 1]
+    """What was true `lag` [s] before each state of `path` (lanes, holds, value|rate, channels)."""
+    value = path[:, :, 0]
+    rate = path[:, :, 1]
     return value - lag * (rate - 0.5 * lag * np.diff(rate, axis=1, prepend=starts[:, None, 1]) / hold)
 
 
@@ -75,52 +109,67 @@ class Gliders:
     """
 
     def __init__(self, task: Task, layout: Layout, log: Log, bias: Array | None) -> None:
-        self._layout, self._log, self._replay = layout, log, _Replay(task, log, _FROZEN)
-        sensors, smooth = len(layout.edges), filled(log.ranges)
+        self._layout = layout
+        self._log = log
+        self._replay = _Replay(task, log, _FROZEN)
+        sensors = len(layout.edges)
+        smooth = filled(log.ranges)
         first, second = task.ends[:, layout.edges]
         beside = np.linalg.norm((task.target[second] - task.target[first])[:, 1:], axis=1)
         each = np.interp(np.hypot(smooth, beside), *np.transpose(task.sensors.range_noise))
         self.readings = log.ranges
         self.noise = np.maximum(each, 1e-4) / math.sqrt(max(log.hold / task.sensors.range_period, 1))
         self._angles = about_z(filled(_about_target(layout, log)))
-        low, high = min(smooth.min(), layout.ranges.min()), max(smooth.max(), layout.ranges.max())
+        low = min(smooth.min(), layout.ranges.min())
+        high = max(smooth.max(), layout.ranges.max())
         self._centres = np.linspace(low - _BUMP_WIDTH, high + _BUMP_WIDTH, min(int((high - low) / _BUMP_WIDTH) + 4, 30))
         kinds = {
-            "gain": (np.ones(sensors), 0.5),
-            "bias": (np.zeros(sensors), 0.03) if bias is None else (bias, 5e-4),
-            "latency": (np.zeros(1), 0.1),
-            "drag": (np.zeros(1), 0.05),
-            "slope": (np.zeros(sensors), 5e-3),
-            "shape": (np.zeros(1), 1.0),
-            "across": (np.zeros(sensors), 0.02),
-            "bumps": (np.zeros(sensors * len(self._centres)), max(0.3 * task.scenario.slope, 2e-5)),
+            "gain": _Prior(np.ones(sensors), 0.5),
+            "bias": _Prior(np.zeros(sensors), 0.03) if bias is None else _Prior(bias, 5e-4),
+            "latency": _Prior(np.zeros(1), 0.1),
+            "drag": _Prior(np.zeros(1), 0.05),
+            "slope": _Prior(np.zeros(sensors), 5e-3),
+            "shape": _Prior(np.zeros(1), 1.0),
+            "across": _Prior(np.zeros(sensors), 0.02),
+            "bumps": _Prior(np.zeros(sensors * len(self._centres)), max(0.3 * task.scenario.slope, 2e-5)),
         }
-        self.prior = np.concatenate([mean for mean, _ in kinds.values()])
-        self.spread = np.concatenate([np.broadcast_to(spread, mean.shape) for mean, spread in kinds.values()])
-        ends = np.cumsum([len(mean) for mean, _ in kinds.values()])
-        self.places = dict(zip(kinds, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
+        self.prior = np.concatenate([kind.mean for kind in kinds.values()])
+        self.spread = np.concatenate([np.full(len(kind.mean), kind.spread) for kind in kinds.values()])
+        ends = np.cumsum([len(kind.mean) for kind in kinds.values()])
+        self.places = Places(**dict(zip(kinds, np.split(np.arange(ends[-1]), ends[:-1]), strict=True)))
 
     def slope(self, parameters: Array, ranges: Array) -> Array:
         """(lanes, sensors) the steady acceleration of each range [m/s²] at true `ranges`."""
-        bumps = parameters[:, self.places["bumps"]].reshape(len(parameters), -1, len(self._centres))
+        bumps = parameters[:, self.places.bumps].reshape(len(parameters), -1, len(self._centres))
         shapes = np.exp(-0.5 * ((ranges[..., None] - self._centres) / _BUMP_WIDTH) ** 2)
-        return parameters[:, self.places["slope"]] + (bumps * shapes).sum(axis=2)
+        return parameters[:, self.places.slope] + (bumps * shapes).sum(axis=2)
 
     def shoot(self, parameters: Array, starts: Array, rows: Array) -> tuple[Array, Array]:
         """See `Model`."""
-        layout, log, (states, drawn) = self._layout, self._log, self._replay.start(len(rows))
-        gain, bias, latency, drag, _, shape, across, _ = (parameters[:, place] for place in self.places.values())
-        length, rate = starts[:, 0] - bias, starts[:, 1]
-        states["position"], states["velocity"][..., 0] = layout.positions(length), rate @ layout.moves.T
-        drawn["gain"][:, layout.carriers_of] = gain[..., None] * (1 + across[..., None] * (0, 1, 1))
+        layout = self._layout
+        log = self._log
+        states, drawn = self._replay.start(len(rows))
+        gain = parameters[:, self.places.gain]
+        bias = parameters[:, self.places.bias]
+        latency = parameters[:, self.places.latency]
+        drag = parameters[:, self.places.drag]
+        shape = parameters[:, self.places.shape]
+        across = parameters[:, self.places.across]
+        length = starts[:, 0] - bias
+        rate = starts[:, 1]
+        states["position"] = layout.positions(length)
+        states["velocity"][..., 0] = rate @ layout.moves.T
+        drawn["gain"][:, layout.sensor_bodies] = gain[..., None] * (1 + across[..., None] * (0, 1, 1))
         path = np.zeros((*rows.shape, *starts.shape[1:]))
-        for step, row in enumerate(rows.T):
+        for hold, row in enumerate(rows.T):
             middle = length + 0.5 * log.hold * rate
             drawn["slope"][..., 0] = (self.slope(parameters, middle) - drag * rate) @ layout.moves.T
             states["attitude"][:, layout.turners] = self._angles[row]
             self._replay.hold(row, shape[:, 0])
-            length, rate = layout.lengths(states["position"][..., 0]), layout.lengths(states["velocity"][..., 0])
-            path[:, step, 0], path[:, step, 1] = length + bias, rate
+            length = layout.lengths(states["position"][..., 0])
+            rate = layout.lengths(states["velocity"][..., 0])
+            path[:, hold, 0] = length + bias
+            path[:, hold, 1] = rate
         return _readings(starts, path, log.ages[rows] + latency[:, None], log.hold), path
 
 
@@ -129,7 +178,9 @@ class Bearings:
     lag [s], and the level parts of the Earth's field [T], which kicks a light body whenever its currents change."""
 
     def __init__(self, task: Task, layout: Layout, log: Log, bias: Array) -> None:
-        self._layout, self._log, self._replay = layout, log, _Replay(task, log, 1.0)
+        self._layout = layout
+        self._log = log
+        self._replay = _Replay(task, log, 1.0)
         self.readings = _about_target(layout, log)
         self.noise = np.full(log.angles.shape, max(task.sensors.marker_noise, 1e-3))
         self._positions = layout.positions(filled(log.ranges) - bias)
@@ -138,13 +189,18 @@ class Bearings:
 
     def shoot(self, parameters: Array, starts: Array, rows: Array) -> tuple[Array, Array]:
         """See `Model`."""
-        turners, (states, drawn) = self._layout.turners, self._replay.start(len(rows))
+        turners = self._layout.turners
+        states, drawn = self._replay.start(len(rows))
         drawn["mass"] *= _FROZEN
-        drawn["gain"][:, turners], drawn["field"][..., :2] = parameters[:, :-4, None], parameters[:, None, -2:]
-        states["attitude"][:, turners], states["spin"][:, turners, 2] = about_z(starts[:, 0]), starts[:, 1]
+        gain, shape, lag, earth_field = np.split(parameters, [-4, -3, -2], axis=1)
+        drawn["gain"][:, turners] = gain[..., None]
+        drawn["field"][..., :2] = earth_field[:, None]
+        states["attitude"][:, turners] = about_z(starts[:, 0])
+        states["spin"][:, turners, 2] = starts[:, 1]
         path = np.zeros((*rows.shape, *starts.shape[1:]))
-        for step, row in enumerate(rows.T):
+        for hold, row in enumerate(rows.T):
             states["position"] = self._positions[row]
-            self._replay.hold(row, parameters[:, -4])
-            path[:, step, 0], path[:, step, 1] = heading(states["attitude"][:, turners]), states["spin"][:, turners, 2]
-        return _readings(starts, path, parameters[:, -3, None, None], self._log.hold), path
+            self._replay.hold(row, shape[:, 0])
+            path[:, hold, 0] = heading(states["attitude"][:, turners])
+            path[:, hold, 1] = states["spin"][:, turners, 2]
+        return _readings(starts, path, lag[..., None], self._log.hold), path

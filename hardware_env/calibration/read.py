@@ -4,6 +4,7 @@ import math
 import os
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -55,6 +56,13 @@ class Log:
     notes: tuple[str, ...]
 
 
+class _Found(NamedTuple):
+    """A `column`'s index, and the size of its `unit` in SI."""
+
+    column: int
+    unit: float
+
+
 def _key(column: Column) -> str:
     word, rest = re.findall(r"([a-z]*)(.*)", column.key)[0]
     return _ALIASES.get(word, word) + rest
@@ -65,14 +73,16 @@ def _is_header(columns: list[Column]) -> bool:
     return "time" in keys and any(key.startswith(("range", "angle", "body")) for key in keys)
 
 
-def _find(path: str | os.PathLike[str], table: Table, names: list[str]) -> dict[str, tuple[int, float]]:
-    """For those of `names` that the table has, the column and the size of its unit."""
-    keys, found = {as_key(name): name for name in names}, dict[str, tuple[int, float]]()
+def _find(path: str | os.PathLike[str], table: Table, names: list[str]) -> dict[str, _Found]:
+    """Those of `names` that the table has."""
+    keys = {as_key(name): name for name in names}
+    found = dict[str, _Found]()
     for word in ("range", "age", "angle"):  # with one sensor, its label may be left out
         if len(own := [name for name in names if name.startswith(word)]) == 1:
             keys[word] = own[0]
     for index, column in enumerate(table.columns):
-        if (name := keys.get(key := _key(column))) is None:
+        key = _key(column)
+        if (name := keys.get(key)) is None:
             if re.match(r"(range|age|angle|body)\d", key):
                 raise InputError(f"{path}: the column {column.title!r} is not one of this task's: {', '.join(names)}")
             continue
@@ -82,7 +92,7 @@ def _find(path: str | os.PathLike[str], table: Table, names: list[str]) -> dict[
         if column.unit not in units:
             choices = ", ".join(unit for unit in units if unit.isascii())
             raise InputError(f"{path}: the column {column.title!r} needs a unit in brackets, one of {choices}")
-        found[name] = index, units[column.unit]
+        found[name] = _Found(index, units[column.unit])
     return found
 
 
@@ -92,8 +102,10 @@ def read_log(path: str | os.PathLike[str], task: Task, layout: Layout) -> Log:
     title = re.search(rf"{FORMAT} (\d+)(?: backend=([a-z-]+))?", "\n".join(table.titles).lower())
     if title and title[1] != str(VERSION):
         raise InputError(f"{path}: format version {title[1]}, but this magswarm reads {VERSION}")
-    ranges, ages = ([f"{word} {label}" for label in layout.labels] for word in ("range", "age"))
-    angles, currents = [f"angle {body}" for body in layout.turners], current_names(task)
+    ranges = [f"range {label}" for label in layout.labels]
+    ages = [f"age {label}" for label in layout.labels]
+    angles = [f"angle {body}" for body in layout.turners]
+    currents = current_names(task)
     found = _find(path, table, ["time", "run", "missed", *ranges, *ages, *angles, *currents])
     for name in (*ranges, *angles):
         if name not in found:
@@ -103,14 +115,17 @@ def read_log(path: str | os.PathLike[str], task: Task, layout: Layout) -> Log:
             raise InputError(f"{path}: no column of body {body}'s currents, such as 'body{body} carrier0 sin x [A]'")
     if (rows := len(table.lines)) < _LEAST_ROWS:
         raise InputError(f"{path}: {rows} rows are too few; a fit needs at least {_LEAST_ROWS}")
-    runs = np.array(table.text(found.pop("run")[0]) if "run" in found else [""] * rows)
-    indices, sizes = zip(*found.values(), strict=True)
-    values = dict(zip(found, (table.numbers(list(indices)) * sizes).T, strict=True))
+    runs = np.array(table.text(found.pop("run").column) if "run" in found else [""] * rows)
+    numbers = table.numbers([each.column for each in found.values()]) * [each.unit for each in found.values()]
+    values = dict(zip(found, numbers.T, strict=True))
 
     def block(names: list[str]) -> Array:
         return np.array([values.get(name, np.zeros(rows)) for name in names]).reshape(-1, rows).T
 
-    time, lengths, amperes, notes = values["time"], block(ranges), block(currents), table.notes
+    time = values["time"]
+    lengths = block(ranges)
+    amperes = block(currents)
+    notes = table.notes
     if absent := [name for name in currents if name not in found]:
         notes.append(f"no column for {', '.join(absent)}: taken as zero")
     # In a column of metres or centimetres, a code that was converted and one that was not are both this large.
@@ -119,7 +134,7 @@ def read_log(path: str | os.PathLike[str], task: Task, layout: Layout) -> Log:
         notes.append(f"{coded.sum()} ranges are out-of-range codes, and were left out")
     lengths[coded] = np.nan
     amplitudes = np.zeros((rows, *task.action_shape[:3], 3))
-    amplitudes[..., : task.action_shape[3]] = amperes.reshape(rows, *task.action_shape) * layout.per_amp[:, None, None]
+    amplitudes[..., : layout.axes] = amperes.reshape(rows, *task.action_shape) * layout.per_amp[:, None, None]
     peaks = np.array([body.coil.peak_dipole for body in task.bodies])[:, None, None]
     for row in np.flatnonzero((np.abs(amplitudes) > 1.5 * peaks).any(axis=(1, 2, 3, 4))):
         raise InputError(f"{path}, line {table.lines[row]}: a current is far past the coil's peak: check its unit")

@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,14 +20,23 @@ from magswarm_env.tasks.file import save_task
 _WORST_MISFIT = 5.0  # times the sensors' noise
 # What feedback during a log leaves in the bias, however long the log is [m]: measured on virtual rigs.
 _FEEDBACK_ERROR = 9e-4
-# For each kind of figure: its unit, the largest uncertainty at which it is used, and what would bring that down.
+
+
+class _Kind(NamedTuple):
+    """Of a figure. `limit` is the largest uncertainty at which it is used, and `remedy` would bring that down."""
+
+    unit: str
+    limit: float
+    remedy: str
+
+
 _KINDS = {
-    "gain": ("", 0.05, "log for longer, with strong currents"),
-    "bias": ("m", 0.003, "move over more of the track, nearer the other coil, or give it from a ruler"),
-    "latency": ("s", 0.02, "log for longer, with faster moves"),
-    "drag": ("1/s", 0.005, "log for longer, with faster moves"),
-    "slope": ("N/kg", 1e-4, "spend more of the log near the target"),
-    "torque_gain": ("", 0.05, "log for longer, with larger turns"),
+    "gain": _Kind("", 0.05, "log for longer, with strong currents"),
+    "bias": _Kind("m", 0.003, "move over more of the track, nearer the other coil, or give it from a ruler"),
+    "latency": _Kind("s", 0.02, "log for longer, with faster moves"),
+    "drag": _Kind("1/s", 0.005, "log for longer, with faster moves"),
+    "slope": _Kind("N/kg", 1e-4, "spend more of the log near the target"),
+    "torque_gain": _Kind("", 0.05, "log for longer, with larger turns"),
 }
 
 
@@ -65,7 +74,10 @@ class Calibration:
 
 class _Findings:
     def __init__(self, path: str | os.PathLike[str], log: Log) -> None:
-        self._path, self._log, self.notes, self.figures = path, log, list(log.notes), dict[str, Figure]()
+        self._path = path
+        self._log = log
+        self.notes = list(log.notes)
+        self.figures = dict[str, Figure]()
 
     def fit(self, model: Model, what: str, lengths: tuple[int, ...]) -> Fit:
         if (found := fit(model, self._log.follows, lengths)) is None:
@@ -81,13 +93,15 @@ class _Findings:
         return found
 
     def add(self, name: str, value: float, variance: float) -> None:
-        (unit, limit, remedy), uncertainty = _KINDS[name.split()[0]], math.sqrt(variance)
+        kind = _KINDS[name.split()[0]]
+        uncertainty = math.sqrt(variance)
         if "gain" in name and value < -3 * uncertainty:
             raise InputError(f"{self._path}: {name} is {value:.2f}: a winding or a sensor is the wrong way round")
         usable = "gain" not in name or bool(value > 5 * uncertainty)
-        self.figures[name] = Figure(float(value), uncertainty, unit, determined := usable and uncertainty <= limit)
+        determined = usable and uncertainty <= kind.limit
+        self.figures[name] = Figure(float(value), uncertainty, kind.unit, determined)
         if not determined:
-            self.notes.append(f"the data cannot determine {name}: {remedy}")
+            self.notes.append(f"the data cannot determine {name}: {kind.remedy}")
 
     def value(self, name: str) -> float | None:
         return self.figures[name].value if name in self.figures and self.figures[name].determined else None
@@ -99,18 +113,21 @@ def _fit_gliders(task: Task, layout: Layout, log: Log, bias: Array | None, findi
         if typical and not target / 5 < typical < 5 * target:
             raise InputError(f"{findings._path}: range {label} is about {typical:.3g} m: check its unit and the task")
     model = Gliders(task, layout, log, bias)
-    parameters, covariance, *_ = findings.fit(model, "ranges", (12, 36, 108, 216))
-    for i in model.places["bias"] if bias is None else ():  # the figures that go with the bias share this error
+    found = findings.fit(model, "ranges", (12, 36, 108, 216))
+    parameters = found.parameters
+    covariance = found.covariance
+    places = model.places
+    for i in places.bias if bias is None else ():  # the figures that go with the bias share this error
         covariance = covariance + np.outer(*[covariance[i] / covariance[i, i] * _FEEDBACK_ERROR] * 2)
-    values, variances = ({k: each[p] for k, p in model.places.items()} for each in (parameters, covariance.diagonal()))
+    variances = covariance.diagonal()
     basis = np.eye(len(parameters))
     at_target = model.slope(basis, np.tile(layout.ranges, (len(basis), 1))).T  # the slope is linear in the parameters
     for s, label in enumerate(layout.labels):
-        findings.add(f"gain {label}", values["gain"][s], variances["gain"][s])
-        findings.add(f"bias {label}", values["bias"][s], variances["bias"][s])
+        findings.add(f"gain {label}", parameters[places.gain[s]], variances[places.gain[s]])
+        findings.add(f"bias {label}", parameters[places.bias[s]], variances[places.bias[s]])
         findings.add(f"slope {label}", at_target[s] @ parameters, at_target[s] @ covariance @ at_target[s])
-    for name in ("drag", "latency"):
-        findings.add(name, values[name][0], variances[name][0])
+    findings.add("drag", parameters[places.drag[0]], variances[places.drag[0]])
+    findings.add("latency", parameters[places.latency[0]], variances[places.latency[0]])
     findings.notes.append("coil strength and mass cannot be told apart: a gain is their ratio")
     if len(layout.gliders) > len(layout.edges):
         findings.notes.append("ranges cannot show a slope or a drift that all the gliders share")
@@ -129,9 +146,12 @@ def _fit_bearings(task: Task, layout: Layout, log: Log, findings: _Findings) -> 
 
 
 def _calibrated(task: Task, layout: Layout, findings: _Findings, unevenness: Array) -> Task:
-    value, changes = findings.value, [dict[str, Any]() for _ in task.bodies]
-    slopes, biases = ([value(f"{kind} {label}") for label in layout.labels] for kind in ("slope", "bias"))
-    sensors, scenario = dict[str, Any](), dict[str, Any]()
+    value = findings.value
+    changes = [dict[str, object]() for _ in task.bodies]
+    slopes = [value(f"slope {label}") for label in layout.labels]
+    biases = [value(f"bias {label}") for label in layout.labels]
+    sensors = dict[str, object]()
+    scenario = dict[str, object]()
     for i in layout.gliders:
         if gain := value(f"gain {layout.labels[np.abs(layout.moves[i]).argmax()]}"):
             changes[i]["mass"] = task.bodies[i].mass / gain
@@ -165,9 +185,11 @@ def calibrate(task: str | Task, log: str | os.PathLike[str], range_bias: Sequenc
         log: From `excite`, from any run with `make(..., log=...)`, or a lab's own.
         range_bias: What each range sensor reads too much [m], if a ruler has told you to within half a millimetre.
     """
-    layout = Layout(task := get_task(task))
+    task = get_task(task)
+    layout = Layout(task)
     bias = None if range_bias is None else finite_array("range_bias", range_bias, (len(layout.edges),))
-    findings = _Findings(log, data := read_log(log, task, layout))
+    data = read_log(log, task, layout)
+    findings = _Findings(log, data)
     unevenness = _fit_gliders(task, layout, data, bias, findings) if len(layout.edges) else np.zeros(0)
     if len(layout.turners):
         _fit_bearings(task, layout, data, findings)

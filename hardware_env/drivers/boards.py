@@ -1,16 +1,17 @@
-"""The boards of one rig as a whole: the handshake, one clock, and stopping."""
+"""Our serial boards as a driver: the handshake, one clock, and stopping."""
 
 import contextlib
 import math
-import weakref
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from hardware_env.drivers.link import Link, Reply, collect
+from hardware_env.drivers.protocol import CoilCommand, Driver, RangeReading, Readings
 from hardware_env.errors import LinkError, SafetyStop
 from hardware_env.firmware.device import SECOND, VERSION
-from hardware_env.layout import Layout
+from hardware_env.layout import NO_TARGET, Layout, microseconds
 from magswarm_env import Task
 from magswarm_env.base.checks import Array, InputError
 
@@ -23,40 +24,44 @@ _FAULTS = {
 }
 
 
-def _stop(links: Sequence[Link]) -> None:
-    """Tell every board in reach, before waiting for any. One that is out of reach is left to its watchdog."""
-    told = []
-    for link in links:
-        with contextlib.suppress(LinkError):
-            link.ask("STOP")
-            told.append(link)
-    for link in told:
-        with contextlib.suppress(LinkError):
-            collect([link], patience=0.3)
+class _Info(NamedTuple):
+    """The numbers of an INFO reply, after its version and kind. docs/protocol.md describes them."""
+
+    body: int
+    axes: int
+    carriers: int
+    peak: int
+    rated: int
+    watchdog: int
+    ranging: int
 
 
-def _close(links: Sequence[Link]) -> None:
-    try:
-        _stop(links)
-    finally:
-        for link in links:
-            link.close()
+class _Data(NamedTuple):
+    """A DATA reply: `heat` is in per cent, and `readings` are pairs of a time [µs] and a range [mm]."""
+
+    locked: bool
+    heat: int
+    readings: list[tuple[int, int]]
 
 
-class Boards:
-    """Times are microseconds on the first board's clock. All tick to one pulse, so they differ by whole seconds.
+def _data(reply: Reply) -> _Data:
+    locked, heat, *readings = map(int, reply.fields)
+    return _Data(locked == 1, heat, list(zip(readings[::2], readings[1::2], strict=True)))
 
-    Attributes:
-        backend: "hardware" if every board says so, else "virtual-rig".
-        now: The time of the latest reply.
-        heat: The hottest winding's share of its limit.
+
+class Boards(Driver):
+    """A board on a port for each body. The rig is hardware only if every board says so.
+
+    The clock is the first board's, and inside times are whole microseconds. All boards tick to one pulse, so their
+    clocks differ by whole seconds.
     """
 
-    def __init__(self, task: Task, layout: Layout, ports: Sequence[str]) -> None:
-        self._task, self._layout = task, layout
+    def __init__(self, task: Task, ports: Sequence[str]) -> None:
+        self._task = task
+        self._layout = Layout(task)
         self._links: list[Link] = []
-        self._offsets, self.now, self.heat = [0] * len(ports), 0, 0.0
-        self.close = weakref.finalize(self, _close, self._links)  # also runs when the interpreter exits
+        self._offsets = [0] * len(ports)
+        self._now = 0  # of the latest reply
         try:
             for port in ports:
                 self._links.append(Link(port))
@@ -64,24 +69,34 @@ class Boards:
                 link.ask("HELLO", [VERSION])
             kinds = {self._check(*each) for each in enumerate(collect(self._links, patience=_BOOT))}
         except BaseException:
-            self.close()
+            with contextlib.closing(self):
+                self.stop()
             raise
         self.backend = "hardware" if kinds == {"hardware"} else "virtual-rig"
+        self.marker = None if self.backend == "hardware" else self._virtual_marker
 
     def _check(self, body: int, reply: Reply) -> str:
         """The board's kind, if it can do what the task asks of `body`."""
-        name, task = self._links[body].name, self._task
+        name = self._links[body].name
+        task = self._task
         if reply.kind != "INFO" or reply.fields[:1] != [str(VERSION)] or len(reply.fields) != 9:
             raise InputError(f"{name} speaks protocol {' '.join(reply.fields[:1])}, and this magswarm {VERSION}")
-        index, axes, carriers, peak, _, _, ranging = map(int, reply.fields[2:])
-        _, wanted_carriers, _, wanted_axes = task.action_shape
-        amperes = max(task.bodies[body].coil.peak_dipole[:wanted_axes] / self._layout.per_amp[body])
+        info = _Info(*map(int, reply.fields[2:]))
+        carriers = len(task.carriers)
+        axes = self._layout.axes
+        amperes = max(task.bodies[body].coil.peak_dipole[:axes] / self._layout.per_amp[body])
+        allowed = info.peak / 1000
+        needs_sensor = body in self._layout.sensor_bodies
+        order = "give the ports in the bodies' order"
         for wrong, message in (
-            (index != body, f"is body {index}, but is listed as body {body}: give the ports in the bodies' order"),
-            (axes != wanted_axes, f"drives {axes} windings, and {task.name} needs {wanted_axes}"),
-            (carriers < wanted_carriers, f"has {carriers} carriers, and {task.name} needs {wanted_carriers}"),
-            (peak < 1000 * amperes, f"allows {peak / 1000:g} A, and the coil's peak dipole needs {amperes:.3g} A"),
-            (not ranging and body in self._layout.carriers_of, f"has no range sensor, and {task.name} needs one"),
+            (info.body != body, f"is body {info.body}, but is listed as body {body}: {order}"),
+            (info.axes != axes, f"drives {info.axes} windings, and {task.name} needs {axes}"),
+            (info.carriers < carriers, f"has {info.carriers} carriers, and {task.name} needs {carriers}"),
+            (info.peak < 1000 * amperes, f"allows {allowed:g} A, and the coil's peak dipole needs {amperes:.3g} A"),
+            (
+                needs_sensor and not info.ranging,
+                f"has no range sensor, and {task.name} needs one",
+            ),
         ):
             if wrong:
                 raise InputError(f"{name} {message}")
@@ -98,8 +113,11 @@ class Boards:
             if reply.kind == "FAULT":
                 cause = " ".join(reply.fields)
                 raise SafetyStop(f"body {body} on {link.name} has stopped itself: {_FAULTS.get(cause, cause)}")
-        self.now = max(reply.now - self._offsets[body] for body, reply in zip(requests, replies, strict=True))
+        self._now = max(reply.now - self._offsets[body] for body, reply in zip(requests, replies, strict=True))
         return replies
+
+    def clock(self) -> float:
+        return self._now / SECOND
 
     def synchronise(self) -> None:
         """Wait until every board has locked to the pulse, and number its seconds."""
@@ -107,38 +125,63 @@ class Boards:
         for _ in range(20):
             replies = self._exchange("READ", dict.fromkeys(bodies, (0,)))
             apart = [reply.now - replies[0].now for reply in replies]
-            self._offsets, self.now = [round(each / SECOND) * SECOND for each in apart], replies[0].now
-            astray = [i for i in bodies if replies[i].fields[0] != "1"]
-            if not (astray := astray or [i for i in bodies if abs(apart[i] - self._offsets[i]) > SECOND // 10]):
+            self._offsets = [round(each / SECOND) * SECOND for each in apart]
+            self._now = replies[0].now
+            unlocked = [i for i in bodies if not _data(replies[i]).locked]
+            astray = unlocked or [i for i in bodies if abs(apart[i] - self._offsets[i]) > SECOND // 10]
+            if not astray:
                 return
             self._exchange("READ", {i: [replies[i].now + SECOND // 4] for i in bodies}, 0.25)
         raise SafetyStop(f"body {astray[0]} on {self._links[astray[0]].name} has not locked to the GPS pulse in 5 s")
 
-    def arm(self, epoch: int) -> None:
-        """Allow driving, with every carrier's phase zero at `epoch`."""
+    def arm(self, epoch: float) -> None:
         microhertz = [round(carrier / (2 * math.pi) * SECOND) for carrier in self._task.carriers]
-        self._exchange("ARM", {body: [epoch + offset, *microhertz] for body, offset in enumerate(self._offsets)})
+        zero = microseconds(epoch)
+        self._exchange("ARM", {body: [zero + offset, *microhertz] for body, offset in enumerate(self._offsets)})
 
-    def drive(self, bodies: Sequence[int], start: int, until: int, milliamperes: Array) -> list[int]:
-        """Schedule amplitudes (n, carriers, 2, axes), and return those of `bodies` that it reached too late."""
-        shifts = self._offsets
-        requests = {i: [start + shifts[i], until + shifts[i], *milliamperes[i].ravel().tolist()] for i in bodies}
+    def drive(self, command: CoilCommand) -> bool:
+        milliamperes = np.rint(command.currents * 1000).astype(int)
+        expiry = microseconds(command.expiry)
+        late = self._schedule(range(len(self._links)), microseconds(command.start), expiry, milliamperes)
+        in_time = not late
+        while late and (soonest := self._now + self._layout.lead) < microseconds(command.end):
+            late = self._schedule(late, soonest, expiry, milliamperes)
+        return in_time
+
+    def _schedule(self, bodies: Sequence[int], start: int, expiry: int, milliamperes: Array) -> list[int]:
+        """Returns those of `bodies` that it reached too late."""
+        offsets = self._offsets
+        requests = {i: [start + offsets[i], expiry + offsets[i], *milliamperes[i].ravel().tolist()] for i in bodies}
         return [i for i, reply in zip(bodies, self._exchange("DRIVE", requests), strict=True) if reply.kind == "LATE"]
 
-    def read(self, when: int) -> list[Array]:
-        """Wait until `when`, and return each body's new readings as rows of (time [µs], range [mm])."""
-        requests = {body: [when + offset] for body, offset in enumerate(self._offsets)}
-        replies = self._exchange("READ", requests, max(when - self.now, 0) / SECOND)
-        self.heat = max(int(reply.fields[1]) for reply in replies) / 100
-        rows = [np.array([int(field) for field in reply.fields[2:]], np.int64).reshape(-1, 2) for reply in replies]
-        return [each - (offset, 0) for each, offset in zip(rows, self._offsets, strict=True)]
+    def read(self, when: float) -> Readings:
+        due = microseconds(when)
+        requests = {body: [due + offset] for body, offset in enumerate(self._offsets)}
+        answers = [_data(reply) for reply in self._exchange("READ", requests, max(due - self._now, 0) / SECOND)]
+        ranges = [
+            RangeReading(body, (time - self._offsets[body]) / SECOND, millimetres / 1000)
+            for body in self._layout.sensor_bodies
+            for time, millimetres in answers[body].readings
+            if 0 < millimetres < NO_TARGET
+        ]
+        return Readings(ranges, heat=max(answer.heat for answer in answers) / 100)
 
-    def virtual_marker(self, body: int) -> float | None:
+    def _virtual_marker(self, body: int) -> float | None:
         """A virtual rig's stand-in for the camera [rad]."""
         (reply,) = self._exchange("MARKER", {body: []})
         return int(reply.fields[0]) * 1e-6 if reply.fields else None
 
     def stop(self) -> None:
-        """Coils off. It never raises."""
-        if self.close.alive:
-            _stop(self._links)
+        """Tell every board in reach, before waiting for any. One that is out of reach is left to its watchdog."""
+        told = []
+        for link in self._links:
+            with contextlib.suppress(LinkError):
+                link.ask("STOP")
+                told.append(link)
+        for link in told:
+            with contextlib.suppress(LinkError):
+                collect([link], patience=0.3)
+
+    def close(self) -> None:
+        for link in self._links:
+            link.close()

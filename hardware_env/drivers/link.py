@@ -36,7 +36,9 @@ class Link:
     """One port, with at most one request open. Only the reply with that request's number is taken."""
 
     def __init__(self, name: str) -> None:
-        self.name, self._parser, self._request = name, Parser(), b""
+        self.name = name
+        self._parser = Parser()
+        self._request = b""
         self._sequence = secrets.randbelow(SEQUENCES)  # so that replies meant for an earlier host do not match
         with self._guarded("cannot open"):
             self._port = serial.serial_for_url(name, 115_200, timeout=0, write_timeout=RETRY, exclusive=True)
@@ -81,14 +83,16 @@ def collect(links: Sequence[Link], due: float = 0.0, patience: float = PATIENCE)
     """The reply to each link's open request, which is expected `due` seconds from now."""
     replies: dict[Link, Reply] = {}
     began = time.monotonic()
-    repeat_at, repeats = began + due + RETRY, 0
+    repeat_at = began + due + RETRY
+    repeats = 0
     while True:
         replies |= {link: reply for link in links if link not in replies and (reply := link.poll())}
         if not (waiting := [link for link in links if link not in replies]):
             return [replies[link] for link in links]
         if (now := time.monotonic()) >= repeat_at:
             # Repeats are counted, not seconds: a host that was itself held up has not lost its link.
-            if (repeats := repeats + 1) * RETRY > patience:
+            repeats += 1
+            if repeats * RETRY > patience:
                 raise LinkError(f"no reply from {waiting[0].name} in {now - began:.1f} s: check its cable and firmware")
             repeat_at = now + RETRY
             for link in waiting:

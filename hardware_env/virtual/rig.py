@@ -7,7 +7,7 @@ import socket
 import threading
 import time
 from collections.abc import Callable
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -22,6 +22,20 @@ from magswarm_env.simulator.state import to_state
 FAULTS = ("unplug", "restart", "no_pulse", "silent_sensor", "stuck_sensor", "no_target", *LINE_FAULTS)
 _COOLING = 300.0  # [s]
 _RATED = 0.6  # RMS current for ever, over the peak
+
+
+class _Counter(NamedTuple):
+    """A board's own count of microseconds: what it is at first, and its rate over the true one."""
+
+    start: int
+    rate: float
+
+
+class _Line(NamedTuple):
+    """The two directions of a cable, as the board sees them."""
+
+    inward: Interference
+    outward: Interference
 
 
 class _Board(Device):
@@ -58,39 +72,47 @@ class VirtualRig:
     def __init__(self, task: str | Task, seed: int = 0, *, lockstep: bool = False, sockets: bool | None = None) -> None:
         self.task = task = uncalibrated(get_task(task))
         self._layout = layout = Layout(task)
-        seed, n = whole_number("seed", seed, 0), len(task.bodies)
+        seed = whole_number("seed", seed, 0)
+        n = len(task.bodies)
         self._noise, line, drawing = np.random.default_rng(seed).spawn(3)
         self.hidden = draw_hidden(task, layout, drawing)
-        self._world, self._lockstep = World(task, layout, self.hidden, seed), lockstep
-        self._counters = [(int(drawing.integers(5 * SECOND, 10**9)), 1 + e) for e in self.hidden.crystal.tolist()]
+        self._world = World(task, layout, self.hidden, seed)
+        self._lockstep = lockstep
+        self._counters = [
+            _Counter(int(drawing.integers(5 * SECOND, 10**9)), 1 + error) for error in self.hidden.crystal.tolist()
+        ]
         self._faults: list[set[str]] = [set() for _ in range(n)]
-        self._currents = [[0.0] * task.action_shape[3] for _ in range(n)]
+        self._currents = [[0.0] * layout.axes for _ in range(n)]
         self._boards = [self._new_board(body) for body in range(n)]
         for second in (-1, 0):
             self._pulse(second)
         self._next_reading = drawing.uniform(0, task.sensors.range_period, len(layout.edges)).tolist()
-        self._last_range, self._last_angle = [NO_TARGET] * n, [[0] for _ in range(n)]
+        self._last_range = [NO_TARGET] * n
+        self._last_angle = [[0] for _ in range(n)]
         self._noise_table = np.transpose(task.sensors.range_noise)
-        self._lines = [(Interference(line), Interference(line)) for _ in range(n)]
+        self._lines = [_Line(Interference(line), Interference(line)) for _ in range(n)]
         kind = Loopback if (not hasattr(os, "openpty") if sockets is None else sockets) else Terminal
         self._cables: list[Cable] = [kind() for _ in range(n)]
         self.ports = [cable.name for cable in self._cables]
-        self._lock, self._closing, self._bell = threading.Lock(), False, socket.socketpair()
+        self._lock = threading.Lock()
+        self._closing = False
+        self._bell = socket.socketpair()
         self._thread = threading.Thread(target=self._serve, name="virtual rig", daemon=True)
         self._thread.start()
 
     def _new_board(self, body: int) -> _Board:
-        _, carriers, _, axes = self.task.action_shape
+        carriers = len(self.task.carriers)
+        axes = self._layout.axes
         peak = math.ceil(10 * max(self.task.bodies[body].coil.peak_dipole[:axes] / self._layout.per_amp[body])) * 100
-        ranging = body in self._layout.carriers_of
+        ranging = body in self._layout.sensor_bodies
         board = _Board("virtual", body, axes, carriers, peak, round(_RATED * peak), _COOLING, ranging)
         board.camera = lambda: self._film(body)
         return board
 
     def _local(self, body: int, microseconds: float) -> int:
         """A board's own counter at a true time."""
-        start, rate = self._counters[body]
-        return start + round(microseconds * rate)
+        counter = self._counters[body]
+        return counter.start + round(microseconds * counter.rate)
 
     def _pulse(self, second: int) -> None:
         for body, board in enumerate(self._boards):
@@ -107,9 +129,11 @@ class VirtualRig:
         return self._last_angle[body]
 
     def _measure(self, sensor: int, body: int, when: float) -> None:
-        faults, hidden = self._faults[body], self.hidden
-        length, distance = self._world.sighting(sensor, when - hidden.latency)
-        length += hidden.range_bias[sensor] + self._noise.normal(0, np.interp(distance, *self._noise_table))
+        faults = self._faults[body]
+        hidden = self.hidden
+        seen = self._world.sighting(sensor, when - hidden.latency)
+        noise = self._noise.normal(0, np.interp(seen.distance, *self._noise_table))
+        length = seen.length + (hidden.range_bias[sensor] + noise)
         if "stuck_sensor" not in faults:
             self._last_range[body] = round(length * 1000)
         lost = "no_target" in faults or self._noise.random() < hidden.dropouts
@@ -119,12 +143,13 @@ class VirtualRig:
     def _tick(self) -> None:
         world = self._world
         for body, board in enumerate(self._boards):
-            board.tick(middle := self._local(body, (world.ticks + 0.5) * TICK))
+            middle = self._local(body, (world.ticks + 0.5) * TICK)
+            board.tick(middle)
             world.drive(body, board.amplitudes, board.phases(middle))
             world.held = world.held and not board.amplitudes
         world.advance()
         now = world.ticks * TICK
-        for sensor, body in enumerate(self._layout.carriers_of):
+        for sensor, body in enumerate(self._layout.sensor_bodies):
             while self._next_reading[sensor] * SECOND <= now:
                 self._measure(sensor, body, self._next_reading[sensor])
                 self._next_reading[sensor] += self.task.sensors.range_period
@@ -134,9 +159,9 @@ class VirtualRig:
 
     def _talk(self) -> None:
         now = self._world.ticks * TICK
-        for body, (board, cable, (inward, _)) in enumerate(zip(self._boards, self._cables, self._lines, strict=True)):
+        for body, (board, cable, line) in enumerate(zip(self._boards, self._cables, self._lines, strict=True)):
             if data := cable.read():
-                board.receive(self._local(body, now), inward.pass_on(data, self._faults[body]))
+                board.receive(self._local(body, now), line.inward.pass_on(data, self._faults[body]))
                 self._currents[body] = board.tick(self._local(body, now))
             if board.greeted:
                 board.greeted = False
@@ -145,9 +170,9 @@ class VirtualRig:
         if self._lockstep and all(board.read_at is not None for board in self._boards):
             while any(board.read_at is not None for board in self._boards):
                 self._tick()
-        for body, (board, cable, (_, outward)) in enumerate(zip(self._boards, self._cables, self._lines, strict=True)):
+        for body, (board, cable, line) in enumerate(zip(self._boards, self._cables, self._lines, strict=True)):
             if board.outbox:
-                cable.write(outward.pass_on(board.outbox, self._faults[body]))
+                cable.write(line.outward.pass_on(board.outbox, self._faults[body]))
                 board.outbox = b""
 
     def _serve(self) -> None:

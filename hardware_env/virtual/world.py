@@ -4,6 +4,7 @@ import cmath
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -78,7 +79,9 @@ def uncalibrated(task: Task) -> Task:
 
 def draw_hidden(task: Task, layout: Layout, random: np.random.Generator) -> Hidden:
     """The slope stays within the task's, which the coils can hold."""
-    n, uniform, slope = len(task.bodies), random.uniform, task.scenario.slope
+    n = len(task.bodies)
+    uniform = random.uniform
+    slope = task.scenario.slope
     return Hidden(
         thickness=uniform(0.08, 0.13) * float(np.min(task.bodies[0].coil.radius)),
         height=uniform(0.13, 0.27) * float(np.min(task.bodies[0].coil.radius)),
@@ -97,6 +100,13 @@ def draw_hidden(task: Task, layout: Layout, random: np.random.Generator) -> Hidd
         crystal=uniform(-50e-6, 50e-6, n),
         across=uniform(0.99, 1.01, n),
     )
+
+
+class Sighting(NamedTuple):
+    """A sensor's true range along the track, and the distance that sets its noise [m]."""
+
+    length: float
+    distance: float
 
 
 class _Wound(Body):
@@ -122,17 +132,23 @@ class World:
         true_task = task.replace(
             bodies=tuple(bodies), sensors=sensors, hold=_SECONDS, horizon=1.0, mismatch=0, normalisation=None
         )
-        self._task, self._layout, self._hidden = task, layout, hidden
-        self._simulator, self._lanes, self._steps = Simulator(true_task, 1), np.arange(1), np.zeros(1, np.int64)
+        self._task = task
+        self._layout = layout
+        self._hidden = hidden
+        self._simulator = Simulator(true_task, 1)
+        self._lanes = np.arange(1)
+        self._steps = np.zeros(1, np.int64)
         self._simulator.seed(0, seed)
         self._simulator.restart(self._lanes)
         self._states = self._simulator.path[0, 1]
-        self._start, self._x = self._states.copy(), self._states["position"][:, 0]
-        self._slopes, self._gliders = self._simulator.drawn["slope"][0, :, 0], layout.gliders.tolist()
+        self._start = self._states.copy()
+        self._x = self._states["position"][:, 0]
+        self._slopes = self._simulator.drawn["slope"][0, :, 0]
+        self._gliders = layout.gliders.tolist()
         self._amplitudes = np.zeros((1, *task.action_shape[:3], 3))
         # A winding's dipole for a milliampere asked of it, as a phasor: (n, carriers).
         self._response = (hidden.coil_gain[:, None] / (1 + 1j * np.outer(hidden.lag, task.carriers)) / 1000).tolist()
-        self._per_amp = (layout.per_amp * hidden.across[:, None] ** (np.arange(layout.per_amp.shape[1]) > 0)).tolist()
+        self._per_amp = (layout.per_amp * hidden.across[:, None] ** (np.arange(layout.axes) > 0)).tolist()
         self._history = np.zeros((_KEPT, len(bodies)), self._states.dtype)
         self._simulator.advance(self._lanes, self._steps, self._amplitudes)  # compiles now, not in mid-run
         self.ticks = 0
@@ -141,11 +157,14 @@ class World:
     def put_back(self) -> None:
         """Hold the bodies at the first start."""
         self._states[...] = self._history[...] = self._start
-        self.held, self._free_travel = True, 0.0
+        self.held = True
+        self._free_travel = 0.0
 
     def drive(self, body: int, milliamperes: Sequence[int], phases: Sequence[float]) -> None:
         """Set a body's amplitudes for the next tick, given its carriers' `phases` at the middle of that."""
-        out, axes, time = self._amplitudes[0, body], len(self._per_amp[body]), (self.ticks + 0.5) * _SECONDS
+        out = self._amplitudes[0, body]
+        axes = len(self._per_amp[body])
+        time = (self.ticks + 0.5) * _SECONDS
         out[...] = 0.0
         for c, phase in enumerate(phases if milliamperes else ()):
             shift = self._response[body][c] * cmath.exp(1j * (phase - self._task.carriers[c] * time))
@@ -169,25 +188,27 @@ class World:
 
     def _bump(self, before: list[float]) -> None:
         """Stop gliders dead at each other and at the track's ends, and note how far they are from either."""
-        x, (low, high) = self._x[self._gliders], self._task.track or (-math.inf, math.inf)
+        x = self._x[self._gliders]
+        low, high = self._task.track or (-math.inf, math.inf)
         room = np.minimum(x - low, high - x)
         gap = clearance(self._task, self._states["position"]).min()
         for i in self._gliders if gap <= 0 else self._layout.gliders[room <= 0]:
-            self._x[i], self._states["velocity"][i] = before[i], 0.0
+            self._x[i] = before[i]
+            self._states["velocity"][i] = 0.0
         self._free_travel = min(gap, room.min())
 
     def recent(self, ticks: int) -> Array:
         """(ticks + 1, n) `STATE`, ending now."""
         return self._history[np.arange(self.ticks - ticks, self.ticks + 1) % _KEPT]
 
-    def sighting(self, sensor: int, time: float) -> tuple[float, float]:
-        """A sensor's true range at a recent `time` [s], and the distance that sets its noise [m]."""
+    def sighting(self, sensor: int, time: float) -> Sighting:
+        """At a recent `time` [s]."""
         tick, part = divmod(time / _SECONDS, 1)
         positions = self._history["position"]
         then = (1 - part) * positions[int(tick) % _KEPT] + part * positions[(int(tick) + 1) % _KEPT]
         edge = self._task.edges[self._layout.edges[sensor]]
         offset = (then[edge.second] - then[edge.first]).tolist()
-        return abs(offset[0]), math.hypot(*offset)
+        return Sighting(abs(offset[0]), math.hypot(*offset))
 
     def angle(self, body: int) -> float:
         """About z [rad]."""

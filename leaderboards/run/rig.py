@@ -8,6 +8,7 @@ import numpy as np
 from hardware_env import HardwareEnv, LinkError, VirtualRig, Wiring
 from hardware_env.log import new_log_path
 from hardware_env.view import RigView
+from hardware_env.wiring import wiring_of
 from leaderboards.results.result import Backend, Result
 from magswarm_env import Task
 from magswarm_env.base.checks import Array, Frozen
@@ -18,7 +19,7 @@ class Ground(Frozen):
 
     Attributes:
         backend, errors, rig_seed: As in `Result`. With a `rig_seed`, each piece makes that virtual rig for itself.
-        ports: Of the rig that is attached to the workbench, if that is the one.
+        ports: The `Wiring.address` of the rig that is attached to the workbench, if that is the one.
     """
 
     backend: Backend = "sim"
@@ -36,21 +37,21 @@ class RigLane:
     """The part of `MagSwarmVectorEnv` that episodes use. Making one connects to the rig.
 
     Attributes:
-        ground: Its backend is from the boards' handshake.
+        ground: Its backend is the one that the driver states.
     """
 
     def __init__(self, task: Task, rig: Wiring | VirtualRig) -> None:
-        wiring = rig if isinstance(rig, Wiring) else Wiring(rig.ports)
+        wiring = wiring_of(rig)
         log = None if wiring.logs is None else new_log_path(wiring.logs, task)
         self._virtual = None if isinstance(rig, Wiring) else rig
-        self._env = HardwareEnv(task, wiring.ports, wiring.marker, log)
+        self._env = HardwareEnv(task, wiring.ports, wiring.marker, log, driver=wiring.driver)
         self.view = RigView(self._env, self._virtual)
         self.view.path(np.arange(1), 1)  # compiles now, not while the coils are on
         self._env.connect()
         self.ground = Ground(
             backend="hardware" if self._env.backend == "hardware" else "virtual-rig",
             errors="true" if self._virtual else "measured",
-            ports=tuple(map(ascii, wiring.ports)),
+            ports=wiring.address,
         )
 
     def reset(self, seed: Sequence[int]) -> tuple[Array, dict[str, Any]]:
@@ -60,9 +61,9 @@ class RigLane:
         return observation[None], info
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        observation, reward, failed, over, info = self._env.step(actions[0])
+        observation, reward, terminated, truncated, info = self._env.step(actions[0])
         lanes = {key: np.array([value], object if key == "reason" else None) for key, value in info.items()}
-        return observation[None], np.array([reward]), np.array([failed]), np.array([over]), lanes
+        return observation[None], np.array([reward]), np.array([terminated]), np.array([truncated]), lanes
 
     def stop(self) -> None:
         """Switch the coils off."""

@@ -105,7 +105,7 @@ def test_lockstep_replays_and_line_faults_change_nothing(connect):
         for fault in faults:
             rig.inject(fault)
         ends.append(play(env, 12, options=HERE)[0].tolist())
-    assert env.unwrapped._boards._links[0]._parser.rejected > 0
+    assert env.unwrapped._driver._driver._links[0]._parser.rejected > 0
     assert ends[0] == ends[1] == ends[2]
 
 
