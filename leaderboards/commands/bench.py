@@ -10,7 +10,7 @@ from typing import Annotated
 from rich.console import Console
 from typer import Option
 
-from hardware_env.wiring import BACKENDS, LogsOption, MarkerOption, PortsOption, RigChoice, RigSeedOption
+from hardware_env.wiring import BACKENDS, DriverOption, LogsOption, MarkerOption, PortsOption, RigChoice, RigSeedOption
 from leaderboards.commands import options
 from leaderboards.commands.table import leaderboard, robustness_board
 from leaderboards.entries.calls import TIMEOUT
@@ -38,6 +38,7 @@ def bench_command(
     seed: options.Seed = 0,
     backend: Annotated[str, Option(help="sim, virtual-rig or hardware.")] = "sim",
     port: PortsOption = None,
+    driver: DriverOption = None,
     marker: MarkerOption = None,
     rig_seed: RigSeedOption = 0,
     logs: LogsOption = None,
@@ -61,13 +62,14 @@ def bench_command(
     on_rig = choose("backend", backend, ["sim", *BACKENDS]) != "sim"
     if on_rig and not task:
         raise InputError("a rig is set up for one task at a time: name it with --task")
-    if not on_rig and (port or marker or logs):
-        raise InputError("--port, --marker and --logs are for a rig: add --backend hardware")
+    if not on_rig and (port or driver or marker or logs):
+        raise InputError("--port, --driver, --marker and --logs are for a rig: add --backend hardware")
     if backend == "hardware" and not policy:
         raise InputError("name what is to drive the coils with --policy")
     if backend == "hardware" and (jobs not in (None, 1) or cluster):
         raise InputError("a rig runs one episode at a time: leave out --jobs and --cluster")
-    choice = RigChoice(backend, [each for each, _ in pairs], port, marker, rig_seed, logs) if on_rig else None
+    tasks = [each for each, _ in pairs]
+    choice = RigChoice(backend, tasks, port, marker, rig_seed, logs, driver=driver) if on_rig else None
     seeds = checked_seeds(episodes, seed, on_rig)
     from leaderboards.commands.running import require_loadable, run_rows
     from leaderboards.run.pools import InProcess

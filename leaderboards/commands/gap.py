@@ -12,7 +12,7 @@ from rich.table import Table
 from typer import Option
 
 from hardware_env.commands.calibrate import DURATION, DurationOption, record_excitation, show_calibration
-from hardware_env.wiring import MarkerOption, PortsOption, RigChoice, RigSeedOption, TaskOption
+from hardware_env.wiring import DriverOption, MarkerOption, PortsOption, RigChoice, RigSeedOption, TaskOption
 from leaderboards.commands import options
 from leaderboards.commands.table import plain
 from leaderboards.entries.calls import TIMEOUT
@@ -34,8 +34,9 @@ def gap_command(
     ] = None,
     episodes: Annotated[int, Option(help="On the rig, each time. The simulator runs at least 59.")] = 10,
     seed: Annotated[int, Option(help="Of the first episode.")] = 0,
-    backend: Annotated[str | None, Option(help="Default: hardware if there is a --port, else virtual-rig.")] = None,
+    backend: Annotated[str | None, Option(help="Default: hardware with --port or --driver, else virtual-rig.")] = None,
     port: PortsOption = None,
+    driver: DriverOption = None,
     marker: MarkerOption = None,
     rig_seed: RigSeedOption = 0,
     duration: DurationOption = DURATION,
@@ -63,8 +64,9 @@ def gap_command(
     if after and (after.id, after.action_shape) != (before.id, before.action_shape):
         raise InputError(f"{calibration} is a calibration of {after.name}, not of {before.name}: give --task too")
     folder = new_log_path(out, before).with_suffix("")
-    backend = backend or ("hardware" if port else "virtual-rig")
-    choice = RigChoice(backend, [before], port, marker, rig_seed, folder if port else None)
+    wired = bool(port or driver)
+    backend = backend or ("hardware" if wired else "virtual-rig")
+    choice = RigChoice(backend, [before], port, marker, rig_seed, folder if wired else None, driver=driver)
     seeds = checked_seeds(episodes, seed, on_rig=True)
     positive_number("duration", duration)
     (source,) = options.sources([policy], timeout, trust_pickle, actions, vec_normalize, frame_padding).values()
