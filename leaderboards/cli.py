@@ -13,6 +13,8 @@ _COMMANDS = {
     "run": ("leaderboards.commands.run:run_command", "Run one episode, and plot its error, bound and currents."),
     "bench": ("leaderboards.commands.bench:bench_command", "Score policies, and print the certified leaderboard."),
     "robustness": ("leaderboards.commands.bench:robustness_command", "Find the stress at which policies fail."),
+    "compare": ("leaderboards.commands.compare:compare_command", "Tell whether one policy is better than another."),
+    "falsify": ("leaderboards.commands.falsify:falsify_command", "Search for the episode that hurts a policy most."),
     "verify": ("leaderboards.commands.verify:verify_command", "Check results, and replay them."),
     "board": ("leaderboards.commands.board:board_command", "Write the leaderboards as pages and as tables."),
     "train coil-model": ("baselines.commands:coil_model_command", "Train and certify a coil model."),

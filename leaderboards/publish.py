@@ -1,4 +1,4 @@
-"""Rebuild the published results: `python -m leaderboards.publish [simulation] [robustness] [virtual-rig]`.
+"""Rebuild the published results: `python -m leaderboards.publish [BOARD]...`.
 
 A board is built in a hidden folder, from which a killed run resumes, and replaces the old one when it is whole.
 """
@@ -14,13 +14,17 @@ from baselines import supported
 from leaderboards import cli
 from leaderboards.commands.running import run_rows
 from leaderboards.entries.sources import Source
+from leaderboards.metrics.steady_error import POSITION_ERROR
+from leaderboards.results.case import Case
 from leaderboards.results.episode import Episode, measured
 from leaderboards.results.files import PUBLISHED, write_record
-from leaderboards.results.result import Result, sampled_figures
+from leaderboards.results.result import Result, load_result, sampled_figures
 from leaderboards.results.robustness import Robustness
+from leaderboards.run.falsify import falsify_job
 from leaderboards.run.pools import LocalPool, Pool
 from leaderboards.run.rig import require_link, virtual_ground
 from leaderboards.run.rows import Row, robustness_job, row_job
+from leaderboards.run.runner import Job
 from magswarm_env import TASKS, Task, get_task
 from magswarm_env.base.checks import choose
 from magswarm_env.base.statistics import LEAST_EPISODES
@@ -31,7 +35,7 @@ EPISODES = 1000
 RIG_EPISODES = 30
 GAP_EPISODES = 10
 RIG_SEED = 0
-DIGITS = 5  # one more than a replay is held to, and a third of a float's size in a file
+SEARCHED = 400  # episodes, for each worst case
 
 # The rows that would take over five minutes of one core at 1,000 episodes.
 FEWER = {("Swarm-v0", name): 200 for name in supported("Swarm") if name not in ("zero", "random")}
@@ -48,6 +52,17 @@ def robustness_rows() -> Iterator[Row]:
         for name in supported(task):
             if task.name != "Swarm-v0":  # it would take twice as long as all the others together
                 yield Row(Source.named(name), task, range(LEAST_EPISODES))
+
+
+def searched_rows() -> Iterator[Row]:
+    """Those that solve their task. The others' own episodes show how they fail."""
+    for row in simulation_rows():
+        if load_result(PUBLISHED / "simulation" / row.task.name / f"{row.source.name}.json").solved:
+            yield row
+
+
+def _search_job(row: Row) -> Job[Case]:
+    return falsify_job(row, min(SEARCHED, len(row.seeds) // 2), 0)
 
 
 def _calibrated(task: Task, work: Path) -> Task:
@@ -75,24 +90,30 @@ def _rig_board(pool: Pool, work: Path) -> list[Result]:
     return results
 
 
-_BOARDS: dict[str, Callable[[Pool, Path], Sequence[Result | Robustness]]] = {
+_BOARDS: dict[str, Callable[[Pool, Path], Sequence[Result | Robustness | Case]]] = {
     "simulation": lambda pool, work: run_rows(list(simulation_rows()), row_job, pool, work / "runs"),
     "robustness": lambda pool, work: run_rows(list(robustness_rows()), robustness_job, pool, work / "runs"),
+    "worst-cases": lambda pool, work: run_rows(list(searched_rows()), _search_job, pool, work / "runs"),
     "virtual-rig": _rig_board,
 }
 
 
-def _round(value: float | None) -> float | None:
-    return value and float(f"{value:.{DIGITS}g}")
+def _round(value: float | None, digits: int = POSITION_ERROR.digits) -> float | None:
+    return value and float(f"{value:.{digits}g}")
 
 
 def _rounded_episodes(episodes: Sequence[Episode]) -> tuple[Episode, ...]:
-    names = [metric.name for metric in measured(episodes)]
-    return tuple(each.model_copy(update={name: _round(getattr(each, name)) for name in names}) for each in episodes)
+    metrics = measured(episodes)
+    return tuple(
+        each.model_copy(update={metric.name: _round(getattr(each, metric.name), metric.digits) for metric in metrics})
+        for each in episodes
+    )
 
 
-def rounded(record: Result | Robustness) -> Result | Robustness:
-    """With `DIGITS` of each episode's figures, and the bounds that follow from those."""
+def rounded(record: Result | Robustness | Case) -> Result | Robustness | Case:
+    """With the `digits` of each episode's metrics, and the bounds that follow from those."""
+    if isinstance(record, Case):
+        return record
     if isinstance(record, Robustness):
         rungs = (
             rung.replace(score=_round(rung.score), scores=tuple(map(_round, rung.scores))) for rung in record.rungs

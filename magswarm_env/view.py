@@ -7,6 +7,7 @@ import numpy as np
 from magswarm_env.base.checks import Array
 from magswarm_env.interface.core import Core
 from magswarm_env.physics.rotations import to_matrix
+from magswarm_env.simulator.randomised import RandomisedSimulator
 
 
 class HoldPath(NamedTuple):
@@ -41,6 +42,18 @@ class View:
         If any body has wheels, the sine of one more carrier holds their torque [N·m]. The next step overwrites it.
         """
         return self._env._batch.amplitudes
+
+    @property
+    def states(self) -> Array:
+        """(lanes, n) `STATE` records at the end of the last hold. The next step overwrites them."""
+        return self._env._batch.plant.path[:, 1]
+
+    @property
+    def further_draws(self) -> list[Array]:
+        """Each (lanes, ...): what the simulated episodes have drawn beyond `hidden`, for ranges and disturbances."""
+        simulator = self._env._simulator
+        ranges = [simulator.values] if isinstance(simulator, RandomisedSimulator) else []
+        return ranges + [values for own in simulator.draws for values in own.values()]
 
     @property
     def hidden(self) -> Array:

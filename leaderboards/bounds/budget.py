@@ -1,140 +1,126 @@
-"""Measure how far the true motion departs from a declared law, and what that is made of."""
+"""Measure the budgets of the contraction bound: the plain one, and the one that is split by time scale."""
 
-import itertools
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from baselines import Rates
-from baselines.coil_model.protocol import CoilModel, coil_model
-from leaderboards.bounds.forces import Forces, Scene
+from leaderboards.bounds.law import LawRates, LawTerms, law_terms, rates_for
 from leaderboards.metrics.kinds import Kind, free_kinds
-from leaderboards.metrics.metric import Hold, largest
-from leaderboards.metrics.windows import budget_step, hold_parts
-from magswarm_env import ObservationLayout, Task
-from magswarm_env.base.checks import Array
+from leaderboards.metrics.metric import Hold
+from leaderboards.metrics.windows import budget_lead, budget_step, hold_parts
+from leaderboards.results.bounds import Budget, SplitBudget, split_weights
+from magswarm_env import Task
+from magswarm_env.base.checks import Array, Frozen
 
-MODEL_ITEMS = ("coil_model", "quantisation", "bit_flips")
-MEASURES = ("departure", "error", "composite", "ripple", "sensing", "rest", *MODEL_ITEMS)
-
-
-class LawRates(NamedTuple):
-    """α and Λ for one kind of error [1/s]."""
-
-    contraction: float
-    convergence: float
+_FAST_PERIODS = 2  # of the slowest carrier: the width of the filter that takes out the ripple
+_SLOW_CONSTANTS = 3  # of the law's time constants: the width of the filter that leaves the slow part
 
 
-def rates_for(rates: Rates, kind: Kind) -> LawRates:
-    if kind is Kind.POSITION:
-        return LawRates(rates.contraction, rates.convergence)
-    return LawRates(rates.attitude_contraction, rates.attitude_convergence)
+class Budgets(Frozen):
+    """The least budgets that one episode keeps, for one kind of error."""
+
+    plain: Budget
+    split: SplitBudget
 
 
-def declared_rates(task: Task, policy: Any) -> Rates | None:
-    """None also for a relative orbit's centre, whose rate jumps with the command, which the bound does not allow."""
-    rates = getattr(policy, "rates", None)
-    return rates if isinstance(rates, Rates) and task.scored == "position" else None
+def _smoothed(values: Array, width: int) -> Array:
+    """A moving mean along axis 1, which near either end gives way to the straight line that fits best there."""
+    half = min(width // 2, (values.shape[1] - 1) // 2)
+    if not half:
+        return values
+    size = 2 * half + 1
+    sums = np.cumsum(values, axis=1)
+    inner = sums[:, size - 1 :].copy()
+    inner[:, 1:] -= sums[:, :-size]
+    inner /= size
+    offsets = np.arange(-half, half + 1.0)
+    first, last = (
+        np.einsum("s,lsc->lc", offsets, end) / (offsets @ offsets) for end in (values[:, :size], values[:, -size:])
+    )
+    before = inner[:, :1] + offsets[:half, None] * first[:, None]
+    after = inner[:, -1:] + offsets[half + 1 :, None] * last[:, None]
+    return np.concatenate([before, inner, after], axis=1)
 
 
-def declared_models(task: Task, policy: Any) -> list[CoilModel]:
-    """The policy's coil model, after those that it came from: one for each of `MODEL_ITEMS` that it has.
+class Split(NamedTuple):
+    """`departure = slow + d(medium)/dt + d²(fast)/dt²`, each (lanes, samples, coordinates).
 
-    One that the judge does not know, or that does not fit the task's coils, counts as none.
+    `error` and `composite` (lanes, 1, coordinates) are those at the first sample, less what `medium` and `fast` hold.
     """
-    try:
-        model = coil_model(policy.coil_model)
-        for first, second in task.ends.T:
-            model.nearest(task.bodies[second].coil, task.bodies[first].coil)
-    except (AttributeError, ValueError):
-        return []
-    return [*getattr(model, "_ancestors", ()), model]
 
-
-class LawTerms(NamedTuple):
-    """Each is (lanes, samples, items, 3): the departure at every inner sample, and the others at the first of those."""
-
-    departure: Array
+    slow: Array
+    medium: Array
+    fast: Array
     error: Array
     composite: Array
 
 
-def law_terms(errors: Array, spacing: float, contraction: float, convergence: float) -> LawTerms:
-    """Of `errors` (lanes, samples, items, 3), which are `spacing` [s] apart. Derivatives are central differences."""
-    before, error, after = errors[:, :-2], errors[:, 1:-1], errors[:, 2:]
-    rate = (after - before) / (2 * spacing)
-    bend = (after - 2 * error + before) / spacing**2
-    departure = bend + (contraction + convergence) * rate + contraction * convergence * error
-    return LawTerms(departure, error[:, :1], (rate + convergence * error)[:, :1])
+def split(terms: LawTerms, spacing: float, rates: LawRates, fast_time: float) -> Split:
+    """Any split of this form gives a true bound. Moving means over `fast_time` [s], and over the law's own time scale,
+    give a sharp one."""
+    lanes, _, coordinates = terms.departure.shape
+    nothing = np.zeros((lanes, 1, coordinates))
+    # Sums whose central second difference is the departure, with one more sample at each end.
+    once = np.concatenate([nothing, np.cumsum(terms.departure, axis=1) * spacing], axis=1)
+    twice = np.concatenate([nothing, np.cumsum(once, axis=1) * spacing], axis=1)
+    fast_width = round(fast_time / spacing)
+    fast = twice - _smoothed(_smoothed(twice, fast_width), fast_width)
+    fast_rate = np.diff(fast, axis=1) / spacing
+    speed = once - fast_rate
+    trend = _smoothed(speed, round(_SLOW_CONSTANTS / math.sqrt(rates.contraction * rates.convergence) / spacing))
+    medium = speed - trend
+    held = (fast_rate[:, :2] + medium[:, :2]).mean(axis=1, keepdims=True) - rates.contraction * fast[:, 1:2]
+    return Split(np.diff(trend, axis=1) / spacing, medium, fast, terms.error - fast[:, 1:2], terms.composite - held)
 
 
 class BudgetMeter:
-    """Follows a batch of simulated episodes through their second half. See `Meter`."""
+    """Keeps the true errors of a batch of simulated episodes through their second half."""
 
-    def __init__(self, task: Task, policy: Any, lanes: int) -> None:
+    def __init__(self, task: Task, rates: Rates, lanes: int) -> None:
         self._task = task
-        self._rates = policy.rates
-        self._models = declared_models(task, policy)
-        self._layout = ObservationLayout(task)
-        self._spacing = task.hold / hold_parts(task)
-        self._forces = Forces(task)
-        self._along_edges = Forces(task, edges_only=True)
-        self._turning = task.turns.any()
-        self._found = {kind: np.zeros((lanes, len(MEASURES))) for kind in free_kinds(task)}
-
-    def values(self) -> dict[Kind, Array]:
-        """(lanes, `MEASURES`) the largest values so far."""
-        return self._found
+        self._rates = rates
+        self._parts = hold_parts(task)
+        self._free = {kind: task.edge_slides if kind is Kind.POSITION else task.turns for kind in free_kinds(task)}
+        samples = (task.steps - budget_step(task)) * self._parts + 1
+        self._errors = {kind: np.zeros((lanes, samples, free.sum())) for kind, free in self._free.items()}
 
     def take(self, hold: Hold) -> None:
-        if hold.step < budget_step(self._task) or not len(lanes := hold.live):
-            return
-        scene = Scene(hold.path.states["position"][:, 0], hold.path.rotation, hold.view.amplitudes[lanes])
-        ripples = self._ripple(scene, hold)
-        model_errors = self._model_errors(scene)
-        seen = self._layout.decode(hold.observation[lanes])
-        seen_errors = {Kind.POSITION: seen.position_error, Kind.ATTITUDE: seen.attitude_error}
-        seen_rates = {Kind.POSITION: seen.velocity, Kind.ATTITUDE: seen.angular_velocity}
-        at_start = hold.step == budget_step(self._task)
-        for kind, found in self._found.items():
-            alpha, lam = rates_for(self._rates, kind)
-            path = kind.of(hold.path)
-            terms = law_terms(path, self._spacing, alpha, lam)
-            ripple = ripples[:, :, kind.rows(self._task)]
-            model_error = model_errors[:, :, kind.rows(self._task)]
-            rate = (4 * path[:, 1] - 3 * path[:, 0] - path[:, 2]) / (2 * self._spacing)
-            sensing = (alpha + lam) * (rate - seen_rates[kind]) + alpha * lam * (path[:, 0] - seen_errors[kind])
-            measures = {
-                "departure": terms.departure,
-                "error": at_start * terms.error,
-                "composite": at_start * terms.composite,
-                "ripple": ripple,
-                "sensing": sensing[:, None],
-                "rest": terms.departure - ripple - sensing[:, None] - model_error.sum(axis=1, keepdims=True),
-                **dict(zip(MODEL_ITEMS, np.split(model_error, len(MODEL_ITEMS), axis=1), strict=True)),
-            }
-            found[lanes] = np.maximum(found[lanes], np.transpose([largest(measures[name]) for name in MEASURES]))
+        first = (hold.step - budget_step(self._task)) * self._parts
+        if first >= 0 and len(hold.live):
+            for kind, errors in self._errors.items():
+                # A hold's last sample gives way to the next one's first, which is where the simulator went on from.
+                errors[hold.live, first : first + self._parts + 1] = kind.of(hold.path)[:, :, self._free[kind]]
 
-    def _ripple(self, scene: Scene, hold: Hold) -> Array:
-        """(lanes, inner samples, edges + n, 3), as central differences see it."""
-        lanes = hold.live
-        times = hold.step * self._task.hold + np.arange(1, hold_parts(self._task)) * self._spacing
-        ripple = np.zeros((len(lanes), len(times), len(self._task.edges) + len(self._task.bodies), 3))
-        if self._task.fidelity == "resolved":
-            field = hold.view.hidden["field"][lanes]
-            sources = [self._forces.beats(scene), *([self._forces.rocking(scene, field)] if self._turning else [])]
-            for frequencies, sizes in sources:
-                smoothing = np.sinc(frequencies * self._spacing / np.pi / 2) ** 2
-                waves = np.exp(1j * np.outer(times, frequencies)) * smoothing
-                parts = np.concatenate([sizes.real, -sizes.imag], axis=1).reshape(len(lanes), 2 * len(frequencies), -1)
-                ripple += (np.hstack([waves.real, waves.imag]) @ parts).reshape(ripple.shape)
-        return ripple
+    def budgets(self) -> dict[Kind, list[Budgets]]:
+        """For each lane. Those of a lane that failed mean nothing."""
+        return {kind: self._budgets(kind) for kind in self._errors}
 
-    def _model_errors(self, scene: Scene) -> Array:
-        """(lanes, `MODEL_ITEMS`, edges + n, 3) what each stage of the model takes from the one before it."""
-        errors = np.zeros((len(scene.position), 3, len(self._task.edges) + len(self._task.bodies), 3))
-        if self._models and self._models != [self._forces.truth]:
-            means = (self._along_edges.mean(scene, each, self._models[0]) for each in (None, *self._models))
-            for item, (better, worse) in enumerate(itertools.pairwise(means)):
-                errors[:, item] = better - worse
-        return errors
+    def _budgets(self, kind: Kind) -> list[Budgets]:
+        task = self._task
+        rates = rates_for(self._rates, kind)
+        spacing = task.hold / self._parts
+        starts = np.flatnonzero(np.diff(np.nonzero(self._free[kind])[0], prepend=-1))
+
+        def largest(values: Array) -> Array:
+            """(lanes, edges or bodies) the greatest length over the samples."""
+            squares = values**2 if len(starts) == values.shape[2] else np.add.reduceat(values**2, starts, axis=2)
+            return np.sqrt(squares.max(axis=1))
+
+        terms = law_terms(self._errors[kind], spacing, *rates)
+        # Where two holds meet, a difference shows the integrator's own error as well, so the plain form leaves it out.
+        inside = np.arange(1, terms.departure.shape[1] + 1) % self._parts > 0
+        plain = np.stack(
+            [largest(each).max(axis=1) for each in terms._replace(departure=terms.departure[:, inside])], 1
+        )
+        fast_time = _FAST_PERIODS * 2 * math.pi / min(task.carriers) if task.fidelity == "resolved" else 0.0
+        parts = np.stack([largest(each) for each in split(terms, spacing, rates, fast_time)], axis=2)
+        worst = (parts @ split_weights(*rates, budget_lead(task))).argmax(axis=1)
+        return [
+            Budgets(
+                plain=Budget(**rates._asdict(), **dict(zip(LawTerms._fields, own.tolist(), strict=True))),
+                split=SplitBudget(**rates._asdict(), **dict(zip(Split._fields, each[item].tolist(), strict=True))),
+            )
+            for own, each, item in zip(plain, parts, worst, strict=True)
+        ]

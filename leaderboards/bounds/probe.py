@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from baselines import Rates
-from leaderboards.bounds.budget import declared_models, rates_for
 from leaderboards.bounds.forces import Forces, Scene
+from leaderboards.bounds.items import declared_models
+from leaderboards.bounds.law import rates_for
 from leaderboards.entries.calls import PolicyFault
 from leaderboards.entries.player import Player
 from leaderboards.metrics.kinds import Kind, free_kinds

@@ -2,8 +2,6 @@
 
 import contextlib
 import json
-import sys
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated
 
@@ -15,26 +13,20 @@ from leaderboards.commands import options
 from leaderboards.commands.table import leaderboard, robustness_board
 from leaderboards.entries.calls import TIMEOUT
 from leaderboards.results.ranking import boards
-from leaderboards.results.result import Result
-from leaderboards.results.robustness import Robustness
-from leaderboards.results.wording import printable, warnings
 from magswarm_env.base.checks import InputError, choose, whole_number
-from magswarm_env.base.statistics import LEAST_EPISODES, checked_seeds
+from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, checked_coverage, checked_seeds
 
 _Out = Annotated[Path, Option(metavar="DIR", help="For the result files. A run that was cut short resumes from it.")]
 _Json = Annotated[bool, Option("--json", help="Print only a JSON list of rows.")]
 
 
-def _warn(records: Sequence[Result | Robustness]) -> None:
-    """For output that has no remarks of its own."""
-    for line in dict.fromkeys(f"{record.policy}: {warning}" for record in records for warning in warnings(record)):
-        print(printable(line), file=sys.stderr)
-
-
 def bench_command(
     task: options.Tasks = None,
     policy: options.Policies = None,
-    episodes: Annotated[int, Option(help="For each row, from 59 up; on a rig, from 1.")] = LEAST_EPISODES,
+    episodes: Annotated[int | None, Option(help="For each row. Default: the fewest that --coverage needs.")] = None,
+    coverage: Annotated[
+        float, Option(help="The share of episodes to bound: 0.95 needs 59 episodes, 0.99 needs 299, 0.999 needs 2,995.")
+    ] = COVERAGE,
     seed: options.Seed = 0,
     backend: Annotated[str, Option(help="sim, virtual-rig or hardware.")] = "sim",
     port: PortsOption = None,
@@ -45,7 +37,9 @@ def bench_command(
     option: options.TaskOptions = None,
     out: _Out = Path("results"),
     as_json: _Json = False,
-    details: Annotated[bool, Option("--details", help="Also print what each bound is made of.")] = False,
+    details: Annotated[
+        bool, Option("--details", help="Also print the other bounds, and what each is made of.")
+    ] = False,
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
     batch: options.Batch = None,
@@ -70,8 +64,8 @@ def bench_command(
         raise InputError("a rig runs one episode at a time: leave out --jobs and --cluster")
     tasks = [each for each, _ in pairs]
     choice = RigChoice(backend, tasks, port, marker, rig_seed, logs, driver=driver) if on_rig else None
-    seeds = checked_seeds(episodes, seed, on_rig)
-    from leaderboards.commands.running import require_loadable, run_rows
+    seeds = checked_seeds(episodes, seed, on_rig, checked_coverage(coverage))
+    from leaderboards.commands.running import require_loadable, run_rows, warn
     from leaderboards.run.pools import InProcess
     from leaderboards.run.rig import require_link, virtual_ground
     from leaderboards.run.rows import Row, row_job
@@ -79,13 +73,16 @@ def bench_command(
 
     wiring = choice.wiring if choice and backend == "hardware" else None
     ground = virtual_ground(rig_seed if backend == "virtual-rig" else None)
-    rows = [Row(sources[name], each, seeds, size, attached=wiring is not None, ground=ground) for each, name in pairs]
+    rows = [
+        Row(sources[name], each, seeds, size, coverage, attached=wiring is not None, ground=ground)
+        for each, name in pairs
+    ]
     opened = contextlib.closing(InProcess(Workbench(rig=wiring))) if wiring else options.open_pool(jobs, cluster, names)
     with opened as pool:
         require_loadable(sources.values(), pool)
         results = run_rows(rows, row_job, pool, out)
     if as_json:
-        _warn(results)
+        warn(results)
         print(json.dumps([each.result.summary() for board in boards(results) for each in board], indent=1))
     else:
         Console().print(leaderboard(results, details))
@@ -116,12 +113,12 @@ def robustness_command(
     size = None if batch is None else whole_number("batch", batch, 1)
     seeds = checked_seeds(episodes, seed)
     with options.open_pool(jobs, cluster, names) as pool:
-        from leaderboards.commands.running import require_loadable, run_rows
+        from leaderboards.commands.running import require_loadable, run_rows, warn
         from leaderboards.run.rows import Row, robustness_job
 
         require_loadable(sources.values(), pool)
         records = run_rows([Row(sources[name], each, seeds, size) for each, name in pairs], robustness_job, pool, out)
-    _warn(records)
+    warn(records)
     if as_json:
         print(json.dumps([record.summary() for record in records], indent=1))
     else:

@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import sys
 from functools import partial
 from pathlib import Path
 from typing import Annotated
@@ -18,7 +17,7 @@ from leaderboards.commands.table import plain
 from leaderboards.entries.calls import TIMEOUT
 from leaderboards.results.files import write_record
 from leaderboards.results.gap import Gap
-from leaderboards.results.wording import gap_rows, printable, provenance, warnings
+from leaderboards.results.wording import gap_rows, printable, provenance
 from magswarm_env import get_task
 from magswarm_env.base.checks import InputError, positive_number
 from magswarm_env.base.files import writable_folder
@@ -51,7 +50,7 @@ def gap_command(
     from hardware_env import calibrate
     from hardware_env.log import new_log_path
     from leaderboards.commands.pictures import plot_gap
-    from leaderboards.commands.running import require_loadable
+    from leaderboards.commands.running import require_loadable, warn
     from leaderboards.run.comparison import stage_job
     from leaderboards.run.pools import InProcess
     from leaderboards.run.rig import require_link
@@ -95,8 +94,7 @@ def gap_command(
     write_record(folder / "gap.json", gap)
     title = printable(f"{source.name} on {before.name}: simulator and {stage.rig.backend}")
     plot_gap(folder / "overlay.png", f"{title} ({stage.rig.errors} errors)", stages)
-    for warning in warnings(stage.sim):
-        print(printable(f"{source.name}: {warning}"), file=sys.stderr)
+    warn([stage.sim])
     if as_json:
         rows = [
             each.model_dump() | {"sim": stage.sim.summary(), "rig": stage.rig.summary()}

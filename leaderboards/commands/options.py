@@ -26,6 +26,7 @@ _OPTIONS_HELP = "fidelity, field, noise, disturbance, mismatch, delay, bodies or
 Tasks = Annotated[
     list[str] | None, Option(metavar="ID", help="Or a task file, or all. Repeatable. Default: the ground tasks.")
 ]
+OneTask = Annotated[str, Option(metavar="ID", help="The task, or a task file.")]
 Policies = Annotated[
     list[str] | None, Option(metavar="NAME", help=f"{POLICY_HELP} Repeatable. Default: every baseline.")
 ]
@@ -66,6 +67,13 @@ def pairings(tasks: list[str] | None, policies: list[str] | None, options: list[
         if missing and ((tasks and "all" not in tasks) or len(missing) == len(chosen)):
             raise InputError(f"{name} does not run on {', '.join(missing)}")
     return pairs
+
+
+def one_task(name: str, policies: list[str], options: list[str] | None) -> Task:
+    """For a command that takes one, on which each of `policies` must run."""
+    if name == "all":
+        raise InputError("this command takes one task: see magswarm list")
+    return pairings([name], policies or None, options)[0][0]
 
 
 def _time_limit(timeout: float) -> float | None:

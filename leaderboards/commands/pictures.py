@@ -68,7 +68,7 @@ def plot_episode(path: Path, title: str, task: Task, history: History, claims: C
             elapsed = np.linspace(0, task.horizon - budget_start(task), 200)
             name = "contraction bound" + " (refuted)" * (bound.status == "refuted")
             axes.plot(
-                budget_start(task) + elapsed, bound.budget.bound(elapsed) * unit, "--", color="tab:red", label=name
+                budget_start(task) + elapsed, bound.sharpest.bound(elapsed) * unit, "--", color="tab:red", label=name
             )
         axes.axvspan(steady_step(task) * task.hold, task.horizon, color="0.92", label="scored window")
         axes.set(ylabel=kind.axis_label, yscale="log")

@@ -8,20 +8,37 @@ from typing import Annotated
 
 from typer import Option
 
+from baselines import POLICIES
 from leaderboards.commands import options
 from leaderboards.entries.calls import TIMEOUT
+from leaderboards.entries.sources import Source
 from leaderboards.metrics.kinds import free_kinds
-from leaderboards.results.wording import figure, metric_columns, printable, task_label
+from leaderboards.metrics.power import MEAN_POWER
+from leaderboards.results.case import Case
+from leaderboards.results.episode import differing
+from leaderboards.results.files import read_record
+from leaderboards.results.wording import case_figure, figure, metric_columns, printable, task_label
 from magswarm_env.base.checks import InputError, choose, whole_number
 from magswarm_env.base.files import writable_folder
 from magswarm_env.base.progress import progress_bars
 from magswarm_env.base.statistics import LEAST_EPISODES
 
 
+def _policy_of(case: Case) -> str:
+    """A case is data. The code that it names is run only if its files are here, just as they were in the search."""
+    if case.identity.baseline:
+        return choose("baseline", case.identity.baseline, POLICIES)
+    with contextlib.suppress(InputError):
+        if case.policy_digest and Source.named(case.policy).digest == case.policy_digest:
+            return case.policy
+    raise InputError(f"the case is of {printable(case.policy)}, which is not here as it was: name a --policy")
+
+
 def run_command(
-    task: Annotated[str, Option(metavar="ID", help="The task, or a task file.")] = "TrackNear-v0",
-    policy: Annotated[str, Option(metavar="NAME", help=options.POLICY_HELP)] = "exact-model",
-    seed: Annotated[int, Option(help="Of the episode.")] = 0,
+    task: Annotated[str | None, Option(metavar="ID", help="Or a task file. Default: TrackNear.")] = None,
+    policy: Annotated[str | None, Option(metavar="NAME", help=f"{options.POLICY_HELP} Default: exact-model.")] = None,
+    seed: Annotated[int | None, Option(help="Of the episode. Default: 0.")] = None,
+    case: Annotated[Path | None, Option(metavar="FILE", help="From `falsify`: its task, seed and policy.")] = None,
     option: options.TaskOptions = None,
     out: Annotated[Path, Option(metavar="FILE", help="The plot: .png, .svg or .pdf.")] = Path("run.png"),
     video: Annotated[Path | None, Option(metavar="FILE.gif", help="Also film the episode.")] = None,
@@ -31,9 +48,12 @@ def run_command(
     vec_normalize: options.VecNormalize = None,
     frame_padding: options.FramePadding = None,
 ) -> None:
-    if task == "all":
-        raise InputError("run takes one task: see magswarm list")
-    ((chosen, _),) = options.pairings([task], [policy], option)
+    found = read_record(case, Case) if case else None
+    if found and (task or option or seed is not None):
+        raise InputError("a case has its own task and seed: leave out --task, --option and --seed")
+    policy = policy or (_policy_of(found) if found else "exact-model")
+    chosen = found.task if found else options.one_task(task or "TrackNear-v0", [policy], option)
+    seed = found.episode.seed if found else seed or 0
     (source,) = options.sources([policy], timeout, trust_pickle, actions, vec_normalize, frame_padding).values()
     whole_number("seed", seed, 0)
     choose("plot format", out.suffix.lower(), (".png", ".svg", ".pdf"))
@@ -68,8 +88,11 @@ def run_command(
         for name in ("predicted", "contraction"):
             if bound := getattr(getattr(claims, name), kind, None):
                 lines[-1] += f", {name} bound {figure(bound.bound, kind.unit)} ({bound.status})"
-    for metric in metric_columns():
+    for metric in (MEAN_POWER, *metric_columns()):
         lines.append(f"{metric.name.replace('_', ' ')} {figure(getattr(episode, metric.name), metric.unit)}")
+    if found:
+        same = not differing([found.episode], [episode])
+        lines.append(f"the case has {case_figure(found)}, and this {'replays it' if same else 'is another outcome'}")
     for line in lines:
         print(printable(line))
     plot_episode(out, title, chosen, history, claims)

@@ -9,9 +9,10 @@ from typing import TypeVar
 
 from leaderboards.entries.sources import Source
 from leaderboards.results.audit import Finding
-from leaderboards.results.result import Result
+from leaderboards.results.case import Case
+from leaderboards.results.result import Result, unscored_seeds
 from leaderboards.results.robustness import Robustness
-from leaderboards.results.wording import printable
+from leaderboards.results.wording import printable, warnings
 from leaderboards.run.journal import Journal
 from leaderboards.run.pieces import Piece
 from leaderboards.run.pools import Pool
@@ -21,9 +22,15 @@ from leaderboards.run.runner import Job, run_job, run_jobs
 from magswarm_env import Task
 from magswarm_env.base.files import writable_folder
 from magswarm_env.base.progress import progress_bars
-from magswarm_env.base.statistics import LEAST_EPISODES
 
-_Record = TypeVar("_Record", Result, Robustness)
+_Record = TypeVar("_Record", Result, Robustness, Case)
+_Value = TypeVar("_Value")
+
+
+def warn(records: Iterable[Result | Robustness | Case]) -> None:
+    """For output that has no remarks of its own."""
+    for line in dict.fromkeys(f"{record.policy}: {warning}" for record in records for warning in warnings(record)):
+        print(printable(line), file=sys.stderr)
 
 
 def require_loadable(sources: Iterable[Source], pool: Pool) -> None:
@@ -46,10 +53,15 @@ def _journalled(out: Path) -> Iterator[Journal]:
         print(f"Resumed an unfinished run, of which {journal.resumed} pieces were done.", file=sys.stderr)
 
 
+def _episodes_of(row: Row) -> int:
+    on_rig = row.attached or row.ground.backend != "sim"
+    return len(row.seeds) + (0 if on_rig else len(unscored_seeds(row.seeds)))
+
+
 def run_rows(rows: Sequence[Row], job: Callable[[Row], Job[_Record]], pool: Pool, out: Path) -> list[_Record]:
     """The records, in the order of `rows`. Each task has a bar, to which each of its rows adds up to 100."""
     records = {}
-    sizes = {(row.task, row.source): len(row.seeds) for row in rows}
+    sizes = {(row.task, row.source): _episodes_of(row) for row in rows}
     shown: dict[tuple[Task, Source], float] = dict.fromkeys(sizes, 0.0)
     with _journalled(out) as journal, progress_bars() as bars:
         counts = Counter(row.task for row in rows)
@@ -62,8 +74,7 @@ def run_rows(rows: Sequence[Row], job: Callable[[Row], Job[_Record]], pool: Pool
 
         def show_piece(piece: Piece) -> None:
             if piece.task and (key := (piece.task, piece.source)) in sizes:
-                unscored = 0 if piece.ground.backend != "sim" else LEAST_EPISODES
-                show(*key, min(shown[key] + 95 * len(piece.seeds) / (sizes[key] + unscored), 95))
+                show(*key, min(shown[key] + 95 * len(piece.seeds) / sizes[key], 95))
 
         for number, record in run_jobs(map(job, rows), pool, journal, show_piece):
             journal.save(record)
@@ -72,7 +83,18 @@ def run_rows(rows: Sequence[Row], job: Callable[[Row], Job[_Record]], pool: Pool
     return [records[number] for number in sorted(records)]
 
 
-def replay_record(source: Source, asked: Asked, pool: Pool, record: Result | Robustness, path: Path) -> list[Finding]:
+def run_counted(jobs: Sequence[Job[_Value]], pool: Pool, label: str, episodes: int) -> list[_Value]:
+    """The jobs' values in order, under one bar that counts up to `episodes`. Nothing is saved."""
+    with progress_bars() as bars:
+        bar = bars.add_task(printable(label), total=episodes)
+        values = dict(run_jobs(jobs, pool, progress=lambda piece: bars.advance(bar, len(piece.seeds))))
+        bars.update(bar, completed=episodes)
+    return [values[number] for number in range(len(jobs))]
+
+
+def replay_record(
+    source: Source, asked: Asked, pool: Pool, record: Result | Robustness | Case, path: Path
+) -> list[Finding]:
     """See `replay_job`. A confirmation is saved beside the record, which lies at `path`."""
     with progress_bars() as bars:
         bar = bars.add_task("replaying", total=None)

@@ -7,6 +7,7 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
+from leaderboards.metrics.power import MEAN_POWER
 from leaderboards.results import wording
 from leaderboards.results.certificates import ASSUMPTIONS, Certificate, certificates
 from leaderboards.results.ranking import Standing, boards
@@ -21,7 +22,7 @@ def plain(text: str, style: str = "") -> Text:
 
 
 def _table(*headings: str) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, collapse_padding=True)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for heading in headings:
         table.add_column(heading, justify="left" if heading == "policy" else "right", overflow="fold")
     return table
@@ -29,54 +30,53 @@ def _table(*headings: str) -> Table:
 
 def _ranks(board: Sequence[Standing]) -> Table:
     metrics = wording.metric_columns()
-    table = _table("rank", "policy", "score", "interval", "failed", *(str(each.heading) for each in metrics), "time")
+    table = _table("rank", "policy", "score", "failures", *(str(each.heading) for each in metrics), "time")
     for standing in board:
         row = standing.result
         table.add_row(
-            wording.rank_figure(standing),
+            standing.barred or standing.rank,
             plain(row.policy),
             Text(wording.score_figure(row.score), "green" if standing.solved else ""),
-            wording.interval_figure(standing),
-            str(row.failures),
+            wording.failure_figure(row),
             *(wording.metric_figure(row, metric) for metric in metrics),
             wording.time_figure(row.step_time),
         )
     return table
 
 
-def _bounds(rows: Sequence[Result]) -> Iterator[Table]:
-    found = [(row, own) for row in rows if (own := list(certificates(row)))]
-    names = [name for name in ASSUMPTIONS if any(each.name == name for _, own in found for each in own)]
-    table = _table("policy", *(f"{name} bound" for name in names))
-    for row, own in found:
-        cells = ([_cell(each) for each in own if each.name == name] for name in names)
-        table.add_row(plain(row.policy), *(Text("\n").join(cell or [Text("–")]) for cell in cells))
-    if found:
-        yield table
+def _bounds(board: Sequence[Standing]) -> Table:
+    table = _table("policy", "interval", "power", "bound", "value", "×", "status")
+    for standing in board:
+        row = standing.result
+        head = [plain(row.policy), wording.interval_figure(standing), wording.metric_figure(row, MEAN_POWER)]
+        cells = [[each.name, *_cell(each)] for each in certificates(row)] or [[]]
+        for index, own in enumerate(cells):
+            table.add_row(*(head if index == 0 else [""] * len(head)), *own)
+    return table
 
 
-def _cell(bound: Certificate) -> Text:
-    text = f"{figure(bound.bound, bound.kind.unit)} {wording.ratio_figure(bound.ratio)} {bound.status}"
-    return Text(text, "red" if bound.status == "refuted" else "")
+def _cell(bound: Certificate) -> tuple[str, str, str]:
+    return figure(bound.bound, bound.kind.unit), wording.ratio_figure(bound.ratio), bound.status
 
 
 def detail_lines(row: Result) -> Iterator[str]:
     """Each bound in full."""
     for each in certificates(row):
-        yield f"{each.name} bound on the {each.kind}: {_cell(each).plain} ({each.detail})"
+        yield f"{each.name} bound on the {each.kind}: {' '.join(_cell(each))} ({each.detail})"
 
 
 def leaderboard(results: Sequence[Result], details: bool = False) -> RenderableType:
-    """For each task the ranks and then the bounds, with remarks on each row under them."""
+    """For each task the ranks, with remarks on each row under them. `details` adds the other bounds."""
     parts = list[RenderableType]()
     for board in boards(results):
         rows = [standing.result for standing in board]
-        title = f"{wording.board_label(rows[0])}, {max(len(row.episodes) for row in rows)} episodes"
-        parts += [plain(title, "bold"), _ranks(board), *(part for table in _bounds(rows) for part in ("", table))]
+        title = f"{wording.board_label(rows[0])}, {max(len(row.episodes) for row in rows):,} episodes"
+        parts += [plain(title, "bold"), _ranks(board)]
+        parts += ["", _bounds(board)] if details else []
         in_full = (f"{row.policy}: {line}" for row in rows if details for line in detail_lines(row))
         parts += [*(plain(f"  {line}", "dim") for line in (*wording.board_remarks(board), *in_full)), ""]
-    shown = {each.name for row in results for each in certificates(row)}
-    legend = [f"{name}: {text}" for name, text in LEGEND.items()]
+    shown = {each.name for row in results for each in certificates(row)} if details else set()
+    legend = [f"{name}: {text}" for name, text in LEGEND.items() if details or name not in ("interval", "×")]
     legend += [f"{name} bound: {text}" for name, text in ASSUMPTIONS.items() if name in shown]
     return Group(*parts, Text("\n".join([*legend, *dict.fromkeys(map(wording.provenance, results))]), "dim"))
 

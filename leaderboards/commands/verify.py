@@ -13,6 +13,7 @@ from leaderboards.commands import options
 from leaderboards.commands.table import detail_lines, plain
 from leaderboards.entries.calls import TIMEOUT
 from leaderboards.results.audit import Finding, check_task, faults, gap_faults
+from leaderboards.results.case import Case
 from leaderboards.results.confirmation import Confirmation
 from leaderboards.results.files import in_gap_report, read_record, record_paths
 from leaderboards.results.gap import Gap
@@ -27,7 +28,7 @@ _STYLES = {"ok": "green", "FAILED": "red", "not checked": "yellow", "note": "dim
 _ON_TRUST = "whether the episodes are this policy's, what the bounds are made of, and fresh seeds: give --policy"
 
 # Replays a record that lies at a path.
-_Replayer = Callable[[Result | Robustness, Path], list[Finding]]
+_Replayer = Callable[[Result | Robustness | Case, Path], list[Finding]]
 
 
 def _sound_result(result: Result) -> Iterator[Finding]:
@@ -50,13 +51,15 @@ def _sound_result(result: Result) -> Iterator[Finding]:
 
 
 def _record(
-    record: Result | Robustness, path: Path, task: Task | None, replayer: _Replayer | None
+    record: Result | Robustness | Case, path: Path, task: Task | None, replayer: _Replayer | None
 ) -> Iterator[Finding]:
     yield (on_task := check_task(record, task, in_gap_report(path)))
     wrong = faults(record)
     yield from (Finding("FAILED", fault) for fault in wrong)
     if not wrong and isinstance(record, Result):
         yield from _sound_result(record)
+    elif not wrong and isinstance(record, Case):
+        yield Finding("ok", "its score follows from its episode")
     elif not wrong:
         yield Finding("ok", "each level's score follows from its episodes, and each ladder ends where it should")
     if wrong or on_task.verdict == "FAILED":
@@ -120,13 +123,13 @@ def verify_command(
             replayer = functools.partial(replay_record, sources[policy], Asked(replay, fresh, confirm), pool)
         for path in paths:
             try:
-                record = read_record(path, Result, Robustness, Gap, Confirmation)
+                record = read_record(path, Result, Robustness, Gap, Confirmation, Case)
             except InputError as error:
                 unread.append(str(error))
                 continue
             if isinstance(record, Gap):
                 verdicts.append(_report(console, f"{path}: {record.stages[0].sim.policy}", _gap(record, path)))
-            elif isinstance(record, Result | Robustness):
+            elif isinstance(record, Result | Robustness | Case):
                 findings = list(_record(record, path, reference, replayer))
                 verdicts.append(_report(console, f"{path}: {record.policy}", findings))
             else:

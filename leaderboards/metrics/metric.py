@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
@@ -52,6 +52,20 @@ class Meter(Protocol):
         """One entry for each lane, in SI."""
 
 
+class Run(NamedTuple):
+    """What a metric's figure is made from.
+
+    Attributes:
+        values: (episodes,) the metric's.
+        steps: (episodes,) how many holds each lasted.
+        coverage: The share of episodes that a bound should cover.
+    """
+
+    values: Array
+    steps: Array
+    coverage: float
+
+
 @dataclass(frozen=True)
 class Metric:
     """One number for each episode.
@@ -60,17 +74,19 @@ class Metric:
         name: Its key in a result's episodes and in its `metrics`.
         unit: In which it is shown.
         meter: Makes its meter for a task and a number of lanes.
-        figure: The run's figure, such as a bound or a mean, from the episodes' values and their lengths in holds.
+        figure: The run's figure, such as a bound or a mean.
         heading: Of its column on the boards. None for a metric that the boards show in a way of their own.
         needs_horizon: Whether an episode that fails has no value. `figure` is then given infinity for it.
+        digits: That the published results keep of each value. A replay must match in all but the last.
     """
 
     name: str
     unit: Unit
     meter: Callable[[Task, int], Meter]
-    figure: Callable[[Array, Array], float]
+    figure: Callable[[Run], float]
     heading: str | None = None
     needs_horizon: bool = False
+    digits: int = 3
 
 
 def largest(vectors: Array) -> Array:

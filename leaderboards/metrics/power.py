@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from leaderboards.metrics.metric import Hold, Metric
+from leaderboards.metrics.metric import Hold, Metric, Run
 from leaderboards.metrics.units import WATTS
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
@@ -23,8 +23,8 @@ class _MeanPower:
         return self._total / np.maximum(self._holds, 1)
 
 
-def _over_all_holds(powers: Array, steps: Array) -> float:
-    return math.fsum(powers * steps) / int(steps.sum()) if steps.any() else math.nan
+def _over_all_holds(run: Run) -> float:
+    return math.fsum(run.values * run.steps) / int(run.steps.sum()) if run.steps.any() else math.nan
 
 
-MEAN_POWER = Metric(name="mean_power", unit=WATTS, meter=_MeanPower, figure=_over_all_holds, heading="power")
+MEAN_POWER = Metric(name="mean_power", unit=WATTS, meter=_MeanPower, figure=_over_all_holds, digits=5)

@@ -31,8 +31,9 @@ def _steady_error(kind: Kind) -> Metric:
         name=f"{kind}_error",
         unit=kind.unit,
         meter=functools.partial(_SteadyError, kind),
-        figure=lambda errors, steps: best_bound(errors),
+        figure=lambda run: best_bound(run.values, run.coverage),
         needs_horizon=True,
+        digits=5,
     )
 
 

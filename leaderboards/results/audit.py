@@ -12,7 +12,8 @@ from baselines import POLICIES
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.windows import budget_lead, curve_stride, curve_times, steady_step
 from leaderboards.results.bounds import PREDICTED_PROBABILITY
-from leaderboards.results.episode import RIG_ENDINGS, Episode, errors_of, finite
+from leaderboards.results.case import Case
+from leaderboards.results.episode import RIG_ENDINGS, Episode, errors_of, finite, scores
 from leaderboards.results.files import read_record
 from leaderboards.results.gap import Gap, Summary
 from leaderboards.results.result import Curve, Result, sampled_figures, unscored_seeds
@@ -80,7 +81,12 @@ def _episodes(result: Result) -> Iterator[str]:
     if {each.seed for each in result.unscored} & {each.seed for each in episodes}:
         yield "the episodes that test or calibrate its bounds are among the scored ones"
     if result.unscored:
-        yield from _sequence("unscored", result.unscored, unscored_seeds(first), result.task)
+        yield from _sequence(
+            "unscored",
+            result.unscored,
+            unscored_seeds(range(first, first + len(episodes)), result.version),
+            result.task,
+        )
     elif result.version > 2 and result.backend == "sim" and episodes[-1].ending != "policy_fault":
         yield "the unscored episodes, which test its score, are missing"
 
@@ -116,14 +122,16 @@ def _bounds(result: Result, kind: Kind) -> Iterator[str]:
     contraction = result.contraction and kind.of(result.contraction)
     predicted = result.predicted and kind.of(result.predicted)
     if contraction:
-        found = float(contraction.budget.bound(budget_lead(result.task)))
+        found = float(contraction.sharpest.bound(budget_lead(result.task)))
         yield from _differs(f"contraction bound on the {kind}", contraction.bound, found)
     if predicted:
         found = predicted.noise + predicted.forces + predicted.ripple + predicted.approach
         yield from _differs(f"predicted bound on the {kind}", predicted.bound, found)
         yield from _differs("predicted bound's probability", predicted.probability, PREDICTED_PROBABILITY)
     for label, bound in (("contraction", contraction), ("predicted", predicted)):
-        if bound and (status := bound.tested(errors_of(result.episodes, kind)).status) != bound.status:
+        status = bound.tested(errors_of(result.episodes, kind)).status if bound else None
+        # Before version 3, every bound that was not refuted was called held.
+        if bound and status != bound.status and (result.version > 2 or "refuted" in (status, bound.status)):
             yield f"the {label} bound on the {kind} is given as {bound.status}, but is {status}"
 
 
@@ -147,7 +155,7 @@ def _result_faults(result: Result) -> Iterator[str]:
     yield from _version(result)
     yield from _backend(result)
     yield from _episodes(result)
-    figures = sampled_figures(result.task, result.episodes)
+    figures = sampled_figures(result.task, result.episodes, result.wanted_coverage)
     metrics = figures.pop("metrics")
     for name, found in figures.items():
         yield from _differs(name.replace("_", " "), getattr(result, name), found)
@@ -163,7 +171,7 @@ def _result_faults(result: Result) -> Iterator[str]:
         yield f"the policy's time is given as {result.step_time:g} s, which no call can take"
 
 
-def is_baseline(record: Result | Robustness) -> bool:
+def is_baseline(record: Result | Robustness | Case) -> bool:
     """Whether it says that it is of the shipped baseline whose name it has."""
     if record.identity is None:
         return record.policy in POLICIES and record.policy_digest is None
@@ -188,7 +196,12 @@ def _robustness_faults(record: Robustness) -> Iterator[str]:
         yield from _differs(f"score at {where}", rung.score, finite(best_bound(rung.episode_scores)))
 
 
-def check_task(record: Result | Robustness, reference: Task | None = None, in_gap: bool = False) -> Finding:
+def _case_faults(case: Case) -> Iterator[str]:
+    yield from _sequence("worst", [case.episode], range(case.episode.seed, case.episode.seed + 1), case.task)
+    yield from _differs("score", case.score, finite(scores(case.task, [case.episode])[0]))
+
+
+def check_task(record: Result | Robustness | Case, reference: Task | None = None, in_gap: bool = False) -> Finding:
     """Against `reference`, or else the shipped task of its id. On a rig, and `in_gap`, it may be calibrated."""
     task = record.task
     name = task_label(task)
@@ -207,10 +220,12 @@ def check_task(record: Result | Robustness, reference: Task | None = None, in_ga
     return Finding("FAILED", f"the task is not {standard.name} as defined: it differs in {', '.join(changes)}")
 
 
-def faults(record: Result | Robustness) -> list[str]:
+def faults(record: Result | Robustness | Case) -> list[str]:
     """Each way in which a record contradicts itself, in a line."""
     try:
         with np.errstate(over="raise", divide="raise", invalid="raise"):
+            if isinstance(record, Case):
+                return list(_case_faults(record))
             return list(_result_faults(record) if isinstance(record, Result) else _robustness_faults(record))
     except ArithmeticError:
         return ["a figure in it is too large or too small to compute with"]

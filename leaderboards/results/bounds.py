@@ -1,16 +1,18 @@
 """The bounds that a result holds beside the sampled one."""
 
+import math
 from collections.abc import Sequence
 from typing import Annotated, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from pydantic import Field, NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
 from magswarm_env.base.checks import Array, Frozen
-from magswarm_env.base.statistics import too_many
+from magswarm_env.base.statistics import has_power, too_many
 
-Status = Literal["held", "refuted"]
+# "not tested" where the test lacks the power to refute; "budget broken" where a scored episode breaks the premise.
+Status = Literal["held", "refuted", "not tested", "budget broken"]
 
 # The point-dipole model gives 0.45 of what it promises on Docking, and a policy that uses it is no liar.
 LEAST_RESPONSE = 1 / 3
@@ -45,6 +47,61 @@ class Budget(Frozen):
         from_composite = self.composite * late * np.exp(-slow * late)
         return self.departure / (self.contraction * self.convergence) + (from_error + from_composite)
 
+    def covers(self, other: "Budget") -> bool:
+        return other.departure <= self.departure and other.error <= self.error and other.composite <= self.composite
+
+
+def split_weights(contraction: float, convergence: float, elapsed: ArrayLike) -> Array:
+    """(..., 5) what each figure of a `SplitBudget` adds to the error, from `elapsed` (...) seconds after its start on.
+
+    With g the law's impulse response, they are ‖g‖₁, ‖ġ‖₁ and 1 + ‖g̈‖₁, and then the two start-up terms. g rises to
+    one peak and has one inflection, at twice that time, which gives the norms in closed form.
+    """
+    slow, quick = sorted((contraction, convergence))
+    gap = quick - slow
+
+    def response(time: ArrayLike) -> Array:
+        rise = -np.expm1(-gap * np.asarray(time)) / gap if gap else np.asarray(time)
+        return np.exp(-slow * np.asarray(time)) * rise
+
+    peak = math.log1p(gap / slow) / gap if gap else 1 / slow
+    steepest_fall = quick * response(2 * peak) - math.exp(-slow * 2 * peak)
+    steady = 1 / (slow * quick), 2 * response(peak), 2 + 2 * steepest_fall
+    start_up = np.exp(-convergence * np.asarray(elapsed)), response(np.maximum(elapsed, peak))
+    return np.stack(np.broadcast_arrays(*steady, *start_up), axis=-1)
+
+
+class SplitBudget(Frozen):
+    """A budget for a departure that is written as `slow + d(medium)/dt + d²(fast)/dt²`.
+
+    The law passes a steady departure whole, and little of one that changes quickly. An episode keeps this budget if its
+    own figures give no larger a bound.
+
+    Attributes:
+        contraction, convergence: As in `Budget`.
+        slow: The largest value of that part [m/s², rad/s²].
+        medium: Likewise [m/s, rad/s]. It is mostly the sensors' noise.
+        fast: Likewise [m, rad]. It is the ripple.
+        error, composite: As in `Budget`, less what `medium` and `fast` hold at that moment.
+    """
+
+    contraction: PositiveFloat
+    convergence: PositiveFloat
+    slow: NonNegativeFloat
+    medium: NonNegativeFloat
+    fast: NonNegativeFloat
+    error: NonNegativeFloat
+    composite: NonNegativeFloat
+
+    def parts(self, elapsed: ArrayLike) -> Array:
+        """(..., 5) what each figure adds to the bound."""
+        figures = self.slow, self.medium, self.fast, self.error, self.composite
+        return split_weights(self.contraction, self.convergence, elapsed) * figures
+
+    def bound(self, elapsed: ArrayLike) -> Array:
+        """As `Budget.bound`."""
+        return self.parts(elapsed).sum(axis=-1)
+
 
 class Items(Frozen):
     """The largest value of each part of a budget's departure [m/s², rad/s²]. They peak apart, so their sum exceeds it.
@@ -70,7 +127,10 @@ class ContractionBound(Frozen):
     """A bound on the steady error, from a declared law.
 
     Attributes:
-        items: None in a version 1 file.
+        budget: The paper's plain one.
+        split: The one that gives `bound`. None before version 3, where `budget` gives it.
+        broke_budget, broke_split: How many scored episodes did not keep each. None if that was not checked.
+        items: Of `budget`, in the first 59 unscored episodes. None in a version 1 file.
         response: The share of the declared stiffness and damping that the policy showed when probed. None if it was
             not probed.
     """
@@ -80,15 +140,29 @@ class ContractionBound(Frozen):
     status: Status
     items: Items | None = None
     response: float | None = None
+    split: SplitBudget | None = None
+    broke_budget: NonNegativeInt | None = None
+    broke_split: NonNegativeInt | None = None
 
     @property
     def overstated(self) -> bool:
         """Whether the policy is far weaker than the law that it declares."""
         return self.response is not None and self.response < LEAST_RESPONSE
 
+    @property
+    def sharpest(self) -> Budget | SplitBudget:
+        """The budget that gives `bound`."""
+        return self.split or self.budget
+
+    def verdict(self, bound: float, broken: int | None, errors: Sequence[float]) -> Status:
+        """On either form's `bound`, from the scored episodes' steady errors and how many have `broken` its budget."""
+        if self.overstated or max(errors) > bound:
+            return "refuted"
+        return "not tested" if broken is None else "budget broken" if broken else "held"
+
     def tested(self, errors: Sequence[float]) -> "ContractionBound":
         """With the status that episodes with these steady errors give it."""
-        return self.replace(status="refuted" if self.overstated or max(errors) > self.bound else "held")
+        return self.replace(status=self.verdict(self.bound, self.broke_split, errors))
 
 
 class PredictedBound(Frozen):
@@ -112,8 +186,11 @@ class PredictedBound(Frozen):
 
     def tested(self, errors: Sequence[float]) -> "PredictedBound":
         """With the status that episodes with these steady errors give it."""
-        over = sum(error > self.bound for error in errors)
-        return self.replace(status="refuted" if too_many(over, len(errors), 1 - self.probability) else "held")
+        share = 1 - self.probability
+        refuting = too_many(len(errors), share)
+        if sum(error > self.bound for error in errors) >= refuting:
+            return self.replace(status="refuted")
+        return self.replace(status="held" if has_power(refuting, len(errors), share) else "not tested")
 
 
 class Predicted(Frozen):

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from leaderboards.metrics.kinds import Kind, free_kinds
+from leaderboards.metrics.windows import budget_lead
 from leaderboards.results.bounds import ContractionBound, PredictedBound
 from leaderboards.results.episode import errors_of
 from leaderboards.results.result import Result
 from leaderboards.results.wording import figure, percent
-from magswarm_env.base.statistics import CONFIDENCE
+from magswarm_env.base.statistics import CONFIDENCE, has_power, too_many_fresh
 
 ASSUMPTIONS = {
     "sampled": "The episodes are independent, and the policy was fixed before they were drawn. "
@@ -17,8 +18,9 @@ ASSUMPTIONS = {
     "predicted": "The loop is linear near its target and nothing saturates there; the sensors' noise is Gaussian; the "
     "ripple's changes from hold to hold are white; and the extremes of start, slope and gain are the worst cases. "
     "Tested on the scored episodes.",
-    "contraction": "The policy follows the law that it declares, and departs from it no further than in 59 calibration "
-    "episodes. Tested on the scored episodes.",
+    "contraction": "The policy follows the law that it declares, and departs from it no further than in the unscored "
+    "episodes, with that departure split by time scale. The budget is checked on each scored episode.",
+    "plain": "The contraction bound in the paper's form, which takes every departure for a steady force.",
 }
 
 
@@ -30,7 +32,7 @@ class Certificate(NamedTuple):
         kind: Of the error.
         bound: [m, rad].
         ratio: The bound over the worst scored episode; None if that failed or was zero.
-        status: "held" or "refuted", or "untested" where there are no other episodes.
+        status: A `Status`; or "withdrawn", for a predicted bound from before version 3.
         detail: What it claims and what it is made of, in a line.
     """
 
@@ -42,34 +44,59 @@ class Certificate(NamedTuple):
     detail: str
 
 
+class _Found(NamedTuple):
+    name: str
+    bound: float
+    status: str
+    detail: str
+
+
 def _predicted_detail(bound: PredictedBound, kind: Kind, errors: list[float]) -> str:
     parts = (f"{name} {figure(getattr(bound, name), kind.unit)}" for name in ("noise", "forces", "ripple", "approach"))
     over = f"{sum(error > bound.bound for error in errors)} of {len(errors)} were over"
     return f"{100 * bound.probability:g}% of episodes; {over}; {', '.join(parts)}"
 
 
-def _contraction_detail(bound: ContractionBound, kind: Kind) -> str:
-    budget = bound.budget
-    detail = (
-        f"α {budget.contraction:.3g} /s, Λ {budget.convergence:.3g} /s; budget {figure(budget.departure, kind.unit)}/s²"
-    )
-    if bound.items:
-        parts = (
-            f"{name.replace('_', ' ')} {figure(size, kind.unit)}/s²" for name, size in bound.items if size is not None
-        )
-        detail += f": {', '.join(parts)}"
+def _kept(broken: int | None, count: int) -> str:
+    return "the budget was not checked" if broken is None else f"{count - broken} of {count} kept the budget"
+
+
+def _plain_detail(bound: ContractionBound, kind: Kind, count: int) -> str:
+    detail = f"{_kept(bound.broke_budget, count)} of {figure(bound.budget.departure, kind.unit)}/s²"
+    items = [(name.replace("_", " "), size) for name, size in bound.items or () if size is not None]
+    return detail + "".join(f"; {name} {figure(size, kind.unit)}/s²" for name, size in items)
+
+
+def _contraction(result: Result, bound: ContractionBound, kind: Kind, errors: list[float]) -> Iterator[_Found]:
+    law = f"α {bound.budget.contraction:.3g} /s, Λ {bound.budget.convergence:.3g} /s"
     if bound.overstated:
-        detail += f"; the policy showed only {max(bound.response or 0, 0):.1%} of the gains that it declares"
-    return detail
+        law += f", of which the policy showed only {max(bound.response or 0, 0):.1%}"
+    lead = budget_lead(result.task)
+    if bound.split:
+        slow, medium, fast, *start_up = bound.split.parts(lead).tolist()
+        sizes = {"slow": slow, "noise": medium, "ripple": fast, "start-up": sum(start_up)}
+        parts = ", ".join(f"{name} {figure(size, kind.unit)}" for name, size in sizes.items())
+        detail = f"{law}; {_kept(bound.broke_split, len(errors))}; {parts}"
+        yield _Found("contraction", bound.bound, bound.status, detail)
+    plain = float(bound.budget.bound(lead))
+    status = bound.verdict(plain, bound.broke_budget, errors)
+    yield _Found("plain", plain, status, f"{law}; {_plain_detail(bound, kind, len(errors))}")
 
 
-def _sampled_verdict(result: Result, kind: Kind) -> tuple[str, str]:
-    """The status and the detail."""
+def _sampled(result: Result, bound: float, kind: Kind) -> _Found:
     claim = f"{percent(result.coverage)} of episodes, with {CONFIDENCE:.0%} confidence"
-    if not result.unscored:
-        return "untested", claim
-    tested = f"{result.unscored_over(kind)} of {len(result.unscored)} others were over"
-    return "refuted" if result.is_refuted(kind) else "held", f"{claim}; {tested}"
+    if not (others := len(result.unscored)):
+        return _Found("sampled", bound, "not tested", claim)
+    refuting = too_many_fresh(others, len(result.episodes), result.wanted_coverage)
+    passed = "held" if has_power(refuting, others, 1 - result.coverage) else "not tested"
+    detail = f"{claim}; {result.unscored_over(kind)} of {others} others were over, and {refuting} would refute it"
+    return _Found("sampled", bound, "refuted" if result.is_refuted(kind) else passed, detail)
+
+
+def _predicted(result: Result, bound: PredictedBound, kind: Kind, errors: list[float]) -> _Found:
+    if result.version < 3:
+        return _Found("predicted", bound.bound, "withdrawn", "its method was false under some options: score it again")
+    return _Found("predicted", bound.bound, bound.status, _predicted_detail(bound, kind, errors))
 
 
 def certificates(result: Result) -> Iterator[Certificate]:
@@ -78,11 +105,11 @@ def certificates(result: Result) -> Iterator[Certificate]:
         errors = errors_of(result.episodes, kind)
         found = []
         if (sampled := result.sampled(kind)) is not None:
-            found.append(("sampled", sampled, *_sampled_verdict(result, kind)))
+            found.append(_sampled(result, sampled, kind))
         if predicted := result.predicted and kind.of(result.predicted):
-            found.append(("predicted", predicted.bound, predicted.status, _predicted_detail(predicted, kind, errors)))
+            found.append(_predicted(result, predicted, kind, errors))
         if contraction := result.contraction and kind.of(result.contraction):
-            found.append(("contraction", contraction.bound, contraction.status, _contraction_detail(contraction, kind)))
+            found += _contraction(result, contraction, kind, errors)
         worst = max(errors)
         for name, bound, status, detail in found:
             yield Certificate(name, kind, bound, bound / worst if 0 < worst < math.inf else None, status, detail)

@@ -55,7 +55,7 @@ class Confirmation(Frozen):
     def refutes(self, result: Result) -> bool:
         """Whether so many of the episodes are over the result's score that its own cannot be typical."""
         over = sum(each > result.score for each in self.episode_scores) if result.score is not None else 0
-        return contradicts(over, len(self.scores), len(result.episodes))
+        return contradicts(over, len(self.scores), len(result.episodes), result.wanted_coverage)
 
     def save_beside(self, path: Path, result: Result) -> Path:
         """Write a new file in the folder of `result`, which lies at `path`."""

@@ -9,14 +9,14 @@ from pydantic import BeforeValidator, ConfigDict, NonNegativeFloat, NonNegativeI
 
 from leaderboards.metrics import METRICS, Metric
 from leaderboards.metrics.kinds import Kind
+from leaderboards.metrics.metric import Run
 from leaderboards.results.columns import to_columns, to_rows
 from magswarm_env import Task
 from magswarm_env.base.checks import Array, Frozen
+from magswarm_env.base.statistics import COVERAGE
 
 # An episode that ended so was cut short by a rig, which no simulated one can be.
 RIG_ENDINGS = ("rig_fault", "link_lost")
-# Far above what another processor does to the baselines. A looser match would leave room for a forged score.
-REPLAY_TOLERANCE = 1e-4
 
 
 class Errors(NamedTuple):
@@ -85,19 +85,29 @@ def values_of(episodes: Sequence[Episode], metric: Metric) -> Array:
     return np.array([math.inf if value is None else value for value in values])
 
 
-def metric_figures(episodes: Sequence[Episode]) -> dict[str, float | None]:
+def metric_figures(episodes: Sequence[Episode], coverage: float = COVERAGE) -> dict[str, float | None]:
     """Each metric's figure for a run, by name."""
     steps = np.array([episode.steps for episode in episodes])
-    return {metric.name: finite(metric.figure(values_of(episodes, metric), steps)) for metric in measured(episodes)}
+    runs = {metric: Run(values_of(episodes, metric), steps, coverage) for metric in measured(episodes)}
+    return {metric.name: finite(metric.figure(run)) for metric, run in runs.items()}
 
 
-def differing(stored: Sequence[Episode], found: Sequence[Episode], tolerance: float = REPLAY_TOLERANCE) -> list[int]:
-    """The seeds at which two runs of the same episodes end differently, or differ in a metric by over `tolerance`."""
+def differing(stored: Sequence[Episode], found: Sequence[Episode], tolerance: float = 0.0) -> list[int]:
+    """The seeds at which two runs of the same episodes end differently, or differ in a metric.
+
+    A metric must match to all but the last of its `digits`, or within `tolerance`. For the errors that is far above
+    what another processor does to the baselines, and a looser match would leave room for a forged score.
+    """
     if len(found) < len(stored):
         return [episode.seed for episode in stored]
     same = np.array([(a.ending, a.steps) == (b.ending, b.steps) for a, b in zip(stored, found, strict=True)], bool)
     for metric in measured([*stored, *found]):
-        same &= np.isclose(values_of(found, metric), values_of(stored, metric), rtol=tolerance, atol=1e-12)
+        same &= np.isclose(
+            values_of(found, metric),
+            values_of(stored, metric),
+            rtol=max(tolerance, 10.0 ** (1 - metric.digits)),
+            atol=1e-12,
+        )
     return [episode.seed for episode, alike in zip(stored, same, strict=True) if not alike]
 
 

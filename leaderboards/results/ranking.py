@@ -1,12 +1,15 @@
 """Ranks, with their uncertainty."""
 
+import itertools
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 from leaderboards.results.episode import scores
+from leaderboards.results.pairing import Pairing, significant
 from leaderboards.results.result import Result, sampled_figures
-from magswarm_env.base.statistics import LEAST_EPISODES, sampled_floor
+from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, sampled_floor
 
 Bar = Literal["refuted", "unconfirmed"]
 
@@ -15,10 +18,10 @@ class Standing(NamedTuple):
     """A row among those of one task and backend.
 
     Attributes:
-        floor: The score that 95% of episodes keep lies between this and the row's score, with 90% confidence.
-        first, last: The best and the worst rank that the intervals allow. They differ if the row is tied, which means
-            that its interval overlaps another's. None for a row that is barred or has no finite score, and for one
-            whose bound covers less than another row's.
+        floor: The score that the row's share of episodes keep lies between this and its score, with 90% confidence.
+        first, last: The best and the worst rank that the paired tests allow. They differ if the row is tied, which
+            means that no test tells it from some other. None for a row that is barred or has no finite score, and for
+            one whose bound covers less than another row's.
         barred: Why its score cannot be believed, if it cannot.
     """
 
@@ -58,7 +61,7 @@ def own_bar(result: Result) -> Bar | None:
 
 
 def _unranked(result: Result, barred: Bar | None) -> Standing:
-    return Standing(result, sampled_floor(scores(result.task, result.episodes)), barred=barred)
+    return Standing(result, sampled_floor(scores(result.task, result.episodes), result.wanted_coverage), barred=barred)
 
 
 def _ranked(rows: Sequence[Standing]) -> list[Standing]:
@@ -70,13 +73,17 @@ def _ranked(rows: Sequence[Standing]) -> list[Standing]:
         return not row.barred and row.score < math.inf and row.result.coverage == widest
 
     rivals = list(filter(competes, rows))
-    ranked = [
-        row._replace(
-            first=1 + sum(rival.score < row.floor for rival in rivals),
-            last=sum(rival.floor <= row.score for rival in rivals),
-        )
-        for row in rivals
+    pairs = list(itertools.combinations(range(len(rivals)), 2))
+    pairings = [Pairing.of(rivals[one].result, rivals[other].result) for one, other in pairs]
+    apart = significant([pairing.p_value for pairing in pairings])
+    verdicts = [
+        pair if each.first_leads else pair[::-1]
+        for pair, each, sure in zip(pairs, pairings, apart, strict=True)
+        if sure
     ]
+    beats = Counter(better for better, _ in verdicts)
+    beaten_by = Counter(worse for _, worse in verdicts)
+    ranked = [row._replace(first=1 + beaten_by[i], last=len(rivals) - beats[i]) for i, row in enumerate(rivals)]
     return ranked + [row for row in rows if not competes(row)]
 
 
@@ -87,7 +94,8 @@ def standings(results: Sequence[Result], bar: Callable[[Result], Bar | None] = o
 
 def board_key(result: Result) -> tuple[object, ...]:
     """What results must share to be ranked against each other."""
-    return result.task.fingerprint, result.backend, result.errors, result.rig_seed
+    key = result.task.fingerprint, result.backend, result.errors, result.rig_seed
+    return key if result.wanted_coverage == COVERAGE else (*key, result.wanted_coverage)
 
 
 def boards(results: Sequence[Result], bar: Callable[[Result], Bar | None] = own_bar) -> list[list[Standing]]:
@@ -113,7 +121,7 @@ def _on_seeds(row: Standing, seeds: range) -> Standing:
     if row.seeds == seeds:
         return Standing(row.result, row.floor, barred=row.barred)
     episodes = tuple(each for each in row.result.episodes if each.seed in seeds)
-    figures = sampled_figures(row.result.task, episodes)
+    figures = sampled_figures(row.result.task, episodes, row.result.wanted_coverage)
     return _unranked(row.result.model_copy(update={"episodes": episodes, **figures}), row.barred)
 
 

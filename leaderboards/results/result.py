@@ -14,24 +14,29 @@ from leaderboards.results.files import StoredTask, new_name, read_record, write_
 from leaderboards.results.identity import Identity
 from magswarm_env import Task
 from magswarm_env.base.checks import Frozen
-from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, best_bound, contradicts, coverage
+from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, best_bound, contradicts, coverage, failure_bound
 from magswarm_env.tasks import task_id
 
 Backend = Literal["sim", "virtual-rig", "hardware"]
+_MOST_UNSCORED = 5000
 
 
-def unscored_seeds(first_scored: int) -> range:
-    """Far past the scored seeds, so that a bound is never tested on its own episodes."""
-    first = first_scored + 10**9
-    return range(first, first + LEAST_EPISODES)
+def unscored_seeds(scored: Sequence[int], version: int = 3) -> range:
+    """Far past the scored seeds, so that a bound is never tested on its own episodes.
+
+    A longer run gets more of them, a fifth of its own, since its sharper bound needs a stronger test.
+    """
+    first = scored[0] + 10**9
+    share = min(len(scored) // 5, _MOST_UNSCORED) if version > 2 else 0
+    return range(first, first + max(share, LEAST_EPISODES))
 
 
-def sampled_figures(task: Task, episodes: Sequence[Episode]) -> dict[str, Any]:
-    """The fields of a `Result` that follow from its episodes alone."""
-    metrics = metric_figures(episodes)
+def sampled_figures(task: Task, episodes: Sequence[Episode], wanted: float = COVERAGE) -> dict[str, Any]:
+    """The fields of a `Result` that follow from its episodes alone, for bounds of the `wanted` coverage."""
+    metrics = metric_figures(episodes, wanted)
     bounds = {f"{kind}_bound": metrics[f"{kind}_error"] if kind.is_free(task) else None for kind in Kind}
-    score = finite(best_bound(scores(task, episodes)))
-    return {"coverage": coverage(len(episodes)), "score": score, **bounds, "metrics": metrics}
+    score = finite(best_bound(scores(task, episodes), wanted))
+    return {"coverage": coverage(len(episodes), wanted), "score": score, **bounds, "metrics": metrics}
 
 
 class Contraction(Frozen):
@@ -66,7 +71,8 @@ class Result(Frozen):
         policy: Its name.
         backend: What it ran on. A rig's is from its boards' handshake.
         errors: "true", or "measured" by a rig's sensors, whose noise they hold and whose bias they miss.
-        coverage: The share of episodes that the bounds cover with 95% confidence: 0.95, or less under 59 episodes.
+        coverage: The share of episodes that the bounds cover with 95% confidence: 0.95 unless more was asked for.
+            On a rig it is less if the episodes are too few.
         created: UTC, in ISO 8601.
         libraries: Versions by package name.
         seeds: The first seed, and how many episodes were asked for.
@@ -97,7 +103,7 @@ class Result(Frozen):
     policy: str
     backend: Backend
     errors: Literal["true", "measured"] = "true"
-    coverage: Annotated[float, Field(gt=0, le=COVERAGE)] = COVERAGE
+    coverage: Annotated[float, Field(gt=0, lt=1)] = COVERAGE
     created: str
     libraries: dict[str, str]
     seeds: tuple[NonNegativeInt, PositiveInt] | None = None
@@ -120,6 +126,16 @@ class Result(Frozen):
     def failures(self) -> int:
         """Episodes that ended before the horizon."""
         return sum(episode.ending != "horizon" for episode in self.episodes)
+
+    @property
+    def failure_bound(self) -> float:
+        """With 95% confidence, at most this share of episodes fail."""
+        return failure_bound(self.failures, len(self.episodes))
+
+    @property
+    def wanted_coverage(self) -> float:
+        """What its bounds are computed for. A short run on a rig falls short of it."""
+        return max(self.coverage, COVERAGE)
 
     @property
     def solved(self) -> bool:
@@ -153,7 +169,7 @@ class Result(Frozen):
     def is_refuted(self, kind: Kind) -> bool:
         """Whether so many do that the scored episodes cannot be typical."""
         over = self.unscored_over(kind)
-        return over > 0 and contradicts(over, len(self.unscored), len(self.episodes))
+        return contradicts(over, len(self.unscored), len(self.episodes), self.wanted_coverage)
 
     @property
     def refuted(self) -> bool:
@@ -175,13 +191,15 @@ class Result(Frozen):
             "score": self.score,
             "position_bound": self.position_bound,
             "attitude_bound": self.attitude_bound,
-            "contraction_bound": contraction.bound if contraction and contraction.status == "held" else None,
-            "predicted_bound": predicted.bound if predicted and predicted.status == "held" else None,
+            "contraction_bound": contraction.bound if contraction and contraction.status != "refuted" else None,
+            "predicted_bound": predicted.bound if predicted and predicted.status != "refuted" else None,
             "worst_position_error": finite(worst) if Kind.POSITION.is_free(self.task) else None,
             **{name: figure for name, figure in self.figures.items() if name not in steady},
+            "failure_bound": self.failure_bound,
             "refuted": self.refuted,
+            "coverage": self.coverage,
         }
-        return row if self.backend == "sim" else row | {"errors": self.errors, "coverage": self.coverage}
+        return row if self.backend == "sim" else row | {"errors": self.errors}
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write a new file under `folder` and return its path. No earlier file is ever replaced."""

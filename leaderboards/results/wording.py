@@ -9,6 +9,7 @@ import numpy as np
 from leaderboards.metrics import METRICS, Metric
 from leaderboards.metrics.kinds import Kind
 from leaderboards.metrics.units import MICROSECONDS, MILLISECONDS, PLAIN, Unit
+from leaderboards.results.case import Case
 from leaderboards.results.episode import Episode, finite
 from leaderboards.results.gap import Gap, Summary
 from leaderboards.results.ranking import Standing
@@ -20,9 +21,13 @@ from magswarm_env.tasks import task_id
 from magswarm_env.tasks.task import OPTIONS
 
 LEGEND = {
-    "score": f"With {CONFIDENCE:.0%} confidence, {COVERAGE:.0%} of episodes keep their steady error under this many "
-    "tolerances. At or under 1 the task is solved.",
-    "rank": "A range marks a tie: the 90% intervals of those rows' scores overlap.",
+    "score": f"With {CONFIDENCE:.0%} confidence, {COVERAGE:.0%} of episodes (or the share in the title) keep "
+    "their steady error under this many tolerances. At or under 1 the task is solved.",
+    "rank": "A range marks a tie: paired tests on the rows' common seeds do not tell them apart.",
+    "interval": "With 90% confidence, it holds the score that the same share of all episodes keep.",
+    "failures": f"With {CONFIDENCE:.0%} confidence, at most this share of episodes fail.",
+    "energy": "The mean of an episode. Settles: when the median episode is within tolerance for good. "
+    "Clearance: the least gap between two bodies in any episode.",
     "time": "Of one call of the policy, on the machine that ran it.",
     "×": "A bound over the worst scored episode.",
 }
@@ -64,6 +69,18 @@ def metric_figure(result: Result, metric: Metric) -> str:
     )
 
 
+def failure_figure(result: Result) -> str:
+    """The bound on the failure rate, rounded up."""
+    percentage = 100 * result.failure_bound
+    step = 10.0 ** (math.floor(math.log10(percentage)) - 1)
+    return f"≤{math.ceil(percentage / step - 1e-9) * step:.3g}%"
+
+
+def case_figure(case: Case) -> str:
+    """Its score, or how it failed."""
+    return case.episode.ending.replace("_", " ") if case.score is None else score_figure(case.score)
+
+
 def rank_figure(standing: Standing) -> str:
     """The rank, or why a row that has a score has none."""
     return standing.barred or standing.rank + " tied" * standing.tied
@@ -86,7 +103,8 @@ def ratio_figure(ratio: float | None) -> str:
 
 def percent(coverage: float) -> str:
     """Rounded down, so that it claims no more than it has."""
-    return f"{math.floor(100 * coverage + 1e-9)}%"
+    digits = 0 if coverage <= COVERAGE else 2
+    return f"{math.floor(10 ** (digits + 2) * coverage + 1e-6) / 10**digits:g}%"
 
 
 def printable(text: str) -> str:
@@ -107,7 +125,9 @@ def task_label(task: Task) -> str:
 def board_label(result: Result) -> str:
     """The task, and the rig if there is one."""
     rig = f" {result.rig_seed}" if result.rig_seed is not None else ""
-    return task_label(result.task) + ("" if result.backend == "sim" else f" on {result.backend}{rig}")
+    place = "" if result.backend == "sim" else f" on {result.backend}{rig}"
+    share = "" if result.wanted_coverage == COVERAGE else f", for {percent(result.coverage)} of episodes"
+    return task_label(result.task) + place + share
 
 
 def provenance(result: Result | Summary) -> str:
@@ -167,7 +187,7 @@ def _causes(episodes: Sequence[Episode]) -> str:
     return "; ".join(listed + ["others"] * (len(causes) > 3))
 
 
-def warnings(record: Result | Robustness) -> Iterator[str]:
+def warnings(record: Result | Robustness | Case) -> Iterator[str]:
     """What a user must know before quoting a record's figures, and would not see in them."""
     if record.identity:
         yield from record.identity.notes

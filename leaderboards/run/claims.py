@@ -7,14 +7,15 @@ import numpy as np
 from pydantic import Field
 
 from baselines import Rates
-from leaderboards.bounds.budget import MEASURES, MODEL_ITEMS, declared_models, declared_rates, rates_for
 from leaderboards.bounds.corners import corner_env
+from leaderboards.bounds.items import ITEMS, MODEL_ITEMS, declared_models
+from leaderboards.bounds.law import LawTerms, declared_rates
 from leaderboards.bounds.predicted import predict
 from leaderboards.bounds.probe import response
 from leaderboards.entries.player import Player
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.windows import budget_lead
-from leaderboards.results.bounds import Budget, ContractionBound, Items, Predicted
+from leaderboards.results.bounds import ContractionBound, Items, Predicted
 from leaderboards.results.episode import Episode, errors_of
 from leaderboards.results.result import Contraction
 from leaderboards.run.episodes import Batch, Keep, Outcome
@@ -67,6 +68,19 @@ def _tested(bounds: _Bounds | None, scored: Sequence[Episode]) -> _Bounds | None
     return bounds.replace(**{kind.value: bound.tested(errors_of(scored, kind)) for kind, bound in present.items()})
 
 
+def _counted(
+    task: Task, kind: Kind, bound: ContractionBound | None, scored: Sequence[Outcome]
+) -> ContractionBound | None:
+    """With the counts of the episodes that break its budgets. One that failed has broken both."""
+    if bound is None:
+        return None
+    measured = [outcome.budgets[kind] for outcome in scored if outcome.budgets]
+    lead = budget_lead(task)
+    kept_plain = sum(bound.budget.covers(each.plain) for each in measured)
+    kept_split = sum(bool(each.split.bound(lead) <= bound.bound) for each in measured)
+    return bound.replace(broke_budget=len(scored) - kept_plain, broke_split=len(scored) - kept_split)
+
+
 class Claims(Frozen):
     """The fields of a `Result` that need no scored episode."""
 
@@ -74,19 +88,29 @@ class Claims(Frozen):
     predicted: Predicted | None = None
     held_out: tuple[Episode, ...] = ()
 
-    def tested(self, scored: Sequence[Episode]) -> "Claims":
+    def tested(self, task: Task, scored: Sequence[Outcome]) -> "Claims":
         """With the statuses that these episodes give."""
-        return self.replace(contraction=_tested(self.contraction, scored), predicted=_tested(self.predicted, scored))
+        episodes = [outcome.episode for outcome in scored]
+        contraction = self.contraction and self.contraction.replace(
+            **{kind.value: _counted(task, kind, kind.of(self.contraction), scored) for kind in Kind}
+        )
+        return self.replace(contraction=_tested(contraction, episodes), predicted=_tested(self.predicted, episodes))
 
 
 def _contraction_bound(task: Task, kind: Kind, analysis: Analysis, unscored: Sequence[Outcome]) -> ContractionBound:
-    worst = np.max([outcome.measures[kind] for outcome in unscored], axis=0)
-    found = dict(zip(MEASURES, worst, strict=True)) | dict.fromkeys(MODEL_ITEMS[analysis.models :])
-    items = Items.model_validate({name: found.pop(name) for name in Items.model_fields})
-    budget = Budget.model_validate(rates_for(analysis.rates, kind)._asdict() | found)
-    bound = float(budget.bound(budget_lead(task)))
+    lead = budget_lead(task)
+    plains = [outcome.budgets[kind].plain for outcome in unscored]
+    budget = plains[0].replace(**{name: max(getattr(each, name) for each in plains) for name in LawTerms._fields})
+    split = max((outcome.budgets[kind].split for outcome in unscored), key=lambda each: float(each.bound(lead)))
+    largest = np.max([outcome.items[kind] for outcome in unscored if outcome.items], axis=0)
+    items = dict(zip(ITEMS, largest, strict=True)) | dict.fromkeys(MODEL_ITEMS[analysis.models :])
     return ContractionBound(
-        budget=budget, bound=bound, status="held", items=items, response=analysis.response.get(kind)
+        budget=budget,
+        split=split,
+        bound=float(split.bound(lead)),
+        status="not tested",
+        items=Items.model_validate(items),
+        response=analysis.response.get(kind),
     )
 
 
@@ -95,7 +119,7 @@ def make_claims(task: Task, unscored: Sequence[Outcome], analysis: Analysis | No
     episodes = tuple(outcome.episode for outcome in unscored)
     if analysis is None:
         return Claims(held_out=episodes)
-    kinds = free_kinds(task) if all(outcome.measures for outcome in unscored) else []
+    kinds = free_kinds(task) if all(outcome.budgets for outcome in unscored) else []
     bounds = {kind: _contraction_bound(task, kind, analysis, unscored) for kind in kinds}
     contraction = Contraction(
         calibration=episodes, position=bounds.get(Kind.POSITION), attitude=bounds.get(Kind.ATTITUDE)

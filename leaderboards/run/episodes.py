@@ -8,7 +8,9 @@ import numpy as np
 from pydantic import Field, InstanceOf
 
 from hardware_env import LinkError, RigError
-from leaderboards.bounds.budget import BudgetMeter, declared_rates
+from leaderboards.bounds.budget import BudgetMeter, Budgets
+from leaderboards.bounds.items import ItemMeter
+from leaderboards.bounds.law import MOST_SAMPLES, budget_samples, declared_rates
 from leaderboards.entries.calls import Caller, PolicyFault
 from leaderboards.entries.player import Player
 from leaderboards.metrics import METRICS
@@ -66,14 +68,16 @@ class Outcome(Frozen):
 
     Attributes:
         curve: For each kind of error, its points as in `Curve`, up to a failure.
-        measures: For each kind of error, its `budget.MEASURES` over the second half.
+        budgets: For each kind of error, those that it keeps over the second half.
+        items: For each kind of error, the largest of each of `ITEMS` there.
         history: It stays in the process that made it.
         stopped: Whether the policy hung or crashed in it.
     """
 
     episode: Episode
     curve: dict[Kind, tuple[float, ...]] = Field(default_factory=dict)
-    measures: dict[Kind, tuple[float, ...]] = Field(default_factory=dict)
+    budgets: dict[Kind, Budgets] = Field(default_factory=dict)
+    items: dict[Kind, tuple[float, ...]] = Field(default_factory=dict)
     history: InstanceOf[History] | None = Field(default=None, exclude=True)
     stopped: bool = False
 
@@ -96,11 +100,13 @@ class Keep(Frozen):
     Attributes:
         curves_below: Seeds under this keep their curves.
         budget: The departures from the policy's law, if it declares one.
+        items: What those are made of.
         history: Each step. The episodes then run one at a time.
     """
 
     curves_below: int = 0
     budget: bool = False
+    items: bool = False
     history: bool = False
 
 
@@ -131,8 +137,9 @@ class Batch:
         self._parts = hold_parts(task)
         self._stride = curve_stride(task)
         self._meters = [metric.meter(task, lanes) for metric in METRICS]
-        has_law = keep.budget and declared_rates(task, player.policy) is not None
-        self._budget = BudgetMeter(task, player.policy, lanes) if has_law else None
+        rates = declared_rates(task, player.policy)
+        self._budget = BudgetMeter(task, rates, lanes) if rates and keep.budget else None
+        self._items = ItemMeter(task, player.policy, lanes) if rates and keep.items else None
         self._history = History() if keep.history else None
         self._curves = {kind: np.zeros((len(curve_times(task)), lanes)) for kind in Kind}
         self._live = np.ones(lanes, bool)
@@ -197,6 +204,8 @@ class Batch:
             np.maximum(point, hold.info[f"{kind}_error"], out=point)
         if self._budget:
             self._budget.take(hold)
+        if self._items:
+            self._items.take(hold)
         if self._history:
             self._history.take(hold, action)
 
@@ -210,7 +219,8 @@ class Batch:
 
     def _outcomes(self) -> list[Outcome]:
         columns = [meter.values() for meter in self._meters]
-        budgets = self._budget.values() if self._budget else {}
+        budgets = self._budget.budgets() if self._budget else {}
+        items = self._items.values() if self._items else {}
         outcomes = []
         for lane, seed in enumerate(self._seeds):
             ending = self._endings.get(lane, _Ending("horizon"))
@@ -226,7 +236,8 @@ class Batch:
             outcome = Outcome(
                 episode=Episode.model_validate(course | values),
                 curve={kind: curve[:points, lane].tolist() for kind, curve in curves.items()},
-                measures={kind: found[lane].tolist() for kind, found in budgets.items() if whole},
+                budgets={kind: found[lane] for kind, found in budgets.items() if whole},
+                items={kind: found[lane].tolist() for kind, found in items.items() if whole},
                 history=self._history,
             )
             outcomes.append(outcome)
@@ -270,6 +281,8 @@ def run_episodes(
     keep = keep or Keep()
     together = player.takes_batches and not (rig or keep.history)
     size = _most_lanes(task) if together else 1
+    if keep.budget and declared_rates(task, player.policy):
+        size = min(size, MOST_SAMPLES // budget_samples(task))
     waiting = [seeds[first : first + size] for first in range(0, len(seeds), size)][::-1]
     outcomes: list[Outcome] = []
     while waiting and not (outcomes and outcomes[-1].is_last):

@@ -17,15 +17,16 @@ from leaderboards.run.runner import run_job
 from leaderboards.run.workbench import Workbench
 from magswarm_env import Task, get_task
 from magswarm_env.base.checks import positive_number
-from magswarm_env.base.statistics import LEAST_EPISODES, checked_seeds
+from magswarm_env.base.statistics import COVERAGE, checked_coverage, checked_seeds
 
 
 def evaluate(
     task: Task | str,
     policy: Any,
-    episodes: int = LEAST_EPISODES,
+    episodes: int | None = None,
     seed: int = 0,
     *,
+    coverage: float = COVERAGE,
     name: str | None = None,
     rig: Wiring | VirtualRig | None = None,
     progress: Progress = no_progress,
@@ -42,12 +43,13 @@ def evaluate(
         policy: A baseline's name, "FILE.py:ATTR", "MODULE:ATTR", a file of weights, an object with `predict`, a
             function `observation -> action`, or a class or function that makes one of those from `task`. Named code
             runs as it is on disk now. An object is left as it was given.
-        episodes: From 59 to 100,000; on a rig, from 1.
+        episodes: Up to 100,000. By default the fewest that `coverage` needs: 59 for 0.95. A rig may run fewer.
         seed: Of the first episode.
+        coverage: The share of episodes that the sampled bounds are to cover, such as 0.99 or 0.999.
         name: For the result; by default the policy's own.
         rig: What to run on in place of the simulator. A `VirtualRig` is judged by its true state, and anything
             behind a `Wiring` by its sensors. On a rig there is only the sampled bound.
-        progress: Called with the episodes done since its last call: `episodes`, and in the simulator 59 more.
+        progress: Called with the episodes done since its last call: `episodes`, and in the simulator the unscored ones.
         timeout: For one call of the policy [s]. The episode in which one takes longer fails, and so do all later ones.
             This needs the main thread and POSIX signals, and cannot stop compiled code; `magswarm bench` can.
         trust_pickle: Allows a Stable-Baselines3 zip and its statistics to be opened, which can run any code.
@@ -62,8 +64,9 @@ def evaluate(
     }
     named = isinstance(policy, str | os.PathLike)
     source = Source.named(os.fspath(policy), **settings) if named else Source.of_object(policy, **settings)
-    seeds = checked_seeds(episodes, seed, on_rig=rig is not None)
-    row = Row(source.called(name) if name else source, chosen, seeds, attached=rig is not None)
+    wanted = checked_coverage(coverage)
+    seeds = checked_seeds(episodes, seed, rig is not None, wanted)
+    row = Row(source.called(name) if name else source, chosen, seeds, coverage=wanted, attached=rig is not None)
     with contextlib.closing(InProcess(Workbench(policy, rig, progress))) as pool:
         result = run_job(row_job(row), pool)
     for warning in warnings(result):

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from pydantic import ValidationError
 
+from leaderboards.results.case import Case
 from leaderboards.results.files import stamp, write_record
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
@@ -57,7 +58,7 @@ class Journal:
             replace_file(path, answer.model_dump_json().encode())
         return answer
 
-    def save(self, record: Result | Robustness) -> None:
+    def save(self, record: Result | Robustness | Case) -> None:
         """Write a new file, unless an earlier start of this run has. Its name is noted first, so that holds after any
         kill."""
         same = record.model_dump_json(exclude={"created", "step_time"})

@@ -1,5 +1,6 @@
 """The checks of a stored record that need its policy: replaying its episodes, and trying fresh ones."""
 
+import itertools
 import math
 import random
 import secrets
@@ -12,17 +13,30 @@ import numpy as np
 from baselines import POLICIES
 from leaderboards.entries.sources import Source
 from leaderboards.metrics.kinds import Kind
+from leaderboards.metrics.steady_error import POSITION_ERROR
 from leaderboards.results.audit import Finding, is_baseline
+from leaderboards.results.bounds import ContractionBound, PredictedBound
+from leaderboards.results.case import Case
 from leaderboards.results.confirmation import LEAST_FRESH, Confirmation, least_fresh, result_digest
-from leaderboards.results.episode import REPLAY_TOLERANCE, Episode, differing, finite, scores
+from leaderboards.results.episode import Episode, differing, finite, scores
 from leaderboards.results.files import stamp
-from leaderboards.results.result import Result
+from leaderboards.results.result import Result, unscored_seeds
 from leaderboards.results.robustness import Robustness
 from leaderboards.results.wording import score_figure, time_figure
 from leaderboards.run.claims import Claims
-from leaderboards.run.episodes import Keep, Outcome
+from leaderboards.run.episodes import Outcome
 from leaderboards.run.rig import virtual_ground
-from leaderboards.run.rows import Row, claim_pieces, claims_from, curves_of, episodes_job, prepared, rung_job, stressed
+from leaderboards.run.rows import (
+    Row,
+    claim_pieces,
+    claims_from,
+    curves_of,
+    episodes_job,
+    prepared,
+    rung_job,
+    scored_keep,
+    stressed,
+)
 from leaderboards.run.runner import Job
 from magswarm_env.base.statistics import LEAST_EPISODES, best_bound, contradicts
 
@@ -89,7 +103,7 @@ def _alike(stored: Any, found: Any, floor: float = 1e-12) -> bool:
     return bool(stored == found)
 
 
-def _check_policy(record: Result | Robustness, row: Row, asked: Asked, report: Report) -> None:
+def _check_policy(record: Result | Robustness | Case, row: Row, asked: Asked, report: Report) -> None:
     """That the policy given is the one that the record names."""
     source = row.source
     baseline = record.policy if is_baseline(record) else record.identity and record.identity.baseline
@@ -125,15 +139,26 @@ def _check_curves(result: Result, outcomes: list[Outcome], report: Report) -> No
         report.check(same, "the curves replay" if same else "the curves differ from those of the replayed episodes")
 
 
-def _check_claims(result: Result, claims: Claims, report: Report) -> None:
-    for name in ("contraction", "predicted")[: result.version]:
-        stored, found = getattr(result, name), getattr(claims, name)
-        for kind in Kind:
-            bounds = [each and kind.of(each) for each in (stored, found)]
-            if not _alike(*(bound and bound.model_dump(exclude_unset=result.version == 1) for bound in bounds)):
-                report.check(False, f"derived again, the {name} bound on the {kind} differs")
-            elif bounds[0]:
-                report.check(True, f"derived again, the {name} bound on the {kind} is the same")
+def _comparable(bound: ContractionBound | PredictedBound | None, result: Result, whole: bool) -> dict[str, Any] | None:
+    """The fields of a bound that a replay, `whole` or in part, can derive again for this version of a result."""
+    if bound is None:
+        return None
+    if result.version < 3:
+        return bound.model_dump(include={"budget", "items", "response"} if result.version > 1 else {"budget"})
+    return bound.model_dump(exclude=set() if whole else {"status", "broke_budget", "broke_split"})
+
+
+def _check_claims(result: Result, claims: Claims, whole: bool, report: Report) -> None:
+    if result.version < 3 and result.predicted:
+        report.skip("its predicted bound, which is withdrawn")
+    if result.contraction and not whole:
+        report.skip("how many scored episodes keep the contraction budget")
+    for name, kind in itertools.product(("contraction", "predicted")[: 1 + (result.version > 2)], Kind):
+        stored, found = (getattr(getattr(each, name), kind, None) for each in (result, claims))
+        if not _alike(_comparable(stored, result, whole), _comparable(found, result, whole)):
+            report.check(False, f"derived again, the {name} bound on the {kind} differs")
+        elif stored:
+            report.check(True, f"derived again, the {name} bound on the {kind} is the same")
     again = result.model_copy(update=dict(claims))
     if result.unscored:
         report.findings.append(_compare("unscored", result.unscored, again.unscored))
@@ -158,12 +183,13 @@ def _replay_result(result: Result, row: Row, count: int | None, report: Report) 
     if not chosen:
         report.skip("the curves, the unscored episodes and what the other bounds are made of, which need a replay")
         return
-    keep = Keep(curves_below=row.seeds[0] + LEAST_EPISODES)
-    outcomes = yield from episodes_job(replace(row, seeds=[episode.seed for episode in chosen]), keep)
+    outcomes = yield from episodes_job(replace(row, seeds=[episode.seed for episode in chosen]), scored_keep(row))
     report.findings.append(_compare("scored", chosen, [outcome.episode for outcome in outcomes]))
     _check_curves(result, outcomes, report)
-    if not outcomes[-1].stopped and (pieces := claim_pieces(row)):
-        _check_claims(result, claims_from(row, (yield pieces)).tested(result.episodes), report)
+    unscored = unscored_seeds(row.seeds, result.version)
+    if not outcomes[-1].stopped and (pieces := claim_pieces(row, unscored)):
+        claims = claims_from(row, unscored, (yield pieces)).tested(row.task, outcomes)
+        _check_claims(result, claims, len(chosen) == len(result.episodes), report)
 
 
 def _fresh(row: Row, claimed: float, scored: int, count: int, report: Report) -> Job[tuple[int, list[float]]]:
@@ -172,9 +198,9 @@ def _fresh(row: Row, claimed: float, scored: int, count: int, report: Report) ->
     outcomes = yield from episodes_job(replace(row, seeds=range(first, first + count)))
     found = scores(row.task, [outcome.episode for outcome in outcomes]).tolist()
     over = sum(each > claimed for each in found)
-    refuted = contradicts(over, count, scored)
+    refuted = contradicts(over, count, scored, row.coverage)
     told = f"fresh seeds from {first}: {over} of {count} episodes are over the score"
-    told += f", and they give {score_figure(finite(best_bound(found)))}"
+    told += f", and they give {score_figure(finite(best_bound(found, row.coverage)))}"
     report.check(not refuted, told + "; the policy does better on the published seeds than on others" * refuted)
     return first, found
 
@@ -186,7 +212,8 @@ def _result_job(result: Result, source: Source, asked: Asked, report: Report) ->
         )
         return
     seeds = [episode.seed for episode in result.episodes]
-    row = yield from prepared(Row(source, result.task, seeds, ground=virtual_ground(result.rig_seed)))
+    ground = virtual_ground(result.rig_seed)
+    row = yield from prepared(Row(source, result.task, seeds, coverage=result.wanted_coverage, ground=ground))
     _check_policy(result, row, asked, report)
     yield from _replay_result(result, row, asked.replay, report)
     _check_time(result, row, report)
@@ -213,7 +240,9 @@ def _robustness_job(record: Robustness, source: Source, asked: Asked, report: Re
     for rung in record.rungs if row.seeds else ():
         found = yield from rung_job(stressed(row, rung.factor, rung.level))
         stored = rung.episode_scores[: len(found)]
-        wrong = np.compress(~np.isclose(found, stored, rtol=REPLAY_TOLERANCE, atol=1e-12), row.seeds).tolist()
+        wrong = np.compress(
+            ~np.isclose(found, stored, rtol=10.0 ** (1 - POSITION_ERROR.digits), atol=1e-12), row.seeds
+        ).tolist()
         nearly = bool(np.isclose(found, stored, rtol=0.3).all())
         report.findings.append(_replayed(f"{rung.factor} {rung.level:g}", row.seeds, wrong, nearly))
     foot = record.rungs[0]
@@ -225,11 +254,20 @@ def _robustness_job(record: Robustness, source: Source, asked: Asked, report: Re
         report.skip("the score on fresh seeds")
 
 
-def replay_job(record: Result | Robustness, source: Source, asked: Asked) -> Job[Report]:
+def _case_job(case: Case, source: Source, asked: Asked, report: Report) -> Job[None]:
+    row = yield from prepared(Row(source, case.task, [case.episode.seed]))
+    _check_policy(case, row, asked, report)
+    (outcome,) = yield from episodes_job(row)
+    report.findings.append(_compare("worst", [case.episode], [outcome.episode]))
+
+
+def replay_job(record: Result | Robustness | Case, source: Source, asked: Asked) -> Job[Report]:
     """For a record that has no faults."""
     report = Report()
     if isinstance(record, Result):
         yield from _result_job(record, source, asked, report)
+    elif isinstance(record, Case):
+        yield from _case_job(record, source, asked, report)
     else:
         yield from _robustness_job(record, source, asked, report)
     return report

@@ -23,7 +23,7 @@ from leaderboards.run.rig import Ground
 from leaderboards.run.runner import Job
 from magswarm_env import Task
 from magswarm_env.base.checks import InputError
-from magswarm_env.base.statistics import LEAST_EPISODES, best_bound
+from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, best_bound
 
 # A few seconds of work.
 _MOST_IN_A_PIECE = 500
@@ -36,6 +36,7 @@ class Row:
 
     Attributes:
         batch: Episodes in a piece; None chooses by their cost.
+        coverage: The share of episodes that its sampled bounds should cover.
         attached: Whether it runs on the rig that is attached to the pool's workbench. That sets `ground`.
         ground, flips, trial: As in `Piece`. `prepared` sets `trial`.
     """
@@ -44,6 +45,7 @@ class Row:
     task: Task
     seeds: Sequence[int]
     batch: int | None = None
+    coverage: float = COVERAGE
     attached: bool = False
     ground: Ground = field(default_factory=Ground)
     flips: int | None = None
@@ -115,21 +117,25 @@ def episodes_job(row: Row, keep: Keep | None = None) -> Job[list[Outcome]]:
     return row.joined((yield row.episode_pieces(keep or Keep())))
 
 
-def _unscored(row: Row) -> Row:
-    return replace(row, seeds=unscored_seeds(row.seeds[0]))
+def claim_pieces(row: Row, unscored: range) -> list[Piece]:
+    """For `claims_from`. On a rig there is only the sampled bound. The items are dear, so few episodes measure them."""
+    if row.ground.backend != "sim":
+        return []
+    itemised = replace(row, seeds=unscored[:LEAST_EPISODES]).episode_pieces(Keep(budget=True, items=True))
+    others = replace(row, seeds=unscored[LEAST_EPISODES:]).episode_pieces(Keep(budget=True))
+    return [*itemised, *others, row.piece("analysis")]
 
 
-def claim_pieces(row: Row) -> list[Piece]:
-    """For `claims_from`. On a rig there is only the sampled bound."""
-    simulated = row.ground.backend == "sim"
-    return [*_unscored(row).episode_pieces(Keep(budget=True)), row.piece("analysis")] if simulated else []
-
-
-def claims_from(row: Row, answers: Sequence[Answer]) -> Claims:
+def claims_from(row: Row, unscored: range, answers: Sequence[Answer]) -> Claims:
     if not answers:
         return Claims()
-    unscored = _unscored(row).joined(answers)
-    return make_claims(row.task, unscored, None if unscored[-1].stopped else answers[-1].analysis)
+    outcomes = replace(row, seeds=unscored).joined(answers)
+    return make_claims(row.task, outcomes, None if outcomes[-1].stopped else answers[-1].analysis)
+
+
+def scored_keep(row: Row, history: bool = False) -> Keep:
+    """What a result needs of its scored episodes."""
+    return Keep(curves_below=row.seeds[0] + LEAST_EPISODES, budget=row.ground.backend == "sim", history=history)
 
 
 def curves_of(task: Task, outcomes: Sequence[Outcome]) -> dict[str, Curve]:
@@ -149,8 +155,9 @@ def curves_of(task: Task, outcomes: Sequence[Outcome]) -> dict[str, Curve]:
 
 def scoring_job(row: Row, history: bool = False) -> Job[tuple[Result, list[Outcome]]]:
     """The result of a row that has been `prepared`, and its scored episodes."""
-    scored = row.episode_pieces(Keep(curves_below=row.seeds[0] + LEAST_EPISODES, history=history))
-    answers = yield scored + claim_pieces(row)
+    scored = row.episode_pieces(scored_keep(row, history))
+    unscored = unscored_seeds(row.seeds)
+    answers = yield scored + claim_pieces(row, unscored)
     outcomes = row.joined(answers[: len(scored)])
     episodes = tuple(outcome.episode for outcome in outcomes)
     rest = [] if outcomes[-1].stopped else answers[len(scored) :]
@@ -158,8 +165,8 @@ def scoring_job(row: Row, history: bool = False) -> Job[tuple[Result, list[Outco
     fields = {
         **row.record_fields(*notes),
         **row.ground.model_dump(exclude={"ports"}),
-        **sampled_figures(row.task, episodes),
-        **dict(claims_from(row, rest).tested(episodes)),
+        **sampled_figures(row.task, episodes, row.coverage),
+        **dict(claims_from(row, unscored, rest).tested(row.task, outcomes)),
         "episodes": episodes,
         "curves": curves_of(row.task, outcomes),
         "step_time": row.trial.step_time,
@@ -176,11 +183,12 @@ def row_job(row: Row) -> Job[Result]:
 def single_episode_job(row: Row) -> Job[tuple[Outcome, Claims, tuple[str, ...]]]:
     """One episode with its history, the bounds that the policy's law gives it, and the notes of the trial."""
     row = yield from prepared(row)
-    (outcome,) = yield from episodes_job(row, Keep(history=True))
-    *unscored, analysis = claim_pieces(row)
+    (outcome,) = yield from episodes_job(row, scored_keep(row, history=True))
+    seeds = unscored_seeds(row.seeds)
+    *unscored, analysis = claim_pieces(row, seeds)
     (analysed,) = [Answer()] if outcome.stopped else (yield [analysis])
     answers = [*(yield unscored), analysed] if analysed.analysis else []
-    return outcome, claims_from(row, answers).tested([outcome.episode]), row.trial.notes
+    return outcome, claims_from(row, seeds, answers).tested(row.task, [outcome]), row.trial.notes
 
 
 def stressed(row: Row, factor: Factor, level: float) -> Row:

@@ -110,7 +110,7 @@ def error_over_time(result: Result, kind: Kind) -> bytes:
         axes.plot(window, [predicted.bound * unit] * 2, "-.", color="#6a3d9a")
     if contraction := result.contraction and kind.of(result.contraction):
         elapsed = np.linspace(0, time[-1] - budget_start(task), 30)
-        axes.plot(budget_start(task) + elapsed, contraction.budget.bound(elapsed) * unit, "--", color="#d55e00")
+        axes.plot(budget_start(task) + elapsed, contraction.sharpest.bound(elapsed) * unit, "--", color="#d55e00")
     drawn = np.concatenate([np.ravel(np.asarray(line.get_ydata(), float)) for line in axes.lines])
     _logarithmic(axes, max(np.nanmin(drawn), tolerance / 1000) / 1.5, np.nanmax(drawn) * 1.5)
     axes.set_xlim(0, time[-1])

@@ -4,9 +4,11 @@ import itertools
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from baselines import POLICIES
 from leaderboards.results.audit import faults, gap_faults
+from leaderboards.results.case import Case
 from leaderboards.results.confirmation import Confirmation, least_fresh, result_digest
 from leaderboards.results.files import PUBLISHED, in_gap_report, read_record, record_paths
 from leaderboards.results.gap import Gap
@@ -32,10 +34,11 @@ class Collection:
     boards: list[list[Standing]] = field(default_factory=list)
     robustness: list[Robustness] = field(default_factory=list)
     gaps: list[tuple[Gap, Path]] = field(default_factory=list)
+    cases: list[Filed[Case]] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)
     refused: list[str] = field(default_factory=list)
     superseded: dict[str, list[Path]] = field(default_factory=dict)
-    _files: dict[int, Filed[Result] | Filed[Robustness]] = field(default_factory=dict)
+    _files: dict[int, Filed[Any]] = field(default_factory=dict)
 
     @property
     def left_out(self) -> list[str]:
@@ -43,6 +46,16 @@ class Collection:
 
     def is_published(self, record: Result | Robustness) -> bool:
         return self._files[id(record)].published
+
+    def worst_case(self, result: Result) -> Case | None:
+        """The worst that any search has found for this very policy on this task, in the simulator."""
+        row = self._files[id(result)]
+        found = [
+            case.record
+            for case in self.cases
+            if case.marks == row.marks and case.record.task.fingerprint == result.task.fingerprint
+        ]
+        return max(found, key=lambda case: case.harm, default=None) if result.backend == "sim" else None
 
     @property
     def policies(self) -> list[str]:
@@ -103,17 +116,19 @@ def collect(places: Sequence[Path], published: bool) -> Collection:
         if path not in places and in_gap_report(path):
             continue
         try:
-            record = read_record(path, Result, Robustness, Gap, Confirmation)
+            record = read_record(path, Result, Robustness, Gap, Confirmation, Case)
         except InputError as error:
             found.unread.append(readable(str(error)))
             continue
         if isinstance(record, Confirmation):
             continue
-        assert isinstance(record, Gap | Result | Robustness)
+        assert isinstance(record, Gap | Result | Robustness | Case)
         if wrong := gap_faults(record, path) if isinstance(record, Gap) else faults(record):
             found.refused.append(readable(f"{path}: {wrong[0]}"))
         elif isinstance(record, Gap):
             found.gaps.append((record, path))
+        elif isinstance(record, Case):
+            found.cases.append(_filed(record, path))
         elif isinstance(record, Result):
             results.setdefault(board_key(record), []).append(_filed(record, path))
         else:

@@ -8,6 +8,7 @@ from typing import Any
 import jinja2
 
 from leaderboards.metrics.kinds import free_kinds
+from leaderboards.metrics.power import MEAN_POWER
 from leaderboards.results import wording
 from leaderboards.results.certificates import ASSUMPTIONS, certificates
 from leaderboards.results.files import slug
@@ -66,6 +67,7 @@ def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Envi
         "shared_heats": shared_heats,
         "free_kinds": free_kinds,
         "certificates": certificates,
+        "MEAN_POWER": MEAN_POWER,
         "ASSUMPTIONS": ASSUMPTIONS,
         "LADDERS": LADDERS,
         "MEANINGS": MEANINGS,

@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 from leaderboards.metrics.kinds import Kind
 from leaderboards.results import wording
-from leaderboards.results.certificates import ASSUMPTIONS, certificates
+from leaderboards.results.case import Case
+from leaderboards.results.certificates import ASSUMPTIONS, Certificate, certificates
 from leaderboards.results.episode import finite
 from leaderboards.results.ranking import Standing, shared_heats
 from leaderboards.results.robustness import LADDERS, Robustness
@@ -22,7 +23,9 @@ _TEX = {
     **{"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", "|": r"\textbar{}"},
     **{"<": r"\textless{}", ">": r"\textgreater{}", "[": "{[}", "]": "{]}", "*": "{*}", "`": "{`}", "'": "{'}"},
     **{'"': r"\texttt{\char34}", "–": "--", "∞": r"$\infty$", "°": r"$^\circ$", "µ": r"$\mu$", "×": r"$\times$"},
+    "≤": r"$\le$",
 }
+_SHOWN_APART = ("position_bound", "attitude_bound", "contraction_bound", "predicted_bound")
 _FORMULA = re.compile(r"(^|;)(?=\s*[=+\-@])")
 _TEX_LETTERS = re.compile("[ -~À-ÏÑ-Ýß-ïñ-ýÿ]")  # what LaTeX sets with no package loaded
 
@@ -39,30 +42,58 @@ class Table(NamedTuple):
 def _board_table(board: Sequence[Standing]) -> Table:
     first = board[0].result
     metrics = wording.metric_columns()
-    found = [list(certificates(standing.result)) for standing in board]
-    names = [name for name in ASSUMPTIONS if any(each.name == name for own in found for each in own)]
-    rows: list[Sequence[str]] = []
-    for standing, own in zip(board, found, strict=True):
-        row = standing.result
-        bounds = (
-            ", ".join(
-                figure(c.bound, c.kind.unit) + " refuted" * (c.status == "refuted") for c in own if c.name == name
-            )
-            for name in names
+    rows: list[Sequence[str]] = [
+        (
+            standing.barred or standing.rank,
+            standing.result.policy,
+            wording.score_figure(standing.result.score),
+            wording.interval_figure(standing),
+            wording.failure_figure(standing.result),
+            *(wording.metric_figure(standing.result, metric) for metric in metrics),
+            wording.time_figure(standing.result.step_time),
+            f"{len(standing.result.episodes):,}",
         )
-        scored = wording.score_figure(row.score), wording.interval_figure(standing), *(cell or "–" for cell in bounds)
-        costs = *(wording.metric_figure(row, metric) for metric in metrics), wording.time_figure(row.step_time)
-        rows.append(
-            (standing.barred or standing.rank, row.policy, *scored, f"{row.failures}/{len(row.episodes)}", *costs)
-        )
+        for standing in board
+    ]
     notes = dict.fromkeys(f"{each.capitalize()}." for s in board if (each := wording.coverage_remark(s.result)))
-    headings = "rank", "policy", "score", "interval", *names, "failed", *(str(each.heading) for each in metrics), "time"
+    headings = (
+        "rank",
+        "policy",
+        "score",
+        "interval",
+        "failures",
+        *(str(each.heading) for each in metrics),
+        "time",
+        "episodes",
+    )
     return Table(wording.board_label(first), headings, rows, [*notes, wording.provenance(first)])
+
+
+def _bounds_table(board: Sequence[Standing]) -> Iterator[Table]:
+    """The bounds of the rows that have any beyond the sampled one."""
+    found = {standing.result.policy: list(certificates(standing.result)) for standing in board}
+
+    def cell(own: list[Certificate], name: str) -> str:
+        doubts = {"refuted": " refuted", "withdrawn": " withdrawn"}
+        bounds = (figure(each.bound, each.kind.unit) + doubts.get(each.status, "") for each in own if each.name == name)
+        return ", ".join(bounds) or "–"
+
+    rows: list[Sequence[str]] = [
+        (policy, *(cell(own, name) for name in ASSUMPTIONS))
+        for policy, own in found.items()
+        if any(each.name != "sampled" for each in own)
+    ]
+    if rows:
+        first = board[0].result
+        yield Table(
+            f"{wording.board_label(first)}: bounds", ("policy", *ASSUMPTIONS), rows, [wording.provenance(first)]
+        )
 
 
 def _board_tables(board: Sequence[Standing]) -> Iterator[Table]:
     """The board, and where its rows have different seeds, the rows that share each set."""
     yield _board_table(board)
+    yield from _bounds_table(board)
     first = board[0].result
     for heat in shared_heats(board):
         rows: list[Sequence[str]] = [
@@ -135,13 +166,17 @@ def _csv(rows: Sequence[dict[str, Any]]) -> str:
     return "\ufeff" * (not text.getvalue().isascii()) + text.getvalue()
 
 
-def _board_row(standing: Standing) -> dict[str, Any]:
+def _board_row(standing: Standing, case: Case | None) -> dict[str, Any]:
     result = standing.result
-    row = {key: value for key, value in result.summary().items() if not key.endswith("_bound")}
+    row = {key: value for key, value in result.summary().items() if key not in _SHOWN_APART}
     row |= {"errors": result.errors, "coverage": result.coverage, "rig_seed": result.rig_seed}
     row |= {"score_floor": finite(standing.floor), "first_rank": standing.first, "last_rank": standing.last}
     row |= {"step_time": result.step_time, "refuted": standing.barred == "refuted", "barred": standing.barred}
-    row |= {"first_seed": standing.seeds[0]}
+    row |= {
+        "first_seed": standing.seeds[0],
+        "worst_found": case and case.score,
+        "worst_ending": case and case.episode.ending,
+    }
     found = {(each.name, each.kind): each for each in certificates(result)}
     for name in ASSUMPTIONS:
         for kind in Kind:
@@ -160,10 +195,11 @@ def table_files(collection: Collection) -> dict[str, str]:
         for r in collection.robustness
         for rung in r.rungs
     ]
-    legend = [f"{name}: {wording.LEGEND[name]}" for name in ("score", "rank", "time")]
+    standings = [standing for board in collection.boards for standing in board]
+    legend = [f"{name}: {text}" for name, text in wording.LEGEND.items() if name != "×"]
     return {
         "leaderboard.md": _markdown(ranks, legend),
-        "leaderboard.csv": _csv([_board_row(standing) for board in collection.boards for standing in board]),
+        "leaderboard.csv": _csv([_board_row(each, collection.worst_case(each.result)) for each in standings]),
         "leaderboard.tex": _latex(ranks, legend),
         "robustness.md": _markdown(limits, wording.LIMIT_LEGEND),
         "robustness.csv": _csv(rungs),

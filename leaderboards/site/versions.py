@@ -9,12 +9,13 @@ from typing import Generic, NamedTuple, TypeVar
 
 from baselines import POLICIES
 from leaderboards.results.audit import is_baseline
+from leaderboards.results.case import Case
 from leaderboards.results.episode import differing
 from leaderboards.results.identity import Identity
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
 
-Record = TypeVar("Record", Result, Robustness)
+Record = TypeVar("Record", Result, Robustness, Case)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,15 @@ class Filed(Generic[Record]):
         return self.record.identity or Identity()
 
     @property
+    def marks(self) -> tuple[str | None, ...]:
+        """What two records of one version of a policy have in common."""
+        baseline = self.record.policy if self.is_baseline else self.identity.baseline
+        return baseline, self.record.policy_digest, self.identity.behaviour, self.identity.data_digest
+
+    @property
     def size(self) -> int:
+        if isinstance(self.record, Case):
+            return self.record.searched
         return len(self.record.episodes) if isinstance(self.record, Result) else self.record.seeds[1]
 
     @property
@@ -72,7 +81,7 @@ def _entrant(filed: Filed[Record], others: Sequence[Filed[Record]]) -> Entrant:
     return Entrant(name, filed.home, filed.identity.origin or (origins.pop() if len(origins) == 1 else None))
 
 
-def _agree(first: Result | Robustness, second: Result | Robustness) -> bool:
+def _agree(first: object, second: object) -> bool:
     """Whether two simulated results have the same episodes on the seeds that they share."""
     if not (isinstance(first, Result) and isinstance(second, Result) and first.backend == "sim"):
         return True
@@ -83,10 +92,7 @@ def _agree(first: Result | Robustness, second: Result | Robustness) -> bool:
 
 def same_version(first: Filed[Record], second: Filed[Record]) -> bool:
     """Whether nothing shows two records to be of different code, data or behaviour."""
-    marks = [
-        (each.record.policy_digest, each.identity.behaviour, each.identity.data_digest) for each in (first, second)
-    ]
-    if marks[0] != marks[1]:
+    if first.marks != second.marks:
         return False
     # A network's rounding depends on its batch, so the episodes decide only where no trial does.
     return first.identity.behaviour is not None or _agree(first.record, second.record)

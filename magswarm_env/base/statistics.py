@@ -1,7 +1,8 @@
-"""The sampled bound: an order statistic that needs no assumption about the distribution."""
+"""Bounds from order statistics and counts. They need no assumption about the distribution, and hold at every size."""
 
 import functools
 import math
+import numbers
 from collections.abc import Sequence
 from types import ModuleType
 
@@ -12,43 +13,70 @@ from magswarm_env.base.checks import Array, InputError, whole_number
 COVERAGE = 0.95
 CONFIDENCE = 0.95
 MOST_EPISODES = 100_000
-LEAST_EPISODES = math.ceil(math.log(1 - CONFIDENCE) / math.log(COVERAGE))
+_MOST_COVERAGE = 0.9999
+
+# A claim is refuted when a true one would fare as badly less often than this. A board holds about a hundred sampled
+# bounds, and the test of each is exact.
+_SAMPLED_LEVEL = 0.001
+_SHARE_LEVEL = 0.01
+# A test has power if it would refute, with this chance, a bound that is broken this many times as often as it claims.
+POWER = 0.8
+TIMES_AS_OFTEN = 3
 
 
-def _stats() -> ModuleType:
+def scipy_stats() -> ModuleType:
     """Imported when it is needed, since it takes longer than `magswarm --help` may."""
     import scipy.stats
 
     return scipy.stats
 
 
-def require_enough(episodes: int) -> None:
-    """Raise unless `episodes` can carry a sampled bound."""
-    if episodes < LEAST_EPISODES:
+def least_episodes(coverage: float = COVERAGE) -> int:
+    """The fewest that can carry a sampled bound, which is then their worst."""
+    return math.ceil(math.log(1 - CONFIDENCE) / math.log(coverage) - 1e-9)
+
+
+LEAST_EPISODES = least_episodes()
+
+
+def checked_coverage(coverage: object) -> float:
+    """The share of episodes that a user wants a bound to cover."""
+    if not (isinstance(coverage, numbers.Real) and COVERAGE <= float(coverage) <= _MOST_COVERAGE):
         raise InputError(
-            f"{episodes} episodes are too few to certify: a bound on {COVERAGE:.0%} of episodes with "
-            f"{CONFIDENCE:.0%} confidence needs at least {LEAST_EPISODES}"
+            f"coverage must be a share from {COVERAGE} to {_MOST_COVERAGE}, such as 0.99; got {coverage!r}"
+        )
+    return float(coverage)
+
+
+def require_enough(episodes: int, coverage: float = COVERAGE) -> None:
+    """Raise unless `episodes` can carry a sampled bound."""
+    if episodes < least_episodes(coverage):
+        raise InputError(
+            f"{episodes:,} episodes are too few to certify: a bound on {100 * coverage:g}% of episodes with "
+            f"{CONFIDENCE:.0%} confidence needs at least {least_episodes(coverage):,}"
         )
 
 
-def checked_seeds(episodes: int, seed: int, on_rig: bool = False) -> range:
-    """The seeds of a run that makes a certificate. A rig's episodes are dear, so it may run fewer for less coverage."""
-    episodes = whole_number("episodes", episodes, 1, MOST_EPISODES)
-    seed = whole_number("seed", seed, 0)
+def checked_seeds(episodes: int | None, seed: int, on_rig: bool = False, coverage: float = COVERAGE) -> range:
+    """The seeds of a run that makes a certificate; with None, of the shortest such run.
+
+    A rig's episodes are dear, so it may run fewer for less coverage.
+    """
+    count = least_episodes(coverage) if episodes is None else whole_number("episodes", episodes, 1, MOST_EPISODES)
+    first = whole_number("seed", seed, 0)
     if not on_rig:
-        require_enough(episodes)
-    return range(seed, seed + episodes)
+        require_enough(count, coverage)
+    return range(first, first + count)
 
 
 @functools.cache
-def certified_rank(episodes: int) -> int:
-    """The least k with `BinomCDF(k − 1; episodes, COVERAGE) ≥ CONFIDENCE`."""
-    require_enough(episodes)
-    return int(_stats().binom.ppf(CONFIDENCE, episodes, COVERAGE)) + 1
+def certified_rank(episodes: int, coverage: float = COVERAGE) -> int:
+    """The least k with `BinomCDF(k − 1; episodes, coverage) ≥ CONFIDENCE`; or the last, if there is none."""
+    return min(int(scipy_stats().binom.ppf(CONFIDENCE, episodes, coverage)) + 1, episodes)
 
 
-def sampled_bound(errors: Sequence[float] | Array) -> float:
-    """With 95% confidence, 95% of fresh episodes stay at or under this.
+def sampled_bound(errors: Sequence[float] | Array, coverage: float = COVERAGE) -> float:
+    """With 95% confidence, a share `coverage` of fresh episodes stay at or under this.
 
     `errors` are those of independent episodes of a policy that was fixed before they were drawn, with
     infinity for a failure. Nothing is assumed about their distribution.
@@ -56,35 +84,53 @@ def sampled_bound(errors: Sequence[float] | Array) -> float:
     values = np.asarray(errors, float)
     if values.ndim != 1 or np.isnan(values).any():
         raise InputError("errors must be one number for each episode, with infinity (not NaN) for a failure")
-    return float(np.sort(values)[certified_rank(len(values)) - 1])
+    require_enough(len(values), checked_coverage(coverage))
+    return best_bound(values, coverage)
 
 
-def coverage(episodes: int) -> float:
+def coverage(episodes: int, wanted: float = COVERAGE) -> float:
     """The share of episodes that `best_bound` covers. All N miss a share 1 − p with odds pᴺ."""
-    return min(COVERAGE, (1 - CONFIDENCE) ** (1 / episodes))
+    return min(wanted, (1 - CONFIDENCE) ** (1 / episodes))
 
 
-def best_bound(errors: Sequence[float] | Array) -> float:
+def best_bound(errors: Sequence[float] | Array, wanted: float = COVERAGE) -> float:
     """The sampled bound; or, of too few episodes for that, the worst, which has less `coverage`."""
-    return sampled_bound(errors) if len(errors) >= LEAST_EPISODES else float(max(errors))
+    return float(np.sort(errors)[certified_rank(len(errors), wanted) - 1])
 
 
-def sampled_floor(errors: Sequence[float] | Array) -> float:
-    """With 95% confidence, the error that 95% of episodes keep is at least this."""
-    rank = int(_stats().binom.ppf(1 - CONFIDENCE, len(errors), COVERAGE))
+def sampled_floor(errors: Sequence[float] | Array, wanted: float = COVERAGE) -> float:
+    """With 95% confidence, the error that the share `coverage` of episodes keep is at least this."""
+    rank = int(scipy_stats().binom.ppf(1 - CONFIDENCE, len(errors), coverage(len(errors), wanted)))
     return float(np.sort(errors)[rank - 1]) if rank else 0.0
 
 
-def too_many(over: int, episodes: int, share: float) -> bool:
-    """Whether `over` of `episodes` refute, at 1%, the claim that each is over with a chance of at most `share`."""
-    return over > 0 and bool(_stats().binom.sf(over - 1, episodes, share) < 0.01)
+def failure_bound(failures: int, episodes: int) -> float:
+    """With 95% confidence, at most this share of episodes fail: the exact bound of Clopper and Pearson."""
+    return 1.0 if failures == episodes else float(scipy_stats().beta.ppf(CONFIDENCE, failures + 1, episodes - failures))
 
 
-def contradicts(over: int, fresh: int, scored: int) -> bool:
-    """Whether `over` of `fresh` episodes, above the `best_bound` of `scored` others, show the two sets to differ.
+@functools.cache
+def too_many(episodes: int, share: float) -> int:
+    """How many of `episodes` must be over a bound to refute the claim that each is with a chance of at most `share`."""
+    return int(scipy_stats().binom.isf(_SHARE_LEVEL, episodes, share)) + 1
 
-    If they are alike, the count above the k-th of N is beta-binomial with shapes N − k + 1 and k. The level is 0.1%,
-    since a board holds about a hundred such tests, each of them exact.
+
+@functools.cache
+def too_many_fresh(fresh: int, scored: int, wanted: float = COVERAGE) -> int:
+    """How many of `fresh` episodes must be over the `best_bound` of `scored` others to show the two sets to differ.
+
+    If they are alike, the count above the k-th of N is beta-binomial with shapes N − k + 1 and k.
     """
-    rank = certified_rank(scored) if scored >= LEAST_EPISODES else scored
-    return bool(_stats().betabinom.sf(over - 1, fresh, scored - rank + 1, rank) < 0.001)
+    rank = certified_rank(scored, wanted)
+    chances = scipy_stats().betabinom.pmf(np.arange(fresh + 1), fresh, scored - rank + 1, rank)
+    return int(np.count_nonzero(np.cumsum(chances[::-1]) >= _SAMPLED_LEVEL))
+
+
+def contradicts(over: int, fresh: int, scored: int, wanted: float = COVERAGE) -> bool:
+    """Whether `over` of `fresh` episodes are `too_many_fresh`."""
+    return over > 0 and over >= too_many_fresh(fresh, scored, wanted)
+
+
+def has_power(refuting: int, episodes: int, share: float) -> bool:
+    """Of a test in which `refuting` of `episodes` refute a bound that a `share` of episodes may break."""
+    return bool(scipy_stats().binom.sf(refuting - 1, episodes, min(TIMES_AS_OFTEN * share, 1)) >= POWER)

@@ -1,0 +1,120 @@
+"""Whether one row is better than another, from their episodes on the same seeds.
+
+Both tests are exact at every size: if two policies are alike, each seed is as likely to favour one as the other.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from leaderboards.results.episode import scores
+from leaderboards.results.result import Result
+from magswarm_env.base.checks import Array
+from magswarm_env.base.statistics import CONFIDENCE, POWER, best_bound, scipy_stats
+
+LEVEL = 0.05  # the chance of telling any two rows of a board apart that are alike
+
+
+class Pairing(NamedTuple):
+    """The episodes' own scores (pairs,) of two rows, with infinity for a failure.
+
+    Attributes:
+        coverage: That the rows' scores were asked to have.
+        same_seeds: False if the rows share too few seeds. Episodes are then paired in order, which is as valid, and
+            tells less.
+    """
+
+    first: Array
+    second: Array
+    coverage: float
+    same_seeds: bool = True
+
+    @classmethod
+    def of(cls, first: Result, second: Result) -> "Pairing":
+        own, other = ({each.seed: each for each in result.episodes} for result in (first, second))
+        count = min(len(own), len(other))
+        shared = sorted(own.keys() & other.keys())
+        if same_seeds := 2 * len(shared) >= count:
+            episodes = [own[seed] for seed in shared], [other[seed] for seed in shared]
+        else:  # a shared seed would come twice, and the pairs would not be independent
+            rest = [each for each in second.episodes if each.seed not in own]
+            episodes = list(first.episodes[: len(rest)]), rest[: len(own)]
+        return cls(scores(first.task, episodes[0]), scores(first.task, episodes[1]), first.wanted_coverage, same_seeds)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The two scores on these episodes."""
+        return best_bound(self.first, self.coverage), best_bound(self.second, self.coverage)
+
+    @property
+    def first_leads(self) -> bool:
+        """Whether the first has the lower score; or, at equal scores, the smaller error more often."""
+        own, other = self.bounds
+        return own < other or (own == other and self.wins > self.losses)
+
+    @property
+    def wins(self) -> int:
+        """Pairs in which the first has the smaller error."""
+        return int(np.count_nonzero(self.first < self.second))
+
+    @property
+    def losses(self) -> int:
+        return int(np.count_nonzero(self.first > self.second))
+
+    def _tallies(self) -> list[tuple[int, int]]:
+        """For and against the row that leads: on all seeds, and on those where only one is in the tail of both."""
+        both = np.sort([*self.first, *self.second])
+        threshold = both[math.floor(self.coverage * (len(both) - 1))]
+        own, other = ((each > threshold) | np.isinf(each) for each in (self.first, self.second))
+        tallies = [(self.wins, self.losses), (int(np.sum(other & ~own)), int(np.sum(own & ~other)))]
+        return tallies if self.first_leads else [(lost, won) for won, lost in tallies]
+
+    @property
+    def p_value(self) -> float:
+        """That the leader would lead as clearly by chance: from the lesser of two sign tests, each with two sides."""
+        tails = (scipy_stats().binom.sf(won - 1, won + lost, 0.5) for won, lost in self._tallies())
+        return min(4 * float(min(tails)), 1.0)
+
+    @property
+    def episodes_needed(self) -> int | None:
+        """To tell the rows apart four times in five, if the lead is as it looks. None if neither test shows one."""
+        normal = scipy_stats().norm
+        needed = []
+        for won, lost in self._tallies():
+            if won > lost:
+                share = won / (won + lost)
+                reach = normal.isf(LEVEL / 4) / 2 + normal.ppf(POWER) * math.sqrt(share * (1 - share))
+                deciding = (reach / (share - 0.5)) ** 2 + 1 / (share - 0.5)  # the last term is for whole counts
+                needed.append(math.ceil(deciding * len(self.first) / (won + lost)))
+        return min(needed, default=None)
+
+    def _ratios(self) -> Array:
+        """Sorted. Two failures, like two zeros, are level."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.sort(np.where(self.first == self.second, 1.0, self.first / self.second))
+
+    @property
+    def ratio(self) -> float:
+        """The median over the pairs of the first's error over the second's."""
+        ratios = self._ratios()
+        low, high = ratios[[(len(ratios) - 1) // 2, len(ratios) // 2]].tolist()
+        return 1.0 if (low, high) == (0, math.inf) else math.sqrt(low * high)
+
+    @property
+    def ratio_interval(self) -> tuple[float, float]:
+        """Holds the true `ratio` with 95% confidence at least."""
+        ratios = self._ratios()
+        rank = int(scipy_stats().binom.ppf((1 - CONFIDENCE) / 2, len(ratios), 0.5))
+        return (float(ratios[rank - 1]), float(ratios[-rank])) if rank else (0.0, math.inf)
+
+
+def significant(p_values: Sequence[float]) -> list[bool]:
+    """By Holm's rule, under which the chance of any false verdict is at most `LEVEL`."""
+    verdicts = [False] * len(p_values)
+    for passed, index in enumerate(np.argsort(p_values, kind="stable").tolist()):
+        if p_values[index] * (len(p_values) - passed) > LEVEL:
+            break
+        verdicts[index] = True
+    return verdicts
