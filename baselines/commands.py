@@ -104,7 +104,7 @@ def _agent_command(algorithm: str) -> Callable[..., None]:
         steps: Annotated[int | None, Option(help="Of the env. The default follows the algorithm and actions.")] = None,
         out: Annotated[Path | None, Option(metavar="DIR", help="Default: runs/ALGORITHM-TASK-ACTIONS-SEED.")] = None,
     ) -> None:
-        from baselines.rl.levels import LEVELS
+        from baselines.rl.actions import LEVELS
 
         chosen = get_task(task)
         choose("action level", actions, LEVELS)

@@ -19,7 +19,6 @@ from magswarm_env.kernels.formula import WIDTH, Pack, aligned, formula, load, sp
 from magswarm_env.kernels.jit import kernel, routine
 from magswarm_env.kernels.threads import per_thread
 
-WEIGHTS = Path(__file__).with_name("weights")
 VERSION = 1
 _BLOCK = 8  # outputs that are summed at once, which hides the latency of an addition
 _MOST_BYTES = 16 * 2**20

@@ -35,7 +35,7 @@ class Rates(Frozen):
     """The ideal law that a policy follows, `ë + (α + Λ) ė + α Λ e = 0`, with rates in 1/s.
 
     A policy with this as its attribute `rates` gets a contraction bound. If it also has `coil_model` ("exact",
-    "dipole", "learned" or a `LearnedCoupling`), the bound's budget shows that model's error as an item of its own.
+    "dipole", "learned" or a `CoilModel`), the bound's budget shows that model's error as an item of its own.
 
     Attributes:
         contraction: α, at which `s = ė + Λ e` decays, for positions.

@@ -118,7 +118,7 @@ class WrenchAction(_LevelWrapper):
     Args:
         env: Its observations and its actions must be its own.
         allocator: "noda", "inverse" or "optimal".
-        model: "learned", "exact", "dipole" or a `LearnedCoupling`.
+        model: "learned", "exact", "dipole" or a `CoilModel`, such as a `LearnedCoupling`.
     """
 
     _kind = Wrench

@@ -5,8 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.coil_model import LearnedCoupling
-from baselines.coil_model.protocol import coil_model
+from baselines.coil_model.protocol import CoilModel, coil_model
 from magswarm_env.base.checks import Array
 from magswarm_env.physics.coil import Coil, checked_coil
 from magswarm_env.physics.coupling_matrix import checked_poses
@@ -23,7 +22,7 @@ class FarFieldMap(NamedTuple):
 
 
 def far_field_map(
-    r: ArrayLike, rot_j: ArrayLike, rot_k: ArrayLike, coil: Coil, model: str | LearnedCoupling = "exact"
+    r: ArrayLike, rot_j: ArrayLike, rot_k: ArrayLike, coil: Coil, model: str | CoilModel = "exact"
 ) -> FarFieldMap:
     """The map from the dipole coupling Q to `model`'s coupling G, at poses as `coupling` takes them."""
     batch, r, rot_j, rot_k = checked_poses(r, rot_j, rot_k)

@@ -15,8 +15,7 @@ from baselines.allocation.inverse import invert
 from baselines.allocation.lifted import dual_bound, least_power, multipliers_at, orthonormal
 from baselines.allocation.noda import Noda, shipped_noda
 from baselines.allocation.pair import coil_costs
-from baselines.coil_model import LearnedCoupling
-from baselines.coil_model.protocol import coil_model
+from baselines.coil_model.protocol import CoilModel, coil_model
 from magswarm_env.base.checks import Array, InputError, choose, finite_array, flat_batch, real_array, whole_number
 from magswarm_env.kernels.jit import kernel
 from magswarm_env.physics.coil import Coil, checked_coil
@@ -122,7 +121,7 @@ def allocate(
     wrench: ArrayLike,
     coil: Coil | Sequence[Coil],
     method: str = "optimal",
-    model: str | LearnedCoupling = "exact",
+    model: str | CoilModel = "exact",
     carriers: int | None = None,
     *,
     free: ArrayLike | None = None,
@@ -139,7 +138,7 @@ def allocate(
         coil: One for all bodies, or one for each.
         method: "optimal" solves the lifted program, for up to 24 bodies. "noda" and "inverse" split up to 200
             into pairs, a carrier each.
-        model: "exact", "learned", "dipole", or a `LearnedCoupling`.
+        model: "exact", "learned", "dipole", or a `CoilModel`, such as a `LearnedCoupling`.
         carriers: By default n − 1, which the pair methods need. With too few for its optimum, "optimal" gives a
             local solution.
         free: (n − 1, 6) or (6,) booleans: rows that a track or a bearing carries, whose command is ignored.

@@ -22,7 +22,8 @@ from baselines.allocation.problem import (
     workspace,
 )
 from baselines.allocation.refine import refine
-from baselines.network import WEIGHTS, Network, forward, load_network
+from baselines.network import Network, forward, load_network
+from baselines.shipped import WEIGHTS
 from magswarm_env.base.checks import Array, Frozen
 from magswarm_env.kernels.formula import WIDTH, store, store_all, store_lane
 from magswarm_env.kernels.jit import inline, kernel, stack
@@ -137,3 +138,8 @@ class Noda:
 def shipped_noda() -> Noda:
     """The network in the package."""
     return Noda.load(WEIGHTS / "noda.safetensors")
+
+
+def given_noda(network: str | os.PathLike[str] | None) -> Noda:
+    """From the option `network`: a file from `magswarm train noda`, or None for the shipped one."""
+    return Noda.load(network) if network else shipped_noda()

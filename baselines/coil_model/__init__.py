@@ -1,4 +1,4 @@
-"""The learned coil model, its certificate, and its quantisation.
+"""What a coil model is, and the learned one with its certificate and its quantisation.
 
 >>> import numpy as np
 >>> from magswarm_env.physics import Coil, coupling
@@ -9,6 +9,7 @@ True
 
 from baselines.coil_model.certificate import Certificate
 from baselines.coil_model.learned import LearnedCoupling, learned_coupling
+from baselines.coil_model.protocol import CoilModel
 from baselines.coil_model.quantised import Degradation, Quantised, quantise
 
-__all__ = ["Certificate", "Degradation", "LearnedCoupling", "Quantised", "learned_coupling", "quantise"]
+__all__ = ["Certificate", "CoilModel", "Degradation", "LearnedCoupling", "Quantised", "learned_coupling", "quantise"]

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 from baselines.coil_model.certificate import Certificate
 from baselines.coil_model.kernels import learned_couplings
 from baselines.coil_model.pose import INPUTS, NEAREST, OUTPUTS, Shape
-from baselines.network import WEIGHTS, Network, load_network
+from baselines.network import Network, load_network
+from baselines.shipped import WEIGHTS
 from magswarm_env.base.checks import Array, Frozen, InputError
 from magswarm_env.kernels.threads import share
 from magswarm_env.physics.coil import Coil, checked_coil, windings

@@ -1,7 +1,7 @@
 """A model-based baseline: a control law, then an allocator on a coil model, one edge at a time."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,13 @@ from baselines.control.law import Law, Memory
 from baselines.policy import as_batch
 from magswarm_env import Estimate, ObservationLayout, Task
 from magswarm_env.base.checks import Array
+
+
+class Actuation(NamedTuple):
+    """An `action` (lanes, entries), and unless the law is local the accelerations `delivered` on the coil model."""
+
+    action: Array
+    delivered: Array | None
 
 
 class Actuator:
@@ -34,8 +41,8 @@ class Actuator:
         self._entries = entries.ravel()
         self._power = power * (1 - 1e-6)  # room for the action's rounding to float32
 
-    def __call__(self, estimate: Estimate, wanted: Array) -> tuple[Array, Array | None]:
-        """The action (lanes, entries), and unless local the accelerations that it gives on the coil model."""
+    def __call__(self, estimate: Estimate, wanted: Array) -> Actuation:
+        """For the accelerations `wanted`."""
         graph, pose, delivered = self._graph, self._graph.pose(estimate), None
         amplitudes, wrench = self._allocate(pose, graph.wrenches(wanted, pose))
         action = np.zeros((len(wanted), self._action_size), np.float32)
@@ -46,7 +53,7 @@ class Actuator:
             if len(graph.wheeled):
                 wheels = wheels[:, graph.wheeled] / self._wheel_torque[graph.wheeled]
                 action[:, -3 * len(graph.wheeled) :] = wheels.reshape(len(wanted), -1).clip(-1, 1)
-        return action, delivered
+        return Actuation(action, delivered)
 
     def _allocate(self, pose: Pose, wrench: Array) -> tuple[Array, Array]:
         """Amplitudes (lanes, edges, j|k, 2, 3) for the edges' `wrench`, and the wrench that they give."""
@@ -81,7 +88,11 @@ class Controller:
         self.coil_model, self._layout, self._hold = model, ObservationLayout(task), task.hold
 
     def predict(
-        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self,
+        observation: ArrayLike,
+        state: tuple[Array, ...] | None = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = True,
     ) -> tuple[Array, Memory | None]:
         """See `Policy`."""
         shape, batch, fresh = as_batch(observation, len(self._layout.names), state, episode_start)

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from baselines.allocation.lifted import SOLVED, AllocationError, orthonormal, pair_forms, solve
-from baselines.coil_model import LearnedCoupling
-from baselines.coil_model.protocol import coil_model
+from baselines.coil_model.protocol import CoilModel, coil_model
 from baselines.control.graph import Graph, Pose
 from baselines.control.law import TrackingLaw
 from baselines.control.local_laws import is_lattice
@@ -72,7 +71,7 @@ def _mass_matrix(graph: Graph, units: Array, free: Array, pose: Pose) -> Array:
     return own + last @ last.T
 
 
-def design_gains(task: Task | str, power: float | None = None, model: str | LearnedCoupling = "learned") -> Gains:
+def design_gains(task: Task | str, power: float | None = None, model: str | CoilModel = "learned") -> Gains:
     """Maximise α such that every design state's command can be given within `power` [W].
 
     The design states are at the target and at both ends of the starts. At each, every coordinate is five tolerances

@@ -12,23 +12,12 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from baselines.control.batched import of_state
+from baselines.control.tuning import ATTITUDE_TUNING, POSITION_TUNING, Tuning
 from baselines.policy import Rates
 from magswarm_env import Estimate, Task
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels.jit import kernel
 from magswarm_env.kernels.vectors import add_scaled, cross, norm, put_row, row, scale
-
-
-class Tuning(NamedTuple):
-    """Rates as fractions of the estimator's bandwidth, which is all that limits them on a quiet rig."""
-
-    rate: float
-    observer: float
-
-
-# What `python -m leaderboards.tuning` finds.
-POSITION_TUNING = Tuning(rate=0.14, observer=0.05)
-ATTITUDE_TUNING = Tuning(rate=0.09, observer=0.1)
 
 
 class Memory(NamedTuple):

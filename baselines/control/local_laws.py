@@ -7,7 +7,7 @@ eigenvalue.
 import numpy as np
 
 from baselines.control.batched import mix, of_state
-from baselines.control.law import POSITION_TUNING, Memory
+from baselines.control.law import Memory
 from baselines.policy import Rates
 from magswarm_env import Estimate, Task
 from magswarm_env.base.checks import Array, positive_number
@@ -64,10 +64,10 @@ def is_lattice(task: Task) -> bool:
     return task.orbit is not None and task.scored == "position"
 
 
-def lattice_law(task: Task, orbit: Orbit) -> LocalLaw:
-    """The tracking law's rate, shared between as many edges as a body can have."""
+def lattice_law(task: Task, orbit: Orbit, rate: float) -> LocalLaw:
+    """`rate`, a fraction of the estimator's bandwidth, is shared between as many edges as a body can have."""
     share = np.bincount(task.ends.ravel()).max()
-    return LocalLaw(lattice_feedback(orbit, POSITION_TUNING.rate * task.sensors.position_bandwidth) / share)
+    return LocalLaw(lattice_feedback(orbit, rate * task.sensors.position_bandwidth) / share)
 
 
 def consensus_law(task: Task, gain: float | None = None) -> LocalLaw:

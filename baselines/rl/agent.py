@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from baselines.network import Network, load_network
 from baselines.policy import as_batch
-from baselines.rl.levels import Features, make_level
+from baselines.rl.actions import make_level
+from baselines.rl.features import Features
 from magswarm_env import ObservationLayout, Task, get_task
 from magswarm_env.base.checks import Array, Frozen, InputError
 

@@ -10,7 +10,7 @@ from gymnasium.vector.utils import batch_space
 from stable_baselines3 import PPO, SAC
 
 from baselines.network import Network
-from baselines.rl.levels import Features
+from baselines.rl.features import Features
 from baselines.sb3 import MagSwarmVecEnv
 from baselines.wrappers import ResidualAction, WrenchAction
 from magswarm_env import MagSwarmVectorEnv, Task

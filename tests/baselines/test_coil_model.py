@@ -13,7 +13,8 @@ from baselines.coil_model import LearnedCoupling, learned_coupling, quantise
 from baselines.coil_model.certificate import HIGH, LOW, certify, errors, learned_derivatives, true_derivatives
 from baselines.coil_model.kernels import residuals
 from baselines.coil_model.pose import DIPOLE_COLUMN, Shape, axes_at, features, residual
-from baselines.network import WEIGHTS, Network, activation
+from baselines.network import Network, activation
+from baselines.shipped import WEIGHTS
 from benchmarks.allocation import COIL, random_problems
 from magswarm_env.physics import Coil, coupling
 

@@ -1,0 +1,5 @@
+"""The shipped agents from `magswarm train sac`."""
+
+from baselines.policies.trained import trained_baseline
+
+BASELINE = trained_baseline("sac", "A SAC agent trained on the task")

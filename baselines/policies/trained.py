@@ -1,0 +1,31 @@
+"""Baselines that are an agent for each task, read from the package's weights."""
+
+from pathlib import Path
+
+from baselines.policies.baseline import Baseline
+from baselines.policy import Policy
+from baselines.shipped import WEIGHTS
+from magswarm_env import TASKS, Task
+
+
+def trained_baseline(name: str, summary: str) -> Baseline:
+    """It supports each shipped task that has a file `weights/NAME-TASK.safetensors`."""
+
+    def file(task: Task) -> Path:
+        return WEIGHTS / f"{name}-{task.name}.safetensors"
+
+    def supports(task: Task) -> bool:
+        return task.id in TASKS and file(task).exists()
+
+    def build(task: Task) -> Policy:
+        from baselines.rl.agent import load_agent
+
+        return load_agent(file(task), task)
+
+    return Baseline(
+        name=name,
+        summary=summary,
+        build=build,
+        supports=supports,
+        needs="an agent of its own (magswarm train)",
+    )
