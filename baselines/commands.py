@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from rich.console import Console
 from rich.table import Table
@@ -17,6 +17,9 @@ from magswarm_env.base.checks import InputError, choose, positive_number, whole_
 from magswarm_env.base.files import writable_folder
 from magswarm_env.base.progress import progress_bars
 from magswarm_env.tasks import get_task, task_id
+
+if TYPE_CHECKING:
+    from baselines.rl.agent import Notes as AgentNotes
 
 _Seed = Annotated[int, Option(help="Of the data and the first weights.")]
 _Steps = Annotated[int, Option(help="Of the optimiser.")]
@@ -89,9 +92,8 @@ def noda_command(
     from baselines.allocation.training import train_noda_network
 
     with progress_bars() as bars:
-        network = train_noda_network(
-            model, axes, seed, steps, partial(bars.advance, bars.add_task("training", total=1))
-        )
+        progress = partial(bars.advance, bars.add_task("training", total=1))
+        network = train_noda_network(model, 2 if axes == 2 else 3, seed, steps, progress)
     network.save(out, FORMAT, Notes(seed=seed, steps=steps, axes=axes))
     print(f"weights: {out}")
 
@@ -118,7 +120,7 @@ def _agent_command(algorithm: str) -> Callable[..., None]:
         with progress_bars() as bars:
             bar = bars.add_task("training")
 
-            def show(notes: Any) -> None:
+            def show(notes: "AgentNotes") -> None:
                 for last in notes.curve[-1:]:
                     score = "an episode failed" if last.score is None else f"score {last.score:.2f}"
                     bars.update(bar, total=notes.settings["steps"], completed=last.steps, description=score)
@@ -137,7 +139,8 @@ def _agent_command(algorithm: str) -> Callable[..., None]:
     return command
 
 
-ppo_command, sac_command = _agent_command("ppo"), _agent_command("sac")
+ppo_command = _agent_command("ppo")
+sac_command = _agent_command("sac")
 
 
 def gains_command(

@@ -34,7 +34,8 @@ class _Soap:
     """
 
     def __init__(self, layer: torch.Tensor) -> None:
-        self.mean, self.square = torch.zeros_like(layer), torch.zeros_like(layer)
+        self.mean = torch.zeros_like(layer)
+        self.square = torch.zeros_like(layer)
         self.covariances = [1e-12 * torch.eye(size) for size in layer.shape]
         self.bases = [torch.eye(size) for size in layer.shape]
 

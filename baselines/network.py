@@ -6,7 +6,7 @@ import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from pydantic import ValidationError
@@ -26,7 +26,7 @@ Notes = TypeVar("Notes", bound=Frozen)
 
 
 @formula
-def activation(x: Any) -> Any:
+def activation(x: Pack) -> Pack:
     """x/√(1 + x²): shaped like tanh, with slope at most 1, and needing no exponential."""
     return x / np.sqrt(1.0 + x * x)
 
@@ -36,6 +36,18 @@ def _scratch(shape: tuple[int, ...]) -> Array:
     return aligned(np.zeros(shape))
 
 
+class Packed(NamedTuple):
+    """A network as `forward` takes it.
+
+    Attributes:
+        table: (rows, 8) for each block of eight outputs, its biases and then its weights, input by input.
+        widths: The count of inputs, and then that of each layer's outputs.
+    """
+
+    table: Array
+    widths: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Network:
     """`activation` follows every layer but the last. Weights are (outputs, inputs)."""
@@ -43,14 +55,19 @@ class Network:
     weights: tuple[Array, ...]
     biases: tuple[Array, ...]
 
+    def __setstate__(self, state: dict[str, object]) -> None:
+        """Leave out what was cached: a pickle keeps no alignment, and an older one may hold another layout."""
+        vars(self).update(weights=state["weights"], biases=state["biases"])
+
     @functools.cached_property
-    def packed(self) -> tuple[Array, Array]:
-        """For `forward`: each block's biases and then its weights, input by input; and the layers' widths."""
+    def packed(self) -> Packed:
+        """For `forward`."""
         rows = []
         for weight, bias in zip(self.weights, self.biases, strict=True):
             table = np.pad(np.vstack([bias, weight.T]), ((0, 0), (0, -len(bias) % _BLOCK)))
             rows += np.hsplit(table, table.shape[1] // _BLOCK)
-        return aligned(np.vstack(rows)), np.array([self.weights[0].shape[1], *map(len, self.biases)])
+        widths = np.array([self.weights[0].shape[1], *map(len, self.biases)])
+        return Packed(aligned(np.vstack(rows)), widths)
 
     def scratch(self) -> Array:
         """This thread's room for `forward`: the inputs, then each layer's outputs, each as a pack of eight samples."""
@@ -58,7 +75,8 @@ class Network:
 
     @functools.cached_property
     def _room(self) -> tuple[int, int, int]:
-        return len(self.weights) + 1, _BLOCK * -(-int(self.packed[1].max()) // _BLOCK), WIDTH
+        blocks = -(-int(self.packed.widths.max()) // _BLOCK)
+        return len(self.weights) + 1, _BLOCK * blocks, WIDTH
 
     def __call__(self, inputs: Array) -> Array:
         """(N, outputs) for `inputs` (N, inputs)."""
@@ -75,9 +93,8 @@ class Network:
         tensors = {f"weight{i}": weight for i, weight in enumerate(self.weights)}
         tensors |= {f"bias{i}": bias for i, bias in enumerate(self.biases)}
         header = {"format": kind, "version": VERSION, "notes": notes.model_dump(mode="json")}
-        replace_file(
-            Path(path), save({k: np.ascontiguousarray(v) for k, v in tensors.items()}, {"magswarm": json.dumps(header)})
-        )
+        contiguous = {name: np.ascontiguousarray(tensor) for name, tensor in tensors.items()}
+        replace_file(Path(path), save(contiguous, {"magswarm": json.dumps(header)}))
 
 
 def load_network(
@@ -94,14 +111,13 @@ def load_network(
             if header.get("version") != VERSION:
                 raise InputError(f"format version {header.get('version')!r}, but this magswarm reads {VERSION}")
             layers = range(len(file.keys()) // 2)
-            weights, biases = (
-                tuple(file.get_tensor(f"{name}{i}").astype(float) for i in layers) for name in ("weight", "bias")
-            )
-        ends = ends or (weights[0].shape[-1], biases[-1].size)
-        widths = [ends[0], *(bias.size for bias in biases)]
+            weights = tuple(file.get_tensor(f"weight{i}").astype(float) for i in layers)
+            biases = tuple(file.get_tensor(f"bias{i}").astype(float) for i in layers)
+        inputs, outputs = ends or (weights[0].shape[-1], biases[-1].size)
+        widths = [inputs, *(bias.size for bias in biases)]
         shapes = [((b, a), (b,)) for a, b in itertools.pairwise(widths)]
-        if widths[-1] != ends[1] or [(w.shape, b.shape) for w, b in zip(weights, biases, strict=True)] != shapes:
-            raise InputError(f"its layers do not lead from {ends[0]} inputs to {ends[1]} outputs")
+        if widths[-1] != outputs or [(w.shape, b.shape) for w, b in zip(weights, biases, strict=True)] != shapes:
+            raise InputError(f"its layers do not lead from {inputs} inputs to {outputs} outputs")
         if not all(np.isfinite(array).all() for array in weights + biases):
             raise InputError("a weight is not finite")
         return Network(weights, biases), notes.model_validate(header.get("notes"))
@@ -122,19 +138,20 @@ def _add_input(sums: tuple[Pack, ...], rows: Array, at: int, value: Pack) -> tup
 
 
 @routine
-def forward(packed: tuple[Array, Array], scratch: Array) -> None:
+def forward(packed: Packed, scratch: Array) -> None:
     """Run `Network.packed` on the eight samples in `scratch[0]`. The outputs are then in `scratch[-1]`.
 
     Each sum runs in one fixed order, so a result does not depend on the batch that it is in.
     """
-    rows, widths = packed
-    at, layers = 0, len(widths) - 1
+    widths = packed.widths
+    at = 0
+    layers = len(widths) - 1
     for layer in range(layers):
         source, target = scratch[layer], scratch[layer + 1]
         for first in range(0, widths[layer + 1], _BLOCK):
-            sums = _biases(rows, at)
+            sums = _biases(packed.table, at)
             for i in range(widths[layer]):
-                sums = _add_input(sums, rows, at + 1 + i, load(source, i))
+                sums = _add_input(sums, packed.table, at + 1 + i, load(source, i))
             at += 1 + widths[layer]
             store_all(target[first:], sums)
             for i in range(first, first + _BLOCK * (layer < layers - 1)):
@@ -142,13 +159,13 @@ def forward(packed: tuple[Array, Array], scratch: Array) -> None:
 
 
 @kernel
-def _run(inputs: Array, packed: tuple[Array, Array], scratch: Array, out: Array) -> None:
+def _run(inputs: Array, packed: Packed, scratch: Array, out: Array) -> None:
     for first in range(0, len(inputs), WIDTH):
         count = min(WIDTH, len(inputs) - first)
-        for lane in range(count):
+        for slot in range(count):
             for i in range(inputs.shape[1]):
-                scratch[0, i, lane] = inputs[first + lane, i]
+                scratch[0, i, slot] = inputs[first + slot, i]
         forward(packed, scratch)
-        for lane in range(count):
+        for slot in range(count):
             for i in range(out.shape[1]):
-                out[first + lane, i] = scratch[-1, i, lane]
+                out[first + slot, i] = scratch[-1, i, slot]

@@ -1,8 +1,9 @@
 """What a policy is."""
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import PositiveFloat
 
 from magswarm_env.base.checks import Array, Frozen, InputError, finite_array
@@ -21,14 +22,33 @@ class Policy(Protocol):
         """The action, or one for each observation, and the next `state`."""
 
 
-def as_batch(observation: Any, entries: int, state: Any, episode_start: Any) -> tuple[tuple[int, ...], Array, Array]:
-    """Check `predict`'s arguments: the batch's shape, observations (lanes, entries), and which lanes start afresh."""
+class Batch(NamedTuple):
+    """`predict`'s arguments, checked.
+
+    Attributes:
+        shape: The batch axes that the observation came with.
+        observations: (lanes, entries).
+        fresh: (lanes,) whether each lane's episode starts.
+    """
+
+    shape: tuple[int, ...]
+    observations: Array
+    fresh: Array
+
+
+def as_batch(
+    observation: ArrayLike,
+    entries: int,
+    state: tuple[Array, *tuple[object, ...]] | None,
+    episode_start: ArrayLike | None,
+) -> Batch:
+    """For an observation of `entries`, and a `state` whose first part has one item for each lane."""
     observation = finite_array("observation", observation, (..., entries))
     batch = observation.reshape(-1, entries)
     if state is not None and len(state[0]) != len(batch):
         raise InputError(f"the state is for {len(state[0])} lanes, and the observation for {len(batch)}")
     fresh = np.broadcast_to(np.asarray(False if episode_start is None else episode_start, bool), len(batch))
-    return observation.shape[:-1], batch, fresh
+    return Batch(observation.shape[:-1], batch, fresh)
 
 
 class Rates(Frozen):

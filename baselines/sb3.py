@@ -14,6 +14,7 @@ from magswarm_env.interface.layers import layers, require_plain_arrays, reset_la
 
 try:
     from stable_baselines3.common.vec_env import VecEnv
+    from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices
 except ImportError as error:
     raise ImportError("this needs Stable-Baselines3: in the repository, run pip install '.[learn]'") from error
 
@@ -99,11 +100,11 @@ class MagSwarmVecEnv(VecEnv):
     def get_images(self) -> Sequence[Any]:
         return self.env.render() or [None] * self.num_envs
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         """The vector env's attribute, once for each of `indices`: lanes share theirs."""
         return [getattr(self._owner(attr_name), attr_name) for _ in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         """Set what `get_attr` reads. The task and its options are fixed, and are refused."""
         self._require_all(indices)
         owner = self._owner(attr_name)
@@ -111,21 +112,23 @@ class MagSwarmVecEnv(VecEnv):
             raise InputError(f"{attr_name} is fixed when an env is made: pass it to gymnasium.make_vec")
         setattr(owner, attr_name, value)
 
-    def _owner(self, attr_name: str) -> Any:
+    def _owner(self, attr_name: str) -> object:
         """The outermost wrapper that has the attribute, or else the env itself."""
         inner = self.env.unwrapped
         if attr_name in ("render_mode", "spec"):  # which a wrapper only shows
             return inner
         return next((layer for layer in layers(self.env) if hasattr(layer, attr_name)), inner)
 
-    def env_method(self, method_name: str, *args: Any, indices: Any = None, **kwargs: Any) -> list[Any]:
+    def env_method(self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any) -> list[Any]:
         """Call the vector env's method once."""
         self._require_all(indices)
         return [self.get_attr(method_name, 0)[0](*args, **kwargs)] * self.num_envs
 
-    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: Any = None) -> list[bool]:
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper[Any, Any, Any, Any]], indices: VecEnvIndices = None
+    ) -> list[bool]:
         return [wrapper_class.__name__ == "Monitor" for _ in self._get_indices(indices)]
 
-    def _require_all(self, indices: Any) -> None:
+    def _require_all(self, indices: VecEnvIndices) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
             raise InputError("the lanes are one env, so this applies to all of them or to none")

@@ -2,6 +2,7 @@
 
 import contextlib
 import inspect
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -9,6 +10,9 @@ import numpy as np
 from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
+from baselines.coil_model.protocol import CoilModel
+from baselines.policy import Policy
+from baselines.rl.actions import RESIDUAL_SCALE
 from baselines.rl.levels import Level, Residual, Wrench
 from magswarm_env import Task
 from magswarm_env.base.checks import Array, InputError, finite_array
@@ -16,8 +20,10 @@ from magswarm_env.interface.layers import Holds, lane_action_space, note_of, not
 
 __all__ = ["ResidualAction", "WrenchAction"]
 
+_AnyEnv = gym.Env[Array, Array] | VectorEnv[Any, Any, Any]
 
-def _require_own_actions(env: Any, task: Task) -> None:
+
+def _require_own_actions(env: _AnyEnv, task: Task) -> None:
     """Raise unless `env` takes the amplitudes of `task`, as they are."""
     space = lane_action_space(env)
     own = space == gym.spaces.Box(-1, 1, (task.action_size,), np.float32)
@@ -27,7 +33,7 @@ def _require_own_actions(env: Any, task: Task) -> None:
         raise InputError("this wrapper needs the env's own actions: put it inside wrappers that change them")
 
 
-def _name(given: Any) -> str | None:
+def _name(given: object) -> str | None:
     return given if isinstance(given, str) else None
 
 
@@ -72,9 +78,9 @@ class _VectorLevel(_Levelling, VectorWrapper):
 
 
 class _LevelWrapper(_Levelling, gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
-    _kind: Any
+    _kind: Callable[..., Level]
 
-    def __new__(cls, env: Any = None, *args: Any, **options: Any) -> Any:
+    def __new__(cls, env: _AnyEnv | None = None, *args: Any, **options: Any) -> Any:
         if isinstance(env, VectorEnv):
             return _VectorLevel(env, *cls._level(env, *args, **options))
         return super().__new__(cls)
@@ -85,7 +91,7 @@ class _LevelWrapper(_Levelling, gym.Wrapper[Array, Array, Array, Array], gym.uti
         self.action_space = self._adopt(*self._level(env, **options))
 
     @classmethod
-    def _level(cls, env: Any, *args: Any, **options: Any) -> tuple[Level, dict[str, Any]]:
+    def _level(cls, env: _AnyEnv, *args: Any, **options: Any) -> tuple[Level, dict[str, Any]]:
         """The level for `env`, and the note for its action space."""
         task = observed_task(env)
         _require_own_actions(env, task)
@@ -123,7 +129,7 @@ class WrenchAction(_LevelWrapper):
 
     _kind = Wrench
 
-    def __init__(self, env: Any, allocator: str = "noda", model: Any = "learned") -> None:
+    def __init__(self, env: Any, allocator: str = "noda", model: str | CoilModel = "learned") -> None:
         super().__init__(env, allocator=allocator, model=model)
 
     @staticmethod
@@ -136,7 +142,7 @@ class ResidualAction(_LevelWrapper):
 
     _kind = Residual
 
-    def __init__(self, env: Any, baseline: Any = "noda-mmh", scale: float = 0.1) -> None:
+    def __init__(self, env: Any, baseline: str | Policy = "noda-mmh", scale: float = RESIDUAL_SCALE) -> None:
         super().__init__(env, baseline=baseline, scale=scale)
 
     @staticmethod

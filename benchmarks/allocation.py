@@ -1,4 +1,4 @@
-"""Allocation on random six-row commands for a pair: what the network and the refinement each buy, and how fast."""
+"""Allocation on random whole wrenches for a pair: what the network and the refinement each buy, and how fast."""
 
 import dataclasses
 from collections.abc import Iterator
@@ -43,8 +43,10 @@ def run() -> Iterator[Row]:
         yield from spread(f"{name} G: error", np.linalg.matrix_norm(g - exact) / np.linalg.matrix_norm(exact), *limits)
 
     pairs = pose_pairs(coil_model("learned"), positions[:, 0], rotations, (COIL, COIL), np.arange(9) < 6)
-    few, command, noda = pairs.take(slice(2000)), wrench[:2000, 0], shipped_noda()
-    weights = coil_costs((COIL,))[1]
+    few = pairs.take(slice(2000))
+    command = wrench[:2000, 0]
+    noda = shipped_noda()
+    weights = coil_costs((COIL,)).weights
     optimum = np.sum(solve_pairs(few, command) ** 2 * weights, axis=(1, 2, 3))
     for name, allocator, limits in (
         ("noda", noda, (1, 5)),

@@ -1,11 +1,9 @@
 """The least-power amplitudes of pairs, by an interior-point method on the dual, eight problems at a time.
 
-The dual of `_problem` is: most `2 λ·u` with `M = Σ λ_r A_r` of spectral norm at most 1. Newton's method follows the
+A problem's dual is: most `2 λ·u` with `M = Σ λ_r A_r` of spectral norm at most 1. Newton's method follows the
 maximum of `t λ·u + ½ log det(I − MᵀM)` as t grows. Every step stays inside the feasible set, so λ always proves a floor
 under the power, and on that path `X = M (I − MᵀM)⁻¹ / t` gives the command. An answer counts only if it meets both.
 """
-
-from typing import Any
 
 import numpy as np
 
@@ -18,9 +16,11 @@ from baselines.allocation.problem import (
     SIZE,
     TOLERANCE,
     UNKNOWNS,
-    given_arrays,
+    Problems,
+    Workspace,
     maps_of,
     pose,
+    problems_of,
     put_amplitudes,
     square_miss,
     workspace,
@@ -62,9 +62,13 @@ def _whitened(x: Matrix, root: Matrix) -> Matrix:
 @formula
 def _step(problem: Array, dual: Array) -> Pack:
     """Raise t and take a damped Newton step. Returns 1 for each problem that moved, and 0 for one that has ended."""
-    multipliers, t, command = load_all(dual, 0, ROWS), load(dual, ROWS), load_all(problem, COMMAND, ROWS)
+    multipliers = load_all(dual, 0, ROWS)
+    t = load(dual, ROWS)
+    command = load_all(problem, COMMAND, ROWS)
     m, root = _whitening(problem, dual)
-    n, rows, push = _whitened(m, root), [], []
+    n = _whitened(m, root)
+    rows = []
+    push = []
     for a in maps_of(problem):
         b = _whitened(a, root)
         c = product(transpose(n), b)
@@ -73,7 +77,9 @@ def _step(problem: Array, dual: Array) -> Pack:
     slack = [t * u - p for u, p in zip(command, push, strict=True)]
     centring, raising = (solve_normal(rows, right, 1e-12 + 1e-15 * t * t) for right in (slack, command))
     # Half the squared decrement is a quadratic in the rise of t.
-    square, linear, constant = inner(command, raising), inner(command, centring), inner(slack, centring)
+    square = inner(command, raising)
+    linear = inner(command, centring)
+    constant = inner(slack, centring)
     rise = (np.sqrt(linear * linear + square * (0.5 * _REACH**2 - constant)) - linear) / square
     rise = pick(rise, pick(t + rise - _LAST, _LAST - t, rise), 0.0)
     decrement = np.sqrt(2.0 * abs(constant + rise * (2.0 * linear + rise * square)))
@@ -93,39 +99,47 @@ def _primal(problem: Array, dual: Array) -> tuple[Pack, ...]:
 @formula
 def _proved(problem: Array, dual: Array, unknowns: Array) -> Pack:
     """1 where λ is feasible, and the unknowns give the command for no more than the floor that it proves."""
-    x, floor = load_all(unknowns, 0, UNKNOWNS), 2.0 * inner(load_all(dual, 0, ROWS), load_all(problem, COMMAND, ROWS))
+    x = load_all(unknowns, 0, UNKNOWNS)
+    floor = 2.0 * inner(load_all(dual, 0, ROWS), load_all(problem, COMMAND, ROWS))
     met = pick(TOLERANCE**2 - square_miss(problem, unknowns), 1.0, 0.0)
-    return pick(_whitening(problem, dual)[1][8], pick(floor * (1.0 + _GAP) - inner(x, x), met, 0.0), 0.0)
+    _, root = _whitening(problem, dual)
+    optimal = pick(floor * (1.0 + _GAP) - inner(x, x), met, 0.0)
+    return pick(root[8], optimal, 0.0)  # the last pivot is NaN unless λ is feasible
 
 
 @kernel
-def _solve(part: Any, given: Any, room: Any, out: Array, proved: Array) -> None:
-    """Write the amplitudes `out` (N, 12) of a `part` (start, stop), and whether each is `proved` to be the optimum."""
-    problem, dual, unknowns, verdict = room[0], stack(_DUAL), stack(UNKNOWNS), stack(1)
-    for first in range(part[0], part[1], WIDTH):
-        count = min(WIDTH, part[1] - first)
-        for lane in range(count):
-            pose(first + lane, given, room, lane)
+def _solve(start: int, stop: int, given: Problems, room: Workspace, out: Array, proved: Array) -> None:
+    """Write the amplitudes `out` (N, 12) from `start` to `stop`, and whether each is `proved` to be optimal."""
+    problem = room.problem
+    dual = stack(_DUAL)
+    unknowns = stack(UNKNOWNS)
+    verdict = stack(1)
+    for first in range(start, stop, WIDTH):
+        count = min(WIDTH, stop - first)
+        for slot in range(count):
+            pose(first + slot, given, room, slot)
         for i in range(_DUAL):
             store(dual, i, 1.0 if i == ROWS else 0.0)
         for i in range(ROWS):
-            for lane in range(count, WIDTH):
-                problem[COMMAND + i, lane] = 0.0  # so that what an earlier pack left here ends at once
+            for slot in range(count, WIDTH):
+                problem[COMMAND + i, slot] = 0.0  # so that what an earlier pack left here ends at once
         for _ in range(_MOST_STEPS):
             if total(_step(problem, dual)) == 0.0:
                 break
         store_all(unknowns, _primal(problem, dual))
         refine(problem, unknowns, 0, _CORRECTIONS)
         store(verdict, 0, _proved(problem, dual, unknowns))
-        for lane in range(count):
-            proved[first + lane] = verdict[0, lane] > 0.0 or problem[SIZE, lane] == 0.0
-            put_amplitudes(out[first + lane], given, problem, unknowns, lane)
+        for slot in range(count):
+            proved[first + slot] = verdict[0, slot] > 0.0 or problem[SIZE, slot] == 0.0
+            put_amplitudes(out[first + slot], given, problem, unknowns, slot)
 
 
 def barrier_pairs(pairs: Pairs, command: Array) -> tuple[Array, Array]:
     """Amplitudes, and which of them give their command and are proved to take the least power that does."""
-    out, proved, given = np.empty((len(command), UNKNOWNS)), np.empty(len(command), bool), given_arrays(pairs, command)
-    share(lambda part: _solve((part.start, part.stop), given, workspace(), out, proved), len(command))
+    out = np.empty((len(command), UNKNOWNS))
+    proved = np.empty(len(command), bool)
+    given = problems_of(pairs, command)
+    share(lambda part: _solve(part.start, part.stop, given, workspace(), out, proved), len(command))
     amplitudes = out.reshape(-1, 2, 2, 3)
     return amplitudes, proved & ~pairs.misses(amplitudes, command, 1e-7)
 
@@ -133,7 +147,7 @@ def barrier_pairs(pairs: Pairs, command: Array) -> tuple[Array, Array]:
 def solve_pairs(pairs: Pairs, command: Array) -> Array:
     """A `PairAllocator` that gives the optimum. The few pairs that are not proved here go to the general solver."""
     amplitudes, proved = barrier_pairs(pairs, command)
-    for i in np.flatnonzero(~proved):
+    for i in np.flatnonzero(~proved).tolist():
         waves, _ = least_power(pair_forms(pairs.take([i]))[0], command[i] / pairs.levers[i], 1, strict=False)
         amplitudes[i] = waves.reshape(2, 2, 3).swapaxes(0, 1) * unit_power(pairs.coils)[:, None]
     return amplitudes

@@ -27,9 +27,9 @@ def far_field_map(
     """The map from the dipole coupling Q to `model`'s coupling G, at poses as `coupling` takes them."""
     batch, r, rot_j, rot_k = checked_poses(r, rot_j, rot_k)
     levers = np.where(np.arange(6) < 3, 1.0, np.linalg.norm(r, axis=1, keepdims=True))[..., None]
-    g, q = (
-        coil_model(each).flat_coupling(r, rot_j, rot_k, checked_coil(coil), coil) / levers for each in (model, "dipole")
-    )
+    coil = checked_coil(coil)
+    g = coil_model(model).flat_coupling(r, rot_j, rot_k, coil, coil) / levers
+    q = coil_model("dipole").flat_coupling(r, rot_j, rot_k, coil, coil) / levers
     matrix = g @ np.linalg.pinv(q, rtol=1e-9)
     residual = np.linalg.matrix_norm(g - matrix @ q) / np.linalg.matrix_norm(g)
     return FarFieldMap((levers * matrix / levers.mT).reshape(*batch, 6, 6), residual.reshape(batch)[()])

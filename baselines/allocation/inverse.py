@@ -1,7 +1,7 @@
 """Dipole inversion: fix one body's amplitudes by a rule, and solve a linear system for the other's."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,16 +23,25 @@ from magswarm_env.kernels.vectors import (
     vector,
 )
 
-_DAMPING = 1e-11  # of the normal equations, relative: a row that the pair cannot drive is left out
+_DAMPING = 1e-11  # of the normal equations, relative: a component that the pair cannot drive is left out
 _MOST_ROWS = 9
+
+
+class _PairArrays(NamedTuple):
+    """Those of `Pairs`."""
+
+    r: Array
+    rotations: Array
+    maps: Array
+    levers: Array
 
 
 @inline
 def _rotating(sight: Vector, roll: float) -> tuple[Vector, Vector]:
     """The sine and cosine of a dipole that turns in a plane at 45° to the line of `sight`.
 
-    A plane that held that line, or stood square to it, would lose a row of the wrench. It is rolled about the line by
-    `roll` [rad].
+    A plane that held that line, or stood square to it, would lose a component of the wrench. It is rolled about the
+    line by `roll` [rad].
     """
     x, y, z = abs(sight[0]), abs(sight[1]), abs(sight[2])
     across = cross(sight, (1.0, 0.0, 0.0) if x <= min(y, z) else (0.0, 1.0, 0.0) if y <= z else (0.0, 0.0, 1.0))
@@ -46,7 +55,9 @@ def _rotating(sight: Vector, roll: float) -> tuple[Vector, Vector]:
 def _solve(maps: Array, levers: Array, command: Array, floor: float, amplitudes: Array) -> None:
     """Write j's `amplitudes`, the least that give `command` beside k's, by damped least squares."""
     # Each row is the system's six entries, then what is wanted of it.
-    system, rows, size = stack(_MOST_ROWS), len(maps), floor
+    system = stack(_MOST_ROWS)
+    rows = len(maps)
+    size = floor
     for r in range(rows):
         sin = scale(apply_transposed(maps[r], row(amplitudes[1], 0)), 1.0 / levers[r])
         cos = scale(apply_transposed(maps[r], row(amplitudes[1], 1)), 1.0 / levers[r])
@@ -58,7 +69,9 @@ def _solve(maps: Array, levers: Array, command: Array, floor: float, amplitudes:
 @inline
 def _least_norm(system: Array, rows: int, damping: float, out: Array) -> None:
     """Write `Sᵀ (S Sᵀ + damping)⁻¹ wanted` into `out` (2, 3), through L D Lᵀ."""
-    factor, pivots, solved = stack(_MOST_ROWS), stack(_MOST_ROWS), stack(_MOST_ROWS)
+    factor = stack(_MOST_ROWS)
+    pivots = stack(_MOST_ROWS)
+    solved = stack(_MOST_ROWS)
     for r in range(rows):
         for c in range(r + 1):
             entry = damping if c == r else 0.0
@@ -69,9 +82,10 @@ def _least_norm(system: Array, rows: int, damping: float, out: Array) -> None:
             if c < r:
                 factor[r, c] = entry * pivots[c, 1]
             else:
-                pivots[r, 0], pivots[r, 1] = entry, 1.0 / entry
+                pivots[r, 0] = entry
+                pivots[r, 1] = 1.0 / entry
     sin = cos = (0.0, 0.0, 0.0)
-    for _ in range(2):  # the second round takes the damping's bias out of the rows that can be driven
+    for _ in range(2):  # the second round takes the damping's bias out of what can be driven
         for r in range(rows):
             solved[r, 0] = system[r, 6] - dot(row(system, r), sin) - dot(vector(system[r, 3:]), cos)
             for p in range(r):
@@ -80,21 +94,19 @@ def _least_norm(system: Array, rows: int, damping: float, out: Array) -> None:
             solved[r, 0] *= pivots[r, 1]
             for p in range(r + 1, rows):
                 solved[r, 0] -= factor[p, r] * solved[p, 0]
-            sin, cos = (
-                add_scaled(sin, row(system, r), solved[r, 0]),
-                add_scaled(cos, vector(system[r, 3:]), solved[r, 0]),
-            )
+            sin = add_scaled(sin, row(system, r), solved[r, 0])
+            cos = add_scaled(cos, vector(system[r, 3:]), solved[r, 0])
     put_row(out, 0, sin)
     put_row(out, 1, cos)
 
 
 @kernel
-def _invert(part: Any, pairs: Any, command: Array, per_peak: Array, out: Array) -> None:
-    r, rotations, maps, levers = pairs
-    for i in range(part[0], part[1]):
-        apart, own = vector(r[i]), out[i]
-        sight = scale(apply_transposed(rotations[i, 1], apart), 1.0 / norm(apart))
-        # The floor follows the dipole law, so that a geometry in which no row can be driven gives no drive.
+def _invert(start: int, stop: int, pairs: _PairArrays, command: Array, per_peak: Array, out: Array) -> None:
+    for i in range(start, stop):
+        apart = vector(pairs.r[i])
+        own = out[i]
+        sight = scale(apply_transposed(pairs.rotations[i, 1], apart), 1.0 / norm(apart))
+        # The floor follows the dipole law, so that a geometry in which no component can be driven gives no drive.
         floor = (1e-7 / dot(apart, apart) ** 2) ** 2
         # Near by, a few poses make the system singular for one plane of k's dipole, though not for another.
         for roll in range(3):
@@ -102,15 +114,17 @@ def _invert(part: Any, pairs: Any, command: Array, per_peak: Array, out: Array) 
             sin, cos = _rotating(sight, float(roll)) if spatial else ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0))
             put_row(own[1], 0, sin)
             put_row(own[1], 1, cos)
-            _solve(maps[i], levers[i], command[i], floor, own)
-            if not (spatial and misses(maps[i], levers[i], own, command[i], 1e-7)):
+            _solve(pairs.maps[i], pairs.levers[i], command[i], floor, own)
+            if not (spatial and misses(pairs.maps[i], pairs.levers[i], own, command[i], 1e-7)):
                 break
         balance(own, fullest(own[0], per_peak[0]), fullest(own[1], per_peak[1]), 1.0)
 
 
 def invert(pairs: Pairs, command: Array) -> Array:
-    """Amplitudes that give `command` (N, rows), with both bodies equally near their peaks."""
-    out, command = np.empty((len(command), 2, 2, 3)), np.ascontiguousarray(command)
-    arrays, per_peak = (pairs.r, pairs.rotations, pairs.maps, pairs.levers), coil_costs(pairs.coils)[0]
-    share(lambda part: _invert((part.start, part.stop), arrays, command, per_peak, out), len(out), 2048)
+    """Amplitudes that give `command` (N, components), with both bodies equally near their peaks."""
+    out = np.empty((len(command), 2, 2, 3))
+    command = np.ascontiguousarray(command)
+    arrays = _PairArrays(pairs.r, pairs.rotations, pairs.maps, pairs.levers)
+    per_peak = coil_costs(pairs.coils).per_peak
+    share(lambda part: _invert(part.start, part.stop, arrays, command, per_peak, out), len(out), 2048)
     return out

@@ -8,12 +8,15 @@ two waves make a carrier. With X for VᵀV this is `min trace X` over `X ⪰ 0`.
 import functools
 import threading
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from baselines.allocation.pair import Pairs, unit_power
 from magswarm_env.base.checks import Array, InputError
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 SOLVED = ("optimal", "optimal_inaccurate")  # either way the answer is checked
 _RESTARTS = 12
@@ -36,12 +39,12 @@ def orthonormal(forms: Array, command: Array, strict: bool = True) -> tuple[Arra
         raise AllocationError(
             f"no currents give this wrench: in this pose the coils drive only {rank} of the {len(forms)} commanded "
             f"directions, and {lost / np.linalg.norm(command):.0%} of the command lies outside them; "
-            "leave those rows free"
+            "leave those components free"
         )
     return right[:rank].reshape(rank, *forms.shape[1:]), along / sizes[:rank]
 
 
-def solve(program: Any) -> str:
+def solve(program: "cp.Problem") -> str:
     """Solve a cvxpy program with Clarabel, and return its status. The caller checks the answer."""
     import cvxpy as cp
 
@@ -53,24 +56,36 @@ def solve(program: Any) -> str:
     return str(program.status)
 
 
+class _Program(NamedTuple):
+    """`problem` is the least trace of `lifted` such that `met`: its products with `forms` are `command`."""
+
+    problem: "cp.Problem"
+    forms: "cp.Parameter"
+    command: "cp.Parameter"
+    lifted: "cp.Variable"
+    met: "cp.Constraint"
+
+
 @functools.lru_cache(maxsize=32)
-def _program(rows: int, size: int) -> tuple[Any, ...]:
+def _program(rows: int, size: int) -> _Program:
     import cvxpy as cp
 
-    forms, command = cp.Parameter((rows, size * size)), cp.Parameter(rows)
+    forms = cp.Parameter((rows, size * size))
+    command = cp.Parameter(rows)
     lifted = cp.Variable((size, size), PSD=True)
     met = forms @ cp.vec(lifted, order="C") == command
-    return cp.Problem(cp.Minimize(cp.trace(lifted)), [met]), forms, command, lifted, met
+    return _Program(cp.Problem(cp.Minimize(cp.trace(lifted)), [met]), forms, command, lifted, met)
 
 
 def relax(forms: Array, command: Array) -> tuple[Array, Array]:
     """The optimal X, and the multipliers of the rows."""
     with _SOLVING:
-        program, given_forms, given_command, lifted, met = _program(*forms.shape[:2])
-        given_forms.value, given_command.value = forms.reshape(len(forms), -1), command
-        if (status := solve(program)) not in SOLVED:
+        program = _program(*forms.shape[:2])
+        program.forms.value = forms.reshape(len(forms), -1)
+        program.command.value = command
+        if (status := solve(program.problem)) not in SOLVED:
             raise AllocationError(f"the solver ended with status {status!r}")
-        return lifted.value, -met.dual_value
+        return program.lifted.value, -program.met.dual_value
 
 
 def dual_bound(forms: Array, command: Array, multipliers: Array) -> float:
@@ -95,7 +110,8 @@ def multipliers_at(forms: Array, waves: Array) -> Array:
 def _meet(forms: Array, command: Array, waves: Array) -> Array | None:
     """Waves near these that give the command, by Levenberg–Marquardt steps, or None."""
     for _ in range(100):
-        missing, jacobian = _missing(forms, command, waves), _jacobian(forms, waves)
+        missing = _missing(forms, command, waves)
+        jacobian = _jacobian(forms, waves)
         if (error := np.linalg.norm(missing)) < 1e-10:
             return waves
         step = np.linalg.solve(jacobian @ jacobian.T + 0.1 * error * np.eye(len(forms)), missing)
@@ -107,14 +123,14 @@ def _descend(forms: Array, command: Array, waves: Array) -> Array:
     """A local minimum of the power, from waves that give the command."""
     from scipy.optimize import minimize
 
-    held = {
+    constraint = {
         "type": "eq",
         "fun": lambda x: _missing(forms, command, x.reshape(waves.shape)),
         "jac": lambda x: _jacobian(forms, x.reshape(waves.shape)),
     }
     options = {"maxiter": 300, "ftol": 1e-12}
     found = minimize(
-        lambda x: (x @ x, 2 * x), waves.ravel(), jac=True, method="SLSQP", constraints=held, options=options
+        lambda x: (x @ x, 2 * x), waves.ravel(), jac=True, method="SLSQP", constraints=constraint, options=options
     )
     better = _meet(forms, command, found.x.reshape(waves.shape))
     return better if better is not None and np.sum(better**2) < np.sum(waves**2) else waves
@@ -127,19 +143,21 @@ def least_power(forms: Array, command: Array, carriers: int, strict: bool = True
     waves and from seeded mixtures of all of them.
     """
     forms, command = orthonormal(forms, command, strict)
-    count, size = 2 * carriers, float(np.linalg.norm(command))
+    count = 2 * carriers
+    size = float(np.linalg.norm(command))
     if size == 0:
         return np.zeros((count, forms.shape[1])), 0.0
     command = command / size
     lifted, multipliers = relax(forms, command)
-    floor, (values, vectors) = dual_bound(forms, command, multipliers), np.linalg.eigh(lifted)
+    floor = dual_bound(forms, command, multipliers)
+    values, vectors = np.linalg.eigh(lifted)
     values = np.where(values > 1e-7 * values[-1], values, 0.0)
     every = np.pad((vectors * np.sqrt(values)).T[::-1], ((0, max(count - len(values), 0)), (0, 0)))
-    rng, found = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    found = []
     for attempt in range(_RESTARTS):
-        mixed = rng.normal(size=(count, len(every))) @ every / np.sqrt(count) + 0.05 * rng.normal(
-            size=every[:count].shape
-        )
+        mixed = rng.normal(size=(count, len(every))) @ every / np.sqrt(count)
+        mixed += 0.05 * rng.normal(size=every[:count].shape)
         if (waves := _meet(forms, command, mixed if attempt else every[:count])) is not None:
             found.append(waves if np.sum(waves**2) <= floor * (1 + 1e-6) else _descend(forms, command, waves))
             if len(found) == 3 or np.sum(found[-1] ** 2) <= floor * (1 + 1e-5):
@@ -153,7 +171,8 @@ def least_power(forms: Array, command: Array, carriers: int, strict: bool = True
 
 
 def pair_forms(pairs: Pairs) -> Array:
-    """(N, rows, 6, 6) each row over its lever, in j's unknowns and then k's."""
-    scales, forms = unit_power(pairs.coils), np.zeros((*pairs.levers.shape, 6, 6))
+    """(N, components, 6, 6) each component over its lever, in j's unknowns and then k's."""
+    scales = unit_power(pairs.coils)
+    forms = np.zeros((*pairs.levers.shape, 6, 6))
     forms[..., 3:, :3] = pairs.maps * np.outer(scales[1], scales[0]) / (2 * pairs.levers[..., None, None])
     return forms + forms.mT

@@ -1,6 +1,6 @@
 """3 × 3 matrices inside kernels, as flat tuples of floats or of packs."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from magswarm_env.base.checks import Array
 from magswarm_env.kernels.formula import Pack, formula, pick
 from magswarm_env.kernels.vectors import Vector, add_scaled, dot, norm, scale, sub
 
-Matrix = tuple[Any, ...]
+Matrix = tuple[Pack, ...]
 
 
-def rows_of(x: Matrix) -> Any:
-    return x[0:3], x[3:6], x[6:9]
+def rows_of(x: Matrix) -> tuple[Vector, Vector, Vector]:
+    return (x[0], x[1], x[2]), (x[3], x[4], x[5]), (x[6], x[7], x[8])
 
 
 @formula
@@ -21,13 +21,13 @@ def flat(rows: Array, r: int) -> Matrix:
 
 
 @formula
-def inner(x: Any, y: Any) -> Any:
+def inner(x: Sequence[Pack], y: Sequence[Pack]) -> Pack:
     terms = [a * b for a, b in zip(x, y, strict=True)]
     return sum(terms[1:], terms[0])
 
 
 @formula
-def combine(x: Matrix, p: Any, y: Matrix, q: Any) -> Matrix:
+def combine(x: Matrix, p: Pack, y: Matrix, q: Pack) -> Matrix:
     return tuple(a * p + b * q for a, b in zip(x, y, strict=True))
 
 
@@ -47,11 +47,12 @@ def times(x: Matrix, v: Vector) -> Vector:
     return first, second, third
 
 
-def solve_normal(rows: list[Any], right: Any, damping: Any) -> list[Pack]:
+def solve_normal(rows: Sequence[Sequence[Pack]], right: Sequence[Pack], damping: Pack) -> list[Pack]:
     """(J Jᵀ + damping)⁻¹ right for J's `rows`, by Gaussian elimination, which is stable on a definite matrix."""
     size = len(rows)
     m = [[inner(rows[r], rows[c]) for c in range(r + 1)] for r in range(size)]
-    right, pivots = list(right), []
+    right = list(right)
+    pivots = []
     for p in range(size):
         pivots.append(1.0 / (m[p][p] + damping))
         for r in range(p + 1, size):
@@ -68,7 +69,8 @@ def solve_normal(rows: list[Any], right: Any, damping: Any) -> list[Pack]:
 
 def _orthogonalise(a: Vector, b: Vector, p: Vector, q: Vector) -> tuple[Vector, Vector, Vector, Vector]:
     """Turn a and b in their plane until they are orthogonal, the longer first, and turn p and q alike."""
-    twice, gap = 2.0 * dot(a, b), dot(a, a) - dot(b, b)
+    twice = 2.0 * dot(a, b)
+    gap = dot(a, a) - dot(b, b)
     reach = np.sqrt(twice * twice + gap * gap) + abs(gap) + 1e-150
     cos, sin = pick(-gap, twice, reach), pick(-gap, reach, twice)
     factor = 1.0 / np.sqrt(cos * cos + sin * sin)

@@ -3,7 +3,7 @@
 import functools
 import os
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,16 @@ from baselines.allocation.problem import (
     SIZE,
     TOLERANCE,
     UNKNOWNS,
-    given_arrays,
+    Problems,
+    Workspace,
     pose,
+    problems_of,
     put_amplitudes,
     square_miss,
     workspace,
 )
 from baselines.allocation.refine import refine
-from baselines.network import Network, forward, load_network
+from baselines.network import Network, Packed, forward, load_network
 from baselines.shipped import WEIGHTS
 from magswarm_env.base.checks import Array, Frozen
 from magswarm_env.kernels.formula import WIDTH, store, store_all, store_lane
@@ -43,52 +45,74 @@ class Notes(Frozen):
     axes: int
 
 
+class _Poses(NamedTuple):
+    """Those of `Pairs`."""
+
+    r: Array
+    rotations: Array
+
+
+class _Method(NamedTuple):
+    """A `Noda` as a kernel takes it, with this thread's `scratch` for the network."""
+
+    network: Packed
+    scratch: Array
+    descents: int
+    corrections: int
+
+
 @inline
-def _pose_pack(first: int, count: int, given: Any, poses: Any, room: Any, view: Array) -> None:
+def _pose_pack(first: int, count: int, given: Problems, poses: _Poses, room: Workspace, view: Array) -> None:
     """Pose `count` problems from `first` on, and note how the network sees them."""
-    r, rotations = poses
     for i in range(VIEW if count < WIDTH else 0):
         store(view, i, 0.0)
-    for lane in range(count):
-        least = pose(first + lane, given, room, lane)
-        left, right = frames(least, vector(r[first + lane]), rotations[first + lane, 0], rotations[first + lane, 1])
-        store_lane(view, lane, least + left + right)
+    for slot in range(count):
+        pair = first + slot
+        least = pose(pair, given, room, slot)
+        left, right = frames(least, vector(poses.r[pair]), poses.rotations[pair, 0], poses.rotations[pair, 1])
+        store_lane(view, slot, least + left + right)
 
 
 @kernel
-def _examples(given: Any, poses: Any, room: Any, out: Array) -> None:
-    view, seen = stack(VIEW), stack(_SEEN)
+def _examples(given: Problems, poses: _Poses, room: Workspace, out: Array) -> None:
+    view = stack(VIEW)
+    seen = stack(_SEEN)
     for first in range(0, len(out), WIDTH):
         count = min(WIDTH, len(out) - first)
         _pose_pack(first, count, given, poses, room, view)
-        store_all(seen, network_inputs(room[0], view) + rows_as_seen(room[0], view))
-        for lane in range(count):
+        store_all(seen, network_inputs(room.problem, view) + rows_as_seen(room.problem, view))
+        for slot in range(count):
             for i in range(_SEEN):
-                out[first + lane, i] = seen[i, lane]
+                out[first + slot, i] = seen[i, slot]
 
 
 @kernel
-def _allocate(part: Any, given: Any, poses: Any, network: Any, steps: Any, room: Any, out: Array, late: Array) -> None:
-    """Write the amplitudes `out` (N, 12) of a `part` (start, stop), and whether each is `late` to meet its command."""
-    (packed, layers), problem = network, room[0]
-    view, unknowns, missed = stack(VIEW), stack(UNKNOWNS), stack(1)
-    for first in range(part[0], part[1], WIDTH):
-        count = min(WIDTH, part[1] - first)
+def _allocate(
+    start: int, stop: int, given: Problems, poses: _Poses, method: _Method, room: Workspace, out: Array, late: Array
+) -> None:
+    """Write the amplitudes `out` (N, 12) from `start` to `stop`, and whether each is `late` to meet its command."""
+    problem = room.problem
+    layers = method.scratch
+    view = stack(VIEW)
+    unknowns = stack(UNKNOWNS)
+    missed = stack(1)
+    for first in range(start, stop, WIDTH):
+        count = min(WIDTH, stop - first)
         _pose_pack(first, count, given, poses, room, view)
         store_all(layers[0], network_inputs(problem, view))
-        forward(packed, layers)
+        forward(method.network, layers)
         store_all(unknowns, guess(problem, view, layers[-1]))
-        refine(problem, unknowns, steps[0], steps[1])
+        refine(problem, unknowns, method.descents, method.corrections)
         store(missed, 0, square_miss(problem, unknowns))
-        for lane in range(count):
-            late[first + lane] = problem[SIZE, lane] > 0.0 and not missed[0, lane] < TOLERANCE**2
-            put_amplitudes(out[first + lane], given, problem, unknowns, lane)
+        for slot in range(count):
+            late[first + slot] = problem[SIZE, slot] > 0.0 and not missed[0, slot] < TOLERANCE**2
+            put_amplitudes(out[first + slot], given, problem, unknowns, slot)
 
 
 def training_examples(pairs: Pairs, command: Array) -> tuple[Array, Array]:
     """The network's inputs (N, 18), and the orthonormal rows (N, 6, 9) in its frame."""
     out = np.empty((len(command), _SEEN))
-    _examples(given_arrays(pairs, command), (pairs.r, pairs.rotations), workspace(), out)
+    _examples(problems_of(pairs, command), _Poses(pairs.r, pairs.rotations), workspace(), out)
     return out[:, :INPUTS], out[:, INPUTS:].reshape(-1, ROWS, 9)
 
 
@@ -121,14 +145,17 @@ class Noda:
                 amplitudes[again] = invert(pairs.take(again), command[again])
         return amplitudes
 
-    def _run(self, pairs: Pairs, command: Array, *steps: int) -> tuple[Array, Array]:
+    def _run(self, pairs: Pairs, command: Array, descents: int, corrections: int) -> tuple[Array, Array]:
         """Amplitudes, and which of them miss their command."""
-        out, late = np.empty((len(command), UNKNOWNS)), np.empty(len(command), bool)
-        network, given, poses = self.network or _NO_NETWORK, given_arrays(pairs, command), (pairs.r, pairs.rotations)
+        out = np.empty((len(command), UNKNOWNS))
+        late = np.empty(len(command), bool)
+        network = self.network or _NO_NETWORK
+        given = problems_of(pairs, command)
+        poses = _Poses(pairs.r, pairs.rotations)
 
         def work(part: slice) -> None:
-            layers = network.packed, network.scratch()
-            _allocate((part.start, part.stop), given, poses, layers, steps, workspace(), out, late)
+            method = _Method(network.packed, network.scratch(), descents, corrections)
+            _allocate(part.start, part.stop, given, poses, method, workspace(), out, late)
 
         share(work, len(command))
         return out.reshape(-1, 2, 2, 3), late

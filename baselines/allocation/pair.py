@@ -3,7 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,20 +17,24 @@ from magswarm_env.physics.coupling_matrix import MU0_OVER_4PI
 
 
 @kernel
-def _select(g: Array, r: Array, rows: Array, maps: Array, levers: Array) -> None:
+def _select(g: Array, r: Array, commanded: Array, maps: Array, levers: Array) -> None:
     for i in range(len(g)):
-        apart, distance = vector(r[i]), norm(vector(r[i]))
+        apart = vector(r[i])
+        distance = norm(vector(r[i]))
         for c in range(9):
-            force, torque, at = column(g[i], c), column(g[i, 3:], c), 0
+            force = column(g[i], c)
+            torque = column(g[i, 3:], c)
+            at = 0
             every = force + torque + scale(add(torque, cross(apart, force)), -1.0)
             for each in range(9):
-                if rows[each]:
+                if commanded[each]:
                     maps[i, at, c // 3, c % 3] = 0.5 * MU0_OVER_4PI * every[each]
-                    levers[i, at], at = 1.0 if each < 3 else distance, at + 1
+                    levers[i, at] = 1.0 if each < 3 else distance
+                    at += 1
 
 
 @inline
-def _row_given(form: Array, amplitudes: Array) -> float:
+def _component(form: Array, amplitudes: Array) -> float:
     j, k = amplitudes[0], amplitudes[1]
     return dot(row(k, 0), apply(form, row(j, 0))) + dot(row(k, 1), apply(form, row(j, 1)))
 
@@ -39,7 +43,7 @@ def _row_given(form: Array, amplitudes: Array) -> float:
 def _wrench(maps: Array, amplitudes: Array, out: Array) -> None:
     for i in range(len(maps)):
         for r in range(maps.shape[1]):
-            out[i, r] = _row_given(maps[i, r], amplitudes[i])
+            out[i, r] = _component(maps[i, r], amplitudes[i])
 
 
 @inline
@@ -47,7 +51,7 @@ def misses(maps: Array, levers: Array, amplitudes: Array, command: Array, tolera
     """`Pairs.misses` for one pair."""
     lost = asked = 0.0
     for r in range(len(maps)):
-        lost += ((_row_given(maps[r], amplitudes) - command[r]) / levers[r]) ** 2
+        lost += ((_component(maps[r], amplitudes) - command[r]) / levers[r]) ** 2
         asked += (command[r] / levers[r]) ** 2
     return not lost <= tolerance * tolerance * asked
 
@@ -65,8 +69,8 @@ class Pairs(NamedTuple):
         r: (N, 3) position of j less that of k [m].
         rotations: (N, 2, 3, 3) of j, then k.
         coils: Of j, then k.
-        maps: (N, rows, 3, 3) each commanded row as a bilinear form in k's amplitude and j's.
-        levers: (N, rows) divides a row to make it a force: 1 for forces, the distance for torques [m].
+        maps: (N, components, 3, 3) each commanded component as a bilinear form in k's amplitude and j's.
+        levers: (N, components) divides a component to make it a force: 1 for forces, the distance for torques [m].
     """
 
     r: Array
@@ -76,7 +80,7 @@ class Pairs(NamedTuple):
     levers: Array
 
     def wrench(self, amplitudes: Array) -> Array:
-        """(N, rows) the mean wrench that `amplitudes` give on this model."""
+        """(N, components) the mean wrench that `amplitudes` give on this model."""
         out = np.empty(self.levers.shape)
         _wrench(self.maps, np.ascontiguousarray(amplitudes), out)
         return out
@@ -87,38 +91,52 @@ class Pairs(NamedTuple):
         _misses(self.maps, self.levers, np.ascontiguousarray(amplitudes), np.ascontiguousarray(command), tolerance, out)
         return out
 
-    def take(self, chosen: Any) -> "Pairs":
+    def take(self, chosen: Array | list[int] | slice) -> "Pairs":
         """Some of the pairs."""
         return Pairs(self.r[chosen], self.rotations[chosen], self.coils, self.maps[chosen], self.levers[chosen])
 
 
-# (pairs, the commanded rows) to amplitudes.
+# (pairs, the commanded components) to amplitudes.
 PairAllocator = Callable[[Pairs, Array], Array]
 
 
-def pose_pairs(model: CoilModel, r: Array, rotations: Array, coils: tuple[Coil, Coil], rows: Array) -> Pairs:
-    """Evaluate `model`. `rows` (9,) says which of the force on j, the torque on j and that on k are commanded."""
-    r, rotations = np.ascontiguousarray(r), np.ascontiguousarray(rotations)
+def pose_pairs(model: CoilModel, r: Array, rotations: Array, coils: tuple[Coil, Coil], commanded: Array) -> Pairs:
+    """Evaluate `model`. `commanded` (9,) picks components of the force on j, the torque on j and that on k."""
+    r = np.ascontiguousarray(r)
+    rotations = np.ascontiguousarray(rotations)
     g = model.flat_coupling(r, rotations[:, 0].copy(), rotations[:, 1].copy(), *coils)
-    shape = len(r), np.count_nonzero(rows)
-    maps, levers = np.empty((*shape, 3, 3)), np.empty(shape)
-    _select(g, r, rows, maps, levers)
+    shape = len(r), np.count_nonzero(commanded)
+    maps = np.empty((*shape, 3, 3))
+    levers = np.empty(shape)
+    _select(g, r, commanded, maps, levers)
     return Pairs(r, rotations, coils, maps, levers)
 
 
 @functools.lru_cache(maxsize=64)
 def unit_power(coils: tuple[Coil, ...]) -> Array:
     """(coils, 3) the amplitude that costs 1 W on each winding [A·m²]; zero for a missing one. Not to be changed."""
-    weights = coil_costs(coils)[1]
+    weights = coil_costs(coils).weights
     return np.divide(1.0, np.sqrt(weights), out=np.zeros_like(weights), where=weights > 0)
 
 
+class Costs(NamedTuple):
+    """Each is (coils, 3), zero for a missing winding, and not to be changed.
+
+    Attributes:
+        per_peak: One over the peak amplitude [1/(A·m²)].
+        weights: The power of a unit amplitude [W/(A·m²)²].
+    """
+
+    per_peak: Array
+    weights: Array
+
+
 @functools.lru_cache(maxsize=64)
-def coil_costs(coils: tuple[Coil, ...]) -> tuple[Array, Array]:
-    """Each (coils, 3), zero for a missing winding and not to be changed: one over the peak, and the power weight."""
+def coil_costs(coils: tuple[Coil, ...]) -> Costs:
+    """What amplitudes cost on these coils."""
     kinds = {coil: (coil.peak_dipole, coil.power_weight) for coil in set(coils)}
     peaks, weights = np.array([kinds[coil] for coil in coils]).swapaxes(0, 1)
-    return np.divide(1.0, peaks, out=np.zeros(peaks.shape), where=peaks > 0), weights.copy()
+    return Costs(np.divide(1.0, peaks, out=np.zeros(peaks.shape), where=peaks > 0), weights.copy())
 
 
 @inline
@@ -143,8 +161,10 @@ def balance(amplitudes: Array, load_j: float, load_k: float, factor: float) -> N
 @kernel
 def _within_peak(amplitudes: Array, per_peak: Array, allowance: Array) -> None:
     for i in range(len(amplitudes)):
-        own, allowed = amplitudes[i], allowance[i % len(allowance)]
-        j, k = fullest(own[0], per_peak[0]) / allowed[0], fullest(own[1], per_peak[1]) / allowed[1]
+        own = amplitudes[i]
+        allowed = allowance[i % len(allowance)]
+        j = fullest(own[0], per_peak[0]) / allowed[0]
+        k = fullest(own[1], per_peak[1]) / allowed[1]
         if max(j, k) > 1.0:
             balance(own, j, k, 1.0 / math.sqrt(max(j * k, 1.0)))
 
@@ -156,5 +176,5 @@ def within_peak(amplitudes: Array, coils: tuple[Coil, Coil], allowance: Array) -
     its direction.
     """
     kept = np.array(amplitudes, order="C")
-    _within_peak(kept, coil_costs(coils)[0], np.ascontiguousarray(allowance))
+    _within_peak(kept, coil_costs(coils).per_peak, np.ascontiguousarray(allowance))
     return kept

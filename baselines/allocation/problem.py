@@ -8,7 +8,7 @@ orthonormal, with zeros for any beyond the rank. So the problem is: least power 
 
 import functools
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,29 +22,56 @@ from magswarm_env.kernels.vectors import put_row
 from magswarm_env.physics.coil import Coil
 
 ROWS = 6
-# Rows of a pack of problems: the A_r, u, and the size that was divided out. The unknowns are j's sin and cos, then k's.
-COMMAND, SIZE, UNKNOWNS = 9 * ROWS, 10 * ROWS, 12
+# Rows of a pack of problems: the A_r, u, and the size that was divided out.
+COMMAND = 9 * ROWS
+SIZE = 10 * ROWS
+UNKNOWNS = 12  # j's sin and cos, then k's
 TOLERANCE = 1e-8  # of the wrench, relative, in orthonormal rows
 _RANK_TOLERANCE = 1e-9
 
 
+class Problems(NamedTuple):
+    """A batch of pairs with their commands, as kernels take it.
+
+    Attributes:
+        maps: (N, components, 9), those of `Pairs`.
+        command: (N, components) [N, N·m].
+        levers: (N, components), those of `Pairs`.
+        block_scales: (1, 9) turns a lifted block of unit power into (A·m²)².
+        amplitude_scales: (12,) turns unknowns of unit power into A·m².
+    """
+
+    maps: Array
+    command: Array
+    levers: Array
+    block_scales: Array
+    amplitude_scales: Array
+
+
+class Workspace(NamedTuple):
+    """Room for `pose`: a pack of problems, and the `basis` of one, which is its rows with their commands."""
+
+    problem: Array
+    basis: Array
+
+
 @functools.lru_cache(maxsize=64)
 def _scales(coils: tuple[Coil, Coil]) -> tuple[Array, Array]:
-    """What turns unknowns of unit power into A·m²: for the lifted block (1, 9), and for amplitudes (12,)."""
+    """The last two fields of `Problems`."""
     j, k = unit_power(coils)
     return np.outer(k, j).reshape(1, 9), np.concatenate([j, j, k, k])
 
 
-def given_arrays(pairs: Pairs, command: Array) -> tuple[Array, ...]:
+def problems_of(pairs: Pairs, command: Array) -> Problems:
     """For `pose` and `put_amplitudes`."""
     command = np.ascontiguousarray(command)
-    return pairs.maps.reshape(*command.shape, 9), command, pairs.levers, *_scales(pairs.coils)
+    return Problems(pairs.maps.reshape(*command.shape, 9), command, pairs.levers, *_scales(pairs.coils))
 
 
 @per_thread
-def workspace() -> tuple[Array, Array]:
-    """Room for `pose`: a pack of problems, and one problem's rows with their commands."""
-    return aligned(np.zeros((SIZE + 1, WIDTH))), np.empty((ROWS, 10))
+def workspace() -> Workspace:
+    """This thread's own."""
+    return Workspace(aligned(np.zeros((SIZE + 1, WIDTH))), np.empty((ROWS, 10)))
 
 
 def maps_of(problem: Array) -> list[Matrix]:
@@ -53,7 +80,7 @@ def maps_of(problem: Array) -> list[Matrix]:
 
 
 @formula
-def _put(rows: Array, r: int, x: Matrix, last: Any) -> None:
+def _put(rows: Array, r: int, x: Matrix, last: float) -> None:
     put_row(rows, r, (*x, last))
 
 
@@ -69,33 +96,39 @@ def _orthonormalise(maps: Array, command: Array, scales: Array, lever: Array, ba
     `maps` is (rows, 9), and `scales` (1, 9) turns its unknowns into those of unit power. A row is divided by its
     `lever`, and left out if it adds nothing to those before it.
     """
-    least, kept, size = combine(flat(scales, 0), 0.0, flat(scales, 0), 0.0), 0, 0.0
+    least = combine(flat(scales, 0), 0.0, flat(scales, 0), 0.0)
+    kept = 0
+    size = 0.0
     for r in range(len(maps)):
         size = max(size, inner(flat(maps, r), flat(maps, r)) / lever[r] ** 2)
     floor = _RANK_TOLERANCE**2 * size * inner(flat(scales, 0), flat(scales, 0))
     for r in range(len(maps)):
-        a, wanted = _weighted(flat(maps, r), flat(scales, 0)), command[r]
+        a = _weighted(flat(maps, r), flat(scales, 0))
+        wanted = command[r]
         for p in range(kept):
             overlap = inner(a, flat(basis, p))
-            a, wanted = combine(a, 1.0, flat(basis, p), -overlap), wanted - overlap * basis[p, 9]
+            a = combine(a, 1.0, flat(basis, p), -overlap)
+            wanted = wanted - overlap * basis[p, 9]
         if kept < ROWS and inner(a, a) > floor * lever[r] ** 2:
             factor = 1.0 / math.sqrt(inner(a, a))
             _put(basis, kept, combine(a, factor, a, 0.0), wanted * factor)
-            least, kept = combine(least, 1.0, a, wanted * factor * factor), kept + 1
+            least = combine(least, 1.0, a, wanted * factor * factor)
+            kept += 1
     for r in range(kept, ROWS):
         _put(basis, r, combine(least, 0.0, least, 0.0), 0.0)
     return least
 
 
 @routine
-def pose(i: int, given: Any, room: tuple[Array, Array], lane: int) -> Matrix:
-    """Put problem i in one `lane` of the pack, and return the X of least Frobenius norm that solves it."""
-    (maps, command, levers, scales, _), (problem, basis) = given, room
-    least = _orthonormalise(maps[i], command[i], scales, levers[i], basis)
-    size = problem[SIZE, lane] = math.sqrt(inner(least, least))
+def pose(i: int, given: Problems, room: Workspace, slot: int) -> Matrix:
+    """Put problem i in one `slot` of the pack, and return the X of least Frobenius norm that solves it."""
+    problem = room.problem
+    basis = room.basis
+    least = _orthonormalise(given.maps[i], given.command[i], given.block_scales, given.levers[i], basis)
+    size = problem[SIZE, slot] = math.sqrt(inner(least, least))
     for r in range(ROWS):
-        store_lane(problem[9 * r :], lane, flat(basis, r))
-        problem[COMMAND + r, lane] = basis[r, 9] / size if size > 0.0 else 0.0
+        store_lane(problem[9 * r :], slot, flat(basis, r))
+        problem[COMMAND + r, slot] = basis[r, 9] / size if size > 0.0 else 0.0
     return combine(least, 1.0 / size if size > 0.0 else 0.0, least, 0.0)
 
 
@@ -109,8 +142,8 @@ def square_miss(problem: Array, unknowns: Array) -> Pack:
 
 
 @inline
-def put_amplitudes(out: Array, given: Any, problem: Array, unknowns: Array, lane: int) -> None:
-    """Write one `lane` of `unknowns` into `out` (12,) [A·m²]."""
-    root = math.sqrt(problem[SIZE, lane])
+def put_amplitudes(out: Array, given: Problems, problem: Array, unknowns: Array, slot: int) -> None:
+    """Write one `slot` of `unknowns` into `out` (12,) [A·m²]."""
+    root = math.sqrt(problem[SIZE, slot])
     for i in range(UNKNOWNS):
-        out[i] = unknowns[i, lane] * root * given[4][i]
+        out[i] = unknowns[i, slot] * root * given.amplitude_scales[i]

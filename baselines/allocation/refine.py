@@ -1,23 +1,22 @@
 """Lower the power of a pair's amplitudes while Newton's method holds the wrench, for a pack of problems."""
 
-from typing import Any
-
 import numpy as np
 
-from baselines.allocation.matrices import inner, solve_normal
+from baselines.allocation.matrices import inner, rows_of, solve_normal
 from baselines.allocation.problem import COMMAND, ROWS, UNKNOWNS
 from magswarm_env.base.checks import Array
-from magswarm_env.kernels.formula import Pack, formula, load, store
+from magswarm_env.kernels.formula import Pack, formula, load, load_all, store
 from magswarm_env.kernels.jit import routine
 from magswarm_env.kernels.vectors import add_scaled, dot, scale
 
 
-def _linearise(problem: Array, x: list[Pack]) -> tuple[list[Any], list[Pack]]:
+def _linearise(problem: Array, x: list[Pack]) -> tuple[list[list[Pack]], list[Pack]]:
     """The Jacobian's rows, and the wrench that x gives."""
     j_sin, j_cos, k_sin, k_cos = ((x[i], x[i + 1], x[i + 2]) for i in range(0, UNKNOWNS, 3))
-    jacobian, wrench = [], []
+    jacobian = []
+    wrench = []
     for r in range(ROWS):
-        a: Any = [tuple(load(problem, 9 * r + 3 * w + v) for v in range(3)) for w in range(3)]
+        a = rows_of(load_all(problem, 9 * r, 9))
         by_j = [add_scaled(add_scaled(scale(a[0], k[0]), a[1], k[1]), a[2], k[2]) for k in (k_sin, k_cos)]
         jacobian.append([*by_j[0], *by_j[1], *(dot(a[w], j) for j in (j_sin, j_cos) for w in range(3))])
         wrench.append(dot(by_j[0], j_sin) + dot(by_j[1], j_cos))

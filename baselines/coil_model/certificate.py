@@ -7,6 +7,7 @@ truth and of the network allow; both are bounded rigorously, though rounding is 
 
 import itertools
 from collections.abc import Callable, Iterable
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import NonNegativeFloat
@@ -51,16 +52,16 @@ class Certificate(Frozen):
     nodes: int
 
     def __str__(self) -> str:
-        rows = {
+        figures = {
             "worst error found by search": self.worst_found,
             "bound by curvature and grid spacing": self.bound,
             "bound by Lipschitz constant and covering radius": self.lipschitz_bound,
             "sampled bound, for 95% of poses": self.sampled_bound,
         }
-        lines = [f"{name:<48}{value:>10.3g}{value / self.worst_found:>10.3g} × worst" for name, value in rows.items()]
-        return "\n".join(
-            [f"Error of a column of G, over the dipole model's mean column ({self.nodes:,} nodes)", *lines]
-        )
+        lines = [f"Error of a column of G, over the dipole model's mean column ({self.nodes:,} nodes)"]
+        for name, value in figures.items():
+            lines.append(f"{name:<48}{value:>10.3g}{value / self.worst_found:>10.3g} × worst")
+        return "\n".join(lines)
 
     def force_error(self, distance: float, lifted: Array) -> float:
         """The most that the mean force can be wrong [N] at `distance` [m], for `s_k s_jᵀ + c_k c_jᵀ` (3, 3)."""
@@ -97,7 +98,9 @@ def true_derivatives(shape: Shape, nearness: float) -> Array:
     from scipy.special import gammaln
 
     k, j = np.ogrid[:_ORDERS, :_ORDERS]
-    s, source, target = k + j, 2 * k + 1, 2 * j + 1
+    s = k + j
+    source = 2 * k + 1
+    target = 2 * j + 1
     size = _log_multipoles(*shape.source)[k] + _log_multipoles(*shape.target)[j] + gammaln(2 * s + 3)
     term = np.exp(size + s * np.log(nearness / NEAREST**2)) * np.hypot(2 * s + 3, target) * (s > 0)
     slopes = s / nearness, source, target, target
@@ -121,9 +124,8 @@ def learned_derivatives(network: Network, low: Array, high: Array, boxes: Array)
         for i, (weight, bias) in enumerate(zip(network.weights, network.biases, strict=True)):
             layer = (layer.activated() if i else layer).linear(weight) + bias
         wrench = Jet.stack(residual(layer, *pose))  # type: ignore[arg-type]
-        found = np.maximum(
-            found, [np.linalg.norm(d.largest(), axis=2).max(axis=1) for d in (wrench.slope, wrench.bend)]
-        )
+        largest = [np.linalg.norm(d.largest(), axis=2).max(axis=1) for d in (wrench.slope, wrench.bend)]
+        found = np.maximum(found, largest)
     return found / DIPOLE_COLUMN
 
 
@@ -132,11 +134,29 @@ def worst_error(shape: Shape, network: Network, rng: np.random.Generator) -> flo
     poses = rng.uniform(LOW, HIGH, (100_000, 4))
     poses[::2, 0] = 1.0
     best = poses[np.argsort(errors(poses, shape, network))[-64:]]
-    for step in np.geomspace(0.2, 1e-4, 40):
-        tries = np.clip(best[:, None] + step * rng.normal(size=(64, 32, 4)), LOW, HIGH)
+    for reach in np.geomspace(0.2, 1e-4, 40):
+        tries = np.clip(best[:, None] + reach * rng.normal(size=(64, 32, 4)), LOW, HIGH)
         tries[:, 0] = best
         best = tries[np.arange(64), errors(tries.reshape(-1, 4), shape, network).reshape(64, 32).argmax(axis=1)]
     return float(errors(best, shape, network).max())
+
+
+class _Shell(NamedTuple):
+    """The poses from `low` to `high`, and bounds on the error's `slope` and `bend` along each axis. All are (4,)."""
+
+    low: Array
+    high: Array
+    slope: Array
+    bend: Array
+
+
+def _shell(shape: Shape, network: Network, near: float, nearer: float, boxes: int) -> _Shell:
+    """All attitudes, between two values of the nearness."""
+    low = np.array([near, *LOW[1:]])
+    high = np.array([nearer, *HIGH[1:]])
+    learned = learned_derivatives(network, low, high, np.array([1, boxes, boxes, 2 * boxes]))
+    slope, bend = true_derivatives(shape, nearer) + learned
+    return _Shell(low, high, slope, bend)
 
 
 def certify(
@@ -151,28 +171,27 @@ def certify(
     distances = rng.uniform(NEAREST, FARTHEST, 100_000)
     sampled = sampled_bound(errors(random_poses(rng, (NEAREST / distances) ** 2), shape, network))
 
-    shells, limits = [], []
+    shells = []
     boxes = min(max(round(nodes**0.25 / 3), 2), 40)  # a quarter turn's pieces, in each of which the network is bounded
     for near, nearer in itertools.pairwise(np.linspace(LOW[0], HIGH[0], 2 * boxes + 1)):
-        low, high = np.array([near, *LOW[1:]]), np.array([nearer, *HIGH[1:]])
-        shells.append((low, high))
-        learned = learned_derivatives(network, low, high, np.array([1, boxes, boxes, 2 * boxes]))
-        limits.append(true_derivatives(shape, nearer) + learned)
+        shells.append(_shell(shape, network, near, nearer, boxes))
         progress(0.25 / boxes)
     # Interpolation between nodes misses by at most Σ bend·spacing²/8. Make each term alike, in every shell.
-    needs = np.array([(high - low) * np.sqrt(bend) for (low, high), (_, bend) in zip(shells, limits, strict=True)])
+    needs = np.array([(shell.high - shell.low) * np.sqrt(shell.bend) for shell in shells])
     intervals = np.ceil(needs * (nodes / needs.prod(axis=1).sum()) ** 0.25).astype(int)
-    bounds = np.zeros(2)
-    for (low, high), (slope, bend), count in zip(shells, limits, intervals, strict=True):
-        nearness, *angles = map(np.linspace, low, high, count + 1)
+    total_nodes = int(np.prod(intervals + 1, axis=1).sum())
+    by_curvature = by_slope = 0.0
+    for shell, count in zip(shells, intervals, strict=True):
+        nearness, *angles = map(np.linspace, shell.low, shell.high, count + 1)
         worst = max(errors(_grid([each, *angles]), shape, network).max() for each in nearness) + 100 * TRUTH_TOLERANCE
-        spacing = (high - low) / count
-        bounds = np.maximum(bounds, worst + np.array([bend @ spacing**2 / 8, slope @ spacing / 2]))
-        progress(0.5 * np.prod(count + 1) / np.prod(intervals + 1, axis=1).sum())
+        spacing = (shell.high - shell.low) / count
+        by_curvature = np.maximum(by_curvature, worst + shell.bend @ spacing**2 / 8)
+        by_slope = np.maximum(by_slope, worst + shell.slope @ spacing / 2)
+        progress(0.5 * np.prod(count + 1) / total_nodes)
     return Certificate(
-        bound=bounds[0],
-        lipschitz_bound=bounds[1],
+        bound=by_curvature,
+        lipschitz_bound=by_slope,
         sampled_bound=sampled,
         worst_found=worst_error(shape, network, rng),
-        nodes=int(np.prod(intervals + 1, axis=1).sum()),
+        nodes=total_nodes,
     )

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -14,8 +13,13 @@ from magswarm_env.base.checks import Array
 class Range:
     """Every value within `radius` of `middle`."""
 
-    middle: Any
-    radius: Any
+    middle: Array
+    radius: Array
+
+    @classmethod
+    def exactly(cls, value: Array | float) -> "Range":
+        """That value alone."""
+        return cls(np.asarray(value), np.asarray(0.0))
 
     def __add__(self, other: "Range") -> "Range":
         return Range(self.middle + other.middle, self.radius + other.radius)
@@ -29,7 +33,8 @@ class Range:
 
     def through(self, function: Callable[[Array], Array], turning: Sequence[float] = ()) -> "Range":
         """The image under a `function` that is monotonic between its `turning` points."""
-        low, high = self.middle - self.radius, self.middle + self.radius
+        low = self.middle - self.radius
+        high = self.middle + self.radius
         values = [function(x) for x in (low, high, *(np.clip(point, low, high) for point in turning))]
         least, most = np.min(values, axis=0), np.max(values, axis=0)
         return Range((most + least) / 2, (most - least) / 2)
@@ -62,17 +67,17 @@ class Jet:
     def __getitem__(self, index: int) -> "Jet":
         return Jet(*(Range(part.middle[..., index], part.radius[..., index]) for part in self._parts()))
 
-    def __add__(self, other: Any) -> "Jet":
+    def __add__(self, other: "Jet | Array | float") -> "Jet":
         if not isinstance(other, Jet):
-            return Jet(self.value + Range(other, 0.0), self.slope, self.bend)
+            return Jet(self.value + Range.exactly(other), self.slope, self.bend)
         return Jet(self.value + other.value, self.slope + other.slope, self.bend + other.bend)
 
-    def __sub__(self, other: Any) -> "Jet":
+    def __sub__(self, other: "Jet | Array | float") -> "Jet":
         return self + other * -1.0
 
-    def __mul__(self, other: Any) -> "Jet":
+    def __mul__(self, other: "Jet | Array | float") -> "Jet":
         if not isinstance(other, Jet):
-            return Jet(*(part * Range(other, 0.0) for part in self._parts()))
+            return Jet(*(part * Range.exactly(other) for part in self._parts()))
         mixed = self.slope * other.slope
         return Jet(
             self.value * other.value,
@@ -80,7 +85,8 @@ class Jet:
             self.bend * other.value + self.value * other.bend + mixed + mixed,
         )
 
-    __radd__, __rmul__ = __add__, __mul__
+    __radd__ = __add__
+    __rmul__ = __mul__
 
     def linear(self, weight: Array) -> "Jet":
         """`weight` (outputs, inputs) applied along the last axis."""
@@ -99,5 +105,7 @@ class Jet:
 
     def cos_sin(self) -> tuple["Jet", "Jet"]:
         """For angles from 0 to π."""
-        cos, sin, minus = self.value.through(np.cos), self.value.through(np.sin, [np.pi / 2]), Range(-1.0, 0.0)
+        cos = self.value.through(np.cos)
+        sin = self.value.through(np.sin, [np.pi / 2])
+        minus = Range.exactly(-1.0)
         return self._chain(cos, sin * minus, cos * minus), self._chain(sin, cos, sin * minus)

@@ -6,18 +6,21 @@ symmetry of the true one exactly, whatever the weights. Wrenches here have their
 torque times d³. These formulas run on floats, on arrays and on the certificate's intervals alike.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
 from magswarm_env.base.checks import Array, Frozen, InputError
-from magswarm_env.kernels.formula import formula
+from magswarm_env.kernels.formula import Pack, formula
 from magswarm_env.kernels.vectors import Vector, add_scaled, cross, dot, scale
 from magswarm_env.physics.coil import Coil, windings
 
-NEAREST, FARTHEST = 2.25, 12.0  # in mean radii
-INPUTS, OUTPUTS = 5, 8
+NEAREST = 2.25  # in mean radii
+FARTHEST = 12.0
+INPUTS = 5
+OUTPUTS = 8
 DIPOLE_COLUMN = float(np.sqrt(102 / 9))  # root mean square column of the dipole model's G, the unit of errors
 
 
@@ -40,35 +43,37 @@ class Shape(Frozen):
         target, source = np.round(np.divide(sizes, radius), 9).tolist()
         return cls(target=target, source=source), radius
 
-    def coils(self, axes: Any = 3) -> tuple[Coil, ...]:
+    def coils(self, axes: Literal[2, 3] = 3) -> tuple[Coil, ...]:
         """Coils j and k of this shape, with a mean radius of 1 m."""
         return tuple(Coil(radius=r, thickness=t, height=h, axes=axes) for r, t, h in (self.target, self.source))
 
 
 @formula
-def features(nearness: Any, e: Vector, a: Vector, b: Vector) -> tuple[Any, ...]:
+def features(nearness: Pack, e: Vector, a: Vector, b: Vector) -> tuple[Pack, ...]:
     """The inputs, each within ±1. `nearness` is (NEAREST/d)²."""
     ae, be, ab = dot(a, e), dot(b, e), dot(a, b)
     return tuple(2.0 * x - 1.0 for x in (nearness, ae * ae, be * be, ab * ab)) + (ae * be * ab,)  # noqa: RUF005
 
 
 @formula
-def residual(out: tuple[Any, ...], nearness: Any, e: Vector, a: Vector, b: Vector) -> tuple[Any, ...]:
+def residual(out: tuple[Pack, ...], nearness: Pack, e: Vector, a: Vector, b: Vector) -> tuple[Pack, ...]:
     """(6,) the wrench less the dipole model's. It has `nearness` as a factor, so it fades with distance.
 
     The terms are those of the gradient of any energy of the four figures, in which one weight serves both
     the force along b and the torque about b × e.
     """
     ae, be, ab = dot(a, e), dot(b, e), dot(a, b)
-    along_e, along_a = out[0] * ab + out[1] * (ae * be), out[2] * be + out[3] * (ae * ab)
-    along_b, twist = out[4] * ae + out[5] * (be * ab), out[6] + out[7] * (ae * be * ab)
+    along_e = out[0] * ab + out[1] * (ae * be)
+    along_a = out[2] * be + out[3] * (ae * ab)
+    along_b = out[4] * ae + out[5] * (be * ab)
+    twist = out[6] + out[7] * (ae * be * ab)
     force = add_scaled(add_scaled(scale(e, along_e), a, along_a), b, along_b)
     torque = cross(b, add_scaled(scale(a, twist), e, along_b))
     return scale(force, nearness) + scale(torque, nearness)
 
 
 @formula
-def axes_at(cos: Any, sin: Any) -> tuple[Vector, Vector, Vector]:
+def axes_at(cos: Sequence[Pack] | Array, sin: Sequence[Pack] | Array) -> tuple[Vector, Vector, Vector]:
     """e, a and b from the cosines and sines of three angles: a from e, b from e, and b round e from a."""
     return (1.0, 0.0, 0.0), (cos[0], sin[0], 0.0), (cos[1], sin[1] * cos[2], sin[1] * sin[2])
 

@@ -52,16 +52,18 @@ class Quantised:
         chosen = np.ravel(bits)
         if chosen.size and (chosen.dtype.kind not in "iu" or chosen.min() < 0 or chosen.max() >= self.exposed_bits):
             raise InputError(f"bits to flip must be whole numbers under {self.exposed_bits}, the count of exposed ones")
-        codes, (word, bit) = self._codes.copy(), np.divmod(chosen.astype(int), self.bits)
+        codes = self._codes.copy()
+        word, bit = np.divmod(chosen.astype(int), self.bits)
         np.bitwise_xor.at(codes[self.protected :].reshape(-1), word, 1 << bit)
         return dataclasses.replace(self, _codes=codes)
 
     def model(self) -> LearnedCoupling:
-        """The coil model that these integers stand for. Its `certificate` is still the original's."""
+        """The coil model that these integers stand for. It has no `certificate`: see `degradation`."""
         network = self._original._network
-        steps = 2.0 ** (1 - self.bits * np.arange(1, len(self._codes) + 1))
-        values = np.split(steps @ (self._codes - (2**self.bits - 1) / 2), np.cumsum([w.size for w in network.weights]))
-        weights = (np.abs(w).max() * unit.reshape(w.shape) for w, unit in zip(network.weights, values, strict=False))
+        worth = 2.0 ** (1 - self.bits * np.arange(1, len(self._codes) + 1))  # of one level of each order
+        values = worth @ (self._codes - (2**self.bits - 1) / 2)
+        layers = np.split(values, np.cumsum([w.size for w in network.weights]))
+        weights = (np.abs(w).max() * unit.reshape(w.shape) for w, unit in zip(network.weights, layers, strict=False))
         clean = quantise(self._original, bits=self.bits, orders=len(self._codes), protected=self.protected)
         ancestors = (self._original,) if np.array_equal(clean._codes, self._codes) else (self._original, clean.model())
         return LearnedCoupling(Network(tuple(weights), network.biases), self._original._notes, ancestors)
@@ -69,22 +71,27 @@ class Quantised:
     def degradation(self, flips: int) -> Degradation:
         """What quantisation and up to `flips` more flipped bits can do."""
         flips = whole_number("flips", flips, 0) * (self.exposed_bits > 0)
-        ratio, change, size = 1.0, 0.0, np.sqrt(INPUTS)
+        ratio = 1.0
+        change = 0.0
+        size = np.sqrt(INPUTS)
         for original, weight in zip(self._original._network.weights, self.model()._network.weights, strict=True):
             # The top bit of the first exposed order is worth max|w| / 2^(protected·bits).
-            shift = np.linalg.norm(weight - original, 2) + flips * np.abs(original).max() / 2 ** (
-                self.protected * self.bits
-            )
+            flipped = flips * np.abs(original).max() / 2 ** (self.protected * self.bits)
+            shift = np.linalg.norm(weight - original, 2) + flipped
             norm = np.linalg.norm(original, 2)
+            ratio = ratio * (1 + shift / norm)
             # `size` bounds the length of the layer's input, since features and activations stay within ±1.
-            ratio, change, size = ratio * (1 + shift / norm), norm * change + shift * size, np.sqrt(len(weight))
+            change = norm * change + shift * size
+            size = np.sqrt(len(weight))
         return Degradation(float(ratio), float(change * _OUTPUT_GAIN / DIPOLE_COLUMN))
 
 
 def quantise(model: LearnedCoupling | None = None, *, bits: int = 4, orders: int = 6, protected: int = 4) -> Quantised:
     """Quantise `model`, by default the shipped one."""
-    model, bits = model or shipped_model(), whole_number("bits", bits, 1, 16)
-    protected = whole_number("protected", protected, 0, whole_number("orders", orders, 1, 48 // bits))
+    model = model or shipped_model()
+    bits = whole_number("bits", bits, 1, 16)
+    orders = whole_number("orders", orders, 1, 48 // bits)
+    protected = whole_number("protected", protected, 0, orders)
     rest = np.concatenate([w.ravel() / (np.abs(w).max() or 1.0) for w in model._network.weights])
     codes = np.empty((orders, len(rest)), int)
     for order in range(orders):

@@ -14,7 +14,7 @@ from magswarm_env import Task
 from magswarm_env.base.checks import InputError, positive_number
 
 # A design takes seconds, and no controller changes one.
-_shared_gains: Callable[[Task, float | None, CoilModel], Gains] = functools.lru_cache(maxsize=16)(design_gains)
+_shared_gains: Callable[..., Gains] = functools.lru_cache(maxsize=16)(design_gains)
 
 
 def tracking_controller(task: Task, allocator: PairAllocator, model: str | CoilModel, **tuning: float) -> Controller:

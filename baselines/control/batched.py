@@ -22,7 +22,8 @@ def _times(matrices: Array, vectors: Array, transposed: bool, out: Array) -> Non
 
 def times(matrices: Array, vectors: Array, transposed: bool = False) -> Array:
     """`matrices` (items, 3, 3), or those of each lane (lanes or 1, items, 3, 3), applied to `vectors`."""
-    out, matrices = np.empty(vectors.shape), matrices.reshape(-1, vectors.shape[1], 3, 3)
+    out = np.empty(vectors.shape)
+    matrices = matrices.reshape(-1, vectors.shape[1], 3, 3)
     _times(np.ascontiguousarray(matrices), np.ascontiguousarray(vectors), transposed, out)
     return out
 
@@ -34,8 +35,9 @@ def times_transposed(matrices: Array, vectors: Array) -> Array:
 
 def of_state(matrix: Array, position: Array, velocity: Array) -> Array:
     """One `matrix` (3, 6) applied to every item's position and velocity."""
-    first, second = (times(matrix[:, at : at + 3], x.reshape(-1, 1, 3)) for at, x in ((0, position), (3, velocity)))
-    return (first + second).reshape(position.shape)
+    of_position = times(matrix[:, :3], position.reshape(-1, 1, 3))
+    of_velocity = times(matrix[:, 3:], velocity.reshape(-1, 1, 3))
+    return (of_position + of_velocity).reshape(position.shape)
 
 
 @kernel
@@ -43,7 +45,8 @@ def _mix(matrix: Array, vectors: Array, out: Array) -> None:
     for lane in range(len(out)):
         for a in range(out.shape[1]):
             for axis in range(3):
-                own, total = matrix[axis if len(matrix) > 1 else 0], 0.0
+                own = matrix[axis if len(matrix) > 1 else 0]
+                total = 0.0
                 for b in range(vectors.shape[1]):
                     total += own[a, b] * vectors[lane, b, axis]
                 out[lane, a, axis] = total

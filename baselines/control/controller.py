@@ -31,10 +31,15 @@ class Actuator:
     def __init__(
         self, task: Task, allocator: PairAllocator, model: CoilModel, local: bool, power: float = math.inf
     ) -> None:
-        self._allocator, self._graph, self._local = allocator, Graph(task, model, local), local
-        self._action_size, self._wheel_torque = task.action_size, task.wheel_limits[:, :1]
-        ends, costs = self._graph.ends, coil_costs(tuple(body.coil for body in task.bodies))
-        self._per_peak, self._weights = (np.repeat(cost[ends][:, :, None], 2, axis=2) for cost in costs)
+        self._allocator = allocator
+        self._graph = Graph(task, model, local)
+        self._local = local
+        self._action_size = task.action_size
+        self._wheel_torque = task.wheel_limits[:, :1]
+        ends = self._graph.ends
+        costs = coil_costs(tuple(body.coil for body in task.bodies))
+        self._per_peak = np.repeat(costs.per_peak[ends][:, :, None], 2, axis=2)
+        self._weights = np.repeat(costs.weights[ends][:, :, None], 2, axis=2)
         # Which of the edges' amplitudes have an entry in the action, and those entries.
         entries = np.arange(math.prod(task.action_shape)).reshape(task.action_shape)[ends, self._graph.carrier[:, None]]
         self._wound = np.arange(self._per_peak.size).reshape(self._per_peak.shape)[..., : entries.shape[-1]].ravel()
@@ -43,7 +48,9 @@ class Actuator:
 
     def __call__(self, estimate: Estimate, wanted: Array) -> Actuation:
         """For the accelerations `wanted`."""
-        graph, pose, delivered = self._graph, self._graph.pose(estimate), None
+        graph = self._graph
+        pose = self._graph.pose(estimate)
+        delivered = None
         amplitudes, wrench = self._allocate(pose, graph.wrenches(wanted, pose))
         action = np.zeros((len(wanted), self._action_size), np.float32)
         driven = (amplitudes * self._per_peak).reshape(len(wanted), -1).take(self._wound, axis=1)
@@ -57,10 +64,12 @@ class Actuator:
 
     def _allocate(self, pose: Pose, wrench: Array) -> tuple[Array, Array]:
         """Amplitudes (lanes, edges, j|k, 2, 3) for the edges' `wrench`, and the wrench that they give."""
-        lanes, graph = len(wrench), self._graph
-        amplitudes, delivered = np.zeros((lanes, *self._per_peak.shape)), np.zeros(wrench.shape)
-        for edges, rows, pairs in graph.pairs(pose):
-            commanded = (9 * edges[:, None] + np.flatnonzero(rows)).ravel()
+        lanes = len(wrench)
+        graph = self._graph
+        amplitudes = np.zeros((lanes, *self._per_peak.shape))
+        delivered = np.zeros(wrench.shape)
+        for edges, components, pairs in graph.pairs(pose):
+            commanded = (9 * edges[:, None] + np.flatnonzero(components)).ravel()
             found = self._allocator(pairs, wrench.reshape(lanes, -1).take(commanded, 1).reshape(pairs.levers.shape))
             found = within_peak(found, pairs.coils, graph.share[edges])
             amplitudes[:, edges] = found.reshape(lanes, -1, 2, 2, 3)
@@ -84,8 +93,12 @@ class Controller:
     def __init__(
         self, task: Task, law: Law, allocator: PairAllocator, model: CoilModel, power: float = math.inf
     ) -> None:
-        self.rates, self._law, self._actuator = law.rates, law, Actuator(task, allocator, model, law.local, power)
-        self.coil_model, self._layout, self._hold = model, ObservationLayout(task), task.hold
+        self.rates = law.rates
+        self._law = law
+        self._actuator = Actuator(task, allocator, model, law.local, power)
+        self.coil_model = model
+        self._layout = ObservationLayout(task)
+        self._hold = task.hold
 
     def predict(
         self,
@@ -95,9 +108,10 @@ class Controller:
         deterministic: bool = True,
     ) -> tuple[Array, Memory | None]:
         """See `Policy`."""
-        shape, batch, fresh = as_batch(observation, len(self._layout.names), state, episode_start)
+        memory = None if state is None else Memory(*state)
+        shape, batch, fresh = as_batch(observation, len(self._layout.names), memory, episode_start)
         estimate = self._layout.decode(batch)
-        wanted, memory = self._law.command(estimate, None if state is None else Memory(*state), fresh)
+        wanted, memory = self._law.command(estimate, memory, fresh)
         action, delivered = self._actuator(estimate, wanted)
         if memory is not None and delivered is not None:
             memory = Memory(memory.disturbance, memory.expected + delivered * self._hold)

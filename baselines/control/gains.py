@@ -1,11 +1,12 @@
-"""The gains that contract fastest within a power budget: the paper's convex program, with its power rows corrected."""
+"""The gains that contract fastest within a power budget: the paper's convex program, with its power corrected."""
 
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from baselines.allocation.lifted import SOLVED, AllocationError, orthonormal, pair_forms, solve
 from baselines.coil_model.protocol import CoilModel, coil_model
@@ -14,6 +15,9 @@ from baselines.control.law import TrackingLaw
 from baselines.control.local_laws import is_lattice
 from magswarm_env import Estimate, Task, get_task
 from magswarm_env.base.checks import Array, InputError, positive_number
+
+if TYPE_CHECKING:
+    import cvxpy as cp
 
 _REACH = 5  # the design states' errors, in tolerances
 _WHEEL_REACH = 0.05  # and their wheels' momentum, as a fraction of the limit
@@ -46,13 +50,19 @@ class Gains:
 
 def _design_poses(task: Task, graph: Graph) -> Iterator[Pose]:
     """At rest, as batches of one: the target, and two opposite corners of the starts."""
-    bodies, (first, second), none = task.bodies, task.ends, np.zeros((1, len(task.bodies), 3))
-    starts, spread = np.array([b.mean_start for b in bodies]), task.slides * [[b.start_spread] for b in bodies]
-    target, middle = task.target[second] - task.target[first], starts[second] - starts[first]
+    bodies = task.bodies
+    first, second = task.ends
+    none = np.zeros((1, len(task.bodies), 3))
+    starts = np.array([b.mean_start for b in bodies])
+    spread = task.slides * [[b.start_spread] for b in bodies]
+    target = task.target[second] - task.target[first]
+    middle = starts[second] - starts[first]
     outward = np.sign(target) * (spread[second] + spread[first])
-    turn, turn_spread = np.array([b.start_turn for b in bodies]), task.turns * [[b.attitude_spread] for b in bodies]
+    turn = np.array([b.start_turn for b in bodies])
+    turn_spread = task.turns * [[b.attitude_spread] for b in bodies]
     for r, turned in ((target, none[0]), *((middle + s * outward, turn + s * turn_spread) for s in (-1, 1))):
-        yield graph.pose(Estimate(r[None] - target, r[None] * 0, turned[None], none, none, r[None], none))
+        estimate = Estimate(r[None] - target, r[None] * 0, turned[None], none, none, r[None], none)
+        yield graph.pose(estimate)
 
 
 def _corners(size: int) -> Array:
@@ -71,12 +81,18 @@ def _mass_matrix(graph: Graph, units: Array, free: Array, pose: Pose) -> Array:
     return own + last @ last.T
 
 
+def _coordinate_names(task: Task, free: Array) -> tuple[str, ...]:
+    labels = [f"position_error[{e.first}-{e.second}]" for e in task.edges]
+    labels += [f"{kind}[{i}]" for kind in ("attitude_error", "wheel_momentum") for i in range(len(task.bodies))]
+    return tuple(f"{labels[i]}.{'xyz'[axis]}" for i, axis in np.argwhere(free))
+
+
 def design_gains(task: Task | str, power: float | None = None, model: str | CoilModel = "learned") -> Gains:
     """Maximise α such that every design state's command can be given within `power` [W].
 
     The design states are at the target and at both ends of the starts. At each, every coordinate is five tolerances
     out either way, with the task's steepest slope against it: in every combination of signs, or 16 drawn ones. The
-    default budget is half of the coils' full power.
+    default budget is half of the coils' full power. `model` is "learned", "exact", "dipole" or a `CoilModel`.
 
     Raises:
         ValueError: The budget cannot even hold the slope.
@@ -87,19 +103,24 @@ def design_gains(task: Task | str, power: float | None = None, model: str | Coil
     power = task.full_power / 2 if power is None else positive_number("power", power)
     if is_lattice(task):
         raise InputError(f"{task.name} is controlled by neighbours alone, and has no gain matrix to design")
-    graph, law, n = Graph(task, coil_model(model)), TrackingLaw(task), len(task.bodies)
-    free, edges = law.free, len(task.edges)
+    graph = Graph(task, coil_model(model))
+    law = TrackingLaw(task)
+    n = len(task.bodies)
+    free = law.free
+    edges = len(task.edges)
     if (size := int(free.sum())) > _MOST_COORDINATES:
         raise InputError(f"gains are designed for up to {_MOST_COORDINATES} free coordinates; {task.name} has {size}")
 
-    def by_kind(position: Any, attitude: Any, wheel: Any) -> Array:
+    def by_kind(position: ArrayLike, attitude: ArrayLike, wheel: ArrayLike) -> Array:
         return np.vstack([np.broadcast_to(x, (m, 3)) for x, m in ((position, edges), (attitude, n), (wheel, n))])[free]
 
-    limits, convergence = (np.broadcast_to(x, free.shape)[free] for x in (law.contraction, law.convergence))
+    limits = np.broadcast_to(law.contraction, free.shape)[free]
+    convergence = np.broadcast_to(law.convergence, free.shape)[free]
     composite = _REACH * convergence * by_kind(task.position_tolerance, task.attitude_tolerance, 0.0)
     composite += by_kind(0.0, 0.0, _WHEEL_REACH * task.wheel_limits[:, 1:])
     steepest = task.slides * (task.scenario.slope + np.abs([body.slope for body in task.bodies]))
-    slope, unit = by_kind(steepest[task.ends].sum(axis=0), 0.0, 0.0), min(power, task.full_power)
+    slope = by_kind(steepest[task.ends].sum(axis=0), 0.0, 0.0)
+    unit = min(power, task.full_power)
     units = np.eye(free.size)[free.ravel()].reshape(size, *free.shape)  # a unit acceleration of each coordinate
     poses = list(_design_poses(task, graph))
     # In the variable M^-½ K M^-½ every entry is a rate, so the program is well scaled.
@@ -107,24 +128,34 @@ def design_gains(task: Task | str, power: float | None = None, model: str | Coil
     values, vectors = np.linalg.eigh(mass)
     kept = values > 1e-12 * values[-1]
     root, inverse_root = ((vectors[:, kept] * values[kept] ** p) @ vectors[:, kept].T for p in (0.5, -0.5))
-    scaled, rate, needed = cp.Variable((size, size), symmetric=True), cp.Variable(), cp.Variable()
-    blocks, constraints = [], [scaled >> rate * np.eye(size), scaled << np.diag(limits), rate >= 0]
+    scaled = cp.Variable((size, size), symmetric=True)
+    rate = cp.Variable()
+    needed = cp.Variable()
+    blocks = []
+    constraints = [scaled >> rate * np.eye(size), scaled << np.diag(limits), rate >= 0]
     for pose in poses:
         wrenches = graph.wrenches(units, pose)
-        pairs = [(e, rows, p.take([i])) for (ids, rows, p) in graph.pairs(pose) for i, e in enumerate(ids)]
+        pairs = [
+            (e, batch.commanded, batch.pairs.take([i]))
+            for batch in graph.pairs(pose)
+            for i, e in enumerate(batch.edges)
+        ]
         for signs in _corners(size):
             acceleration = inverse_root @ scaled @ root @ (signs * composite) + signs * slope
             watts = 0
-            for e, rows, pair in pairs:
-                forms, commands = orthonormal(pair_forms(pair)[0], wrenches[:, e, rows] / pair.levers, strict=False)
-                blocks.append(lifted := cp.Variable((6, 6), PSD=True))  # in `unit`s of power, so of order one
+            for e, commanded, pair in pairs:
+                forms, commands = orthonormal(
+                    pair_forms(pair)[0], wrenches[:, e, commanded] / pair.levers, strict=False
+                )
+                lifted = cp.Variable((6, 6), PSD=True)  # in `unit`s of power, so of order one
+                blocks.append(lifted)
                 constraints.append(
                     forms.reshape(len(forms), -1) @ cp.vec(lifted, order="C") == commands.T / unit @ acceleration
                 )
                 watts += cp.trace(lifted)
             constraints.append(watts <= needed)
 
-    def least_needed(*more: Any) -> float:
+    def least_needed(*more: "cp.Constraint") -> float:
         if (status := solve(cp.Problem(cp.Minimize(needed), [*constraints, *more]))) not in SOLVED:
             raise AllocationError(f"the gain program ended with status {status!r}")
         return float(needed.value) * unit
@@ -143,9 +174,12 @@ def design_gains(task: Task | str, power: float | None = None, model: str | Coil
     margins = [np.linalg.eigvalsh(m)[0] for m in (np.diag(limits) - found, *(block.value for block in blocks))]
     if min(*margins, 1 - used / power) < -1e-5:
         raise AllocationError(f"the solver's gains miss an inequality by {-min(*margins, 1 - used / power):.2g}")
-    labels = [f"position_error[{e.first}-{e.second}]" for e in task.edges]
-    labels += [f"{kind}[{i}]" for kind in ("attitude_error", "wheel_momentum") for i in range(n)]
-    names = tuple(f"{labels[i]}.{'xyz'[axis]}" for i, axis in np.argwhere(free))
     return Gains(
-        names, root @ found @ root, mass, float(np.linalg.eigvalsh(found)[0]), float(limits.min()), power, used
+        coordinates=_coordinate_names(task, free),
+        matrix=root @ found @ root,
+        mass=mass,
+        contraction_rate=float(np.linalg.eigvalsh(found)[0]),
+        rate_limit=float(limits.min()),
+        power=power,
+        design_power=used,
     )

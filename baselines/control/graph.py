@@ -6,7 +6,7 @@ body j, the torque on j, and the torque on its first body k, all in the world fr
 
 from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from magswarm_env.base.checks import Array, InputError
 from magswarm_env.kernels import vectors as vec
 from magswarm_env.kernels.jit import kernel
 from magswarm_env.loop.plant import body_records, target_attitudes
+from magswarm_env.physics import Coil
 
 _MOST_CENTRAL_EDGES = 500
 
@@ -36,20 +37,95 @@ class Pose(NamedTuple):
     gyroscopic: Array
 
 
+class Loads(NamedTuple):
+    """What some accelerations take, in the world frame.
+
+    Attributes:
+        force: (lanes, edges, 3) that each edge must exert [N].
+        torque: (lanes, n, 3) the net torque that each body needs [N·m].
+        wheels: (lanes, n, 3) the torque on each body's wheels [N·m].
+    """
+
+    force: Array
+    torque: Array
+    wheels: Array
+
+
+class Outcome(NamedTuple):
+    """The `acceleration` that a wrench gives, and the torques on the `wheels` (lanes, n, 3), in the body frames."""
+
+    acceleration: Array
+    wheels: Array
+
+
+class EdgeBatch(NamedTuple):
+    """Like `edges`, the components (9,) of their wrenches that are `commanded`, and their `pairs`, lane by lane."""
+
+    edges: Array
+    commanded: Array
+    pairs: Pairs
+
+
+class _EdgeKind(NamedTuple):
+    """What edges must share to be allocated in one batch. Their bodies touch at the distance `contact` [m]."""
+
+    coils: tuple[Coil, Coil]
+    contact: float
+    commanded: tuple[bool, ...]
+
+
+class _LikeEdges(NamedTuple):
+    """An `EdgeBatch` before it is posed."""
+
+    edges: Array
+    commanded: Array
+    coils: tuple[Coil, Coil]
+
+
+class _Seen(NamedTuple):
+    """The parts of an `Estimate` that give a pose, in C order."""
+
+    separation: Array
+    attitude_error: Array
+    angular_velocity: Array
+    wheel_momentum: Array
+
+
+class _Nominal(NamedTuple):
+    """Each edge's `target` and `nearest` distance [m], and each body's target `attitude` and `inertia` [kg·m²]."""
+
+    target: Array
+    nearest: Array
+    attitude: Array
+    inertia: Array
+
+
 @kernel
-def _pose(seen: Any, nominal: Any, out: Any) -> None:
-    (apart, turns, spins, wheels), (target, nearest, attitude, inertia) = seen, nominal
-    separation, rotation, gyroscopic = out
-    for lane in range(len(apart)):
-        for e in range(len(target)):
-            r = vec.row(apart[lane], e)
-            r = r if vec.norm(r) > 1e-9 else vec.row(target, e)
-            vec.put(separation[lane, e], vec.scale(r, max(nearest[e] / vec.norm(r), 1.0)))
-        for i in range(len(attitude)):
-            q, spin = vec.turned(vec.quaternion(attitude[i]), vec.row(turns[lane], i)), vec.row(spins[lane], i)
-            momentum = vec.add(vec.apply(inertia[i], vec.rotate(vec.inverse(q), spin)), vec.row(wheels[lane], i))
-            vec.put_matrix(rotation[lane, i], q)
-            vec.put(gyroscopic[lane, i], vec.cross(spin, vec.rotate(q, momentum)))
+def _pose(seen: _Seen, nominal: _Nominal, out: Pose) -> None:
+    for lane in range(len(seen.separation)):
+        for e in range(len(nominal.target)):
+            r = vec.row(seen.separation[lane], e)
+            r = r if vec.norm(r) > 1e-9 else vec.row(nominal.target, e)
+            vec.put(out.separation[lane, e], vec.scale(r, max(nominal.nearest[e] / vec.norm(r), 1.0)))
+        for i in range(len(nominal.attitude)):
+            q = vec.turned(vec.quaternion(nominal.attitude[i]), vec.row(seen.attitude_error[lane], i))
+            spin = vec.row(seen.angular_velocity[lane], i)
+            of_body = vec.apply(nominal.inertia[i], vec.rotate(vec.inverse(q), spin))
+            momentum = vec.add(of_body, vec.row(seen.wheel_momentum[lane], i))
+            vec.put_matrix(out.rotation[lane, i], q)
+            vec.put(out.gyroscopic[lane, i], vec.cross(spin, vec.rotate(q, momentum)))
+
+
+def _like_edges(task: Task, floating: bool) -> dict[_EdgeKind, list[int]]:
+    """The edges that command anything, by kind."""
+    first, second = task.ends
+    commanded = np.hstack([task.edge_slides, task.turns[second], task.turns[first] & (not floating)])
+    edges = defaultdict(list)
+    for e, own in enumerate(commanded.tolist()):
+        j, k = task.bodies[second[e]], task.bodies[first[e]]
+        if any(own):
+            edges[_EdgeKind((j.coil, k.coil), j.hull + k.hull, tuple(own))].append(e)
+    return edges
 
 
 class Graph:
@@ -63,15 +139,19 @@ class Graph:
     """
 
     def __init__(self, task: Task, model: CoilModel, local: bool = False) -> None:
-        n, (first, second), bodies = len(task.bodies), task.ends, task.bodies
+        n = len(task.bodies)
+        first, second = task.ends
         self.ends = ends = np.column_stack([second, first])
         self.carrier = np.array([edge.carrier for edge in task.edges])
         if len(np.unique(ends * len(task.carriers) + self.carrier[:, None])) < ends.size:
             raise InputError(f"{task.name}: this baseline needs the edges of each body on different carriers")
-        self.share, self.wheeled = 1 / np.bincount(ends.ravel())[ends], np.flatnonzero(task.wheel_limits[:, 0])
-        self._model, self._attitude, self._local = model, target_attitudes(task), local
-        self._target, self._turning = task.target[second] - task.target[first], task.turns.any()
-        self._inertia, self._mobility = np.array(task.inertia), body_records(task)["mobility"]
+        self.share = 1 / np.bincount(ends.ravel())[ends]
+        self.wheeled = np.flatnonzero(task.wheel_limits[:, 0])
+        self._model = model
+        self._local = local
+        self._turning = task.turns.any()
+        self._inertia = np.array(task.inertia)
+        self._mobility = body_records(task)["mobility"]
         # With nothing to lean on, the torques on the bodies cannot be chosen apart: momentum binds them.
         self._floating = bool(task.turns.all() and task.slides.all())
         if self._floating != bool(len(self.wheeled)):
@@ -82,51 +162,49 @@ class Graph:
             raise InputError(f"{task.name}: a centralised law takes up to {_MOST_CENTRAL_EDGES} edges, got {len(ends)}")
         else:
             # For each axis, from the forces that the edges put on their second bodies to their accelerations.
-            self._first, self._second = np.eye(n)[:, first], np.eye(n)[:, second]
+            self._first = np.eye(n)[:, first]
+            self._second = np.eye(n)[:, second]
             incidence = self._second - self._first
             self._yield = np.einsum("ie,ia,if->aef", incidence, task.slides / task.mass[:, None], incidence)
-            self._mass, self._route = np.linalg.pinv(self._yield, rtol=1e-10, hermitian=True), np.linalg.pinv(incidence)
-        # Edges with the same coils and the same commanded rows are allocated in one batch.
-        rows = np.hstack([task.edge_slides, task.turns[second], task.turns[first] & (not self._floating)])
-        groups = defaultdict(list)
-        for e, ((j, k), own) in enumerate(zip(ends.tolist(), rows.tolist(), strict=True)):
-            if any(own):
-                groups[bodies[j].coil, bodies[k].coil, bodies[j].hull + bodies[k].hull, tuple(own)].append(e)
-        self._groups, self._nearest = [], np.zeros(len(ends))
-        for (j, k, contact, own), edges in groups.items():
-            self._groups.append(((j, k), np.array(own), np.array(edges)))
-            self._nearest[edges] = max(contact, safe_distance(model, j, k))
+            self._mass = np.linalg.pinv(self._yield, rtol=1e-10, hermitian=True)
+            self._route = np.linalg.pinv(incidence)
+        self._groups = []
+        nearest = np.zeros(len(ends))
+        for kind, edges in _like_edges(task, self._floating).items():
+            self._groups.append(_LikeEdges(np.array(edges), np.array(kind.commanded), kind.coils))
+            nearest[edges] = max(kind.contact, safe_distance(model, *kind.coils))
+        target = task.target[second] - task.target[first]
+        self._nominal = _Nominal(target, nearest, target_attitudes(task), self._inertia)
 
     def pose(self, seen: Estimate) -> Pose:
         """An estimate may put two bodies nearer than the coil model holds. They are then taken to be at its limit."""
         lanes, n, _ = seen.attitude_error.shape
-        pose = Pose(np.empty((lanes, *self._target.shape)), np.empty((lanes, n, 3, 3)), np.empty((lanes, n, 3)))
+        pose = Pose(np.empty((lanes, len(self.ends), 3)), np.empty((lanes, n, 3, 3)), np.empty((lanes, n, 3)))
         given = seen.separation, seen.attitude_error, seen.angular_velocity, seen.wheel_momentum
-        nominal = self._target, self._nearest, self._attitude, self._inertia
-        _pose(tuple(map(np.ascontiguousarray, given)), nominal, tuple(pose))
+        _pose(_Seen._make(map(np.ascontiguousarray, given)), self._nominal, pose)
         return pose
 
-    def pairs(self, pose: Pose) -> Iterator[tuple[Array, Array, Pairs]]:
-        """For each batch of like edges: their indices, their commanded rows, and their pairs, lane by lane."""
-        for coils, rows, edges in self._groups:
+    def pairs(self, pose: Pose) -> Iterator[EdgeBatch]:
+        """The edges at `pose`, in batches that an allocator can take."""
+        for edges, commanded, coils in self._groups:
             r = pose.separation.take(edges, axis=1).reshape(-1, 3)
             rotations = pose.rotation.take(self.ends[edges], axis=1).reshape(-1, 2, 3, 3)
-            yield edges, rows, pose_pairs(self._model, r, rotations, coils, rows)
+            yield EdgeBatch(edges, commanded, pose_pairs(self._model, r, rotations, coils, commanded))
 
-    def loads(self, acceleration: Array, pose: Pose) -> tuple[Array, Array, Array]:
-        """The force that each edge must exert, the net torque that each body needs, and the torque on its wheels.
+    def loads(self, acceleration: Array, pose: Pose) -> Loads:
+        """What `acceleration` takes.
 
         The last wheels take up what the others leave, so that the coils' wrenches sum to nothing.
         """
         linear, angular, wheels = np.split(acceleration, [len(self.ends), len(self.ends) + len(self._inertia)], axis=1)
         force = self._mass * linear if self._local else mix(self._mass, linear)
         if not self._turning:
-            return force, angular, wheels
+            return Loads(force, angular, wheels)
         torque = times(pose.rotation, times(self._inertia, times_transposed(pose.rotation, angular))) + pose.gyroscopic
         wheels = times(pose.rotation, wheels)
         if self._floating:
             wheels[:, self.wheeled[-1]] -= (torque + wheels).sum(axis=1) + cross(pose.separation, force).sum(axis=1)
-        return force, torque, wheels
+        return Loads(force, torque, wheels)
 
     def wrenches(self, acceleration: Array, pose: Pose) -> Array:
         """What each pair must exert."""
@@ -138,22 +216,23 @@ class Graph:
         shared = torque[:, self.ends] * self.share[..., None]
         return np.concatenate([force, shared.reshape(*force.shape[:2], 6)], axis=2)
 
-    def outcome(self, wanted: Array, wrench: Array, pose: Pose, wheel_limits: Array) -> tuple[Array, Array]:
-        """The accelerations that `wrench` gives, and the wheels' torques (lanes, n, 3) in the body frames.
+    def outcome(self, wanted: Array, wrench: Array, pose: Pose, wheel_limits: Array) -> Outcome:
+        """What `wrench` gives.
 
         Wheels make up, within `wheel_limits` (n, 1), for whatever torque the coils delivered short of the `wanted`.
         """
-        acceleration, edges = np.zeros_like(wanted), len(self.ends)
+        acceleration = np.zeros_like(wanted)
+        edges = len(self.ends)
         acceleration[:, :edges] = mix(self._yield, wrench[..., :3])
         if not self._turning:
-            return acceleration, acceleration[:, -len(self._inertia) :]
+            return Outcome(acceleration, acceleration[:, -len(self._inertia) :])
         force, on_j, on_k = np.split(wrench, 3, axis=2)
         on_k = -on_j - cross(pose.separation, force) if self._floating else on_k
-        torque, wheels = mix(self._second, on_j) + mix(self._first, on_k), np.zeros_like(pose.gyroscopic)
+        torque = mix(self._second, on_j) + mix(self._first, on_k)
+        wheels = np.zeros_like(pose.gyroscopic)
         if self._floating:
-            wheels = times_transposed(pose.rotation, torque - self.loads(wanted, pose)[1]).clip(
-                -wheel_limits, wheel_limits
-            )
+            surplus = torque - self.loads(wanted, pose).torque
+            wheels = times_transposed(pose.rotation, surplus).clip(-wheel_limits, wheel_limits)
         net = times_transposed(pose.rotation, torque - pose.gyroscopic) - wheels
         acceleration[:, edges:] = np.concatenate([times(pose.rotation, times(self._mobility, net)), wheels], axis=1)
-        return acceleration, wheels
+        return Outcome(acceleration, wheels)

@@ -50,11 +50,13 @@ def free_coordinates(task: Task) -> Array:
 @kernel
 def _attitude_terms(turns: Array, spins: Array, error: Array, rate: Array) -> None:
     for i in range(len(turns)):
-        turn, spin = row(turns, i), row(spins, i)
+        turn = row(turns, i)
+        spin = row(spins, i)
         angle = norm(turn)
         size = math.tan(0.25 * angle)
         size = -1.0 / size if abs(size) > 1.0 else size
-        sigma, square = scale(turn, size / angle if angle > 0.0 else 0.25), size * size
+        sigma = scale(turn, size / angle if angle > 0.0 else 0.25)
+        square = size * size
         put_row(error, i, scale(sigma, 4.0 / (1.0 + square)))
         # d/dt of 4σ/(1 + σ²), with σ̇ = ((1 − σ²) ω − 2 σ × ω + 2 σ (σ·ω))/4 for a world-frame ω.
         put_row(rate, i, scale(add_scaled(scale(spin, 1.0 - square), cross(sigma, spin), -2.0), 1.0 / (1.0 + square)))
@@ -81,29 +83,39 @@ class TrackingLaw:
     local = False
 
     def __init__(self, task: Task, position: Tuning = POSITION_TUNING, attitude: Tuning = ATTITUDE_TUNING) -> None:
-        slide = np.multiply(position, task.sensors.position_bandwidth)
-        turn = np.multiply(attitude, task.sensors.attitude_bandwidth)
+        slide = Tuning(*np.multiply(position, task.sensors.position_bandwidth))  # from here on in 1/s
+        turn = Tuning(*np.multiply(attitude, task.sensors.attitude_bandwidth))
         counts = len(task.edges), len(task.bodies), len(task.bodies)
-        # (edges + 2n, 1) each: α, Λ and the observer's rate.
-        table = np.array([slide[[0, 0, 1]], turn[[0, 0, 1]], (turn[0], 0, 0)])
-        self.contraction, self.convergence, self._observer = np.repeat(table, counts, axis=0).T[..., None]
+        # (edges + 2n, 1) each: for the positions, the attitudes and the wheels.
+        self.contraction = np.repeat([slide.rate, turn.rate, turn.rate], counts)[:, None]
+        self.convergence = np.repeat([slide.rate, turn.rate, 0.0], counts)[:, None]
+        self._observer = np.repeat([slide.observer, turn.observer, 0.0], counts)[:, None]
         self.rates: Rates | None = Rates(
-            contraction=slide[0], convergence=slide[0], attitude_contraction=turn[0], attitude_convergence=turn[0]
+            contraction=slide.rate,
+            convergence=slide.rate,
+            attitude_contraction=turn.rate,
+            attitude_convergence=turn.rate,
         )
-        self.free, self._hold, self._edges = free_coordinates(task), task.hold, counts[0]
-        self._orbit, self._turning = task.orbit.matrix[3:] if task.orbit else None, task.turns.any()
+        self.free = free_coordinates(task)
+        self._hold = task.hold
+        self._edges = len(task.edges)
+        self._orbit = task.orbit.matrix[3:] if task.orbit else None
+        self._turning = task.turns.any()
         self._gain: Array | None = None
 
     def with_gains(self, matrix: Array, mass: Array, contraction_rate: float) -> Self:
         """This law with `M⁻¹ K` in place of α, over the coordinates that `free` picks."""
-        law, rates = copy.copy(self), dict.fromkeys(("contraction", "attitude_contraction"), contraction_rate)
+        law = copy.copy(self)
+        rates = dict.fromkeys(("contraction", "attitude_contraction"), contraction_rate)
         law._gain = np.linalg.pinv(mass, rtol=1e-12, hermitian=True) @ matrix
         law.rates = self.rates and self.rates.model_copy(update=rates)
         return law
 
     def command(self, estimate: Estimate, memory: Memory | None, fresh: Array) -> tuple[Array, Memory]:
         """See `Law`."""
-        turn, turning, wheels = estimate.attitude_error, estimate.angular_velocity, estimate.wheel_momentum
+        turn = estimate.attitude_error
+        turning = estimate.angular_velocity
+        wheels = estimate.wheel_momentum
         if self._turning:
             turn, turning = attitude_terms(turn, turning)
         error = np.concatenate([estimate.position_error, turn, wheels], axis=1)

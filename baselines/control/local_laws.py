@@ -17,20 +17,22 @@ from magswarm_env.physics.orbit import Orbit
 
 def consensus_feedback(orbit: Orbit, gain: float, ratio: float = 1.0, coupling: float = 0.0) -> Array:
     """(3, 6) the paper's drift consensus, for k_A, γ and k1: its closed loop is `A_orb`."""
-    (radial, centre), rates = orbit.centre_matrix, orbit.rates
+    radial, centre = orbit.centre_matrix
+    rates = orbit.rates
     drift = -radial
     across = ratio * (centre + rates.drift * coupling / (2 * gain) * drift)
     return gain / (2 * rates.lever) * np.array([across, drift, np.zeros(6)])
 
 
 def lattice_feedback(orbit: Orbit, rate: float) -> Array:
-    """(3, 6) feedback that holds a whole relative orbit, and is stable at every multiple of its gains.
+    """(3, 6) feedback that keeps a whole relative orbit, and is stable at every multiple of its gains.
 
     A large lattice has modes that get almost no gain, and there a spring along-track would be unstable. So y only has
     its drift stopped. x and z get a spring and a damper, and x is offset by y, so that the orbit itself carries y home.
     By Routh's rule that is stable while the offset's gain is under `damper · ω_xy² / (2 n c₊)`.
     """
-    rates, (x, y, z, vx, vy, vz) = orbit.rates, np.eye(6)
+    rates = orbit.rates
+    x, y, z, vx, vy, vz = np.eye(6)
     damper = 3 * rate  # overdamped for the short modes, which serves the long ones
     home = 0.9 * damper * rates.in_plane**2 / rates.coriolis
     return -np.array(
@@ -48,7 +50,8 @@ class LocalLaw:
     rates: Rates | None = None
 
     def __init__(self, feedback: Array, mixing: Array | None = None) -> None:
-        self._feedback, self._mixing = feedback, None if mixing is None else mixing.astype(float)
+        self._feedback = feedback
+        self._mixing = None if mixing is None else mixing.astype(float)
 
     def command(self, estimate: Estimate, memory: Memory | None, fresh: Array) -> tuple[Array, None]:
         """See `Law`."""
@@ -60,7 +63,7 @@ class LocalLaw:
 
 
 def is_lattice(task: Task) -> bool:
-    """Whether the baselines hold it by neighbours alone: whole relative orbits are scored."""
+    """Whether the baselines control it by neighbours alone: whole relative orbits are scored."""
     return task.orbit is not None and task.scored == "position"
 
 
@@ -77,5 +80,6 @@ def consensus_law(task: Task, gain: float | None = None) -> LocalLaw:
         return LocalLaw(consensus_feedback(task.orbit, gain or consensus_gain(task)))
     if gain and task.normalisation:
         task = task.replace(normalisation=task.normalisation.model_copy(update={"gain": gain}))
-    scaling, incidence = task_scaling(task), task.track_incidence
+    scaling = task_scaling(task)
+    incidence = task.track_incidence
     return LocalLaw(-np.kron([scaling.stiffness, scaling.damping], np.eye(3)), incidence.T @ incidence)

@@ -1,7 +1,6 @@
 """The two baselines that need no model."""
 
 import hashlib
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +13,11 @@ class Zero:
     """Coils off."""
 
     def __init__(self, task: Task) -> None:
-        self._observed, self._entries = len(ObservationLayout(task).names), task.action_size
+        self._observed = len(ObservationLayout(task).names)
+        self._entries = task.action_size
 
     def predict(
-        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self, observation: ArrayLike, state: object = None, episode_start: object = None, deterministic: bool = True
     ) -> tuple[Array, None]:
         """See `Policy`."""
         batch = finite_array("observation", observation, (..., self._observed)).shape[:-1]
@@ -28,13 +28,14 @@ class Random(Zero):
     """Uniform actions. Deterministic ones are a hash of the observation, so episodes replay in any batch."""
 
     def predict(
-        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+        self, observation: ArrayLike, state: object = None, episode_start: object = None, deterministic: bool = True
     ) -> tuple[Array, None]:
         """See `Policy`."""
-        shape, size = super().predict(observation)[0].shape, 2 * self._entries
-        rows = np.asarray(observation, np.float32).reshape(-1, self._observed)
+        shape = super().predict(observation)[0].shape
+        size = 2 * self._entries
+        lanes = np.asarray(observation, np.float32).reshape(-1, self._observed)
         if deterministic:
-            noise = b"".join(hashlib.shake_128(row.tobytes()).digest(size) for row in rows)
+            noise = b"".join(hashlib.shake_128(seen.tobytes()).digest(size) for seen in lanes)
         else:
-            noise = np.random.default_rng().bytes(size * len(rows))
+            noise = np.random.default_rng().bytes(size * len(lanes))
         return ((np.frombuffer(noise, "<i2") + np.float32(0.5)) / np.float32(2**15)).reshape(shape), None

@@ -53,11 +53,14 @@ class Wrench:
 
     def __init__(self, task: Task, allocator: str = "noda", model: str | CoilModel = "learned") -> None:
         allocators: dict[str, PairAllocator] = {"noda": shipped_noda(), "inverse": invert, "optimal": solve_pairs}
-        law, self._free, edges = TrackingLaw(task), free_coordinates(task), len(task.edges)
+        law = TrackingLaw(task)
+        self._free = free_coordinates(task)
+        edges = len(task.edges)
         units = law.contraction * law.convergence
         units[:edges] *= task.length_scale
         units[-len(task.bodies) :] = task.wheel_limits[:, :1]
-        self.units, self.size = np.broadcast_to(units, self._free.shape)[self._free], int(self._free.sum())
+        self.units = np.broadcast_to(units, self._free.shape)[self._free]
+        self.size = int(self._free.sum())
         chosen = allocators[choose("allocator", allocator, allocators)]
         self._layout = ObservationLayout(task)
         self._actuator = Actuator(task, chosen, coil_model(model), is_lattice(task))
@@ -73,7 +76,8 @@ class Correction:
 
     def __init__(self, task: Task, base: Policy, scale: float = RESIDUAL_SCALE) -> None:
         self._base = base
-        self.size, self._scale = task.action_size, positive_number("scale", scale)
+        self.size = task.action_size
+        self._scale = positive_number("scale", scale)
 
     def __call__(self, observation: Array, action: Array, state: Any, fresh: Array) -> tuple[Array, Any]:
         base, state = self._base.predict(observation, state, fresh)

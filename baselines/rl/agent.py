@@ -1,7 +1,7 @@
 """A trained agent as a policy: its features, its network and its level of action. It runs without torch."""
 
 import os
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,12 +14,13 @@ from magswarm_env import ObservationLayout, Task, get_task
 from magswarm_env.base.checks import Array, Frozen, InputError
 
 FORMAT = "magswarm-agent"
+Settings = dict[str, Any]  # as the file has them: the steps, the lanes, and arguments for Stable-Baselines3
 
 
 class Point(Frozen):
     """One point of a learning curve, from deterministic episodes on seeds that are never scored.
 
-    `score` is the worst of them, at the ends of steps; None if one failed.
+    `score` is the worst of them, at the ends of holds; None if one failed.
     """
 
     steps: int
@@ -37,9 +38,16 @@ class Notes(Frozen):
     fingerprint: str
     observation_names: tuple[str, ...]
     seed: int
-    settings: dict[str, Any]
+    settings: Settings
     curve: tuple[Point, ...] = ()
     kept: int = 0
+
+
+class AgentState(NamedTuple):
+    """The `integral` of its features, and the `memory` of its level of action."""
+
+    integral: Array
+    memory: object
 
 
 class Agent:
@@ -50,16 +58,22 @@ class Agent:
     """
 
     def __init__(self, task: Task, network: Network, notes: Notes) -> None:
-        self.notes, self._network = notes, network
+        self.notes = notes
+        self._network = network
         if ObservationLayout(task).names != notes.observation_names:
             raise InputError(f"this agent was trained on {notes.task}, whose observation is not that of {task.name}")
-        self._features, self._level = Features(task), make_level(notes.actions, task)
+        self._features = Features(task)
+        self._level = make_level(notes.actions, task)
         if (network.weights[0].shape[1], len(network.biases[-1])) != (self._features.size, self._level.size):
             raise InputError(f"this agent was trained on {notes.task}, whose action is not that of {task.name}")
 
     def predict(
-        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
-    ) -> tuple[Array, Any]:
+        self,
+        observation: ArrayLike,
+        state: AgentState | None = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = True,
+    ) -> tuple[Array, AgentState]:
         """See `Policy`."""
         shape, batch, fresh = as_batch(observation, len(self.notes.observation_names), state, episode_start)
         integral, memory = state or (None, None)
@@ -67,7 +81,7 @@ class Agent:
         output = self._network(seen)
         squashed = np.tanh(output) if self.notes.algorithm == "sac" else output.clip(-1, 1)
         action, memory = self._level(batch, squashed.astype(np.float32), memory, fresh)
-        return action.reshape(*shape, -1), (integral, memory)
+        return action.reshape(*shape, -1), AgentState(integral, memory)
 
 
 def read_agent(path: str | os.PathLike[str]) -> tuple[Network, Notes]:

@@ -2,38 +2,41 @@
 
 import json
 from pathlib import Path
-from typing import Any
 
 import torch
 from pydantic import ValidationError
 from safetensors import SafetensorError, safe_open
 from safetensors.torch import save
+from stable_baselines3 import SAC
 
 from baselines.network import Network
 from baselines.rl.agent import Notes
+from baselines.rl.learners import Learner
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.files import replace_file
 
-_FORMAT, _VERSION = "magswarm-checkpoint", 1
+_FORMAT = "magswarm-checkpoint"
+_VERSION = 1
 _BUFFERS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
 
 
-def _optimisers(model: Any) -> list[torch.optim.Optimizer]:
-    if hasattr(model, "replay_buffer"):
+def _optimisers(model: Learner) -> list[torch.optim.Optimizer]:
+    if isinstance(model, SAC):
         return [model.actor.optimizer, model.critic.optimizer, model.ent_coef_optimizer]
     return [model.policy.optimizer]
 
 
-def _tensors(model: Any) -> dict[str, torch.Tensor]:
+def _tensors(model: Learner) -> dict[str, torch.Tensor]:
     """Views of the model's own memory, but for the optimisers'."""
     tensors = {f"policy.{name}": value for name, value in model.policy.state_dict().items()}
-    if hasattr(model, "replay_buffer"):
+    if isinstance(model, SAC):
         tensors |= {f"replay.{name}": torch.from_numpy(getattr(model.replay_buffer, name)) for name in _BUFFERS}
+        assert model.log_ent_coef is not None  # the entropy's weight is always learned
         tensors["entropy"] = model.log_ent_coef.detach()
     return tensors
 
 
-def save_checkpoint(path: Path, model: Any, notes: Notes, best: Network) -> None:
+def save_checkpoint(path: Path, model: Learner, notes: Notes, best: Network) -> None:
     """Write it whole or not at all, with the `best` actor so far."""
     tensors = _tensors(model) | {f"best.{i}": torch.from_numpy(x) for i, x in enumerate(best.weights + best.biases)}
     for i, optimiser in enumerate(_optimisers(model)):
@@ -45,7 +48,7 @@ def save_checkpoint(path: Path, model: Any, notes: Notes, best: Network) -> None
     replace_file(path, save({k: v.contiguous().clone() for k, v in tensors.items()}, {"magswarm": json.dumps(header)}))
 
 
-def load_checkpoint(path: Path, model: Any, wanted: Notes) -> tuple[Notes, Network]:
+def load_checkpoint(path: Path, model: Learner, wanted: Notes) -> tuple[Notes, Network]:
     """Put a checkpoint of the run that `wanted` describes into `model`; return its notes and best actor."""
     try:
         with safe_open(path, "pt") as file:
@@ -60,14 +63,14 @@ def load_checkpoint(path: Path, model: Any, wanted: Notes) -> tuple[Notes, Netwo
                 tensor.copy_(file.get_tensor(name))
             best = tuple(file.get_tensor(f"best.{i}").numpy() for i in range(6))
             states = [optimiser.state_dict() for optimiser in _optimisers(model)]
-            for kind, i, parameter, name in (key.split(".") for key in file.keys() if key.startswith("optimiser.")):  # noqa: SIM118
-                states[int(i)]["state"].setdefault(int(parameter), {})[name] = file.get_tensor(
-                    f"{kind}.{i}.{parameter}.{name}"
-                )
+            for key in file.keys():  # noqa: SIM118 (it is no mapping)
+                if key.startswith("optimiser."):
+                    _, i, parameter, name = key.split(".")
+                    states[int(i)]["state"].setdefault(int(parameter), {})[name] = file.get_tensor(key)
     except (SafetensorError, ValidationError, ValueError, RuntimeError, KeyError) as error:
         raise InputError(f"{path}: {error}") from None
     for optimiser, state in zip(_optimisers(model), states, strict=True):
         optimiser.load_state_dict(state)
-    if header["replay"]:
+    if isinstance(model, SAC) and model.replay_buffer and header["replay"]:
         model.replay_buffer.pos, model.replay_buffer.full = header["replay"]
     return notes, Network(best[:3], best[3:])

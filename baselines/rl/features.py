@@ -22,7 +22,8 @@ class Features:
         rate = 0.25 * np.repeat([task.sensors.position_bandwidth, task.sensors.attitude_bandwidth], counts)
         observed = np.repeat([[task.length_scale, task.speed_scale], [1.0, task.spin_scale]], counts, axis=0)
         self._gain = (observed / (4 * np.column_stack([tolerance, 2 * tolerance * rate]))).ravel()
-        self._integral_gain, self.size = 0.6 * rate * task.hold, len(names) + 3 * sum(counts)
+        self._integral_gain = 0.6 * rate * task.hold
+        self.size = len(names) + 3 * sum(counts)
 
     def __call__(self, observation: Array, state: Array | None, fresh: Array) -> tuple[Array, Array]:
         """Features (lanes, size) and the next `state`, which is the integral."""

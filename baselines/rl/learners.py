@@ -10,11 +10,14 @@ from gymnasium.vector.utils import batch_space
 from stable_baselines3 import PPO, SAC
 
 from baselines.network import Network
+from baselines.rl.agent import Settings
 from baselines.rl.features import Features
 from baselines.sb3 import MagSwarmVecEnv
 from baselines.wrappers import ResidualAction, WrenchAction
 from magswarm_env import MagSwarmVectorEnv, Task
 from magswarm_env.base.checks import Array
+
+Learner = PPO | SAC
 
 
 class _Activation(torch.nn.Module):
@@ -33,14 +36,16 @@ class _Seen(VectorWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any], task: Task, reward_scale: float) -> None:
         super().__init__(env)
-        self._features, self._scale = Features(task), reward_scale
-        self._tolerance = task.position_tolerance, task.attitude_tolerance
+        self._features = Features(task)
+        self._scale = reward_scale
+        self._position_tolerance = task.position_tolerance
+        self._attitude_tolerance = task.attitude_tolerance
         self.single_observation_space = gym.spaces.Box(-5, 5, (self._features.size,), np.float32)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
         self._before: Array | None = None
         self._integral: Array | None = None
 
-    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         fresh = (options or {}).get("reset_mask", np.ones(self.num_envs, bool))
         observation, info = self.env.reset(seed=seed, options=options)
         seen, self._integral = self._features(observation, self._before, fresh)  # the other lanes, over again
@@ -50,15 +55,17 @@ class _Seen(VectorWrapper):
         observation, reward, terminated, truncated, info = self.env.step(actions)
         self._before = self._integral
         seen, self._integral = self._features(observation, self._before, np.zeros(self.num_envs, bool))
-        miss = np.maximum(info["position_error"] / self._tolerance[0], info["attitude_error"] / self._tolerance[1])
+        position_miss = info["position_error"] / self._position_tolerance
+        attitude_miss = info["attitude_error"] / self._attitude_tolerance
+        miss = np.maximum(position_miss, attitude_miss)
         return seen, (reward + ~terminated / (1 + 3 * miss * miss)) * self._scale, terminated, truncated, info
 
 
-def default_settings(algorithm: str, actions: str, task: Task) -> dict[str, Any]:
+def default_settings(algorithm: str, actions: str, task: Task) -> Settings:
     """The steps, the lanes, and arguments for Stable-Baselines3. The discount follows the task's time scale."""
     rate = task.sensors.position_bandwidth if task.slides.any() else task.sensors.attitude_bandwidth / 2
     gamma = round(max(1 - 0.05 * rate * task.hold, 0.9), 4)
-    learner: dict[str, Any]
+    learner: Settings
     if algorithm == "sac":
         learner = {
             "batch_size": 256,
@@ -71,13 +78,12 @@ def default_settings(algorithm: str, actions: str, task: Task) -> dict[str, Any]
     learner = {"n_steps": 128, "batch_size": 2048, "n_epochs": 4, "gae_lambda": 0.95}
     if actions == "amplitude":
         learner["log_std_last"] = -4.5
-    steps, spread = {"amplitude": (5_000_000, -1.0), "wrench": (1_500_000, -1.2), "residual": (1_000_000, -1.5)}[
-        actions
-    ]
+    steps = {"amplitude": 5_000_000, "wrench": 1_500_000, "residual": 1_000_000}[actions]
+    spread = {"amplitude": -1.0, "wrench": -1.2, "residual": -1.5}[actions]
     return {"steps": steps, "lanes": 128, "gamma": gamma, "learning_rate": 2e-3, "log_std_init": spread, **learner}
 
 
-def make_learner(algorithm: str, actions: str, task: Task, seed: int, settings: dict[str, Any]) -> Any:
+def make_learner(algorithm: str, actions: str, task: Task, seed: int, settings: Settings) -> Learner:
     """The model, with its env."""
     given = {
         name: value
@@ -95,12 +101,11 @@ def make_learner(algorithm: str, actions: str, task: Task, seed: int, settings: 
     else:
         policy["log_std_init"] = settings["log_std_init"]
     lanes = MagSwarmVecEnv(_Seen(env, task, 3 * (1 - settings["gamma"])))
-    return (SAC if algorithm == "sac" else PPO)(
-        "MlpPolicy", lanes, policy_kwargs=policy, seed=seed, device="cpu", **given
-    )
+    kind = SAC if algorithm == "sac" else PPO
+    return kind("MlpPolicy", lanes, policy_kwargs=policy, seed=seed, device="cpu", **given)
 
 
-def anneal(model: Any, settings: dict[str, Any]) -> None:
+def anneal(model: Learner, settings: Settings) -> None:
     """Lower the learning rate for the next round, and the exploration noise too if the settings ask.
 
     A policy learns to fight its own exploration with high gains, and those then amplify the sensors' noise.
@@ -112,14 +117,13 @@ def anneal(model: Any, settings: dict[str, Any]) -> None:
         model.policy.log_std.data.clamp_(max=float(ceiling))
 
 
-def actor_network(model: Any) -> Network:
+def actor_network(model: Learner) -> Network:
     """The mean action, before it is clipped or squashed."""
     if isinstance(model, SAC):
         modules = [*model.actor.latent_pi, model.actor.mu]
     else:
         modules = [*model.policy.mlp_extractor.policy_net, model.policy.action_net]
     layers = [module for module in modules if isinstance(module, torch.nn.Linear)]
-    weights, biases = zip(
-        *([p.detach().numpy().astype(float) for p in (x.weight, x.bias)] for x in layers), strict=True
-    )
+    weights = tuple(layer.weight.detach().numpy().astype(float) for layer in layers)
+    biases = tuple(layer.bias.detach().numpy().astype(float) for layer in layers)
     return Network(weights, biases)

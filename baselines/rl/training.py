@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,18 +13,28 @@ from baselines.fitting import one_thread
 from baselines.rl.agent import FORMAT, Agent, Notes, Point
 from baselines.rl.checkpoint import load_checkpoint, save_checkpoint
 from baselines.rl.learners import actor_network, anneal, default_settings, make_learner
+from baselines.seeds import FIRST_VALIDATION_SEED, first_training_seed
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, Task
 from magswarm_env.base.checks import InputError
 
 _ROUNDS = 20
-_TRAINING_SEEDS, _EVALUATION_SEEDS = 3 * 10**9, 2 * 10**9  # neither is ever scored
 _EPISODES = 64
 
 
-def _try_out(task: Task, agent: Agent) -> tuple[float, float | None]:
-    """The mean reward a step, and the worst steady error over its tolerance."""
-    env, state = MagSwarmVectorEnv(task, lanes := min(_EPISODES, 1 + 256 // len(task.bodies))), None
-    observation, live, reward, worst = env.reset(seed=_EVALUATION_SEEDS)[0], np.ones(lanes, bool), 0.0, 0.0
+class _Validation(NamedTuple):
+    """The `mean_reward` a step, and as `score` the worst steady error over its tolerance; None if an episode failed."""
+
+    mean_reward: float
+    score: float | None
+
+
+def _try_out(task: Task, agent: Agent) -> _Validation:
+    lanes = min(_EPISODES, 1 + 256 // len(task.bodies))
+    env = MagSwarmVectorEnv(task, lanes)
+    observation, _ = env.reset(seed=FIRST_VALIDATION_SEED)
+    state = None
+    live = np.ones(lanes, bool)
+    reward = worst = 0.0
     for step in range(task.steps):
         action, state = agent.predict(observation, state)
         observation, rewards, failed, _, info = env.step(action)
@@ -33,7 +44,7 @@ def _try_out(task: Task, agent: Agent) -> tuple[float, float | None]:
         if 4 * step >= 3 * task.steps:
             errors = info["position_error"] / task.position_tolerance, info["attitude_error"] / task.attitude_tolerance
             worst = max(worst, np.max(errors))
-    return reward, worst if live.all() else None
+    return _Validation(reward, worst if live.all() else None)
 
 
 def _rank(point: Point) -> tuple[float, float]:
@@ -42,7 +53,8 @@ def _rank(point: Point) -> tuple[float, float]:
 
 def draw_curve(notes: Notes, path: Path) -> None:
     """Reward and score against steps."""
-    figure, steps = Figure(figsize=(9, 3.4), layout="constrained"), [point.steps / 1e6 for point in notes.curve]
+    figure = Figure(figsize=(9, 3.4), layout="constrained")
+    steps = [point.steps / 1e6 for point in notes.curve]
     reward, score = figure.subplots(1, 2)
     reward.plot(steps, [point.mean_reward for point in notes.curve], ".-")
     reward.set(xlabel="steps, millions", ylabel="mean reward a step", ylim=(0, 1))
@@ -71,7 +83,8 @@ def train_agent(
         {"algorithm": algorithm, "actions": actions, "task": task.id, "fingerprint": task.fingerprint}
         | {"observation_names": names, "seed": seed, "settings": settings}
     )
-    checkpoint, result = folder / "checkpoint.safetensors", folder / "agent.safetensors"
+    checkpoint = folder / "checkpoint.safetensors"
+    result = folder / "agent.safetensors"
     with one_thread():
         model = make_learner(algorithm, actions, task, seed, settings)
         best = actor_network(model)
@@ -81,7 +94,9 @@ def train_agent(
             model.set_random_seed((seed + model.num_timesteps) % 2**32)
         elif result.exists():
             raise InputError(f"{result} exists, with no checkpoint to go on from: give another --out")
-        model.env.seed(_TRAINING_SEEDS + seed * 10**10 + model.num_timesteps)
+        assert model.env is not None
+        # Stable-Baselines3 has given the lanes the run's own seed and those after it, which are scored.
+        model.env.seed(first_training_seed(seed, model.num_timesteps))
 
         def publish() -> None:
             if notes.curve:
@@ -93,14 +108,13 @@ def train_agent(
         while model.num_timesteps < settings["steps"]:
             began = time.monotonic()
             anneal(model, settings)
-            model.learn(-(-settings["steps"] // _ROUNDS), reset_num_timesteps=False, log_interval=None)
+            round_steps = -(-settings["steps"] // _ROUNDS)
+            model.learn(round_steps, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
             network = actor_network(model)
             reward, score = _try_out(task, Agent(task, network, notes))
             seconds = time.monotonic() - began + (notes.curve[-1].seconds if notes.curve else 0.0)
-            curve = (
-                *notes.curve,
-                Point(steps=model.num_timesteps, seconds=round(seconds, 1), mean_reward=reward, score=score),
-            )
+            point = Point(steps=model.num_timesteps, seconds=round(seconds, 1), mean_reward=reward, score=score)
+            curve = (*notes.curve, point)
             notes = notes.model_copy(update={"curve": curve, "kept": min(curve, key=_rank).steps})
             best = network if notes.kept == model.num_timesteps else best
             save_checkpoint(checkpoint, model, notes, best)

@@ -187,7 +187,7 @@ def test_saturation_and_zero(method):
 
 @every_method
 def test_a_wrench_that_the_coils_cannot_give_is_an_error(method):
-    with pytest.raises(AllocationError, match="leave those rows free"):
+    with pytest.raises(AllocationError, match="leave those components free"):
         allocate(*PAIR, [[1e-4, 0, 1e-4, 0, 0, 0]], FLAT, method)
     level = [[1e-4, 2e-5, 0, 0, 0, 1e-6]]
     result = allocate(*PAIR, level, FLAT, method)
