@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 from baselines.coil_model import LearnedCoupling, learned_coupling, quantise
 from baselines.coil_model.certificate import HIGH, LOW, certify, errors, learned_derivatives, true_derivatives
 from baselines.coil_model.kernels import residuals
+from baselines.coil_model.learned import Notes
 from baselines.coil_model.pose import DIPOLE_COLUMN, Shape, axes_at, features, residual
 from baselines.network import Network, activation
 from baselines.shipped import WEIGHTS
@@ -110,6 +111,42 @@ def test_the_shipped_certificate():
     assert coarse.worst_found < stored.bound < 30 * stored.worst_found
     assert stored.bound < stored.lipschitz_bound < coarse.lipschitz_bound
     assert coarse.sampled_bound == pytest.approx(stored.sampled_bound, rel=0.05)
+
+
+@pytest.mark.parametrize("peak", [0.3, 0.55, 0.8])
+def test_the_certificate_covers_an_error_that_peaks_between_its_nodes(peak):
+    """Two units make a bump in the torque, where the source's axis is `peak` rad from the line of sight."""
+    hidden = np.zeros((2, 5))
+    hidden[:, 1] = 4.0
+    output = np.zeros((8, 2))
+    output[6] = 1e4, -1e4
+    bumpy = Network((hidden, output), (np.array([0.5, -0.5]) - 4.0 * np.cos(2 * peak), np.zeros(8)))
+    certificate = certify(THIN, bumpy, nodes=1000)
+    model = LearnedCoupling(bumpy, Notes(shape=THIN, seed=0, steps=0, certificate=certificate))
+
+    turned = Rotation.from_rotvec(np.outer(np.linspace(0, np.pi / 2, 2001), [0, 0, 1])).as_matrix()
+    pose = [2.25, 0, 0], EYE, turned, Coil(radius=1.0)
+    wrong = (model(*pose) - coupling(*pose)) * np.repeat([2.25**4, 2.25**3], 3)[:, None]
+    worst = np.linalg.norm(wrong, axis=1).max() / DIPOLE_COLUMN
+    assert worst < certificate.bound
+    assert worst < certificate.lipschitz_bound
+
+
+def test_a_quantised_model_does_not_pass_off_the_originals_certificate():
+    coarse = quantise(MODEL, bits=4, orders=1, protected=0)
+    rounded = coarse.model()
+    flipped = coarse.flip([3]).model()
+    args = [0.2, 0, 0], EYE, EYE, COIL
+    lifted = np.diag([12.5**2, 0, 0])
+    wrong = np.linalg.norm(0.5e-7 * (rounded(*args) - coupling(*args))[:3] @ lifted.ravel())
+    assert wrong > MODEL.certificate.force_error(0.2, lifted)
+    for model in (rounded, flipped, quantise(flipped).model()):
+        assert "bound" not in repr(model)
+        with pytest.raises(ValueError, match="has no certificate"):
+            print(model.certificate)
+    assert MODEL.ancestors == ()
+    assert rounded.ancestors == flipped.ancestors[:1] == (MODEL,)
+    assert np.array_equal(flipped.ancestors[1](*args), rounded(*args))
 
 
 def test_the_certificate_bounds_a_force_once_it_is_scaled_by_the_amplitudes():

@@ -1,0 +1,71 @@
+"""No episode that shapes a baseline is one that the judge uses."""
+
+import numpy as np
+import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
+
+from baselines.rl import training
+from baselines.seeds import first_training_seed
+from leaderboards import tuning
+from leaderboards.cli import main
+from leaderboards.entries.trial import TRIAL_SEEDS
+from leaderboards.results.result import unscored_seeds
+from magswarm_env import MagSwarmVectorEnv, get_task
+from magswarm_env.tasks import save_task
+
+TASK = get_task("Formation6DoF")
+TASK = TASK.replace(horizon=8 * TASK.hold)
+JUDGED = sorted({*range(1000), *unscored_seeds(0), *range(10**9, 10**9 + 1000), *TRIAL_SEEDS})
+
+
+@pytest.fixture
+def starts(monkeypatch):
+    """The first observation of each episode that a batch is reset to, and whether the judge has the same one."""
+    judged = {start.tobytes() for start in MagSwarmVectorEnv(TASK, len(JUDGED)).reset(seed=JUDGED)[0]}
+    assert len(judged) == len(JUDGED)  # so a start tells its episode
+    found = {}
+    reset = MagSwarmVectorEnv.reset
+
+    def watched(self, *, seed=None, options=None):
+        observation, info = reset(self, seed=seed, options=options)
+        for start in observation[(options or {}).get("reset_mask", np.s_[:])]:
+            found[start.tobytes()] = start.tobytes() in judged
+        return observation, info
+
+    monkeypatch.setattr(MagSwarmVectorEnv, "reset", watched)
+    return found
+
+
+@pytest.mark.parametrize(("algorithm", "seed"), [("ppo", 0), ("ppo", 10**9), ("sac", 0), ("sac", 900)])
+def test_training_meets_no_episode_of_the_judges_even_when_it_resumes(algorithm, seed, starts, tmp_path, monkeypatch):
+    defaults = training.default_settings
+    monkeypatch.setattr(training, "default_settings", lambda *run: defaults(*run) | {"lanes": 128, "n_steps": 16})
+    monkeypatch.setattr(training, "_ROUNDS", 2)
+    command = ["train", algorithm, "--task", str(save_task(TASK, tmp_path / "task.toml")), "--actions", "amplitude"]
+    command += ["--seed", str(seed), "--steps", "4096", "--out", str(tmp_path / "run")]
+
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(training, "draw_curve", interrupt)  # which follows the first checkpoint
+    assert main(command) == 130
+    before = len(starts)
+    monkeypatch.setattr(training, "draw_curve", lambda *_: None)
+    assert main(command) == 0
+    assert before >= 128 + 64  # the lanes, and the validation
+    assert len(starts) >= before + 128
+    assert not any(starts.values())
+
+
+def test_tuning_meets_no_episode_of_the_judges(starts):
+    tuning.mean_bounds(["exact-model"], [TASK], {})
+    assert len(starts) == 59
+    assert not any(starts.values())
+
+
+@given(st.integers(0, 2**31), st.integers(0, 10**11))
+@example(0, 0)
+@example(0, 2)
+def test_the_lanes_of_any_run_count_up_from_past_the_judges_seeds(seed, steps_done):
+    assert first_training_seed(seed, steps_done) > max(JUDGED)
