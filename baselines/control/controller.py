@@ -49,7 +49,7 @@ class Actuator:
     def __call__(self, estimate: Estimate, wanted: Array) -> Actuation:
         """For the accelerations `wanted`."""
         graph = self._graph
-        pose = self._graph.pose(estimate)
+        pose = graph.pose(estimate)
         delivered = None
         amplitudes, wrench = self._allocate(pose, graph.wrenches(wanted, pose))
         action = np.zeros((len(wanted), self._action_size), np.float32)

@@ -196,7 +196,11 @@ class Graph:
 
         The last wheels take up what the others leave, so that the coils' wrenches sum to nothing.
         """
-        linear, angular, wheels = np.split(acceleration, [len(self.ends), len(self.ends) + len(self._inertia)], axis=1)
+        edges = len(self.ends)
+        n = len(self._inertia)
+        linear = acceleration[:, :edges]  # np.split is slow beside the rest of a single lane's work
+        angular = acceleration[:, edges : edges + n]
+        wheels = acceleration[:, edges + n :]
         force = self._mass * linear if self._local else mix(self._mass, linear)
         if not self._turning:
             return Loads(force, angular, wheels)
@@ -226,7 +230,9 @@ class Graph:
         acceleration[:, :edges] = mix(self._yield, wrench[..., :3])
         if not self._turning:
             return Outcome(acceleration, acceleration[:, -len(self._inertia) :])
-        force, on_j, on_k = np.split(wrench, 3, axis=2)
+        force = wrench[..., :3]
+        on_j = wrench[..., 3:6]
+        on_k = wrench[..., 6:]
         on_k = -on_j - cross(pose.separation, force) if self._floating else on_k
         torque = mix(self._second, on_j) + mix(self._first, on_k)
         wheels = np.zeros_like(pose.gyroscopic)
