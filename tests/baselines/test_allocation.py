@@ -128,7 +128,7 @@ def test_the_network_earns_its_place(monkeypatch):
     total = []
     for network in (shipped_noda().network, None):
         short = dataclasses.replace(shipped_noda(), network=network, descents=1)
-        monkeypatch.setattr("baselines.allocation.methods.shipped_noda", lambda short=short: short)
+        monkeypatch.setattr("baselines.allocation.noda.shipped_noda", lambda short=short: short)
         total.append(allocate(*problems).power)
     assert np.mean(total[1] / total[0]) > 1.005
 
