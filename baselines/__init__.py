@@ -12,12 +12,34 @@ Pass `state` back on the next call: it holds the controller's disturbance estima
 from typing import TYPE_CHECKING
 
 from baselines.policies.catalogue import POLICIES, make, supported
-from baselines.policy import Policy, Rates
+from baselines.policy import Policy, Rates, StateSpace
 from magswarm_env.base.lazy import lazy
+from magswarm_env.base.moved import keep_old_paths
 
 if TYPE_CHECKING:
     from baselines.control.gains import Gains, design_gains
     from baselines.rl.agent import load_agent
 
-__all__ = ["POLICIES", "Gains", "Policy", "Rates", "design_gains", "load_agent", "make", "supported"]
+__all__ = ["POLICIES", "Gains", "Policy", "Rates", "StateSpace", "design_gains", "load_agent", "make", "supported"]
 __getattr__ = lazy(__name__, Gains="control.gains", design_gains="control.gains", load_agent="rl.agent")
+
+keep_old_paths(
+    __name__,
+    {
+        "_agent": "rl.agent",
+        "_gains": "control.gains",
+        "_law": "control.law",
+        "_models": "coil_model.protocol",
+        "_network": "network",
+        "_policy": "policy",
+        "allocation._allocate": "allocation.methods",
+        "allocation._far_field": "allocation.far_field",
+        "allocation._group": "allocation.group",
+        "allocation._lifted": "allocation.lifted",
+        "coil_model._certificate": "coil_model.certificate",
+        "coil_model._model": "coil_model.learned",
+        "coil_model._pose": "coil_model.pose",
+        "coil_model._quantised": "coil_model.quantised",
+    },
+    renamed={"_Physical": "PhysicalModel"},
+)

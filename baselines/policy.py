@@ -1,5 +1,6 @@
 """What a policy is."""
 
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -68,3 +69,38 @@ class Rates(Frozen):
     convergence: PositiveFloat
     attitude_contraction: PositiveFloat
     attitude_convergence: PositiveFloat
+
+
+@dataclass(frozen=True, eq=False)
+class StateSpace:
+    """The linear law that a policy follows near its target: `z ← A z + B y`, with accelerations `C z + D y`.
+
+    A policy with this as its attribute `state_space` gets a predicted bound. Its `state` must be z itself, as an array
+    (lanes, k). For m free coordinates, y is the estimated errors [m, rad] and then their rates, in the observation's
+    order; the accelerations are those of the same coordinates [m/s², rad/s²].
+
+    Attributes:
+        A: (k, k), for one hold. k may be zero.
+        B: (k, 2m).
+        C: (m, k).
+        D: (m, 2m).
+    """
+
+    A: Array
+    B: Array
+    C: Array
+    D: Array
+
+    def __post_init__(self) -> None:
+        states = len(np.atleast_2d(self.A)) if np.size(self.A) else 0
+        outputs = len(np.atleast_2d(self.D))
+        shapes = {
+            "A": (states, states),
+            "B": (states, 2 * outputs),
+            "C": (outputs, states),
+            "D": (outputs, 2 * outputs),
+        }
+        for name, shape in shapes.items():
+            given = getattr(self, name)
+            matrix = np.zeros(shape) if 0 in shape and not np.size(given) else finite_array(name, given, shape)
+            object.__setattr__(self, name, matrix)

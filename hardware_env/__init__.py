@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 from hardware_env.drivers.protocol import CoilCommand, Driver, RangeReading, Readings
 from hardware_env.errors import LinkError, ResetTimeout, RigError, SafetyStop
 from magswarm_env.base.lazy import lazy
-from magswarm_env.base.moved import keep_old_path
+from magswarm_env.base.moved import keep_old_paths
 
 if TYPE_CHECKING:
     from hardware_env.calibration.excite import excite
@@ -56,8 +56,13 @@ __getattr__ = lazy(
     make="env",
 )
 
-keep_old_path("hardware_env._coil_design", "hardware_env.coil_design")
-keep_old_path("hardware_env._env", "hardware_env.env")
-keep_old_path("hardware_env._errors", "hardware_env.errors")
-keep_old_path("hardware_env._wiring", "hardware_env.wiring")
-keep_old_path("hardware_env.calibration._result", "hardware_env.calibration.result")
+keep_old_paths(
+    __name__,
+    {
+        "_coil_design": "coil_design",
+        "_env": "env",
+        "_errors": "errors",
+        "_wiring": "wiring",
+        "calibration._result": "calibration.result",
+    },
+)

@@ -37,6 +37,8 @@ class Layout:
             raise InputError(f"{task.name} is no ground task: a rig's bodies slide along x, turn about z, or are held")
         if task.orbit or task.randomised or any(body.wheels for body in bodies):
             raise InputError(f"{task.name} has an orbit, wheels or ranges to draw from, and a rig has none of them")
+        if task.extensions:
+            raise InputError(f"{task.name} has {task.extensions[0]}, which a rig cannot run")
         for name, value in _SIMULATED.items():
             if getattr(task, name) != value:
                 raise InputError(f"{name}={getattr(task, name)} is an option of the simulator; a rig takes only delay")

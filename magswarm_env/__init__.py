@@ -15,7 +15,7 @@ and `magswarm_env.tasks` the task definitions.
 from typing import TYPE_CHECKING
 
 from magswarm_env.base.lazy import lazy
-from magswarm_env.base.moved import keep_old_path
+from magswarm_env.base.moved import keep_old_paths
 from magswarm_env.interface.registration import register
 from magswarm_env.tasks import TASKS, Task, get_task
 
@@ -55,8 +55,16 @@ __getattr__ = lazy(
     normalisation="",
 )
 
-keep_old_path("magswarm_env._core", "magswarm_env.interface.core")
-keep_old_path("magswarm_env._render", "magswarm_env.render.painter")
+keep_old_paths(
+    __name__,
+    {
+        "_core": "interface.core",
+        "_render": "render.painter",
+        "_coil": "physics.coil",
+        "tasks._parts": "tasks.parts",
+        "tasks._spec": "tasks.task",
+    },
+)
 
 for _id in TASKS:
     register(_id)

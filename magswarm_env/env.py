@@ -14,7 +14,7 @@ from magswarm_env.loop.rules import HORIZON, REASONS, RUNNING
 from magswarm_env.simulator.state import State
 
 if TYPE_CHECKING:
-    from magswarm_env.render.painter import Window
+    from magswarm_env.render.window import Window
 
 
 class MagSwarmEnv(Core, gym.Env[Array, Array]):
@@ -60,7 +60,7 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
         batch = self._batch
         if (ending := batch.ending.item()) > HORIZON:
             raise ResetNeeded(f"the episode has ended ({REASONS[ending]}): call reset() before step()")
-        batch.turn(finite_array("action", action, self._action_shape))
+        batch.step(finite_array("action", action, self._action_shape))
         reward, info = self._report()
         ending = info["ending"]
         if ending or self._numeric_info:
@@ -78,7 +78,7 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
         frame = self._paint(0, self.state)
         if self.render_mode == "rgb_array":
             return frame
-        from magswarm_env.render.painter import Window
+        from magswarm_env.render.window import Window
 
         self._window = self._window or Window(self.task.name, self.metadata["render_fps"])
         return self._window.show(frame)

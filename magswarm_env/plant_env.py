@@ -40,7 +40,7 @@ class PlantEnv(MagSwarmEnv, ABC):
     def begin_run(self) -> Array:
         """Restart the plant, the clock and the estimator, and return the first observation, as `run_hold` does."""
         self._batch.restart(self._batch.lanes)
-        self._batch.turn()
+        self._batch.step()
         return self._batch.observation[0]
 
     def run_hold(self, action: Array) -> Array:
@@ -48,7 +48,7 @@ class PlantEnv(MagSwarmEnv, ABC):
 
         The observation that it returns is never normalised, and the next hold overwrites it.
         """
-        self._batch.turn(action)
+        self._batch.step(action)
         return self._batch.observation[0]
 
     def abandon_episode(self) -> None:

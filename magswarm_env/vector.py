@@ -112,7 +112,7 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
             if self._mode is AutoresetMode.DISABLED:
                 raise ResetNeeded(f"lane {ended[0]} has ended: reset it, with options['reset_mask'], before step()")
             batch.restart(ended)
-        batch.turn(actions)
+        batch.step(actions)
         reward = batch.report[:, REWARD].copy()
         terminated = batch.ending > HORIZON
         truncated = batch.steps >= batch.horizon

@@ -129,6 +129,8 @@ class TrackingLaw:
         natural = disturbance.copy()
         if self._orbit is not None:
             natural[:, : self._edges] += of_state(self._orbit, estimate.position_error, estimate.velocity)
+        if estimate.target_acceleration is not None:
+            natural[:, : self._edges] -= estimate.target_acceleration
         composite = velocity + self.convergence * error
         feedback = self.contraction * composite
         if self._gain is not None:

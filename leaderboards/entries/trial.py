@@ -16,7 +16,7 @@ from magswarm_env import MagSwarmEnv
 from magswarm_env.base.checks import Array, Frozen, InputError
 
 # The same for every run, so that a policy's behaviour does not depend on the seeds that it is scored on.
-TRIAL_SEEDS = range(3 * 10**9, 3 * 10**9 + 3)
+TRIAL_SEEDS = range(15 * 10**8, 15 * 10**8 + 3)
 _OPENING_STEPS = 25
 _OPENING_ENTRIES = 64  # of each action, evenly spaced
 _MOST_KEPT_ENTRIES = 4_000_000  # of one episode's observations and actions

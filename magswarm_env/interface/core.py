@@ -137,7 +137,7 @@ class Core(FixedTask):
                 self._simulator.seed(lane, int(self.np_random.integers(2**63)) if seed is None else seed)
         self._batch.restart(lanes)
         self._simulator.place(lanes, start)
-        self._batch.turn(lanes=lanes)
+        self._batch.step(lanes=lanes)
         self._started = True
 
     def _shown(self, observation: Array, info: dict[str, Any]) -> tuple[Array, dict[str, Any]]:

@@ -140,7 +140,7 @@ class Batch:
         self.steps[lanes] = -1
         self.plant.restart(lanes)
 
-    def turn(self, action: Array | None = None, lanes: Array | None = None) -> None:
+    def step(self, action: Array | None = None, lanes: Array | None = None) -> None:
         """Apply a finite float64 `action` (none: zeros) for one hold, on `lanes` (none: all)."""
         if action is None:
             shaped = np.zeros(self.amplitudes.shape)

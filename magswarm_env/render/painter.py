@@ -12,7 +12,6 @@ from PIL import Image, ImageDraw, ImageFont
 from magswarm_env.base.checks import Array
 from magswarm_env.loop.rules import ATTITUDE_ERROR, POSITION_ERROR
 from magswarm_env.render import HEIGHT, WIDTH
-from magswarm_env.render.window import Window as Window
 from magswarm_env.simulator.state import State
 from magswarm_env.tasks import Task
 

@@ -1,6 +1,5 @@
 """What magswarm 0.1.0 pickled still loads. It made the samples, and stored its own answers beside the objects."""
 
-import importlib.util
 import pickle
 import sys
 from pathlib import Path
@@ -50,7 +49,6 @@ def test_a_controller_goes_on_from_a_stored_state(stored):
 
 
 @pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="the sample holds Python 3.11's bytecode")
-@pytest.mark.skipif(not importlib.util.find_spec("magswarm_env._coil"), reason="the sample holds a Coil of 0.1.0")
 def test_allocations():
     """Those of 0.1.0 held a lambda, so only cloudpickle could store them."""
     for method, found in pickle.loads((SAMPLES / "allocations-0.1.0-py311.pickle").read_bytes()).items():

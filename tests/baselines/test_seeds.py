@@ -16,7 +16,7 @@ from magswarm_env.tasks import save_task
 
 TASK = get_task("Formation6DoF")
 TASK = TASK.replace(horizon=8 * TASK.hold)
-JUDGED = sorted({*range(1000), *unscored_seeds(0), *range(10**9, 10**9 + 1000), *TRIAL_SEEDS})
+JUDGED = sorted({*range(1000), *unscored_seeds(range(1000)), *range(10**9, 10**9 + 1000), *TRIAL_SEEDS})
 
 
 @pytest.fixture

@@ -303,7 +303,7 @@ class Policy:
     [
         (10**9 + 57, "os._exit(9)", "in the 59 unscored episodes: 2 × the policy was stopped: it ended its process"),
         (10**9 + 57, "1 / 0", "in the 59 unscored episodes: 1 × ZeroDivisionError"),
-        (3 * 10**9, "os._exit(9)", "in an unscored trial episode: the policy was stopped"),
+        (15 * 10**8, "os._exit(9)", "in an unscored trial episode: the policy was stopped"),
     ],
 )
 def test_a_crash_outside_the_scored_episodes_is_reported(magswarm, seed, crash, told):

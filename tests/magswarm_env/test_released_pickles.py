@@ -1,10 +1,8 @@
 """What the first release pickled goes on as it did there. `released/write.py` made the samples."""
 
-import importlib
 import lzma
 import pickle
 import runpy
-import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -19,13 +17,6 @@ from magswarm_env import MagSwarmVectorEnv
 FOLDER = Path(__file__).with_name("released")
 SAMPLES = pickle.loads(lzma.decompress((FOLDER / "first.pickle.xz").read_bytes()))
 SCRIPT = runpy.run_path(str(FOLDER / "write.py"))
-FROZEN_DATA = {"tasks._spec": "tasks.task", "tasks._parts": "tasks.parts", "_coil": "physics.coil"}
-
-
-@pytest.fixture(autouse=True)
-def _old_paths_of_the_frozen_data(monkeypatch):
-    for old, new in FROZEN_DATA.items():
-        monkeypatch.setitem(sys.modules, f"magswarm_env.{old}", importlib.import_module(f"magswarm_env.{new}"))
 
 
 def load(name):

@@ -1,3 +1,0 @@
-"""Pickles made by magswarm 0.1.0 name this module. Nothing else should import it."""
-
-from baselines.control.law import Memory as Memory

@@ -1,5 +1,0 @@
-"""Pickles made by magswarm 0.1.0 name this module. Nothing else should import it."""
-
-from baselines.coil_model.protocol import PhysicalModel
-
-_Physical = PhysicalModel

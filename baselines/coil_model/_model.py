@@ -1,4 +1,0 @@
-"""Pickles made by magswarm 0.1.0 name this module. Nothing else should import it."""
-
-from baselines.coil_model.learned import LearnedCoupling as LearnedCoupling
-from baselines.coil_model.learned import Notes as Notes
