@@ -1,8 +1,10 @@
 """Bounds from order statistics and counts. They need no assumption about the distribution, and hold at every size."""
 
 import functools
+import importlib
 import math
 import numbers
+import sys
 from collections.abc import Sequence
 from types import ModuleType
 
@@ -24,11 +26,17 @@ POWER = 0.8
 TIMES_AS_OFTEN = 3
 
 
+@functools.cache
 def scipy_stats() -> ModuleType:
     """Imported when it is needed, since it takes longer than `magswarm --help` may."""
-    import scipy.stats
-
-    return scipy.stats
+    # It fails to load in a program that has barred an array library by setting its module to None.
+    barred = [name for name, module in list(sys.modules.items()) if module is None]
+    for name in barred:
+        del sys.modules[name]
+    try:
+        return importlib.import_module("scipy.stats")
+    finally:
+        sys.modules.update(dict.fromkeys(barred))  # type: ignore[arg-type]
 
 
 def least_episodes(coverage: float = COVERAGE) -> int:
