@@ -51,11 +51,11 @@ def strengths(task: Task) -> list[Strength]:
 
 
 def corner_env(task: Task) -> tuple[MagSwarmVectorEnv, Array]:
-    """An env without noise or ripple, with a lane at each corner of start, slope and strength; and its observation."""
+    """An env without noise, with a lane at each corner of start, slope and strength; and its observation."""
     ranges = scenario_ranges(task)
     starts = _corners(_start_spreads(task))
     draws = list(itertools.product(slopes(task), strengths(task)))
-    env = MagSwarmVectorEnv(task.replace(noise=0.0, fidelity="averaged"), len(starts) * len(draws))
+    env = MagSwarmVectorEnv(task.replace(noise=0.0), len(starts) * len(draws))
     env.reset(seed=0)
     for index, (moved, turned, velocity) in enumerate(starts):
         start = {

@@ -1,24 +1,18 @@
 """The sampled loop near its target as a linear system: the bodies, the estimator, the controller and the delay.
 
-Its state is, for each of m free coordinates: the true error, the estimated error and rate, the controller's two
-memories, the true rate, and the commands that wait. The first five are what the controller and the coils respond to.
+Its state is the inputs of a `Response`, and then for each free coordinate the true rate and the commands that wait.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.control.controller import Controller
-from leaderboards.bounds.forces import Forces, Scene
-from leaderboards.bounds.probe import Probe
+from leaderboards.bounds.response import Linearised
 from leaderboards.metrics.kinds import Kind
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
 from magswarm_env.loop.estimator import filter_gains
-
-INPUTS = 5
 
 
 class Loop(NamedTuple):
@@ -35,49 +29,25 @@ class Loop(NamedTuple):
     kick: Array
 
 
-class Response:
-    """What the controller and the true coils make of the first `INPUTS`·m entries of the state."""
-
-    def __init__(self, task: Task, controller: Controller) -> None:
-        self.probe = Probe(task)
-        self.forces = Forces(task)
-        self._controller = controller
-        self._unused = len(task.bodies)  # a memory's rows for wheels
-
-    def __call__(self, inputs: Array) -> tuple[Array, Scene]:
-        """(lanes, 3m) the true mean acceleration and the next two memories; and the scene that gives the first."""
-        free = self.probe.free
-        error, estimate, rate, *memories = np.split(inputs, INPUTS, axis=1)
-        state = np.zeros((2, len(inputs), len(free) + self._unused, 3))
-        state[:, :, : len(free)][:, :, free] = memories
-        action, after = self._controller.predict(self.probe.observation(estimate, rate), tuple(state))
-        scene = self.probe.scene(error, action)
-        outputs = self.forces.mean(scene), *(memory[:, : len(free)] for memory in after or ())
-        return np.hstack([output[:, free] for output in outputs]), scene
-
-    def linearise(self, point: Array, steps: Array) -> tuple[Array, Array]:
-        """The outputs as `constant + jacobian · inputs`, by central differences of `steps` about `point`."""
-        above, below = np.split(self(point + np.vstack([np.diag(steps), -np.diag(steps)]))[0], 2)
-        jacobian = (above - below).T / (2 * steps)
-        return np.mean(above + below, axis=0) / 2 - jacobian @ point, jacobian
-
-
 def _by_kind(kinds: list[Kind], position: ArrayLike, attitude: ArrayLike) -> Array:
     """(m, ...) the value for each coordinate's kind."""
     return np.array([position if kind is Kind.POSITION else attitude for kind in kinds])
 
 
-def close_loop(task: Task, kinds: list[Kind], constant: Array, jacobian: Array, gain: float, slope: Array) -> Loop:
+def close_loop(task: Task, kinds: list[Kind], model: Linearised, gain: float, slope: Array) -> Loop:
     """For a linearised `Response`, coils `gain` times as strong as the nominal, and a steady acceleration `slope`."""
     m = len(kinds)
     hold = task.hold
-    size = (INPUTS + 1 + task.delay) * m
+    constant, jacobian = model
+    inputs = jacobian.shape[1]
+    size = inputs + (1 + task.delay) * m
     # Each quantity is a block of rows that are linear in: the state, a constant 1, then w, n and the kicks.
     basis = np.eye(size + 1 + 5 * m)
-    error, estimate, rate, _, _, velocity, *waiting = np.split(basis[:size], size // m)
+    error, estimate, rate = np.split(basis[: 3 * m], 3)
+    velocity, *waiting = np.split(basis[inputs:size], 1 + task.delay)
     one = basis[size]
     force, noise, *kicks = np.split(basis[size + 1 :], 5)
-    answer = jacobian[:, m:] @ basis[m : INPUTS * m] + np.outer(constant, one)
+    answer = jacobian[:, m:] @ basis[m:inputs] + np.outer(constant, one)
     *waiting, applied = answer[:m], *waiting
     acceleration = gain * (applied + jacobian[:m, :m] @ error) + np.outer(slope, one) + force
 
@@ -99,8 +69,8 @@ def close_loop(task: Task, kinds: list[Kind], constant: Array, jacobian: Array, 
             *waiting,
         ]
     )
-    transition, offset, *inputs = np.split(after, np.cumsum([size, 1, m, m]), axis=1)
-    return Loop(transition, offset[:, 0], *inputs)
+    transition, offset, *driven = np.split(after, np.cumsum([size, 1, m, m]), axis=1)
+    return Loop(transition, offset[:, 0], *driven)
 
 
 def tone_input(loop: Loop, kinds: list[Kind], frequency: float, hold: float) -> Array:
@@ -119,7 +89,9 @@ def reading_errors(task: Task, free: Array) -> tuple[Array, Array]:
     deviation = np.interp(distance, *np.transpose(sensors.range_noise))
     step = sensors.range_step
     dithered = deviation >= step / 2
-    ranges = (deviation**2 + dithered * step**2 / 12) / math.floor(task.hold / sensors.range_period + 1e-9)
+    # A hold has one of two counts of readings, in turns.
+    fewer, share = divmod(task.hold / sensors.range_period + 1e-9, 1)
+    ranges = (deviation**2 + dithered * step**2 / 12) * ((1 - share) / fewer + share / (fewer + 1))
     markers = np.ones(len(task.bodies))
     owner = np.argwhere(free)[:, 0]
     variance = np.concatenate([ranges, sensors.marker_noise**2 * markers])[owner]

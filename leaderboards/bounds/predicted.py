@@ -1,173 +1,154 @@
-"""The predicted bound: each source of error bounded by its own kind, in the linearised loop. It draws no episodes."""
+"""The predicted bound: the noise of the linearised loop, on top of the approach that runs without noise show.
+
+An episode may break it in two ways, whose chances add to 0.1%. Its own noiseless approach may be worse than all of
+`APPROACHES` others from the same distribution, which has a chance of one in `APPROACHES + 1`, whatever the policy does.
+Or its noise may be far out in the Gaussian tail at some step of the scored window.
+"""
 
 import itertools
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from baselines.control.controller import Controller
-from leaderboards.bounds.corners import corner_count, slopes, strengths
-from leaderboards.bounds.forces import Scene
-from leaderboards.bounds.linear import INPUTS, Loop, Response, close_loop, l1_gains, reading_errors, tone_input
+from leaderboards.bounds.corners import corner_count, corner_env, slopes, strengths
+from leaderboards.bounds.response import has_linear_law
+from leaderboards.bounds.stationary import NoBound, Spread, Stationary
 from leaderboards.entries.calls import PolicyFault
+from leaderboards.entries.player import Player
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.windows import steady_step
 from leaderboards.results.bounds import PREDICTED_PROBABILITY, Predicted, PredictedBound
-from leaderboards.results.episode import Episode, errors_of
-from magswarm_env import Task
+from magswarm_env import MagSwarmVectorEnv, Task
 from magswarm_env.base.checks import Array
 
+APPROACHES = 1111
+_NOISE_CHANCE = 1 - PREDICTED_PROBABILITY - 1 / (APPROACHES + 1)
+# Where the approach is most of the bound, nothing else makes up for an unlucky draw of those, so more are run.
+_ROUNDS_IF_MOSTLY_APPROACH = 8
+_FIRST_SEED = 17 * 10**8  # far from the scored, the unscored and the trial's seeds
 _MOST_CORNERS = 256
-_POINTS = 128
-_PASSES = 3
-_MOST_SHORTFALL = 0.02  # of the largest command, by the controller's own account
 _MOST_APPROACH = 2.0  # tolerances
-_APPROACH_MARGIN = 1.15  # without noise, starts between the corners can end up to 9% further out
+
+# Runs the policy in an env that has been reset, from its first observation. It gives each kind of error (lanes, times)
+# at the start of the scored window and at the end of each hold in it, with infinity for a lane that failed.
+Fly = Callable[[MagSwarmVectorEnv, Array], dict[Kind, Array]]
 
 
-class _NoBound(Exception):
-    """An assumption fails. The message says which."""
+class _Parts(NamedTuple):
+    """A `Spread` at one corner, as the lengths for one edge or body."""
+
+    noise: float
+    nonlinear: float
+    rounding: float
+    ripple: float
 
 
-class _Analysis:
-    """The loop of one controller on one task. Vectors are over the free coordinates."""
-
-    def __init__(self, task: Task, controller: Controller) -> None:
-        from scipy.special import ndtri
-
-        self._task = task
-        self._response = Response(task, controller)
-        self.probe = probe = self._response.probe
-        if not probe.independent:
-            raise _NoBound("some edges follow from the others, which the linear model does not allow for")
-        self._m = m = len(probe.kinds)
-        # The union bound, over both signs, each coordinate and each step of the window.
-        self._sigmas = -ndtri((1 - PREDICTED_PROBABILITY) / (2 * m * (task.steps - steady_step(task) + 1)))
-        self._variance, self._rounding = reading_errors(task, probe.free)
-        self._least = 1e-3 * np.tile(probe.tolerances, INPUTS)
-        self._at_rest = self._response.linearise(np.zeros(INPUTS * m), self._least)
-        draws = np.random.default_rng(0).standard_normal((_POINTS // 2, INPUTS * m))
-        self._draws = np.vstack([draws, -draws])
-
-    def parts(self, slope: Array, gain: float) -> Array:
-        """(noise|forces|ripple, m) at one corner.
-
-        The spread of the loop sets that of the amplitudes, whose ripple adds to it, so a few passes are made.
-        """
-        from scipy.linalg import solve_discrete_lyapunov
-
-        task = self._task
-        m = self._m
-        model = self._at_rest
-        tones: list[tuple[float, Array]] = []
-        for done in range(_PASSES + 1):
-            loop = close_loop(task, self.probe.kinds, *model, gain, slope)
-            if (growth := np.abs(np.linalg.eigvals(loop.transition)).max()) >= 1:
-                raise _NoBound(f"the linearised loop is unstable, with a pole at {growth:.4f}")
-            shaking = (loop.reading * self._variance) @ loop.reading.T
-            for frequency, sizes in tones:
-                kicks = gain * (sizes - sizes.mean(axis=0)) @ tone_input(loop, self.probe.kinds, frequency, task.hold).T
-                shaking += (kicks.T @ kicks.conj()).real / len(kicks)
-            covariance = solve_discrete_lyapunov(loop.transition, shaking)[: INPUTS * m, : INPUTS * m]
-            centre = np.linalg.solve(np.eye(len(loop.offset)) - loop.transition, loop.offset)[: INPUTS * m]
-            deviation = np.sqrt(covariance.diagonal().clip(0))
-            points = self._points(centre, covariance)
-            outputs, scene = self._response(points)
-            self._require_room(points, outputs)
-            if done < _PASSES:
-                model = self._response.linearise(centre, np.maximum(deviation, self._least))
-                tones = self._tones(scene)
-        left_out = gain * np.abs(outputs - model[0] - points @ model[1].T)[:, :m].max(axis=0)
-        forces = l1_gains(loop, loop.force, task.steps) @ left_out + np.abs(centre[:m])
-        if self._rounding.any():
-            forces += l1_gains(loop, loop.reading, task.steps) @ self._rounding
-        return np.array([self._sigmas * deviation[:m], forces, gain * self._ripple(loop, tones)])
-
-    def _points(self, centre: Array, covariance: Array) -> Array:
-        """States of the loop: a fixed Gaussian sample, then those with the largest commands that the tail allows."""
-        values, vectors = np.linalg.eigh(covariance)
-        root = (vectors * np.sqrt(values.clip(0))) @ vectors.T
-        commands = self._at_rest[1][: self._m] @ root
-        farthest = self._sigmas * commands / np.maximum(np.linalg.norm(commands, axis=1, keepdims=True), 1e-300)
-        return centre + np.vstack([self._draws, farthest, -farthest]) @ root
-
-    def _require_room(self, points: Array, outputs: Array) -> None:
-        """The controller's last memory holds what it delivered, which is linear in its inputs until it saturates."""
-        m = self._m
-        linear = self._at_rest[0] + points @ self._at_rest[1].T
-        shortfall = np.abs(outputs - linear)[:, -m:].max(axis=0) / self._task.hold
-        if np.any(shortfall > _MOST_SHORTFALL * np.abs(linear[:, :m]).max(axis=0) + 1e-6 * self._least[:m]):
-            raise _NoBound("the slope and the noise saturate the coils or the power budget")
-
-    def _tones(self, scene: Scene) -> list[tuple[float, Array]]:
-        """Each frequency, with its sizes (points, m) over the Gaussian sample. The field is taken at two headings."""
-        task = self._task
-        forces = self._response.forces
-        scene = Scene(*(part[:_POINTS] for part in scene))
-        if task.fidelity != "resolved":
-            return []
-        level, upward = np.multiply(task.disturbance, task.scenario.earth_field)
-        fields = np.array([[[level, 0, upward]], [[0, level, 0]]]) if task.turns.any() else ()
-        sources = [forces.beats(scene), *(forces.rocking(scene, field) for field in fields)]
-        return [(f, sizes[:, i, self.probe.free]) for frequencies, sizes in sources for i, f in enumerate(frequencies)]
-
-    def _ripple(self, loop: Loop, tones: list[tuple[float, Array]]) -> Array:
-        """Each steady tone through the loop at the ends of holds, and the most that it bulges between them."""
-        hold = self._task.hold
-        total = np.zeros(self._m)
-        for frequency, sizes in tones:
-            forced = tone_input(loop, self.probe.kinds, frequency, hold) @ sizes.mean(axis=0)
-            steady = np.linalg.solve(np.exp(1j * frequency * hold) * np.eye(len(forced)) - loop.transition, forced)
-            total += np.abs(steady[: self._m]) + np.abs(sizes).max(axis=0) * min(2 / frequency**2, hold**2 / 8)
-        return total
-
-
-def _bounds(task: Task, controller: Controller, approaches: Callable[[], list[Episode]]) -> dict[Kind, PredictedBound]:
-    if task.randomised:
-        raise _NoBound("the task's parameters are drawn from ranges")
-    if corner_count(task) > _MOST_CORNERS:
-        raise _NoBound(f"the task has more than {_MOST_CORNERS} corners of start, slope and gain")
-    analysis = _Analysis(task, controller)
-    free = analysis.probe.free
+def _at_corners(task: Task, stationary: Stationary) -> Array:
+    """(corners, edges + n, `Spread`)."""
+    free = stationary.probe.free
     first, second = task.ends
-    at_corners = []  # each (edges + n, noise|forces|ripple)
-    for slope, strength in itertools.product(slopes(task), strengths(task)):
-        steady = np.vstack([slope[second] - slope[first], 0 * slope])[free]
-        parts = np.zeros((3, *free.shape))
-        parts[:, free] = analysis.parts(steady, strength.dipole**2 / strength.mass)
-        at_corners.append(np.linalg.norm(parts, axis=2).T)
-    runs = approaches()
-    bounds = {}
-    for kind in free_kinds(task):
-        approach = _APPROACH_MARGIN * max(errors_of(runs, kind))
-        if approach > _MOST_APPROACH * kind.tolerance(task):
-            raise _NoBound("from some corner of start, slope and gain, the loop is not near its target in time")
-        candidates = np.array(at_corners)[:, kind.rows(task)].reshape(-1, 3)
-        noise, forces, ripple = candidates[candidates.sum(axis=1).argmax()].tolist()
-        bounds[kind] = PredictedBound(
-            bound=noise + forces + ripple + approach,
-            status="held",
-            probability=PREDICTED_PROBABILITY,
-            noise=noise,
-            forces=forces,
-            ripple=ripple,
-            approach=approach,
-        )
+    steady = np.unique([np.vstack([each[second] - each[first], 0 * each])[free] for each in slopes(task)], axis=0)
+    found = []
+    for slope, strength in itertools.product(steady, strengths(task)):
+        parts = np.zeros((len(Spread._fields), *free.shape))
+        parts[:, free] = stationary.spread(slope, strength.dipole**2 / strength.mass)
+        found.append(np.linalg.norm(parts, axis=2).T)
+    return np.array(found)
+
+
+def _level(approaches: Array, deviation: float, tails: int) -> float:
+    """The least level that each of `approaches` (runs, times), plus noise, passes with a chance of `_NOISE_CHANCE`.
+
+    That chance is bounded by the sum over the times, and over `tails` signs and coordinates.
+    """
+    from scipy.optimize import brentq
+    from scipy.special import ndtr
+
+    top = float(approaches.max())
+    if deviation <= 1e-9 * top:
+        return top
+
+    def excess(sigmas: float) -> float:
+        return float(tails * ndtr((approaches - top) / deviation - sigmas).sum(axis=1).max() - _NOISE_CHANCE)
+
+    return top + deviation * float(brentq(excess, 0.0, 10.0, xtol=1e-6))
+
+
+def _between_ends(errors: Array) -> Array:
+    """With room for what a smooth path (runs, times) may do between two samples."""
+    bulge = np.abs(np.diff(errors, 2, axis=1)) / 8
+    return errors + np.pad(bulge, ((0, 0), (1, 1)), "edge") if bulge.size else errors
+
+
+def _approach(task: Task, fly: Fly, env: MagSwarmVectorEnv, observation: Array) -> dict[Kind, Array]:
+    errors = fly(env, observation)
+    if any(errors[kind].max() > _MOST_APPROACH * kind.tolerance(task) for kind in free_kinds(task)):
+        raise NoBound("from some start, slope and gain, the loop is not near its target in time")
+    return {kind: _between_ends(errors[kind]) for kind in free_kinds(task)}
+
+
+def _bound(parts: _Parts, approaches: Array, sigmas: float, tails: int) -> PredictedBound:
+    """The noise and the forces get their shares as if there were no approach, and it gets the rest."""
+    deviation = parts.noise + parts.nonlinear
+    noise = sigmas * parts.noise
+    forces = sigmas * parts.nonlinear + parts.rounding
+    approach = max(_level(approaches, deviation, tails) - sigmas * deviation, 0.0)
+    return PredictedBound(
+        bound=noise + forces + parts.ripple + approach,
+        status="not tested",
+        probability=PREDICTED_PROBABILITY,
+        noise=noise,
+        forces=forces,
+        ripple=parts.ripple,
+        approach=approach,
+    )
+
+
+def _bounds(player: Player, fly: Fly) -> dict[Kind, PredictedBound]:
+    from scipy.special import ndtri
+
+    task = player.task
+    kinds = free_kinds(task)
+    tails = {kind: 2 * int((task.edge_slides if kind is Kind.POSITION else task.turns).sum()) for kind in kinds}
+    times = task.steps - steady_step(task) + 1
+    sigmas = {kind: -float(ndtri(_NOISE_CHANCE / (tails[kind] * times))) for kind in kinds}
+    spreads = _at_corners(task, Stationary(player, max(sigmas.values())))
+    parts = {kind: _Parts(*spreads[:, kind.rows(task)].max(axis=(0, 1)).tolist()) for kind in kinds}
+    runs = [_approach(task, fly, *corner_env(task))]
+    env = MagSwarmVectorEnv(task.replace(noise=0.0), APPROACHES)
+    for done in range(_ROUNDS_IF_MOSTLY_APPROACH):
+        runs.append(_approach(task, fly, env, env.reset(seed=_FIRST_SEED + done * APPROACHES)[0]))
+        bounds = {
+            kind: _bound(parts[kind], np.vstack([each[kind] for each in runs]), sigmas[kind], tails[kind])
+            for kind in kinds
+        }
+        if all(each.approach < each.bound / 2 for each in bounds.values()):
+            break
     return bounds
 
 
-def predict(task: Task, policy: Any, approaches: Callable[[], list[Episode]]) -> Predicted | None:
-    """The bounds, not yet tested on episodes. None unless `policy` is a baseline with a linear law, on the ground.
+def _obstacle(player: Player) -> str | None:
+    task = player.task
+    if task.extensions:
+        return f"the linear model does not have {task.extensions[0]}"
+    if task.randomised:
+        return "the task's parameters are drawn from ranges"
+    if corner_count(task) > _MOST_CORNERS:
+        return f"the task has more than {_MOST_CORNERS} corners of start, slope and gain"
+    return None if player.takes_batches else "the policy must take batches, in which each lane keeps to its own state"
 
-    `approaches` runs the policy from each corner, as `corner_env` sets them up.
-    """
-    if not isinstance(policy, Controller) or policy.rates is None or task.orbit or task.wheel_limits.any():
+
+def predict(player: Player, fly: Fly) -> Predicted | None:
+    """The bounds, not yet tested on episodes. None unless the policy has a linear law, on the ground."""
+    if not has_linear_law(player.policy) or player.task.orbit or player.task.wheel_limits.any():
         return None
     try:
-        bounds = _bounds(task, policy, approaches)
-    except _NoBound as failure:
+        if reason := _obstacle(player):
+            raise NoBound(reason)
+        bounds = _bounds(player, fly)
+    except NoBound as failure:
         return Predicted(reason=str(failure))
-    except (ValueError, PolicyFault) as error:  # a singular loop, or a state that the controller refuses
+    except (ValueError, PolicyFault) as error:  # a singular loop, or a state that the policy refuses
         return Predicted(reason=f"the loop could not be analysed: {error}")
     return Predicted(position=bounds.get(Kind.POSITION), attitude=bounds.get(Kind.ATTITUDE))

@@ -74,6 +74,7 @@ class Caller:
     """A policy through one batch of episodes. A batch of one shows it unbatched observations, unless it `needs_batch`.
 
     Attributes:
+        state: What its last call returned.
         durations: Of its calls [s].
     """
 
@@ -82,8 +83,14 @@ class Caller:
         self._entries = entries
         self._timeout = timeout
         self._needs_batch = needs_batch
-        self._state = None
+        self._starting = True
+        self.state: Any = None
         self.durations: list[float] = []
+
+    def resume(self, state: object) -> None:
+        """Make the next call one in the middle of an episode, with this state."""
+        self._starting = False
+        self.state = state
 
     def __call__(self, observation: Array) -> Array:
         """Actions (lanes, entries), which may not be finite. Raises `PolicyFault`."""
@@ -91,16 +98,17 @@ class Caller:
         shape = (lanes, self._entries)
         # A copy, since the policy may keep it or write into it.
         seen = np.array(observation[0] if lanes == 1 and not self._needs_batch else observation)
-        start = np.full(lanes, not self.durations)
+        start = np.full(lanes, self._starting)
+        self._starting = False
         with guarded(self._timeout):
             began = time.perf_counter()
             if hasattr(self._policy, "predict"):
-                answer = self._policy.predict(seen, state=self._state, episode_start=start, deterministic=True)
+                answer = self._policy.predict(seen, state=self.state, episode_start=start, deterministic=True)
             else:
                 answer = self._policy(seen), None
             self.durations.append(time.perf_counter() - began)
             if not isinstance(answer, tuple | list) or len(answer) != 2:
                 raise TypeError(f"predict must return (action, state), got {type(answer).__name__}")
-            action, self._state = answer
+            action, self.state = answer
             unbatched = lanes == 1 and np.shape(action) != shape
             return real_array("the action", action, shape[1:] if unbatched else shape).reshape(shape)

@@ -171,9 +171,9 @@ class PredictedBound(Frozen):
     Attributes:
         probability: With which an episode keeps it.
         noise: Of the sensors, and of the ripple as it changes from hold to hold.
-        forces: Of the bounded inputs: what the linear model leaves out, and rounding that no noise dithers.
+        forces: Of what the linear model leaves out, and of rounding that no noise dithers.
         ripple: Of its steady tones.
-        approach: What is left in the scored window of the way there.
+        approach: What the transient that has not yet decayed when scoring starts adds to those.
     """
 
     bound: NonNegativeFloat
@@ -194,7 +194,7 @@ class PredictedBound(Frozen):
 
 
 class Predicted(Frozen):
-    """The predicted bounds of a linear-law baseline, or else the `reason` why there are none."""
+    """The predicted bounds of a policy with a linear law, or else the `reason` why there are none."""
 
     position: PredictedBound | None = None
     attitude: PredictedBound | None = None

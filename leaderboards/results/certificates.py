@@ -15,9 +15,8 @@ from magswarm_env.base.statistics import CONFIDENCE, has_power, too_many_fresh
 ASSUMPTIONS = {
     "sampled": "The episodes are independent, and the policy was fixed before they were drawn. "
     "Tested on other episodes.",
-    "predicted": "The loop is linear near its target and nothing saturates there; the sensors' noise is Gaussian; the "
-    "ripple's changes from hold to hold are white; and the extremes of start, slope and gain are the worst cases. "
-    "Tested on the scored episodes.",
+    "predicted": "Near its target the loop is linear and its errors are Gaussian, and they add to those of the "
+    "approach without noise. The extremes of slope and gain give the most noise. Tested on the scored episodes.",
     "contraction": "The policy follows the law that it declares, and departs from it no further than in the unscored "
     "episodes, with that departure split by time scale. The budget is checked on each scored episode.",
     "plain": "The contraction bound in the paper's form, which takes every departure for a steady force.",

@@ -85,7 +85,7 @@ class Result(Frozen):
         attitude_bound: Likewise [rad].
         metrics: Each metric's figure over the scored episodes, by name.
         step_time: The median time of one call of the policy on one observation [s], on the machine that ran it.
-        predicted: None unless the policy is a linear-law baseline on the ground.
+        predicted: None unless the policy has a linear law, and the task is on the ground.
         contraction: None unless the policy declares rates.
         curves: By the name of each kind of error.
         task: Its whole definition.

@@ -1,5 +1,6 @@
 """The bounds that a result holds beside the sampled one, and the unscored episodes."""
 
+import functools
 from collections.abc import Sequence
 from typing import TypeVar
 
@@ -7,57 +8,70 @@ import numpy as np
 from pydantic import Field
 
 from baselines import Rates
-from leaderboards.bounds.corners import corner_env
 from leaderboards.bounds.items import ITEMS, MODEL_ITEMS, declared_models
 from leaderboards.bounds.law import LawTerms, declared_rates
 from leaderboards.bounds.predicted import predict
 from leaderboards.bounds.probe import response
 from leaderboards.entries.player import Player
 from leaderboards.metrics.kinds import Kind, free_kinds
-from leaderboards.metrics.windows import budget_lead
+from leaderboards.metrics.metric import Hold
+from leaderboards.metrics.windows import budget_lead, steady_step
 from leaderboards.results.bounds import ContractionBound, Items, Predicted
 from leaderboards.results.episode import Episode, errors_of
 from leaderboards.results.result import Contraction
 from leaderboards.run.episodes import Batch, Keep, Outcome
-from magswarm_env import Task
-from magswarm_env.base.checks import Frozen
+from magswarm_env import MagSwarmVectorEnv, Task
+from magswarm_env.base.checks import Array, Frozen
 
 _Bounds = TypeVar("_Bounds", Contraction, Predicted)
 
 
 class Analysis(Frozen):
-    """What is learned of a policy that declares a law, without drawing an episode.
+    """What is learned of a policy from the laws that it declares.
 
     Attributes:
-        rates: Of that law.
+        rates: Of the law for its contraction bound, if it has one.
         models: How many stages of coil model it names, each of which is an item of its budget.
         response: See `probe.response`.
         predicted: Not yet tested on episodes.
     """
 
-    rates: Rates
-    models: int
+    rates: Rates | None = None
+    models: int = 0
     response: dict[Kind, float] = Field(default_factory=dict)
     predicted: Predicted | None = None
 
 
-def approaches(player: Player) -> list[Episode]:
-    """An episode from each corner of start, slope and strength."""
-    env, observation = corner_env(player.task)
-    quiet = Player.of(player.policy, env.task)
-    return [outcome.episode for outcome in Batch(quiet, env, range(env.num_envs), Keep()).play(observation)]
+class _Window:
+    """One kind of error at the start of the scored window, and at the end of each hold in it. See `Meter`."""
+
+    def __init__(self, kind: Kind, task: Task, lanes: int) -> None:
+        self._key = f"{kind}_error"
+        self._first_step = steady_step(task) - 1
+        self._errors = np.full((lanes, task.steps - self._first_step), np.inf)
+
+    def take(self, hold: Hold) -> None:
+        if hold.step >= self._first_step:
+            self._errors[hold.live, hold.step - self._first_step] = hold.info[self._key][hold.live]
+
+    def values(self) -> Array:
+        return self._errors
 
 
-def analyse(player: Player) -> Analysis | None:
-    """None for a policy that declares no law."""
-    task = player.task
-    if (rates := declared_rates(task, player.policy)) is None:
-        return None
+def _fly(player: Player, env: MagSwarmVectorEnv, observation: Array) -> dict[Kind, Array]:
+    """See `predicted.Fly`."""
+    meters = {kind: _Window(kind, player.task, env.num_envs) for kind in Kind}
+    Batch(player, env, range(env.num_envs), Keep(), meters=list(meters.values())).fly(observation, player.start())
+    return {kind: meter.values() for kind, meter in meters.items()}
+
+
+def analyse(player: Player) -> Analysis:
+    rates = declared_rates(player.task, player.policy)
     return Analysis(
         rates=rates,
-        models=len(declared_models(task, player.policy)),
-        response=response(player, rates),
-        predicted=predict(task, player.policy, lambda: approaches(player)),
+        models=len(declared_models(player.task, player.policy)) if rates else 0,
+        response=response(player, rates) if rates else {},
+        predicted=predict(player, functools.partial(_fly, player)),
     )
 
 
@@ -114,11 +128,11 @@ def _contraction_bound(task: Task, kind: Kind, analysis: Analysis, unscored: Seq
     )
 
 
-def make_claims(task: Task, unscored: Sequence[Outcome], analysis: Analysis | None) -> Claims:
+def make_claims(task: Task, unscored: Sequence[Outcome], analysis: Analysis) -> Claims:
     """No status in them has been tested yet."""
     episodes = tuple(outcome.episode for outcome in unscored)
-    if analysis is None:
-        return Claims(held_out=episodes)
+    if analysis.rates is None:
+        return Claims(held_out=episodes, predicted=analysis.predicted)
     kinds = free_kinds(task) if all(outcome.budgets for outcome in unscored) else []
     bounds = {kind: _contraction_bound(task, kind, analysis, unscored) for kind in kinds}
     contraction = Contraction(

@@ -15,7 +15,7 @@ from leaderboards.entries.calls import Caller, PolicyFault
 from leaderboards.entries.player import Player
 from leaderboards.metrics import METRICS
 from leaderboards.metrics.kinds import Kind
-from leaderboards.metrics.metric import Hold
+from leaderboards.metrics.metric import Hold, Meter
 from leaderboards.metrics.windows import curve_stride, curve_times, hold_parts
 from leaderboards.results.episode import Episode, Errors, finite
 from leaderboards.run.rig import RigLane
@@ -116,7 +116,7 @@ class _Ending(NamedTuple):
 
 
 class Batch:
-    """Episodes in lockstep, one in each lane of `env`."""
+    """Episodes in lockstep, one in each lane of `env`. With `meters` in place of the metrics', it can only `fly`."""
 
     def __init__(
         self,
@@ -125,6 +125,7 @@ class Batch:
         seeds: Sequence[int],
         keep: Keep,
         progress: Progress = no_progress,
+        meters: Sequence[Meter] | None = None,
     ) -> None:
         task = player.task
         lanes = len(seeds)
@@ -136,7 +137,7 @@ class Batch:
         self._progress = progress
         self._parts = hold_parts(task)
         self._stride = curve_stride(task)
-        self._meters = [metric.meter(task, lanes) for metric in METRICS]
+        self._meters = meters or [metric.meter(task, lanes) for metric in METRICS]
         rates = declared_rates(task, player.policy)
         self._budget = BudgetMeter(task, rates, lanes) if rates and keep.budget else None
         self._items = ItemMeter(task, player.policy, lanes) if rates and keep.items else None
@@ -147,18 +148,11 @@ class Batch:
         self._endings: dict[int, _Ending] = {}
         self._shown = 0.0
 
-    def play(self, observation: Array | None = None) -> list[Outcome]:
-        """From the seeds' starts, or from a first `observation` of the env as it stands.
-
-        If the policy fails on a batch of several, this raises its `PolicyFault`.
-        """
+    def play(self) -> list[Outcome]:
+        """From the seeds' starts. If the policy fails on a batch of several, this raises its `PolicyFault`."""
         try:
             caller = self._player.start()
-            observation = self._env.reset(seed=self._seeds)[0] if observation is None else observation
-            for step in range(self._player.task.steps):
-                observation = self._step(step, observation, caller)
-                if not self._live.any():
-                    break
+            self.fly(self._env.reset(seed=self._seeds)[0], caller)
         except PolicyFault as fault:
             if len(self._seeds) > 1:
                 self._show(0.0)
@@ -174,6 +168,13 @@ class Batch:
                 self._env.stop()
         self._show(1.0)
         return self._outcomes()
+
+    def fly(self, observation: Array, caller: Caller) -> None:
+        """From the first `observation` of the env as it stands, until every lane has ended."""
+        for step in range(self._player.task.steps):
+            observation = self._step(step, observation, caller)
+            if not self._live.any():
+                break
 
     def _step(self, step: int, observation: Array, caller: Caller) -> Array:
         """Run hold number `step`, counted from 0, and return the next observation."""

@@ -41,7 +41,7 @@ class Answer(Frozen):
     trial: Trial = Trial()
     ground: Ground = Ground()
     outcomes: tuple[Outcome, ...] = ()
-    analysis: Analysis | None = None
+    analysis: Analysis = Analysis()
     stopped: str | None = None
 
     @property

@@ -16,7 +16,7 @@ from leaderboards.results.files import stamp
 from leaderboards.results.identity import Identity
 from leaderboards.results.result import Curve, Result, sampled_figures, unscored_seeds
 from leaderboards.results.robustness import LADDERS, Factor, Robustness, Rung, possible_levels, stressed_task
-from leaderboards.run.claims import Claims, make_claims
+from leaderboards.run.claims import Analysis, Claims, make_claims
 from leaderboards.run.episodes import Keep, Outcome, completed, require_scorable
 from leaderboards.run.pieces import Answer, Piece, Work
 from leaderboards.run.rig import Ground
@@ -130,7 +130,7 @@ def claims_from(row: Row, unscored: range, answers: Sequence[Answer]) -> Claims:
     if not answers:
         return Claims()
     outcomes = replace(row, seeds=unscored).joined(answers)
-    return make_claims(row.task, outcomes, None if outcomes[-1].stopped else answers[-1].analysis)
+    return make_claims(row.task, outcomes, Analysis() if outcomes[-1].stopped else answers[-1].analysis)
 
 
 def scored_keep(row: Row, history: bool = False) -> Keep:
@@ -161,7 +161,7 @@ def scoring_job(row: Row, history: bool = False) -> Job[tuple[Result, list[Outco
     outcomes = row.joined(answers[: len(scored)])
     episodes = tuple(outcome.episode for outcome in outcomes)
     rest = [] if outcomes[-1].stopped else answers[len(scored) :]
-    notes = [f"when its declared rates were probed, {answer.stopped}" for answer in rest if answer.stopped]
+    notes = [f"when its declared law was probed, {answer.stopped}" for answer in rest if answer.stopped]
     fields = {
         **row.record_fields(*notes),
         **row.ground.model_dump(exclude={"ports"}),
@@ -187,8 +187,10 @@ def single_episode_job(row: Row) -> Job[tuple[Outcome, Claims, tuple[str, ...]]]
     seeds = unscored_seeds(row.seeds)
     *unscored, analysis = claim_pieces(row, seeds)
     (analysed,) = [Answer()] if outcome.stopped else (yield [analysis])
-    answers = [*(yield unscored), analysed] if analysed.analysis else []
-    return outcome, claims_from(row, seeds, answers).tested(row.task, [outcome]), row.trial.notes
+    claims = Claims(predicted=analysed.analysis.predicted)
+    if analysed.analysis.rates:
+        claims = claims_from(row, seeds, [*(yield unscored), analysed])
+    return outcome, claims.tested(row.task, [outcome]), row.trial.notes
 
 
 def stressed(row: Row, factor: Factor, level: float) -> Row:
