@@ -79,7 +79,10 @@ class Pairing(NamedTuple):
 
     @property
     def episodes_needed(self) -> int | None:
-        """To tell the rows apart four times in five, if the lead is as it looks. None if neither test shows one."""
+        """For a test to show the lead four times in five, if it is as it looks. None if neither test shows one.
+
+        A verdict also needs the scores to come out in the same order, which can take more.
+        """
         normal = scipy_stats().norm
         needed = []
         for won, lost in self._tallies():

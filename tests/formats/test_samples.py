@@ -17,6 +17,7 @@ from hardware_env.layout import Layout
 from leaderboards import load_result
 from leaderboards.cli import main
 from leaderboards.results.audit import check_task, faults
+from leaderboards.results.case import Case
 from leaderboards.results.confirmation import Confirmation, result_digest
 from leaderboards.results.files import read_record
 from leaderboards.results.gap import Gap
@@ -31,10 +32,10 @@ HERE = Path(__file__).parent
 
 @pytest.mark.parametrize("path", sorted(HERE.glob("*.json")), ids=lambda path: path.stem)
 def test_a_record_opens_whole_and_is_sound(path):
-    record = read_record(path, Result, Robustness, Gap, Confirmation)
+    record = read_record(path, Result, Robustness, Gap, Confirmation, Case)
     compact = {"compact": path.stem in ("result-v3", "robustness-v2")}
     assert record.model_dump(mode="json", exclude_unset=True, context=compact) == json.loads(path.read_text())
-    assert isinstance(record, Gap | Confirmation) or (check_task(record).verdict, faults(record)) == ("ok", [])
+    assert isinstance(record, Gap | Confirmation | Case) or (check_task(record).verdict, faults(record)) == ("ok", [])
 
 
 @pytest.mark.parametrize(("version", "policy"), [(1, "zero"), (2, "noda-mmh"), (3, "noda-mmh")])
@@ -64,6 +65,12 @@ def test_a_confirmation_still_belongs_to_its_result():
         load_result(HERE / "result-v3.json"),
     )
     assert (confirmation.result, confirmation.refutes(result)) == (result_digest(result), False)
+
+
+def test_a_case_still_replays():
+    case = read_record(HERE / "case-v1.json", Case)
+    (again,) = run_episodes(case.task, baselines.make(case.policy, case.task), [case.episode.seed])
+    assert again.episode.position_error / case.task.position_tolerance == pytest.approx(case.score, rel=0.02)
 
 
 def test_a_log_opens_whole():

@@ -11,7 +11,7 @@ from magswarm_env import TASKS
 
 KEYS = (
     "task policy backend episodes failures score position_bound attitude_bound contraction_bound "
-    "predicted_bound worst_position_error mean_power refuted"
+    "predicted_bound worst_position_error mean_power energy settling_time clearance failure_bound refuted coverage"
 )
 POLICIES = """
 import numpy as np
@@ -59,7 +59,7 @@ def test_the_table_ranks_and_shows_causes_as_text(magswarm):
     assert out.index("exact-model") < out.index("zero") < out.index("mine.py:broken")
     assert "59 × RuntimeError: [red]no[/red] \\x1b[2J good (mine.py, line" in out
     assert "59 × the action holds NaN" in out
-    assert all(part in out for part in ("noise=0.5", "× held", "sensing", "nothing saturates"))
+    assert all(part in out for part in ("noise=0.5", "not tested", "sensing", "Gaussian"))
     assert {load_result(path).task.noise for path in Path("elsewhere").glob("*/*.json")} == {0.5}
 
 
@@ -95,7 +95,7 @@ def test_a_baseline_runs_where_it_can(magswarm):
 def test_run_draws_the_episode(magswarm):
     status, out, _ = magswarm("run --task Docking --seed 3 --out plots/docking.png")
     assert status == 0
-    assert out.count("(held)") == 4
+    assert out.count(" bound ") == 4
     assert imread("plots/docking.png").std() > 0.05
 
 
@@ -111,6 +111,9 @@ def test_run_draws_the_episode(magswarm):
         ("bench --option noise", "KEY=VALUE"),
         ("bench --option task=x", "unknown option 'task'"),
         ("bench --episodes 58", "needs at least 59"),
+        ("bench --coverage 99", "coverage must be a share"),
+        ("falsify --task all --policy zero", "takes one task"),
+        ("run --case mine.py", "not JSON"),
         ("bench --episodes many", "valid integer"),
         ("bench --episodes 100000000", "to 100,000"),
         ("bench --seed -1", "seed must be"),

@@ -4,8 +4,8 @@ import pytest
 import baselines
 from baselines.coil_model import quantise
 from leaderboards import evaluate
-from leaderboards.bounds.budget import MEASURES
 from leaderboards.bounds.forces import Forces, Scene
+from leaderboards.bounds.items import ITEMS
 from leaderboards.bounds.probe import response
 from leaderboards.entries.player import Player
 from leaderboards.results.certificates import certificates
@@ -38,10 +38,9 @@ def test_the_mean_and_the_tones_are_the_simulators_acceleration(name):
 def measures(name, model=None, **options):
     task = get_task("TrackNear", **options)
     policy = baselines.make(name, task, **({"coil_model": model} if model else {}))
-    found = np.max(
-        [each.measures["position"] for each in run_episodes(task, policy, range(4), Keep(budget=True))], axis=0
-    )
-    return dict(zip(MEASURES, found, strict=True))
+    outcomes = run_episodes(task, policy, range(4), Keep(budget=True, items=True))
+    found = dict(zip(ITEMS, np.max([each.items["position"] for each in outcomes], axis=0), strict=True))
+    return found | {"departure": max(each.budgets["position"].plain.departure for each in outcomes)}
 
 
 def test_each_item_goes_when_its_cause_does():
@@ -84,7 +83,7 @@ def honest():
 
 def test_declaring_rates_gets_a_users_controller_the_bound(honest):
     bound = honest.contraction.position
-    assert (bound.status, bound.items.coil_model, honest.predicted) == ("held", None, None)
+    assert (bound.status != "refuted", bound.items.coil_model, honest.predicted) == (True, None, None)
     assert bound.response == pytest.approx(1, abs=0.01)
     assert bound.items.rest == pytest.approx(1e-3, rel=0.4)  # the slope, which it does not estimate
     assert not {e.seed for e in honest.episodes} & {e.seed for e in honest.contraction.calibration}
@@ -108,7 +107,22 @@ def test_a_function_is_probed_too_and_every_baseline_keeps_its_word():
         assert min(response(Player.of(policy, get_task(name)), policy.rates).values()) > 0.95
 
 
-def test_a_disturbance_beyond_the_budget_refutes_the_bound():
-    calm, steep = (evaluate(get_task("TrackNear", disturbance=scale, noise=0.1), Declared) for scale in (0.1, 2))
-    assert (steep.failures, calm.contraction.position.status, steep.contraction.position.status) == (0, "held", "held")
-    assert Claims(contraction=calm.contraction).tested(steep.episodes).contraction.position.status == "refuted"
+def test_the_budget_is_checked_on_the_scored_episodes():
+    calm, steep = (get_task("TrackNear", disturbance=scale, noise=0.1) for scale in (0.1, 2))
+    claims = Claims(contraction=evaluate(calm, Declared).contraction)
+
+    def tested(task, seeds):
+        return claims.tested(task, run_episodes(task, Declared(task), seeds, Keep(budget=True))).contraction.position
+
+    same = tested(calm, [each.seed for each in claims.contraction.calibration])
+    assert (same.status, same.broke_split, same.broke_budget) == ("held", 0, 0)
+    # Each of 600 others is the worst of 60 with a chance of one in 60.
+    others = tested(calm, range(600))
+    assert (others.status, 0 < others.broke_split < 60) == ("budget broken", True)
+    assert tested(steep, range(59)).status == "refuted"
+
+
+def test_the_split_bound_is_within_six_times_the_worst_episode_and_the_plain_one_is_kept():
+    ratios = {(each.name, each.kind): each.ratio for each in certificates(evaluate("Docking", "noda-mmh"))}
+    assert 1 < ratios["contraction", "position"] < 6 < ratios["plain", "position"]
+    assert 1 < ratios["contraction", "attitude"] < 8 < ratios["plain", "attitude"]

@@ -8,13 +8,18 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.spatial.distance import pdist
 
+import baselines
 from leaderboards import load_result
 from leaderboards.metrics import METRICS, Metric
 from leaderboards.metrics.units import MILLIMETRES
 from leaderboards.results.columns import to_columns, to_rows
 from leaderboards.results.files import PUBLISHED
-from magswarm_env import MagSwarmEnv
+from leaderboards.run.episodes import run_episodes
+from magswarm_env import MagSwarmEnv, get_task
+
+CROWD = get_task("Swarm", bodies=70).replace(horizon=50.0)
 
 
 class Travel:
@@ -32,7 +37,7 @@ class Travel:
 
 @pytest.fixture
 def farthest():
-    METRICS.append(Metric("farthest", MILLIMETRES, Travel, lambda values, steps: values.max(), heading="reach"))
+    METRICS.append(Metric("farthest", MILLIMETRES, Travel, lambda run: run.values.max(), heading="reach"))
     yield
     METRICS.pop()
 
@@ -66,6 +71,28 @@ def test_a_new_metric_reaches_the_result_the_tables_the_site_and_verify(magswarm
     assert "1 of 59 episodes differ" in magswarm(line)[1]
     path.write_text(json.dumps(fields | {"metrics": result.metrics | {"farthest": 0.1}}))
     assert "the metric farthest is given as 0.1" in magswarm(line)[1]
+
+
+@pytest.mark.parametrize(("task", "name"), [("Docking", "exact-model"), ("TrackNear", "random"), (CROWD, "zero")])
+def test_energy_settling_time_and_clearance_are_those_of_a_plain_loop(task, name):
+    task = get_task(task)
+    policy, hulls = baselines.make(name, task), np.array([body.hull for body in task.bodies])
+    for outcome in run_episodes(task, policy, range(3)):
+        env, state, ended = MagSwarmEnv(task), None, False
+        observation, _ = env.reset(seed=outcome.episode.seed)
+        energy, settled, gaps = 0.0, None, []
+        while not ended:
+            action, state = policy.predict(observation, state)
+            observation, _, failed, over, info = env.step(action)
+            within = (
+                info["position_error"] <= task.position_tolerance and info["attitude_error"] <= task.attitude_tolerance
+            )
+            settled = (settled or env.state.time) if within and not failed else None
+            energy += info["power"] * task.hold
+            gaps.append(pdist(env.state.position).min() - 2 * hulls[0])
+            ended = failed or over
+        found = outcome.episode.energy, outcome.episode.settling_time, outcome.episode.clearance
+        assert found == pytest.approx((energy, settled, max(min(gaps), 0)))
 
 
 class Compact:

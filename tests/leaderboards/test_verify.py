@@ -53,9 +53,9 @@ def shift(key, factor):
         (lambda r: r["contraction"]["calibration"].pop(7), "unscored episodes should be"),
         (lambda r: r["contraction"].update(calibration=r["episodes"]), "among the scored ones"),
         (lambda r: shift("bound", 0.5)(r["contraction"]["position"]), "contraction bound on the position is given as"),
-        (lambda r: r["contraction"]["position"].update(response=0.1), "given as held, but is refuted"),
+        (lambda r: r["contraction"]["position"].update(response=0.1), "but is refuted"),
         (lambda r: shift("bound", 0.5)(r["predicted"]["position"]), "predicted bound on the position is given as"),
-        (lambda r: r["contraction"]["position"]["budget"].update(contraction=1e-300, convergence=1e-300), "too small"),
+        (lambda r: r["contraction"]["position"]["split"].update(contraction=1e-300, convergence=1e-300), "too small"),
         (lambda r: r["curves"]["position"]["worst"].pop(), "a curve does not span"),
         (lambda r: r["curves"]["position"].update(median=[0.0] * 80, worst=[0.0] * 80), "does not fit the episodes"),
         (lambda r: r.update(curves={}), "its curves are not those"),
@@ -67,6 +67,8 @@ def shift(key, factor):
         (lambda r: r.update(contraction=None), "the unscored episodes, which test its score, are missing"),
         (lambda r: r["predicted"]["position"].update(probability=0.99999), "probability is given as"),
         (lambda r: shift("mean_power", 0.9)(r["metrics"]), "the metric mean_power is given as"),
+        (lambda r: r["predicted"]["position"].update(status="held"), "given as held, but is not tested"),
+        (lambda r: shift("medium", 0.5)(r["contraction"]["position"]["split"]), "contraction bound on the position"),
         (lambda r: r["task"]["scenario"].update(slope=0.0), "not TrackNear-v0 as defined: it differs in scenario"),
     ],
 )
@@ -118,6 +120,7 @@ def calibration_as_held_out(fields):
         (lambda r: r.update(step_time=2e-8), "a call is given as"),
         (lambda r: r.update(policy="noda-mmh", identity={"baseline": "noda-mmh"}), "given as the baseline noda-mmh"),
         (lambda r: r.update(policy="noda-mmh", identity={}), "given as the baseline noda-mmh"),
+        (lambda r: r["contraction"]["position"].update(broke_budget=77), "contraction bound on the position differs"),
         (calibration_as_held_out, "the contraction bound on the position differs"),
         (lambda r: r.update(predicted=None), "the predicted bound on the position differs"),
         (
@@ -234,7 +237,7 @@ def test_robustness_climbs_each_ladder_to_the_first_level_that_fails(magswarm):
 
 def test_the_published_results_pass_and_one_replays(magswarm):
     status, out, _ = magswarm(f"verify {PUBLISHED}")
-    assert (status, "refuted" in out) == (0, False), out
+    assert (status, "refuted" in out, "withdrawn" in out) == (0, False, False), out
     assert (
         magswarm(f"verify {PUBLISHED}/simulation/Docking-v0/noda-mmh.json --policy noda-mmh --replay 9 --fresh 0")[0]
         == 0
