@@ -7,20 +7,34 @@ import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import PositiveFloat
 
+from magswarm_env import ObservationLayout
 from magswarm_env.base.checks import Array, Frozen, InputError, finite_array
+from magswarm_env.loop.readings import Observe
 
 
 class Policy(Protocol):
     """Stable-Baselines3's `predict`, for one observation or a batch.
 
     Memory lives in `state`: pass back what the last call returned. It is None at first, and lanes with
-    `episode_start` set forget theirs.
+    `episode_start` set forget theirs. A policy with the attribute `observe = "raw"` is scored on raw observations.
     """
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, Any]:
         """The action, or one for each observation, and the next `state`."""
+
+
+def observe_asked(policy: object) -> Observe:
+    """What a policy, or the object whose method it is, asks to see. An `observe` that is no text is its own affair."""
+    asked = getattr(policy, "observe", None)
+    if asked is None:
+        asked = getattr(getattr(policy, "__self__", None), "observe", None)
+    if not isinstance(asked, str) or not asked.strip().lower().startswith("raw"):
+        return "estimates"
+    if asked != "raw":
+        raise InputError(f'a policy asks for raw readings with observe = "raw", got {asked!r}')
+    return "raw"
 
 
 class Batch(NamedTuple):
@@ -39,13 +53,19 @@ class Batch(NamedTuple):
 
 def as_batch(
     observation: ArrayLike,
-    entries: int,
+    entries: int | ObservationLayout,
     state: tuple[Array, *tuple[object, ...]] | None,
     episode_start: ArrayLike | None,
 ) -> Batch:
-    """For an observation of `entries`, and a `state` whose first part has one item for each lane."""
-    observation = finite_array("observation", observation, (..., entries))
-    batch = observation.reshape(-1, entries)
+    """For an observation of `entries`, and a `state` whose first part has one item for each lane.
+
+    Given a layout, it keeps that layout's entries, so that a policy on the estimates also runs on a raw env.
+    """
+    if isinstance(entries, ObservationLayout):
+        observation = entries.select(observation)
+    else:
+        observation = finite_array("observation", observation, (..., entries))
+    batch = observation.reshape(-1, observation.shape[-1])
     if state is not None and len(state[0]) != len(batch):
         raise InputError(f"the state is for {len(state[0])} lanes, and the observation for {len(batch)}")
     fresh = np.broadcast_to(np.asarray(False if episode_start is None else episode_start, bool), len(batch))

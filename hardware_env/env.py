@@ -22,6 +22,7 @@ from hardware_env.pilot import Goal, Pilot
 from hardware_env.plant import RigPlant
 from magswarm_env import Task, get_task
 from magswarm_env.base.checks import Array, InputError, brief, choose, positive_number
+from magswarm_env.loop.readings import Observe
 from magswarm_env.plant_env import PlantEnv
 from magswarm_env.simulator.plant import Simulator
 from magswarm_env.simulator.state import checked_start
@@ -239,6 +240,7 @@ def make(
     log: str | os.PathLike[str] | None = None,
     reset_timeout: float | None = None,
     numeric_info: bool = False,
+    observe: Observe = "estimates",
     **options: Any,
 ) -> gym.Env[Array, Array]:
     """A ground task on a rig, connected, and in the wrappers of `gymnasium.make`.
@@ -252,6 +254,7 @@ def make(
         log: A new CSV file for the steps. By default real hardware gets one in `rig-logs/`, and a virtual rig none.
         reset_timeout: How long `reset` may drive [s]. By default twice the horizon, and at least 120 s.
         numeric_info: Leave the text `reason` out of `info`.
+        observe: "estimates", or "raw" to follow them with the hold's own readings, less their calibrated bias.
         **options: `delay` and `render_mode`.
 
     Raises:
@@ -259,7 +262,14 @@ def make(
         ValueError: The task is not for this rig.
     """
     chosen = get_task(task, **{name: value for name, value in options.items() if name != "render_mode"})
-    given = {"task": chosen, "ports": ports, "log": log, "reset_timeout": reset_timeout, "numeric_info": numeric_info}
+    given = {
+        "task": chosen,
+        "ports": ports,
+        "log": log,
+        "reset_timeout": reset_timeout,
+        "numeric_info": numeric_info,
+        "observe": observe,
+    }
 
     def build(**arguments: Any) -> HardwareEnv:  # a spec copies its arguments, and a device cannot be copied
         return HardwareEnv(marker=marker, driver=driver, **arguments)

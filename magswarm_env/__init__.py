@@ -22,6 +22,7 @@ from magswarm_env.tasks import TASKS, Task, get_task
 if TYPE_CHECKING:
     from magswarm_env.env import MagSwarmEnv
     from magswarm_env.loop.observation import Estimate, ObservationLayout
+    from magswarm_env.loop.readings import Readings
     from magswarm_env.loop.rules import REASONS
     from magswarm_env.parallel import parallel_env
     from magswarm_env.simulator.state import State
@@ -34,6 +35,7 @@ __all__ = [
     "MagSwarmEnv",
     "MagSwarmVectorEnv",
     "ObservationLayout",
+    "Readings",
     "State",
     "Task",
     "get_task",
@@ -47,6 +49,7 @@ __getattr__ = lazy(
     MagSwarmVectorEnv="vector",
     Estimate="loop.observation",
     ObservationLayout="loop.observation",
+    Readings="loop.readings",
     State="simulator.state",
     parallel_env="parallel",
     orbit="",

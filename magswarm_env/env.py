@@ -10,6 +10,7 @@ from magswarm_env.base.checks import Array, InputError, finite_array, whole_numb
 from magswarm_env.interface.core import Core
 from magswarm_env.interface.info import Info, LastInfo
 from magswarm_env.interface.registration import GivenTask
+from magswarm_env.loop.readings import Observe
 from magswarm_env.loop.rules import HORIZON, REASONS, RUNNING
 from magswarm_env.simulator.state import State
 
@@ -24,6 +25,7 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
         task: A `Task`, or the id of a shipped one.
         render_mode: None, "rgb_array", or "human" for a window that each step redraws.
         numeric_info: Leave the text `reason` out of `info`, which then has the same NumPy numbers on every step.
+        observe: "estimates", or "raw" to follow them with the hold's own `Readings`. It is no part of the task.
         **options: `fidelity`, `field`, `noise`, `disturbance`, `mismatch` and `delay`; see `Task`.
     """
 
@@ -31,11 +33,17 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
     _window: "Window | None" = None
 
     def __init__(
-        self, task: GivenTask, render_mode: str | None = None, *, numeric_info: bool = False, **options: Any
+        self,
+        task: GivenTask,
+        render_mode: str | None = None,
+        *,
+        numeric_info: bool = False,
+        observe: Observe = "estimates",
+        **options: Any,
     ) -> None:
-        self._build(task, 1, render_mode, numeric_info, options)
+        self._build(task, 1, render_mode, numeric_info, options, observe)
         self._action_shape = (self.task.action_size,)
-        self.action_space = gym.spaces.Box(-1, 1, self._action_shape, np.float32)
+        self.action_space = self._lane_action_space()
         self.observation_space = self._batch.layout.space()
 
     @property

@@ -19,6 +19,8 @@ _SLOT = (
     *(f"{name}.{axis}" for name in ("separation", "position_error", "velocity") for axis in "xyz"),
 )
 _OWN = tuple(f"{name}.{axis}" for name in ("attitude_error", "angular_velocity", "wheel_momentum") for axis in "xyz")
+_RAW_SLOT = (*(f"range_error.{axis}" for axis in "xyz"), "range_age", "range_seen")
+_RAW_OWN = (*(f"marker_error.{axis}" for axis in "xyz"), "marker_seen")
 
 _Value = TypeVar("_Value")
 _ByAgent = dict[str, _Value]
@@ -31,7 +33,8 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
     An agent's action is its part of the flat one, `(carrier, sin|cos, axis)`, and then three wheel torques if any body
     has wheels. Its observation has one size whatever the number of bodies: see `observation_names`. In a neighbour's
     slot, vectors are the neighbour's less the agent's own, in the units of the task's observation; `separation` is in
-    metres, and `carrier` is the edge's index over the count of carriers.
+    metres, and `carrier` is the edge's index over the count of carriers. With `observe="raw"` there follow the
+    readings of its edges, those of its marker, and its own last action.
 
     Attributes:
         env: The Gymnasium env under it, with the task and the true state.
@@ -57,7 +60,7 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
         self._carrier = np.array([[edge.carrier / len(task.carriers)] for edge in task.edges])
         self._wheel = task.wheel_limits[:, 1:]
         phases = [name for name in self.env.observation_names if "_phase" in name]
-        self.observation_names = (
+        self.observation_names: tuple[str, ...] = (
             *(f"neighbour[{i}].{name}" for i in range(self._slots) for name in _SLOT),
             *_OWN,
             *phases,
@@ -65,6 +68,12 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
         self._phases = len(phases)
         self._coils = math.prod(task.action_shape[1:])
         size = self._coils + 3 * self._wheel.any()
+        if self.env.observe == "raw":
+            self.observation_names += (
+                *(f"neighbour[{i}].{name}" for i in range(self._slots) for name in _RAW_SLOT),
+                *_RAW_OWN,
+                *(f"last_action[{entry}]" for entry in range(size)),
+            )
         self.state_space = self.env.observation_space
         self._limit = limit = float(self.state_space.high.max())  # type: ignore[attr-defined]
         self.observation_spaces = {a: Box(-limit, limit, (len(self.observation_names),)) for a in self.possible_agents}
@@ -123,14 +132,31 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
         kind = LastAgentInfo if "reason" in info else dict
         return self._local(), rewards, terminations, truncations, {agent: kind(info) for agent in agents}
 
+    def _in_slots(self, sides: list[Array]) -> Array:
+        """(n, slots × values) from (edges, values) as each edge's first body sees them, and as its second does."""
+        slots = np.zeros((len(self.possible_agents), self._slots, sides[0].shape[1]))
+        slots[self._ends, self._slot] = np.vstack(sides)
+        return slots.reshape(len(slots), -1)
+
+    def _local_readings(self) -> list[Array]:
+        """Each (n, entries), in the order of `observation_names`."""
+        task = self.env.task
+        read = self.env.readings(self._whole)
+        error = read.position_error / task.length_scale
+        age = read.range_age / task.hold
+        slots = self._in_slots([np.column_stack([side * error, age, read.range_seen]) for side in (1, -1)])
+        coils, torques = np.split(read.last_action, [len(slots) * self._coils])
+        wheels = np.zeros((len(slots), 3 * self._wheel.any()))
+        wheels[self._wheel[:, 0] > 0] = torques.reshape(len(torques) // 3, wheels.shape[1])
+        return [slots, read.attitude_error, read.marker_seen[:, None], coils.reshape(len(slots), -1), wheels]
+
     def _local(self) -> dict[str, Array]:
         task = self.env.task
         seen = self.env.decode(self._whole)
         vectors = np.hstack(
             [seen.separation, seen.position_error / task.length_scale, seen.velocity / task.speed_scale]
         )
-        slots = np.zeros((len(task.bodies), self._slots, len(_SLOT)))
-        slots[self._ends, self._slot] = np.vstack(
+        slots = self._in_slots(
             [np.hstack([np.ones_like(self._carrier), self._carrier, side * vectors]) for side in (1, -1)]
         )
         own = (
@@ -138,8 +164,10 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
             seen.angular_velocity / task.spin_scale,
             seen.wheel_momentum / np.where(self._wheel, self._wheel, 1),
         )
-        phases = np.tile(self._whole[-self._phases :], (len(slots), 1))
-        observations = np.hstack([slots.reshape(len(slots), -1), *own, phases]).clip(-self._limit, self._limit)
+        estimates = self._whole[: self.env._batch.layout.estimated]
+        phases = np.tile(estimates[-self._phases :], (len(slots), 1))
+        readings = self._local_readings() if self.env.observe == "raw" else []
+        observations = np.hstack([slots, *own, phases, *readings]).clip(-self._limit, self._limit)
         return dict(zip(self.possible_agents, observations.astype(np.float32), strict=True))
 
 

@@ -41,15 +41,18 @@ class PlantEnv(MagSwarmEnv, ABC):
         """Restart the plant, the clock and the estimator, and return the first observation, as `run_hold` does."""
         self._batch.restart(self._batch.lanes)
         self._batch.step()
-        return self._batch.observation[0]
+        return self._estimates()
 
     def run_hold(self, action: Array) -> Array:
         """Hold a finite float64 `action`, unchecked, whatever the ending.
 
-        The observation that it returns is never normalised, and the next hold overwrites it.
+        The observation that it returns is never normalised nor raw, and the next hold overwrites it.
         """
         self._batch.step(action)
-        return self._batch.observation[0]
+        return self._estimates()
+
+    def _estimates(self) -> Array:
+        return self._batch.observation[0, : self._batch.layout.estimated]
 
     def abandon_episode(self) -> None:
         """Make the next `step` ask for a `reset`."""

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
@@ -13,6 +12,7 @@ from magswarm_env.base.checks import Array, InputError, choose, finite_array, wh
 from magswarm_env.interface.core import Core
 from magswarm_env.interface.info import final_observations, lane_reasons, with_masks
 from magswarm_env.interface.registration import GivenTask
+from magswarm_env.loop.readings import Observe
 from magswarm_env.loop.rules import ATTITUDE_ERROR, HORIZON, POSITION_ERROR, REWARD
 from magswarm_env.simulator.state import State
 
@@ -31,7 +31,7 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         autoreset_mode: Gymnasium's `AutoresetMode`, or its value. With "NextStep", the step after an ending starts
             that lane's next episode: it ignores the action and pays zero. With "SameStep" the ending's own step does,
             and `info` has `final_obs` and `final_info`. With "Disabled" only `reset` does.
-        numeric_info, **options: As for `MagSwarmEnv`.
+        numeric_info, observe, **options: As for `MagSwarmEnv`.
     """
 
     metadata: dict[str, Any] = _METADATA
@@ -45,15 +45,16 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         numeric_info: bool = False,
+        observe: Observe = "estimates",
         **options: Any,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1)
         self._mode = AutoresetMode(choose("autoreset_mode", getattr(autoreset_mode, "value", autoreset_mode), _MODES))
-        self._build(task, self.num_envs, render_mode, numeric_info, options)
+        self._build(task, self.num_envs, render_mode, numeric_info, options, observe)
         self._limit_episodes(max_episode_steps)
         self.metadata["autoreset_mode"] = self._mode
         self._action_shape = (self.num_envs, self.task.action_size)
-        self.single_action_space = gym.spaces.Box(-1, 1, self._action_shape[1:], np.float32)
+        self.single_action_space = self._lane_action_space()
         self.single_observation_space = self._batch.layout.space()
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)

@@ -6,26 +6,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from magswarm_env import ObservationLayout, Task
-from magswarm_env.base.checks import Array, finite_array
+from magswarm_env.base.checks import Array
 
 
 class Zero:
     """Coils off."""
 
     def __init__(self, task: Task) -> None:
-        self._observed = len(ObservationLayout(task).names)
+        self._layout = ObservationLayout(task)
         self._entries = task.action_size
 
     def predict(
         self, observation: ArrayLike, state: object = None, episode_start: object = None, deterministic: bool = True
     ) -> tuple[Array, None]:
         """See `Policy`."""
-        batch = finite_array("observation", observation, (..., self._observed)).shape[:-1]
+        batch = self._layout.select(observation).shape[:-1]
         return np.zeros((*batch, self._entries), np.float32), None
 
 
 class Random(Zero):
-    """Uniform actions. Deterministic ones are a hash of the observation, so episodes replay in any batch."""
+    """Uniform actions. Deterministic ones are a hash of the estimates, so episodes replay in any batch."""
 
     def predict(
         self, observation: ArrayLike, state: object = None, episode_start: object = None, deterministic: bool = True
@@ -33,7 +33,7 @@ class Random(Zero):
         """See `Policy`."""
         shape = super().predict(observation)[0].shape
         size = 2 * self._entries
-        lanes = np.asarray(observation, np.float32).reshape(-1, self._observed)
+        lanes = self._layout.select(observation).astype(np.float32).reshape(-1, self._layout.estimated)
         if deterministic:
             noise = b"".join(hashlib.shake_128(seen.tobytes()).digest(size) for seen in lanes)
         else:

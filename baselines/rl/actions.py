@@ -16,7 +16,7 @@ from baselines.control.assembly import designed_controller
 from baselines.control.controller import Actuator
 from baselines.control.law import TrackingLaw, free_coordinates
 from baselines.control.local_laws import is_lattice
-from baselines.policy import Policy
+from baselines.policy import Policy, observe_asked
 from magswarm_env import ObservationLayout, Task
 from magswarm_env.base.checks import Array, choose, positive_number
 
@@ -72,15 +72,20 @@ class Wrench:
 
 
 class Correction:
-    """The residual level: the action of a `base` policy, plus `scale` times the learner's."""
+    """The residual level: the action of a `base` policy, plus `scale` times the learner's.
+
+    The base sees what it asks for, so one on raw readings needs a raw env.
+    """
 
     def __init__(self, task: Task, base: Policy, scale: float = RESIDUAL_SCALE) -> None:
         self._base = base
+        self._layout = ObservationLayout(task, observe_asked(base))
         self.size = task.action_size
         self._scale = positive_number("scale", scale)
 
     def __call__(self, observation: Array, action: Array, state: Any, fresh: Array) -> tuple[Array, Any]:
-        base, state = self._base.predict(observation, state, fresh)
+        seen = self._layout.select(observation).astype(observation.dtype)
+        base, state = self._base.predict(seen, state, fresh)
         return np.clip(base + self._scale * np.clip(action, -1, 1), -1, 1).astype(np.float32), state
 
 

@@ -60,7 +60,8 @@ class Agent:
     def __init__(self, task: Task, network: Network, notes: Notes) -> None:
         self.notes = notes
         self._network = network
-        if ObservationLayout(task).names != notes.observation_names:
+        self._layout = ObservationLayout(task)
+        if self._layout.names != notes.observation_names:
             raise InputError(f"this agent was trained on {notes.task}, whose observation is not that of {task.name}")
         self._features = Features(task)
         self._level = make_level(notes.actions, task)
@@ -75,7 +76,7 @@ class Agent:
         deterministic: bool = True,
     ) -> tuple[Array, AgentState]:
         """See `Policy`."""
-        shape, batch, fresh = as_batch(observation, len(self.notes.observation_names), state, episode_start)
+        shape, batch, fresh = as_batch(observation, self._layout, state, episode_start)
         integral, memory = state or (None, None)
         seen, integral = self._features(batch, integral, fresh)
         output = self._network(seen)

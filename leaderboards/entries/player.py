@@ -3,6 +3,7 @@
 import inspect
 from typing import Any, Literal, NamedTuple
 
+from baselines.policy import observe_asked
 from leaderboards.entries.calls import Caller, PolicyFault, guarded
 from leaderboards.entries.entry import Entry
 from leaderboards.entries.memory import Memory, is_users
@@ -10,6 +11,7 @@ from leaderboards.entries.sources import Source
 from leaderboards.entries.training import Training
 from magswarm_env import Task
 from magswarm_env.base.checks import Frozen, InputError
+from magswarm_env.loop.readings import Observe
 
 Renewal = Literal["own", "reachable", "rebuilt"]
 
@@ -65,6 +67,7 @@ class Player:
 
     Attributes:
         policy: What is called.
+        observe: What it is shown: "raw" if it asks for that, and else "estimates".
         handling: How it is called.
         notes: What was assumed in building it.
     """
@@ -96,6 +99,7 @@ class Player:
             self.notes = self.policy.notes
         elif source.training != Training() and not isinstance(self.policy, _Unbuilt):
             raise InputError(f"{source.name} is no Stable-Baselines3 model, so nothing can be said of its wrappers")
+        self.observe: Observe = observe_asked(self.policy)
         remembering = None if source.form == "baseline" else self.policy
         self._own = Memory(remembering, self.entry.owns, enters_libraries=False)
         self._reachable = Memory(remembering, is_users, enters_libraries=True)

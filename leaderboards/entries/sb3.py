@@ -19,6 +19,7 @@ from leaderboards.entries.training import LEVELS
 from magswarm_env import ObservationLayout, Task
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.base.user_code import readable
+from magswarm_env.loop.readings import OBSERVE
 from magswarm_env.tasks import Normalisation
 
 
@@ -28,15 +29,24 @@ class _State(NamedTuple):
     level: Any = None
 
 
-def _is_raw(frames: Array) -> bool:
-    """An observation ends with a phase's sine and cosine. Any normalisation takes those off the unit circle."""
-    return bool(np.allclose(np.hypot(frames[..., -2], frames[..., -1]), 1, atol=1e-4))
+def _is_unscaled(frames: Array, names: tuple[str, ...]) -> bool:
+    """An observation has a phase's sine and cosine. Any normalisation takes those off the unit circle."""
+    sine = max(at for at, name in enumerate(names) if name.endswith(".sin")) - len(names)  # in the newest frame
+    return bool(np.allclose(np.hypot(frames[..., sine], frames[..., sine + 1]), 1, atol=1e-4))
+
+
+def _holds_frames(shape: tuple[int, ...] | None, entries: int) -> bool:
+    """Whether a model's observation `shape` is one or more frames of `entries`."""
+    if not shape:
+        return False
+    return math.prod(shape) % entries == 0 and shape[1:] in ((), (entries,))
 
 
 class AsTrained:
     """See `baselines.Policy`. Raises `InputError` if the model does not fit the task, or something is missing.
 
     Attributes:
+        observe: What it must be shown, which its width tells.
         notes: One line on what was detected and what was assumed.
     """
 
@@ -50,17 +60,18 @@ class AsTrained:
         if self._to_orbit:
             task = task.replace(normalisation=Normalisation(**note["normalisation"]))
             self._told.append("in orbital coordinates")
-        self._layout = ObservationLayout(task)
         try:
             wrappers = read_wrappers(getattr(model, "env", None))
             self._level = self._find_level(task, note, wrappers)
-            self._frames = self._count_frames(task)
+            self._layout = self._find_layout(task, note)
+            self._frames = math.prod(model.observation_space.shape) // len(self._layout.names)
             self._padding = self._find_padding(wrappers)
             self._statistics = self._find_statistics(wrappers)
         except InputError as error:
             raise InputError(f"{source.name}: {error}") from None
         if wrappers.unknown:
             self._told.append(f"assuming that {', '.join(wrappers.unknown)} changed neither observations nor actions")
+        self.observe = self._layout.observe
         self.notes = (f"scored as a Stable-Baselines3 model, {'; '.join(self._told)}",)
 
     def _find_level(self, task: Task, note: dict[str, Any], wrappers: Wrappers) -> Level:
@@ -88,14 +99,20 @@ class AsTrained:
         self._told.append(f"with {name} actions" + f" ({details})" * bool(details))
         return level
 
-    def _count_frames(self, task: Task) -> int:
+    def _find_layout(self, task: Task, note: dict[str, Any]) -> ObservationLayout:
+        """Where its width fits frames of both forms, the note that a raw env leaves decides."""
         shape = self._model.observation_space.shape
-        entries = len(self._layout.names)
-        if not shape or math.prod(shape) % entries or (len(shape) > 1 and shape[1:] != (entries,)):
+        plain, raw = (ObservationLayout(task, observe) for observe in OBSERVE)
+        fits_plain = _holds_frames(shape, len(plain.names))
+        if _holds_frames(shape, len(raw.names)) and (not fits_plain or note.get("observe") == "raw"):
+            self._told.append("seeing the sensors' own readings")
+            return raw
+        if not fits_plain:
             raise InputError(
-                f"it observes {shape}, which is not the {entries} entries of {task.name}, nor frames of them"
+                f"it observes {shape}, which is not the {len(plain.names)} entries of {task.name}, nor frames of them, "
+                f'nor the {len(raw.names)} of observe="raw"'
             )
-        return math.prod(shape) // entries
+        return plain
 
     def _find_padding(self, wrappers: Wrappers) -> str:
         """`VecFrameStack` is flat and starts with zeros. Gymnasium's stack has an axis, and repeats the first frame."""
@@ -109,7 +126,7 @@ class AsTrained:
     def _find_statistics(self, wrappers: Wrappers) -> Statistics | None:
         training = self._source.training
         last = getattr(self._model, "_last_obs", None)
-        was_raw = None if last is None else _is_raw(np.reshape(last, (len(last), -1)))
+        was_raw = None if last is None else _is_unscaled(np.reshape(last, (len(last), -1)), self._layout.names)
         if training.statistics_file:
             found = Statistics.of(load_vec_normalize(unquoted(training.statistics_file), self._source.trust_pickle))
             if found and was_raw:

@@ -75,7 +75,7 @@ class _Flight:
 
 def _fly(player: Player, seed: int, most_steps: int | None = None) -> _Flight:
     """Until the episode ends or the policy fails. Raises `PolicyFault` only if it is overdue."""
-    env = MagSwarmEnv(player.task)
+    env = MagSwarmEnv(player.task, observe=player.observe)
     observation, _ = env.reset(seed=seed)
     flight = _Flight()
     behaviour = hashlib.sha256()

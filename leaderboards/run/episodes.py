@@ -19,7 +19,7 @@ from leaderboards.metrics.metric import Hold
 from leaderboards.metrics.windows import curve_stride, curve_times, hold_parts
 from leaderboards.results.episode import Episode, Errors, finite
 from leaderboards.run.rig import RigLane
-from magswarm_env import MagSwarmVectorEnv, Task
+from magswarm_env import MagSwarmVectorEnv, ObservationLayout, Task
 from magswarm_env.base.checks import Array, Frozen, InputError
 from magswarm_env.base.user_code import describe
 from magswarm_env.view import View
@@ -130,6 +130,7 @@ class Batch:
         lanes = len(seeds)
         self._player = player
         self._env = env
+        self._observed = len(ObservationLayout(task, player.observe).names)
         self._view = env.view if isinstance(env, RigLane) else View(env)
         self._seeds = seeds
         self._keep = keep
@@ -177,7 +178,7 @@ class Batch:
 
     def _step(self, step: int, observation: Array, caller: Caller) -> Array:
         """Run hold number `step`, counted from 0, and return the next observation."""
-        action = caller(observation)
+        action = caller(observation[:, : self._observed])
         if not np.isfinite(action).all():
             for lane in np.flatnonzero(self._live & ~np.isfinite(action).all(axis=1)).tolist():
                 self._end(lane, _Ending("policy_fault", "the action holds NaN or infinity"))
@@ -287,8 +288,9 @@ def run_episodes(
     outcomes: list[Outcome] = []
     while waiting and not (outcomes and outcomes[-1].is_last):
         batch = waiting.pop()
+        env = rig or MagSwarmVectorEnv(task, len(batch), observe=player.observe)
         try:
-            outcomes += Batch(player, rig or MagSwarmVectorEnv(task, len(batch)), batch, keep, progress).play()
+            outcomes += Batch(player, env, batch, keep, progress).play()
         except PolicyFault:
             waiting += [[seed] for seed in reversed(batch)]
     return outcomes

@@ -36,6 +36,8 @@ def virtual_ground(rig_seed: int | None) -> Ground:
 class RigLane:
     """The part of `MagSwarmVectorEnv` that episodes use. Making one connects to the rig.
 
+    Its observations are raw, since it is connected before a policy says what it wants to see.
+
     Attributes:
         ground: Its backend is the one that the driver states.
     """
@@ -44,7 +46,7 @@ class RigLane:
         wiring = wiring_of(rig)
         log = None if wiring.logs is None else new_log_path(wiring.logs, task)
         self._virtual = None if isinstance(rig, Wiring) else rig
-        self._env = HardwareEnv(task, wiring.ports, wiring.marker, log, driver=wiring.driver)
+        self._env = HardwareEnv(task, wiring.ports, wiring.marker, log, driver=wiring.driver, observe="raw")
         self.view = RigView(self._env, self._virtual)
         self.view.path(np.arange(1), 1)  # compiles now, not while the coils are on
         self._env.connect()

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.error import ResetNeeded
+from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from magswarm_env.base.checks import Array, InputError, choose, whole_number
+from magswarm_env.interface.layers import with_note
 from magswarm_env.interface.registration import (
     NO_TIME_LIMIT,
     GivenTask,
@@ -21,6 +23,7 @@ from magswarm_env.interface.released import is_released, released_episodes
 from magswarm_env.loop.batch import Batch
 from magswarm_env.loop.observation import Estimate
 from magswarm_env.loop.plant import Plant
+from magswarm_env.loop.readings import OBSERVE, Observe, Readings
 from magswarm_env.simulator.plant import Simulator
 from magswarm_env.simulator.randomised import RandomisedSimulator
 from magswarm_env.simulator.state import State, checked_start, to_state
@@ -40,6 +43,7 @@ class Snapshot:
     _task: Task
     _lanes: int
     _contents: tuple[Array, ...]
+    _observe: Observe = "estimates"
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         if "_owner" in attributes:  # as the first release pickled it
@@ -76,21 +80,38 @@ class Core(FixedTask):
     _spec: EnvSpec | None = None
 
     def _build(
-        self, task: GivenTask, size: int, render_mode: str | None, numeric_info: bool, options: dict[str, Any]
+        self,
+        task: GivenTask,
+        size: int,
+        render_mode: str | None,
+        numeric_info: bool,
+        options: dict[str, Any],
+        observe: Observe = "estimates",
     ) -> None:
         if render_mode is not None:
             choose("render_mode", render_mode, self.metadata["render_modes"])
         if numeric_info not in (True, False):
             raise InputError(f"numeric_info must be True or False, got {numeric_info!r}")
+        choose("observe", observe, OBSERVE)
         self._task = given_task(task, options)
         whole_number(f"num_envs for {len(self.task.bodies)} bodies", size, 1, _MOST_BODIES // len(self.task.bodies))
-        self._batch = Batch(self.task, self._make_plant(size), self.task.steps)
+        self._batch = Batch(self.task, self._make_plant(size), self.task.steps, observe)
         self.observation_names = self._batch.layout.names
         self.render_mode = render_mode
         self.metadata = dict(self.metadata)  # Gymnasium 1.1's vector envs write their autoreset mode into it
         self._numeric_info = numeric_info
         self._started = False
         self._painters: dict[int, Painter] = {}
+
+    @property
+    def observe(self) -> Observe:
+        """What an observation holds: "estimates", or "raw" for the readings too."""
+        return self._batch.layout.observe
+
+    def _lane_action_space(self) -> Box:
+        """A raw env's says so, since a model's width alone may not tell readings from stacked frames."""
+        space = Box(-1, 1, (self.task.action_size,), np.float32)
+        return with_note(space, {"observe": "raw"}) if self.observe == "raw" else space
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update(attributes)
@@ -168,6 +189,10 @@ class Core(FixedTask):
         """One observation, or a batch of them, in SI units."""
         return self._batch.layout.decode(observation)
 
+    def readings(self, observation: ArrayLike) -> Readings:
+        """The sensors' own readings in one raw observation, or a batch of them, in SI units."""
+        return self._batch.layout.readings(observation)
+
     def _memory(self) -> tuple[Array, ...]:
         return *self._batch.memory(), *self._simulator.memory()
 
@@ -181,13 +206,18 @@ class Core(FixedTask):
     def snapshot(self) -> Snapshot:
         """The state, hidden parameters, estimator, delay line and random streams, for `restore`."""
         self._require_start("snapshot()")
-        return Snapshot(self.task, len(self._batch.lanes), tuple(array.copy() for array in self._memory()))
+        contents = tuple(array.copy() for array in self._memory())
+        return Snapshot(self.task, len(self._batch.lanes), contents, self.observe)
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go back to a snapshot of this or an equal environment. Wrappers keep their own state."""
         if not isinstance(snapshot, Snapshot):
             raise InputError(f"restore() takes what snapshot() returned, got {type(snapshot).__name__}")
-        if snapshot._task != self.task or snapshot._lanes != len(self._batch.lanes):
+        if (
+            snapshot._task != self.task
+            or snapshot._lanes != len(self._batch.lanes)
+            or snapshot._observe != self.observe
+        ):
             raise InputError("the snapshot is of another task, other options or another number of lanes")
         self._overwrite_memory(snapshot._contents, "the snapshot")
         self._started = True

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import functools
 from collections.abc import Collection, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import gymnasium as gym
 import numpy as np
@@ -13,10 +13,12 @@ from gymnasium.wrappers.vector import NormalizeObservation, NormalizeReward, Rec
 
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.loop.observation import ObservationLayout
+from magswarm_env.loop.readings import Observe
 from magswarm_env.tasks import Task
 
 AnyEnv = gym.Env[Any, Any] | VectorEnv[Any, Any, Any]
 Flags = bool | Array  # of a single env, or (lanes,)
+_Space = TypeVar("_Space", bound=gym.Space[Any])
 Seed = int | Sequence[int | None] | None
 
 # Gymnasium's wrappers that give other arrays than NumPy's, or another info than a dict. They go by name, since some
@@ -48,6 +50,12 @@ def require_plain_arrays(env: AnyEnv, user: str) -> None:
             raise InputError(f"{user} needs NumPy arrays and a dict for info, so it cannot go outside {name}")
 
 
+def observe_of(env: AnyEnv) -> Observe:
+    """The `observe` that the magswarm env inside `env` was made with."""
+    inner = env.unwrapped
+    return inner.get_attr("observe")[0] if hasattr(inner, "get_attr") else getattr(inner, "observe", "estimates")
+
+
 def observed_task(env: AnyEnv) -> Task:
     """The task whose observations `env` gives, through any wrappers."""
     for layer in layers(env):
@@ -56,7 +64,8 @@ def observed_task(env: AnyEnv) -> Task:
             break
     else:
         raise InputError(f"this wrapper needs a magswarm env, got {env.unwrapped}")
-    if getattr(env, "single_observation_space", env.observation_space) != ObservationLayout(task).space():
+    own = ObservationLayout(task, observe_of(env)).space()
+    if getattr(env, "single_observation_space", env.observation_space) != own:
         raise InputError("this wrapper needs the env's own observations: put it inside wrappers that change them")
     return task
 
@@ -77,8 +86,13 @@ def noted(space: gym.Space[Any], env: AnyEnv, note: dict[str, Any]) -> gym.Space
 
     Stable-Baselines3 stores the action space with a model, so a saved model tells which wrappers it was trained in.
     """
+    return with_note(space, copy.deepcopy(note_of(env)) | note)
+
+
+def with_note(space: _Space, note: dict[str, Any]) -> _Space:
+    """A copy of `space` whose attribute `magswarm` is `note`."""
     shown = copy.deepcopy(space)
-    vars(shown)["magswarm"] = copy.deepcopy(note_of(env)) | note
+    vars(shown)["magswarm"] = note
     return shown
 
 

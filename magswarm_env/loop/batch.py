@@ -8,10 +8,11 @@ from magswarm_env.base.checks import Array, InputError
 from magswarm_env.kernels.jit import Fields, kernel, prefetch
 from magswarm_env.kernels.threads import share
 from magswarm_env.kernels.vectors import vector
-from magswarm_env.loop.drive import drive, drive_table
+from magswarm_env.loop.drive import ActionMap, drive, drive_table
 from magswarm_env.loop.estimator import BODY_ESTIMATE, EDGE_ESTIMATE, track_attitude, track_edge
 from magswarm_env.loop.observation import ObservationLayout, encode
 from magswarm_env.loop.plant import Plant
+from magswarm_env.loop.readings import Observe, write_readings
 from magswarm_env.loop.rules import (
     COLLISION,
     HORIZON,
@@ -96,16 +97,18 @@ class Batch:
         ending: An index into `rules.REASONS`.
     """
 
-    def __init__(self, task: Task, plant: Plant, horizon: int) -> None:
+    def __init__(self, task: Task, plant: Plant, horizon: int, observe: Observe = "estimates") -> None:
         size = len(plant.path)
         n, carriers, _, _ = task.action_shape
         self._carriers = carriers
-        self._wheeled = np.flatnonzero(task.wheel_limits[:, 0])
-        slots = carriers + (len(self._wheeled) > 0)
+        self._actions = ActionMap(task)
+        slots = self._actions.shape[1]
+        self._has_wheels = slots > carriers
         self._grain = 1 + 1024 // n**2 * 2
         self.plant = plant
         self.horizon = horizon
-        self.layout = ObservationLayout(task)
+        self.layout = ObservationLayout(task, observe)
+        self._raw = observe == "raw"
         self.lanes = np.arange(size)
         self.steps = np.zeros(size, np.int64)
         self.amplitudes = np.zeros((size, n, slots, 2, 3))
@@ -144,8 +147,10 @@ class Batch:
         """Apply a finite float64 `action` (none: zeros) for one hold, on `lanes` (none: all)."""
         if action is None:
             shaped = np.zeros(self.amplitudes.shape)
+        elif self._has_wheels:
+            shaped = self._actions.slots(action.reshape(len(self.lanes), -1))
         else:
-            shaped = self._with_wheels(action) if len(self._wheeled) else action.reshape(self._action_shape)
+            shaped = action.reshape(self._action_shape)
         chosen = self.lanes if lanes is None else lanes
         if self._most_holds and (self.steps[chosen] >= self._most_holds).any():
             raise InputError(f"an episode of a task with a target_motion may last {self._most_holds:,} holds at most")
@@ -153,14 +158,6 @@ class Batch:
             self._step(chosen, shaped)
         else:
             share(lambda part: self._step(chosen[part], shaped), len(chosen), self._grain)
-
-    def _with_wheels(self, action: Array) -> Array:
-        shaped = np.zeros(self.amplitudes.shape)
-        flat = action.reshape(len(self.lanes), -1)
-        coils, wheels = np.split(flat, [-3 * len(self._wheeled)], axis=1)
-        shaped[:, :, :-1, :, : self._action_shape[-1]] = coils.reshape(self._action_shape)
-        shaped[:, self._wheeled, -1, 0] = wheels.reshape(len(flat), -1, 3)
-        return shaped
 
     def _step(self, lanes: Array, action: Array) -> None:
         plant = self.plant
@@ -182,6 +179,19 @@ class Batch:
             self._model,
             self._out,
         )
+        if self._raw:
+            self._add_readings(lanes)
+
+    def _add_readings(self, lanes: Array) -> None:
+        plant = self.plant
+        first = self.layout.estimated
+        write_readings(
+            lanes, self.steps, plant.ranges, plant.markers, self._swings, self._model, first, self.observation
+        )
+        delay = self._queue.shape[1]
+        newest = self._queue[lanes, self.steps[lanes] % delay] if delay else self.amplitudes[lanes]
+        action = self._actions.action(newest)
+        self.observation[lanes, -action.shape[1] :] = action
 
     def errors(self, states: Array, times: Array) -> tuple[Array, Array]:
         """Of `states` (..., n) at `times` (...): position (..., edges, 3) [m] and attitude (..., n, 3) [rad]."""

@@ -18,6 +18,41 @@ def drive_table(task: Task) -> Array:
     return np.array([(*coils[b.coil], [b.wheels.torque if b.wheels else 0.0] * 3) for b in task.bodies])
 
 
+class ActionMap:
+    """Between flat actions (..., entries) and the slots that `drive` works on, (..., n, slots, 2, 3).
+
+    Attributes:
+        shape: (n, slots, 2, 3). If any body has wheels, the sine of a slot after the carriers' holds their torque.
+        units: (entries,) what an entry of 1 stands for [A·m², N·m].
+    """
+
+    def __init__(self, task: Task) -> None:
+        n, carriers, _, axes = task.action_shape
+        wheeled = np.flatnonzero(task.wheel_limits[:, 0])
+        self.shape = (n, carriers + (len(wheeled) > 0), 2, 3)
+        places = np.arange(math.prod(self.shape)).reshape(self.shape)
+        self._places = np.concatenate([places[:, :carriers, :, :axes].ravel(), places[wheeled, -1, 0].ravel()])
+        table = drive_table(task)
+        units = np.empty(self.shape)
+        units[:, :carriers] = table[:, None, None, _PEAK]
+        units[:, carriers:] = table[:, None, None, _WHEEL_TORQUE]
+        self.units = self.flat(units)
+
+    def slots(self, flat: Array) -> Array:
+        """Entries in their slots, with zeros where an action has none."""
+        slots = np.zeros((*flat.shape[:-1], math.prod(self.shape)))
+        slots[..., self._places] = flat
+        return slots.reshape(*flat.shape[:-1], *self.shape)
+
+    def flat(self, slots: Array) -> Array:
+        """The reverse of `slots`."""
+        return slots.reshape(*slots.shape[:-4], math.prod(self.shape))[..., self._places]
+
+    def action(self, amplitudes: Array) -> Array:
+        """The action that asks for `amplitudes`, which are in slots and in SI. A winding that a body lacks gets 0."""
+        return self.flat(amplitudes) / np.where(self.units > 0, self.units, np.inf)
+
+
 @inline
 def wave_size(sin: float, cos: float) -> float:
     """The peak of a wave with these two amplitudes."""
