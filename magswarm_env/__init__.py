@@ -8,8 +8,8 @@ Importing this package registers every task of `TASKS`:
 >>> env.unwrapped.observation_names[:2]
 ('position_error[0-1].x', 'velocity[0-1].x')
 
-`gym.make_vec` gives a native batch on the same kernels. `magswarm_env.physics` has the coil model
-and `magswarm_env.tasks` the task definitions.
+`gym.make_vec` gives a native batch on the same kernels, and `Model` steps and linearises a task with them.
+`magswarm_env.physics` has the coil model and `magswarm_env.tasks` the task definitions.
 """
 
 from typing import TYPE_CHECKING
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from magswarm_env.loop.observation import Estimate, ObservationLayout
     from magswarm_env.loop.readings import Readings
     from magswarm_env.loop.rules import REASONS
+    from magswarm_env.model import Model
     from magswarm_env.parallel import parallel_env
     from magswarm_env.simulator.state import State
     from magswarm_env.vector import MagSwarmVectorEnv
@@ -34,6 +35,7 @@ __all__ = [
     "Estimate",
     "MagSwarmEnv",
     "MagSwarmVectorEnv",
+    "Model",
     "ObservationLayout",
     "Readings",
     "State",
@@ -47,6 +49,7 @@ __getattr__ = lazy(
     REASONS="loop.rules",
     MagSwarmEnv="env",
     MagSwarmVectorEnv="vector",
+    Model="model",
     Estimate="loop.observation",
     ObservationLayout="loop.observation",
     Readings="loop.readings",

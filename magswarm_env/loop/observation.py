@@ -192,6 +192,7 @@ class ObservationLayout:
         return Estimate(error, velocity, attitude_error, spin, phase, separation, momentum)
 
     def _time(self, episode_phase: Array) -> Array:
+        """The time [s] that an "episode_phase" entry stands for."""
         return np.asarray(np.rint(episode_phase * self._task.steps).clip(0) * self._task.hold)
 
     def readings(self, observation: ArrayLike) -> Readings:

@@ -7,7 +7,7 @@ from scipy.spatial.transform import Rotation
 from magswarm_env import MagSwarmEnv, get_task
 from magswarm_env.base.checks import InputError
 from magswarm_env.physics import moments as _moments
-from magswarm_env.simulator import plant
+from magswarm_env.simulator import integrator
 from magswarm_env.tasks import Edge, Range
 
 
@@ -157,9 +157,9 @@ def test_pairs_beyond_the_last_table_are_integrated(monkeypatch):
     task = task.replace(bodies=(*task.bodies, third), edges=(*task.edges, Edge(first=1, second=2)))
     velocities = []
     for most in (3, 1):
-        monkeypatch.setattr(plant, "_MOST_TABLES", most)
+        monkeypatch.setattr(integrator, "_MOST_TABLES", most)
         env = MagSwarmEnv(task.replace(summary=f"with {most} tables"))
-        assert np.count_nonzero(env._simulator._rig.pairs["nodes"]) == most
+        assert np.count_nonzero(env._simulator._integrator._rig.pairs["nodes"]) == most
         env.reset(seed=0)
         env.step(np.ones(env.action_space.shape))
         velocities.append(env.state.velocity)

@@ -1,0 +1,143 @@
+"""A task's bodies as the integrator's kernel takes them. The simulator and the model both step through this."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels.jit import Fields, kernel
+from magswarm_env.kernels.threads import share
+from magswarm_env.loop.plant import body_records, is_crowd, moving_pairs, pair_records, target_attitudes
+from magswarm_env.physics.coil import windings
+from magswarm_env.physics.moments import moments
+from magswarm_env.physics.motion import MotionModel, propagate
+from magswarm_env.physics.neighbours import close_pairs
+from magswarm_env.physics.orbit import Orbit
+from magswarm_env.physics.regime import regime
+from magswarm_env.physics.rigid import STATE, touching
+from magswarm_env.physics.rotations import to_matrix
+from magswarm_env.physics.table import tabulate
+from magswarm_env.tasks import Task
+
+_MOST_TABLES = 1000  # of up to 360 kB each; further pairs are integrated
+
+
+class Rig(NamedTuple):
+    """What does not depend on the time between samples. The first four are those of a `MotionModel`."""
+
+    pairs: Array
+    bodies: Array
+    coils: Array
+    tables: Array
+    hulls: Array | None  # (n,) [m] for a crowd, whose pairs are searched for at each step
+    orbit: Orbit | None
+
+
+@functools.lru_cache(maxsize=8)
+def rig_of(task: Task, tabulated: bool) -> Rig:
+    """Pairs that keep to the track may get tables."""
+    pairs = moving_pairs(task)
+    tables = [np.zeros((0, 9))]
+    exact = task.field == "exact"
+    rotations = to_matrix(target_attitudes(task))
+    for pair in pairs if tabulated else ():
+        if len(tables) > _MOST_TABLES:
+            break
+        j, k = (task.bodies[pair[end]] for end in "jk")
+        if task.track is None or j.turns or k.turns or j.slides not in ("", "x") or k.slides not in ("", "x"):
+            continue
+        (low_j, high_j), (low_k, high_k) = (task.track if b.slides else (b.target[0],) * 2 for b in (j, k))
+        nodes, pair["origin"], pair["density"] = tabulate(
+            (j.coil, k.coil),
+            rotations[[pair["j"], pair["k"]]],
+            np.subtract(j.target, k.target),
+            pair["contact"],
+            (low_j - high_k, high_j - low_k),
+            exact,
+        )
+        pair["first"] = sum(map(len, tables))
+        pair["nodes"] = len(nodes)
+        tables.append(nodes)
+    coils = np.stack([windings(body.coil) for body in task.bodies])
+    hulls = np.array([body.hull for body in task.bodies]) if is_crowd(task) else None
+    return Rig(pairs, body_records(task), coils, np.concatenate(tables), hulls, task.orbit)
+
+
+@kernel
+def _touching(states: Array, pairs: Array) -> bool:
+    return touching(states, pairs)
+
+
+class Integrator:
+    """Moves a `rig` through holds of `hold` [s], with the task's carriers, fidelity and field."""
+
+    def __init__(self, task: Task, rig: Rig, hold: float) -> None:
+        self._task = task
+        self._rig = rig
+        self._hold = hold
+        self._models: dict[int, Fields] = {}
+
+    def _model(self, parts: int) -> Fields:
+        """For `propagate`, with `parts` samples to a hold after the first."""
+        if parts not in self._models:
+            task = self._task
+            rig = self._rig
+            time = self._hold / parts
+            resolved = task.fidelity == "resolved"
+            smooth = not (resolved or task.turns.any())
+            weights = moments(task.carriers, time, resolved)
+            model = MotionModel(
+                pairs=rig.pairs,
+                bodies=rig.bodies,
+                coils=rig.coils,
+                tables=rig.tables,
+                carriers=np.array(task.carriers),
+                regime=regime(time, task.field == "exact", smooth, task.ranges, rig.orbit),
+                terms=weights.terms,
+                pair_weights=weights.pair,
+                single_weights=weights.single,
+            )
+            self._models[parts] = tuple(model)
+        return self._models[parts]
+
+    def _pairs(self, states: Array) -> Array:
+        """The `PAIR`s that may interact in a hold that starts from `states` (n,)."""
+        if self._rig.hulls is None or self._task.ranges is None:
+            return self._rig.pairs
+        # A little past the cut-off, for pairs that come within it during the hold.
+        k, j = close_pairs(states["position"], 1.02 * self._task.ranges[1]).T
+        return pair_records(j, k, self._rig.hulls)
+
+    def propagate(
+        self, lanes: Array, path: Array, steps: Array, amplitudes: Array, drawn: Array, touched: Array | None = None
+    ) -> None:
+        """As `physics.motion.propagate`. For a crowd, it notes in `touched` (lanes,) whether two bodies have met."""
+        model = self._model(path.shape[1] - 1)
+        if self._rig.hulls is None:
+            propagate(lanes, path, steps, amplitudes, drawn, self._hold, model)
+            return
+        for lane in lanes[steps[lanes] > 0]:
+            pairs = self._pairs(path[lane, -1])
+            nearby = MotionModel(*model)._replace(pairs=pairs)
+            propagate(np.array([lane]), path, steps, amplitudes, drawn, self._hold, tuple(nearby))
+            if touched is not None:
+                touched[lane] = _touching(path[lane, -1], pairs)
+
+    def trace(self, start: Array, steps: Array, amplitudes: Array, drawn: Array, parts: int) -> Array:
+        """(lanes, parts + 1, n) `STATE` at even times through hold number `steps`, from `start` (lanes, n)."""
+        lanes, n = start.shape
+        path = np.empty((lanes, parts + 1, n), STATE)
+        path[:, -1] = start
+        chosen = np.arange(lanes)
+        grain = 1 + 4096 // parts // n**2
+        share(lambda part: self.propagate(chosen[part], path, steps, amplitudes, drawn), lanes, grain)
+        return path
+
+    def listed_touch(self, states: Array) -> bool:
+        """Whether two of the listed pairs touch in `states` (n,). A crowd lists none."""
+        return _touching(states, self._rig.pairs)
+
+    def any_touch(self, states: Array) -> bool:
+        """Whether any two bodies touch in `states` (n,), other than two that are both clamped."""
+        return _touching(states, self._pairs(states))
