@@ -192,7 +192,7 @@ class Model:
     def _time(self, given: ArrayLike) -> Array:
         time = finite_array("time", np.asarray(as_array(given))[..., None], (..., 1))[..., 0]
         if np.any(time < 0) or np.any(time > _MOST_HOLDS * self.task.hold):
-            raise InputError(f"time must be from 0 to {_MOST_HOLDS * self.task.hold:.3g} s, got {given}")
+            raise InputError(f"time must be from 0 to {_MOST_HOLDS * self.task.hold:.3g} s, got {time}")
         return time
 
     def _action(self, action: ArrayOrTensor) -> Argument:

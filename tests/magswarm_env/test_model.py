@@ -125,7 +125,8 @@ def test_jacobians_match_central_differences(name):
         for column, coordinate in enumerate(model.state_names):
             by = 1e-7 if "wheel" in coordinate else 1e-6
             up, down = (model.to_vector(model.step(nudged(model, state, coordinate, h), action)) for h in (by, -by))
-            np.testing.assert_allclose(a[index, :, column], (up - down) / (2 * by), rtol=1e-5, atol=1e-8)
+            expected = (up - down) / (2 * by)
+            np.testing.assert_allclose(a[index, :, column], expected, rtol=1e-5, atol=1e-8 * np.abs(expected).max())
         by = 1e-5 * np.eye(len(action))
         up, down = (model.to_vector(model.step(state, action + h)) for h in (by, -by))
         expected = (up - down).T / 2e-5
