@@ -109,7 +109,7 @@ class Controller:
     ) -> tuple[Array, Memory | None]:
         """See `Policy`."""
         memory = None if state is None else Memory(*state)
-        shape, batch, fresh = as_batch(observation, len(self._layout.names), memory, episode_start)
+        shape, batch, fresh = as_batch(observation, self._layout, memory, episode_start)
         estimate = self._layout.decode(batch)
         wanted, memory = self._law.command(estimate, memory, fresh)
         action, delivered = self._actuator(estimate, wanted)
