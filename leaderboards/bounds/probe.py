@@ -84,10 +84,11 @@ def response(player: Player, rates: Rates) -> dict[Kind, float]:
 
     Each coordinate in turn is shown one tolerance off, and then moving at Λ tolerances a second, either way. The
     strongest answer within 1/α counts, so a policy may filter. It is taken on the policy's coil model, if it names one.
-    Empty in orbit, where free motion is part of the law, for over 32 coordinates, and if the policy fails.
+    Empty in orbit, where free motion is part of the law; for over 32 coordinates; for a policy that works from raw
+    readings, and so need not heed the estimates; and if the policy fails.
     """
     task = player.task
-    if task.orbit or task.edge_slides.sum() + task.turns.sum() > _MOST_COORDINATES:
+    if task.orbit or player.observe == "raw" or task.edge_slides.sum() + task.turns.sum() > _MOST_COORDINATES:
         return {}
     probe = Probe(task)
     if not probe.independent:

@@ -162,6 +162,14 @@ def test_a_users_controller_that_declares_its_state_space_gets_the_bound(magswar
     assert max(errors) < result.predicted.position.bound == result.summary()["predicted_bound"] < 2.5 * max(errors)
 
 
+def test_a_policy_with_an_estimator_of_its_own_is_neither_predicted_nor_probed():
+    task = get_task("TrackNear")
+    policy = Pid(task)
+    policy.observe, policy.rates = "raw", baselines.make("noda-mmh", task).rates
+    analysis = analyse(Player.of(policy, task))
+    assert ("raw readings" in analysis.predicted.reason, analysis.response) == (True, {})
+
+
 def test_a_form_that_the_policy_does_not_follow_gets_none():
     task = get_task("TrackNear")
     assert "state 0 (A and B)" in predicted(task, Pid(task, declared_hold=1.0)).reason
