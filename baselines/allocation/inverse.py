@@ -111,7 +111,8 @@ def _invert(start: int, stop: int, pairs: _PairArrays, command: Array, per_peak:
         # Near by, a few poses make the system singular for one plane of k's dipole, though not for another.
         for roll in range(3):
             spatial = per_peak[1, 2] > 0.0  # else k's two windings take the sine and the cosine
-            sin, cos = _rotating(sight, float(roll)) if spatial else ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0))
+            second = 1.0 if per_peak[1, 1] > 0.0 else 0.0  # a single winding has only the sine
+            sin, cos = _rotating(sight, float(roll)) if spatial else ((1.0, 0.0, 0.0), (0.0, second, 0.0))
             put_row(own[1], 0, sin)
             put_row(own[1], 1, cos)
             _solve(pairs.maps[i], pairs.levers[i], command[i], floor, own)
@@ -120,8 +121,17 @@ def _invert(start: int, stop: int, pairs: _PairArrays, command: Array, per_peak:
         balance(own, fullest(own[0], per_peak[0]), fullest(own[1], per_peak[1]), 1.0)
 
 
+def _exchanged(pairs: Pairs) -> Pairs:
+    """The same components, with the parts of j and k exchanged."""
+    coil_j, coil_k = pairs.coils
+    return Pairs(-pairs.r, pairs.rotations[:, ::-1].copy(), (coil_k, coil_j), pairs.maps.mT.copy(), pairs.levers)
+
+
 def invert(pairs: Pairs, command: Array) -> Array:
     """Amplitudes that give `command` (N, components), with both bodies equally near their peaks."""
+    if pairs.coils[0].axes == 1 < pairs.coils[1].axes:
+        # A single winding loses nothing by being the one that is fixed.
+        return invert(_exchanged(pairs), command)[:, ::-1].copy()
     out = np.empty((len(command), 2, 2, 3))
     command = np.ascontiguousarray(command)
     arrays = _PairArrays(pairs.r, pairs.rotations, pairs.maps, pairs.levers)

@@ -40,7 +40,7 @@ class _Prober(Pilot):
             peaks = np.array([j.coil.peak_dipole, k.coil.peak_dipole])
             given = np.pad(action[own], ((0, 0), (0, 0), (0, 3 - action.shape[3]))) * peaks[:, None]
             force = mean_wrench(g, given[:1], given[1:])[0]
-            for axis in (self.axis, 1 - self.axis):
+            for axis in (self.axis, 1 - self.axis) if j.coil.axes > 1 else (0,):
                 alone = peaks[:, None] * np.outer((1, 0), np.eye(3)[axis]) / len(task.carriers)
                 full = mean_wrench(g, alone[:1], alone[1:])[0]
                 if abs(force) < abs(full):

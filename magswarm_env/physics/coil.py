@@ -1,4 +1,4 @@
-"""A body's coil: two or three circular windings on its x, y and z axes."""
+"""A body's coil: one, two or three circular windings on its x, y and z axes."""
 
 import functools
 from typing import Annotated, Literal, Self, TypeAlias, TypeVar
@@ -27,7 +27,7 @@ class Coil(Frozen):
 
     Attributes:
         radius: Mean radius [m].
-        axes: 2 for windings about x and y, 3 for z as well.
+        axes: 1 for a winding about x, 2 for x and y, 3 for z as well.
         turns: Turns of wire.
         resistance: [Ω].
         peak: Largest dipole [A·m²], the core's gain included.
@@ -39,7 +39,7 @@ class Coil(Frozen):
     """
 
     radius: _PerAxis[Radius]
-    axes: Literal[2, 3] = 3
+    axes: Literal[1, 2, 3] = 3
     turns: _PerAxis[Positive] = 120.0
     resistance: _PerAxis[Wide] = 2.0
     peak: _PerAxis[Positive] = 12.5

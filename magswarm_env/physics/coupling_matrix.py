@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from magswarm_env.base.checks import Array, InputError, choose, finite_array, flat_batch
 from magswarm_env.kernels.formula import formula
-from magswarm_env.kernels.jit import kernel, routine, stack
+from magswarm_env.kernels.jit import inline, kernel, routine, stack
 from magswarm_env.kernels.threads import share
 from magswarm_env.kernels.vectors import Vector, add, apply, column, cross, dot, norm, put_row, sub, vector
 from magswarm_env.physics.coil import MU0_OVER_4PI as MU0_OVER_4PI
@@ -55,6 +55,12 @@ def _put_column(columns: Array, c: int, wrench: tuple[Vector, Vector], arm: Vect
     put_row(columns, c, force + add(torque, cross(arm, force)))
 
 
+@inline
+def _axes(coil: Array) -> int:
+    """How many of its `WINDING` records are wound."""
+    return 3 if coil[2].radius > 0.0 else 2 if coil[1].radius > 0.0 else 1
+
+
 @routine
 def pair_coupling(
     r: Vector,
@@ -76,11 +82,11 @@ def pair_coupling(
     work = stack((9, WORK))
     thin = 0
     count = 0
-    for v in range(3 if coil_j[2].radius > 0.0 else 2):
+    for v in range(_axes(coil_j)):
         target = coil_j[v]
         arm = arms_j[v]
         first, second = column(rot_j, _NEXT[v]), column(rot_j, _NEXT[v + 1])
-        for w in range(3 if coil_k[2].radius > 0.0 else 2):
+        for w in range(_axes(coil_k)):
             source = coil_k[w]
             c = 3 * w + v
             apart = sub(add(r, arm), arms_k[w])
