@@ -1,12 +1,12 @@
 """The allocation problem of n bodies, for a batch: as one lifted problem, or split into pairs."""
 
-import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from baselines.allocation.lifted import AllocationError
+from baselines.allocation.links import Links, link_ends, pose_links
 from baselines.allocation.pair import PairAllocator, Pairs, pose_pairs, unit_power
 from baselines.coil_model.protocol import CoilModel
 from magswarm_env.base.checks import Array
@@ -39,18 +39,21 @@ class Group(NamedTuple):
         rotations = self.rotations[cases].take((j, k), axis=1)
         return pose_pairs(self.model, r, rotations, (self.coils[j], self.coils[k]), _ON_J)
 
+    def take(self, cases: slice) -> "Group":
+        """Some of the cases."""
+        return self._replace(
+            positions=self.positions[cases], rotations=self.rotations[cases], wrench=self.wrench[cases]
+        )
+
+    def links(self, cases: slice) -> Links:
+        """Every pair of some cases."""
+        j, k = link_ends(len(self.coils)).T
+        positions = self.positions[cases]
+        return pose_links(self.model, positions[:, j] - positions[:, k], self.rotations[cases], self.coils)
+
     def forms(self, case: int) -> Array:
-        """(n − 1, 6, 3n, 3n) every component of one case as a symmetric form in all amplitudes, each at unit power."""
-        n = len(self.coils)
-        scales = unit_power(self.coils)
-        forms = np.zeros((n, 6, n, 3, n, 3))
-        for j, k in itertools.combinations(range(n), 2):
-            pair = self.pairs(j, k, np.s_[case : case + 1])
-            on_j = pair.maps[0] * np.outer(scales[k], scales[j]) / 2
-            forms[j, :, k, :, j] = on_j
-            forms[k, :, k, :, j] = reacted(pair.r[0], on_j.reshape(6, 9)).reshape(6, 3, 3)
-        half = forms[:-1].reshape(n - 1, 6, 3 * n, 3 * n)
-        return half + half.mT
+        """(n − 1, 6, 3n, 3n) those of `Links` for one case, on every body but the last."""
+        return self.links(np.s_[case : case + 1]).forms(0)[:-1]
 
     def lifted(self, case: int, forms: Array) -> tuple[Array, Array]:
         """The commanded components of `forms` and their command, with torques divided by the group's size."""

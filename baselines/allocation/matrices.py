@@ -67,14 +67,20 @@ def solve_normal(rows: Sequence[Sequence[Pack]], right: Sequence[Pack], damping:
     return list(right)
 
 
-def _orthogonalise(a: Vector, b: Vector, p: Vector, q: Vector) -> tuple[Vector, Vector, Vector, Vector]:
-    """Turn a and b in their plane until they are orthogonal, the longer first, and turn p and q alike."""
-    twice = 2.0 * dot(a, b)
-    gap = dot(a, a) - dot(b, b)
+@formula
+def sorting_turn(first_square: Pack, second_square: Pack, overlap: Pack) -> tuple[Pack, Pack]:
+    """The cosine and sine of the turn in their plane that makes two vectors orthogonal, the longer first."""
+    twice = 2.0 * overlap
+    gap = first_square - second_square
     reach = np.sqrt(twice * twice + gap * gap) + abs(gap) + 1e-150
     cos, sin = pick(-gap, twice, reach), pick(-gap, reach, twice)
     factor = 1.0 / np.sqrt(cos * cos + sin * sin)
-    cos, sin = cos * factor, sin * factor
+    return cos * factor, sin * factor
+
+
+def _orthogonalise(a: Vector, b: Vector, p: Vector, q: Vector) -> tuple[Vector, Vector, Vector, Vector]:
+    """Turn a and b in their plane until they are orthogonal, the longer first, and turn p and q alike."""
+    cos, sin = sorting_turn(dot(a, a), dot(b, b), dot(a, b))
     return (
         add_scaled(scale(a, cos), b, sin),
         sub(scale(b, cos), scale(a, sin)),

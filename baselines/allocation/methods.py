@@ -1,7 +1,7 @@
 """`allocate`: checks, the choice of method, the peak limit and the result."""
 
+import contextlib
 import functools
-import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -12,16 +12,18 @@ from numpy.typing import ArrayLike
 
 from baselines.allocation.group import Group, by_pairs
 from baselines.allocation.inverse import invert
-from baselines.allocation.lifted import dual_bound, least_power, multipliers_at, orthonormal
+from baselines.allocation.joint import MOST_BODIES, MOST_STARTS, GroupNoda, enough_carriers
+from baselines.allocation.lifted import AllocationError, dual_bound, least_power, multipliers_at, orthonormal
 from baselines.allocation.noda import given_noda
-from baselines.allocation.pair import Costs, PairAllocator, coil_costs
+from baselines.allocation.pair import PairAllocator, coil_costs, limit
+from baselines.allocation.weak import spared
 from baselines.coil_model.protocol import CoilModel, coil_model
 from magswarm_env.base.checks import Array, InputError, choose, finite_array, flat_batch, real_array, whole_number
-from magswarm_env.kernels.jit import kernel
 from magswarm_env.physics.coil import Coil, checked_coil
 from magswarm_env.physics.coupling_matrix import rotation_array
 
-_MOST_BODIES = {"optimal": 24, "noda": 200, "inverse": 200}
+_MOST_BODIES = {"optimal": 24, "noda-group": MOST_BODIES, "noda": 200, "inverse": 200}
+_AT_ONCE = 1024  # groups whose couplings are in memory together
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,11 +71,11 @@ class _Request(NamedTuple):
 
 
 class _Solved(NamedTuple):
-    """`amplitudes`, the `wrench` that they give, and `floors` under their power [W]."""
+    """`amplitudes`, the `wrench` that they give, and what works out the `floors` under their power [W]."""
 
     amplitudes: Array
     wrench: Array
-    floors: Array
+    floors: Callable[[], Array]
 
 
 def _checked(positions: ArrayLike, rotations: ArrayLike, wrench: ArrayLike, free: ArrayLike | None) -> _Request:
@@ -102,7 +104,7 @@ def _by_solver(group: Group, carriers: int) -> _Solved:
         waves, floors[case] = least_power(*group.lifted(case, forms), carriers)
         amplitudes[case] = group.amplitudes(waves)
         wrench[case] = np.tensordot(forms, waves.T @ waves, 2)
-    return _Solved(amplitudes, wrench, floors)
+    return _Solved(amplitudes, wrench, functools.partial(np.asarray, floors))
 
 
 def _floors(group: Group, amplitudes: Array) -> Array:
@@ -115,28 +117,50 @@ def _floors(group: Group, amplitudes: Array) -> Array:
     return floors
 
 
-@kernel
-def _limit(amplitudes: Array, wrench: Array, costs: Costs, scale: Array, power: Array) -> None:
-    """Scale each case's `amplitudes` and `wrench` back until no winding passes its peak; write `scale` and `power`."""
-    count, n, carriers, _, _ = amplitudes.shape
-    for case in range(count):
-        fullest = 1.0
-        watts = 0.0
-        for i in range(n):
-            for axis in range(3):
-                load = 0.0
-                for c in range(carriers):
-                    square = amplitudes[case, i, c, 0, axis] ** 2 + amplitudes[case, i, c, 1, axis] ** 2
-                    load += math.sqrt(square) * costs.per_peak[i, axis]
-                    watts += square * costs.weights[i, axis]
-                fullest = max(fullest, load)
-        scale[case] = 1.0 / fullest**2
-        power[case] = watts / fullest**2
-        if fullest > 1.0:
-            for i in range(amplitudes[case].size):
-                amplitudes[case].flat[i] /= fullest
-            for i in range(wrench[case].size):
-                wrench[case].flat[i] *= scale[case]
+def _jointly(group: Group, allocator: GroupNoda, carriers: int) -> tuple[Array, Array]:
+    """Amplitudes, and the wrench that they give."""
+    count, n, _ = group.positions.shape
+    commanded = np.pad(group.commanded, ((0, 1), (0, 0)))
+    command = np.pad(group.wrench, ((0, 0), (0, 1), (0, 0)))
+    amplitudes = np.empty((count, n, carriers, 2, 3))
+    wrench = np.empty(group.wrench.shape)
+    for first in range(0, count, _AT_ONCE):
+        part = np.s_[first : first + _AT_ONCE]
+        found = allocator(group.links(part), command[part], commanded, carriers)
+        for case in first + np.flatnonzero(~found.met):
+            which = f"case {case} of the batch" if count > 1 else "this wrench"
+            if found.undriven[case - first]:
+                raise AllocationError(
+                    f"no currents give {which}, on any number of carriers: in this pose the coils do not drive every "
+                    "commanded component; leave those components free"
+                )
+            one = np.s_[case : case + 1]
+            for more in range(carriers + 1, enough_carriers(np.count_nonzero(commanded)) + 1):
+                if allocator(group.links(one), command[one], commanded, more).met[0]:
+                    raise AllocationError(
+                        f"found no amplitudes on {carriers} carrier(s) for {which}, from {MOST_STARTS} starts; "
+                        f"{more} carriers give it"
+                    )
+            raise AllocationError(f"found no amplitudes for {which}, from {MOST_STARTS} starts, even on more carriers")
+        amplitudes[part] = found.amplitudes
+        wrench[part] = found.wrench[:, :-1]
+    return amplitudes, wrench
+
+
+def _solve(group: Group, method: str, carriers: int, network: str | os.PathLike[str] | None) -> _Solved:
+    if method == "optimal":
+        return _by_solver(group, carriers)
+    if method == "noda-group":
+        amplitudes, wrench = _jointly(group, GroupNoda(given_noda(network)), carriers)
+    elif carriers < (pairs := len(group.coils) - 1):
+        raise InputError(
+            f"{method!r} puts each of {pairs} pairs on its own carrier, but there are only {carriers}; "
+            "'noda-group' and 'optimal' take any number"
+        )
+    else:
+        allocator: PairAllocator = invert if method == "inverse" else given_noda(network)
+        amplitudes, wrench = by_pairs(group, allocator, carriers)
+    return _Solved(amplitudes, wrench, functools.partial(_floors, group, amplitudes))
 
 
 def allocate(
@@ -153,23 +177,25 @@ def allocate(
 ) -> Allocation:
     """Amplitudes whose mean wrench on every body but the last is `wrench`. The last takes the reaction.
 
-    If a winding would pass its peak, the command is scaled back along its direction, and the result says so.
+    If a winding would pass its peak, the command is scaled back along its direction, and the result says so. If
+    that happens to coils with a very weak winding, the command is tried again with less use of that winding.
 
     Args:
         positions: (..., n, 3) [m], world frame. The batch axes of the three arrays broadcast.
         rotations: (..., n, 3, 3), body to world.
         wrench: (..., n − 1, 6) force [N] and torque about the body's centre [N·m], world frame.
         coil: One for all bodies, or one for each.
-        method: "optimal" solves the lifted program, for up to 24 bodies. "noda" and "inverse" split up to 200
-            into pairs, a carrier each.
+        method: "optimal" solves the lifted program, for up to 24 bodies. "noda-group" refines a network's guess
+            at it, for up to 12. "noda" and "inverse" split up to 200 into pairs, a carrier each.
         model: "exact", "learned", "dipole", or a `CoilModel`, such as a `LearnedCoupling`.
-        carriers: By default n − 1, which the pair methods need. With too few for its optimum, "optimal" gives a
-            local solution.
+        carriers: By default n − 1, which the pair methods need. With too few for the optimum, the other two give
+            a local solution.
         free: (n − 1, 6) or (6,) booleans: components that a track or a bearing carries, whose command is ignored.
         network: A file from `magswarm train noda`, in place of the shipped one.
 
     Raises:
-        AllocationError: The coils cannot give the wrench in this pose, or the solver failed.
+        AllocationError: The coils cannot give the wrench in this pose, no amplitudes were found on these
+            carriers, or the solver failed.
     """
     choose("method", method, _MOST_BODIES)
     request = _checked(positions, rotations, wrench, free)
@@ -180,23 +206,25 @@ def allocate(
         raise InputError(f"give one coil, or one for each of the {n} bodies; got {len(coils)}")
     carriers = n - 1 if carriers is None else whole_number("carriers", carriers, 1, 1000)
     group = Group(request.positions, request.rotations, request.wrench, request.commanded, coils, coil_model(model))
-    if method == "optimal":
-        found, given, floors = _by_solver(group, carriers)
-        floor = functools.partial(np.asarray, floors)
-    elif carriers < n - 1:
-        raise InputError(f"{method!r} puts each of {n - 1} pairs on its own carrier, but there are only {carriers}")
-    else:
-        allocator: PairAllocator = invert if method == "inverse" else given_noda(network)
-        found, given = by_pairs(group, allocator, carriers)
-        floor = functools.partial(_floors, group, found)
-
-    scale = np.empty(len(found))
-    power = np.empty(len(found))
-    _limit(found, given, coil_costs(coils), scale, power)
+    found, given, floors = _solve(group, method, carriers, network)
+    scale, power = limit(found, given, coil_costs(coils))
+    if (sparing := tuple(map(spared, coils))) != coils:
+        # Inversion's rule drives every winding alike, whatever it costs.
+        other_method = "noda" if method == "inverse" else method
+        for case in np.flatnonzero(scale < 1):
+            one = np.s_[case : case + 1]
+            with contextlib.suppress(AllocationError):  # the first answer stands
+                other = _solve(group.take(one)._replace(coils=sparing), other_method, carriers, network)
+                other_scale, other_power = limit(other.amplitudes, other.wrench, coil_costs(coils))
+                if other_scale[0] > scale[case]:
+                    found[one] = other.amplitudes
+                    given[one] = other.wrench
+                    power[one] = other_power
+                    scale[one] = other_scale
     return Allocation(
         found.reshape(*batch, n, carriers, 2, 3).copy(),
         given.reshape(*batch, n - 1, 6),
         power.reshape(batch)[()],
         scale.reshape(batch)[()],
-        floor,
+        floors,
     )

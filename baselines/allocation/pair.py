@@ -178,3 +178,37 @@ def within_peak(amplitudes: Array, coils: tuple[Coil, Coil], allowance: Array) -
     kept = np.array(amplitudes, order="C")
     _within_peak(kept, coil_costs(coils).per_peak, np.ascontiguousarray(allowance))
     return kept
+
+
+@kernel
+def _limit(amplitudes: Array, wrench: Array, costs: Costs, scale: Array, power: Array) -> None:
+    count, n, carriers, _, _ = amplitudes.shape
+    for case in range(count):
+        most = 1.0
+        watts = 0.0
+        for i in range(n):
+            for axis in range(3):
+                load = 0.0
+                for c in range(carriers):
+                    square = amplitudes[case, i, c, 0, axis] ** 2 + amplitudes[case, i, c, 1, axis] ** 2
+                    load += math.sqrt(square) * costs.per_peak[i, axis]
+                    watts += square * costs.weights[i, axis]
+                most = max(most, load)
+        scale[case] = 1.0 / most**2
+        power[case] = watts / most**2
+        if most > 1.0:
+            for i in range(amplitudes[case].size):
+                amplitudes[case].flat[i] /= most
+            for i in range(wrench[case].size):
+                wrench[case].flat[i] *= scale[case]
+
+
+def limit(amplitudes: Array, wrench: Array, costs: Costs) -> tuple[Array, Array]:
+    """Scale groups' `amplitudes` (N, n, carriers, 2, 3) and `wrench` back in place, until no winding passes its peak.
+
+    Returns the fraction of each wrench that is left, and the power [W].
+    """
+    scale = np.empty(len(amplitudes))
+    power = np.empty(len(amplitudes))
+    _limit(amplitudes, wrench, costs, scale, power)
+    return scale, power
