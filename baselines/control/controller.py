@@ -1,4 +1,4 @@
-"""A model-based baseline: a control law, then an allocator on a coil model, one edge at a time."""
+"""A model-based baseline: a control law, then an allocator on a coil model."""
 
 import math
 from typing import NamedTuple
@@ -6,9 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.allocation.pair import PairAllocator, coil_costs, within_peak
+from baselines.allocation.pair import PairAllocator
 from baselines.coil_model.protocol import CoilModel
-from baselines.control.graph import Graph, Pose
+from baselines.control.authority import choose_drive
+from baselines.control.graph import Graph
 from baselines.control.law import Law, Memory
 from baselines.policy import as_batch
 from magswarm_env import Estimate, ObservationLayout, Task
@@ -23,7 +24,7 @@ class Actuation(NamedTuple):
 
 
 class Actuator:
-    """From wanted accelerations to an action. Each edge is a pair on its own carrier, with an equal share of each peak.
+    """From wanted accelerations to an action: pair by pair, or for all bodies at once, as `choose_drive` finds.
 
     A command that would take more than `power` [W] is scaled back along its direction. For `local`, see `Graph`.
     """
@@ -31,55 +32,20 @@ class Actuator:
     def __init__(
         self, task: Task, allocator: PairAllocator, model: CoilModel, local: bool, power: float = math.inf
     ) -> None:
-        self._allocator = allocator
         self._graph = Graph(task, model, local)
-        self._local = local
-        self._action_size = task.action_size
-        self._wheel_torque = task.wheel_limits[:, :1]
-        ends = self._graph.ends
-        costs = coil_costs(tuple(body.coil for body in task.bodies))
-        self._per_peak = np.repeat(costs.per_peak[ends][:, :, None], 2, axis=2)
-        self._weights = np.repeat(costs.weights[ends][:, :, None], 2, axis=2)
-        # Which of the edges' amplitudes have an entry in the action, and those entries.
-        entries = np.arange(math.prod(task.action_shape)).reshape(task.action_shape)[ends, self._graph.carrier[:, None]]
-        self._wound = np.arange(self._per_peak.size).reshape(self._per_peak.shape)[..., : entries.shape[-1]].ravel()
-        self._entries = entries.ravel()
+        self._drive = choose_drive(task, self._graph, allocator)
+        self._wheel_torque = task.wheel_limits[self._graph.wheeled, :1]
         self._power = power * (1 - 1e-6)  # room for the action's rounding to float32
 
     def __call__(self, estimate: Estimate, wanted: Array) -> Actuation:
         """For the accelerations `wanted`."""
-        graph = self._graph
-        pose = graph.pose(estimate)
-        delivered = None
-        amplitudes, wrench = self._allocate(pose, graph.wrenches(wanted, pose))
-        action = np.zeros((len(wanted), self._action_size), np.float32)
-        driven = (amplitudes * self._per_peak).reshape(len(wanted), -1).take(self._wound, axis=1)
-        action[:, self._entries] = driven.clip(-1, 1)
-        if not self._local:
-            delivered, wheels = graph.outcome(wanted, wrench, pose, self._wheel_torque)
-            if len(graph.wheeled):
-                wheels = wheels[:, graph.wheeled] / self._wheel_torque[graph.wheeled]
-                action[:, -3 * len(graph.wheeled) :] = wheels.reshape(len(wanted), -1).clip(-1, 1)
-        return Actuation(action, delivered)
-
-    def _allocate(self, pose: Pose, wrench: Array) -> tuple[Array, Array]:
-        """Amplitudes (lanes, edges, j|k, 2, 3) for the edges' `wrench`, and the wrench that they give."""
-        lanes = len(wrench)
-        graph = self._graph
-        amplitudes = np.zeros((lanes, *self._per_peak.shape))
-        delivered = np.zeros(wrench.shape)
-        for edges, components, pairs in graph.pairs(pose):
-            commanded = (9 * edges[:, None] + np.flatnonzero(components)).ravel()
-            found = self._allocator(pairs, wrench.reshape(lanes, -1).take(commanded, 1).reshape(pairs.levers.shape))
-            found = within_peak(found, pairs.coils, graph.share[edges])
-            amplitudes[:, edges] = found.reshape(lanes, -1, 2, 2, 3)
-            if not self._local:
-                delivered.reshape(lanes, -1)[:, commanded] = pairs.wrench(found).reshape(lanes, -1)
-        if self._power == math.inf:
-            return amplitudes, delivered
-        watts = (amplitudes**2 * self._weights).reshape(lanes, -1).sum(axis=1)
-        scale = 1 / np.maximum(watts / self._power, 1.0)[:, None, None]
-        return amplitudes * np.sqrt(scale)[..., None, None], delivered * scale
+        wheeled = self._graph.wheeled
+        action, outcome = self._drive(wanted, self._graph.pose(estimate), self._power)
+        if len(wheeled):
+            torque = np.zeros((len(wanted), len(wheeled), 3)) if outcome is None else outcome.wheels[:, wheeled]
+            wheels = (torque / self._wheel_torque).reshape(len(wanted), -1).clip(-1, 1)
+            action = np.hstack([action, wheels], dtype=np.float32)
+        return Actuation(action, None if outcome is None else outcome.acceleration)
 
 
 class Controller:

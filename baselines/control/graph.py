@@ -1,15 +1,20 @@
 """A task's bodies as pairs along its edges: from accelerations to each pair's wrench, and back.
 
 Accelerations are (lanes, edges + 2n, 3), as in the law. Wrenches are (lanes, edges, 9): the force on the edge's second
-body j, the torque on j, and the torque on its first body k, all in the world frame.
+body j, the torque on j, and the torque on its first body k, all in the world frame. For joint allocation they are
+the bodies' instead, (lanes, n, 6): the force on each, and the torque.
 """
 
+import functools
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from baselines.allocation.joint import MOST_BODIES
+from baselines.allocation.lifted import pair_forms
+from baselines.allocation.links import Links, link_ends, pose_links
 from baselines.allocation.pair import Pairs, pose_pairs
 from baselines.coil_model.protocol import CoilModel, safe_distance
 from baselines.control.batched import cross, mix, times, times_transposed
@@ -116,16 +121,41 @@ def _pose(seen: _Seen, nominal: _Nominal, out: Pose) -> None:
             vec.put(out.gyroscopic[lane, i], vec.cross(spin, vec.rotate(q, momentum)))
 
 
-def _like_edges(task: Task, floating: bool) -> dict[_EdgeKind, list[int]]:
+def _like_edges(task: Task, commanded: Array) -> dict[_EdgeKind, list[int]]:
     """The edges that command anything, by kind."""
     first, second = task.ends
-    commanded = np.hstack([task.edge_slides, task.turns[second], task.turns[first] & (not floating)])
     edges = defaultdict(list)
     for e, own in enumerate(commanded.tolist()):
         j, k = task.bodies[second[e]], task.bodies[first[e]]
         if any(own):
             edges[_EdgeKind((j.coil, k.coil), j.hull + k.hull, tuple(own))].append(e)
     return edges
+
+
+class _Whole(NamedTuple):
+    """A small group as joint allocation sees it.
+
+    Attributes:
+        incidence: (n, edges) from the forces on the edges' second bodies to those on all bodies.
+        spans: (pairs, edges) from the edges' separations to those of all `link_ends`.
+        nearest: (pairs,) the least distance that each of those is taken to have [m].
+        yields: (3, edges, n) for each axis, from the forces on the bodies to the edges' accelerations [1/kg].
+    """
+
+    incidence: Array
+    spans: Array
+    nearest: Array
+    yields: Array
+
+
+def _whole(task: Task, model: CoilModel) -> _Whole:
+    incidence = task.incidence
+    ends = link_ends(len(task.bodies))
+    places = np.linalg.pinv(incidence.T)
+    pairs = [(task.bodies[j], task.bodies[k]) for j, k in ends]
+    nearest = [max(j.hull + k.hull, safe_distance(model, j.coil, k.coil)) for j, k in pairs]
+    yields = np.einsum("ie,ia->aei", incidence, task.slides / task.mass[:, None])
+    return _Whole(incidence, places[ends[:, 0]] - places[ends[:, 1]], np.array(nearest), yields)
 
 
 class Graph:
@@ -136,6 +166,12 @@ class Graph:
         carrier: (edges,) each edge's carrier.
         share: (edges, j|k) the part of each body's peak that falls to the edge.
         wheeled: The bodies that have wheels.
+        coils: Each body's.
+        shares_carrier: Whether two edges of one body are on the same carrier.
+        joint: Whether all bodies must be allocated at once: they share a carrier, or a coil in a group has a single
+            winding, which leaves a pair too little to choose.
+        edge_commanded: (edges, 9) which components of the edges' wrenches are commanded.
+        body_commanded: (n, 6) and which of the bodies'. What momentum fixes on the last body is not.
     """
 
     def __init__(self, task: Task, model: CoilModel, local: bool = False) -> None:
@@ -143,12 +179,19 @@ class Graph:
         first, second = task.ends
         self.ends = ends = np.column_stack([second, first])
         self.carrier = np.array([edge.carrier for edge in task.edges])
-        if len(np.unique(ends * len(task.carriers) + self.carrier[:, None])) < ends.size:
-            raise InputError(f"{task.name}: this baseline needs the edges of each body on different carriers")
+        self.coils = tuple(body.coil for body in task.bodies)
+        self.shares_carrier = len(np.unique(ends * len(task.carriers) + self.carrier[:, None])) < ends.size
+        if self.shares_carrier and n > MOST_BODIES:
+            raise InputError(
+                f"{task.name}: this baseline allocates up to {MOST_BODIES} bodies jointly, and with {n} it needs "
+                "the edges of each body on different carriers"
+            )
+        self.joint = self.shares_carrier or (2 < n <= MOST_BODIES and any(coil.axes == 1 for coil in self.coils))
         self.share = 1 / np.bincount(ends.ravel())[ends]
         self.wheeled = np.flatnonzero(task.wheel_limits[:, 0])
+        self._task = task
         self._model = model
-        self._local = local
+        self.local = local
         self._turning = task.turns.any()
         self._inertia = np.array(task.inertia)
         self._mobility = body_records(task)["mobility"]
@@ -156,6 +199,10 @@ class Graph:
         self._floating = bool(task.turns.all() and task.slides.all())
         if self._floating != bool(len(self.wheeled)):
             raise InputError(f"{task.name}: this baseline needs wheels if all bodies are free, and none otherwise")
+        turns = task.turns
+        self.edge_commanded = np.hstack([task.edge_slides, turns[second], turns[first] & (not self._floating)])
+        self.body_commanded = np.hstack([task.slides, turns])
+        self.body_commanded[-1] &= ~np.append(task.slides.all(axis=0), [self._floating] * 3)
         if local:
             self._mass = task.mass[ends].mean(axis=1, keepdims=True)
         elif len(ends) > _MOST_CENTRAL_EDGES:
@@ -170,7 +217,7 @@ class Graph:
             self._route = np.linalg.pinv(incidence)
         self._groups = []
         nearest = np.zeros(len(ends))
-        for kind, edges in _like_edges(task, self._floating).items():
+        for kind, edges in _like_edges(task, self.edge_commanded).items():
             self._groups.append(_LikeEdges(np.array(edges), np.array(kind.commanded), kind.coils))
             nearest[edges] = max(kind.contact, safe_distance(model, *kind.coils))
         target = task.target[second] - task.target[first]
@@ -178,11 +225,48 @@ class Graph:
 
     def pose(self, seen: Estimate) -> Pose:
         """An estimate may put two bodies nearer than the coil model holds. They are then taken to be at its limit."""
+        return self._posed(_Seen(seen.separation, seen.attitude_error, seen.angular_velocity, seen.wheel_momentum))
+
+    def at_rest(self, positions: Array, turns: Array) -> Pose:
+        """One lane, with bodies at `positions` (n, 3) [m] and turned from their targets by `turns` (n, 3) [rad]."""
+        separation = (positions[self.ends[:, 0]] - positions[self.ends[:, 1]])[None]
+        still = np.zeros((1, *positions.shape))
+        return self._posed(_Seen(separation, turns[None], still, still))
+
+    def _posed(self, seen: _Seen) -> Pose:
         lanes, n, _ = seen.attitude_error.shape
         pose = Pose(np.empty((lanes, len(self.ends), 3)), np.empty((lanes, n, 3, 3)), np.empty((lanes, n, 3)))
-        given = seen.separation, seen.attitude_error, seen.angular_velocity, seen.wheel_momentum
-        _pose(_Seen._make(map(np.ascontiguousarray, given)), self._nominal, pose)
+        _pose(_Seen._make(map(np.ascontiguousarray, seen)), self._nominal, pose)
         return pose
+
+    @functools.cached_property
+    def _whole(self) -> _Whole:
+        return _whole(self._task, self._model)
+
+    def links(self, pose: Pose) -> Links:
+        """Every pair of bodies at `pose`, whether an edge joins them or not."""
+        r = mix(self._whole.spans, pose.separation)
+        r[~r.any(axis=2), 0] = 1e-9  # a wild estimate may put two bodies in one place
+        r *= np.maximum(self._whole.nearest / np.linalg.norm(r, axis=2), 1.0)[..., None]
+        return pose_links(self._model, r, pose.rotation, self.coils)
+
+    def lifted(self, accelerations: Array, pose: Pose) -> list[tuple[Array, Array]]:
+        """The least-power problems at one lane's `pose`: one for each edge, or one for all if the graph is `joint`.
+
+        Each is the `forms` of `baselines.allocation.lifted`, and a command (N, rows) for each of N `accelerations`.
+        """
+        if self.joint:
+            links = self.links(pose)
+            levers = np.repeat([1.0, links.levers[0]], 3)
+            forms = links.forms(0) / levers[:, None, None]
+            commands = self.body_wrenches(accelerations, pose) / levers
+            return [(forms[self.body_commanded], commands[:, self.body_commanded])]
+        wrenches = self.wrenches(accelerations, pose)
+        return [
+            (pair_forms(batch.pairs.take([i]))[0], wrenches[:, e, batch.commanded] / batch.pairs.levers[i])
+            for batch in self.pairs(pose)
+            for i, e in enumerate(batch.edges)
+        ]
 
     def pairs(self, pose: Pose) -> Iterator[EdgeBatch]:
         """The edges at `pose`, in batches that an allocator can take."""
@@ -201,7 +285,7 @@ class Graph:
         linear = acceleration[:, :edges]  # np.split is slow beside the rest of a single lane's work
         angular = acceleration[:, edges : edges + n]
         wheels = acceleration[:, edges + n :]
-        force = self._mass * linear if self._local else mix(self._mass, linear)
+        force = self._mass * linear if self.local else mix(self._mass, linear)
         if not self._turning:
             return Loads(force, angular, wheels)
         torque = times(pose.rotation, times(self._inertia, times_transposed(pose.rotation, angular))) + pose.gyroscopic
@@ -220,21 +304,39 @@ class Graph:
         shared = torque[:, self.ends] * self.share[..., None]
         return np.concatenate([force, shared.reshape(*force.shape[:2], 6)], axis=2)
 
+    def body_wrenches(self, acceleration: Array, pose: Pose) -> Array:
+        """What the coils must exert on each body."""
+        force, torque, wheels = self.loads(acceleration, pose)
+        return np.concatenate(
+            [mix(self._whole.incidence, force), torque + wheels if self._floating else torque], axis=2
+        )
+
     def outcome(self, wanted: Array, wrench: Array, pose: Pose, wheel_limits: Array) -> Outcome:
         """What `wrench` gives.
 
         Wheels make up, within `wheel_limits` (n, 1), for whatever torque the coils delivered short of the `wanted`.
         """
-        acceleration = np.zeros_like(wanted)
-        edges = len(self.ends)
-        acceleration[:, :edges] = mix(self._yield, wrench[..., :3])
-        if not self._turning:
-            return Outcome(acceleration, acceleration[:, -len(self._inertia) :])
         force = wrench[..., :3]
+        linear = mix(self._yield, force)
+        if not self._turning:
+            return self._outcome(wanted, linear, None, pose, wheel_limits)
         on_j = wrench[..., 3:6]
         on_k = wrench[..., 6:]
         on_k = -on_j - cross(pose.separation, force) if self._floating else on_k
-        torque = mix(self._second, on_j) + mix(self._first, on_k)
+        return self._outcome(wanted, linear, mix(self._second, on_j) + mix(self._first, on_k), pose, wheel_limits)
+
+    def body_outcome(self, wanted: Array, wrench: Array, pose: Pose, wheel_limits: Array) -> Outcome:
+        """As `outcome`, for the bodies' `wrench`."""
+        linear = mix(self._whole.yields, wrench[..., :3])
+        return self._outcome(wanted, linear, wrench[..., 3:] if self._turning else None, pose, wheel_limits)
+
+    def _outcome(self, wanted: Array, linear: Array, torque: Array | None, pose: Pose, wheel_limits: Array) -> Outcome:
+        """From the edges' `linear` accelerations, and the coils' `torque` on each body, if any turns."""
+        acceleration = np.zeros_like(wanted)
+        edges = len(self.ends)
+        acceleration[:, :edges] = linear
+        if torque is None:
+            return Outcome(acceleration, acceleration[:, -len(self._inertia) :])
         wheels = np.zeros_like(pose.gyroscopic)
         if self._floating:
             surplus = torque - self.loads(wanted, pose).torque
