@@ -1,6 +1,7 @@
-"""Allocation on random whole wrenches for a pair: what the network and the refinement each buy, and how fast."""
+"""Allocation of random whole wrenches: what the network and the refinement each buy, and how fast."""
 
 import dataclasses
+import functools
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,8 +9,10 @@ from scipy.spatial.transform import Rotation
 
 from baselines.allocation import allocate, far_field_map
 from baselines.allocation.barrier import barrier_pairs, solve_pairs
+from baselines.allocation.group import Group
 from baselines.allocation.inverse import invert
-from baselines.allocation.lifted import orthonormal, pair_forms, relax
+from baselines.allocation.joint import GroupNoda, relative_miss
+from baselines.allocation.lifted import dual_bound, orthonormal, pair_forms, relax
 from baselines.allocation.noda import shipped_noda
 from baselines.allocation.pair import coil_costs, pose_pairs
 from baselines.coil_model import learned_coupling
@@ -30,12 +33,59 @@ def random_problems(count: int, seed: int, nearest: float = 2.25, farthest: floa
     return np.stack([distance * frames[:, 0, 0], np.zeros((count, 3))], axis=1), frames[:, 1:], wrench[:, None]
 
 
+def random_groups(count: int, n: int, seed: int) -> tuple[np.ndarray, ...]:
+    """As `random_problems`, for n bodies. Each is within 0.45 m of an earlier one, and 0.2 m or more from all."""
+    rng = np.random.default_rng(seed)
+    positions = np.zeros((count, n, 3))
+    for group in positions:
+        placed = 1
+        while placed < n:
+            direction = rng.normal(size=3)
+            group[placed] = group[rng.integers(placed)] + direction / np.linalg.norm(direction) * rng.uniform(0.2, 0.45)
+            placed += np.linalg.norm(group[:placed] - group[placed], axis=1).min() >= 0.2
+    rotations = Rotation.random(count * n, rng=rng).as_matrix().reshape(count, n, 3, 3)
+    return positions, rotations, rng.normal(size=(count, n - 1, 6)) * np.repeat([2e-6, 2e-7], 3)
+
+
 def spread(work: str, values: np.ndarray, median: float | None = None, tail: float | None = None) -> Iterator[Row]:
     yield Row(f"{work}, median", 100 * np.median(values), "%", most=median)
     yield Row("   99th percentile", 100 * np.percentile(values, 99), "%", most=tail)
 
 
+def group_rows(n: int, count: int = 200) -> Iterator[Row]:
+    """`noda-group` for n bodies, with its network and without, against the solver's dual bound."""
+    positions, rotations, wrench = random_groups(count, n, n)
+    group = Group(positions, rotations, wrench, np.ones((n - 1, 6), bool), (COIL,) * n, coil_model("learned"))
+    problems = [orthonormal(*group.lifted(case, group.forms(case))) for case in range(count)]
+    ready = [(forms, u / np.linalg.norm(u)) for forms, u in problems]
+    floors = np.array([dual_bound(*asked, relax(*unit)[1]) for asked, unit in zip(problems, ready, strict=True)])
+    links = group.links(np.s_[:])
+    command = np.pad(wrench, ((0, 0), (0, 1), (0, 0)))
+    commanded = np.pad(group.commanded, ((0, 1), (0, 0)))
+    worst = 0.0
+    for carriers, descents in ((n - 1, GroupNoda.descents), (n - 1, 0), (1, GroupNoda.descents)):
+        for name, pair in (("network", shipped_noda()), ("no network", None)):
+            found = GroupNoda(pair, descents)(links, command, commanded, carriers)
+            excess = np.sum(found.amplitudes**2 * COIL.power_weight, axis=(1, 2, 3, 4)) / floors - 1
+            work = f"{n} bodies, {carriers} carrier(s), {descents} descents, {name}: power over the bound"
+            yield from spread(work, excess, 5 if pair and descents and carriers > 1 else None)
+            worst = max(worst, relative_miss(found.wrench, command, commanded, links.levers).max())
+    yield Row("   worst wrench error", worst, "", most=1e-6)
+
+    solver = Job(lambda: [relax(*each) for each in ready[:5]], 5)
+    for carriers in (n - 1, 1):
+        call = functools.partial(allocate, positions, rotations, wrench, COIL, "noda-group", "learned", carriers)
+        with one_core():
+            yield compare(f"   in a batch on one core, {carriers} carrier(s)", Job(call, count), "cvxpy", solver, 30, 5)
+
+
 def run() -> Iterator[Row]:
+    yield from pair_rows()
+    for n in (3, 4, 6, 8):
+        yield from group_rows(n)
+
+
+def pair_rows() -> Iterator[Row]:
     positions, rotations, wrench = random_problems(20_000, 0)
     pose = positions[:, 0], rotations[:, 0], rotations[:, 1], COIL
     exact = coupling(*pose)

@@ -131,8 +131,8 @@ def _jointly(group: Group, allocator: GroupNoda, carriers: int) -> tuple[Array, 
             which = f"case {case} of the batch" if count > 1 else "this wrench"
             if found.undriven[case - first]:
                 raise AllocationError(
-                    f"no currents give {which}, on any number of carriers: in this pose the coils do not drive every "
-                    "commanded component; leave those components free"
+                    f"found no currents for {which}, on any number of carriers: in this pose the coils drive some "
+                    "commanded direction not at all, or a millionth as well as another; leave those components free"
                 )
             one = np.s_[case : case + 1]
             for more in range(carriers + 1, enough_carriers(np.count_nonzero(commanded)) + 1):

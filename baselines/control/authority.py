@@ -10,7 +10,7 @@ from baselines.allocation.joint import MOST_BODIES
 from baselines.allocation.pair import PairAllocator
 from baselines.allocation.weak import weak_windings
 from baselines.control.drives import Drive, JointDrive, PairDrive
-from baselines.control.graph import Graph, Pose
+from baselines.control.graph import Graph, Pose, shares_carrier
 from baselines.control.tuning import ATTITUDE_TUNING, POSITION_TUNING
 from magswarm_env import Task
 from magswarm_env.base.checks import Array, InputError
@@ -62,13 +62,13 @@ def _given(drive: Drive, probes: list[_Probe], pose: Pose) -> Array:
     return np.nan_to_num(1 - drive.shortfall(wanted, poses)).clip(0, 1)
 
 
-def _limitations(task: Task, graph: Graph) -> list[str]:
+def _limitations(task: Task) -> list[str]:
     """What may keep the coils from giving a wrench, in words."""
-    coils = set(graph.coils)
+    coils = {body.coil for body in task.bodies}
     causes = {
         "a coil has a single winding": any(coil.axes == 1 for coil in coils),
         "a winding is far weaker than the rest of its coil": any(weak_windings(coil).any() for coil in coils),
-        f"edges share {len(task.carriers)} carrier(s)": graph.shares_carrier,
+        "edges share a carrier": shares_carrier(task),
     }
     return [cause for cause, holds in causes.items() if holds]
 
@@ -80,7 +80,7 @@ def choose_drive(task: Task, graph: Graph, allocator: PairAllocator) -> Drive:
         ValueError: Edges share a carrier or the coils are limited, and at the target they give too little of a probe.
     """
     drive: Drive = JointDrive(task, graph, allocator) if graph.joint else PairDrive(task, graph, allocator)
-    if not (limitations := _limitations(task, graph)):
+    if not (limitations := _limitations(task)):
         return drive
     probes = list(_probes(task))
     target = graph.at_rest(task.target, np.zeros((len(task.bodies), 3)))

@@ -158,6 +158,12 @@ def _whole(task: Task, model: CoilModel) -> _Whole:
     return _Whole(incidence, places[ends[:, 0]] - places[ends[:, 1]], np.array(nearest), yields)
 
 
+def shares_carrier(task: Task) -> bool:
+    """Whether two edges of one body are on the same carrier."""
+    ends = task.ends
+    return len(np.unique(ends * len(task.carriers) + [edge.carrier for edge in task.edges])) < ends.size
+
+
 class Graph:
     """If `local`, an edge's acceleration is a push on its own two bodies, and nothing else is looked at.
 
@@ -167,7 +173,6 @@ class Graph:
         share: (edges, j|k) the part of each body's peak that falls to the edge.
         wheeled: The bodies that have wheels.
         coils: Each body's.
-        shares_carrier: Whether two edges of one body are on the same carrier.
         joint: Whether all bodies must be allocated at once: they share a carrier, or a coil in a group has a single
             winding, which leaves a pair too little to choose.
         edge_commanded: (edges, 9) which components of the edges' wrenches are commanded.
@@ -180,13 +185,13 @@ class Graph:
         self.ends = ends = np.column_stack([second, first])
         self.carrier = np.array([edge.carrier for edge in task.edges])
         self.coils = tuple(body.coil for body in task.bodies)
-        self.shares_carrier = len(np.unique(ends * len(task.carriers) + self.carrier[:, None])) < ends.size
-        if self.shares_carrier and n > MOST_BODIES:
+        shared = shares_carrier(task)
+        if shared and n > MOST_BODIES:
             raise InputError(
                 f"{task.name}: this baseline allocates up to {MOST_BODIES} bodies jointly, and with {n} it needs "
                 "the edges of each body on different carriers"
             )
-        self.joint = self.shares_carrier or (2 < n <= MOST_BODIES and any(coil.axes == 1 for coil in self.coils))
+        self.joint = shared or (2 < n <= MOST_BODIES and any(coil.axes == 1 for coil in self.coils))
         self.share = 1 / np.bincount(ends.ravel())[ends]
         self.wheeled = np.flatnonzero(task.wheel_limits[:, 0])
         self._task = task

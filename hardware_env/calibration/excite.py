@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator
 import gymnasium as gym
 import numpy as np
 
+from baselines.allocation.weak import weak_windings
+from baselines.control.graph import shares_carrier
 from hardware_env.env import HardwareEnv
 from hardware_env.layout import Layout, clearance
 from hardware_env.pilot import Goal, Pilot
@@ -40,7 +42,7 @@ class _Prober(Pilot):
             peaks = np.array([j.coil.peak_dipole, k.coil.peak_dipole])
             given = np.pad(action[own], ((0, 0), (0, 0), (0, 3 - action.shape[3]))) * peaks[:, None]
             force = mean_wrench(g, given[:1], given[1:])[0]
-            for axis in (self.axis, 1 - self.axis) if j.coil.axes > 1 else (0,):
+            for axis in (self.axis, 1 - self.axis):
                 alone = peaks[:, None] * np.outer((1, 0), np.eye(3)[axis]) / len(task.carriers)
                 full = mean_wrench(g, alone[:1], alone[1:])[0]
                 if abs(force) < abs(full):
@@ -49,6 +51,13 @@ class _Prober(Pilot):
                     action[(*own, 0, axis)] = math.copysign(level, force / full), level
                     break
         return action.ravel()
+
+
+def _can_probe(task: Task) -> bool:
+    """Whether each edge has a carrier to itself, and each coil two good windings to alternate between."""
+    if any(body.coil.axes == 1 or weak_windings(body.coil).any() for body in task.bodies):
+        return False
+    return not shares_carrier(task)
 
 
 def _goals(task: Task, layout: Layout, random: np.random.Generator) -> Iterator[Goal]:
@@ -88,7 +97,8 @@ def excite(
     task = rig.task
     random = np.random.default_rng(seed)
     holds = math.ceil(positive_number("duration", duration) / task.hold)
-    pilot = _Prober(task, rig.layout)
+    prober = _Prober(task, rig.layout)
+    pilot = prober if _can_probe(task) else Pilot(task, rig.layout)
     goals = _goals(task, rig.layout, random)
 
     def schedule() -> Iterator[None]:
@@ -96,7 +106,7 @@ def excite(
         for _ in range(holds):
             if left <= 0:
                 pilot.aim(next(goals))
-                pilot.axis = int(random.integers(2))
+                prober.axis = int(random.integers(2))
                 left = random.uniform(18, 32) / task.sensors.position_bandwidth  # 3 or 4 of the pilot's time constants
             left -= task.hold
             yield

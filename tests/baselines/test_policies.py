@@ -127,6 +127,7 @@ def test_bad_observations(name):
 def test_bad_names_and_tasks():
     with pytest.raises(ValueError, match="did you mean 'dipole-inverse'"):
         baselines.make("dipole_inv", "TrackNear")
-    crowded = get_task("Triangle").replace(edges=(Edge(first=0, second=1), Edge(first=1, second=2)))
+    swarm = get_task("Swarm")
+    crowded = swarm.replace(edges=tuple(Edge(first=edge.first, second=edge.second) for edge in swarm.edges))
     with pytest.raises(ValueError, match="different carriers"):
         baselines.make("exact-model", crowded)
