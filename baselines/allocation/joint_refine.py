@@ -27,7 +27,7 @@ from magswarm_env.kernels.jit import kernel, routine, stack
 from magswarm_env.kernels.threads import per_thread
 from magswarm_env.kernels.vectors import add, add_scaled, scale, sub
 
-_TOLERANCE = 1e-9  # of the wrench, relative, in the rows' metric
+_TOLERANCE = 1e-9  # of the wrench, relative
 _MOST_CORRECTIONS = 60
 _SWEEPS = 3  # of Jacobi's rotations, which sort the waves
 
@@ -129,9 +129,21 @@ def _adapted(shrink: Pack, agreement: Pack) -> Pack:
 
 
 @formula
-def _unmet(square_miss: Pack, size: Pack) -> Pack:
-    """1 where a problem still misses its command, else 0."""
-    return pick(size, pick(_TOLERANCE**2 - square_miss, 0.0, 1.0), 0.0)
+def _beyond_tolerance(lost: Pack, asked: Pack) -> Pack:
+    return pick(asked, pick(_TOLERANCE**2 * asked - lost, 0.0, 1.0), 0.0)
+
+
+@routine
+def _unmet(posed: Posed, room: Room) -> Pack:
+    """1 where a problem still misses its command in the rows that were kept, else 0.
+
+    The rows' metric would not do here: beside a far body's wrench, it makes light of a large error on the near ones.
+    """
+    lost = spread(0.0)
+    for r in range(len(room.missing)):
+        missing = pick(load(posed.floors, r), 0.0, load(room.missing, r))
+        lost = multiply_add(lost, missing, missing)
+    return _beyond_tolerance(lost, inner_product(posed.command, posed.command))
 
 
 @routine
@@ -154,7 +166,7 @@ def _descend(rows: Array, posed: Posed, room: Room, steps: int) -> None:
 def _correct(rows: Array, posed: Posed, room: Room) -> Pack:
     """Levenberg–Marquardt steps. A problem that is met stays as it is. Returns 1 for each that is not."""
     square_miss = _linearise(rows, posed, room)
-    unmet = _unmet(square_miss, load(posed.size, 0))
+    unmet = _unmet(posed, room)
     for _ in range(_MOST_CORRECTIONS):
         if total(unmet) == 0.0:
             break
@@ -165,7 +177,7 @@ def _correct(rows: Array, posed: Posed, room: Room) -> Pack:
             before = load(room.waves, i)
             store(room.waves, i, pick(unmet, multiply_add(before, trust, load(room.step, i)), before))
         square_miss = _linearise(rows, posed, room)
-        unmet = _unmet(square_miss, load(posed.size, 0))
+        unmet = _unmet(posed, room)
     return unmet
 
 

@@ -135,7 +135,7 @@ def _jointly(group: Group, allocator: GroupNoda, carriers: int) -> tuple[Array, 
                     "commanded direction not at all, or a millionth as well as another; leave those components free"
                 )
             one = np.s_[case : case + 1]
-            for more in range(carriers + 1, enough_carriers(np.count_nonzero(commanded)) + 1):
+            for more in range(carriers + 1, enough_carriers(int(commanded.sum())) + 1):
                 if allocator(group.links(one), command[one], commanded, more).met[0]:
                     raise AllocationError(
                         f"found no amplitudes on {carriers} carrier(s) for {which}, from {MOST_STARTS} starts; "

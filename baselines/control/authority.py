@@ -46,7 +46,7 @@ def _probes(task: Task) -> Iterator[_Probe]:
         parts = {f"move edge {first[e]}-{second[e]} along": np.s_[e : e + 1] for e in range(edges)}
         parts |= {f"turn body {i} about": np.s_[edges + i : edges + i + 1] for i in range(n)}
     else:
-        parts = {"move the edges along": np.s_[:edges], "turn the bodies about": np.s_[edges:]}
+        parts = {"move the edges along": np.s_[0:edges], "turn the bodies about": np.s_[edges : edges + n]}
     for what, part in parts.items():
         for axis in np.flatnonzero(sizes[part].any(axis=0)):
             acceleration = np.zeros(sizes.shape)

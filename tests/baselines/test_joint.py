@@ -83,6 +83,15 @@ def test_a_group_gets_the_same_in_any_batch(carriers):
         assert np.array_equal(apart.amplitudes, together[part])
 
 
+@pytest.mark.parametrize("far", [1.0, 3.0])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_far_body_does_not_cost_the_near_ones_their_accuracy(far, order):
+    positions = [[0, 0, 0], [0.2, 0, 0], [0, far, 0]][::order]
+    wrench = random_groups(20, 3, 0)[2]
+    result = allocate(positions, [np.eye(3)] * 3, wrench, COIL, "noda-group", "dipole")
+    assert result.wrench / result.scale[:, None, None] == pytest.approx(wrench, rel=0, abs=1e-12)
+
+
 def test_a_wrench_that_one_carrier_cannot_give_is_refused():
     # Five single windings have ten products to choose, but one carrier has nine free figures.
     positions, rotations, _ = (each[0] for each in random_groups(1, 5, 53))

@@ -32,6 +32,5 @@ def test_single_windings_can_be_calibrated(connect, tmp_path):
     excite(env, 120)
     env.close()
     figures = calibrate(SINGLE, tmp_path / "log.csv").figures
-    print(figures, rig.hidden.gain(1, 0, 8 * np.pi), rig.hidden.range_bias)
     for name, true in (("gain 0-1", rig.hidden.gain(1, 0, 8 * np.pi)), ("bias 0-1", rig.hidden.range_bias[0])):
         assert figures[name].value == pytest.approx(true, abs=4 * figures[name].uncertainty)
