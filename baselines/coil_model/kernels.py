@@ -97,8 +97,8 @@ def learned_couplings(r: Array, rot_j: Array, rot_k: Array, model: PairModel, sc
     All pairs of windings of all poses go through the network one after another, eight at a time.
     """
     coil_j, coil_k = model.coil_j, model.coil_k
-    axes_j = 3 if coil_j[2].radius > 0.0 else 2
-    axes_k = 3 if coil_k[2].radius > 0.0 else 2
+    axes_j = 3 if coil_j[2].radius > 0.0 else 2 if coil_j[1].radius > 0.0 else 1
+    axes_k = 3 if coil_k[2].radius > 0.0 else 2 if coil_k[1].radius > 0.0 else 1
     placed = stack(_PLACED)
     wrench = stack(6)
     where = stack(2)  # each slot's pose, and its column of G

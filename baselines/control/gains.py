@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.allocation.lifted import SOLVED, AllocationError, orthonormal, pair_forms, solve
+from baselines.allocation.inverse import invert
+from baselines.allocation.lifted import SOLVED, AllocationError, orthonormal, solve
 from baselines.coil_model.protocol import CoilModel, coil_model
+from baselines.control.authority import choose_drive
 from baselines.control.graph import Graph, Pose
 from baselines.control.law import TrackingLaw
 from baselines.control.local_laws import is_lattice
@@ -94,8 +96,10 @@ def design_gains(task: Task | str, power: float | None = None, model: str | Coil
     out either way, with the task's steepest slope against it: in every combination of signs, or 16 drawn ones. The
     default budget is half of the coils' full power. `model` is "learned", "exact", "dipole" or a `CoilModel`.
 
+    Where edges share a carrier, the power is the joint optimum's, which too few carriers may not reach.
+
     Raises:
-        ValueError: The budget cannot even hold the slope.
+        ValueError: The budget cannot even hold the slope, or the coils cannot control the task.
     """
     import cvxpy as cp
 
@@ -104,6 +108,7 @@ def design_gains(task: Task | str, power: float | None = None, model: str | Coil
     if is_lattice(task):
         raise InputError(f"{task.name} is controlled by neighbours alone, and has no gain matrix to design")
     graph = Graph(task, coil_model(model))
+    choose_drive(task, graph, invert)  # refuses coils that cannot control the task
     law = TrackingLaw(task)
     n = len(task.bodies)
     free = law.free
@@ -134,20 +139,12 @@ def design_gains(task: Task | str, power: float | None = None, model: str | Coil
     blocks = []
     constraints = [scaled >> rate * np.eye(size), scaled << np.diag(limits), rate >= 0]
     for pose in poses:
-        wrenches = graph.wrenches(units, pose)
-        pairs = [
-            (e, batch.commanded, batch.pairs.take([i]))
-            for batch in graph.pairs(pose)
-            for i, e in enumerate(batch.edges)
-        ]
+        problems = [orthonormal(forms, commands, strict=False) for forms, commands in graph.lifted(units, pose)]
         for signs in _corners(size):
             acceleration = inverse_root @ scaled @ root @ (signs * composite) + signs * slope
             watts = 0
-            for e, commanded, pair in pairs:
-                forms, commands = orthonormal(
-                    pair_forms(pair)[0], wrenches[:, e, commanded] / pair.levers, strict=False
-                )
-                lifted = cp.Variable((6, 6), PSD=True)  # in `unit`s of power, so of order one
+            for forms, commands in problems:
+                lifted = cp.Variable(forms.shape[1:], PSD=True)  # in `unit`s of power, so of order one
                 blocks.append(lifted)
                 constraints.append(
                     forms.reshape(len(forms), -1) @ cp.vec(lifted, order="C") == commands.T / unit @ acceleration
