@@ -1,16 +1,17 @@
-"""Rebuild the published results: `python -m leaderboards.publish [BOARD]...`.
+"""Rebuild the published results: `python -m leaderboards.publish [BOARD]... [--policy NAME]...`.
 
-A board is built in a hidden folder, from which a killed run resumes, and replaces the old one when it is whole.
+A board is built in a hidden folder, from which a killed run resumes, and replaces the old one when it is whole. With
+`--policy`, only the rows of those baselines are built and replaced.
 """
 
+import argparse
 import contextlib
 import shutil
-import sys
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
-from baselines import supported
+from baselines import POLICIES, supported
 from leaderboards import cli
 from leaderboards.commands.running import run_rows
 from leaderboards.entries.sources import Source
@@ -41,24 +42,34 @@ SEARCHED = 400  # episodes, for each worst case
 FEWER = {("Swarm-v0", name): 200 for name in supported("Swarm") if name not in ("zero", "random")}
 
 
-def simulation_rows() -> Iterator[Row]:
-    for task in TASKS.values():
-        for name in supported(task):
-            yield Row(Source.named(name), task, range(FEWER.get((task.name, name), EPISODES)))
+def _supported(task: Task, names: Collection[str]) -> list[str]:
+    return [name for name in supported(task) if name in names]
 
 
-def robustness_rows() -> Iterator[Row]:
-    for task in TASKS.values():
-        for name in supported(task):
-            if task.name != "Swarm-v0":  # it would take twice as long as all the others together
-                yield Row(Source.named(name), task, range(LEAST_EPISODES))
+def simulation_rows(names: Collection[str] = POLICIES) -> list[Row]:
+    return [
+        Row(Source.named(name), task, range(FEWER.get((task.name, name), EPISODES)))
+        for task in TASKS.values()
+        for name in _supported(task, names)
+    ]
 
 
-def searched_rows() -> Iterator[Row]:
+def robustness_rows(names: Collection[str] = POLICIES) -> list[Row]:
+    """Without Swarm, which would take twice as long as all the others together."""
+    return [
+        Row(row.source, row.task, range(LEAST_EPISODES))
+        for row in simulation_rows(names)
+        if row.task.name != "Swarm-v0"
+    ]
+
+
+def searched_rows(names: Collection[str] = POLICIES) -> list[Row]:
     """Those that solve their task. The others' own episodes show how they fail."""
-    for row in simulation_rows():
-        if load_result(PUBLISHED / "simulation" / row.task.name / f"{row.source.name}.json").solved:
-            yield row
+    return [
+        row
+        for row in simulation_rows(names)
+        if load_result(PUBLISHED / "simulation" / row.task.name / f"{row.source.name}.json").solved
+    ]
 
 
 def _search_job(row: Row) -> Job[Case]:
@@ -80,20 +91,20 @@ def _calibrated(task: Task, work: Path) -> Task:
     return get_task(folder / "rig.toml")
 
 
-def _rig_board(pool: Pool, work: Path) -> list[Result]:
+def _rig_board(names: Collection[str], pool: Pool, work: Path) -> list[Result]:
     rows = [
         Row(Source.named(name), calibrated, range(RIG_EPISODES), ground=virtual_ground(RIG_SEED))
         for calibrated in [_calibrated(task, work) for task in GROUND_TASKS]
-        for name in supported(calibrated)
+        for name in _supported(calibrated, names)
     ]
     require_link(results := run_rows(rows, row_job, pool, work / "runs"))
     return results
 
 
-_BOARDS: dict[str, Callable[[Pool, Path], Sequence[Result | Robustness | Case]]] = {
-    "simulation": lambda pool, work: run_rows(list(simulation_rows()), row_job, pool, work / "runs"),
-    "robustness": lambda pool, work: run_rows(list(robustness_rows()), robustness_job, pool, work / "runs"),
-    "worst-cases": lambda pool, work: run_rows(list(searched_rows()), _search_job, pool, work / "runs"),
+_BOARDS: dict[str, Callable[[Collection[str], Pool, Path], Sequence[Result | Robustness | Case]]] = {
+    "simulation": lambda names, pool, work: run_rows(simulation_rows(names), row_job, pool, work / "runs"),
+    "robustness": lambda names, pool, work: run_rows(robustness_rows(names), robustness_job, pool, work / "runs"),
+    "worst-cases": lambda names, pool, work: run_rows(searched_rows(names), _search_job, pool, work / "runs"),
     "virtual-rig": _rig_board,
 }
 
@@ -125,14 +136,19 @@ def rounded(record: Result | Robustness | Case) -> Result | Robustness | Case:
     return record.replace(episodes=episodes, **unscored, **sampled_figures(record.task, episodes))
 
 
-def main(names: Sequence[str]) -> None:
-    """Rebuild those boards, on all cores, and print how long each took."""
+def main(names: Sequence[str], policies: Sequence[str] = ()) -> None:
+    """Rebuild those boards, or the rows of `policies` on them, on all cores. Print how long each took."""
+    chosen = [choose("policy", policy, POLICIES) for policy in policies]
     for name in [choose("board", name, _BOARDS) for name in names]:
         began = time.perf_counter()
         work = PUBLISHED / f".{name}"
+        if chosen and (PUBLISHED / name).exists():
+            shutil.copytree(PUBLISHED / name, work / "board", dirs_exist_ok=True)
         with contextlib.closing(LocalPool(thread_count())) as pool:
-            for record in _BOARDS[name](pool, work):
-                write_record(work / "board" / record.task.name / f"{record.policy}.json", rounded(record))
+            for record in _BOARDS[name](chosen or POLICIES, pool, work):
+                path = work / "board" / record.task.name / f"{record.policy}.json"
+                path.unlink(missing_ok=True)
+                write_record(path, rounded(record))
         shutil.rmtree(PUBLISHED / name, ignore_errors=True)
         (work / "board").rename(PUBLISHED / name)
         shutil.rmtree(work)
@@ -140,4 +156,8 @@ def main(names: Sequence[str]) -> None:
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or list(_BOARDS))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("boards", nargs="*", default=list(_BOARDS))
+    parser.add_argument("--policy", action="append", default=[])
+    arguments = parser.parse_args()
+    main(arguments.boards, arguments.policy)

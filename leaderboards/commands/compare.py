@@ -54,7 +54,7 @@ def _in_words(summary: dict[str, Any]) -> list[str]:
     first, second = summary["policies"]
     chance = f"p = {summary['p_value']:.2g}" if summary["p_value"] >= 1e-9 else "p < 1e-9"
     needed = summary["episodes_needed"]
-    outlook = f"If the lead is real, it takes {needed:,} episodes or more to show." if needed else "Neither shows a lead."
+    outlook = f"A real lead of this size needs {needed:,} episodes or more." if needed else "Neither shows a lead."
     verdicts = {
         "first": f"{first} is better ({chance}).",
         "second": f"{second} is better ({chance}).",
