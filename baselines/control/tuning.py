@@ -18,3 +18,24 @@ TRACKING_RANGES = {
 # What `python -m leaderboards.tuning` finds.
 POSITION_TUNING = Tuning(rate=0.14, observer=0.05)
 ATTITUDE_TUNING = Tuning(rate=0.09, observer=0.1)
+
+
+class PidTuning(NamedTuple):
+    """The gains are `k_p = ω²`, `k_d = 2 ζ ω` and `k_i = integral · ω³`.
+
+    Attributes:
+        rate: ω, as a fraction of the estimator's bandwidth.
+        damping: ζ.
+        integral: The integrator's corner, as a fraction of ω.
+    """
+
+    rate: float = 0.18
+    damping: float = 0.7
+    integral: float = 0.3
+
+
+PID_RANGES = {
+    "rate": (0.1, 0.14, 0.18, 0.24),
+    "damping": (0.55, 0.7, 0.9),
+    "integral": (0.2, 0.3, 0.45),
+}
