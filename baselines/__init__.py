@@ -17,11 +17,32 @@ from magswarm_env.base.lazy import lazy
 from magswarm_env.base.moved import keep_old_paths
 
 if TYPE_CHECKING:
+    from baselines.control.combination import combine
     from baselines.control.gains import Gains, design_gains
+    from baselines.control.safety.filter import SafetyFilter
     from baselines.rl.agent import load_agent
 
-__all__ = ["POLICIES", "Gains", "Policy", "Rates", "StateSpace", "design_gains", "load_agent", "make", "supported"]
-__getattr__ = lazy(__name__, Gains="control.gains", design_gains="control.gains", load_agent="rl.agent")
+__all__ = [
+    "POLICIES",
+    "Gains",
+    "Policy",
+    "Rates",
+    "SafetyFilter",
+    "StateSpace",
+    "combine",
+    "design_gains",
+    "load_agent",
+    "make",
+    "supported",
+]
+__getattr__ = lazy(
+    __name__,
+    Gains="control.gains",
+    SafetyFilter="control.safety.filter",
+    combine="control.combination",
+    design_gains="control.gains",
+    load_agent="rl.agent",
+)
 
 keep_old_paths(
     __name__,

@@ -7,9 +7,9 @@ from baselines.allocation.pair import PairAllocator
 from baselines.coil_model.protocol import CheckedModel, CoilModel, coil_model
 from baselines.control.controller import Controller
 from baselines.control.gains import Gains, design_gains
-from baselines.control.law import TrackingLaw
+from baselines.control.law import tuned_law
 from baselines.control.local_laws import is_lattice, lattice_law
-from baselines.control.tuning import ATTITUDE_TUNING, POSITION_TUNING
+from baselines.control.tuning import POSITION_TUNING
 from magswarm_env import Task
 from magswarm_env.base.checks import InputError, positive_number
 
@@ -19,25 +19,24 @@ _shared_gains: Callable[..., Gains] = functools.lru_cache(maxsize=16)(design_gai
 
 def tracking_controller(task: Task, allocator: PairAllocator, model: str | CoilModel, **tuning: float) -> Controller:
     """The tracking law, or on a lattice the local law at its rate. `tuning` sets fields of both `Tuning`s."""
-    position = POSITION_TUNING._replace(**tuning)
-    attitude = ATTITUDE_TUNING._replace(**tuning)
     if task.orbit and is_lattice(task):
-        return Controller(task, lattice_law(task, task.orbit, position.rate), allocator, coil_model(model))
-    return Controller(task, TrackingLaw(task, position, attitude), allocator, coil_model(model))
+        rate = POSITION_TUNING._replace(**tuning).rate
+        return Controller(task, lattice_law(task, task.orbit, rate), allocator, coil_model(model))
+    return Controller(task, tuned_law(task, **tuning), allocator, coil_model(model))
 
 
 def designed_controller(
-    task: Task, allocator: PairAllocator, model: str | CoilModel, power: float | None = None
+    task: Task, allocator: PairAllocator, model: str | CoilModel, power: float | None = None, **tuning: float
 ) -> Controller:
     """The tracking law with the gains of `design_gains`, kept within `power` [W]. A lattice has no gains to design."""
     if is_lattice(task):
         if power is not None:
             raise InputError(f"{task.name} is controlled by neighbours alone, so no body could keep a budget for all")
-        return tracking_controller(task, allocator, model)
+        return tracking_controller(task, allocator, model, **tuning)
     model = coil_model(model)
     budget = None if power is None else positive_number("power", power)
     # A user's model may have changed since it was last seen.
     design = design_gains if isinstance(model, CheckedModel) else _shared_gains
-    gains = design(task, budget, model)
-    law = TrackingLaw(task).with_gains(gains.matrix, gains.mass, gains.contraction_rate)
+    gains = design(task, budget, model, rate=tuning.get("rate"))
+    law = tuned_law(task, **tuning).with_gains(gains.matrix, gains.mass, gains.contraction_rate)
     return Controller(task, law, allocator, model, gains.power)

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from baselines.allocation.lifted import SOLVED, AllocationError, orthonormal, pair_forms, solve
 from baselines.coil_model.protocol import CoilModel, coil_model
 from baselines.control.graph import Graph, Pose
-from baselines.control.law import TrackingLaw
+from baselines.control.law import TrackingLaw, tuned_law
 from baselines.control.local_laws import is_lattice
 from magswarm_env import Estimate, Task, get_task
 from magswarm_env.base.checks import Array, InputError, positive_number
@@ -87,12 +87,15 @@ def _coordinate_names(task: Task, free: Array) -> tuple[str, ...]:
     return tuple(f"{labels[i]}.{'xyz'[axis]}" for i, axis in np.argwhere(free))
 
 
-def design_gains(task: Task | str, power: float | None = None, model: str | CoilModel = "learned") -> Gains:
+def design_gains(
+    task: Task | str, power: float | None = None, model: str | CoilModel = "learned", *, rate: float | None = None
+) -> Gains:
     """Maximise α such that every design state's command can be given within `power` [W].
 
     The design states are at the target and at both ends of the starts. At each, every coordinate is five tolerances
     out either way, with the task's steepest slope against it: in every combination of signs, or 16 drawn ones. The
     default budget is half of the coils' full power. `model` is "learned", "exact", "dipole" or a `CoilModel`.
+    `rate` replaces the tracking law's own, which limits α; it is a fraction of the estimator's bandwidth.
 
     Raises:
         ValueError: The budget cannot even hold the slope.
@@ -104,7 +107,7 @@ def design_gains(task: Task | str, power: float | None = None, model: str | Coil
     if is_lattice(task):
         raise InputError(f"{task.name} is controlled by neighbours alone, and has no gain matrix to design")
     graph = Graph(task, coil_model(model))
-    law = TrackingLaw(task)
+    law = TrackingLaw(task) if rate is None else tuned_law(task, rate=positive_number("rate", rate))
     n = len(task.bodies)
     free = law.free
     edges = len(task.edges)
@@ -129,10 +132,10 @@ def design_gains(task: Task | str, power: float | None = None, model: str | Coil
     kept = values > 1e-12 * values[-1]
     root, inverse_root = ((vectors[:, kept] * values[kept] ** p) @ vectors[:, kept].T for p in (0.5, -0.5))
     scaled = cp.Variable((size, size), symmetric=True)
-    rate = cp.Variable()
+    contraction = cp.Variable()
     needed = cp.Variable()
     blocks = []
-    constraints = [scaled >> rate * np.eye(size), scaled << np.diag(limits), rate >= 0]
+    constraints = [scaled >> contraction * np.eye(size), scaled << np.diag(limits), contraction >= 0]
     for pose in poses:
         wrenches = graph.wrenches(units, pose)
         pairs = [
@@ -162,9 +165,9 @@ def design_gains(task: Task | str, power: float | None = None, model: str | Coil
 
     # The trace breaks ties: where the budget does not bind, a coordinate takes all that its sensor allows.
     status = solve(
-        cp.Problem(cp.Maximize(rate + 1e-3 * cp.trace(scaled)), [*constraints, needed <= min(power / unit, 1e3)])
+        cp.Problem(cp.Maximize(contraction + 1e-3 * cp.trace(scaled)), [*constraints, needed <= min(power / unit, 1e3)])
     )
-    if status not in SOLVED or rate.value < 1e-4 * limits.min():
+    if status not in SOLVED or contraction.value < 1e-4 * limits.min():
         if (least := least_needed()) < 0.99 * power:
             raise AllocationError(f"the gain program ended with status {status!r}")
         raise InputError(f"{power:g} W is too little for {task.name}: holding its slope alone takes {least:.3g} W")

@@ -136,3 +136,8 @@ class TrackingLaw:
         if self._gain is not None:
             feedback[:, self.free] = (np.ascontiguousarray(composite[:, None, self.free]) * self._gain).sum(axis=2)
         return -feedback - self.convergence * rate - natural, Memory(disturbance, velocity + natural * self._hold)
+
+
+def tuned_law(task: Task, **tuning: float) -> TrackingLaw:
+    """`tuning` sets fields of both `Tuning`s."""
+    return TrackingLaw(task, POSITION_TUNING._replace(**tuning), ATTITUDE_TUNING._replace(**tuning))

@@ -73,13 +73,17 @@ def lattice_law(task: Task, orbit: Orbit, rate: float) -> LocalLaw:
     return LocalLaw(lattice_feedback(orbit, rate * task.sensors.position_bandwidth) / share)
 
 
-def consensus_law(task: Task, gain: float | None = None) -> LocalLaw:
-    """Drift consensus in orbit, and on the ground the gains that match it. `gain` is k_A [1/s of orbital time]."""
+def consensus_law(task: Task, gain: float | None = None, gain_scale: float = 1.0, ratio_scale: float = 1.0) -> LocalLaw:
+    """Drift consensus in orbit, and on the ground the gains that match it. `gain` is k_A [1/s of orbital time].
+
+    The two scales multiply k_A and γ. Unlike k_A itself, they have one sensible range on every task.
+    """
     gain = None if gain is None else positive_number("gain", gain)
     if task.orbit:
-        return LocalLaw(consensus_feedback(task.orbit, gain or consensus_gain(task)))
-    if gain and task.normalisation:
-        task = task.replace(normalisation=task.normalisation.model_copy(update={"gain": gain}))
+        return LocalLaw(consensus_feedback(task.orbit, gain_scale * (gain or consensus_gain(task)), ratio_scale))
+    if (given := task.normalisation) and (gain or gain_scale != 1 or ratio_scale != 1):
+        changes = {"gain": gain_scale * (gain or task_scaling(task).gain), "ratio": ratio_scale * given.ratio}
+        task = task.replace(normalisation=given.model_copy(update=changes))
     scaling = task_scaling(task)
     incidence = task.track_incidence
     return LocalLaw(-np.kron([scaling.stiffness, scaling.damping], np.eye(3)), incidence.T @ incidence)

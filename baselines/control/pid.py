@@ -1,13 +1,14 @@
-"""A PID controller on each free coordinate, which knows the coils only as point dipoles."""
+"""A PID controller on each free coordinate."""
 
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.allocation.inverse import invert
-from baselines.coil_model.protocol import coil_model
+from baselines.allocation.pair import PairAllocator
+from baselines.coil_model.protocol import CoilModel
 from baselines.control.controller import Actuator
+from baselines.control.coordinates import Coordinates
 from baselines.control.tuning import PidTuning
 from baselines.policy import StateSpace, as_batch
 from magswarm_env import ObservationLayout, Task
@@ -36,12 +37,12 @@ class Pid:
         coil_model: What it allocates on.
     """
 
-    def __init__(self, task: Task, tuning: PidTuning) -> None:
-        self.coil_model = coil_model("dipole")
-        self._actuator = Actuator(task, invert, self.coil_model, local=False)
+    def __init__(self, task: Task, tuning: PidTuning, allocator: PairAllocator, model: CoilModel) -> None:
+        self.coil_model = model
+        self._actuator = Actuator(task, allocator, model, local=False)
         self._layout = ObservationLayout(task)
         self._hold = task.hold
-        self._free = np.vstack([task.edge_slides, task.turns, np.zeros_like(task.turns)])
+        self._coordinates = Coordinates(task)
         counts = task.edge_slides.sum(), task.turns.sum()
         self._window = _WINDOW * np.repeat([task.position_tolerance, task.attitude_tolerance], counts)
         frequency = tuning.rate * np.repeat([task.sensors.position_bandwidth, task.sensors.attitude_bandwidth], counts)
@@ -75,18 +76,15 @@ class Pid:
         shape, batch, fresh = as_batch(observation, len(self._layout.names), kept, episode_start)
         integral = np.zeros((len(batch), size)) if kept is None else np.where(fresh[:, None], 0.0, kept[0])
         seen = self._layout.decode(batch)
-        free = self._free
-        error = np.concatenate([seen.position_error, seen.attitude_error, seen.wheel_momentum], axis=1)[:, free]
-        rate = np.concatenate([seen.velocity, seen.angular_velocity, seen.wheel_momentum], axis=1)[:, free]
+        error = self._coordinates.errors(seen)
+        rate = self._coordinates.rates(seen)
 
         gains = self._gains
         command = -gains.proportional * error - gains.integral * integral - gains.derivative * rate
-        wanted = np.zeros((len(batch), *free.shape))
-        wanted[:, free] = command
-        action, delivered = self._actuator(seen, wanted)
+        action, delivered = self._actuator(seen, self._coordinates.spread(command))
 
         assert delivered is not None  # only a local law's is
-        shortfall = command - delivered[:, free]
+        shortfall = command - self._coordinates.picked(delivered)
         winding_up = (np.abs(shortfall) > _SATURATED * np.abs(command)) & (shortfall * error < 0)
         counted = np.where(winding_up, 0.0, error.clip(-self._window, self._window))
         return action.reshape(*shape, -1), integral + counted * self._hold

@@ -1,4 +1,4 @@
-"""The tracking law's two free figures: the values in use, and those that the tuner tries."""
+"""The laws' free figures: the values in use, and those from which the tuner sets out."""
 
 from typing import NamedTuple
 
@@ -38,4 +38,9 @@ PID_RANGES = {
     "rate": (0.1, 0.14, 0.18, 0.24),
     "damping": (0.55, 0.7, 0.9),
     "integral": (0.2, 0.3, 0.45),
+}
+
+CONSENSUS_RANGES = {
+    "gain_scale": (0.5, 0.7, 1.0, 1.4, 2.0),
+    "ratio_scale": (0.5, 1.0, 2.0),
 }

@@ -3,6 +3,7 @@
 from os import PathLike
 from typing import TYPE_CHECKING
 
+from baselines.control.tuning import CONSENSUS_RANGES
 from baselines.policies.baseline import Baseline
 from baselines.policy import Policy
 from magswarm_env import Task
@@ -16,14 +17,18 @@ def supports(task: Task) -> bool:
 
 
 def build(
-    task: Task, coil_model: "ModelOption" = None, gain: float | None = None, network: str | PathLike[str] | None = None
+    task: Task,
+    coil_model: "ModelOption" = None,
+    gain: float | None = None,
+    network: str | PathLike[str] | None = None,
+    **tuning: float,
 ) -> Policy:
     from baselines.allocation.noda import given_noda
     from baselines.coil_model.protocol import given_model
     from baselines.control.controller import Controller
     from baselines.control.local_laws import consensus_law
 
-    return Controller(task, consensus_law(task, gain), given_noda(network), given_model(coil_model))
+    return Controller(task, consensus_law(task, gain, **tuning), given_noda(network), given_model(coil_model))
 
 
 BASELINE = Baseline(
@@ -33,4 +38,5 @@ BASELINE = Baseline(
     supports=supports,
     needs="an orbit, or a normalisation",
     options=("coil_model", "gain", "network"),
+    tuning=CONSENSUS_RANGES,
 )

@@ -11,9 +11,11 @@ def supports(task: Task) -> bool:
 
 
 def build(task: Task, **tuning: float) -> Policy:
+    from baselines.allocation.inverse import invert
+    from baselines.coil_model.protocol import coil_model
     from baselines.control.pid import Pid
 
-    return Pid(task, PidTuning(**tuning))
+    return Pid(task, PidTuning(**tuning), invert, coil_model("dipole"))
 
 
 BASELINE = Baseline(

@@ -1,0 +1,82 @@
+"""The barrier `h = ḋ + V(d)`, for two bodies a distance d apart. V is the speed from which the coils can stop them.
+
+An action is safe if it lets h fall by no more than a fixed share in its hold, so that h never turns negative.
+"""
+
+import math
+
+import numpy as np
+
+from baselines.control.batched import of_state
+from baselines.control.safety.forces import Encounters, PairForces
+from baselines.control.safety.forecast import Forecast, Motion
+from magswarm_env import Task
+from magswarm_env.base.checks import Array
+
+_DECAY = 0.5  # the share of h that one hold may use up
+_BRAKING = 0.3  # the share of the coils' strongest repulsion that V counts on
+_HARDEST = 0.1  # the most braking that V counts on, in contact distances over the reaction time squared
+_SKIN = 0.03  # that is kept clear whatever the margins, as a share of the contact distance
+_SIGMAS = 4.0  # of the sensors' noise
+
+
+def _reading_variance(task: Task) -> Array:
+    """(edges,) of a hold's mean reading at the target [m²]."""
+    sensors = task.sensors
+    first, second = task.ends
+    distance = np.linalg.norm(task.target[second] - task.target[first], axis=1)
+    deviation = np.interp(distance, *np.transpose(sensors.range_noise))
+    readings = math.floor(task.hold / sensors.range_period + 1e-9)
+    return task.noise**2 * (deviation**2 / readings + sensors.range_step**2 / 12)
+
+
+class Barrier:
+    """For the pairs of `forces`, kept `clearance` [m] further apart than contact."""
+
+    def __init__(self, task: Task, forces: PairForces, forecast: Forecast, clearance: float) -> None:
+        j, k = forces.ends
+        scenario = task.scenario
+        self._forces = forces
+        self._hold = task.hold
+        self._orbit = task.orbit.matrix[3:] if task.orbit else None
+        self._reaction = (task.delay + 1) * task.hold + math.sqrt(2) / task.sensors.position_bandwidth
+
+        known = np.abs([body.slope for body in task.bodies])
+        steepest = task.slides * (task.disturbance * scenario.slope + max(task.disturbance, 1) * known)
+        self._slope = np.linalg.norm(steepest[j] + steepest[k], axis=1)
+        noise = _SIGMAS * np.sqrt((forecast.route[j] - forecast.route[k]) ** 2 @ _reading_variance(task))
+        self._position_margin = noise * forecast.of_noise.position + self._slope * forecast.of_slope.position
+        self._velocity_margin = noise * forecast.of_noise.velocity + self._slope * forecast.of_slope.velocity
+
+        self._limit = forces.contact * (1 + _SKIN) + clearance
+        fixed = ~(task.slides[j] | task.slides[k])
+        self._can_meet = np.linalg.norm(fixed * (task.target[j] - task.target[k]), axis=1) < self._limit
+
+    def needed(self, near: Encounters, motion: Motion) -> Array:
+        """For each encounter, the least acceleration apart that is safe [m/s²]; −∞ if the two cannot meet."""
+        pair = near.pair
+        hold = self._hold
+        position_doubt = self._position_margin[pair] + near.doubt_along(motion.position_doubt)
+        velocity_doubt = self._velocity_margin[pair] + near.doubt_along(motion.velocity_doubt)
+        gap = near.along(motion.position) - self._limit[pair] - position_doubt
+        rate = near.along(motion.velocity) - velocity_doubt
+        pull = self._slope[pair]
+        if self._orbit is not None:
+            pull = pull + np.abs(near.along(of_state(self._orbit, motion.position, motion.velocity)))
+        authority = self._forces.repulsion(near).acceleration
+        now = rate + self._stoppable(near, authority, pull, gap)
+        coasting = rate - pull * hold + self._stoppable(near, authority, pull, gap + rate * hold)
+        return np.where(self._can_meet[pair], ((1 - _DECAY) * now - coasting) / hold, -np.inf)
+
+    def _stoppable(self, near: Encounters, authority: Array, pull: Array, gap: Array) -> Array:
+        """V [m/s]: from the work that braking does over `gap` against `pull`. It is negative if the gap is.
+
+        The repulsion is taken to grow from `authority` as the inverse cube of the distance; it grows faster.
+        """
+        limit = self._limit[near.pair]
+        room = np.maximum(gap, 0.0)
+        distance = np.maximum(near.distance, limit)
+        outer = limit + room
+        work = _BRAKING * authority * distance * distance * distance * (1 / limit**2 - 1 / outer**2) / 2 - pull * room
+        work = work.clip(0.0, _HARDEST * limit / self._reaction**2 * room)
+        return np.minimum(np.sqrt(2 * work), gap / self._reaction)
