@@ -1,79 +1,52 @@
-"""Search baselines' tuning ranges. `python -m leaderboards.tuning` prints the constants of the tracking law.
+"""`python -m leaderboards.tuning` prints the constants of the tracking law. To tune a baseline, use `magswarm tune`.
 
-One grid, on seeds that are never scored. The winner has the least geometric mean of the sampled bound
-over all tasks and both inversion baselines, so the law favours neither coil model.
+They come from one fixed grid, on seeds that are never scored. The winner has the least geometric mean of the sampled
+bound over the ground tasks and both inversion baselines, so the law favours neither coil model.
 """
 
 import itertools
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Sequence
+from statistics import geometric_mean
 
 import numpy as np
-from rich.progress import track
 
-from baselines.control.tuning import Tuning
-from baselines.policies.catalogue import find
-from baselines.seeds import FIRST_VALIDATION_SEED
+from baselines.control.tuning import TRACKING_RANGES, Tuning
+from baselines.policies.variant import Variant
+from leaderboards.commands.options import open_pool
+from leaderboards.commands.running import run_counted
 from leaderboards.metrics.kinds import Kind, free_kinds
-from leaderboards.run.episodes import run_episodes
+from leaderboards.results.episode import errors_of
+from leaderboards.run.runner import Job
+from leaderboards.run.tune import SEARCH_SEEDS, variants_job
 from magswarm_env import Task
-from magswarm_env.base.checks import InputError
-from magswarm_env.base.statistics import LEAST_EPISODES, sampled_bound
+from magswarm_env.base.statistics import sampled_bound
 from magswarm_env.tasks.ground import GROUND_TASKS
 
-SEEDS = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + LEAST_EPISODES)
+_BASELINES = ("dipole-inverse", "exact-model")
 
 
-class Candidate(NamedTuple):
-    """One `setting` of the tuned keywords, and the geometric mean of its `bounds` for each kind of error [m, rad]."""
-
-    setting: Mapping[str, float]
-    bounds: Mapping[Kind, float]
-
-
-def grid(names: Sequence[str]) -> list[dict[str, float]]:
-    """Every setting in the tuning ranges of the baselines `names`, which must share theirs."""
-    ranges = find(names[0]).tuning
-    if not ranges:
-        raise InputError(f"{names[0]} has nothing to tune")
-    for name in names[1:]:
-        if find(name).tuning != ranges:
-            raise InputError(f"{names[0]} and {name} have different tuning ranges, so they cannot share a search")
-    return [dict(zip(ranges, values, strict=True)) for values in itertools.product(*ranges.values())]
-
-
-def mean_bounds(names: Sequence[str], tasks: Sequence[Task], setting: Mapping[str, float]) -> dict[Kind, float]:
-    """Geometric means of the sampled bounds, over each baseline on each of the `tasks` that it supports."""
-    bounds: dict[Kind, list[float]] = {}
-    for task, baseline in itertools.product(tasks, map(find, names)):
-        if not baseline.supports(task):
-            continue
-        outcomes = run_episodes(task, baseline.build(task, **setting), SEEDS)
-        for kind in free_kinds(task):
-            errors = [kind.of(outcome.episode.errors()) for outcome in outcomes]
-            bounds.setdefault(kind, []).append(sampled_bound(errors))
-    if not bounds:
-        raise InputError(f"none of these tasks is supported by {' or '.join(names)}")
-    return {kind: float(np.exp(np.mean(np.log(each)))) for kind, each in bounds.items()}
-
-
-def search(names: Sequence[str], tasks: Sequence[Task]) -> list[Candidate]:
-    """Try every setting of `grid`."""
-    return [Candidate(setting, mean_bounds(names, tasks, setting)) for setting in track(grid(names), "tuning")]
-
-
-def best(candidates: Sequence[Candidate], kind: Kind) -> Candidate:
-    """The first with the least bound of this kind."""
-    return min(candidates, key=lambda candidate: candidate.bounds[kind])
+def mean_bounds_job(tuning: Tuning, tasks: Sequence[Task]) -> Job[dict[Kind, float]]:
+    """For each kind of error, the geometric mean of the sampled bounds [m, rad]."""
+    variants = [Variant(name, tuning._asdict()) for name in _BASELINES]
+    bounds = defaultdict(list)
+    for task in tasks:
+        for episodes in (yield from variants_job(variants, task, SEARCH_SEEDS)):
+            for kind in free_kinds(task):
+                bounds[kind].append(sampled_bound(errors_of(episodes, kind)))
+    return {kind: geometric_mean(each) for kind, each in bounds.items()}
 
 
 def main() -> None:
-    """Print the tracking law's grid, and its winners as `baselines/control/tuning.py` has them."""
-    candidates = search(("dipole-inverse", "exact-model"), GROUND_TASKS)
-    for setting, bounds in candidates:
-        print(f"{Tuning(**setting)}: {bounds[Kind.POSITION] * 1e3:.3f} mm, {np.degrees(bounds[Kind.ATTITUDE]):.3f}°")
+    """Print the grid, and its winners as `baselines/control/tuning.py` has them."""
+    grid = [Tuning(*values) for values in itertools.product(TRACKING_RANGES["rate"], TRACKING_RANGES["observer"])]
+    episodes = len(grid) * len(GROUND_TASKS) * len(_BASELINES) * len(SEARCH_SEEDS)
+    with open_pool(1, None) as pool:
+        found = run_counted([mean_bounds_job(tuning, GROUND_TASKS) for tuning in grid], pool, "tuning", episodes)
+    for tuning, bounds in zip(grid, found, strict=True):
+        print(f"{tuning}: {bounds[Kind.POSITION] * 1e3:.3f} mm, {np.degrees(bounds[Kind.ATTITUDE]):.3f}°")
     for kind in Kind:
-        print(f"{kind.name}_TUNING = {Tuning(**best(candidates, kind).setting)}")
+        print(f"{kind.name}_TUNING = {grid[np.argmin([bounds[kind] for bounds in found])]}")
 
 
 if __name__ == "__main__":

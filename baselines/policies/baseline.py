@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 from baselines.policy import Policy
 from magswarm_env import Task
+from magswarm_env.base.checks import positive_number, whole_number
 
 
 def _every_task(task: Task) -> bool:
@@ -23,7 +24,8 @@ class Baseline:
         supports: Whether it runs on a task. It must be quick, and load no kernel.
         needs: What a task that it does not support lacks. It completes "NAME needs ...".
         options: The keywords that `make` passes on. One with "coil_model" is also tried with flipped bits.
-        tuning: For each keyword that a tuner may set, the values to try, in rising order.
+        tuning: For each gain, which `make` and the tuner may set, the values from which the tuner sets out. They are
+            positive and rising. If they are all of type int, the gain is a whole number.
     """
 
     name: str
@@ -33,3 +35,11 @@ class Baseline:
     needs: str = "something"
     options: tuple[str, ...] = ()
     tuning: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+
+    def is_whole(self, gain: str) -> bool:
+        """Whether a keyword of `tuning` takes only whole numbers."""
+        return all(isinstance(value, int) for value in self.tuning[gain])
+
+    def checked_gain(self, gain: str, value: object) -> float:
+        """`value`, if that keyword of `tuning` can take it."""
+        return whole_number(gain, value, 1) if self.is_whole(gain) else positive_number(gain, value)

@@ -16,6 +16,7 @@ from baselines.policies import (
     zero,
 )
 from baselines.policies.baseline import Baseline
+from baselines.policies.tuned import shipped_gains
 from baselines.policy import Policy
 from magswarm_env import Task, get_task
 from magswarm_env.base.checks import InputError, choose
@@ -67,13 +68,19 @@ def make(name: str, task: Task | str, **options: object) -> Policy:
     The learned ones take `coil_model`: a `LearnedCoupling`, its file, or a `CoilModel` of your own. "noda-mmh" and
     "optimal-allocation" also take `power`, the budget [W], and those with NODA take `network`, a file from
     `magswarm train noda`. "drift-consensus" takes `gain`, which is k_A [1/s].
+
+    A baseline's gains, which `magswarm tune` searches, are keywords too. Those left out are the ones shipped for the
+    task, or else the baseline's own.
     """
     baseline = find(name)
     task = get_task(task)
-    for option in options:
-        if not baseline.options:
+    keywords = dict.fromkeys((*baseline.options, *baseline.tuning))
+    for option, value in options.items():
+        if not keywords:
             raise InputError(f"{name} takes no options, got {option!r}")
-        choose(f"option of {name}:", option, baseline.options)
+        choose(f"option of {name}:", option, keywords)
+        if option not in baseline.options:
+            options[option] = baseline.checked_gain(option, value)
     if not baseline.supports(task):
         raise InputError(f"{name} needs {baseline.needs}, which {task.name} does not have")
-    return baseline.build(task, **options)
+    return baseline.build(task, **{**shipped_gains(name, task), **options})

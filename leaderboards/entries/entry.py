@@ -1,13 +1,11 @@
 """A policy that has been loaded, and can be built for any task."""
 
 import contextlib
-import functools
 import inspect
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import baselines
 from leaderboards.entries.calls import PolicyFault, guarded
 from leaderboards.entries.reads import Reads
 from leaderboards.entries.sources import Source
@@ -82,8 +80,8 @@ class Entry:
             from leaderboards.entries.sb3_files import load_model
 
             return load_model(source.text, source.trust_pickle)
-        if source.form == "baseline":
-            return functools.partial(baselines.make, source.text)
+        if variant := source.variant:
+            return variant.make
         return self._given
 
     def build(self, task: Task, **options: Any) -> Any:

@@ -8,6 +8,7 @@ from typing import Any, Literal, Self
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
 from baselines import POLICIES
+from baselines.policies.variant import Variant
 from leaderboards.entries.training import PADDINGS, Training
 from magswarm_env.base.checks import Frozen, InputError, choose
 from magswarm_env.base.user_code import path_bytes, readable
@@ -78,11 +79,15 @@ class Source(Frozen):
 
     @classmethod
     def named(cls, name: str, **settings: Any) -> Self:
-        """From a baseline's name, "FILE.py:ATTR", "MODULE:ATTR" or a file of weights. `settings` are further fields."""
+        """From a baseline's name, "FILE.py:ATTR", "MODULE:ATTR" or a file of weights. `settings` are further fields.
+
+        A baseline with other gains, "NAME,GAIN=VALUE", has all of that as its name, so it is never the shipped row.
+        """
         form = _WEIGHTS.get(Path(name).suffix.lower(), "code")
         if form == "code" and ":" not in name and not name.lower().endswith(".py"):
+            text = Variant.parse(name).text
             # Ours get no time limit: their first call may compile.
-            return cls(name=choose("policy", name, POLICIES), place=name, **settings).replace(timeout=None)
+            return cls(name=text, place=text, **settings).replace(timeout=None)
         source = cls(name=readable(name), form=form, place=quoted(name), **settings)
         return source.replace(origin=_origin(quoted(Path(source.text).resolve())), digest=source.current_digest())
 
@@ -107,6 +112,11 @@ class Source(Frozen):
     def text(self) -> str:
         """What the user wrote, as this process spells paths."""
         return unquoted(self.place)
+
+    @property
+    def variant(self) -> Variant | None:
+        """Which baseline it is and with what gains, if it is one."""
+        return Variant.parse(self.text) if self.form == "baseline" else None
 
     def files(self) -> list[Path]:
         """A file of weights, or a policy's code with the modules beside it that it imports; and any statistics."""

@@ -1,5 +1,6 @@
 """A baseline is one definition and one line in the table."""
 
+import json
 import subprocess
 import sys
 from unittest import mock
@@ -10,10 +11,10 @@ import pytest
 import baselines
 from baselines.policies import catalogue
 from baselines.policies.baseline import Baseline
-from leaderboards import evaluate, tuning
+from leaderboards import evaluate
 from leaderboards.cli import main
-from leaderboards.metrics.kinds import Kind
 from magswarm_env import ObservationLayout, get_task
+from magswarm_env.tasks import save_task
 
 SHORT = get_task("TrackNear").replace(horizon=6.0)
 
@@ -37,7 +38,7 @@ THROTTLED = Baseline(
     supports=lambda task: task.orbit is None,
     needs="the ground",
     options=("throttle",),
-    tuning={"throttle": (0.0, 1.0)},
+    tuning={"throttle": (0.1, 0.2)},
 )
 
 
@@ -69,40 +70,28 @@ def test_a_new_baseline_is_scored_by_name(added):
     assert result.episodes == evaluate(SHORT, "zero").episodes  # its throttle is shut by default
 
 
-def test_the_tuner_searches_a_new_baselines_ranges(added):
-    candidates = tuning.search(["throttled"], [SHORT, get_task("Swarm")])
-    assert [each.setting for each in candidates] == [{"throttle": 0.0}, {"throttle": 1.0}]
-    winner = tuning.best(candidates, Kind.POSITION)
-    assert winner.setting == {"throttle": 1.0}
-    unthrottled = evaluate(SHORT, "exact-model", seed=tuning.SEEDS[0])
-    assert winner.bounds[Kind.POSITION] == pytest.approx(unthrottled.summary()["worst_position_error"])
-
-
-@pytest.mark.parametrize(
-    ("names", "task", "message"),
-    [
-        (["zero"], "TrackNear", "nothing to tune"),
-        (["exact-model", "throttled"], "TrackNear", "different tuning ranges"),
-        (["throttled"], "Swarm", "none of these tasks"),
-    ],
-)
-def test_the_tuner_refuses_a_search_without_meaning(added, names, task, message):
-    with pytest.raises(ValueError, match=message):
-        tuning.search(names, [get_task(task)])
+def test_the_tuner_widens_a_new_baselines_range(added, tmp_path, capsys):
+    task = str(save_task(SHORT, tmp_path / "short.toml"))
+    assert main(["tune", "--task", task, "--policy", "throttled", "--budget", "236", "--episodes", "59", "--json"]) == 0
+    (row,) = json.loads(capsys.readouterr().out)
+    assert (row["gains"], row["on_edge"], row["verdict"]) == ({"throttle": 0.8}, ["throttle"], "better")
 
 
 @pytest.mark.parametrize("name", [name for name in baselines.POLICIES if catalogue.find(name).tuning])
 def test_every_tuned_keyword_changes_the_actions(name):
     baseline = catalogue.find(name)
-    observation = np.full(len(ObservationLayout(SHORT).names), 0.001)
+    task = SHORT if baseline.supports(SHORT) else get_task("TriangleNormalized")
+    observation = np.full(len(ObservationLayout(task).names), 0.001)
     for keyword, values in baseline.tuning.items():
         assert list(values) == sorted(values)
         actions = []
         for value in (values[0], values[-1]):
-            policy = baseline.build(SHORT, **{keyword: value})
+            policy = baselines.make(name, task, **{keyword: value})
             _, state = policy.predict(observation)
             actions.append(policy.predict(observation, state)[0])
         assert not np.array_equal(*actions)
+        with pytest.raises(ValueError, match=f"{keyword} must be"):
+            baselines.make(name, task, **{keyword: -1})
 
 
 def test_the_table_loads_no_kernel_and_no_solver():

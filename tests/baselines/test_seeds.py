@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 
 from baselines.rl import training
 from baselines.seeds import first_training_seed
-from leaderboards import tuning
 from leaderboards.cli import main
 from leaderboards.entries.trial import TRIAL_SEEDS
 from leaderboards.results.result import unscored_seeds
@@ -58,9 +57,10 @@ def test_training_meets_no_episode_of_the_judges_even_when_it_resumes(algorithm,
     assert not any(starts.values())
 
 
-def test_tuning_meets_no_episode_of_the_judges(starts):
-    tuning.mean_bounds(["exact-model"], [TASK], {})
-    assert len(starts) == 59
+def test_tuning_meets_no_episode_of_the_judges(starts, tmp_path):
+    task = str(save_task(TASK, tmp_path / "task.toml"))
+    assert main(["tune", "--task", task, "--policy", "exact-model", "--budget", "118", "--episodes", "60"]) == 0
+    assert len(starts) == 59 + 60  # so the confirmation's are fresh
     assert not any(starts.values())
 
 

@@ -1,0 +1,79 @@
+"""The gains that are shipped for particular tasks. `magswarm tune --ship` writes them, and `make` reads them."""
+
+import json
+from collections.abc import Mapping
+
+from pydantic import TypeAdapter, ValidationError
+
+from baselines.shipped import WEIGHTS
+from magswarm_env import TASKS, Task
+from magswarm_env.base.checks import Frozen, InputError, one_line
+from magswarm_env.base.files import replace_file
+
+GAINS_FILE = WEIGHTS / "gains.json"
+
+# Stored results of these baselines on these tasks must replay, so their gains there never change.
+_RELEASED_BASELINES = (
+    "dipole-inverse",
+    "exact-model",
+    "learned-model",
+    "noda-mmh",
+    "optimal-allocation",
+    "drift-consensus",
+)
+_CLASSIC_TASKS = (
+    "TrackFar-v0",
+    "TrackNear-v0",
+    "TrackDistance-v0",
+    "BearingAngle-v0",
+    "Docking-v0",
+    "Triangle-v0",
+    "TriangleNormalized-v0",
+    "Formation6DoF-v0",
+    "OrbitKeeping-v0",
+    "Swarm-v0",
+)
+
+
+class _TaskGains(Frozen):
+    """The id of a `task`, for the file's readers, and the `gains` of each baseline that is tuned on it."""
+
+    task: str
+    gains: dict[str, dict[str, int | float]]
+
+
+def _read() -> dict[str, _TaskGains]:
+    """By fingerprint."""
+    try:
+        return TypeAdapter(dict[str, _TaskGains]).validate_json(GAINS_FILE.read_bytes())
+    except ValidationError as error:
+        raise InputError(f"{GAINS_FILE}: {one_line(error)}") from None
+
+
+def shipped_gains(name: str, task: Task) -> Mapping[str, float]:
+    """Those for the task's fingerprint, or else for the shipped task of its id; empty if there are none.
+
+    So a baseline keeps its gains when an option, a stress or a calibration changes the task.
+    """
+    table = _read()
+    if not any(entry.task == task.id and name in entry.gains for entry in table.values()):
+        return {}  # without hashing the task, which is slow for a large one
+    for candidate in (task, TASKS.get(task.id, task)):
+        entry = table.get(candidate.fingerprint)
+        if entry and name in entry.gains:
+            return entry.gains[name]
+    return {}
+
+
+def require_shippable(name: str, task: Task) -> None:
+    """Raise if the gains of this baseline on this task may not change."""
+    if name in _RELEASED_BASELINES and task.name in _CLASSIC_TASKS:
+        raise InputError(f"{name} keeps its released gains on {task.name}, so that stored results replay")
+
+
+def ship_gains(name: str, task: Task, gains: Mapping[str, float]) -> None:
+    """Make `gains` the ones that `make` gives the baseline `name` on `task`, in this installation."""
+    require_shippable(name, task)
+    table = {fingerprint: entry.model_dump() for fingerprint, entry in _read().items()}
+    table.setdefault(task.fingerprint, {"task": task.id, "gains": {}})["gains"][name] = dict(gains)
+    replace_file(GAINS_FILE, (json.dumps(table, indent=1, sort_keys=True) + "\n").encode())
