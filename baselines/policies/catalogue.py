@@ -10,6 +10,7 @@ from baselines.policies import (
     learned_model,
     noda_mmh,
     optimal_allocation,
+    pid,
     ppo,
     random,
     sac,
@@ -36,6 +37,7 @@ def _add(baseline: Baseline) -> None:
 # The table. Lists and boards show the baselines in this order.
 _add(zero.BASELINE)
 _add(random.BASELINE)
+_add(pid.BASELINE)
 _add(dipole_inverse.BASELINE)
 _add(exact_model.BASELINE)
 _add(learned_model.BASELINE)

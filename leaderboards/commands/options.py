@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from baselines import POLICIES, supported
+from baselines import supported
+from baselines.policies.variant import baseline_in
 from leaderboards.entries.sources import Source, training_from
 from leaderboards.entries.training import Training
 from magswarm_env import TASKS, Task, get_task
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 # A process takes seconds to start, and 400 MB.
 _ROWS_A_JOB = 6
 _MOST_JOBS = 8
-POLICY_HELP = "A baseline's name, FILE.py:ATTR, MODULE:ATTR, or an agent's .safetensors or .zip."
+POLICY_HELP = "A baseline's NAME[,GAIN=VALUE...], FILE.py:ATTR, MODULE:ATTR, or an agent's .safetensors or .zip."
 _OPTIONS_HELP = "fidelity, field, noise, disturbance, mismatch, delay, bodies or wheels. Repeatable."
 
 Tasks = Annotated[
@@ -61,7 +62,7 @@ def pairings(tasks: list[str] | None, policies: list[str] | None, options: list[
     for task in chosen:
         runs = supported(task)
         wanted = dict.fromkeys(policies or runs)
-        pairs += [(task, name) for name in wanted if name in runs or name not in POLICIES]
+        pairs += [(task, name) for name in wanted if baseline_in(name) in (*runs, None)]
     for name in policies or ():
         missing = [task.name for task in chosen if (task, name) not in pairs]
         if missing and ((tasks and "all" not in tasks) or len(missing) == len(chosen)):
@@ -105,7 +106,7 @@ def sources(
 def open_pool(jobs: int | None, cluster: str | None, rows: Sequence[str] = ()) -> "contextlib.closing[Pool]":
     """`rows` are the policy's name for each. A user's policy may hold a device, so it gets one job unless asked."""
     if jobs is None:
-        ours = not cluster and all(name in POLICIES for name in rows)
+        ours = not cluster and all(map(baseline_in, rows))
         jobs = max(min(thread_count(), len(rows) // _ROWS_A_JOB, _MOST_JOBS), 1) if ours else 1
     if whole_number("jobs", jobs, 1, 256) > 1 and cluster:
         raise InputError("give --jobs or --cluster, not both")

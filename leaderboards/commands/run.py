@@ -8,7 +8,7 @@ from typing import Annotated
 
 from typer import Option
 
-from baselines import POLICIES
+from baselines.policies.variant import Variant
 from leaderboards.commands import options
 from leaderboards.entries.calls import TIMEOUT
 from leaderboards.entries.sources import Source
@@ -27,7 +27,7 @@ from magswarm_env.base.statistics import LEAST_EPISODES
 def _policy_of(case: Case) -> str:
     """A case is data. The code that it names is run only if its files are here, just as they were in the search."""
     if case.identity.baseline:
-        return choose("baseline", case.identity.baseline, POLICIES)
+        return Variant.parse(case.identity.baseline).text
     with contextlib.suppress(InputError):
         if case.policy_digest and Source.named(case.policy).digest == case.policy_digest:
             return case.policy

@@ -175,7 +175,7 @@ def is_baseline(record: Result | Robustness | Case) -> bool:
     """Whether it says that it is of the shipped baseline whose name it has."""
     if record.identity is None:
         return record.policy in POLICIES and record.policy_digest is None
-    return record.identity.baseline == record.policy
+    return record.policy in POLICIES and record.identity.baseline == record.policy
 
 
 def _robustness_faults(record: Robustness) -> Iterator[str]:

@@ -209,9 +209,10 @@ def robustness_job(row: Row) -> Job[Robustness]:
     if tried.trial.stopped:
         raise InputError(f"{row.source.name} on {row.task.name}: {tried.trial.stopped}")
     rungs = []
+    variant = row.source.variant
     known: dict[Row, list[float]] = {}  # the task as shipped is at the foot of four ladders
     for factor in LADDERS:
-        if factor == "flips" and not takes_coil_model(row.source.text):
+        if factor == "flips" and not (variant and takes_coil_model(variant.name)):
             continue
         for level in possible_levels(row.task, factor):
             if (harder := stressed(row, factor, level)) not in known:
