@@ -7,9 +7,9 @@ from magswarm_env.base.checks import positive_number
 
 MOST_BODIES = 9  # one covariance holds all bodies, so a step costs the cube of their number
 NEEDS = f"at most {MOST_BODIES} bodies"
-RATE = 0.4
+RATE = 0.7
 FORGETTING = 0.02
-RANGES = {"rate": (0.2, 0.4, 0.6), "forgetting": (0.01, 0.02, 0.05)}
+RANGES = {"rate": (0.4, 0.7, 1.1), "forgetting": (0.01, 0.02, 0.05)}
 
 
 def supports(task: Task) -> bool:

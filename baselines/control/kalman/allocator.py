@@ -116,7 +116,7 @@ def _loads(u: Array, loads: Array) -> float:
 
 @routine
 def _step(command: Array, size: float, shed: float, u: Array, problem: _Problem, scratch: _Scratch) -> float:
-    """Move `u` toward the unit `command`, and return how far beside its own length. The true command has this `size`."""
+    """Move `u` toward the unit `command`, and return the step over its length. The true command has this `size`."""
     jacobian, normal, given, multipliers, ease, step = scratch
     waves, n, _, m = jacobian.shape
     largest = _loads(u, ease)
@@ -189,14 +189,14 @@ def _allocate(
 class JointAllocator:
     """For coordinates of which `soft` (m,) says whether they may be met roughly.
 
-    A command past the peaks is scaled back along its direction.
+    Each winding's power counts `dearness` (n, 3) times. A command past the peaks is scaled back along its direction.
 
     Attributes:
         first_pattern: (waves, n, 3) for the first hold.
         watts: (n, 3) each winding's power at its peak [W].
     """
 
-    def __init__(self, task: Task, response: Response, soft: Array) -> None:
+    def __init__(self, task: Task, response: Response, soft: Array, dearness: Array | float) -> None:
         self.watts = np.array([body.coil.power_weight for body in task.bodies]) * response.peaks**2
         wound = response.peaks > 0
         # Any pattern without symmetry will do.
@@ -204,7 +204,7 @@ class JointAllocator:
         self.first_pattern = stir / np.linalg.norm(stir)
         self._problem = _Problem(
             pairs=response.pairs,
-            cost=np.where(wound, self.watts / self.watts[wound].mean(), math.inf),
+            cost=np.where(wound, dearness * self.watts / self.watts[wound].mean(), math.inf),
             stir=self.first_pattern,
             damping=np.where(soft, _SOFT, _FIRM),
         )

@@ -16,6 +16,7 @@ from magswarm_env import Estimate, ObservationLayout, Task
 from magswarm_env.base.checks import Array
 from magswarm_env.loop.readings import Readings
 
+_SHUN = 3  # a winding's power counts as many times as this power of its steepness
 _ROUNDING = 1 - 1e-6  # room for the action's rounding to float32
 
 
@@ -77,7 +78,10 @@ class KalmanController:
         self._axes = task.action_shape[-1]
         coordinates = kalman_filter.coordinates
         self._wheels = Wheels(task, coordinates)
-        self._allocator = JointAllocator(task, kalman_filter.response, self._wheels.steered)
+        # A force that changes steeply with distance amplifies the filter's error. Unless energy is short, avoid those.
+        steepness = kalman_filter.response.steepness(task.target, coordinates.attitudes)
+        dearness = steepness**_SHUN if energy == math.inf else 1.0
+        self._allocator = JointAllocator(task, kalman_filter.response, self._wheels.steered, dearness)
         watts = self._allocator.watts
         self._joules = task.hold * np.broadcast_to(watts[:, None, None, : self._axes], task.action_shape).ravel()
         self._pair_watts = 2 * watts[watts > 0].mean()
@@ -179,7 +183,7 @@ class KalmanController:
     def _act(
         self, states: Array, parameters: Array, holds: Array, energy: Array, pattern: Array
     ) -> tuple[Array, Array, Array]:
-        """The action for the hold that starts from `states`, the allocator's next pattern, and where a solver failed."""
+        """The action for the hold that starts from `states`, the next pattern, and where a solver failed."""
         coordinates = self.filter.coordinates
         time = (holds + self._task.delay) * self._task.hold
         errors = coordinates.errors(states, coordinates.targets(time))
@@ -197,7 +201,9 @@ class KalmanController:
             energy=left,
         )
         wanted, failed = self._law(situation)
-        amplitudes, delivered, pattern = self._allocator(forms, self._wheels.for_coils(states, wanted, strength), pattern)
+        amplitudes, delivered, pattern = self._allocator(
+            forms, self._wheels.for_coils(states, wanted, strength), pattern
+        )
         coils = np.ascontiguousarray(amplitudes[..., : self._axes]).reshape(len(states), -1)
         with np.errstate(over="ignore"):
             afforded = np.minimum(_ROUNDING * left / np.maximum(self._energy(coils), 1e-300), 1.0)[:, None]

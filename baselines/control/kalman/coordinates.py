@@ -102,9 +102,7 @@ class Coordinates:
     def targets(self, time: Array) -> Kinematics:
         """Each (lanes, n, 3), at `time` (lanes,) [s]."""
         times, which = np.unique(time, return_inverse=True)
-        # One at a time, so that no lane's rounding depends on the others.
-        each = [self._motion.at(self._origin, times[i : i + 1]) for i in range(len(times))]
-        return Kinematics._make(np.concatenate(part)[which] for part in zip(*each, strict=True))
+        return Kinematics._make(part[which] for part in self._motion.at(self._origin, times))
 
     def errors(self, states: Array, targets: Kinematics) -> Errors:
         """Of `states` (lanes, n) `STATE`."""

@@ -11,12 +11,11 @@ from baselines.control.kalman.response import Response
 from baselines.control.kalman.unknowns import Unknowns
 from magswarm_env import Estimate, Task
 from magswarm_env.base.checks import Array
-from magswarm_env.kernels.threads import per_thread
 from magswarm_env.loop.drive import ActionMap
 from magswarm_env.loop.readings import Readings
 from magswarm_env.physics.rigid import STATE
 from magswarm_env.physics.rotations import to_quaternion
-from magswarm_env.simulator.plant import Simulator
+from magswarm_env.simulator.integrator import Integrator, rig_of
 
 _MODEL_ERROR = 0.003  # of what the coils and wheels do in a hold, taken as white noise
 _FINEST_READING = 0.005  # in tolerances: no reading is trusted further
@@ -29,8 +28,6 @@ _ALARMED_GAIN = 0.003
 _LOST = 6  # holds in a row with an outlier, after which the filter starts again
 _LOST_RATE = 2.0  # the doubts that it then has, in the same units
 _LOST_BIAS = 0.3
-
-_simulator = per_thread(Simulator)
 
 
 class Belief(NamedTuple):
@@ -79,7 +76,8 @@ class KalmanFilter:
         self.coordinates = coordinates = Coordinates(task)
         self.unknowns = unknowns = Unknowns(task, coordinates)
         self.response = Response(task, coordinates, unknowns)
-        self._task = task.replace(randomised=(), disturbances=())
+        self._task = task
+        self._integrator = Integrator(task, rig_of(task, True), task.hold)
         self._actions = ActionMap(task)
         self._carriers = np.array(task.carriers)
         self._free = _free_motion(task, coordinates, unknowns)
@@ -92,14 +90,16 @@ class KalmanFilter:
         self._from_readings = np.linalg.pinv(self._sensed)
         self._watched_by = np.abs(self._sensed).T.copy()
         self._range_noise = np.array(task.sensors.range_noise).T
-        # A bias that walks like this gives a filter of the third order its bandwidth, at a third of a tolerance of noise.
+        # A bias that walks like this gives the filter that bandwidth, if the noise is a third of a tolerance.
         self._walk = np.zeros(unknowns.size)
-        self._walk[unknowns.bias] = (coordinates.tolerance / 3 * task.hold * (forgetting * coordinates.bandwidth) ** 3) ** 2
+        self._walk[unknowns.bias] = (
+            coordinates.tolerance / 3 * task.hold * (forgetting * coordinates.bandwidth) ** 3
+        ) ** 2
 
     def start(self, estimate: Estimate, time: Array, under_way: Array) -> Belief:
         """Before the first readings, with the bodies where `estimate` puts them at `time` (lanes,).
 
-        They move with their targets, unless the episode is `under_way` (lanes,): then its rates are taken too, in doubt.
+        They move with their targets, unless the episode is `under_way` (lanes,): then its rates are taken too.
         """
         coordinates = self.coordinates
         lanes = len(time)
@@ -145,11 +145,8 @@ class KalmanFilter:
 
     def advance(self, states: Array, parameters: Array, amplitudes: Array) -> Array:
         """`states` one hold later."""
-        lanes = len(states)
-        simulator = _simulator(self._task, lanes)
-        simulator.path[:, 0] = states
-        simulator.drawn[:] = self.unknowns.drawn(parameters)
-        after = simulator.retrace(np.arange(lanes), np.ones(lanes, np.int64), amplitudes, 1)[:, 1].copy()
+        first = np.ones(len(states), np.int64)
+        after = self._integrator.trace(states, first, amplitudes, self.unknowns.drawn(parameters), 1)[:, 1].copy()
         if len(self._marked):
             gained = parameters[:, self.unknowns.bias] * ~self.coordinates.is_position * self._task.hold
             self.coordinates.shift(after, gained * self._task.hold / 2, gained)

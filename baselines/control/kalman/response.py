@@ -335,6 +335,19 @@ class Response:
         states["attitude"] = attitude
         return self.forms(states, self._unknowns.drawn(self._unknowns.mean[None]))
 
+    def steepness(self, position: Array, attitude: Array) -> Array:
+        """(n, 3) how fast each winding's forces fall with distance at a pose, beside a dipole's. One if it has none."""
+        squares = np.zeros((2, *self.peaks.shape))
+        for square, stretch in zip(squares, (1.0, 1 + _STEP), strict=True):
+            forces = self.forms_at(position * stretch, attitude).matrices[0, ..., : self._positions]
+            by_windings = (forces**2).sum(axis=-1).reshape(-1, 3, 3)
+            np.add.at(square, self.pairs["j"], by_windings.sum(axis=1))
+            np.add.at(square, self.pairs["k"], by_windings.sum(axis=2))
+        acts = squares.min(axis=0) > 1e-12 * squares.max()
+        steepness = np.ones(self.peaks.shape)
+        steepness[acts] = np.log(squares[0, acts] / squares[1, acts]) / (2 * 4 * math.log1p(_STEP))
+        return steepness.clip(0.5, 2.0)
+
     def slopes(self, states: Array, drawn: Array, amplitudes: Array) -> tuple[Array, Array]:
         """Each (lanes, N, m): the derivatives by the unknowns of how far a hold moves the coordinates, and their rates.
 

@@ -1,0 +1,75 @@
+"""One lane's quadratic program, and its solution by DAQP, a dual active-set solver."""
+
+import math
+from typing import NamedTuple
+
+import daqp
+import numpy as np
+
+from magswarm_env.base.checks import Array
+
+_INTRUSION = 1e4  # the weight of a zone's slack, beside the greatest of the cost
+_SPLIT = 1e-4  # the weight of pushing both ways at once, which keeps the program strictly convex
+_MOST_ITERATIONS = 2000
+_UNBOUNDED = 1e30
+_OPTIMAL = 1  # DAQP's flag
+
+
+class Program(NamedTuple):
+    """Minimise `½ x·H x + g·x` with `lower ≤ x ≤ upper`, `zones @ x ≥ least` and `joules · |x| ≤ allowance`.
+
+    Zero lies between the bounds. The zones share one dear slack, so that a body which is already inside one is led
+    out, and so every program is feasible.
+    """
+
+    hessian: Array
+    gradient: Array
+    lower: Array
+    upper: Array
+    zones: Array
+    least: Array
+    joules: Array
+    allowance: float
+
+
+def _split(program: Program) -> Program:
+    """The same over x's positive and negative parts, with the energy as a last linear row."""
+    dearest = max(program.joules.max(), 1e-300)
+    spending = np.tile(program.joules, 2) / dearest
+    return program._replace(
+        hessian=np.kron([[1 + _SPLIT, _SPLIT - 1], [_SPLIT - 1, 1 + _SPLIT]], program.hessian),
+        gradient=np.concatenate([program.gradient, -program.gradient]),
+        lower=np.zeros(len(spending)),
+        upper=np.concatenate([program.upper, -program.lower]),
+        zones=np.vstack([np.hstack([program.zones, -program.zones]), -spending]),
+        least=np.append(program.least, -program.allowance / dearest),
+    )
+
+
+def solve(program: Program) -> Array | None:
+    """The best x, or None if the solver fails."""
+    size = len(program.gradient)
+    largest = np.maximum(program.upper, -program.lower)
+    reachable = np.abs(program.zones) @ largest > -program.least
+    program = program._replace(zones=program.zones[reachable], least=program.least[reachable])
+    zones = len(program.least)
+    if limited := program.joules @ largest > program.allowance:
+        program = _split(program)
+    slack = len(program.gradient)
+    hessian = np.zeros((slack + 1, slack + 1))
+    hessian[:slack, :slack] = program.hessian
+    hessian[slack, slack] = 1.0
+    rows = np.zeros((len(program.least), slack + 1))
+    rows[:, :slack] = program.zones
+    rows[:zones, slack] = 1 / math.sqrt(_INTRUSION * program.hessian.diagonal().max())
+    x, _, flag, _ = daqp.solve(
+        hessian,
+        np.append(program.gradient, 0.0),
+        rows,
+        np.concatenate([program.upper, np.full(1 + len(rows), _UNBOUNDED)]),
+        np.concatenate([program.lower, [0.0], program.least]),
+        iter_limit=_MOST_ITERATIONS,
+    )
+    if flag != _OPTIMAL or not np.isfinite(x).all():
+        return None
+    return x[:size] - x[size:slack] if limited else x[:size]
