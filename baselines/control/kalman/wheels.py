@@ -11,7 +11,7 @@ from magswarm_env.loop.plant import body_records
 from magswarm_env.physics.rotations import to_matrix
 
 _TURNING = 0.3  # the share of a wheel's momentum that a turn of one radian may take
-_SLIDING = 0.5  # and of all wheels' momentum, that the bodies' way to their targets may take
+_SLIDING = 1.2  # and of all wheels' momentum, that the bodies would take if they went round at full authority
 _UNLOADING = 0.5  # the share of the coils' torque that a full wheel asks for
 
 
