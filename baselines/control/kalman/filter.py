@@ -20,7 +20,7 @@ from magswarm_env.simulator.integrator import Integrator, rig_of
 _MODEL_ERROR = 0.003  # of what the coils and wheels do in a hold, taken as white noise
 _FINEST_READING = 0.005  # in tolerances: no reading is trusted further
 _WATCH = 0.1  # the share of each surprise that goes into the running `lean`
-_ALARM = 4.0  # standard deviations of that, beyond which the model is taken to have changed
+_ALARM = 5.0  # standard deviations of that, beyond which the model is taken to have changed
 # What a unit of alarm adds to the doubts: in tolerances and the shared filter's time, and for a gain as it is.
 _ALARMED_RATE = 0.03
 _ALARMED_BIAS = 0.003
