@@ -18,7 +18,7 @@ from magswarm_env.physics.rotations import to_quaternion
 from magswarm_env.simulator.integrator import Integrator, rig_of
 
 _MODEL_ERROR = 0.003  # of what the coils and wheels do in a hold, taken as white noise
-_FINEST_READING = 0.005  # in tolerances: no reading is trusted further
+_FINEST_READING = 0.002  # in tolerances: no reading is trusted further
 _WATCH = 0.1  # the share of each surprise that goes into the running `lean`
 _ALARM = 5.0  # standard deviations of that, beyond which the model is taken to have changed
 # What a unit of alarm adds to the doubts: in tolerances and the shared filter's time, and for a gain as it is.
@@ -194,8 +194,8 @@ class KalmanFilter:
         sensors = task.sensors
         single = np.interp(np.linalg.norm(readings.separation, axis=-1), *self._range_noise) ** 2
         ranges = task.noise**2 * (single + sensors.range_step**2 / 12) * sensors.range_period / task.hold
-        ranges = np.where(readings.range_seen, ranges + (_FINEST_READING * task.position_tolerance) ** 2, math.inf)
-        marker = (task.noise * sensors.marker_noise) ** 2 + (_FINEST_READING * task.attitude_tolerance) ** 2
+        ranges = np.where(readings.range_seen, ranges.clip((_FINEST_READING * task.position_tolerance) ** 2), math.inf)
+        marker = max(task.noise * sensors.marker_noise, _FINEST_READING * task.attitude_tolerance) ** 2
         markers = np.where(readings.marker_seen, marker, math.inf)
         return np.hstack([ranges.take(self._edge, axis=1), markers.take(self._marked, axis=1)])
 
