@@ -163,7 +163,14 @@ def unlike_coils():
     return task.replace(bodies=(first, second.model_copy(update={"coil": coil})))
 
 
+def one_useful_winding():
+    task = get_task("TrackNear")
+    coil = Coil(radius=0.075, axes=2, peak=(12.5, 1e-6))
+    return task.replace(bodies=tuple(body.model_copy(update={"coil": coil}) for body in task.bodies))
+
+
 CASES = {
+    "one useful winding": (one_useful_winding, 160, "raw"),
     "plain observation": (lambda: get_task("Docking"), 160, "estimates"),
     "delay": (lambda: get_task("Docking", delay=5), 160, "estimates"),
     "one carrier": (one_carrier, 200, "raw"),

@@ -202,9 +202,12 @@ class JointAllocator:
         # Any pattern without symmetry will do.
         stir = np.random.default_rng(0).normal(size=(2 * len(task.carriers), *wound.shape)) * wound
         self.first_pattern = stir / np.linalg.norm(stir)
+        # A winding with a small peak takes little power there. By power alone it would be asked for far too much.
+        smallness = 1 - (response.peaks / response.peaks.max(axis=1, keepdims=True)) ** 2
+        cost = np.maximum(self.watts / self.watts[wound].mean(), smallness)
         self._problem = _Problem(
             pairs=response.pairs,
-            cost=np.where(wound, dearness * self.watts / self.watts[wound].mean(), math.inf),
+            cost=np.where(wound, dearness * cost, math.inf),
             stir=self.first_pattern,
             damping=np.where(soft, _SOFT, _FIRM),
         )
