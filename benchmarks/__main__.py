@@ -10,7 +10,18 @@ from rich.table import Table
 
 from magswarm_env.base.checks import InputError, choose
 
-SUITES = ("coupling", "stepping", "allocation", "swarm", "learning", "rig", "certificate", "scale", "commands")
+SUITES = (
+    "coupling",
+    "stepping",
+    "allocation",
+    "controllers",
+    "swarm",
+    "learning",
+    "rig",
+    "certificate",
+    "scale",
+    "commands",
+)
 
 try:
     chosen = [choose("benchmark", name, SUITES) for name in sys.argv[1:]] or SUITES

@@ -7,7 +7,9 @@ from baselines.policies import (
     dipole_inverse,
     drift_consensus,
     exact_model,
+    kalman,
     learned_model,
+    mpc,
     noda_mmh,
     optimal_allocation,
     ppo,
@@ -41,6 +43,8 @@ _add(learned_model.BASELINE)
 _add(noda_mmh.BASELINE)
 _add(optimal_allocation.BASELINE)
 _add(drift_consensus.BASELINE)
+_add(kalman.BASELINE)
+_add(mpc.BASELINE)
 _add(ppo.BASELINE)
 _add(sac.BASELINE)
 
