@@ -32,8 +32,8 @@ TASKS: Mapping[str, Task] = MappingProxyType({task.id: task for task in GROUND_T
 def get_task(task: str | os.PathLike[str] | Task, /, **options: Any) -> Task:
     """A task, from itself, its id or a .toml file, with the options of `gymnasium.make` applied.
 
-    An id may drop `MagSwarm/`, and its version too, which then means the newest. Swarm also takes `bodies`, and
-    Formation6DoF `wheels`.
+    An id may drop `MagSwarm/`, and its version too, which then means the newest. The ground tasks also take
+    `coil`, Swarm `bodies`, and Formation6DoF `wheels`.
     """
     own: Mapping[str, Callable[[Any], Task]] = {}
     if not isinstance(task, Task) and str(task).lower().endswith(".toml"):

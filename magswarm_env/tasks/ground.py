@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from magswarm_env.base.checks import choose
 from magswarm_env.physics.coil import Coil
 from magswarm_env.tasks.parts import Body, Edge, Scenario, Sensors
 from magswarm_env.tasks.task import Task
@@ -25,6 +26,31 @@ EARTH_FIELD = (30e-6, -35e-6)  # [T] typical of middle northern latitudes
 START_SPREAD = 0.02  # [m]
 TURNED = math.radians(40)
 SIDE = 0.30  # [m] of the triangle
+
+# The paper says only that its "second coil utilizes an iron core" to save room and give "an equivalent magnetic field".
+# That this is each body's second winding is our reading, and the rod is ours: 20 by 120 mm, to fit inside the first.
+IRON_COIL = Coil(
+    radius=(0.075, 0.01),
+    height=(0.0, 0.12),
+    axes=2,
+    turns=(120, 286),  # the same dipole for an ampere, to 0.1%
+    resistance=2.0,
+    peak=12.5,
+    permeability=(1.0, 1000.0),
+    demagnetisation=(0.0, 0.0432),  # of a spheroid six times as long as it is wide
+)
+COILS = {"air": COIL, "iron": IRON_COIL}
+
+
+def with_coil(task: Task, name: str) -> Task:
+    """`task` with one of `COILS` on every body."""
+    coil = COILS[choose("coil", name, COILS)]
+    return task.replace(bodies=tuple(body.replace(coil=coil) for body in task.bodies))
+
+
+def coil_name(task: Task) -> str | None:
+    """Which of `COILS` is on every body, if one is."""
+    return next((name for name, coil in COILS.items() if all(body.coil == coil for body in task.bodies)), None)
 
 
 def _body(x: float, y: float = 0.0, **motion: Any) -> Body:

@@ -10,7 +10,7 @@ import numpy as np
 from magswarm_env.base.checks import Array, InputError, whole_number
 from magswarm_env.physics.coil import Coil
 from magswarm_env.physics.neighbours import close_pairs
-from magswarm_env.tasks.ground import CARRIER, CLOCK_SPREAD, EARTH_FIELD, GROUND_TASKS
+from magswarm_env.tasks.ground import CARRIER, CLOCK_SPREAD, EARTH_FIELD, GROUND_TASKS, with_coil
 from magswarm_env.tasks.parts import Body, Edge, Normalisation, Scenario, Sensors, Wheels
 from magswarm_env.tasks.task import MOST_BODIES, Task
 
@@ -148,12 +148,14 @@ def swarm(bodies: Any = 25) -> Task:
     return _swarm(whole_number("bodies", bodies, 4, MOST_BODIES, text=True))
 
 
+_NORMALIZED = GROUND_TASKS[-1].replace(
+    id="MagSwarm/TriangleNormalized-v0",
+    summary="Triangle, in the coordinates and time of an orbit",
+    normalisation=Normalisation(),
+)
+
 SPACE_TASKS = (
-    GROUND_TASKS[-1].replace(
-        id="MagSwarm/TriangleNormalized-v0",
-        summary="Triangle, in the coordinates and time of an orbit",
-        normalisation=Normalisation(),
-    ),
+    _NORMALIZED,
     formation(),
     _orbiting(
         "OrbitKeeping",
@@ -168,8 +170,9 @@ SPACE_TASKS = (
     swarm(),
 )
 
-# The options that only one task has.
+# The options that only some tasks have. Each builds its task from the option's value.
 VARIANTS: dict[str, dict[str, Callable[[Any], Task]]] = {
+    **{task.id: {"coil": functools.partial(with_coil, task)} for task in (*GROUND_TASKS, _NORMALIZED)},
     "MagSwarm/Formation6DoF-v0": {"wheels": formation},
     "MagSwarm/Swarm-v0": {"bodies": swarm},
 }
