@@ -21,6 +21,7 @@ from magswarm_env.tasks import get_task, task_id
 if TYPE_CHECKING:
     from baselines.rl.agent import Notes as AgentNotes
 
+_RADIUS = 0.075  # [m]
 _Seed = Annotated[int, Option(help="Of the data and the first weights.")]
 _Steps = Annotated[int, Option(help="Of the optimiser.")]
 _Out = Annotated[Path, Option(metavar="FILE", help="The safetensors file to write.")]
@@ -45,34 +46,48 @@ def _ready_to_train(seed: int, steps: int, out: Path, force: bool) -> None:
 
 
 def coil_model_command(
-    radius: Annotated[float, Option(help="Mean radius of the windings, in m. Only ratios matter.")] = 0.075,
+    radius: Annotated[float, Option(help="Mean radius of the windings, in m. Only ratios matter.")] = _RADIUS,
     thickness: Annotated[float, Option(help="Outer less inner radius, in m.")] = 0.0,
     height: Annotated[float, Option(help="Length along the axis, in m.")] = 0.0,
     other_radius: Annotated[float | None, Option(help="If the second body's differs, in m.")] = None,
+    task: Annotated[str | None, Option(metavar="ID", help="Take the coils of this task or task file instead.")] = None,
+    coil: Annotated[str | None, Option(help="That task's option: air or iron.")] = None,
     seed: _Seed = 0,
     steps: _Steps = 100_000,
     nodes: Annotated[int, Option(help="Of the certificate's grid, at least: more is tighter and slower.")] = 60_000_000,
     out: _Out = Path("coil-model.safetensors"),
     force: _Force = False,
 ) -> None:
-    from baselines.coil_model.certificate import certify
-    from baselines.coil_model.learned import FORMAT, Notes
-    from baselines.coil_model.pose import Shape
+    from baselines.coil_model.certificate import combined
+    from baselines.coil_model.learned import FORMAT, MOST_NETWORKS
+    from baselines.coil_model.pose import pairing
+    from baselines.coil_model.protocol import coil_pairs
+    from baselines.network import save_networks
     from magswarm_env.physics import Coil
 
-    radii = radius, radius if other_radius is None else other_radius
-    shape, _ = Shape.of(*(Coil(radius=each, thickness=thickness, height=height) for each in radii))
-    if (contact := sum(coil.reach for coil in shape.coils())) > 2.2:
-        raise InputError(f"these windings touch at {contact:.3g} mean radii, and the model needs 2.2 or less")
+    if task is None:
+        if coil is not None:
+            raise InputError("--coil is an option of a task: give --task too")
+        radii = radius, radius if other_radius is None else other_radius
+        pairs = [tuple(Coil(radius=each, thickness=thickness, height=height) for each in radii)]
+    elif (radius, thickness, height, other_radius) != (_RADIUS, 0, 0, None):
+        raise InputError("a task has its own coils: give either --task or the windings' sizes")
+    else:
+        chosen = get_task(task) if coil is None else get_task(task, coil=coil)
+        pairs = [either for pair in coil_pairs(chosen) for either in (pair, pair[::-1])]
+    shapes = list(dict.fromkeys(shape for pair in pairs for shape in pairing(*pair).shapes))
+    if len(shapes) > MOST_NETWORKS:
+        raise InputError(f"these coils need {len(shapes)} networks, and a coil model holds up to {MOST_NETWORKS}")
     whole_number("nodes", nodes, 1000, 10**10)
     _ready_to_train(seed, steps, out, force)
-    from baselines.coil_model.training import train_coil_network
+    from baselines.coil_model.training import train_parts
 
     with progress_bars() as bars:
-        network = train_coil_network(shape, seed, steps, partial(bars.advance, bars.add_task("training", total=1)))
-        found = certify(shape, network, seed, nodes, partial(bars.advance, bars.add_task("certifying", total=1)))
-    network.save(out, FORMAT, Notes(shape=shape, seed=seed, steps=steps, certificate=found))
-    print(f"{found}\nweights: {out}")
+        training = partial(bars.advance, bars.add_task("training", total=len(shapes)))
+        certifying = partial(bars.advance, bars.add_task("certifying", total=len(shapes)))
+        parts = train_parts(shapes, seed, steps, nodes, training, certifying)
+    save_networks(out, FORMAT, parts)
+    print(f"{combined([part.notes.certificate for part in parts])}\nweights: {out}")
 
 
 def noda_command(

@@ -4,6 +4,7 @@ import functools
 import itertools
 import json
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple, TypeVar
@@ -19,7 +20,9 @@ from magswarm_env.kernels.formula import WIDTH, Pack, aligned, formula, load, sp
 from magswarm_env.kernels.jit import kernel, routine
 from magswarm_env.kernels.threads import per_thread
 
-VERSION = 1
+# A file of one network is of version 1, so that every release reads it. Version 2 holds several.
+_ONE = 1
+_SEVERAL = 2
 _BLOCK = 8  # outputs that are summed at once, which hides the latency of an addition
 _MOST_BYTES = 16 * 2**20
 Notes = TypeVar("Notes", bound=Frozen)
@@ -90,17 +93,54 @@ class Network:
 
     def save(self, path: str | os.PathLike[str], kind: str, notes: Frozen) -> None:
         """Write a safetensors file whose metadata holds the format, its version and `notes`."""
-        tensors = {f"weight{i}": weight for i, weight in enumerate(self.weights)}
-        tensors |= {f"bias{i}": bias for i, bias in enumerate(self.biases)}
-        header = {"format": kind, "version": VERSION, "notes": notes.model_dump(mode="json")}
-        contiguous = {name: np.ascontiguousarray(tensor) for name, tensor in tensors.items()}
-        replace_file(Path(path), save(contiguous, {"magswarm": json.dumps(header)}))
+        save_networks(path, kind, [(self, notes)])
 
 
-def load_network(
-    path: str | os.PathLike[str], kind: str, notes: type[Notes], ends: tuple[int, int] | None = None
-) -> tuple[Network, Notes]:
-    """Read what `Network.save` wrote, up to 16 MiB, and check that it has `ends` inputs and outputs, if given."""
+def _prefixes(version: int, count: int) -> list[str]:
+    """What the names of each network's tensors start with."""
+    return [""] if version == _ONE else [f"{number}." for number in range(count)]
+
+
+def save_networks(path: str | os.PathLike[str], kind: str, networks: Sequence[tuple[Network, Frozen]]) -> None:
+    """Write networks, each with its notes, into one file."""
+    version = _ONE if len(networks) == 1 else _SEVERAL
+    tensors = {}
+    for prefix, (network, _) in zip(_prefixes(version, len(networks)), networks, strict=True):
+        tensors |= {f"{prefix}weight{i}": weight for i, weight in enumerate(network.weights)}
+        tensors |= {f"{prefix}bias{i}": bias for i, bias in enumerate(network.biases)}
+    notes = [each.model_dump(mode="json") for _, each in networks]
+    header = {"format": kind, "version": version, "notes": notes[0] if version == _ONE else notes}
+    contiguous = {name: np.ascontiguousarray(tensor) for name, tensor in tensors.items()}
+    replace_file(Path(path), save(contiguous, {"magswarm": json.dumps(header)}))
+
+
+def _checked_network(tensors: Mapping[str, Array], prefix: str, ends: tuple[int, int] | None) -> Network:
+    layers = range(sum(name.startswith(prefix) for name in tensors) // 2)
+    try:
+        weights = tuple(tensors[f"{prefix}weight{i}"].astype(float) for i in layers)
+        biases = tuple(tensors[f"{prefix}bias{i}"].astype(float) for i in layers)
+    except KeyError as missing:
+        raise InputError(f"it has no tensor {missing}") from None
+    if not weights:
+        raise InputError(f"it has no tensor '{prefix}weight0'")
+    inputs, outputs = ends or (weights[0].shape[-1], biases[-1].size)
+    widths = [inputs, *(bias.size for bias in biases)]
+    shapes = [((b, a), (b,)) for a, b in itertools.pairwise(widths)]
+    if widths[-1] != outputs or [(w.shape, b.shape) for w, b in zip(weights, biases, strict=True)] != shapes:
+        raise InputError(f"its layers do not lead from {inputs} inputs to {outputs} outputs")
+    if not all(np.isfinite(array).all() for array in weights + biases):
+        raise InputError("a weight is not finite")
+    return Network(weights, biases)
+
+
+def load_networks(
+    path: str | os.PathLike[str], kind: str, notes: type[Notes], ends: tuple[int, int] | None, most: int
+) -> list[tuple[Network, Notes]]:
+    """Read the `most` networks or fewer that `save_networks` wrote, up to 16 MiB in all.
+
+    Each must have `ends` inputs and outputs, if given.
+    """
+    versions = [_ONE] if most == 1 else [_ONE, _SEVERAL]
     try:
         if Path(path).stat().st_size > _MOST_BYTES:
             raise InputError(f"larger than the {_MOST_BYTES // 2**20} MiB that a network may be")
@@ -108,23 +148,30 @@ def load_network(
             header = json.loads((file.metadata() or {}).get("magswarm", "{}"))
             if not isinstance(header, dict) or header.get("format") != kind:
                 raise InputError(f"not a {kind} file")
-            if header.get("version") != VERSION:
-                raise InputError(f"format version {header.get('version')!r}, but this magswarm reads {VERSION}")
-            layers = range(len(file.keys()) // 2)
-            weights = tuple(file.get_tensor(f"weight{i}").astype(float) for i in layers)
-            biases = tuple(file.get_tensor(f"bias{i}").astype(float) for i in layers)
-        inputs, outputs = ends or (weights[0].shape[-1], biases[-1].size)
-        widths = [inputs, *(bias.size for bias in biases)]
-        shapes = [((b, a), (b,)) for a, b in itertools.pairwise(widths)]
-        if widths[-1] != outputs or [(w.shape, b.shape) for w, b in zip(weights, biases, strict=True)] != shapes:
-            raise InputError(f"its layers do not lead from {inputs} inputs to {outputs} outputs")
-        if not all(np.isfinite(array).all() for array in weights + biases):
-            raise InputError("a weight is not finite")
-        return Network(weights, biases), notes.model_validate(header.get("notes"))
+            if (version := header.get("version")) not in versions:
+                raise InputError(
+                    f"format version {version!r}, but this magswarm reads {' and '.join(map(str, versions))}"
+                )
+            names = file.keys()
+            tensors = {name: file.get_tensor(name) for name in names}
+        stored = [header.get("notes")] if version == _ONE else header.get("notes")
+        if not (isinstance(stored, list) and 1 <= len(stored) <= most):
+            raise InputError(f"its notes must list 1 to {most} networks")
+        return [
+            (_checked_network(tensors, prefix, ends), notes.model_validate(own))
+            for prefix, own in zip(_prefixes(version, len(stored)), stored, strict=True)
+        ]
     except ValidationError as error:
         raise InputError(f"{path}: {one_line(error)}") from None
     except (OSError, SafetensorError, ValueError, TypeError, IndexError) as error:
         raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+
+
+def load_network(
+    path: str | os.PathLike[str], kind: str, notes: type[Notes], ends: tuple[int, int] | None = None
+) -> tuple[Network, Notes]:
+    """Read what `Network.save` wrote. See `load_networks`."""
+    return load_networks(path, kind, notes, ends, most=1)[0]
 
 
 @formula

@@ -1,14 +1,17 @@
-"""The exact coupling against cfsem and magpylib, on one core."""
+"""The exact coupling against cfsem and magpylib, and the learned one against it, on one core."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import cfsem
 import magpylib
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from baselines.coil_model import learned_coupling
 from benchmarks.harness import Job, Row, compare, one_core
 from magswarm_env.physics import Coil, coupling
+from magswarm_env.tasks.ground import COILS
 
 RADIUS, DISTANCE, PAIRS = 0.075, 0.2, 20_000
 
@@ -27,6 +30,14 @@ def magpylib_coupling(r: np.ndarray, rot_j: np.ndarray, rot_k: np.ndarray, radii
     sources, targets = loops(np.zeros(3), rot_k, radii[1]), loops(r, rot_j, radii[0])
     force, torque = magpylib.getFT(sources, targets, meshing=segments, pivot=r)
     return np.concatenate([force, torque], axis=-1).reshape(9, 6).T * 4 * np.pi / magpylib.mu_0
+
+
+def learned_rows(r: np.ndarray, rot_j: np.ndarray, rot_k: np.ndarray) -> Iterator[Row]:
+    """On the ground tasks' coils. The exact kernel cuts a rod into filaments, and a network's cost stays the same."""
+    for name, coil in COILS.items():
+        learned = Job(partial(learned_coupling, r, rot_j, rot_k, coil), len(r))
+        exact = Job(partial(coupling, r, rot_j, rot_k, coil), len(r))
+        yield compare(f"learned coupling at 0.2 m, coil={name}", learned, "exact", exact)
 
 
 def run() -> Iterator[Row]:
@@ -56,3 +67,4 @@ def run() -> Iterator[Row]:
     with one_core():
         yield compare("exact coupling at 0.2 m, a pair", ours, "cfsem", Job(field, PAIRS), 3)
         yield compare("the same, at equal error", ours, "magpylib", Job(lambda: theirs(segments), 1), 500)
+        yield from learned_rows(r, rot_j, rot_k)

@@ -6,7 +6,7 @@ truth and of the network allow; both are bounded rigorously, though rounding is 
 """
 
 import itertools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +68,17 @@ class Certificate(Frozen):
         return float(0.5 * MU0_OVER_4PI * np.abs(lifted).sum() * self.bound * DIPOLE_COLUMN / distance**4)
 
 
+def combined(certificates: Sequence[Certificate]) -> Certificate:
+    """One that holds for every column of G, whichever of these certified networks gives it."""
+    return Certificate(
+        bound=max(each.bound for each in certificates),
+        lipschitz_bound=max(each.lipschitz_bound for each in certificates),
+        sampled_bound=max(each.sampled_bound for each in certificates),
+        worst_found=max(each.worst_found for each in certificates),
+        nodes=sum(each.nodes for each in certificates),
+    )
+
+
 def errors(poses: Array, shape: Shape, network: Network) -> Array:
     """(N,) at `poses` (N, 4)."""
     difference = np.subtract(*residuals(poses, shape, network))
@@ -85,7 +96,10 @@ def _log_multipoles(radius: float, thickness: float, height: float) -> Array:
     if height == 0:
         return 2 * k * np.log(outer / 2) - gammaln(k + 1) - gammaln(k + 2)
     cosecant = np.hypot(1, height / (2 * radius - thickness))
-    return 2 * k * np.log(outer) + np.log(2 * (2 * k + 1) * np.minimum(cosecant, k + 1)) - gammaln(2 * k + 3)
+    by_filament = (2 * k + 1) * np.minimum(cosecant, k + 1)
+    # Along a winding most of that cancels: ρ^2k P' is the derivative in z of the next degree's, over 2k + 3.
+    by_ends = 2 * outer / height * (2 * k + 2) / (2 * k + 3) * np.minimum(cosecant, k + 1.5)
+    return 2 * k * np.log(outer) + np.log(2 * np.minimum(by_filament, by_ends)) - gammaln(2 * k + 3)
 
 
 def true_derivatives(shape: Shape, nearness: float) -> Array:

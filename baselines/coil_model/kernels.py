@@ -39,17 +39,19 @@ _PLACED = 12
 
 
 class PairModel(NamedTuple):
-    """The learned model of two coils.
+    """One network's part in the learned model of two coils.
 
     Attributes:
         coil_j: (3,) `WINDING`s.
         coil_k: (3,) `WINDING`s.
+        served: (3, 3) booleans: the pairs of windings, j's axis and then k's, that the network is for.
         nearest: The least distance between windings [m].
         network: Its weights.
     """
 
     coil_j: Array
     coil_k: Array
+    served: Array
     nearest: float
     network: Packed
 
@@ -92,13 +94,16 @@ def _wrench(outputs: Array, placed: Array, nearest: float) -> tuple[Pack, ...]:
 
 @kernel
 def learned_couplings(r: Array, rot_j: Array, rot_k: Array, model: PairModel, scratch: Array, g: Array) -> None:
-    """Write G into `g`, which is zero.
+    """Write the columns of G that the model serves into `g`.
 
-    All pairs of windings of all poses go through the network one after another, eight at a time.
+    Those pairs of windings of all poses go through the network one after another, eight at a time.
     """
     coil_j, coil_k = model.coil_j, model.coil_k
-    axes_j = 3 if coil_j[2].radius > 0.0 else 2
-    axes_k = 3 if coil_k[2].radius > 0.0 else 2
+    served = model.served
+    left = 0
+    for v in range(3):
+        for w in range(3):
+            left += len(r) * served[v, w]
     placed = stack(_PLACED)
     wrench = stack(6)
     where = stack(2)  # each slot's pose, and its column of G
@@ -106,16 +111,19 @@ def learned_couplings(r: Array, rot_j: Array, rot_k: Array, model: PairModel, sc
     for i in range(_PLACED):
         store(placed, i, 1.0)
     for i in range(len(r)):
-        for v in range(axes_j):
+        for v in range(3):
             arm = apply(rot_j[i], vector(coil_j[v].offset))
             b = column(rot_j[i], v)
-            for w in range(axes_k):
+            for w in range(3):
+                if not served[v, w]:
+                    continue
                 apart = sub(add(vector(r[i]), arm), apply(rot_k[i], vector(coil_k[w].offset)))
                 store_lane(placed, slot, apart + column(rot_k[i], w) + b + arm)
                 where[0, slot] = i
                 where[1, slot] = 3 * w + v
                 slot += 1
-                if slot == WIDTH or (i == len(r) - 1 and v == axes_j - 1 and w == axes_k - 1):
+                left -= 1
+                if slot == WIDTH or left == 0:
                     _put_features(scratch[0], placed, model.nearest)
                     forward(model.network, scratch)
                     store_all(wrench, _wrench(scratch[-1], placed, model.nearest))

@@ -7,17 +7,19 @@ torque times d³. These formulas run on floats, on arrays and on the certificate
 """
 
 from collections.abc import Sequence
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from magswarm_env.base.checks import Array, Frozen, InputError
+from magswarm_env.base.checks import Array, Frozen
 from magswarm_env.kernels.formula import Pack, formula
 from magswarm_env.kernels.vectors import Vector, add_scaled, cross, dot, scale
 from magswarm_env.physics.coil import Coil, windings
 
-NEAREST = 2.25  # in mean radii
+# Lengths are in the `unit` of two coils, which for plain loops is their mean radius.
+NEAREST = 2.25
+_WIDEST = 2.2  # the farthest apart that two windings may touch
 FARTHEST = 12.0
 INPUTS = 5
 OUTPUTS = 8
@@ -25,27 +27,50 @@ DIPOLE_COLUMN = float(np.sqrt(102 / 9))  # root mean square column of the dipole
 
 
 class Shape(Frozen):
-    """Two windings, each (radius, thickness, height) in units of the mean of their radii."""
+    """Two windings, each (radius, thickness, height) in the `unit` of their coils."""
 
     target: tuple[PositiveFloat, NonNegativeFloat, NonNegativeFloat] = (1.0, 0.0, 0.0)
     source: tuple[PositiveFloat, NonNegativeFloat, NonNegativeFloat] = (1.0, 0.0, 0.0)
 
-    @classmethod
-    def of(cls, coil_j: Coil, coil_k: Coil) -> tuple["Shape", float]:
-        """The shape of two coils, and their mean radius [m]. Each coil's windings must be alike."""
-        sizes = []
-        for coil in (coil_j, coil_k):
-            kinds = set(windings(coil)[["radius", "thickness", "height"]][: coil.axes].tolist())
-            if len(kinds) > 1:
-                raise InputError("the windings of one coil differ in size, and one network covers one size")
-            sizes.append(kinds.pop())
-        radius = (sizes[0][0] + sizes[1][0]) / 2
-        target, source = np.round(np.divide(sizes, radius), 9).tolist()
-        return cls(target=target, source=source), radius
+    def matches(self, other: "Shape") -> bool:
+        """Whether one network serves both."""
+        return np.allclose(self.target + self.source, other.target + other.source, rtol=0, atol=1e-6)
 
     def coils(self, axes: Literal[2, 3] = 3) -> tuple[Coil, ...]:
-        """Coils j and k of this shape, with a mean radius of 1 m."""
+        """Coils j and k of this shape, for a unit of 1 m."""
         return tuple(Coil(radius=r, thickness=t, height=h, axes=axes) for r, t, h in (self.target, self.source))
+
+
+class Pairing(NamedTuple):
+    """The pairs of windings of two coils, j and k.
+
+    Attributes:
+        unit: The length in which the shapes are given [m].
+        shapes: For each shape, (3, 3) booleans: the pairs of an axis of j and an axis of k that have it.
+    """
+
+    unit: float
+    shapes: dict[Shape, Array]
+
+
+def pairing(coil_j: Coil, coil_k: Coil) -> Pairing:
+    """The unit is the mean of each coil's largest radius.
+
+    Windings so long or thick that they would then touch near `NEAREST` take the mean of their outer radii instead.
+    """
+    sizes = [np.array(windings(c)[["radius", "thickness", "height"]][: c.axes].tolist()) for c in (coil_j, coil_k)]
+    unit = sum(size[:, 0].max() for size in sizes) / 2
+    contact = sum(
+        np.hypot(radius + thickness / 2, height / 2).max() for radius, thickness, height in map(np.transpose, sizes)
+    )
+    if contact > (_WIDEST + 1e-8) * unit:
+        unit = contact / 2
+    targets, sources = (np.round(size / unit, 9).tolist() for size in sizes)
+    shapes: dict[Shape, Array] = {}
+    for v, target in enumerate(targets):
+        for w, source in enumerate(sources):
+            shapes.setdefault(Shape(target=target, source=source), np.zeros((3, 3), bool))[v, w] = True
+    return Pairing(float(unit), shapes)
 
 
 @formula

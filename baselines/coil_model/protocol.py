@@ -8,7 +8,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from baselines.coil_model.learned import LearnedCoupling, shipped_model
+from baselines.coil_model.learned import LearnedCoupling, shipped_for
+from magswarm_env import Task
 from magswarm_env.base.checks import Array, InputError, brief, choose, finite_array
 from magswarm_env.physics.coil import Coil, windings
 from magswarm_env.physics.coupling_matrix import first_within, flat_coupling
@@ -48,6 +49,27 @@ class PhysicalModel(NamedTuple):
         return 0.0
 
 
+@dataclass(frozen=True)
+class ShippedModels:
+    """The model "learned": for any two coils, the package's `LearnedCoupling` that covers them."""
+
+    def flat_coupling(self, r: Array, rot_j: Array, rot_k: Array, coil_j: Coil, coil_k: Coil) -> Array:
+        return shipped_for(((coil_j, coil_k),)).flat_coupling(r, rot_j, rot_k, coil_j, coil_k)
+
+    def nearest(self, coil_j: Coil, coil_k: Coil) -> float:
+        return shipped_for(((coil_j, coil_k),)).nearest(coil_j, coil_k)
+
+
+def coil_pairs(task: Task) -> tuple[tuple[Coil, Coil], ...]:
+    """The coils of j and k along its edges, each pair once."""
+    return tuple(dict.fromkeys((task.bodies[edge.second].coil, task.bodies[edge.first].coil) for edge in task.edges))
+
+
+def for_task(model: CoilModel, task: Task) -> CoilModel:
+    """`model` itself, or for "learned" the shipped model that `task` needs, which has a certificate."""
+    return shipped_for(coil_pairs(task)) if isinstance(model, ShippedModels) else model
+
+
 @dataclass(frozen=True, eq=False)
 class CheckedModel:
     """A user's `model`, whose every answer is checked, since kernels index it without checks."""
@@ -84,8 +106,8 @@ def coil_model(model: str | CoilModel) -> CoilModel:
     """A model that is safe to give to kernels, from "exact", "dipole", "learned" or any `CoilModel`."""
     if isinstance(model, str):
         name = choose("model", model, ("exact", "learned", "dipole"))
-        return shipped_model() if name == "learned" else PhysicalModel(exact=name == "exact")
-    if type(model) in (LearnedCoupling, PhysicalModel, CheckedModel):  # a subclass may answer otherwise
+        return ShippedModels() if name == "learned" else PhysicalModel(exact=name == "exact")
+    if type(model) in (LearnedCoupling, ShippedModels, PhysicalModel, CheckedModel):  # a subclass may answer otherwise
         return model
     if isinstance(model, type):
         raise InputError(f"a coil model must be an instance, got the class {model.__name__}")
@@ -96,10 +118,10 @@ def coil_model(model: str | CoilModel) -> CoilModel:
 
 
 def given_model(option: ModelOption) -> CoilModel:
-    """From a baseline's option: a model, a file from `magswarm train coil-model`, or None for the shipped one."""
+    """From a baseline's option: a model, a file from `magswarm train coil-model`, or None for the shipped ones."""
     if isinstance(option, str | os.PathLike):
-        return LearnedCoupling.load(option) if option else shipped_model()
-    return shipped_model() if option is None else coil_model(option)
+        return LearnedCoupling.load(option) if option else ShippedModels()
+    return ShippedModels() if option is None else coil_model(option)
 
 
 def safe_distance(model: CoilModel, coil_j: Coil, coil_k: Coil) -> float:

@@ -1,6 +1,7 @@
 """Residual quantisation of the coil network, bit flips, and how much harm they can do."""
 
 import dataclasses
+import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,6 +30,10 @@ class Degradation(NamedTuple):
     added_error: float
 
 
+def _layers(model: LearnedCoupling) -> list[Array]:
+    return [weight for part in model._parts for weight in part.network.weights]
+
+
 @dataclass(frozen=True, eq=False)
 class Quantised:
     """A coil model whose weights are sums of `bits`-bit integers, one for each order. Biases stay as they are.
@@ -40,7 +45,7 @@ class Quantised:
     _original: LearnedCoupling
     bits: int
     protected: int
-    _codes: Array  # (orders, weights), from 0 to 2^bits − 1; the layers follow each other
+    _codes: Array  # (orders, weights), from 0 to 2^bits − 1; the layers of all networks follow each other
 
     @property
     def exposed_bits(self) -> int:
@@ -59,22 +64,31 @@ class Quantised:
 
     def model(self) -> LearnedCoupling:
         """The coil model that these integers stand for. It has no `certificate`: see `degradation`."""
-        network = self._original._network
+        originals = _layers(self._original)
         worth = 2.0 ** (1 - self.bits * np.arange(1, len(self._codes) + 1))  # of one level of each order
         values = worth @ (self._codes - (2**self.bits - 1) / 2)
-        layers = np.split(values, np.cumsum([w.size for w in network.weights]))
-        weights = (np.abs(w).max() * unit.reshape(w.shape) for w, unit in zip(network.weights, layers, strict=False))
+        layers = np.split(values, np.cumsum([w.size for w in originals]))
+        weights = (np.abs(w).max() * unit.reshape(w.shape) for w, unit in zip(originals, layers, strict=False))
+        parts = [
+            (Network(tuple(itertools.islice(weights, len(network.weights))), network.biases), notes)
+            for network, notes in self._original._parts
+        ]
         clean = quantise(self._original, bits=self.bits, orders=len(self._codes), protected=self.protected)
         ancestors = (self._original,) if np.array_equal(clean._codes, self._codes) else (self._original, clean.model())
-        return LearnedCoupling(Network(tuple(weights), network.biases), self._original._notes, ancestors)
+        return LearnedCoupling._of(parts, ancestors)
 
     def degradation(self, flips: int) -> Degradation:
-        """What quantisation and up to `flips` more flipped bits can do."""
+        """What quantisation and up to `flips` more flipped bits can do, to the network that they harm most."""
         flips = whole_number("flips", flips, 0) * (self.exposed_bits > 0)
+        parts = zip(self._original._parts, self.model()._parts, strict=True)
+        each = [self._degradation(original.network, own.network, flips) for original, own in parts]
+        return Degradation(*np.max(each, axis=0).tolist())
+
+    def _degradation(self, unquantised: Network, quantised: Network, flips: int) -> Degradation:
         ratio = 1.0
         change = 0.0
         size = np.sqrt(INPUTS)
-        for original, weight in zip(self._original._network.weights, self.model()._network.weights, strict=True):
+        for original, weight in zip(unquantised.weights, quantised.weights, strict=True):
             # The top bit of the first exposed order is worth max|w| / 2^(protected·bits).
             flipped = flips * np.abs(original).max() / 2 ** (self.protected * self.bits)
             shift = np.linalg.norm(weight - original, 2) + flipped
@@ -87,12 +101,12 @@ class Quantised:
 
 
 def quantise(model: LearnedCoupling | None = None, *, bits: int = 4, orders: int = 6, protected: int = 4) -> Quantised:
-    """Quantise `model`, by default the shipped one."""
+    """Quantise `model`, by default the shipped one for thin windings."""
     model = model or shipped_model()
     bits = whole_number("bits", bits, 1, 16)
     orders = whole_number("orders", orders, 1, 48 // bits)
     protected = whole_number("protected", protected, 0, orders)
-    rest = np.concatenate([w.ravel() / (np.abs(w).max() or 1.0) for w in model._network.weights])
+    rest = np.concatenate([w.ravel() / (np.abs(w).max() or 1.0) for w in _layers(model)])
     codes = np.empty((orders, len(rest)), int)
     for order in range(orders):
         codes[order] = np.clip(np.floor((rest + 1) * 2 ** (bits - 1)), 0, 2**bits - 1)

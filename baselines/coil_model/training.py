@@ -1,9 +1,13 @@
 """Train the coil model."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import torch
 
+from baselines.coil_model.certificate import certify
 from baselines.coil_model.kernels import residuals
+from baselines.coil_model.learned import Notes, Part, shipped_model
 from baselines.coil_model.pose import INPUTS, OUTPUTS, Shape, axes_at, features, random_poses, residual
 from baselines.fitting import Progress, fit
 from baselines.network import Network
@@ -30,3 +34,24 @@ def train_coil_network(shape: Shape, seed: int, steps: int, progress: Progress) 
     basis = np.array([residual(tuple(unit), *pose) for unit in np.eye(OUTPUTS)], np.float32).T
     data = np.column_stack(features(*pose)), basis, residuals(poses, shape, untrained).true
     return fit(_WIDTHS, data, _loss, seed, steps, _DECAY, progress)
+
+
+def train_parts(
+    shapes: Sequence[Shape], seed: int, steps: int, nodes: int, training: Progress, certifying: Progress
+) -> list[Part]:
+    """A certified network for each shape. Each `Progress` adds up to one for each of them.
+
+    Thin windings of one radius, beside other shapes, take the shipped network, whose certificate is the finest.
+    """
+    (thin,) = shipped_model()._parts
+    parts = []
+    for shape in shapes:
+        if len(shapes) > 1 and shape.matches(thin.notes.shape):
+            parts.append(thin)
+            training(1.0)
+            certifying(1.0)
+            continue
+        network = train_coil_network(shape, seed, steps, training)
+        certificate = certify(shape, network, seed, nodes, certifying)
+        parts.append(Part(network, Notes(shape=shape, seed=seed, steps=steps, certificate=certificate)))
+    return parts

@@ -74,7 +74,7 @@ def test_it_turns_with_the_world_and_reverses_with_a_winding(seed):
         (0.165, COIL, None, "2.25 radii"),
         (0.3, Coil(radius=0.075, thickness=0.01), None, "train coil-model"),
         (0.3, COIL, Coil(radius=0.05), "train coil-model"),
-        (0.3, Coil(radius=(0.075, 0.05), axes=2), None, "differ in size"),
+        (0.3, Coil(radius=(0.075, 0.05), axes=2), None, "train coil-model"),
         (0.6, Coil(radius=0.075, height=0.2), None, "train coil-model"),
     ],
 )
@@ -91,7 +91,11 @@ def test_the_kernel_is_the_plain_network():
     assert np.allclose(np.column_stack(residual(x.T, *pose)), residuals(POSES, THIN, NETWORK)[1], atol=1e-11)
 
 
-@pytest.mark.parametrize("shape", [THIN, Shape(target=(0.8, 0.1, 0.2), source=(1.2, 0, 0))], ids=["thin", "thick"])
+@pytest.mark.parametrize(
+    "shape",
+    [THIN, Shape(target=(0.8, 0.1, 0.2), source=(1.2, 0, 0)), Shape(target=(0.13, 0, 1.6))],
+    ids=["thin", "thick", "rod"],
+)
 @pytest.mark.parametrize("top", [0.3, 1.0])
 def test_the_bounds_on_derivatives_hold(shape, top):
     low, high, step = np.array([top - 0.02, 1.4, 1.4, 0]), np.array([top, *HIGH[1:3], 0.2]), 2e-3
@@ -227,7 +231,9 @@ def test_bad_weight_files_are_named(tmp_path):
     with safe_open(source, "numpy") as file:
         tensors, header = load_file(source), json.loads(file.metadata()["magswarm"])
     for change, notes, message in [
-        ({}, {"version": 2}, "format version 2"),
+        ({}, {"version": 3}, "format version 3"),
+        ({}, {"version": 2}, "must list 1 to 36 networks"),
+        ({}, {"version": 2, "notes": [header["notes"]]}, "no tensor '0.weight0'"),
         ({}, {"format": "magswarm-noda"}, "not a magswarm-coil-model file"),
         ({}, {"notes": {}}, "shape: Field required"),
         ({"weight1": np.zeros((3, 3))}, {}, "layers do not lead"),

@@ -81,6 +81,14 @@ def test_a_coil_model_opens_whole():
     assert np.array_equal(model._network.weights[0], load_file(HERE / "coil-model-v1.safetensors")["weight0"])
 
 
+def test_a_coil_model_of_several_networks_opens_whole():
+    model = LearnedCoupling.load(path := HERE / "coil-model-v2.safetensors")
+    pose = [0.2, 0.05, 0], np.eye(3), np.eye(3), Coil(radius=(0.075, 0.01), height=(0, 0.12), axes=2)
+    exact = coupling(*pose)
+    assert model(*pose) == pytest.approx(exact, abs=0.01 * np.abs(exact).max())
+    assert np.array_equal(model._parts[3].network.weights[2], load_file(path)["3.weight2"])
+
+
 def test_an_allocation_network_and_an_agent_still_solve_their_task():
     task, agent = get_task("TrackNear"), baselines.load_agent(HERE / "agent-v1.safetensors")
     assert (agent.notes.actions, len(agent.notes.curve) >= 20) == ("amplitude", True)
