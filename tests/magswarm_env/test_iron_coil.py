@@ -55,7 +55,7 @@ def test_a_rod_that_points_at_a_loops_wire_is_a_stack_of_many_loops(apart):
     r = np.outer(apart + 0.06 * places, EYE[1])
     stack = weights / 2 @ coupling(r, EYE, EYE, Coil(radius=0.01), coil_k=COIL)[:, :3, 1]
     force = coupling(apart * EYE[1], EYE, EYE, IRON_COIL)[:3, 1]
-    assert np.linalg.norm(force - stack) < 1e-3 * 3 / apart**4
+    assert np.linalg.norm(force - stack) < 1e-5 * 3 / apart**4
 
 
 def test_the_dipole_models_errors_have_opposite_signs_in_air_and_one_sign_with_a_rod():
