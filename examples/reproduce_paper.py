@@ -217,13 +217,13 @@ TIGHTER = Claim("TrackNear", "Proximity: a smaller mean error, mm", error, lower
 LOWER_TAIL = Claim("TrackNear", "Proximity: a smaller 95th percentile, mm", high_error, lower, tuple(GAINS))
 SOONER = Claim("Docking", "Docking: settles sooner, s", settling, lower)
 CLAIMS = (
-    Claim("TrackFar", "Far range: the same mean error, mm", error, alike),
+    Claim("TrackFar", "Far range: the same mean error, mm", error, alike, ("equal",)),
     TIGHTER,
     LOWER_TAIL,
     Claim("TrackNear", "Proximity: a smaller bound, the paper's, mm", papers_bound, lower),
     Claim("TrackNear", "Proximity: a smaller bound, ours, mm", our_bound, lower),
     SOONER,
-    Claim("Triangle", "Triangle: it forms, worst score", worst_score, solved),
+    Claim("Triangle", "Triangle: it forms, worst score", worst_score, solved, ("equal",)),
 )
 
 
@@ -286,7 +286,7 @@ def draw(experiment: str, path: Path) -> None:
         axes.set(title=f"{coil}, {allocator}", xlabel="time, s", yscale="log")
     panels[0].set_ylabel("worst error, in tolerances")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=6, frameon=False)
-    figure.suptitle(f"{EXPERIMENTS[experiment]}: {experiment}, {DRAWN} simulated episodes")
+    figure.suptitle(f"{EXPERIMENTS[experiment]}: {DRAWN} simulated episodes of {experiment}-v0")
     figure.savefig(path, dpi=80)
 
 
