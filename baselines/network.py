@@ -104,7 +104,7 @@ def _prefixes(version: int, count: int) -> list[str]:
 def save_networks(path: str | os.PathLike[str], kind: str, networks: Sequence[tuple[Network, Frozen]]) -> None:
     """Write networks, each with its notes, into one file."""
     version = _ONE if len(networks) == 1 else _SEVERAL
-    tensors = {}
+    tensors: dict[str, Array] = {}
     for prefix, (network, _) in zip(_prefixes(version, len(networks)), networks, strict=True):
         tensors |= {f"{prefix}weight{i}": weight for i, weight in enumerate(network.weights)}
         tensors |= {f"{prefix}bias{i}": bias for i, bias in enumerate(network.biases)}

@@ -115,7 +115,7 @@ def test_quantisation_covers_every_network():
 
 def test_training_for_windings_longer_than_they_are_wide(tmp_path):
     out = tmp_path / "rods.safetensors"
-    assert main(f"train coil-model --radius 0.005 --height 0.08 --steps 600 --nodes 1000 --out {out}".split()) == 0
+    assert main(f"train coil-model --radius 0.005 --height 0.08 --steps 1500 --nodes 1000 --out {out}".split()) == 0
     model = LearnedCoupling.load(out)
     rods = Coil(radius=0.005, height=0.08)
     assert model.nearest(rods) == pytest.approx(2.25 * np.hypot(0.005, 0.04))
@@ -129,7 +129,7 @@ def test_training_for_a_task_with_unlike_windings(tmp_path, capsys):
     task = get_task("TrackNear")
     save_task(task.replace(bodies=tuple(body.replace(coil=coil) for body in task.bodies)), tmp_path / "task.toml")
     out = tmp_path / "model.safetensors"
-    train = f"train coil-model --steps 400 --nodes 1000 --out {out}"
+    train = f"train coil-model --steps 1000 --nodes 1000 --out {out}"
     for options, message in [("--coil iron", "give --task too"), ("--task Docking --height 0.1", "its own coils")]:
         assert main(f"{train} {options}".split()) == 2
         assert message in capsys.readouterr().err
