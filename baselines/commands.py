@@ -102,6 +102,8 @@ def noda_command(
     from baselines.coil_model import LearnedCoupling
 
     model = LearnedCoupling.load(coil_model) if coil_model else LearnedCoupling.load()
+    if len(model._parts) > 1:
+        raise InputError("NODA trains on coils whose windings are alike, and this coil model holds several shapes")
     whole_number("axes", axes, 2, 3)
     _ready_to_train(seed, steps, out, force)
     from baselines.allocation.training import train_noda_network

@@ -20,7 +20,14 @@ except ImportError as error:
 
 __all__ = ["MagSwarmVecEnv"]
 
-_FIXED = {*Task.model_fields, "wheels", "max_episode_steps", "autoreset_mode", "numeric_info"}  # when an env is made
+_FIXED = {
+    *Task.model_fields,
+    "wheels",
+    "coil",
+    "max_episode_steps",
+    "autoreset_mode",
+    "numeric_info",
+}  # when an env is made
 
 
 class MagSwarmVecEnv(VecEnv):

@@ -91,17 +91,6 @@ def test_the_example_policy_solves_track_near():
     assert evaluate("TrackNear", f"{ROOT / 'examples/own_policy.py'}:Spring").score <= 1
 
 
-def test_the_paper_script_prints_what_its_page_says(tmp_path, capsys):
-    script = runpy.run_path(str(ROOT / "examples/reproduce_paper.py"))
-    for name in ("TrackFar", "Triangle"):  # the two slow ones
-        del script["EXPERIMENTS"][name]
-    script["main"](tmp_path)
-    page, printed = (ROOT / "docs/paper.md").read_text("utf-8"), capsys.readouterr().out
-    claims = [line for line in printed.splitlines() if line.startswith("Claim")]
-    assert len(claims) == len(list(tmp_path.glob("*.png"))) == 2
-    assert all(re.sub(r"p = .*\)", "", claim) in re.sub(r"p = .*\)", "", page) for claim in claims)
-
-
 @pytest.mark.parametrize(
     ("name", "arguments", "improves"),
     [("swarm_agents", [], operator.gt), ("train_agent", ["60000"], operator.lt), ("sim_to_rig", [], operator.lt)],

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.allocation.pair import PairAllocator, coil_costs, within_peak
-from baselines.coil_model.protocol import CoilModel
+from baselines.coil_model.protocol import CoilModel, for_task
 from baselines.control.graph import Graph, Pose
 from baselines.control.law import Law, Memory
 from baselines.policy import as_batch
@@ -93,6 +93,7 @@ class Controller:
     def __init__(
         self, task: Task, law: Law, allocator: PairAllocator, model: CoilModel, power: float = math.inf
     ) -> None:
+        model = for_task(model, task)
         self.rates = law.rates
         self._law = law
         self._actuator = Actuator(task, allocator, model, law.local, power)

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 _ROWS_A_JOB = 6
 _MOST_JOBS = 8
 POLICY_HELP = "A baseline's name, FILE.py:ATTR, MODULE:ATTR, or an agent's .safetensors or .zip."
-_OPTIONS_HELP = "fidelity, field, noise, disturbance, mismatch, delay, bodies or wheels. Repeatable."
+_OPTIONS_HELP = "fidelity, field, noise, disturbance, mismatch, delay, coil, bodies or wheels. Repeatable."
 
 Tasks = Annotated[
     list[str] | None, Option(metavar="ID", help="Or a task file, or all. Repeatable. Default: the ground tasks.")

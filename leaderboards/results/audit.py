@@ -22,6 +22,7 @@ from leaderboards.results.wording import task_label
 from magswarm_env import TASKS, Task, get_task
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.statistics import LEAST_EPISODES, best_bound
+from magswarm_env.tasks.ground import coil_name
 from magswarm_env.tasks.space import VARIANTS
 from magswarm_env.tasks.task import OPTIONS
 
@@ -48,6 +49,7 @@ def _task_changes(task: Task, reference: Task | None = None) -> list[str]:
     if reference is None:
         reference = TASKS.get(task.id, task)
         own: dict[str, Any] = {"bodies": len(task.bodies), "wheels": np.flatnonzero(task.wheel_limits[:, 0]).tolist()}
+        own["coil"] = coil_name(task)
         if task.id in VARIANTS and task != reference:
             with contextlib.suppress(InputError):
                 reference = get_task(task.id, **{name: own[name] for name in VARIANTS[task.id]})

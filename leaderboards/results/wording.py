@@ -18,6 +18,7 @@ from leaderboards.results.robustness import LADDERS, MEANINGS, Factor, Robustnes
 from magswarm_env import TASKS, Task
 from magswarm_env.base.statistics import CONFIDENCE, COVERAGE
 from magswarm_env.tasks import task_id
+from magswarm_env.tasks.ground import coil_name
 from magswarm_env.tasks.task import OPTIONS
 
 LEGEND = {
@@ -119,6 +120,8 @@ def task_label(task: Task) -> str:
     wheels = [np.flatnonzero(each.wheel_limits[:, 0]).tolist() for each in (task, shipped)]
     changed += [f"bodies={len(task.bodies)}"] * (len(task.bodies) != len(shipped.bodies))
     changed += [f"wheels={','.join(map(str, wheels[0]))}"] * (wheels[0] != wheels[1])
+    coil = coil_name(task)
+    changed += [f"coil={coil}"] * (coil not in (None, coil_name(shipped)))
     return " ".join([task_id(task).rpartition("/")[2], *changed])
 
 

@@ -7,6 +7,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from baselines.coil_model import LearnedCoupling, quantise
+from baselines.coil_model.learned import shipped_for
+from baselines.coil_model.protocol import coil_pairs
 from hardware_env import VirtualRig, Wiring
 from leaderboards.entries.entry import Entry
 from leaderboards.entries.player import Player
@@ -20,9 +22,9 @@ from magswarm_env import Task
 from magswarm_env.base.checks import InputError
 
 
-def flipped_model(flips: int) -> LearnedCoupling:
-    """The shipped coil model in 16 unprotected bits a weight. More flips keep those of fewer."""
-    quantised = quantise(bits=4, orders=4, protected=0)
+def flipped_model(flips: int, task: Task) -> LearnedCoupling:
+    """The shipped coil model for `task` in 16 unprotected bits a weight. More flips keep those of fewer."""
+    quantised = quantise(shipped_for(coil_pairs(task)), bits=4, orders=4, protected=0)
     return quantised.flip(np.random.default_rng(0).permutation(quantised.exposed_bits)[:flips]).model()
 
 
@@ -47,7 +49,7 @@ class Workbench:
         self._player = functools.lru_cache(maxsize=4)(self._build)
 
     def _build(self, source: Source, task: Task, flips: int | None) -> Player:
-        options = {} if flips is None else {"coil_model": flipped_model(flips)}
+        options = {} if flips is None else {"coil_model": flipped_model(flips, task)}
         return Player(self._entry(source), task, **options)
 
     def do(self, piece: Piece) -> Answer:

@@ -146,7 +146,7 @@ def test_run_draws_the_episode(magswarm):
         ("design gains --task TrackNear --power 1", "too little"),
         ("design gains --task TrackNear --coil-model mine.py", "mine.py: "),
         ("train coil-model --radius -1", "radius: Input should be greater than 0"),
-        ("train coil-model --height 0.2", "touch at"),
+        ("train coil-model --thickness 0.2", "no bore"),
         ("train noda --axes 4", "axes must be"),
         ("bench --task Docking --policy drift-consensus", "does not run on Docking-v0"),
         ("bench --task Swarm --option bodies=10001", "from 4 to 10,000"),
