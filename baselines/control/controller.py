@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.allocation.pair import PairAllocator
-from baselines.coil_model.protocol import CoilModel
+from baselines.coil_model.protocol import CoilModel, for_task
 from baselines.control.authority import choose_drive
 from baselines.control.graph import Graph
 from baselines.control.law import Law, Memory
@@ -59,6 +59,7 @@ class Controller:
     def __init__(
         self, task: Task, law: Law, allocator: PairAllocator, model: CoilModel, power: float = math.inf
     ) -> None:
+        model = for_task(model, task)
         self.rates = law.rates
         self._law = law
         self._actuator = Actuator(task, allocator, model, law.local, power)
