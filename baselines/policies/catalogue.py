@@ -73,7 +73,8 @@ def make(name: str, task: Task | str, **options: object) -> Policy:
 
     The learned ones take `coil_model`: a `LearnedCoupling`, its file, or a `CoilModel` of your own. "noda-mmh" and
     "optimal-allocation" also take `power`, the budget [W], and those with NODA take `network`, a file from
-    `magswarm train noda`. "drift-consensus" takes `gain`, which is k_A [1/s].
+    `magswarm train noda`. "drift-consensus" takes `gain`, which is k_A [1/s]. "mpc" takes `keep_out`, the least
+    distance between two bodies' centres [m], and `energy`, the budget of an episode [J].
 
     A baseline's gains, which `magswarm tune` searches, are keywords too. Those left out are the ones shipped for the
     task, or else the baseline's own.
