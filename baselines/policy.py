@@ -1,15 +1,17 @@
 """What a policy is."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import PositiveFloat
 
-from magswarm_env import ObservationLayout
 from magswarm_env.base.checks import Array, Frozen, InputError, finite_array
-from magswarm_env.loop.readings import Observe
+
+if TYPE_CHECKING:  # listing the baselines loads no kernel
+    from magswarm_env import ObservationLayout
+    from magswarm_env.loop.readings import Observe
 
 
 class Policy(Protocol):
@@ -25,7 +27,7 @@ class Policy(Protocol):
         """The action, or one for each observation, and the next `state`."""
 
 
-def observe_asked(policy: object) -> Observe:
+def observe_asked(policy: object) -> "Observe":
     """What a policy, or the object whose method it is, asks to see. An `observe` that is no text is its own affair."""
     asked = getattr(policy, "observe", None)
     if asked is None:
@@ -53,7 +55,7 @@ class Batch(NamedTuple):
 
 def as_batch(
     observation: ArrayLike,
-    entries: int | ObservationLayout,
+    entries: "int | ObservationLayout",
     state: tuple[Array, *tuple[object, ...]] | None,
     episode_start: ArrayLike | None,
 ) -> Batch:
@@ -61,10 +63,10 @@ def as_batch(
 
     Given a layout, it keeps that layout's entries, so that a policy on the estimates also runs on a raw env.
     """
-    if isinstance(entries, ObservationLayout):
-        observation = entries.select(observation)
-    else:
+    if isinstance(entries, int):
         observation = finite_array("observation", observation, (..., entries))
+    else:
+        observation = entries.select(observation)
     batch = observation.reshape(-1, observation.shape[-1])
     if state is not None and len(state[0]) != len(batch):
         raise InputError(f"the state is for {len(state[0])} lanes, and the observation for {len(batch)}")

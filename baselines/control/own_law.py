@@ -41,7 +41,7 @@ class OwnController:
     ) -> tuple[Array, Array]:
         """See `Policy`."""
         kept = None if state is None else (np.atleast_2d(finite_array("state", state, (..., self._memory))),)
-        shape, batch, fresh = as_batch(observation, len(self._layout.names), kept, episode_start)
+        shape, batch, fresh = as_batch(observation, self._layout, kept, episode_start)
         memory = np.zeros((len(batch), self._memory)) if kept is None else np.where(fresh[:, None], 0.0, kept[0])
         seen = self._layout.decode(batch)
         coordinates = self._coordinates

@@ -73,7 +73,7 @@ class Pid:
         """See `Policy`. `state` is (lanes, coordinates) [m·s, rad·s]."""
         size = len(self._window)
         kept = None if state is None else (finite_array("state", state, (..., size)).reshape(-1, size),)
-        shape, batch, fresh = as_batch(observation, len(self._layout.names), kept, episode_start)
+        shape, batch, fresh = as_batch(observation, self._layout, kept, episode_start)
         integral = np.zeros((len(batch), size)) if kept is None else np.where(fresh[:, None], 0.0, kept[0])
         seen = self._layout.decode(batch)
         error = self._coordinates.errors(seen)

@@ -13,7 +13,7 @@ from baselines.policies import catalogue
 from baselines.policies.baseline import Baseline
 from leaderboards import evaluate
 from leaderboards.cli import main
-from magswarm_env import ObservationLayout, get_task
+from magswarm_env import MagSwarmEnv, get_task
 from magswarm_env.tasks import save_task
 
 SHORT = get_task("TrackNear").replace(horizon=6.0)
@@ -81,15 +81,18 @@ def test_the_tuner_widens_a_new_baselines_range(added, tmp_path, capsys):
 def test_every_tuned_keyword_changes_the_actions(name):
     baseline = catalogue.find(name)
     task = SHORT if baseline.supports(SHORT) else get_task("TriangleNormalized")
-    observation = np.full(len(ObservationLayout(task).names), 0.001)
+    env = MagSwarmEnv(task.replace(horizon=60.0))
     for keyword, values in baseline.tuning.items():
         assert list(values) == sorted(values)
         actions = []
         for value in (values[0], values[-1]):
             policy = baselines.make(name, task, **{keyword: value})
-            _, state = policy.predict(observation)
-            actions.append(policy.predict(observation, state)[0])
-        assert not np.array_equal(*actions)
+            observation, state = env.reset(seed=0)[0], None
+            for _ in range(200):  # how fast a filter forgets takes long to show
+                action, state = policy.predict(observation, state)
+                observation, *_ = env.step(action)
+            actions.append(action)
+        assert not np.array_equal(*actions), keyword
         with pytest.raises(ValueError, match=f"{keyword} must be"):
             baselines.make(name, task, **{keyword: -1})
 

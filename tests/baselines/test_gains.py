@@ -77,4 +77,6 @@ def test_bad_budgets_and_options():
     with pytest.raises(ValueError, match="did you mean 'power'"):
         baselines.make("noda-mmh", "TrackNear", powr=30)
     with pytest.raises(ValueError, match="takes no options"):
+        baselines.make("zero", "TrackNear", power=30)
+    with pytest.raises(ValueError, match="unknown option of exact-model: 'power'"):
         baselines.make("exact-model", "TrackNear", power=30)

@@ -71,7 +71,7 @@ def test_a_rig_gives_its_readings_and_flags_a_missing_one():
         assert not read.range_seen.any()
 
 
-@pytest.mark.parametrize("name", ["zero", "random", "ppo", "noda-mmh"])
+@pytest.mark.parametrize("name", ["zero", "random", "ppo", "noda-mmh", "pid"])
 def test_a_baseline_acts_the_same_on_a_raw_env(name):
     observation, _ = MagSwarmVectorEnv("TrackNear", 3, observe="raw").reset(seed=0)
     policy = baselines.make(name, "TrackNear")
