@@ -11,6 +11,8 @@ import time
 from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 
+from PIL import Image
+
 from baselines import POLICIES, supported
 from leaderboards import cli
 from leaderboards.commands.running import run_rows
@@ -76,6 +78,13 @@ def _search_job(row: Row) -> Job[Case]:
     return falsify_job(row, min(SEARCHED, len(row.seeds) // 2), 0)
 
 
+def _shrink_picture(path: Path) -> None:
+    """To a palette, which takes a third of the room."""
+    with Image.open(path) as picture:
+        small = picture.convert("RGB").quantize(64, Image.Quantize.FASTOCTREE)
+    small.save(path, optimize=True)
+
+
 def _calibrated(task: Task, work: Path) -> Task:
     """From the task's gap report, which is made if there is none yet."""
     folder = work / "board" / "gap" / task.name
@@ -86,6 +95,7 @@ def _calibrated(task: Task, work: Path) -> Task:
             raise SystemExit(status)
         (made,) = (work / "gap").iterdir()
         (made / "excitation.csv").unlink()
+        _shrink_picture(made / "overlay.png")
         folder.parent.mkdir(parents=True, exist_ok=True)
         made.rename(folder)
     return get_task(folder / "rig.toml")
@@ -121,6 +131,11 @@ def _rounded_episodes(episodes: Sequence[Episode]) -> tuple[Episode, ...]:
     )
 
 
+def _rounded_unscored(episodes: Sequence[Episode]) -> tuple[Episode, ...]:
+    """They only test the bounds, so they go without the further metrics."""
+    return _rounded_episodes([Episode(**each.model_dump(include=set(Episode.model_fields))) for each in episodes])
+
+
 def rounded(record: Result | Robustness | Case) -> Result | Robustness | Case:
     """With the `digits` of each episode's metrics, and the bounds that follow from those."""
     if isinstance(record, Case):
@@ -131,8 +146,8 @@ def rounded(record: Result | Robustness | Case) -> Result | Robustness | Case:
         )
         return record.replace(rungs=tuple(rungs))
     episodes = _rounded_episodes(record.episodes)
-    contraction = record.contraction and record.contraction.replace(calibration=_rounded_episodes(record.unscored))
-    unscored = {"contraction": contraction, "held_out": _rounded_episodes(record.held_out)}
+    contraction = record.contraction and record.contraction.replace(calibration=_rounded_unscored(record.unscored))
+    unscored = {"contraction": contraction, "held_out": _rounded_unscored(record.held_out)}
     return record.replace(episodes=episodes, **unscored, **sampled_figures(record.task, episodes))
 
 

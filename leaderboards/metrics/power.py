@@ -27,4 +27,4 @@ def _over_all_holds(run: Run) -> float:
     return math.fsum(run.values * run.steps) / int(run.steps.sum()) if run.steps.any() else math.nan
 
 
-MEAN_POWER = Metric(name="mean_power", unit=WATTS, meter=_MeanPower, figure=_over_all_holds, digits=5)
+MEAN_POWER = Metric(name="mean_power", unit=WATTS, meter=_MeanPower, figure=_over_all_holds, digits=4)
