@@ -1,5 +1,6 @@
 """What a policy is."""
 
+import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
@@ -72,6 +73,23 @@ def as_batch(
         raise InputError(f"the state is for {len(state[0])} lanes, and the observation for {len(batch)}")
     fresh = np.broadcast_to(np.asarray(False if episode_start is None else episode_start, bool), len(batch))
     return Batch(observation.shape[:-1], batch, fresh)
+
+
+def with_memory(
+    observation: ArrayLike,
+    layout: "ObservationLayout",
+    size: int,
+    state: ArrayLike | None,
+    episode_start: ArrayLike | None,
+) -> tuple[Batch, Array]:
+    """For a policy whose `state` is an array: the batch, and that memory (lanes, `size`), zero in fresh lanes."""
+    if state is None:
+        batch = as_batch(observation, layout, None, episode_start)
+        return batch, np.zeros((len(batch.fresh), size))
+    kept = finite_array("state", state, (..., size))
+    kept = kept.reshape(math.prod(kept.shape[:-1]), size)
+    batch = as_batch(observation, layout, (kept,), episode_start)
+    return batch, np.where(batch.fresh[:, None], 0.0, kept)
 
 
 class Rates(Frozen):

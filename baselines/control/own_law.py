@@ -9,7 +9,7 @@ from baselines.allocation.pair import PairAllocator
 from baselines.coil_model.protocol import CoilModel
 from baselines.control.controller import Actuator
 from baselines.control.coordinates import Coordinates
-from baselines.policy import StateSpace, as_batch
+from baselines.policy import StateSpace, with_memory
 from magswarm_env import ObservationLayout, Task
 from magswarm_env.base.checks import Array, InputError, finite_array
 
@@ -40,9 +40,7 @@ class OwnController:
         deterministic: bool = True,
     ) -> tuple[Array, Array]:
         """See `Policy`."""
-        kept = None if state is None else (np.atleast_2d(finite_array("state", state, (..., self._memory))),)
-        shape, batch, fresh = as_batch(observation, self._layout, kept, episode_start)
-        memory = np.zeros((len(batch), self._memory)) if kept is None else np.where(fresh[:, None], 0.0, kept[0])
+        (shape, batch, _), memory = with_memory(observation, self._layout, self._memory, state, episode_start)
         seen = self._layout.decode(batch)
         coordinates = self._coordinates
         answer = self._law(coordinates.errors(seen), coordinates.rates(seen), memory)

@@ -10,9 +10,9 @@ from baselines.coil_model.protocol import CoilModel
 from baselines.control.controller import Actuator
 from baselines.control.coordinates import Coordinates
 from baselines.control.tuning import PidTuning
-from baselines.policy import StateSpace, as_batch
+from baselines.policy import StateSpace, with_memory
 from magswarm_env import ObservationLayout, Task
-from magswarm_env.base.checks import Array, finite_array
+from magswarm_env.base.checks import Array
 
 _WINDOW = 5.0  # the largest error that is integrated in full, in tolerances
 _SATURATED = 0.01  # the share of a command that may go undelivered before its integral stops growing
@@ -71,10 +71,7 @@ class Pid:
         deterministic: bool = True,
     ) -> tuple[Array, Array]:
         """See `Policy`. `state` is (lanes, coordinates) [m·s, rad·s]."""
-        size = len(self._window)
-        kept = None if state is None else (finite_array("state", state, (..., size)).reshape(-1, size),)
-        shape, batch, fresh = as_batch(observation, self._layout, kept, episode_start)
-        integral = np.zeros((len(batch), size)) if kept is None else np.where(fresh[:, None], 0.0, kept[0])
+        (shape, batch, _), integral = with_memory(observation, self._layout, len(self._window), state, episode_start)
         seen = self._layout.decode(batch)
         error = self._coordinates.errors(seen)
         rate = self._coordinates.rates(seen)
