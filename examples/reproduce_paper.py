@@ -217,13 +217,13 @@ TIGHTER = Claim("TrackNear", "Proximity: a smaller mean error, mm", error, lower
 LOWER_TAIL = Claim("TrackNear", "Proximity: a smaller 95th percentile, mm", high_error, lower, tuple(GAINS))
 SOONER = Claim("Docking", "Docking: settles sooner, s", settling, lower)
 CLAIMS = (
-    Claim("TrackFar", "Far range: the same mean error, mm", error, alike, ("equal",)),
+    Claim("TrackFar", "Far range: the same mean error, mm", error, alike),
     TIGHTER,
     LOWER_TAIL,
     Claim("TrackNear", "Proximity: a smaller bound, the paper's, mm", papers_bound, lower),
     Claim("TrackNear", "Proximity: a smaller bound, ours, mm", our_bound, lower),
     SOONER,
-    Claim("Triangle", "Triangle: it forms, worst score", worst_score, solved, ("equal",)),
+    Claim("Triangle", "Triangle: it forms, worst score", worst_score, solved),
 )
 
 

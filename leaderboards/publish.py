@@ -14,7 +14,9 @@ from pathlib import Path
 from PIL import Image
 
 from baselines import POLICIES, supported
+from baselines.policies import oracle
 from leaderboards import cli
+from leaderboards.commands.options import CHALLENGE_EPISODES
 from leaderboards.commands.running import run_rows
 from leaderboards.entries.sources import Source
 from leaderboards.metrics.steady_error import POSITION_ERROR
@@ -28,12 +30,14 @@ from leaderboards.run.pools import LocalPool, Pool
 from leaderboards.run.rig import require_link, virtual_ground
 from leaderboards.run.rows import Row, robustness_job, row_job
 from leaderboards.run.runner import Job
-from magswarm_env import TASKS, Task, get_task
+from magswarm_env import Task, get_task
 from magswarm_env.base.checks import choose
 from magswarm_env.base.statistics import LEAST_EPISODES
 from magswarm_env.kernels.threads import thread_count
+from magswarm_env.tasks import SUITES
 from magswarm_env.tasks.ground import GROUND_TASKS
 
+NAMES = (*POLICIES, oracle.NAME)
 EPISODES = 1000
 RIG_EPISODES = 30
 GAP_EPISODES = 10
@@ -51,8 +55,17 @@ def _supported(task: Task, names: Collection[str]) -> list[str]:
 def simulation_rows(names: Collection[str] = POLICIES) -> list[Row]:
     return [
         Row(Source.named(name), task, range(FEWER.get((task.name, name), EPISODES)))
-        for task in TASKS.values()
+        for task in SUITES["classic"]
         for name in _supported(task, names)
+    ]
+
+
+def challenge_rows(names: Collection[str] = NAMES) -> list[Row]:
+    return [
+        Row(Source.named(name), task, range(CHALLENGE_EPISODES))
+        for task in SUITES["challenge"]
+        for name in [*supported(task), oracle.NAME]
+        if name in names
     ]
 
 
@@ -113,6 +126,7 @@ def _rig_board(names: Collection[str], pool: Pool, work: Path) -> list[Result]:
 
 _BOARDS: dict[str, Callable[[Collection[str], Pool, Path], Sequence[Result | Robustness | Case]]] = {
     "simulation": lambda names, pool, work: run_rows(simulation_rows(names), row_job, pool, work / "runs"),
+    "challenge": lambda names, pool, work: run_rows(challenge_rows(names), row_job, pool, work / "runs"),
     "robustness": lambda names, pool, work: run_rows(robustness_rows(names), robustness_job, pool, work / "runs"),
     "worst-cases": lambda names, pool, work: run_rows(searched_rows(names), _search_job, pool, work / "runs"),
     "virtual-rig": _rig_board,
@@ -153,17 +167,17 @@ def rounded(record: Result | Robustness | Case) -> Result | Robustness | Case:
 
 def main(names: Sequence[str], policies: Sequence[str] = ()) -> None:
     """Rebuild those boards, or the rows of `policies` on them, on all cores. Print how long each took."""
-    chosen = [choose("policy", policy, POLICIES) for policy in policies]
+    chosen = [choose("policy", policy, NAMES) for policy in policies]
     for name in [choose("board", name, _BOARDS) for name in names]:
         began = time.perf_counter()
         work = PUBLISHED / f".{name}"
         if chosen and (PUBLISHED / name).exists():
             shutil.copytree(PUBLISHED / name, work / "board", dirs_exist_ok=True)
         with contextlib.closing(LocalPool(thread_count())) as pool:
-            for record in _BOARDS[name](chosen or POLICIES, pool, work):
+            for record in _BOARDS[name](chosen or NAMES, pool, work):
                 path = work / "board" / record.task.name / f"{record.policy}.json"
                 path.unlink(missing_ok=True)
-                write_record(path, rounded(record))
+                write_record(path, rounded(record), pack=True)
         shutil.rmtree(PUBLISHED / name, ignore_errors=True)
         (work / "board").rename(PUBLISHED / name)
         shutil.rmtree(work)

@@ -81,8 +81,9 @@ class Model:
     def wrench(self, state: State, action: ArrayOrTensor, *, still: bool = False) -> ArrayOrTensor:
         """(..., n, 6) each body's magnetic force [N] and torque about its centre [N·m]: the hold's mean, world frame.
 
-        It includes what a clamp, a track or a bearing takes up, and not the wheels' torque. It refuses bodies that
-        touch. With `still`, the bodies are held where they are, which is far quicker and quadratic in the amplitudes.
+        It includes what a clamp, a track or a bearing takes up, and neither the wheels' torque nor what steady dipoles
+        do. It refuses bodies that touch. With `still`, the bodies are held where they are, which is far quicker and
+        quadratic in the amplitudes.
         """
         arguments, time = self._checked(state, apart=True)
         n = len(self.task.bodies)
@@ -103,6 +104,8 @@ class Model:
 
     def encode(self, amplitudes: ArrayOrTensor, wheels: ArrayOrTensor = None) -> ArrayOrTensor:
         """(..., entries) the action that asks for these. What exceeds a limit is left to be scaled back by the step.
+
+        The entries of any steady dipoles, which come last, are zero.
 
         Args:
             amplitudes: (..., n, carriers, sin|cos, 3) in the body frames [A·m²], zero for a winding that is missing.

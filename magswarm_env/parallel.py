@@ -30,8 +30,9 @@ _Infos = _ByAgent[dict[str, Any]]
 class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
     """Agents "body_0", "body_1", … on one `MagSwarmEnv`. They share its reward and end together.
 
-    An agent's action is its part of the flat one, `(carrier, sin|cos, axis)`, and then three wheel torques if any body
-    has wheels. Its observation has one size whatever the number of bodies: see `observation_names`. In a neighbour's
+    An agent's action is its part of the flat one, `(carrier, sin|cos, axis)`, then three wheel torques if any body has
+    wheels, and three steady dipoles if any has those. Its observation has one size whatever the number of bodies: see
+    `observation_names`. It has its own battery's charge and the Earth's field where the task has them. In a neighbour's
     slot, vectors are the neighbour's less the agent's own, in the units of the task's observation; `separation` is in
     metres, and `carrier` is the edge's index over the count of carriers. With `observe="raw"` there follow the
     readings of its edges, those of its marker, and its own last action.
@@ -59,15 +60,24 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
         self._slots = max(_SLOTS, self._slot.max() + 1)
         self._carrier = np.array([[edge.carrier / len(task.carriers)] for edge in task.edges])
         self._wheel = task.wheel_limits[:, 1:]
-        phases = [name for name in self.env.observation_names if "_phase" in name]
+        shared = [name for name in self.env.observation_names if "_phase" in name or name.startswith("earth_field")]
         self.observation_names: tuple[str, ...] = (
             *(f"neighbour[{i}].{name}" for i in range(self._slots) for name in _SLOT),
             *_OWN,
-            *phases,
+            *["battery_charge"] * task.has_batteries,
+            *shared,
         )
-        self._phases = len(phases)
+        self._shared = len(shared)
+        self._batteries = task.batteries
         self._coils = math.prod(task.action_shape[1:])
-        size = self._coils + 3 * self._wheel.any()
+        # Which of each agent's entries the flat action has, and where.
+        having = [each for each in (self._wheel[:, 0] > 0, task.steady_dipoles > 0) if each.any()]
+        size = self._coils + 3 * len(having)
+        places = np.arange(len(task.bodies) * size).reshape(-1, size)
+        triples = places[:, self._coils :].reshape(len(places), len(having), 3)
+        parts = [places[:, : self._coils], *(triples[bodies, i] for i, bodies in enumerate(having))]
+        self._places = np.concatenate([part.ravel() for part in parts])
+        self._action_shape = places.shape
         if self.env.observe == "raw":
             self.observation_names += (
                 *(f"neighbour[{i}].{name}" for i in range(self._slots) for name in _RAW_SLOT),
@@ -119,10 +129,7 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
         each = np.array(
             [finite_array(f"the action of {a}", actions[a], s.shape) for a, s in self.action_spaces.items()]
         )
-        coils = each[:, : self._coils]
-        wheels = each[self._wheel[:, 0] > 0, self._coils :]
-        flat = np.concatenate([coils.ravel(), wheels.ravel()])
-        self._whole, reward, terminated, truncated, info = self.env.step(flat)
+        self._whole, reward, terminated, truncated, info = self.env.step(each.ravel()[self._places])
         agents = self.agents
         if terminated or truncated:
             self.agents = []
@@ -145,10 +152,9 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
         error = read.position_error / task.length_scale
         age = read.range_age / task.hold
         slots = self._in_slots([np.column_stack([side * error, age, read.range_seen]) for side in (1, -1)])
-        coils, torques = np.split(read.last_action, [len(slots) * self._coils])
-        wheels = np.zeros((len(slots), 3 * self._wheel.any()))
-        wheels[self._wheel[:, 0] > 0] = torques.reshape(len(torques) // 3, wheels.shape[1])
-        return [slots, read.attitude_error, read.marker_seen[:, None], coils.reshape(len(slots), -1), wheels]
+        last_action = np.zeros(self._action_shape)
+        last_action.flat[self._places] = read.last_action
+        return [slots, read.attitude_error, read.marker_seen[:, None], last_action]
 
     def _local(self) -> dict[str, Array]:
         task = self.env.task
@@ -159,15 +165,18 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
         slots = self._in_slots(
             [np.hstack([np.ones_like(self._carrier), self._carrier, side * vectors]) for side in (1, -1)]
         )
-        own = (
+        own = [
             seen.attitude_error,
             seen.angular_velocity / task.spin_scale,
             seen.wheel_momentum / np.where(self._wheel, self._wheel, 1),
-        )
+        ]
+        if seen.charge is not None:  # a body without a battery is always full
+            full = np.ones(len(slots))
+            own.append(np.divide(seen.charge, self._batteries, out=full, where=self._batteries < math.inf)[:, None])
         estimates = self._whole[: self.env._batch.layout.estimated]
-        phases = np.tile(estimates[-self._phases :], (len(slots), 1))
+        shared = np.tile(estimates[-self._shared :], (len(slots), 1))
         readings = self._local_readings() if self.env.observe == "raw" else []
-        observations = np.hstack([slots, *own, phases, *readings]).clip(-self._limit, self._limit)
+        observations = np.hstack([slots, *own, shared, *readings]).clip(-self._limit, self._limit)
         return dict(zip(self.possible_agents, observations.astype(np.float32), strict=True))
 
 

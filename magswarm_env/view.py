@@ -7,6 +7,7 @@ import numpy as np
 from magswarm_env.base.checks import Array
 from magswarm_env.interface.core import Core
 from magswarm_env.physics.rotations import to_matrix
+from magswarm_env.simulator.disturbances import conditions_of_hold
 from magswarm_env.simulator.randomised import RandomisedSimulator
 
 
@@ -27,6 +28,22 @@ class HoldPath(NamedTuple):
     def rotation(self) -> Array:
         """(lanes, n, 3, 3) body to world, at the first sample."""
         return to_matrix(self.states["attitude"][:, 0])
+
+
+class Truth(NamedTuple):
+    """All that an oracle is told, at the end of a hold.
+
+    Attributes:
+        holds: (lanes,) done in the episode.
+        states: (lanes, n) `STATE`.
+        conditions: (lanes, n) `DRAWN` for the coming hold, with the disturbances as they act on idle coils.
+        waiting: (lanes, delay, ...) the amplitudes that have been given and not yet acted, the next one first.
+    """
+
+    holds: Array
+    states: Array
+    conditions: Array
+    waiting: Array
 
 
 class View:
@@ -59,6 +76,19 @@ class View:
     def hidden(self) -> Array:
         """(lanes, n) `DRAWN` records: what the simulated episodes under way have drawn. Writing to it changes them."""
         return self._env._simulator.drawn
+
+    def truth(self) -> Truth:
+        """A copy, of simulated episodes."""
+        batch = self._env._batch
+        simulator = self._env._simulator
+        states = self.states.copy()
+        idle = np.zeros_like(batch.amplitudes)
+        conditions = conditions_of_hold(
+            self._env.task, batch.lanes, batch.steps + 1, states, idle, simulator.drawn, simulator.draws
+        )
+        delay = batch.queue.shape[1]
+        order = (batch.steps[:, None] + 1 + np.arange(delay)) % max(delay, 1)
+        return Truth(batch.steps.copy(), states, conditions, batch.queue[batch.lanes[:, None], order])
 
     def path(self, lanes: Array, parts: int) -> HoldPath:
         """The last hold of `lanes`, simulated again and sampled at its start and after each of `parts` equal parts."""

@@ -17,7 +17,7 @@ from leaderboards import cli, evaluate, load_result
 from leaderboards.publish import FEWER
 from leaderboards.results.files import PUBLISHED
 from leaderboards.results.wording import score_figure
-from magswarm_env.tasks import save_task
+from magswarm_env.tasks import SUITES, save_task
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -65,7 +65,7 @@ def test_commands_have_the_flags_that_the_pages_give_them(page):
 
 def test_the_pages_give_the_published_scores():
     results = {(r.task.name, r.policy): r for r in map(load_result, PUBLISHED.glob("simulation/*/*.json"))}
-    assert set(results) == {(t.name, name) for t in magswarm_env.TASKS.values() for name in baselines.supported(t)}
+    assert set(results) == {(t.name, name) for t in SUITES["classic"] for name in baselines.supported(t)}
     for page, whole in (("README.md", False), ("docs/baselines.md", True)):
         heading, _, *rows = re.search(r"^\| task \| `.*?\n\n", (ROOT / page).read_text("utf-8"), re.M | re.S)[0].split(
             "\n"

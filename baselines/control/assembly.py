@@ -8,8 +8,8 @@ from baselines.coil_model.protocol import CheckedModel, CoilModel, coil_model
 from baselines.control.controller import Controller
 from baselines.control.gains import Gains, design_gains
 from baselines.control.law import tuned_law
-from baselines.control.local_laws import is_lattice, lattice_law
-from baselines.control.tuning import POSITION_TUNING
+from baselines.control.local_laws import is_lattice, lattice_law, pointing
+from baselines.control.tuning import ORBIT_ATTITUDE_TUNING, POSITION_TUNING
 from magswarm_env import Task
 from magswarm_env.base.checks import InputError, positive_number
 
@@ -21,7 +21,8 @@ def tracking_controller(task: Task, allocator: PairAllocator, model: str | CoilM
     """The tracking law, or on a lattice the local law at its rate. `tuning` sets fields of both `Tuning`s."""
     if task.orbit and is_lattice(task):
         rate = POSITION_TUNING._replace(**tuning).rate
-        return Controller(task, lattice_law(task, task.orbit, rate), allocator, coil_model(model))
+        law = pointing(task, lattice_law(task, task.orbit, rate), ORBIT_ATTITUDE_TUNING._replace(**tuning).observer)
+        return Controller(task, law, allocator, coil_model(model))
     return Controller(task, tuned_law(task, **tuning), allocator, coil_model(model))
 
 

@@ -57,8 +57,3 @@ def mix(matrix: Array, vectors: Array) -> Array:
     out = np.empty((len(vectors), matrix.shape[-2], 3))
     _mix(np.ascontiguousarray(matrix.reshape(-1, *matrix.shape[-2:])), np.ascontiguousarray(vectors), out)
     return out
-
-
-def cross(a: Array, b: Array) -> Array:
-    """`np.cross`, without its overhead."""
-    return np.stack(vec.cross((a[..., 0], a[..., 1], a[..., 2]), (b[..., 0], b[..., 1], b[..., 2])), axis=-1)

@@ -11,13 +11,14 @@ from baselines.coil_model.protocol import CoilModel, for_task
 from baselines.control.authority import choose_drive
 from baselines.control.graph import Graph
 from baselines.control.law import Law, Memory
+from baselines.control.unloading import Unloader
 from baselines.policy import as_batch
 from magswarm_env import Estimate, ObservationLayout, Task
 from magswarm_env.base.checks import Array
 
 
 class Actuation(NamedTuple):
-    """An `action` (lanes, entries), and unless the law is local the accelerations `delivered` on the coil model."""
+    """An `action` (lanes, entries), and if the `Graph` tells them, the accelerations `delivered` on the coil model."""
 
     action: Array
     delivered: Array | None
@@ -36,6 +37,7 @@ class Actuator:
         self._drive = choose_drive(task, self._graph, allocator)
         self._wheel_torque = task.wheel_limits[self._graph.wheeled, :1]
         self._power = power * (1 - 1e-6)  # room for the action's rounding to float32
+        self._unloader = Unloader.of(task)
 
     def __call__(self, estimate: Estimate, wanted: Array) -> Actuation:
         """For the accelerations `wanted`."""
@@ -45,6 +47,8 @@ class Actuator:
             torque = np.zeros((len(wanted), len(wheeled), 3)) if outcome is None else outcome.wheels[:, wheeled]
             wheels = (torque / self._wheel_torque).reshape(len(wanted), -1).clip(-1, 1)
             action = np.hstack([action, wheels], dtype=np.float32)
+        if self._unloader:
+            action = self._unloader(action, estimate)
         return Actuation(action, None if outcome is None else outcome.acceleration)
 
 

@@ -15,7 +15,7 @@ from magswarm_env.base.checks import Array
 
 
 class Driven(NamedTuple):
-    """The coils' `entries` of the action (lanes, entries), and unless the graph is local their `outcome`."""
+    """The coils' `entries` of the action (lanes, entries), and their `outcome` if the graph `tells` it."""
 
     entries: Array
     outcome: Outcome | None
@@ -50,7 +50,7 @@ class PairDrive:
     def __call__(self, wanted: Array, pose: Pose, power: float) -> Driven:
         graph = self._graph
         lanes = len(wanted)
-        amplitudes, wrench = self._allocate(pose, graph.wrenches(wanted, pose), not graph.local)
+        amplitudes, wrench = self._allocate(pose, graph.wrenches(wanted, pose), graph.tells)
         if power < math.inf:
             watts = (amplitudes**2 * self._weights).reshape(lanes, -1).sum(axis=1)
             scale = 1 / np.maximum(watts / power, 1.0)[:, None, None]
@@ -59,7 +59,7 @@ class PairDrive:
         entries = np.zeros((lanes, self._size), np.float32)
         driven = (amplitudes * self._per_peak).reshape(lanes, -1).take(self._wound, axis=1)
         entries[:, self._entries] = driven.clip(-1, 1)
-        return Driven(entries, None if graph.local else graph.outcome(wanted, wrench, pose, self._wheel_torque))
+        return Driven(entries, graph.outcome(wanted, wrench, pose, self._wheel_torque) if graph.tells else None)
 
     def shortfall(self, wanted: Array, pose: Pose) -> Array:
         asked = self._graph.wrenches(wanted, pose)
@@ -73,13 +73,14 @@ class PairDrive:
         graph = self._graph
         amplitudes = np.zeros((lanes, *self._per_peak.shape))
         delivered = np.zeros(wrench.shape)
-        for edges, components, pairs in graph.pairs(pose):
+        for edges, components, pairs, known, told in graph.pairs(pose):
             commanded = (9 * edges[:, None] + np.flatnonzero(components)).ravel()
             found = self._allocator(pairs, wrench.reshape(lanes, -1).take(commanded, 1).reshape(pairs.levers.shape))
             found = within_peak(found, pairs.coils, graph.share[edges])
             amplitudes[:, edges] = found.reshape(lanes, -1, 2, 2, 3)
             if tell:
-                delivered.reshape(lanes, -1)[:, commanded] = pairs.wrench(found).reshape(lanes, -1)
+                entries = (9 * edges[:, None] + np.flatnonzero(known)).ravel()
+                delivered.reshape(lanes, -1)[:, entries] = told.wrench(found).reshape(lanes, -1)
         return amplitudes, delivered
 
 

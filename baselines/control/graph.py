@@ -17,29 +17,16 @@ from baselines.allocation.lifted import pair_forms
 from baselines.allocation.links import Links, link_ends, pose_links
 from baselines.allocation.pair import Pairs, pose_pairs
 from baselines.coil_model.protocol import CoilModel, safe_distance
-from baselines.control.batched import cross, mix, times, times_transposed
+from baselines.control.batched import mix, times, times_transposed
+from baselines.control.pose import Nominal, Seen, pose_of
+from baselines.control.pose import Pose as Pose
 from magswarm_env import Estimate, Task
 from magswarm_env.base.checks import Array, InputError
-from magswarm_env.kernels import vectors as vec
-from magswarm_env.kernels.jit import kernel
 from magswarm_env.loop.plant import body_records, target_attitudes
 from magswarm_env.physics import Coil
+from magswarm_env.physics.rotations import cross
 
 _MOST_CENTRAL_EDGES = 500
-
-
-class Pose(NamedTuple):
-    """Where the bodies are taken to be.
-
-    Attributes:
-        separation: (lanes, edges, 3) [m].
-        rotation: (lanes, n, 3, 3), body to world.
-        gyroscopic: (lanes, n, 3) the torque that keeps each body's spin as it is [N·m].
-    """
-
-    separation: Array
-    rotation: Array
-    gyroscopic: Array
 
 
 class Loads(NamedTuple):
@@ -64,11 +51,16 @@ class Outcome(NamedTuple):
 
 
 class EdgeBatch(NamedTuple):
-    """Like `edges`, the components (9,) of their wrenches that are `commanded`, and their `pairs`, lane by lane."""
+    """Like `edges`, the components (9,) of their wrenches that are `commanded`, and their `pairs`, lane by lane.
+
+    The pairs `told` have the components `known`, which are more if torques are left to the wheels.
+    """
 
     edges: Array
     commanded: Array
     pairs: Pairs
+    known: Array
+    told: Pairs
 
 
 class _EdgeKind(NamedTuple):
@@ -79,46 +71,12 @@ class _EdgeKind(NamedTuple):
     commanded: tuple[bool, ...]
 
 
-class _LikeEdges(NamedTuple):
+class LikeEdges(NamedTuple):
     """An `EdgeBatch` before it is posed."""
 
     edges: Array
     commanded: Array
     coils: tuple[Coil, Coil]
-
-
-class _Seen(NamedTuple):
-    """The parts of an `Estimate` that give a pose, in C order."""
-
-    separation: Array
-    attitude_error: Array
-    angular_velocity: Array
-    wheel_momentum: Array
-
-
-class _Nominal(NamedTuple):
-    """Each edge's `target` and `nearest` distance [m], and each body's target `attitude` and `inertia` [kg·m²]."""
-
-    target: Array
-    nearest: Array
-    attitude: Array
-    inertia: Array
-
-
-@kernel
-def _pose(seen: _Seen, nominal: _Nominal, out: Pose) -> None:
-    for lane in range(len(seen.separation)):
-        for e in range(len(nominal.target)):
-            r = vec.row(seen.separation[lane], e)
-            r = r if vec.norm(r) > 1e-9 else vec.row(nominal.target, e)
-            vec.put(out.separation[lane, e], vec.scale(r, max(nominal.nearest[e] / vec.norm(r), 1.0)))
-        for i in range(len(nominal.attitude)):
-            q = vec.turned(vec.quaternion(nominal.attitude[i]), vec.row(seen.attitude_error[lane], i))
-            spin = vec.row(seen.angular_velocity[lane], i)
-            of_body = vec.apply(nominal.inertia[i], vec.rotate(vec.inverse(q), spin))
-            momentum = vec.add(of_body, vec.row(seen.wheel_momentum[lane], i))
-            vec.put_matrix(out.rotation[lane, i], q)
-            vec.put(out.gyroscopic[lane, i], vec.cross(spin, vec.rotate(q, momentum)))
 
 
 def _like_edges(task: Task, commanded: Array) -> dict[_EdgeKind, list[int]]:
@@ -167,11 +125,14 @@ def shares_carrier(task: Task) -> bool:
 class Graph:
     """If `local`, an edge's acceleration is a push on its own two bodies, and nothing else is looked at.
 
+    Local pairs of free bodies command only their force, and each body's wheels take up the torque that comes with it.
+
     Attributes:
         ends: (edges, j|k) bodies.
         carrier: (edges,) each edge's carrier.
         share: (edges, j|k) the part of each body's peak that falls to the edge.
         wheeled: The bodies that have wheels.
+        tells: Whether the `Outcome` of a command is wanted. A local law has no use for it, unless there are wheels.
         coils: Each body's.
         joint: Whether all bodies must be allocated at once: they share a carrier, or a coil in a group has a single
             winding, which leaves a pair too little to choose.
@@ -197,6 +158,7 @@ class Graph:
         self._task = task
         self._model = model
         self.local = local
+        self.tells = not local or bool(len(self.wheeled))
         self._turning = task.turns.any()
         self._inertia = np.array(task.inertia)
         self._mobility = body_records(task)["mobility"]
@@ -206,6 +168,10 @@ class Graph:
             raise InputError(f"{task.name}: this baseline needs wheels if all bodies are free, and none otherwise")
         turns = task.turns
         self.edge_commanded = np.hstack([task.edge_slides, turns[second], turns[first] & (not self._floating)])
+        if self._leaves_torques:
+            self.edge_commanded[:, 3:] = False
+            if len(self.wheeled) < n or self.joint:
+                raise InputError(f"{task.name}: a local law needs wheels on every body, and a carrier for each edge")
         self.body_commanded = np.hstack([task.slides, turns])
         self.body_commanded[-1] &= ~np.append(task.slides.all(axis=0), [self._floating] * 3)
         if local:
@@ -223,26 +189,26 @@ class Graph:
         self._groups = []
         nearest = np.zeros(len(ends))
         for kind, edges in _like_edges(task, self.edge_commanded).items():
-            self._groups.append(_LikeEdges(np.array(edges), np.array(kind.commanded), kind.coils))
+            self._groups.append(LikeEdges(np.array(edges), np.array(kind.commanded), kind.coils))
             nearest[edges] = max(kind.contact, safe_distance(model, *kind.coils))
         target = task.target[second] - task.target[first]
-        self._nominal = _Nominal(target, nearest, target_attitudes(task), self._inertia)
+        self._nominal = Nominal(target, nearest, target_attitudes(task), self._inertia)
+
+    @property
+    def _leaves_torques(self) -> bool:
+        return self.local and self._floating
 
     def pose(self, seen: Estimate) -> Pose:
         """An estimate may put two bodies nearer than the coil model holds. They are then taken to be at its limit."""
-        return self._posed(_Seen(seen.separation, seen.attitude_error, seen.angular_velocity, seen.wheel_momentum))
+        return pose_of(
+            Seen(seen.separation, seen.attitude_error, seen.angular_velocity, seen.wheel_momentum), self._nominal
+        )
 
     def at_rest(self, positions: Array, turns: Array) -> Pose:
         """One lane, with bodies at `positions` (n, 3) [m] and turned from their targets by `turns` (n, 3) [rad]."""
         separation = (positions[self.ends[:, 0]] - positions[self.ends[:, 1]])[None]
         still = np.zeros((1, *positions.shape))
-        return self._posed(_Seen(separation, turns[None], still, still))
-
-    def _posed(self, seen: _Seen) -> Pose:
-        lanes, n, _ = seen.attitude_error.shape
-        pose = Pose(np.empty((lanes, len(self.ends), 3)), np.empty((lanes, n, 3, 3)), np.empty((lanes, n, 3)))
-        _pose(_Seen._make(map(np.ascontiguousarray, seen)), self._nominal, pose)
-        return pose
+        return pose_of(Seen(separation, turns[None], still, still), self._nominal)
 
     @functools.cached_property
     def _whole(self) -> _Whole:
@@ -278,7 +244,11 @@ class Graph:
         for edges, commanded, coils in self._groups:
             r = pose.separation.take(edges, axis=1).reshape(-1, 3)
             rotations = pose.rotation.take(self.ends[edges], axis=1).reshape(-1, 2, 3, 3)
-            yield EdgeBatch(edges, commanded, pose_pairs(self._model, r, rotations, coils, commanded))
+            known = np.arange(9) < 6 if self._leaves_torques else commanded
+            pairs = told = pose_pairs(self._model, r, rotations, coils, known)
+            if self._leaves_torques:
+                pairs = told._replace(maps=told.maps[:, :3].copy(), levers=told.levers[:, :3].copy())
+            yield EdgeBatch(edges, commanded, pairs, known, told)
 
     def loads(self, acceleration: Array, pose: Pose) -> Loads:
         """What `acceleration` takes.
@@ -295,13 +265,15 @@ class Graph:
             return Loads(force, angular, wheels)
         torque = times(pose.rotation, times(self._inertia, times_transposed(pose.rotation, angular))) + pose.gyroscopic
         wheels = times(pose.rotation, wheels)
-        if self._floating:
+        if self._floating and not self.local:
             wheels[:, self.wheeled[-1]] -= (torque + wheels).sum(axis=1) + cross(pose.separation, force).sum(axis=1)
         return Loads(force, torque, wheels)
 
     def wrenches(self, acceleration: Array, pose: Pose) -> Array:
         """What each pair must exert."""
         force, torque, wheels = self.loads(acceleration, pose)
+        if self._leaves_torques:
+            return np.concatenate([force, np.zeros((*force.shape[:2], 6))], axis=2)
         if self._floating:
             moment = cross(pose.separation, force)
             on_j = mix(self._route, torque + wheels + mix(self._first, moment))
@@ -317,18 +289,23 @@ class Graph:
         )
 
     def outcome(self, wanted: Array, wrench: Array, pose: Pose, wheel_limits: Array) -> Outcome:
-        """What `wrench` gives.
+        """What `wrench` gives. For a local graph, an edge's acceleration is again its push.
 
         Wheels make up, within `wheel_limits` (n, 1), for whatever torque the coils delivered short of the `wanted`.
         """
         force = wrench[..., :3]
-        linear = mix(self._yield, force)
+        linear = force / self._mass if self.local else mix(self._yield, force)
         if not self._turning:
             return self._outcome(wanted, linear, None, pose, wheel_limits)
         on_j = wrench[..., 3:6]
         on_k = wrench[..., 6:]
         on_k = -on_j - cross(pose.separation, force) if self._floating else on_k
-        return self._outcome(wanted, linear, mix(self._second, on_j) + mix(self._first, on_k), pose, wheel_limits)
+        if self.local:  # in time that is linear in the bodies
+            torque = np.zeros(pose.gyroscopic.shape)
+            np.add.at(torque, np.s_[:, self.ends], np.stack([on_j, on_k], axis=2))
+        else:
+            torque = mix(self._second, on_j) + mix(self._first, on_k)
+        return self._outcome(wanted, linear, torque, pose, wheel_limits)
 
     def body_outcome(self, wanted: Array, wrench: Array, pose: Pose, wheel_limits: Array) -> Outcome:
         """As `outcome`, for the bodies' `wrench`."""

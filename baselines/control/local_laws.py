@@ -1,4 +1,4 @@
-"""Laws in which each edge pushes its own two bodies, by what those two can measure. They have no memory.
+"""Laws in which each edge pushes its own two bodies, by what those two can measure. Their pushes have no memory.
 
 The bodies' accelerations are then `E · push`, so each mode of the graph's Laplacian sees the gains times its
 eigenvalue.
@@ -7,7 +7,8 @@ eigenvalue.
 import numpy as np
 
 from baselines.control.batched import mix, of_state
-from baselines.control.law import Memory
+from baselines.control.law import Law, Memory, TrackingLaw
+from baselines.control.tuning import ORBIT_ATTITUDE_TUNING
 from baselines.policy import Rates
 from magswarm_env import Estimate, Task
 from magswarm_env.base.checks import Array, positive_number
@@ -60,6 +61,29 @@ class LocalLaw:
             error = mix(self._mixing, error)
         push = of_state(self._feedback, error, estimate.velocity)
         return np.concatenate([push, *(np.zeros_like(estimate.attitude_error),) * 2], axis=1), None
+
+
+class PointingLaw:
+    """See `Law`. It adds to a local law's `pushes` the tracking law for each body's own attitude."""
+
+    local = True
+    rates: Rates | None = None
+
+    def __init__(self, task: Task, pushes: Law, observer: float) -> None:
+        self._pushes = pushes
+        self._tracking = TrackingLaw(task, attitude=ORBIT_ATTITUDE_TUNING._replace(observer=observer))
+        self._edges = len(task.edges)
+
+    def command(self, estimate: Estimate, memory: Memory | None, fresh: Array) -> tuple[Array, Memory]:
+        """See `Law`."""
+        wanted, memory = self._tracking.command(estimate, memory, fresh)
+        wanted[:, : self._edges] = self._pushes.command(estimate, None, fresh)[0][:, : self._edges]
+        return wanted, memory
+
+
+def pointing(task: Task, pushes: LocalLaw, observer: float = ORBIT_ATTITUDE_TUNING.observer) -> Law:
+    """`pushes`, and for bodies that turn in orbit a law for their attitudes too."""
+    return PointingLaw(task, pushes, observer) if task.orbit and task.turns.any() else pushes
 
 
 def is_lattice(task: Task) -> bool:

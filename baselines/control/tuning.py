@@ -18,6 +18,8 @@ TRACKING_RANGES = {
 # What `python -m leaderboards.tuning` finds.
 POSITION_TUNING = Tuning(rate=0.14, observer=0.05)
 ATTITUDE_TUNING = Tuning(rate=0.09, observer=0.1)
+# For bodies that point by their wheels in orbit: about as fast as a hold of 10 s allows.
+ORBIT_ATTITUDE_TUNING = Tuning(rate=0.2, observer=0.1)
 
 
 class PidTuning(NamedTuple):

@@ -12,6 +12,7 @@ from baselines.policies import (
     mpc,
     noda_mmh,
     optimal_allocation,
+    oracle,
     pid,
     ppo,
     random,
@@ -52,9 +53,14 @@ _add(ppo.BASELINE)
 _add(sac.BASELINE)
 
 
+def is_shipped(name: str) -> bool:
+    """Whether `name` is one of `POLICIES`, or the oracle's."""
+    return name in POLICIES or name == oracle.NAME
+
+
 def find(name: str) -> Baseline:
-    """The baseline `name`, which must be one of `POLICIES`."""
-    return _BASELINES[choose("policy", name, _BASELINES)]
+    """The baseline `name`, which must be one of `POLICIES`, or else the oracle."""
+    return oracle.BASELINE if name == oracle.NAME else _BASELINES[choose("policy", name, _BASELINES)]
 
 
 def supported(task: Task | str) -> list[str]:

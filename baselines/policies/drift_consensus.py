@@ -26,9 +26,10 @@ def build(
     from baselines.allocation.noda import given_noda
     from baselines.coil_model.protocol import given_model
     from baselines.control.controller import Controller
-    from baselines.control.local_laws import consensus_law
+    from baselines.control.local_laws import consensus_law, pointing
 
-    return Controller(task, consensus_law(task, gain, **tuning), given_noda(network), given_model(coil_model))
+    law = pointing(task, consensus_law(task, gain, **tuning))
+    return Controller(task, law, given_noda(network), given_model(coil_model))
 
 
 BASELINE = Baseline(

@@ -29,7 +29,7 @@ def build(
         rate=positive_number("rate", rate),
         braking=positive_number("braking", braking),
         keep_out=None if keep_out is None else positive_number("keep_out", keep_out),
-        budgeted=energy is not None,
+        budgeted=energy is not None or task.has_batteries,
     )
     return KalmanController(task, kalman_filter, planner, budget)
 

@@ -9,10 +9,11 @@ from baselines.shipped import WEIGHTS
 from magswarm_env import TASKS, Task
 from magswarm_env.base.checks import Frozen, InputError, one_line
 from magswarm_env.base.files import replace_file
+from magswarm_env.tasks import suite_of
 
 GAINS_FILE = WEIGHTS / "gains.json"
 
-# Stored results of these baselines on these tasks must replay, so their gains there never change.
+# Stored results of these baselines on the classic tasks must replay, so their gains there never change.
 _RELEASED_BASELINES = (
     "dipole-inverse",
     "exact-model",
@@ -20,18 +21,6 @@ _RELEASED_BASELINES = (
     "noda-mmh",
     "optimal-allocation",
     "drift-consensus",
-)
-_CLASSIC_TASKS = (
-    "TrackFar-v0",
-    "TrackNear-v0",
-    "TrackDistance-v0",
-    "BearingAngle-v0",
-    "Docking-v0",
-    "Triangle-v0",
-    "TriangleNormalized-v0",
-    "Formation6DoF-v0",
-    "OrbitKeeping-v0",
-    "Swarm-v0",
 )
 
 
@@ -67,7 +56,7 @@ def shipped_gains(name: str, task: Task) -> Mapping[str, float]:
 
 def require_shippable(name: str, task: Task) -> None:
     """Raise if the gains of this baseline on this task may not change."""
-    if name in _RELEASED_BASELINES and task.name in _CLASSIC_TASKS:
+    if name in _RELEASED_BASELINES and suite_of(task) == "classic":
         raise InputError(f"{name} keeps its released gains on {task.name}, so that stored results replay")
 
 

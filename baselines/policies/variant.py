@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from typing import NamedTuple, Self
 
-from baselines.policies.catalogue import POLICIES, find, make
+from baselines.policies.catalogue import find, is_shipped, make
 from baselines.policy import Policy
 from magswarm_env import Task
 from magswarm_env.base.checks import InputError, brief, choose
@@ -49,4 +49,4 @@ class Variant(NamedTuple):
 def baseline_in(text: str) -> str | None:
     """The baseline that `text` names, with or without gains. None for anything else, such as a file."""
     name, *parts = text.split(",")
-    return name if name in POLICIES and all(map(_GAIN.fullmatch, parts)) else None
+    return name if is_shipped(name) and all(map(_GAIN.fullmatch, parts)) else None

@@ -12,17 +12,26 @@ from leaderboards.metrics.metric import Hold
 from leaderboards.metrics.windows import budget_lead, budget_step, hold_parts
 from leaderboards.results.bounds import Budget, SplitBudget, split_weights
 from magswarm_env import Task
-from magswarm_env.base.checks import Array, Frozen
+from magswarm_env.base.checks import Array
 
 _FAST_PERIODS = 2  # of the slowest carrier: the width of the filter that takes out the ripple
 _SLOW_CONSTANTS = 3  # of the law's time constants: the width of the filter that leaves the slow part
 
 
-class Budgets(Frozen):
-    """The least budgets that one episode keeps, for one kind of error."""
+class Budgets(NamedTuple):
+    """The least budgets that one episode keeps, for one kind of error. A run holds many, so they are bare numbers."""
 
-    plain: Budget
-    split: SplitBudget
+    rates: LawRates
+    terms: tuple[float, ...]
+    parts: tuple[float, ...]
+
+    @property
+    def plain(self) -> Budget:
+        return Budget(**self.rates._asdict(), **dict(zip(LawTerms._fields, self.terms, strict=True)))
+
+    @property
+    def split(self) -> SplitBudget:
+        return SplitBudget(**self.rates._asdict(), **dict(zip(Split._fields, self.parts, strict=True)))
 
 
 def _smoothed(values: Array, width: int) -> Array:
@@ -118,9 +127,6 @@ class BudgetMeter:
         parts = np.stack([largest(each) for each in split(terms, spacing, rates, fast_time)], axis=2)
         worst = (parts @ split_weights(*rates, budget_lead(task))).argmax(axis=1)
         return [
-            Budgets(
-                plain=Budget(**rates._asdict(), **dict(zip(LawTerms._fields, own.tolist(), strict=True))),
-                split=SplitBudget(**rates._asdict(), **dict(zip(Split._fields, each[item].tolist(), strict=True))),
-            )
+            Budgets(rates, tuple(own.tolist()), tuple(each[item].tolist()))
             for own, each, item in zip(plain, parts, worst, strict=True)
         ]

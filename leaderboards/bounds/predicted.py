@@ -132,6 +132,8 @@ def _obstacle(player: Player) -> str | None:
     task = player.task
     if task.extensions:
         return f"the linear model does not have {task.extensions[0]}"
+    if task.has_batteries:
+        return "the linear model has no battery that can go flat"
     if player.observe == "raw":
         return "the policy works from raw readings, and the linear model has the task's own estimator"
     if task.randomised:

@@ -14,7 +14,7 @@ from leaderboards.commands.table import leaderboard, robustness_board
 from leaderboards.entries.calls import TIMEOUT
 from leaderboards.results.ranking import boards
 from magswarm_env.base.checks import InputError, choose, whole_number
-from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, checked_coverage, checked_seeds
+from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, checked_coverage, checked_seeds, least_episodes
 
 _Out = Annotated[Path, Option(metavar="DIR", help="For the result files. A run that was cut short resumes from it.")]
 _Json = Annotated[bool, Option("--json", help="Print only a JSON list of rows.")]
@@ -22,8 +22,12 @@ _Json = Annotated[bool, Option("--json", help="Print only a JSON list of rows.")
 
 def bench_command(
     task: options.Tasks = None,
+    suite: options.Suite = None,
     policy: options.Policies = None,
-    episodes: Annotated[int | None, Option(help="For each row. Default: the fewest that --coverage needs.")] = None,
+    episodes: Annotated[
+        int | None,
+        Option(help="For each row. Default: the fewest that --coverage needs, and 299 for the challenge suite."),
+    ] = None,
     coverage: Annotated[
         float, Option(help="The share of episodes to bound: 0.95 needs 59 episodes, 0.99 needs 299, 0.999 needs 2,995.")
     ] = COVERAGE,
@@ -49,7 +53,7 @@ def bench_command(
     vec_normalize: options.VecNormalize = None,
     frame_padding: options.FramePadding = None,
 ) -> None:
-    pairs = options.pairings(task, policy, option)
+    pairs = options.pairings(task, policy, option, suite)
     names = [name for _, name in pairs]
     sources = options.sources(names, timeout, trust_pickle, actions, vec_normalize, frame_padding)
     size = None if batch is None else whole_number("batch", batch, 1)
@@ -64,7 +68,10 @@ def bench_command(
         raise InputError("a rig runs one episode at a time: leave out --jobs and --cluster")
     tasks = [each for each, _ in pairs]
     choice = RigChoice(backend, tasks, port, marker, rig_seed, logs, driver=driver) if on_rig else None
-    seeds = checked_seeds(episodes, seed, on_rig, checked_coverage(coverage))
+    coverage = checked_coverage(coverage)
+    if episodes is None and suite == "challenge":
+        episodes = max(options.CHALLENGE_EPISODES, least_episodes(coverage))
+    seeds = checked_seeds(episodes, seed, on_rig, coverage)
     from leaderboards.commands.running import require_loadable, run_rows, warn
     from leaderboards.run.pools import InProcess
     from leaderboards.run.rig import require_link, virtual_ground
@@ -92,6 +99,7 @@ def bench_command(
 
 def robustness_command(
     task: options.Tasks = None,
+    suite: options.Suite = None,
     policy: options.Policies = None,
     episodes: Annotated[int, Option(help="At each level, from 59 up.")] = LEAST_EPISODES,
     seed: options.Seed = 0,
@@ -107,7 +115,7 @@ def robustness_command(
     vec_normalize: options.VecNormalize = None,
     frame_padding: options.FramePadding = None,
 ) -> None:
-    pairs = options.pairings(task, policy, option)
+    pairs = options.pairings(task, policy, option, suite)
     names = [name for _, name in pairs]
     sources = options.sources(names, timeout, trust_pickle, actions, vec_normalize, frame_padding)
     size = None if batch is None else whole_number("batch", batch, 1)

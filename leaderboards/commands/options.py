@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from baselines import supported
+from baselines.policies import oracle
 from baselines.policies.variant import baseline_in
 from leaderboards.entries.sources import Source, training_from
 from leaderboards.entries.training import Training
 from magswarm_env import TASKS, Task, get_task
-from magswarm_env.base.checks import InputError, positive_number, whole_number
+from magswarm_env.base.checks import InputError, choose, positive_number, whole_number
 from magswarm_env.kernels.threads import thread_count
+from magswarm_env.tasks import SUITES
 from magswarm_env.tasks.ground import GROUND_TASKS
 
 if TYPE_CHECKING:
@@ -21,12 +23,14 @@ if TYPE_CHECKING:
 # A process takes seconds to start, and 400 MB.
 _ROWS_A_JOB = 6
 _MOST_JOBS = 8
+CHALLENGE_EPISODES = 299  # with no collision in so many, under 1% of episodes collide
 POLICY_HELP = "A baseline's NAME[,GAIN=VALUE...], FILE.py:ATTR, MODULE:ATTR, or an agent's .safetensors or .zip."
 _OPTIONS_HELP = "fidelity, field, noise, disturbance, mismatch, delay, coil, bodies or wheels. Repeatable."
 
 Tasks = Annotated[
     list[str] | None, Option(metavar="ID", help="Or a task file, or all. Repeatable. Default: the ground tasks.")
 ]
+Suite = Annotated[str | None, Option(metavar="NAME", help="classic or challenge: all of its tasks.")]
 OneTask = Annotated[str, Option(metavar="ID", help="The task, or a task file.")]
 Policies = Annotated[
     list[str] | None, Option(metavar="NAME", help=f"{POLICY_HELP} Repeatable. Default: every baseline.")
@@ -54,15 +58,25 @@ def task_with(name: str, options: list[str] | None) -> Task:
     return get_task(name, **dict(option.split("=", 1) for option in options or ()))
 
 
-def pairings(tasks: list[str] | None, policies: list[str] | None, options: list[str] | None) -> list[tuple[Task, str]]:
+def _task_names(tasks: list[str] | None, suite: str | None) -> list[str]:
+    if suite is not None and tasks:
+        raise InputError("give --suite or --task, not both")
+    usual = GROUND_TASKS if suite is None else SUITES[choose("suite", suite, SUITES)]
+    return [each for name in tasks or [task.id for task in usual] for each in (TASKS if name == "all" else [name])]
+
+
+def pairings(
+    tasks: list[str] | None, policies: list[str] | None, options: list[str] | None, suite: str | None = None
+) -> list[tuple[Task, str]]:
     """Each task with each policy. Where a baseline does not run it is left out, or refused if the task was named."""
-    names = [each for name in tasks or [t.id for t in GROUND_TASKS] for each in (TASKS if name == "all" else [name])]
+    names = _task_names(tasks, suite)
     chosen = list(dict.fromkeys(task_with(name, options) for name in names))
     pairs = []
     for task in chosen:
         runs = supported(task)
         wanted = dict.fromkeys(policies or runs)
-        pairs += [(task, name) for name in wanted if baseline_in(name) in (*runs, None)]
+        allowed = [*runs, None, *[oracle.NAME] * oracle.supports(task)]
+        pairs += [(task, name) for name in wanted if baseline_in(name) in allowed]
     for name in policies or ():
         missing = [task.name for task in chosen if (task, name) not in pairs]
         if missing and ((tasks and "all" not in tasks) or len(missing) == len(chosen)):

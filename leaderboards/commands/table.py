@@ -10,6 +10,7 @@ from rich.text import Text
 from leaderboards.metrics.power import MEAN_POWER
 from leaderboards.results import wording
 from leaderboards.results.certificates import ASSUMPTIONS, Certificate, certificates
+from leaderboards.results.overall import overalls
 from leaderboards.results.ranking import Standing, boards
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import LADDERS, Robustness
@@ -66,9 +67,10 @@ def detail_lines(row: Result) -> Iterator[str]:
 
 
 def leaderboard(results: Sequence[Result], details: bool = False) -> RenderableType:
-    """For each task the ranks, with remarks on each row under them. `details` adds the other bounds."""
+    """Each task's ranks with remarks on the rows, and last the overall ranks. `details` adds the other bounds."""
     parts = list[RenderableType]()
-    for board in boards(results):
+    ranked = boards(results)
+    for board in ranked:
         rows = [standing.result for standing in board]
         title = f"{wording.board_label(rows[0])}, {max(len(row.episodes) for row in rows):,} episodes"
         parts += [plain(title, "bold"), _ranks(board)]
@@ -78,7 +80,15 @@ def leaderboard(results: Sequence[Result], details: bool = False) -> RenderableT
     shown = {each.name for row in results for each in certificates(row)} if details else set()
     legend = [f"{name}: {text}" for name, text in LEGEND.items() if details or name not in ("interval", "×")]
     legend += [f"{name} bound: {text}" for name, text in ASSUMPTIONS.items() if name in shown]
-    return Group(*parts, Text("\n".join([*legend, *dict.fromkeys(map(wording.provenance, results))]), "dim"))
+    suites = list(overalls(ranked))
+    legend += [wording.OVERALL_LEGEND] * bool(suites)
+    parts.append(Text("\n".join([*legend, *dict.fromkeys(map(wording.provenance, results))]), "dim"))
+    for overall in suites:
+        table = _table(*wording.OVERALL_HEADINGS)
+        for total in overall.totals:
+            table.add_row(*map(plain, wording.overall_row(total)))
+        parts += ["", plain(wording.overall_label(overall), "bold"), table]
+    return Group(*parts)
 
 
 def robustness_board(records: Sequence[Robustness]) -> RenderableType:

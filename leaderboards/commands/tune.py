@@ -29,11 +29,16 @@ _VERDICTS = {
 }
 
 
-def _tunable(tasks: list[str], policies: list[str] | None, task_options: list[str] | None) -> list[tuple[Task, str]]:
+def _tunable(
+    tasks: list[str] | None, policies: list[str] | None, task_options: list[str] | None, suite: str | None
+) -> list[tuple[Task, str]]:
+    if not (tasks or suite):
+        raise InputError("name what to tune on, with --task or --suite")
     for name in policies or ():
         if not find(name).tuning:
             raise InputError(f"{name} has nothing to tune")
-    return [(task, name) for task, name in options.pairings(tasks, policies, task_options) if find(name).tuning]
+    pairs = options.pairings(tasks, policies, task_options, suite)
+    return [(task, name) for task, name in pairs if find(name).tuning]
 
 
 def _summary(tuned: "Tuned", budget: int, shipped: bool) -> dict[str, object]:
@@ -79,7 +84,8 @@ def _lines(tuned: "Tuned", shipped: bool) -> list[str]:
 
 
 def tune_command(
-    task: Annotated[list[str], Option(metavar="ID", help="Or a task file, or all. Repeatable.")],
+    task: Annotated[list[str] | None, Option(metavar="ID", help="Or a task file, or all. Repeatable.")] = None,
+    suite: options.Suite = None,
     policy: Annotated[
         list[str] | None, Option(metavar="NAME", help="A baseline. Repeatable. Default: all that have gains.")
     ] = None,
@@ -93,7 +99,7 @@ def tune_command(
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
 ) -> None:
-    pairs = _tunable(task, policy, option)
+    pairs = _tunable(task, policy, option, suite)
     whole_number("budget", budget, _LEAST_BUDGET, MOST_EPISODES)
     whole_number("episodes", episodes, LEAST_EPISODES, MOST_EPISODES)
     for chosen, name in pairs if ship else ():

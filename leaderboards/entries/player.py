@@ -12,6 +12,7 @@ from leaderboards.entries.training import Training
 from magswarm_env import Task
 from magswarm_env.base.checks import Frozen, InputError
 from magswarm_env.loop.readings import Observe
+from magswarm_env.view import View
 
 Renewal = Literal["own", "reachable", "rebuilt"]
 
@@ -112,9 +113,14 @@ class Player:
         """Leave the policy as it was built."""
         (self._own if self.handling.renewal == "own" else self._reachable).restore()
 
-    def start(self) -> Caller:
-        """For a new batch of episodes. Raises `PolicyFault` if the policy's `reset()` fails."""
+    def start(self, view: View | None = None) -> Caller:
+        """For a new batch of episodes. Raises `PolicyFault` if the policy's `reset()` fails.
+
+        Only the shipped oracle is handed the `view` of their env.
+        """
         self.restore()
+        if view and self.entry.source.is_oracle and not isinstance(self.policy, _Unbuilt):
+            self.policy.watch(view)
         if self.handling.renewal == "rebuilt":
             self.entry.load()
             self._build()

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any, Literal, Self
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
-from baselines import POLICIES
+from baselines.policies import oracle
+from baselines.policies.catalogue import is_shipped
 from baselines.policies.variant import Variant
 from leaderboards.entries.training import PADDINGS, Training
 from magswarm_env.base.checks import Frozen, InputError, choose
@@ -103,7 +104,7 @@ class Source(Frozen):
 
     def called(self, name: str) -> Self:
         """Under a name of the user's choice, which then tells it from others that are written alike."""
-        if self.form == "baseline" and name in POLICIES and name != self.name:
+        if self.form == "baseline" and is_shipped(name) and name != self.name:
             raise InputError(f"the baseline {self.name} cannot go by the name of another, {name}")
         origin = _origin(quoted(Path.cwd()), name) if self.form == "object" else self.origin
         return self.replace(name=readable(name), origin=origin)
@@ -117,6 +118,10 @@ class Source(Frozen):
     def variant(self) -> Variant | None:
         """Which baseline it is and with what gains, if it is one."""
         return Variant.parse(self.text) if self.form == "baseline" else None
+
+    @property
+    def is_oracle(self) -> bool:
+        return self.variant is not None and self.variant.name == oracle.NAME
 
     def files(self) -> list[Path]:
         """A file of weights, or a policy's code with the modules beside it that it imports; and any statistics."""

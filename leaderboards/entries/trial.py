@@ -14,6 +14,7 @@ from leaderboards.entries.player import Handling, Player, Renewal
 from leaderboards.entries.sources import digest, quoted
 from magswarm_env import MagSwarmEnv
 from magswarm_env.base.checks import Array, Frozen, InputError
+from magswarm_env.view import View
 
 # The same for every run, so that a policy's behaviour does not depend on the seeds that it is scored on.
 TRIAL_SEEDS = range(15 * 10**8, 15 * 10**8 + 3)
@@ -80,7 +81,7 @@ def _fly(player: Player, seed: int, most_steps: int | None = None) -> _Flight:
     flight = _Flight()
     behaviour = hashlib.sha256()
     try:
-        caller = player.start()
+        caller = player.start(View(env))
         flight.durations = caller.durations
         for step in range(most_steps or player.task.steps):
             action = caller(observation[None])[0]

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from baselines import POLICIES
+from baselines.policies.catalogue import is_shipped, takes_coil_model
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.windows import budget_lead, curve_stride, curve_times, steady_step
 from leaderboards.results.bounds import PREDICTED_PROBABILITY
@@ -101,7 +101,7 @@ def _version(record: Result | Robustness) -> Iterator[str]:
     if record.identity is None and record.version == max(record.keys_added):
         yield "it does not say which policy it is of: its identity is missing"
     ran = record.identity and record.identity.baseline
-    if ran and record.policy in POLICIES and record.policy != ran:
+    if ran and is_shipped(record.policy) and record.policy != ran:
         yield f"it is named {record.policy}, but is of the baseline {ran}"
 
 
@@ -176,13 +176,11 @@ def _result_faults(result: Result) -> Iterator[str]:
 def is_baseline(record: Result | Robustness | Case) -> bool:
     """Whether it says that it is of the shipped baseline whose name it has."""
     if record.identity is None:
-        return record.policy in POLICIES and record.policy_digest is None
-    return record.policy in POLICIES and record.identity.baseline == record.policy
+        return is_shipped(record.policy) and record.policy_digest is None
+    return is_shipped(record.policy) and record.identity.baseline == record.policy
 
 
 def _robustness_faults(record: Robustness) -> Iterator[str]:
-    from baselines.policies.catalogue import takes_coil_model
-
     yield from _version(record)
     for factor in LADDERS:
         rungs = record.ladder(factor)

@@ -13,12 +13,14 @@ from typing import Annotated, Any, TypeVar, get_args
 
 from pydantic import SerializationInfo, SerializerFunctionWrapHandler, ValidationError, WrapSerializer
 
+from leaderboards.results.packing import packed, unpacked
 from magswarm_env import Task
 from magswarm_env.base.checks import Frozen, InputError, one_line
 from magswarm_env.base.files import replace_file
 
 PUBLISHED = Path(__file__).parents[1] / "published"
 _MOST_BYTES = 256 * 2**20
+_MOST_UNPACKED_BYTES = 16 * 2**20
 _Record = TypeVar("_Record", bound=Frozen)
 _LIBRARIES = ("magswarm", "gymnasium", "numpy", "scipy", "numba", "llvmlite", "cvxpy", "clarabel")
 _TIGHT = (",", ":")
@@ -66,13 +68,16 @@ def _lines(value: Any, depth: int) -> str:
     return f"{brackets[0]}\n{indent}" + f",\n{indent}".join(entries) + f"\n{' ' * depth}{brackets[1]}"
 
 
-def write_record(path: Path, record: Frozen) -> Path:
-    """Whole or not at all. A record that was read from an earlier version keeps that version's keys and layout."""
+def write_record(path: Path, record: Frozen, pack: bool = False) -> Path:
+    """Whole or not at all. A record that was read from an earlier version keeps that version's keys and layout.
+
+    `pack` halves the size of one of the newest version, at the cost of a reader's eye.
+    """
     newest = dict(record)["version"] == type(record).model_fields["version"].default
     added = {} if newest else getattr(record, "keys_added", {})
     later = {key for version, keys in added.items() if version > dict(record)["version"] for key in keys}
     fields = record.model_dump(mode="json", exclude=later, exclude_unset=not newest, context={"compact": newest})
-    return replace_file(path, (_lines(fields, 0) + "\n").encode())
+    return replace_file(path, (_lines(packed(fields) if pack and newest else fields, 0) + "\n").encode())
 
 
 def _read_json(path: str | os.PathLike[str]) -> Any:
@@ -101,9 +106,11 @@ def read_record(path: str | os.PathLike[str], *kinds: type[_Record]) -> _Record:
         found = fields.get("version")
         raise InputError(f"{path}: format version {found!r}, but this magswarm reads up to {max(versions)}")
     try:
-        return kind.model_validate(fields)
+        return kind.model_validate(unpacked(fields, _MOST_UNPACKED_BYTES))
     except ValidationError as error:
         raise InputError(f"{path}: {one_line(error)}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
 def record_paths(places: Sequence[Path]) -> Iterator[Path]:

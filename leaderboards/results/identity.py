@@ -1,5 +1,6 @@
 """Which policy a record is of."""
 
+from baselines.policies import oracle
 from magswarm_env.base.checks import Frozen
 
 
@@ -19,3 +20,8 @@ class Identity(Frozen):
     behaviour: str | None = None
     data_digest: str | None = None
     notes: tuple[str, ...] = ()
+
+    @property
+    def is_oracle(self) -> bool:
+        """Whether it is the shipped oracle, with any gains."""
+        return (self.baseline or "").partition(",")[0] == oracle.NAME

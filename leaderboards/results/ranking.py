@@ -11,7 +11,7 @@ from leaderboards.results.pairing import Pairing, significant
 from leaderboards.results.result import Result, sampled_figures
 from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, sampled_floor
 
-Bar = Literal["refuted", "unconfirmed"]
+Bar = Literal["refuted", "unconfirmed", "unranked"]
 
 
 class Standing(NamedTuple):
@@ -22,7 +22,7 @@ class Standing(NamedTuple):
         first, last: The best and the worst rank that the paired tests allow. They differ if the row is tied, which
             means that no test tells it from some other. None for a row that is barred or has no finite score, and for
             one whose bound covers less than another row's.
-        barred: Why its score cannot be believed, if it cannot.
+        barred: Why its score cannot be believed, if it cannot. The oracle's can, and it is "unranked".
     """
 
     result: Result
@@ -47,7 +47,7 @@ class Standing(NamedTuple):
 
     @property
     def solved(self) -> bool:
-        return self.score <= 1 and not self.barred
+        return self.result.solved and self.barred in (None, "unranked")
 
     @property
     def seeds(self) -> range:
@@ -57,7 +57,7 @@ class Standing(NamedTuple):
 
 def own_bar(result: Result) -> Bar | None:
     """What bars a result by its own account."""
-    return "refuted" if result.refuted else None
+    return "refuted" if result.refuted else "unranked" if result.is_oracle else None
 
 
 def _unranked(result: Result, barred: Bar | None) -> Standing:

@@ -15,7 +15,7 @@ from leaderboards.results.identity import Identity
 from magswarm_env import Task
 from magswarm_env.base.checks import Frozen
 from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, best_bound, contradicts, coverage, failure_bound
-from magswarm_env.tasks import task_id
+from magswarm_env.tasks import suite_of, task_id
 
 Backend = Literal["sim", "virtual-rig", "hardware"]
 _MOST_UNSCORED = 5000
@@ -138,9 +138,19 @@ class Result(Frozen):
         return max(self.coverage, COVERAGE)
 
     @property
+    def is_oracle(self) -> bool:
+        return self.identity is not None and self.identity.is_oracle
+
+    @property
+    def barring_collisions(self) -> int:
+        """On a challenge task, the episodes that ended in a collision, unscored ones too. Any leaves it unsolved."""
+        episodes = (*self.episodes, *self.unscored) if suite_of(self.task) == "challenge" else ()
+        return sum(episode.ending == "collision" for episode in episodes)
+
+    @property
     def solved(self) -> bool:
-        """Whether the score is at or under 1, and has not been refuted."""
-        return self.score is not None and self.score <= 1 and not self.refuted
+        """Whether the score is at or under 1 and has not been refuted, with no `barring_collisions`."""
+        return self.score is not None and self.score <= 1 and not (self.refuted or self.barring_collisions)
 
     @property
     def mean_power(self) -> float | None:
@@ -198,6 +208,7 @@ class Result(Frozen):
             "failure_bound": self.failure_bound,
             "refuted": self.refuted,
             "coverage": self.coverage,
+            "solved": self.solved,
         }
         return row if self.backend == "sim" else row | {"errors": self.errors}
 

@@ -12,18 +12,20 @@ from leaderboards.metrics.units import MICROSECONDS, MILLISECONDS, PLAIN, Unit
 from leaderboards.results.case import Case
 from leaderboards.results.episode import Episode, finite
 from leaderboards.results.gap import Gap, Summary
+from leaderboards.results.overall import CAP, Overall, Total
 from leaderboards.results.ranking import Standing
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import LADDERS, MEANINGS, Factor, Robustness
 from magswarm_env import TASKS, Task
 from magswarm_env.base.statistics import CONFIDENCE, COVERAGE
-from magswarm_env.tasks import task_id
+from magswarm_env.tasks import SUITES, task_id
 from magswarm_env.tasks.ground import coil_name
 from magswarm_env.tasks.task import OPTIONS
 
 LEGEND = {
     "score": f"With {CONFIDENCE:.0%} confidence, {COVERAGE:.0%} of episodes (or the share in the title) keep "
-    "their steady error under this many tolerances. At or under 1 the task is solved.",
+    "their steady error under this many tolerances. At or under 1 the task is solved; "
+    "a challenge task only if no episode collides.",
     "rank": "A range marks a tie: paired tests on the rows' common seeds do not tell them apart.",
     "interval": "With 90% confidence, it holds the score that the same share of all episodes keep.",
     "failures": f"With {CONFIDENCE:.0%} confidence, at most this share of episodes fail.",
@@ -35,6 +37,12 @@ LEGEND = {
 LIMIT_LEGEND = (
     "Under each stress is the first level tried at which the task is not solved; > marks one solved at all levels.",
     *(f"{name}: {meaning}." for name, meaning in MEANINGS.items()),
+)
+OVERALL_HEADINGS = ("rank", "policy", "solved", "mean score", "interval", "run")
+OVERALL_LEGEND = (
+    "Overall, entries rank by the tasks that they solve, and then by the geometric mean of their scores. A score "
+    f"counts as {CAP:g} at most, and so does a task that was not run. The interval holds 90% of the means that "
+    "resampled episodes give; it is a guide, and no certificate."
 )
 SIMULATED = "All figures are simulated."
 
@@ -133,6 +141,18 @@ def board_label(result: Result) -> str:
     return task_label(result.task) + place + share
 
 
+def overall_label(overall: Overall) -> str:
+    count = len(overall.tasks)
+    whole = len(SUITES[overall.suite])
+    return f"Overall, on {f'{count} of the {whole}' if count < whole else f'all {whole}'} {overall.suite} tasks"
+
+
+def overall_row(total: Total) -> tuple[str, ...]:
+    """Under `OVERALL_HEADINGS`."""
+    interval = "–".join(map(figure, total.interval))
+    return str(total.rank or "unranked"), total.policy, str(total.solved), figure(total.mean), interval, str(total.run)
+
+
 def provenance(result: Result | Summary) -> str:
     """Where a result's figures come from, in a sentence or two."""
     source = {
@@ -209,6 +229,10 @@ def remarks(standing: Standing) -> Iterator[str]:
     result = standing.result
     if result.failures:
         yield _causes(result.episodes)
+    if result.barring_collisions and standing.score <= 1:
+        yield f"not solved, since a challenge allows no collision, and there were {result.barring_collisions}"
+    if result.is_oracle:
+        yield "it sees the true state and the hidden draws, so its score only shows that the task can be solved"
     yield from warnings(result)
     if standing.barred == "unconfirmed":
         yield "a submitted entry is ranked only once fresh seeds have confirmed it"

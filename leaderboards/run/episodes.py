@@ -152,7 +152,7 @@ class Batch:
     def play(self) -> list[Outcome]:
         """From the seeds' starts. If the policy fails on a batch of several, this raises its `PolicyFault`."""
         try:
-            caller = self._player.start()
+            caller = self._player.start(self._view)
             self.fly(self._env.reset(seed=self._seeds)[0], caller)
         except PolicyFault as fault:
             if len(self._seeds) > 1:

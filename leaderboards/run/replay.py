@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from baselines import POLICIES
+from baselines.policies.catalogue import is_shipped
 from leaderboards.entries.sources import Source
 from leaderboards.metrics.kinds import Kind
 from leaderboards.metrics.steady_error import POSITION_ERROR
@@ -111,7 +111,7 @@ def _check_policy(record: Result | Robustness | Case, row: Row, asked: Asked, re
         report.check(
             source.name == baseline, f"it is given as the baseline {baseline}, and replayed with {source.name}"
         )
-    elif baseline or (source.form == "baseline" and record.policy in POLICIES and record.policy != source.name):
+    elif baseline or (source.form == "baseline" and is_shipped(record.policy) and record.policy != source.name):
         report.check(False, f"it is given as the baseline {baseline or record.policy}, which {source.name} is not")
     elif record.policy_digest is None:
         report.skip("the policy's files: it was scored as an object, or before files were recorded")

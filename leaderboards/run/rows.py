@@ -102,6 +102,8 @@ def load_job(source: Source) -> Job[None]:
 def prepared(row: Row) -> Job[Row]:
     """Give the policy its trial, and then connect to the rig if there is one."""
     require_scorable(row.task)
+    if row.source.is_oracle and (row.attached or row.ground.backend != "sim"):
+        raise InputError("the oracle needs the simulator's hidden state, so it cannot run on a rig")
     (answer,) = yield [row.piece("trial")]
     row = replace(row, trial=answer.trial)
     if not row.attached:

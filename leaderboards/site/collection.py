@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from baselines import POLICIES
+from baselines.policies import oracle
 from leaderboards.results.audit import faults, gap_faults
 from leaderboards.results.case import Case
 from leaderboards.results.confirmation import Confirmation, least_fresh, result_digest
@@ -59,10 +60,10 @@ class Collection:
 
     @property
     def policies(self) -> list[str]:
-        """Users' own first, then the baselines, with the two that do not steer last."""
+        """Users' own first, then the baselines, then the two that do not steer, and the oracle last."""
         names = {each.result.policy for board in self.boards for each in board} | {r.policy for r in self.robustness}
-        shipped = sorted((name for name in POLICIES if name in names), key=lambda name: name in ("zero", "random"))
-        return sorted(names - set(POLICIES)) + shipped
+        shipped = [*sorted(POLICIES, key=lambda name: name in ("zero", "random")), oracle.NAME]
+        return sorted(names - set(shipped)) + [name for name in shipped if name in names]
 
     def _show(self, chosen: list[Choice[Record]], label_of: dict[Entrant, str]) -> list[Record]:
         """The records under their entrants' labels, in the order of the tasks."""
@@ -101,8 +102,10 @@ def _bar(filed: Filed[Result]) -> Bar | None:
     """The seeds are public, so a submission's own episodes prove nothing: its policy may have known them."""
     result = filed.record
     tries = [each for each in _confirmations(filed.path) if each.result == result_digest(result)]
-    if own_bar(result) or any(each.refutes(result) for each in tries):
+    if any(each.refutes(result) for each in tries):
         return "refuted"
+    if bar := own_bar(result):
+        return bar
     confirmed = any(len(each.scores) >= least_fresh(result) for each in tries)
     return "unconfirmed" if filed.submitted and result.score is not None and not confirmed else None
 

@@ -12,6 +12,7 @@ from leaderboards.metrics.power import MEAN_POWER
 from leaderboards.results import wording
 from leaderboards.results.certificates import ASSUMPTIONS, certificates
 from leaderboards.results.files import slug
+from leaderboards.results.overall import overalls
 from leaderboards.results.ranking import Standing, board_key, heats, shared_heats
 from leaderboards.results.robustness import LADDERS, MEANINGS
 from leaderboards.site import charts
@@ -63,6 +64,7 @@ def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Envi
         "picture": picture,
         "overlay": overlay,
         "page_name": _page_name,
+        "overalls": overalls,
         "heats": heats,
         "shared_heats": shared_heats,
         "free_kinds": free_kinds,

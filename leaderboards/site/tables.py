@@ -12,6 +12,7 @@ from leaderboards.results import wording
 from leaderboards.results.case import Case
 from leaderboards.results.certificates import ASSUMPTIONS, Certificate, certificates
 from leaderboards.results.episode import finite
+from leaderboards.results.overall import Overall, Total, overalls
 from leaderboards.results.ranking import Standing, shared_heats
 from leaderboards.results.robustness import LADDERS, Robustness
 from leaderboards.results.wording import figure, printable
@@ -186,8 +187,21 @@ def _board_row(standing: Standing, case: Case | None) -> dict[str, Any]:
     return row
 
 
+def _total_row(overall: Overall, total: Total) -> dict[str, Any]:
+    fields = total._asdict()
+    low, high = fields.pop("interval")
+    return {"suite": overall.suite, "tasks": len(overall.tasks), **fields, "mean_low": low, "mean_high": high}
+
+
 def table_files(collection: Collection) -> dict[str, str]:
     """By file name. The CSV files are in SI units and not rounded, with an empty cell for no finite figure."""
+    suites = list(overalls(collection.boards))
+    notes = [wording.OVERALL_LEGEND, wording.SIMULATED]
+    overall = [
+        Table(wording.overall_label(each), wording.OVERALL_HEADINGS, list(map(wording.overall_row, each.totals)), notes)
+        for each in suites
+    ]
+    totals = [_total_row(each, total) for each in suites for total in each.totals]
     ranks = [table for board in collection.boards for table in _board_tables(board)]
     limits = list(_limit_tables(collection.robustness))
     rungs = [
@@ -198,6 +212,9 @@ def table_files(collection: Collection) -> dict[str, str]:
     standings = [standing for board in collection.boards for standing in board]
     legend = [f"{name}: {text}" for name, text in wording.LEGEND.items() if name != "×"]
     return {
+        "overall.md": _markdown(overall, []),
+        "overall.csv": _csv(totals),
+        "overall.tex": _latex(overall, []),
         "leaderboard.md": _markdown(ranks, legend),
         "leaderboard.csv": _csv([_board_row(each, collection.worst_case(each.result)) for each in standings]),
         "leaderboard.tex": _latex(ranks, legend),

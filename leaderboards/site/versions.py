@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Generic, NamedTuple, TypeVar
 
-from baselines import POLICIES
+from baselines.policies.catalogue import is_shipped
 from leaderboards.results.audit import is_baseline
 from leaderboards.results.case import Case
 from leaderboards.results.episode import differing
@@ -143,7 +143,7 @@ def labels(boards: Sequence[set[Entrant]]) -> dict[Entrant, str]:
         rivals = set[Entrant]().union(*(board for board in boards if entrant in board))
         others = (each for each in entrants - {entrant} if each in rivals or each.origin != entrant.origin)
         namesakes = [each for each in others if each.name == entrant.name]
-        if entrant.home is None or not (namesakes or entrant.name in POLICIES):
+        if entrant.home is None or not (namesakes or is_shipped(entrant.name)):
             found[entrant] = entrant.name
             continue
         homes = [each.home for each in namesakes if each.home and each.home != entrant.home]

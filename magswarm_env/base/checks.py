@@ -26,6 +26,13 @@ class Frozen(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
+    def __setstate__(self, state: dict[Any, Any]) -> None:
+        """What was pickled before a field existed gets that field's default."""
+        stored = state["__dict__"]
+        fields = type(self).model_fields.items()
+        missing = {name: field.get_default(call_default_factory=True) for name, field in fields if name not in stored}
+        super().__setstate__(state | {"__dict__": stored | missing})
+
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some fields changed."""
         fields = type(self).model_fields

@@ -19,7 +19,7 @@ from magswarm_env.interface.registration import (
     running_make,
     true_spec,
 )
-from magswarm_env.interface.released import is_released, released_episodes
+from magswarm_env.interface.released import is_released, released_episodes, with_new_fields
 from magswarm_env.loop.batch import Batch
 from magswarm_env.loop.observation import Estimate
 from magswarm_env.loop.plant import Plant
@@ -198,6 +198,7 @@ class Core(FixedTask):
 
     def _overwrite_memory(self, saved: tuple[Array, ...], source: str) -> None:
         memory = self._memory()
+        saved = tuple(map(with_new_fields, saved))
         if [(array.shape, array.dtype) for array in saved] != [(array.shape, array.dtype) for array in memory]:
             raise InputError(f"{source} is from a version of magswarm that kept another state: replay it from its seed")
         for array, values in zip(memory, saved, strict=True):

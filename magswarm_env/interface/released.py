@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 from magswarm_env.base.checks import Array
+from magswarm_env.physics.rigid import DRAWN
 
 
 class ReleasedEpisodes(NamedTuple):
@@ -27,3 +28,12 @@ def released_episodes(attributes: dict[str, Any]) -> ReleasedEpisodes:
     memory += loop["_out"]
     memory += [simulator[name] for name in ("path", "drawn", "_streams", "touched", "values") if name in simulator]
     return ReleasedEpisodes(len(loop["lanes"]), loop["horizon"], attributes["_started"], tuple(memory))
+
+
+def with_new_fields(array: Array) -> Array:
+    """One array of an env's memory. That release's `DRAWN` had no torque."""
+    if array.dtype.names != tuple(name for name in DRAWN.names or () if name != "torque"):
+        return array
+    from numpy.lib.recfunctions import require_fields
+
+    return require_fields(array, DRAWN)

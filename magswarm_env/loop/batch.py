@@ -8,6 +8,7 @@ from magswarm_env.base.checks import Array, InputError
 from magswarm_env.kernels.jit import Fields, kernel, prefetch
 from magswarm_env.kernels.threads import share
 from magswarm_env.kernels.vectors import vector
+from magswarm_env.loop.battery import Batteries
 from magswarm_env.loop.drive import ActionMap, drive, drive_table
 from magswarm_env.loop.estimator import BODY_ESTIMATE, EDGE_ESTIMATE, track_attitude, track_edge
 from magswarm_env.loop.observation import ObservationLayout, encode
@@ -90,8 +91,10 @@ class Batch:
         layout: That of the observation.
         steps: Holds done in the episode.
         amplitudes: (lanes, n, carriers, 2, 3) what the coils got in the last hold [A·m²]. If any body has wheels, one
-            more carrier's sine holds their torque [N·m].
-        power: Mean power of that hold [W].
+            more carrier's sine holds their torque [N·m], and its cosine the steady dipoles.
+        queue: (lanes, delay, ...) a ring of those that wait. Hold number k gets entry `k % delay`.
+        power: Mean power of the last hold [W].
+        batteries: None if no body has one.
         observation: (lanes, entries) float32.
         report: (lanes, 3) errors and reward, in the columns that `rules` names.
         ending: An index into `rules.REASONS`.
@@ -117,8 +120,9 @@ class Batch:
         self.report = np.zeros((size, 3))
         self.ending = np.zeros(size, np.int64)
         self._action_shape = (size, *task.action_shape)
-        self._queue = np.zeros((size, task.delay, n, slots, 2, 3))
+        self.queue = np.zeros((size, task.delay, n, slots, 2, 3))
         self._table = drive_table(task)
+        self.batteries = Batteries(task, size) if task.has_batteries else None
         self._model = tuple(loop_model(task))
         self._edges = len(task.edges)
         self._hold = task.hold
@@ -136,7 +140,8 @@ class Batch:
 
     def memory(self) -> tuple[Array, ...]:
         """The arrays that one step leaves for the next, and for its caller."""
-        return self.steps, self.amplitudes, self.power, self._queue, *self._out
+        charge = [self.batteries.charge] if self.batteries else []
+        return self.steps, self.amplitudes, self.power, self.queue, *self._out, *charge
 
     def restart(self, lanes: Array) -> None:
         """Make the next step of `lanes` the first reading of a new episode, whatever its action."""
@@ -162,7 +167,9 @@ class Batch:
     def _step(self, lanes: Array, action: Array) -> None:
         plant = self.plant
         steps = self.steps
-        drive(lanes, steps, action, self._carriers, self._table, self._queue, self.amplitudes, self.power)
+        drive(lanes, steps, action, self._carriers, self._table, self.queue, self.amplitudes, self.power)
+        if self.batteries:
+            self.batteries.drain(lanes, steps, self.amplitudes, self.power)
         plant.advance(lanes, steps, self.amplitudes)
         if self._targets.sampled:
             self._swings[lanes] = self._targets.sample(steps[lanes] * self._hold, plant.ranges["age"][lanes])
@@ -179,6 +186,11 @@ class Batch:
             self._model,
             self._out,
         )
+        if self.layout.housekeeping:
+            charge = self.batteries.charge[lanes] if self.batteries else None
+            self.observation[lanes, self.layout.housekeeping.entries] = self.layout.housekeeping.encode(
+                steps[lanes] * self._hold, charge
+            )
         if self._raw:
             self._add_readings(lanes)
 
@@ -188,8 +200,8 @@ class Batch:
         write_readings(
             lanes, self.steps, plant.ranges, plant.markers, self._swings, self._model, first, self.observation
         )
-        delay = self._queue.shape[1]
-        newest = self._queue[lanes, self.steps[lanes] % delay] if delay else self.amplitudes[lanes]
+        delay = self.queue.shape[1]
+        newest = self.queue[lanes, self.steps[lanes] % delay] if delay else self.amplitudes[lanes]
         action = self._actions.action(newest)
         self.observation[lanes, -action.shape[1] :] = action
 

@@ -9,20 +9,22 @@ from magswarm_env.kernels.jit import inline, kernel, prefetch
 from magswarm_env.tasks import Task
 
 # The rows of a body's `drive_table`.
-_PEAK, _POWER_WEIGHT, _WHEEL_TORQUE = range(3)
+_PEAK, POWER_WEIGHT, _WHEEL_TORQUE, _STEADY_DIPOLE = range(4)
 
 
 def drive_table(task: Task) -> Array:
-    """(n, 3, 3) for each body, its windings' peak dipoles [A·m²], their power weights, and its wheels' torque [N·m]."""
+    """(n, 4, 3) each body's peak dipoles [A·m²], power weights, wheels' torque [N·m] and steady dipoles [A·m²]."""
     coils = {coil: (coil.peak_dipole, coil.power_weight) for coil in {body.coil for body in task.bodies}}
-    return np.array([(*coils[b.coil], [b.wheels.torque if b.wheels else 0.0] * 3) for b in task.bodies])
+    limits = np.column_stack([task.wheel_limits[:, 0], task.steady_dipoles])
+    return np.hstack([np.array([coils[body.coil] for body in task.bodies]), np.repeat(limits[..., None], 3, axis=2)])
 
 
 class ActionMap:
     """Between flat actions (..., entries) and the slots that `drive` works on, (..., n, slots, 2, 3).
 
     Attributes:
-        shape: (n, slots, 2, 3). If any body has wheels, the sine of a slot after the carriers' holds their torque.
+        shape: (n, slots, 2, 3). If any body has wheels, the sine of a slot after the carriers' holds their torque,
+            and its cosine the steady dipole.
         units: (entries,) what an entry of 1 stands for [A·m², N·m].
     """
 
@@ -31,11 +33,12 @@ class ActionMap:
         wheeled = np.flatnonzero(task.wheel_limits[:, 0])
         self.shape = (n, carriers + (len(wheeled) > 0), 2, 3)
         places = np.arange(math.prod(self.shape)).reshape(self.shape)
-        self._places = np.concatenate([places[:, :carriers, :, :axes].ravel(), places[wheeled, -1, 0].ravel()])
+        parts = places[:, :carriers, :, :axes], places[wheeled, -1, 0], places[task.steady_dipoles > 0, -1, 1]
+        self._places = np.concatenate([part.ravel() for part in parts])
         table = drive_table(task)
         units = np.empty(self.shape)
         units[:, :carriers] = table[:, None, None, _PEAK]
-        units[:, carriers:] = table[:, None, None, _WHEEL_TORQUE]
+        units[:, carriers:] = table[:, None, [_WHEEL_TORQUE, _STEADY_DIPOLE]]
         self.units = self.flat(units)
 
     def slots(self, flat: Array) -> Array:
@@ -60,6 +63,12 @@ def wave_size(sin: float, cos: float) -> float:
     return math.sqrt(square) if square < math.inf else math.hypot(sin, cos)  # hypot is slow
 
 
+@inline
+def power_share(slot: int, wave: int, carriers: int) -> float:
+    """How much of a wave's power an amplitude takes: a steady dipole twice as much, and a wheel's torque none."""
+    return 1.0 if slot < carriers else 2.0 * wave
+
+
 @kernel
 def drive(
     lanes: Array,
@@ -75,7 +84,7 @@ def drive(
 
     `action` is (lanes, n, carriers, 2, axes) in units of the peak. `queue` is a ring of the amplitudes
     that wait, (lanes, delay, n, carriers, 2, 3). Hold 0 empties it and drives nothing. A slot beyond the
-    `carriers` has wheel torques as its sine, which are only clipped.
+    `carriers` has wheel torques as its sine and steady dipoles as its cosine, which are only clipped.
     """
     _, delay, n, slots, _, _ = queue.shape
     for lane in lanes:
@@ -98,10 +107,10 @@ def drive(
                         value = wanted[i, c, wave, axis] * factor
                         if c == carriers:
                             clipped = min(max(wanted[i, c, wave, axis], -1.0), 1.0)
-                            value = clipped * table[i, _WHEEL_TORQUE, axis] * (steps[lane] > 0)
+                            value = clipped * table[i, _WHEEL_TORQUE + wave, axis] * (steps[lane] > 0)
                         if delay > 0:
                             waiting = queue[lane, steps[lane] % delay, i, c, wave]
                             value, waiting[axis] = waiting[axis], value
                         out[i, c, wave, axis] = value
-                        watts += table[i, _POWER_WEIGHT, axis] * value * value if c < carriers else 0.0
+                        watts += table[i, POWER_WEIGHT, axis] * value * value * power_share(c, wave, carriers)
         power[lane] = watts

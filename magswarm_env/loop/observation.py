@@ -2,7 +2,7 @@
 
 import functools
 import math
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -11,62 +11,18 @@ from numpy.typing import ArrayLike
 from magswarm_env.base.checks import Array, InputError, choose, finite_array
 from magswarm_env.kernels.jit import inline
 from magswarm_env.kernels.vectors import quaternion, turn_between
+from magswarm_env.loop.estimate import Estimate as Estimate
+from magswarm_env.loop.estimate import ExtendedEstimate, Extras
+from magswarm_env.loop.housekeeping import Housekeeping, housekeeping_names
 from magswarm_env.loop.plant import edge_records, observed_rates
 from magswarm_env.loop.readings import LIMIT, OBSERVE, Observe, ReadingColumns, Readings, reading_names, spread
 from magswarm_env.loop.rules import LoopModel
 from magswarm_env.loop.target import EdgeTargets
 from magswarm_env.normalisation import Normaliser
 from magswarm_env.tasks import Task
+from magswarm_env.tasks.targets.motion import Sinusoid
 
 _MOST_HOLDS = 2**23  # that an entry of 32 bits tells apart
-
-
-class Estimate(NamedTuple):
-    """An observation in SI units and the world frame. What cannot move is zero.
-
-    Attributes:
-        position_error: (..., edges, 3) each edge's second body less its first, less the target for that [m].
-        velocity: (..., edges, 3) the rate of that [m/s].
-        attitude_error: (..., n, 3) rotation vector from the target attitude to the body's [rad].
-        angular_velocity: (..., n, 3) [rad/s].
-        carrier_phase: (..., carriers) ωt at the start of the next hold, in (−π, π] [rad]. In orbit, instead, the phases
-            of free motion in its plane and across it.
-        separation: (..., edges, 3) each edge's second body less its first [m].
-        wheel_momentum: (..., n, 3) in the body frames [N·m·s].
-    """
-
-    position_error: Array
-    velocity: Array
-    attitude_error: Array
-    angular_velocity: Array
-    carrier_phase: Array
-    separation: Array
-    wheel_momentum: Array
-
-    @property
-    def target_acceleration(self) -> Array | None:
-        """(..., edges, 3) what each edge needs, beyond free motion, to stay on its target [m/s²].
-
-        It is for the middle of the hold in which the next action takes effect. None without a `target_motion`.
-        """
-        return None
-
-
-class _MovingEstimate(Estimate):
-    """For a task with a `target_motion`. The acceleration is not an eighth item, since users unpack the seven."""
-
-    _acceleration: Array
-
-    def needing(self, acceleration: Array) -> Self:
-        self._acceleration = acceleration
-        return self
-
-    @property
-    def target_acceleration(self) -> Array:
-        return self._acceleration
-
-    def _replace(self, **changes: Array) -> Self:
-        return super()._replace(**changes).needing(self._acceleration)
 
 
 class _Group(NamedTuple):
@@ -87,9 +43,8 @@ class ObservationLayout:
         observe: "estimates" or "raw".
         estimated: How many entries the estimates take. They come first, and are the same in both forms.
         most_holds: The longest episode whose time that entry can tell; None without it.
+        housekeeping: The entries for batteries and the Earth's field, which come before the phases; None without any.
     """
-
-    observe: Observe = "estimates"
 
     def __init__(self, task: Task, observe: Observe = "estimates") -> None:
         choose("observe", observe, OBSERVE)
@@ -98,7 +53,7 @@ class ObservationLayout:
         bodies = [str(i) for i in range(len(task.bodies))]
         wheels = np.repeat(task.wheel_limits[:, 1:], 3, axis=1)
         moving = ("centre_error", "drift_error") if task.normalisation else ("position_error", "velocity")
-        self._groups = (
+        self._groups: tuple[_Group, ...] = (
             _Group(task.edge_slides, moving, (task.length_scale, task.speed_scale), edges),
             _Group(task.turns, ("attitude_error", "angular_velocity"), (1.0, task.spin_scale), bodies),
             _Group(wheels > 0, ("wheel_momentum",), (wheels[wheels > 0],), bodies),
@@ -109,6 +64,8 @@ class ObservationLayout:
             for i, axis in np.argwhere(group.free).tolist()
             for quantity in group.quantities
         ]
+        self.housekeeping = Housekeeping(task, len(names)) if housekeeping_names(task) else None
+        names += housekeeping_names(task)
         phase = "orbit_phase" if task.orbit else "carrier_phase"
         count = len(observed_rates(task))
         names += [f"{phase}[{c}].{wave}" for c in range(count) for wave in ("sin", "cos")]
@@ -123,6 +80,20 @@ class ObservationLayout:
         self._targets = EdgeTargets(task)
         self._first_target = edge_records(task)["target"]
         self._normaliser = Normaliser(task) if task.normalisation else None
+        # Free motion in orbit, whose phases are the ones observed.
+        self._free_swing = self._targets.sinusoid if task.orbit and not task.target_motion else None
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        if "_edges" in attributes:  # as the first release pickled it, without its task
+            edges = attributes["_edges"]
+            self.observe = "estimates"
+            self.estimated = len(self.names)
+            self.most_holds = self.housekeeping = None
+            self._raw_names = self.names
+            self._groups = tuple(map(_Group._make, self._groups))
+            self._first_target = edges["target"]
+            self._free_swing = Sinusoid(edges["sine"], edges["cosine"], 0.0, 0.0) if attributes["_orbiting"] else None
 
     @functools.cached_property
     def _raw_names(self) -> tuple[str, ...]:
@@ -167,7 +138,7 @@ class ObservationLayout:
 
     def decode(self, observation: ArrayLike) -> Estimate:
         """The estimates in one observation or a batch, raw or not, in SI. Normalised ones are mapped to the ground."""
-        rest = self._checked(observation, "estimates")
+        rest = estimates = self._checked(observation, "estimates")
         if self._normaliser:
             rest = self._normaliser.backward(rest)
         parts = []
@@ -179,17 +150,24 @@ class ObservationLayout:
                 parts[-1][..., group.free] = rest[..., first:count:stride] * unit
             rest = rest[..., count:]
         error, velocity, attitude_error, spin, momentum = parts
+        acceleration = charge = field = None
+        if self.housekeeping:
+            charge, field = self.housekeeping.decode(estimates)
+            rest = rest[..., self.housekeeping.count :]
         phase = np.arctan2(rest[..., :-1:2], rest[..., 1::2])
-        task = self._task
-        if task.target_motion:
+        if self.most_holds:  # the target has a motion of its own
+            task = self._task
             time = self._time(rest[..., -1])
             separation = error + self._targets.separation(time)
-            estimate = _MovingEstimate(error, velocity, attitude_error, spin, phase, separation, momentum)
-            return estimate.needing(self._targets.acceleration(np.asarray(time + (task.delay + 0.5) * task.hold)))
-        separation = error + self._first_target
-        if task.orbit and self._targets.sinusoid:  # free motion, whose phases are the ones observed
-            separation += self._targets.sinusoid.swing(phase)
-        return Estimate(error, velocity, attitude_error, spin, phase, separation, momentum)
+            acceleration = self._targets.acceleration(np.asarray(time + (task.delay + 0.5) * task.hold))
+        else:
+            separation = error + self._first_target
+        if self._free_swing:
+            separation += self._free_swing.swing(phase)
+        fields = error, velocity, attitude_error, spin, phase, separation, momentum
+        if self.most_holds or self.housekeeping:
+            return ExtendedEstimate(*fields).having(Extras(acceleration, charge, field))
+        return Estimate(*fields)
 
     def _time(self, episode_phase: Array) -> Array:
         """The time [s] that an "episode_phase" entry stands for."""
@@ -263,6 +241,7 @@ def encode(
         for axis in range(3 if bodies[i].wheel > 0.0 else 0):
             out[at] = states[i].wheel[axis] / bodies[i].wheel
             at += 1
+    at += rule.housekeeping
     for rate in model.phase_rates:
         at = _write(out, at, math.sin(rate * time), math.cos(rate * time))
     if rule.duration > 0.0:

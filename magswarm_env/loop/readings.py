@@ -8,14 +8,13 @@ import numpy as np
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels.jit import Fields, kernel
 from magswarm_env.kernels.vectors import quaternion, turn_between, vector
+from magswarm_env.loop.estimate import LIMIT as LIMIT
 from magswarm_env.loop.rules import LoopModel
 from magswarm_env.loop.target import sinusoid_swing
 from magswarm_env.tasks import Task
 
 Observe = Literal["estimates", "raw"]
 OBSERVE: tuple[Observe, ...] = get_args(Observe)
-
-LIMIT = 20.0  # an observation's entries are clipped to this
 
 
 class Readings(NamedTuple):

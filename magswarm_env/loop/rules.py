@@ -8,6 +8,7 @@ from magswarm_env.base.checks import Array
 from magswarm_env.kernels.jit import Fields, inline, kernel
 from magswarm_env.kernels.vectors import Vector, add, dot, norm, put, quaternion, row, sub, turn_between, vector
 from magswarm_env.loop.estimator import GAINS, filter_gains
+from magswarm_env.loop.housekeeping import housekeeping_names
 from magswarm_env.loop.plant import (
     body_records,
     edge_records,
@@ -41,6 +42,7 @@ _RULES = np.dtype(
     + [("escape", "f8"), ("centred", "i8"), ("centre", "f8", (2, 6))]
     + [("in_plane", "f8"), ("across", "f8")]  # the rates of the target's `Sinusoid`
     + [("duration", "f8")]  # of an episode if its time is observed, and else zero
+    + [("housekeeping", "i8")]  # how many entries of the observation that takes
 )
 
 
@@ -68,6 +70,7 @@ def loop_model(task: Task) -> LoopModel:
         rules["across"] = sinusoid.across
     if task.target_motion:
         rules["duration"] = task.steps * task.hold
+    rules["housekeeping"] = len(housekeeping_names(task))
     if task.orbit and task.scored == "centre":
         rules["centred"] = True
         rules["centre"] = task.orbit.centre_matrix

@@ -110,11 +110,15 @@ def _orbit(
 
 
 @inline
-def _turn(state: np.record, stage: np.record, body: np.record, place: int, last: bool, time: float) -> None:
+def _turn(
+    state: np.record, stage: np.record, body: np.record, drawn: np.record, place: int, last: bool, time: float
+) -> None:
     """As `_slide`, for the attitude."""
     torques = stage.gathered[3:]
     spun = scale(vector(stage.wheel_torque), time)
-    q, spin = turn(body, state, column(torques, 2 * place), column(torques, 2 * place + 1), spun, time)
+    impulse = add_scaled(column(torques, 2 * place), vector(drawn.torque), time)
+    swept = add_scaled(column(torques, 2 * place + 1), vector(drawn.torque), 0.5 * time * time)
+    q, spin = turn(body, state, impulse, swept, spun, time)
     put_matrix(stage.rotation, q)
     if last:
         put_quaternion(state.attitude, q)
@@ -197,7 +201,7 @@ def _advance(
                     _slide(states[i], stages[i], bodies[i], drawn[i], place, last, ahead)
                 if bodies[i].agility > 0.0:
                     twist(stages[i], waves[i], vector(drawn[i].field), model.single_weights[level, place])
-                    _turn(states[i], stages[i], bodies[i], place, last, ahead)
+                    _turn(states[i], stages[i], bodies[i], drawn[i], place, last, ahead)
 
 
 @kernel

@@ -15,7 +15,8 @@ from magswarm_env.physics.orbit import Orbit
 COUPLING_TOLERANCE = 5e-5
 _MOST_DRIFT = 0.2  # relative change of G in a substep, through velocity
 _MOST_PUSH = 0.007  # and through acceleration, whose ripple the stages cannot follow
-_MOST_SMOOTH_PUSH = 0.1  # the same where there is no ripple and nothing turns
+_MOST_SMOOTH_PUSH = 0.1  # the same where there is no ripple, and nothing turns or the bodies are far apart in orbit
+_ORBIT_NODDING = 0.25  # in orbit a wheel's nutation is slight, so it need only be followed, at 0.3 rad a substep
 _MOST_BEND = 0.003  # below this, G is as good as linear in time and the third stage is left out
 
 _REGIME = np.dtype(
@@ -24,6 +25,7 @@ _REGIME = np.dtype(
         ("near", "f8"),  # squared distance within which a pair has a say in the substeps
         ("cutoff", "f8"),  # squared distance beyond which bodies do not interact
         ("most_push", "f8"),
+        ("nodding", "f8"),  # how much the rate of a nutation counts as a turn
         ("coriolis", "f8"),  # zero unless in orbit
         ("flow", "f8", (LEVELS + 1, 6, 6)),  # the orbit's transition over time / 2**level
     ]
@@ -36,6 +38,7 @@ def regime(time: float, exact: bool, smooth: bool, ranges: tuple[float, float] |
     record["near"], record["cutoff"] = np.square(ranges or (np.inf, np.inf))
     record["exact"] = record["near"] if exact else 0.0
     record["most_push"] = _MOST_SMOOTH_PUSH if smooth else _MOST_PUSH
+    record["nodding"] = _ORBIT_NODDING if orbit else 1.0
     if orbit:
         record["coriolis"] = orbit.rates.coriolis
         record["flow"] = orbit.transition(time / 2.0 ** np.arange(LEVELS + 1))
@@ -66,8 +69,9 @@ def plan(
                 shove += per_metre * (force / drawn[i].mass + norm(vector(drawn[i].slope)))
             if bodies[i].agility > 0.0:
                 torque = 0.5 * force * distance + stages[i].dipole * norm(vector(drawn[i].field))
+                torque += norm(vector(drawn[i].torque))
                 momentum = norm(vector(states[i].wheel)) + norm(vector(stages[i].wheel_torque)) * time
-                nodding = momentum * bodies[i].agility
+                nodding = rule.nodding * momentum * bodies[i].agility
                 speed += per_radian * (norm(vector(states[i].spin)) + nodding)
                 shove += per_radian * torque * bodies[i].agility
         drift = max(drift, (speed + 0.5 * shove * time) * time)

@@ -56,6 +56,7 @@ DRAWN = np.dtype(
         ("clock", "f8"),  # how far its clock is ahead
         ("slope", "f8", 3),  # steady acceleration
         ("field", "f8", 3),  # steady magnetic field
+        ("torque", "f8", 3),  # steady torque
     ]
 )
 

@@ -6,11 +6,17 @@ scipy's `Rotation` does the same, but importing it would take a third of the tim
 import numpy as np
 
 from magswarm_env.base.checks import Array
+from magswarm_env.kernels import vectors
 from magswarm_env.kernels.vectors import compose, rotate
 
 
 def _parts(array: Array) -> tuple[Array, Array, Array, Array]:
     return array[..., 0], array[..., 1], array[..., 2], array[..., 3]
+
+
+def cross(a: Array, b: Array) -> Array:
+    """`np.cross` of vectors (..., 3), without its overhead."""
+    return np.stack(vectors.cross((a[..., 0], a[..., 1], a[..., 2]), (b[..., 0], b[..., 1], b[..., 2])), axis=-1)
 
 
 def to_quaternion(turn: Array, start: Array | None = None) -> Array:

@@ -68,6 +68,9 @@ def conditions_of_hold(
         velocity=start["velocity"],
         attitude=start["attitude"],
         amplitudes=amplitudes[lanes, :, : len(task.carriers)],
+        spin=start["spin"],
+        wheel=start["wheel"],
+        steady=amplitudes[lanes, :, len(task.carriers) :, 1].sum(axis=2),  # of one slot, or of none
     )
     hidden = [{name: values[lanes] for name, values in own.items()} for own in draws]
     records = drawn[lanes]

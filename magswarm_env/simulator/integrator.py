@@ -85,7 +85,7 @@ class Integrator:
             rig = self._rig
             time = self._hold / parts
             resolved = task.fidelity == "resolved"
-            smooth = not (resolved or task.turns.any())
+            smooth = not resolved and (task.orbit is not None or not task.turns.any())
             weights = moments(task.carriers, time, resolved)
             model = MotionModel(
                 pairs=rig.pairs,

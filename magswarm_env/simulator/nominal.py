@@ -20,7 +20,7 @@ _POSES = 32  # at which the wrench is taken through a hold
 
 
 def _is_known(disturbance: Disturbance, task: Task) -> bool:
-    return not any(np.any(draw.spread) for draw in disturbance.draws(task).values())
+    return disturbance.is_typical_at_middle or not any(np.any(draw.spread) for draw in disturbance.draws(task).values())
 
 
 def _gauge_rig(task: Task) -> Rig:
@@ -46,7 +46,7 @@ class Nominal:
 
     Attributes:
         actions: Where an action's entries go.
-        left_out: The kinds of those of the task's `disturbances` that draw something hidden, and so do not act.
+        left_out: The kinds of those of the task's `disturbances` that have no typical draw, and so do not act.
         disturbed: Whether any other does act.
     """
 
@@ -122,6 +122,7 @@ class Nominal:
         parts = poses.shape[1]
         drawn["mass"] = _HEAVY
         drawn["slope"] = 0.0
+        drawn["torque"] = 0.0
         wrench = np.zeros((*states.shape, 6))
         for part in range(parts):
             pose = poses[:, part].copy()

@@ -6,13 +6,14 @@ from types import MappingProxyType
 from typing import Any
 
 from magswarm_env.base.checks import choose
+from magswarm_env.tasks import challenge, space
 from magswarm_env.tasks.file import load_task, save_task
 from magswarm_env.tasks.ground import GROUND_TASKS
 from magswarm_env.tasks.parts import Body, Edge, Normalisation, Range, Scenario, Sensors, Wheels
-from magswarm_env.tasks.space import SPACE_TASKS, VARIANTS
 from magswarm_env.tasks.task import OPTIONS, Task
 
 __all__ = [
+    "SUITES",
     "TASKS",
     "Body",
     "Edge",
@@ -26,14 +27,18 @@ __all__ = [
     "save_task",
 ]
 
-TASKS: Mapping[str, Task] = MappingProxyType({task.id: task for task in GROUND_TASKS + SPACE_TASKS})
+SUITES: Mapping[str, tuple[Task, ...]] = MappingProxyType(
+    {"classic": GROUND_TASKS + space.SPACE_TASKS, "challenge": challenge.CHALLENGE_TASKS}
+)
+TASKS: Mapping[str, Task] = MappingProxyType({task.id: task for suite in SUITES.values() for task in suite})
+_VARIANTS = space.VARIANTS | challenge.VARIANTS
 
 
 def get_task(task: str | os.PathLike[str] | Task, /, **options: Any) -> Task:
     """A task, from itself, its id or a .toml file, with the options of `gymnasium.make` applied.
 
-    An id may drop `MagSwarm/`, and its version too, which then means the newest. The ground tasks also take
-    `coil`, Swarm `bodies`, and Formation6DoF `wheels`.
+    An id may drop `MagSwarm/`, and its version too, which then means the newest. The classic ground tasks
+    also take `coil`, Swarm and OrbitArray `bodies`, and Formation6DoF `wheels`.
     """
     own: Mapping[str, Callable[[Any], Task]] = {}
     if not isinstance(task, Task) and str(task).lower().endswith(".toml"):
@@ -43,13 +48,18 @@ def get_task(task: str | os.PathLike[str] | Task, /, **options: Any) -> Task:
         newest = {name.rpartition("-v")[0]: name for name in names}
         name = str(task).removeprefix("magswarm_env:").removeprefix("MagSwarm/")
         task = names[choose("task", newest.get(name, name), names)]
-        own = VARIANTS.get(task.id, {})
+        own = _VARIANTS.get(task.id, {})
     for option in list(options):
         if choose("option", option, (*OPTIONS, *own)) in own:
             # A variant can take a second to build, so the plain options are tried first.
             task.replace(**{name: options[name] for name in OPTIONS if name in options})
             task = own[option](options.pop(option))
     return task.replace(**options)
+
+
+def suite_of(task: Task) -> str | None:
+    """The suite that has a task of this id, if one has."""
+    return next((name for name, tasks in SUITES.items() if any(each.id == task.id for each in tasks)), None)
 
 
 def task_id(task: Task) -> str:

@@ -130,12 +130,14 @@ def check_motion(task: "Task", nominal: "Task") -> None:
     field = task.disturbance * math.hypot(*scenario.earth_field)
     lightest = task.mass * (1 - task.mismatch * scenario.mass_spread)
     slope = task.disturbance * (scenario.slope + np.array([math.hypot(*body.slope) for body in bodies]))
+    twist = np.zeros(len(bodies))
     if task.disturbances:
         found = extremes(task)
         dipoles *= np.abs(found.gain).max(axis=(0, 2))
         field += np.linalg.norm(found.field, axis=2).max(axis=0)
         lightest *= found.mass.min(axis=0) / task.mass
         slope += np.linalg.norm(found.slope, axis=2).max(axis=0)
+        twist = np.linalg.norm(found.torque, axis=2).max(axis=0)
     pull = 3 * MU0_OVER_4PI * dipoles[ends].prod(axis=0) / lengths**4
     nearest = np.full(len(bodies), np.inf)
     force = np.zeros(len(bodies))
@@ -144,7 +146,7 @@ def check_motion(task: "Task", nominal: "Task") -> None:
         np.minimum.at(nearest, end, lengths)
         np.maximum.at(force, end, pull)
         np.maximum.at(torque, end, pull * lengths / 2)
-    torque += dipoles * field + task.wheel_limits[:, 0]
+    torque += dipoles * field + task.wheel_limits[:, 0] + twist
     speed = np.array([body.speed_spread for body in bodies])
     sliding = np.array([bool(body.slides) for body in bodies]) * task.hold / nearest
     turning = np.array([_agility(body) for body in bodies])

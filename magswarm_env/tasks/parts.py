@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from magswarm_env.base.checks import Frozen
-from magswarm_env.base.quantities import NonNegative, Positive, Signed, Vector, Wide
+from magswarm_env.base.quantities import NonNegative, Positive, Radius, Signed, Vector, Wide
 from magswarm_env.physics.coil import Coil, Triple
 from magswarm_env.physics.orbit import Orbit
 
@@ -26,10 +26,15 @@ _Spread = Annotated[float, Field(ge=0, lt=1)]
 
 
 class Wheels(Frozen):
-    """Three reaction wheels on the body axes, each within `torque` [N·m] and `momentum` [N·m·s]."""
+    """Three reaction wheels on the body axes, each within `torque` [N·m] and `momentum` [N·m·s].
+
+    In a true orbit, each winding may also carry a steady `dipole` of up to so much [A·m²]. Its torque in the Earth's
+    field can unload the wheels.
+    """
 
     torque: Wide
     momentum: Wide
+    dipole: Positive | None = None
 
 
 class Body(Frozen):
@@ -52,6 +57,8 @@ class Body(Frozen):
         speed_spread: It starts with up to this much velocity beyond the target's, on each free axis [m/s].
         target_velocity: In orbit, the target's at time zero [m/s]. The target then moves freely, and may not drift.
         wheels: Only on a body that turns about all axes.
+        battery: The energy that its coil may spend in an episode [J]. After that the coil is dead. None is no limit.
+        keep_out: The radius of a sphere about it that no other body's may touch [m]. None is the coil's own hull.
     """
 
     coil: Coil
@@ -70,6 +77,8 @@ class Body(Frozen):
     speed_spread: NonNegative = 0.0
     target_velocity: Vector = _ORIGIN
     wheels: Wheels | None = None
+    battery: Wide | None = None
+    keep_out: Radius | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -80,6 +89,12 @@ class Body(Frozen):
             raise ValueError("start_turn is about an axis that the body cannot turn about")
         if self.wheels and self.turns != "xyz":
             raise ValueError("wheels need a body that turns about all axes")
+        if self.steady_dipole and self.coil.axes < 3:
+            raise ValueError("a steady dipole needs a coil with three windings")
+        if self.steady_dipole and self.steady_dipole > self.coil.peak_dipole.min():
+            raise ValueError("wheels.dipole is more than the coil's peak")
+        if self.keep_out and self.keep_out < self.coil_hull:
+            raise ValueError(f"keep_out is a radius about the body's centre: at least its hull, {self.coil_hull:.4g} m")
         if self.turns and max(self.inertia) > _MOST_INERTIA_RATIO * min(self.inertia) and self._mixes_axes:
             raise ValueError(f"the moments of inertia may differ by a factor of {_MOST_INERTIA_RATIO:g} at most")
         return self
@@ -96,9 +111,19 @@ class Body(Frozen):
         return self.target if self.start is None else self.start
 
     @property
-    def hull(self) -> float:
-        """Radius of the sphere that must not touch another body's [m]: the coil and its former."""
+    def coil_hull(self) -> float:
+        """Radius of the sphere that holds the coil and its former [m]."""
         return self.coil.reach * 16 / 15
+
+    @property
+    def hull(self) -> float:
+        """Radius of the sphere that must not touch another body's [m]: `keep_out`, or else `coil_hull`."""
+        return self.keep_out or self.coil_hull
+
+    @property
+    def steady_dipole(self) -> float:
+        """The most that each winding can carry [A·m²]."""
+        return (self.wheels and self.wheels.dipole) or 0.0
 
 
 class Edge(Frozen):

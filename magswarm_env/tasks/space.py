@@ -29,7 +29,8 @@ SPACING = 0.3  # [m] between neighbours in orbit
 THREE_ORBITS = round(3 * ORBIT.period / HOLD) * HOLD
 
 
-def _body(**fields: Any) -> Body:
+def free_body(**fields: Any) -> Body:
+    """A 1U satellite."""
     return Body(coil=COIL, mass=MASS, inertia=INERTIA, slides="xyz", **fields)
 
 
@@ -75,7 +76,7 @@ def formation(wheels: Any = "all") -> Task:
     targets = np.array([[-1, 1, 0], [0, 0, 0], [0.8, 0.8, 0.6 * math.sqrt(2)]]) * 0.2 / math.sqrt(2)
     turns = np.radians([[0, 0, 60], [45, 0, 0], [0, -60, 30]])
     bodies = [
-        _body(
+        free_body(
             turns="xyz",
             start=starts[i].tolist(),
             target=(targets[i] - targets.mean(axis=0)).round(12).tolist(),
@@ -120,7 +121,7 @@ def coloured_edges(positions: Array, reach: float, reuse: float) -> list[Edge]:
 
 def _orbiting(name: str, states: Array, start_spread: float, speed_spread: float, **fields: Any) -> Task:
     spreads = {"start_spread": start_spread, "speed_spread": speed_spread}
-    bodies = [_body(target=state[:3], target_velocity=state[3:], **spreads) for state in states.round(15).tolist()]
+    bodies = [free_body(target=state[:3], target_velocity=state[3:], **spreads) for state in states.round(15).tolist()]
     edges = coloured_edges(states[:, :3], 1.1 * SPACING, 1.5 * SPACING)
     return _task(
         name, bodies, edges, HOLD, bandwidth=0.08, horizon=THREE_ORBITS, orbit=ORBIT, speed_scale=1e-4, **fields

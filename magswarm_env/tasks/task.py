@@ -5,22 +5,23 @@ import hashlib
 import json
 import math
 import operator
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, ValidationError, ValidationInfo, model_validator
 
-from magswarm_env.base.checks import Array, Frozen, InputError, brief, one_line
+from magswarm_env.base.checks import Array, Frozen, InputError, one_line
 from magswarm_env.base.quantities import Hold, Positive, Wide, WideSigned
-from magswarm_env.physics.neighbours import close_pairs, has_more_pairs
 from magswarm_env.physics.orbit import Orbit
 from magswarm_env.tasks.corners import corners
 from magswarm_env.tasks.disturbances import DISTURBANCE_KINDS
 from magswarm_env.tasks.disturbances.disturbance import Disturbance
+from magswarm_env.tasks.disturbances.true_orbit import TrueOrbit
 from magswarm_env.tasks.limits import check_cost, check_escape, check_motion, check_normalisation
 from magswarm_env.tasks.parts import Body, Edge, Normalisation, Range, Scenario, Sensors
+from magswarm_env.tasks.soundness import check_drive, check_graph, check_placement, check_space
 from magswarm_env.tasks.targets import TARGET_KINDS
 from magswarm_env.tasks.targets.checks import check_target
 from magswarm_env.tasks.targets.free_orbit import FreeOrbit
@@ -33,7 +34,6 @@ _MOST_EDGES = 125_000  # every pair of 500 bodies
 _MOST_CARRIERS = 512
 _MOST_RANGES = 50_000
 _MOST_DISTURBANCES = 100
-_MOST_CLOSE_PAIRS = 1_000_000  # that a check for overlap looks at
 
 # The context in which a draw is validated. Its limits were checked once and for all, at the corners of its ranges.
 _DRAW = {"draw": True}
@@ -61,7 +61,8 @@ class Task(Frozen):
         disturbance: Scales the slope and the Earth's field.
         mismatch: Scales the errors of mass, gain and clock.
         delay: Holds that pass before an action takes effect.
-        orbit: If given, the world frame is that orbit's; bodies slide freely and keep their attitudes in it.
+        orbit: If given, the world frame is that orbit's, and bodies slide freely. They follow its linear model and keep
+            their attitudes, unless there is a `TrueOrbit` among the `disturbances`.
         scored: Each edge's "position", or in orbit the "centre" of its relative orbit.
         escape: An edge longer than this ends the episode [m].
         ranges: Beyond the first distance bodies interact as point dipoles, and beyond the second not at all [m].
@@ -104,69 +105,11 @@ class Task(Frozen):
         tuple[Annotated[Disturbance, DISTURBANCE_KINDS], ...], Field(max_length=_MOST_DISTURBANCES, fail_fast=True)
     ] = ()
 
-    def __setstate__(self, state: dict[Any, Any]) -> None:
-        """A task that was pickled before a field existed gets that field's default."""
-        defaults = {name: field.default for name, field in type(self).model_fields.items() if not field.is_required()}
-        stored = state["__dict__"]
-        missing = {name: value for name, value in defaults.items() if name not in stored}
-        super().__setstate__(state | {"__dict__": stored | missing})
-
     @model_validator(mode="after")
-    def _check_drive(self) -> Self:
-        if len(set(self.carriers)) < len(self.carriers):
-            raise ValueError(f"carriers must differ from each other, got {brief(self.carriers)}")
-        if self.fidelity == "resolved" and max(self.carriers) * self.hold > 1e4:
-            raise ValueError("a resolved carrier may turn 10,000 rad in a hold at most; use 'averaged'")
-        if not 4 <= self.horizon / self.hold <= 1e6:
-            raise ValueError(f"the horizon must be 4 to 1,000,000 holds, got {self.horizon / self.hold:.4g}")
-        if self.sensors.range_period > self.hold:
-            raise ValueError("the range sensor must read at least once in a hold")
-        if len(self.sensors.range_bias) not in (0, len(self.edges)):
-            raise ValueError(f"range_bias needs one value for each of the {len(self.edges)} edges")
-        if max(body.drag for body in self.bodies) * self.hold > 0.01:
-            raise ValueError(f"drag may be at most {0.01 / self.hold:.3g} /s with this hold")
-        if self.mismatch * max(self.scenario.mass_spread, self.scenario.gain_spread) >= 1:
-            raise ValueError(f"mismatch {self.mismatch:g} could make a mass or a coil's gain zero")
-        return self
-
-    @model_validator(mode="after")
-    def _check_graph(self) -> Self:
-        pairs = {frozenset((edge.first, edge.second)) for edge in self.edges}
-        if len(pairs) < len(self.edges) or any(len(pair) < 2 for pair in pairs):
-            raise ValueError("each edge must join two different bodies, and only once")
-        if set().union(*pairs) != set(range(len(self.bodies))):
-            raise ValueError(f"the edges must reach each of bodies 0 to {len(self.bodies) - 1}, and no other")
-        if apart := self._unreached():
-            raise ValueError(f"the graph is disconnected: no edges lead from body 0 to body {min(apart)}")
-        if max(edge.carrier for edge in self.edges) >= len(self.carriers):
-            raise ValueError(f"an edge names a carrier beyond the {len(self.carriers)} that the task has")
-        if not any(body.slides or body.turns for body in self.bodies):
-            raise ValueError("no body may slide or turn, so there is nothing to control")
-        spread = self.slides * np.array([[body.start_spread] for body in self.bodies])
-        self.check_placement("the target", self.target)
-        self.check_placement("the start", np.array([body.mean_start for body in self.bodies]), spread)
-        return self
-
-    @model_validator(mode="after")
-    def _check_space(self) -> Self:
-        if self.ranges is None and len(self.bodies) > 500:
-            raise ValueError("more than 500 bodies need `ranges`, since all pairs would be too many")
-        if self.ranges and not 2 * max(body.hull for body in self.bodies) <= self.ranges[0] <= self.ranges[1]:
-            raise ValueError(f"ranges must rise, from beyond where bodies touch; got {self.ranges}")
-        if self.orbit is None:
-            if self.scored == "centre" or self.target_origin.velocity.any():
-                raise ValueError("scoring a centre, or a target that moves freely, needs an orbit")
-            return self
-        if self.normalisation or self.track or any(b.slides != "xyz" or b.turns or b.drag for b in self.bodies):
-            raise ValueError("in orbit, bodies slide freely and do not turn, with no track, drag or normalisation")
-        if self.hold * self.orbit.rates.mean_motion > 0.03:
-            raise ValueError(f"the hold may be at most {0.03 / self.orbit.rates.mean_motion:.3g} s in this orbit")
-        if np.abs(self.orbit.parameters(np.hstack([self.target, self.target_origin.velocity]))[0]).max() > 1e-9:
-            raise ValueError("a target drifts in this orbit: its along-track velocity must be −2 n c₊ times its x")
-        return self
-
-    @model_validator(mode="after")
-    def _check_limits(self, info: ValidationInfo) -> Self:
+    def _check(self, info: ValidationInfo) -> Self:
+        check_drive(self)
+        check_graph(self)
+        check_space(self)
         if info.context == _DRAW:
             return self
         check_cost(self)
@@ -207,38 +150,9 @@ class Task(Frozen):
             holder[last] = float(value)
         return Task.model_validate(dict(self) | fields | {"randomised": ()}, context=_DRAW)
 
-    def _unreached(self) -> set[int]:
-        neighbours = defaultdict(list)
-        for edge in self.edges:
-            neighbours[edge.first].append(edge.second)
-            neighbours[edge.second].append(edge.first)
-        left = set(range(1, len(self.bodies)))
-        front = [0]
-        while front:
-            front += (found := left.intersection(neighbours[front.pop()]))
-            left -= found
-        return left
-
     def check_placement(self, name: str, position: Array, spread: Array | float = 0.0) -> None:
         """Raise if bodies anywhere within `spread` of `position`, each (n, 3) [m], overlap or are off the track."""
-        low, high = position - spread, position + spread
-        hull = np.array([body.hull for body in self.bodies])
-        reach = 2 * (hull.max() + np.linalg.norm(high - position, axis=1).max())
-        if has_more_pairs(position, reach, _MOST_CLOSE_PAIRS):
-            raise InputError(
-                f"the bodies are too crowded at {name}: over {_MOST_CLOSE_PAIRS:,} pairs are within {reach:.4g} m, "
-                "which is twice the largest hull and spread"
-            )
-        j, k = close_pairs(position, reach).T
-        distance = np.linalg.norm(np.maximum(np.maximum(low[j] - high[k], low[k] - high[j]), 0), axis=1)
-        for i in np.flatnonzero(distance < hull[j] + hull[k]):
-            raise InputError(
-                f"bodies {j[i]} and {k[i]} overlap at {name}: they can be {distance[i]:.4g} m apart, "
-                f"and touch at {hull[j[i]] + hull[k[i]]:.4g} m"
-            )
-        if self.track is not None:
-            for i in np.flatnonzero(self.slides[:, 0] & ((low[:, 0] < self.track[0]) | (high[:, 0] > self.track[1]))):
-                raise InputError(f"body {i} is off the track {self.track} m at {name}")
+        check_placement(self, name, position, spread)
 
     @property
     def name(self) -> str:
@@ -303,6 +217,25 @@ class Task(Frozen):
         return *target, *(f"the disturbance {DISTURBANCE_KINDS.name(each)!r}" for each in self.disturbances)
 
     @property
+    def true_orbit(self) -> TrueOrbit | None:
+        """The one among its `disturbances`, if there is one."""
+        return next((each for each in self.disturbances if isinstance(each, TrueOrbit)), None)
+
+    @property
+    def batteries(self) -> Array:
+        """(n,) what each body's coil may spend in an episode [J]; infinite without a battery."""
+        return np.array([body.battery or math.inf for body in self.bodies])
+
+    @property
+    def has_batteries(self) -> bool:
+        return any(body.battery for body in self.bodies)
+
+    @property
+    def steady_dipoles(self) -> Array:
+        """(n,) the largest on each body's windings [A·m²]; zero if it has none."""
+        return np.array([body.steady_dipole for body in self.bodies])
+
+    @property
     def wheel_limits(self) -> Array:
         """(n, 2) the largest torque [N·m] and momentum [N·m·s] of each body's wheels; zero without any."""
         return np.array([(b.wheels.torque, b.wheels.momentum) if b.wheels else (0.0, 0.0) for b in self.bodies])
@@ -346,5 +279,6 @@ class Task(Frozen):
 
     @property
     def action_size(self) -> int:
-        """Entries of the flat action: the coils', then three for each body that has wheels."""
-        return math.prod(self.action_shape) + 3 * sum(body.wheels is not None for body in self.bodies)
+        """Entries of the flat action: the coils', three for each body with wheels, and three for each steady dipole."""
+        triples = sum((body.wheels is not None) + (body.steady_dipole > 0) for body in self.bodies)
+        return math.prod(self.action_shape) + 3 * triples

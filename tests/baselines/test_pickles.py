@@ -1,6 +1,8 @@
 """What magswarm 0.1.0 pickled still loads. It made the samples, and stored its own answers beside the objects."""
 
+import lzma
 import pickle
+import runpy
 import sys
 from pathlib import Path
 
@@ -60,3 +62,24 @@ def test_allocations():
 def test_a_new_allocation_needs_only_pickle(method):
     found = allocate(*PULL, method)
     assert pickle.loads(pickle.dumps(found)).lower_bound == found.lower_bound
+
+
+WRITER = runpy.run_path(str(SAMPLES / "write_controllers.py"))
+
+
+@pytest.fixture(scope="module")
+def controllers():
+    return pickle.loads(lzma.decompress((SAMPLES / "controllers-0.1.0.pickle.xz").read_bytes()))
+
+
+@pytest.mark.parametrize(("name", "task"), WRITER["POLICIES"])
+def test_a_whole_controller_acts_as_it_did(controllers, name, task):
+    policy, actions = controllers[name]
+    for loaded in (policy, pickle.loads(pickle.dumps(policy))):
+        assert WRITER["actions"](loaded, WRITER["make_env"](task)) == pytest.approx(actions, abs=2e-3)
+
+
+@pytest.mark.parametrize("name", ["wrench", "vector wrench", "residual", "vector residual"])
+def test_an_env_at_another_level_of_action_goes_on(controllers, name):
+    stored, observations = controllers[name]
+    assert WRITER["observations"](pickle.loads(stored)) == pytest.approx(observations, abs=1e-4)

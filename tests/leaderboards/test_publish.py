@@ -7,7 +7,12 @@ from magswarm_env import get_task
 
 def test_one_baselines_rows_are_rebuilt_and_the_others_are_kept(tmp_path, monkeypatch):
     task = get_task("BearingAngle").replace(horizon=2.0)
-    for name, value in {"PUBLISHED": tmp_path, "TASKS": {"": task}, "EPISODES": 59, "thread_count": lambda: 1}.items():
+    for name, value in {
+        "PUBLISHED": tmp_path,
+        "SUITES": {"classic": [task]},
+        "EPISODES": 59,
+        "thread_count": lambda: 1,
+    }.items():
         monkeypatch.setattr(publish, name, value)
     (folder := tmp_path / "simulation" / task.name).mkdir(parents=True)
     for name in ("zero", "random"):

@@ -6,18 +6,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.control.kalman.allocator import JointAllocator
 from baselines.control.kalman.filter import Belief, KalmanFilter
-from baselines.control.kalman.law import Law, Situation
+from baselines.control.kalman.law import Law
 from baselines.control.kalman.readings import recover_readings
-from baselines.control.kalman.wheels import Wheels
+from baselines.control.kalman.steering import Known, Steering
+from baselines.control.unloading import Unloader
 from baselines.policy import as_batch
 from magswarm_env import Estimate, ObservationLayout, Task
 from magswarm_env.base.checks import Array
 from magswarm_env.loop.readings import Readings
-
-_SHUN = 3  # a winding's power counts as many times as this power of its steepness
-_ROUNDING = 1 - 1e-6  # room for the action's rounding to float32
 
 
 class Memory(NamedTuple):
@@ -68,24 +65,14 @@ class KalmanController:
     def __init__(self, task: Task, kalman_filter: KalmanFilter, law: Law, energy: float = math.inf) -> None:
         self.filter = kalman_filter
         self._task = task
-        self._law = law
         self._budget = energy
         self._layout = ObservationLayout(task)
         self._raw_entries = len(ObservationLayout(task, "raw").names)
         self._carriers = np.array(task.carriers)
-        self._drag = np.array([[body.drag] for body in task.bodies])
-        self._orbit = task.orbit.matrix[3:] if task.orbit else None
-        self._axes = task.action_shape[-1]
-        coordinates = kalman_filter.coordinates
-        self._wheels = Wheels(task, coordinates)
-        # A force that changes steeply with distance amplifies the filter's error. Unless energy is short, avoid those.
-        steepness = kalman_filter.response.steepness(task.target, coordinates.attitudes)
-        dearness = steepness**_SHUN if energy == math.inf else 1.0
-        self._allocator = JointAllocator(task, kalman_filter.response, self._wheels.steered, dearness)
-        watts = self._allocator.watts
-        self._joules = task.hold * np.broadcast_to(watts[:, None, None, : self._axes], task.action_shape).ravel()
-        self._pair_watts = 2 * watts[watts > 0].mean()
-        self._target_strength = kalman_filter.response.forms_at(task.target, coordinates.attitudes).strength
+        self._steering = Steering(
+            task, kalman_filter.coordinates, kalman_filter.response, law, thrifty=energy < math.inf
+        )
+        self._unloader = Unloader.of(task)
 
     def predict(
         self,
@@ -112,15 +99,26 @@ class KalmanController:
         else:
             before = self._layout.decode(last.observation)
             readings = recover_readings(self._task, before, estimate, fresh, actions[:, -1])
-        energy = last.energy * going + self._energy(actions[:, -1])
+        energy = last.energy * going + self._steering.energy(actions[:, -1])
         phase = self._carriers * (holds * self._task.hold)[:, None] if self._task.orbit else estimate.carrier_phase
         belief = self._estimate(last.belief, fresh, holds, actions[:, 0], phase, estimate, readings)
         states = belief.states
         for ahead in range(self._task.delay):
             amplitudes = self.filter.amplitudes(actions[:, 1 + ahead], phase + self._carriers * self._task.hold * ahead)
             states = self.filter.advance(states, belief.parameters, amplitudes)
-        pattern = np.where(fresh[:, None, None, None], self._allocator.first_pattern, last.pattern)
-        action, pattern, failed = self._act(states, belief.parameters, holds, energy, pattern)
+        pattern = np.where(fresh[:, None, None, None], self._steering.first_pattern, last.pattern)
+        unknowns = self.filter.unknowns
+        known = Known(
+            holds=holds + self._task.delay,
+            states=states,
+            drawn=unknowns.drawn(belief.parameters),
+            bias=belief.parameters[:, unknowns.bias],
+            energy=np.maximum(self._budget - energy, 0.0),
+            charge=estimate.charge,
+        )
+        action, pattern, failed = self._steering(known, pattern)
+        if self._unloader:
+            action = self._unloader(action, estimate)
         memory = Memory(
             holds=holds,
             failed_solves=last.failed_solves * going + failed,
@@ -144,13 +142,9 @@ class KalmanController:
             energy=np.zeros(lanes),
             observation=plain,
             actions=np.zeros((lanes, self._task.delay + 1, self._task.action_size)),
-            pattern=self._allocator.first_pattern,
+            pattern=self._steering.first_pattern,
             **self.filter.start(estimate, np.zeros(lanes), np.zeros(lanes, bool))._asdict(),
         )
-
-    def _energy(self, action: Array) -> Array:
-        """(lanes,) what the coils spend in a hold [J]."""
-        return (action[:, : len(self._joules)] ** 2 * self._joules).sum(axis=1)
 
     def _estimate(
         self, last: Belief, fresh: Array, holds: Array, acted: Array, phase: Array, seen: Estimate, readings: Readings
@@ -168,45 +162,3 @@ class KalmanController:
         belief.states["wheel"] = seen.wheel_momentum
         self.filter.correct(belief, readings, acceleration)
         return belief
-
-    def _drift(self, states: Array, parameters: Array, time: Array) -> Array:
-        """(lanes, m) the errors' acceleration without coils or wheels, in the hold that starts at `time`."""
-        coordinates = self.filter.coordinates
-        middle = self._task.hold / 2
-        linear = -self._drag * states["velocity"] - coordinates.targets(time + middle).acceleration
-        if self._orbit is not None:
-            position = states["position"] + states["velocity"] * middle
-            linear += np.matvec(self._orbit, np.concatenate([position, states["velocity"]], axis=-1))
-        known = coordinates.gather(linear, np.zeros_like(linear)) + self._wheels.gyroscopic(states)
-        return known + parameters[:, self.filter.unknowns.bias]
-
-    def _act(
-        self, states: Array, parameters: Array, holds: Array, energy: Array, pattern: Array
-    ) -> tuple[Array, Array, Array]:
-        """The action for the hold that starts from `states`, the next pattern, and where a solver failed."""
-        coordinates = self.filter.coordinates
-        time = (holds + self._task.delay) * self._task.hold
-        errors = coordinates.errors(states, coordinates.targets(time))
-        forms = self.filter.response.forms(states, self.filter.unknowns.drawn(parameters))
-        strength = forms.strength
-        left = np.maximum(self._budget - energy, 0.0)
-        situation = Situation(
-            error=errors.value,
-            rate=errors.rate,
-            drift=self._drift(states, parameters, time),
-            authority=self._wheels.authority(np.minimum(strength, self._target_strength)),
-            price=self._pair_watts / strength * ~self._wheels.steered,
-            position=states["position"],
-            time=time,
-            energy=left,
-        )
-        wanted, failed = self._law(situation)
-        amplitudes, delivered, pattern = self._allocator(
-            forms, self._wheels.for_coils(states, wanted, strength), pattern
-        )
-        coils = np.ascontiguousarray(amplitudes[..., : self._axes]).reshape(len(states), -1)
-        with np.errstate(over="ignore"):
-            afforded = np.minimum(_ROUNDING * left / np.maximum(self._energy(coils), 1e-300), 1.0)[:, None]
-        wheels = self._wheels.action(states, wanted - delivered * afforded)
-        action = np.hstack([coils * np.sqrt(afforded) * _ROUNDING, wheels])
-        return np.nan_to_num(action).astype(np.float32), pattern, failed

@@ -6,6 +6,8 @@ from magswarm_env.tasks.disturbances.earth_field import EarthField
 from magswarm_env.tasks.disturbances.gain_error import GainError
 from magswarm_env.tasks.disturbances.mass_error import MassError
 from magswarm_env.tasks.disturbances.slope import Slope
+from magswarm_env.tasks.disturbances.true_orbit import TrueOrbit
+from magswarm_env.tasks.disturbances.winding_fault import WindingFault
 from magswarm_env.tasks.kinds import Kinds
 
 # Users store these names in task files and results, and a kind's random numbers are keyed by its name.
@@ -15,5 +17,7 @@ DISTURBANCES: dict[str, type[Disturbance]] = {
     "mass_error": MassError,
     "gain_error": GainError,
     "clock_error": ClockError,
+    "winding_fault": WindingFault,
+    "true_orbit": TrueOrbit,
 }
 DISTURBANCE_KINDS = Kinds("disturbance", DISTURBANCES)

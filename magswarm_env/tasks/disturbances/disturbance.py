@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -33,6 +33,9 @@ class Hold(NamedTuple):
     velocity: Array  # (lanes, n, 3) [m/s]
     attitude: Array  # (lanes, n, 4) quaternions (x, y, z, w), body to world
     amplitudes: Array  # (lanes, n, carriers, sin|cos, 3) as commanded, in the body frames [A·m²]
+    spin: Array  # (lanes, n, 3) [rad/s]
+    wheel: Array  # (lanes, n, 3) momentum, in the body frames [N·m·s]
+    steady: Array  # (lanes, n, 3) steady dipoles as commanded, in the body frames [A·m²]
 
 
 class Conditions(NamedTuple):
@@ -43,13 +46,19 @@ class Conditions(NamedTuple):
     clock: Array  # (lanes, n) how far the body's clock is ahead [s]
     slope: Array  # (lanes, n, 3) acceleration in the world frame, which held axes ignore [N/kg]
     field: Array  # (lanes, n, 3) magnetic field in the world frame [T]
+    torque: Array  # (lanes, n, 3) in the world frame, which held axes ignore [N·m]
 
 
 class Disturbance(Frozen):
     """Something that acts on the bodies, of which a policy knows only these fields.
 
     By convention `task.disturbance` scales an outside force or field, and `task.mismatch` an error of the bodies.
+
+    Attributes:
+        is_typical_at_middle: Whether the middles of its draws make a fair episode. A `Model` then has it act so.
     """
+
+    is_typical_at_middle: ClassVar[bool] = False
 
     def draws(self, task: "Task") -> dict[str, Uniform]:
         """What each episode draws, by name. Each has random numbers of its own."""
@@ -59,14 +68,18 @@ class Disturbance(Frozen):
     def act(self, hold: Hold, hidden: Hidden, conditions: Conditions) -> Conditions:
         """`conditions` with this disturbance added. It must keep no state, and treat each lane on its own."""
 
+    def roughly(self, hold: Hold, hidden: Hidden, conditions: Conditions) -> Conditions:
+        """As `act`, or a quicker guess at the sizes that it gives. Making a task calls this, to check its limits."""
+        return self.act(hold, hidden, conditions)
+
     def check(self, task: "Task") -> None:
         """Raise `InputError` if this cannot be a disturbance of `task`."""
 
 
-def disturbed(hold: Hold, hidden: Sequence[Hidden], conditions: Conditions) -> Conditions:
+def disturbed(hold: Hold, hidden: Sequence[Hidden], conditions: Conditions, rough: bool = False) -> Conditions:
     """`conditions` after each of the task's `disturbances` has acted, with what it has drawn."""
     for index, (disturbance, own) in enumerate(zip(hold.task.disturbances, hidden, strict=True)):
-        conditions = disturbance.act(hold, own, conditions)
+        conditions = (disturbance.roughly if rough else disturbance.act)(hold, own, conditions)
         if not (all(np.isfinite(values).all() for values in conditions) and np.all(conditions.mass > 0)):
             raise InputError(
                 f"disturbances.{index} can leave a mass that is not above zero, or a figure that is not finite"
@@ -98,6 +111,9 @@ def extremes(task: "Task") -> Conditions:
         velocity=np.full((*bodies, 3), task.target_velocity),
         attitude=np.full((*bodies, 4), [0.0, 0.0, 0.0, 1.0]),
         amplitudes=np.zeros((*bodies, len(task.carriers), 2, 3)),
+        spin=np.zeros((*bodies, 3)),
+        wheel=np.zeros((*bodies, 3)),
+        steady=np.zeros((*bodies, 3)),
     )
     nominal = Conditions(
         mass=np.full(bodies, task.mass),
@@ -105,6 +121,7 @@ def extremes(task: "Task") -> Conditions:
         clock=np.zeros(bodies),
         slope=np.zeros((*bodies, 3)),
         field=np.zeros((*bodies, 3)),
+        torque=np.zeros((*bodies, 3)),
     )
-    found = disturbed(hold, hidden, nominal)
+    found = disturbed(hold, hidden, nominal, rough=True)
     return Conditions._make(np.broadcast_to(each, like.shape) for each, like in zip(found, nominal, strict=True))

@@ -36,6 +36,8 @@ def check_target(task: "Task") -> None:
         raise InputError("target_motion does not set out with the bodies' target_velocity: leave that at zero")
     for body, axis in np.argwhere(~task.slides & (np.abs(moved).max(axis=0) > slack)):
         raise InputError(f"target_motion moves body {body} in {'xyz'[axis]}, along which it cannot slide")
+    for time, position in zip(times, targets.position, strict=True):
+        task.check_placement(f"the target of {time:.4g} s", position)
     if sinusoid := motion.sinusoid(task):
         first, second = task.ends
         swing = sinusoid.swing(np.outer(times, [sinusoid.in_plane, sinusoid.across]))

@@ -1,0 +1,30 @@
+"""The proof that a task can be solved. It is no baseline to compete with, so it is never listed or ranked."""
+
+from baselines.policies import kalman
+from baselines.policies.baseline import Baseline
+from baselines.policy import Policy
+from magswarm_env import Task
+
+NAME = "oracle"
+_MOST_LATTICE_BODIES = 400  # its law is central
+
+
+def supports(task: Task) -> bool:
+    lattice = task.orbit is not None and task.scored == "position"
+    return not task.randomised and len(task.bodies) <= (_MOST_LATTICE_BODIES if lattice else kalman.MOST_BODIES)
+
+
+def build(task: Task, rate: float = 1.0, braking: float = 0.4) -> Policy:
+    from baselines.control.oracle.policy import Oracle
+
+    return Oracle(task, rate, braking)
+
+
+BASELINE = Baseline(
+    name=NAME,
+    summary="Sees the true state and the hidden draws",
+    build=build,
+    supports=supports,
+    needs=f"no ranges, and {kalman.NEEDS} or a lattice of up to {_MOST_LATTICE_BODIES}",
+    tuning={"rate": (0.7, 1.0, 1.4), "braking": (0.25, 0.4, 0.6)},
+)

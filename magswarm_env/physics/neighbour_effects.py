@@ -1,0 +1,93 @@
+"""What bodies in orbit do to each other beside their alternating drive: they shade, and their steady dipoles pull."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels import vectors as vec
+from magswarm_env.kernels.jit import kernel, routine
+from magswarm_env.physics.coil import MU0_OVER_4PI
+from magswarm_env.physics.loops import dipole_wrench
+from magswarm_env.physics.neighbours import FEW, close_pairs
+from magswarm_env.physics.rotations import cross
+
+_BLUR = 0.095  # a shadow's spread for a unit of length: atomic oxygen's thermal speed at 1,000 K, over 7.6 km/s
+WAKE = 20.0  # sides behind a cube, where its shadow has thinned to 4% and is left out
+_REACH = 1.5  # [m] beyond which two steady dipoles are left out
+
+
+def _neighbours(position: Array, reach: float) -> Iterator[tuple[slice, Array]]:
+    """Some lanes of `position` (lanes, n, 3), and pairs (pairs, 2) that include all within `reach` there."""
+    lanes, n, _ = position.shape
+    if n <= FEW:
+        yield slice(None), np.column_stack(np.triu_indices(n, 1))
+    else:
+        yield from ((slice(lane, lane + 1), close_pairs(position[lane], reach)) for lane in range(lanes))
+
+
+@routine
+def _ramp(x: float, blur: float) -> float:
+    """The mean of `max(x + blur · z, 0)` for a standard normal z."""
+    z = x / blur
+    return 0.5 * x * math.erfc(-z / math.sqrt(2.0)) + blur * math.exp(-0.5 * z * z) / math.sqrt(2.0 * math.pi)
+
+
+@routine
+def _overlap(offset: float, blur: float) -> float:
+    """Of a unit interval with the blurred shadow of another, which is `offset` to its side."""
+    if abs(offset) > 1.0 + 6.0 * blur:
+        return 0.0
+    return _ramp(offset + 1.0, blur) - 2.0 * _ramp(offset, blur) + _ramp(offset - 1.0, blur)
+
+
+@kernel
+def _shade(position: Array, pairs: Array, lit: Array) -> None:
+    for lane in range(len(position)):
+        for p in range(len(pairs)):
+            j, k = pairs[p, 0], pairs[p, 1]
+            apart = vec.sub(vec.row(position[lane], j), vec.row(position[lane], k))
+            if vec.norm(apart) < WAKE:
+                blur = _BLUR * max(abs(apart[1]) - 1.0, 1e-6)
+                behind = k if apart[1] > 0.0 else j
+                lit[lane, behind] *= 1.0 - _overlap(apart[0], blur) * _overlap(apart[2], blur)
+
+
+def lit_share(position: Array, airspeed: Array, side: float) -> Array:
+    """(lanes, n) how much of the oncoming air reaches each cube of this `side` [m], in free molecular flow.
+
+    `position` is (lanes, n, 3) [m], and `airspeed` (lanes, 1, 3). The cubes are taken to face the flow.
+    """
+    ahead = airspeed / np.linalg.norm(airspeed, axis=-1, keepdims=True)
+    across = cross(np.eye(3)[0], ahead)
+    across /= np.linalg.norm(across, axis=-1, keepdims=True)
+    in_flow = np.stack([np.vecdot(position, axis) for axis in (cross(ahead, across), ahead, across)], axis=-1) / side
+    lit = np.ones(position.shape[:2])
+    for lanes, pairs in _neighbours(in_flow, WAKE):
+        _shade(in_flow[lanes], pairs, lit[lanes])
+    return lit
+
+
+@kernel
+def _pull(position: Array, dipole: Array, pairs: Array, force: Array, torque: Array) -> None:
+    for lane in range(len(position)):
+        for p in range(len(pairs)):
+            j, k = pairs[p, 0], pairs[p, 1]
+            r = vec.sub(vec.row(position[lane], j), vec.row(position[lane], k))
+            if 0.0 < vec.norm(r) < _REACH:
+                pull, twist = dipole_wrench(r, vec.row(dipole[lane], k), vec.row(dipole[lane], j))
+                vec.put_row(force[lane], j, vec.add(vec.row(force[lane], j), pull))
+                vec.put_row(force[lane], k, vec.sub(vec.row(force[lane], k), pull))
+                vec.put_row(torque[lane], j, vec.add(vec.row(torque[lane], j), twist))
+                vec.put_row(torque[lane], k, vec.sub(vec.row(torque[lane], k), vec.add(twist, vec.cross(r, pull))))
+
+
+def steady_wrench(position: Array, dipole: Array) -> tuple[Array, Array]:
+    """The force [N] and the torque [N·m] of point dipoles [A·m²] on each other. All are (lanes, n, 3), in one frame."""
+    position = np.ascontiguousarray(position)
+    dipole = np.ascontiguousarray(dipole)
+    force, torque = np.zeros((2, *position.shape))
+    for lanes, pairs in _neighbours(position, _REACH):
+        _pull(position[lanes], dipole[lanes], pairs, force[lanes], torque[lanes])
+    return MU0_OVER_4PI * force, MU0_OVER_4PI * torque
