@@ -302,7 +302,7 @@ class Graph:
         on_k = -on_j - cross(pose.separation, force) if self._floating else on_k
         if self.local:  # in time that is linear in the bodies
             torque = np.zeros(pose.gyroscopic.shape)
-            np.add.at(torque, np.s_[:, self.ends], np.stack([on_j, on_k], axis=2))
+            np.add.at(torque.swapaxes(0, 1), self.ends, np.moveaxis(np.stack([on_j, on_k], axis=2), 0, 2))
         else:
             torque = mix(self._second, on_j) + mix(self._first, on_k)
         return self._outcome(wanted, linear, torque, pose, wheel_limits)
