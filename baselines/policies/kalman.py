@@ -33,5 +33,5 @@ BASELINE = Baseline(
     build=build,
     supports=supports,
     needs=NEEDS,
-    tuning=RANGES | {"braking": (0.25, 0.4, 0.6)},
+    tuning=RANGES | {"braking": (0.1, 0.2, 0.4, 0.8)},
 )

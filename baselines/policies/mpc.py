@@ -41,5 +41,5 @@ BASELINE = Baseline(
     supports=kalman.supports,
     needs=kalman.NEEDS,
     options=("keep_out", "energy"),
-    tuning=kalman.RANGES | {"braking": (0.4, 0.6, 0.9)},
+    tuning=kalman.RANGES | {"braking": (0.15, 0.3, 0.6, 0.9)},
 )

@@ -104,7 +104,7 @@ def _lean_formation() -> Task:
         _FORMATION,
         "LeanFormation",
         [body.replace(coil=space.COIL.replace(peak=0.22)) for body in _FORMATION.bodies],
-        battery=20.0,
+        battery=58.0,
         keep_out=CUBE_KEEP_OUT,
         summary="Formation6DoF with a fifth of the force, and little energy",
     )

@@ -46,15 +46,44 @@ def _split(program: Program) -> Program:
     )
 
 
+def _priced_part(program: Program, priced: Array, x: Array) -> Program:
+    """The same over the `priced` entries, with the others fixed at those of `x`."""
+    fixed = np.where(priced, 0.0, x)
+    return program._replace(
+        hessian=program.hessian[np.ix_(priced, priced)],
+        gradient=(program.gradient + program.hessian @ fixed)[priced],
+        lower=program.lower[priced],
+        upper=program.upper[priced],
+        zones=program.zones[:, priced],
+        least=program.least - program.zones @ fixed,
+        joules=program.joules[priced],
+    )
+
+
 def solve(program: Program) -> Array | None:
-    """The best x, or None if the solver fails."""
-    size = len(program.gradient)
+    """The best x, or None if the solver fails.
+
+    The energy doubles the unknowns, so it is brought in only if the best x without it overspends. Entries that cost
+    no energy then keep their values, which is still best if no term ties them to the others, as with wheels.
+    """
     largest = np.maximum(program.upper, -program.lower)
     reachable = np.abs(program.zones) @ largest > -program.least
     program = program._replace(zones=program.zones[reachable], least=program.least[reachable])
     zones = len(program.least)
-    if limited := program.joules @ largest > program.allowance:
-        program = _split(program)
+    x = _solve_linear(program, zones)
+    if x is None or program.joules @ np.abs(x) <= program.allowance:
+        return x
+    priced = program.joules > 0
+    parts = _solve_linear(_split(_priced_part(program, priced, x)), zones)
+    if parts is None:
+        return None
+    positive, negative = parts.reshape(2, -1)
+    x[priced] = positive - negative
+    return x
+
+
+def _solve_linear(program: Program, zones: int) -> Array | None:
+    """With its bounds and rows alone. The first rows are `zones`, which have the slack."""
     slack = len(program.gradient)
     hessian = np.zeros((slack + 1, slack + 1))
     hessian[:slack, :slack] = program.hessian
@@ -72,4 +101,4 @@ def solve(program: Program) -> Array | None:
     )
     if flag != _OPTIMAL or not np.isfinite(x).all():
         return None
-    return x[:size] - x[size:slack] if limited else x[:size]
+    return x[:slack]
