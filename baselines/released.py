@@ -14,6 +14,7 @@ Controller = controller.Controller
 Amplitude = actions.Amplitude
 Wrench = actions.Wrench
 Notes = agent.Notes
+Point = agent.Point
 
 _Attributes = dict[str, Any]
 

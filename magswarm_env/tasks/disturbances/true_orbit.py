@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # making a task loads no kernel
     from magswarm_env.physics.reference_orbit import Frame
     from magswarm_env.tasks.task import Task
 
-_AIR_REACH = 120e3  # [m] either way from the altitude of the air's figures, within which they hold
+_AIR_ALTITUDES = (400e3, 550e3)  # [m] between which the air's figures hold. Higher up, helium takes over
 _LOWEST_PERIGEE = 100e3  # [m]
 _STRONGEST_FIELD = 6e-5  # [T]
 _SolarFlux = Annotated[float, Field(ge=earth.SOLAR_FLUX[0], le=earth.SOLAR_FLUX[-1])]
@@ -173,6 +173,6 @@ class TrueOrbit(Disturbance):
             raise InputError("a task may have only one true orbit")
         if orbit.altitude - swing < _LOWEST_PERIGEE:
             raise InputError(f"with this eccentricity the perigee is under {_LOWEST_PERIGEE / 1e3:g} km")
-        if self.air and abs(orbit.altitude - earth.AIR_ALTITUDE) + swing > _AIR_REACH:
-            low, high = ((earth.AIR_ALTITUDE + side * _AIR_REACH) / 1e3 for side in (-1, 1))
-            raise InputError(f"the air is modelled from {low:g} to {high:g} km, and this orbit goes beyond that")
+        low, high = _AIR_ALTITUDES
+        if self.air and not low + swing <= orbit.altitude <= high - swing:
+            raise InputError(f"the air is modelled from {low / 1e3:g} to {high / 1e3:g} km, and this orbit goes beyond that")
