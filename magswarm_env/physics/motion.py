@@ -31,6 +31,7 @@ from magswarm_env.physics.coupling_matrix import pair_coupling
 from magswarm_env.physics.forces import STAGE, few, pull, pull_along, pull_dipoles, shift_waves, twist
 from magswarm_env.physics.regime import COUPLING_TOLERANCE, plan
 from magswarm_env.physics.rigid import copy_state, touching, turn
+from magswarm_env.physics.series import series_coupling, series_terms
 from magswarm_env.physics.table import look_up, place_in_table
 
 
@@ -40,6 +41,7 @@ class MotionModel(NamedTuple):
     pairs: Array  # the `PAIR`s that interact
     bodies: Array  # (n,) `BODY`
     coils: Array  # (n, 3) `WINDING`
+    series_radii: Array  # (n,) `series_radius`, or zeros where the task does without the series
     tables: Array  # the nodes of all pairs that have a table
     carriers: Array  # [rad/s]
     regime: Array  # (1,), from `regime`
@@ -147,6 +149,18 @@ def _begin(state: np.record, stage: np.record, body: np.record, amplitudes: Arra
 
 
 @inline
+def _couple(pair: np.record, r: Vector, rot_j: Array, rot_k: Array, exact: bool, model: MotionModel, g: Array) -> None:
+    """Write the pair's Gᵀ into `g`: from the series where that meets the tolerance, and else from the integral."""
+    radius_j = model.series_radii[pair.j]
+    radius_k = model.series_radii[pair.k]
+    terms = series_terms(dot(r, r), radius_k, radius_j, COUPLING_TOLERANCE) if exact else 0
+    if terms:
+        series_coupling(r, rot_j, rot_k, radius_j, radius_k, terms, g)
+    else:
+        pair_coupling(r, rot_j, rot_k, model.coils[pair.j], model.coils[pair.k], exact, COUPLING_TOLERANCE, g)
+
+
+@inline
 def _advance(
     states: Array, amplitudes: Array, drawn: Array, start: float, time: float, model: MotionModel, scratch: _Scratch
 ) -> None:
@@ -188,8 +202,7 @@ def _advance(
                     elif not exact and plain and bodies[pair.j].centred and bodies[pair.k].centred and few(shared):
                         pull_dipoles(j, k, waves_j, waves_k, weights)
                     else:
-                        coil_j, coil_k = model.coils[pair.j], model.coils[pair.k]
-                        pair_coupling(r, j.rotation, k.rotation, coil_j, coil_k, exact, COUPLING_TOLERANCE, g)
+                        _couple(pair, r, j.rotation, k.rotation, exact, model, g)
                         pull(j, k, waves_j, waves_k, bodies[pair.k].axes, g, terms, weights)
             ahead = span if place else 0.5 * span
             last = place == places - 1

@@ -17,6 +17,7 @@ from magswarm_env.physics.orbit import Orbit
 from magswarm_env.physics.regime import regime
 from magswarm_env.physics.rigid import STATE, touching
 from magswarm_env.physics.rotations import to_matrix
+from magswarm_env.physics.series import series_radius
 from magswarm_env.physics.table import tabulate
 from magswarm_env.tasks import Task
 
@@ -24,11 +25,12 @@ _MOST_TABLES = 1000  # of up to 360 kB each; further pairs are integrated
 
 
 class Rig(NamedTuple):
-    """What does not depend on the time between samples. The first four are those of a `MotionModel`."""
+    """What does not depend on the time between samples. The first five are those of a `MotionModel`."""
 
     pairs: Array
     bodies: Array
     coils: Array
+    series_radii: Array
     tables: Array
     hulls: Array | None  # (n,) [m] for a crowd, whose pairs are searched for at each step
     orbit: Orbit | None
@@ -61,7 +63,8 @@ def rig_of(task: Task, tabulated: bool) -> Rig:
         tables.append(nodes)
     coils = np.stack([windings(body.coil) for body in task.bodies])
     hulls = np.array([body.hull for body in task.bodies]) if is_crowd(task) else None
-    return Rig(pairs, body_records(task), coils, np.concatenate(tables), hulls, task.orbit)
+    radii = np.array([series_radius(body.coil) if task.series else 0.0 for body in task.bodies])
+    return Rig(pairs, body_records(task), coils, radii, np.concatenate(tables), hulls, task.orbit)
 
 
 @kernel
@@ -91,6 +94,7 @@ class Integrator:
                 pairs=rig.pairs,
                 bodies=rig.bodies,
                 coils=rig.coils,
+                series_radii=rig.series_radii,
                 tables=rig.tables,
                 carriers=np.array(task.carriers),
                 regime=regime(time, task.field == "exact", smooth, task.ranges, rig.orbit),
