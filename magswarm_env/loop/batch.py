@@ -107,7 +107,8 @@ class Batch:
         self._actions = ActionMap(task)
         slots = self._actions.shape[1]
         self._has_wheels = slots > carriers
-        self._grain = 1 + 1024 // n**2 * 2
+        # Lanes in a thread's share. Disturbances act through numpy, whose overhead needs more of them.
+        self._grain = 1 + (2048 // n if task.disturbances else 1024 // n**2 * 2)
         self.plant = plant
         self.horizon = horizon
         self.layout = ObservationLayout(task, observe)

@@ -213,7 +213,8 @@ def _advance(
                 else:
                     _slide(states[i], stages[i], bodies[i], drawn[i], place, last, ahead)
                 if bodies[i].agility > 0.0:
-                    twist(stages[i], waves[i], vector(drawn[i].field), model.single_weights[level, place])
+                    if beats:  # an averaged drive feels no steady field
+                        twist(stages[i], waves[i], vector(drawn[i].field), model.single_weights[level, place])
                     _turn(states[i], stages[i], bodies[i], drawn[i], place, last, ahead)
 
 
