@@ -25,7 +25,7 @@ _ROWS_A_JOB = 6
 _MOST_JOBS = 8
 CHALLENGE_EPISODES = 299  # with no collision in so many, under 1% of episodes collide
 POLICY_HELP = "A baseline's NAME[,GAIN=VALUE...], FILE.py:ATTR, MODULE:ATTR, or an agent's .safetensors or .zip."
-_OPTIONS_HELP = "fidelity, field, series, noise, disturbance, mismatch, delay, coil, bodies or wheels. Repeatable."
+_OPTIONS_HELP = "fidelity, field, coupling, noise, disturbance, mismatch, delay, coil, bodies or wheels. Repeatable."
 
 Tasks = Annotated[
     list[str] | None, Option(metavar="ID", help="Or a task file, or all. Repeatable. Default: the ground tasks.")

@@ -63,7 +63,7 @@ def rig_of(task: Task, tabulated: bool) -> Rig:
         tables.append(nodes)
     coils = np.stack([windings(body.coil) for body in task.bodies])
     hulls = np.array([body.hull for body in task.bodies]) if is_crowd(task) else None
-    radii = np.array([series_radius(body.coil) if task.series else 0.0 for body in task.bodies])
+    radii = np.array([series_radius(body.coil) if task.coupling == "series" else 0.0 for body in task.bodies])
     return Rig(pairs, body_records(task), coils, radii, np.concatenate(tables), hulls, task.orbit)
 
 

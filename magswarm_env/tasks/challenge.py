@@ -25,7 +25,7 @@ PORT_KEEP_OUT = 0.0425  # and so do two 1U coils that dock
 CUBE_KEEP_OUT = 0.06  # a centimetre beyond the faces of a 1U cube
 
 _DOCKING, _TRIANGLE = GROUND_TASKS[-2:]
-_FORMATION = space.formation().replace(series=True)
+_FORMATION = space.formation().replace(coupling="series")
 
 
 def _derived(base: Task, name: str, bodies: Sequence[Body], battery: float, keep_out: float, **fields: Any) -> Task:
@@ -174,7 +174,7 @@ def _orbit_array(count: int) -> Task:
         position_tolerance=0.01,
         attitude_tolerance=math.radians(5),
         spin_scale=0.01,
-        series=True,
+        coupling="series",
         scenario=swarm.scenario.replace(slope=0.0, earth_field=(0.0, 0.0)),
         disturbances=(TrueOrbit(eccentricity=0.001, air=air, field_error=2e-6),),
     )

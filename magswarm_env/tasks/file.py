@@ -182,8 +182,8 @@ def save_task(
     head = {"format": FORMAT, "version": VERSION}
     tail = {"calibration": dict(calibration)} if calibration else {}
     written = _without_none(whole)
-    if not task.disturbances:  # so that a version without that field reads the file too
-        del written["disturbances"]
+    for newer in {"disturbances", "coupling"} - task.model_dump(exclude_defaults=True).keys():
+        del written[newer]  # so that a release without that field reads the file too
     fields = head | {"task": written} | tail
     if task.id in TASKS:
         base = TASKS[task.id].model_dump(mode="json")

@@ -28,7 +28,7 @@ from magswarm_env.tasks.targets.free_orbit import FreeOrbit
 from magswarm_env.tasks.targets.motion import Origin, TargetMotion
 from magswarm_env.tasks.targets.still import Still
 
-OPTIONS = ("fidelity", "field", "series", "noise", "disturbance", "mismatch", "delay")
+OPTIONS = ("fidelity", "field", "coupling", "noise", "disturbance", "mismatch", "delay")
 MOST_BODIES = 10_000
 _MOST_EDGES = 125_000  # every pair of 500 bodies
 _MOST_CARRIERS = 512
@@ -57,8 +57,8 @@ class Task(Frozen):
         spin_scale: The angular velocity that is observed as 1 [rad/s].
         fidelity: "resolved" integrates the true waveform, "averaged" its mean.
         field: "exact" or "dipole".
-        series: Whether the simulator may sum the exact field as a multipole series, which is quicker and meets the same
-            tolerance. It changes the sixth digit of a force, which is enough to keep a stored episode from replaying.
+        coupling: How the simulator finds the exact field: by the "integral" round the loops, or by a quicker "series"
+            where that meets the same tolerance. The two differ by enough to keep a stored episode from replaying.
         noise: Scales the sensors' noise and rounding.
         disturbance: Scales the slope and the Earth's field.
         mismatch: Scales the errors of mass, gain and clock.
@@ -92,7 +92,7 @@ class Task(Frozen):
     spin_scale: Positive = 1.0
     fidelity: Literal["resolved", "averaged"] = "resolved"
     field: Literal["exact", "dipole"] = "exact"
-    series: bool = False
+    coupling: Literal["integral", "series"] = "integral"
     noise: Annotated[float, Field(ge=0, le=1000)] = 1.0
     disturbance: Annotated[float, Field(ge=0, le=1000)] = 1.0
     mismatch: Annotated[float, Field(ge=0, le=1000)] = 1.0

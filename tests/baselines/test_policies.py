@@ -30,7 +30,7 @@ def test_the_task_is_solved_within_both_bounds(name, task):
 
 @pytest.mark.parametrize(("task", "name"), [(t.name, name) for t in TASKS.values() for name in baselines.supported(t)])
 def test_a_batch_gives_what_each_observation_gives_alone(name, task):
-    task = get_task(task, bodies=4) if task == "Swarm-v0" else get_task(task)
+    task = get_task(task, bodies=4) if task in ("Swarm-v0", "OrbitArray-v0") else get_task(task)
     env, policy = MagSwarmVectorEnv(task, 3), baselines.make(name, task)
     observation, state, states = env.reset(seed=0)[0], None, [None] * 3
     for _ in range(4):

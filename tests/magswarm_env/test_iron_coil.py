@@ -6,13 +6,13 @@ import pytest
 
 from magswarm_env import get_task
 from magswarm_env.physics import Coil, coupling
-from magswarm_env.tasks import TASKS, save_task
+from magswarm_env.tasks import SUITES, save_task
 from magswarm_env.tasks.ground import COIL, IRON_COIL, coil_name
 
 EYE = np.eye(3)
 
 
-@pytest.mark.parametrize("name", [name for name, task in TASKS.items() if task.track])
+@pytest.mark.parametrize("name", [task.id for task in SUITES["classic"] if task.track])
 def test_the_option_changes_the_coils_and_nothing_else(name):
     air = get_task(name)
     iron = get_task(name, coil="iron")

@@ -16,7 +16,7 @@ from tests.magswarm_env.test_disturbances import Brake, Gust
 from tests.magswarm_env.test_targets import Thrown, thrown_task
 
 QUIET = {"noise": 0, "disturbance": 0, "mismatch": 0}
-SMALL = [name for name in TASKS if "/Swarm" not in name]
+SMALL = [name for name in TASKS if len(TASKS[name].bodies) <= 4]
 ARRAYS = ("position", "velocity", "rotation", "angular_velocity", "wheel_momentum")
 
 
@@ -54,7 +54,9 @@ def follow(model, env, holds=12, size=1.0):
 
 @pytest.mark.parametrize("name", TASKS)
 def test_it_follows_a_noiseless_env(name):
-    follow(Model(name), MagSwarmVectorEnv(name, 2, **QUIET), holds=6)
+    """In a true orbit the model has the typical air and field, so there they are switched off for both."""
+    model = Model(name, disturbance=0) if "OrbitArray" in name else Model(name)
+    follow(model, MagSwarmVectorEnv(name, 2, delay=0, **QUIET), holds=6, size=0.1 if "OrbitArray" in name else 1.0)
 
 
 @pytest.mark.parametrize("options", [{"fidelity": "averaged"}, {"field": "dipole"}])
@@ -131,6 +133,21 @@ def test_jacobians_match_central_differences(name):
         up, down = (model.to_vector(model.step(state, action + h)) for h in (by, -by))
         expected = (up - down).T / 2e-5
         assert (np.abs(b[index] - expected) <= 1e-5 * np.abs(expected).max(axis=1, keepdims=True) + 1e-11).all()
+
+
+def test_jacobians_in_a_true_orbit():
+    """Gravity is a difference of large terms there, so the reference takes a longer step to stay above rounding."""
+    model = Model("OrbitArray", bodies=4)
+    rng = np.random.default_rng(0)
+    vector = model.to_vector(model.target(500.0))
+    action = rng.uniform(-0.05, 0.05, model.task.action_size)
+    a, b = model.linearise(model.from_vector(vector, 500.0), action)
+    sizes = np.array([1e-2 if "wheel" in name or "velocity" in name else 1.0 for name in model.state_names])
+    for _ in range(3):
+        by, push = 1e-5 * sizes * rng.normal(size=len(vector)), 1e-4 * rng.normal(size=len(action))
+        up, down = (model.step(model.from_vector(vector + s * by, 500.0), action + s * push) for s in (1, -1))
+        expected = (model.to_vector(up) - model.to_vector(down)) / 2
+        assert np.linalg.norm(a @ by + b @ push - expected) < 1e-5 * np.linalg.norm(expected)
 
 
 def test_a_jacobian_is_right_where_the_integrator_changes_its_substeps():

@@ -55,8 +55,8 @@ def test_other_coils_are_left_to_the_integral(unlike):
 
 def test_the_option_changes_the_motion_by_less_than_the_tolerance():
     errors = []
-    for series in (False, True):
-        env = MagSwarmVectorEnv(get_task("Formation6DoF", series=series), 8)
+    for method in ("integral", "series"):
+        env = MagSwarmVectorEnv(get_task("Formation6DoF", coupling=method), 8)
         start = env.reset(seed=0)[1]["position_error"].copy()
         for action in np.random.default_rng(0).uniform(-0.5, 0.5, (10, *env.action_space.shape)):
             info = env.step(action)[4]

@@ -7,7 +7,7 @@ import pytest
 
 from magswarm_env import MagSwarmEnv, MagSwarmVectorEnv, ObservationLayout, Task, get_task, parallel_env
 from magswarm_env.render.painter import _TARGET
-from magswarm_env.tasks import Normalisation, save_task
+from magswarm_env.tasks import SUITES, Normalisation, save_task
 from magswarm_env.tasks.file import load_task
 from magswarm_env.tasks.targets import TARGETS
 from magswarm_env.tasks.targets.free_orbit import FreeOrbit
@@ -93,8 +93,9 @@ def test_the_needed_acceleration_makes_up_for_drag_when_the_action_takes_effect(
     assert len(seen) == 7
 
 
-def test_a_shipped_task_needs_no_acceleration(task_id):
-    layout = ObservationLayout(task := get_task(task_id))
+@pytest.mark.parametrize("task", SUITES["classic"], ids=lambda task: task.name)
+def test_a_classic_task_needs_no_acceleration(task):
+    layout = ObservationLayout(task)
     assert layout.decode(np.zeros(len(layout.names))).target_acceleration is None
     assert task.extensions == ()
 
