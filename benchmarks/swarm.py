@@ -1,8 +1,8 @@
-"""How a Swarm step, with `noda-mmh` in it, grows with the number of bodies."""
+"""How a step of Swarm and of OrbitArray, with `noda-mmh` in it, grows with the number of bodies."""
 
 import itertools
 import statistics
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import gymnasium as gym
 
@@ -10,11 +10,12 @@ import baselines
 from benchmarks.harness import Row, duration, peak_megabytes, seconds
 
 SIZES = (100, 1000, 10_000)
+ARRAY_SIZES = (40, 400)
 
 
-def stepper(bodies: int) -> Callable[[], None]:
+def stepper(bodies: int, task: str = "Swarm") -> Callable[[], None]:
     """Each call is one more step of an episode. Its first steps are its dearest, since the coils work hardest then."""
-    env = gym.make("magswarm_env:MagSwarm/Swarm-v0", bodies=bodies)
+    env = gym.make(f"magswarm_env:MagSwarm/{task}-v0", bodies=bodies)
     policy, seen = baselines.make("noda-mmh", env.unwrapped.task), [env.reset(seed=0)[0]]
 
     def step() -> None:
@@ -24,12 +25,27 @@ def stepper(bodies: int) -> Callable[[], None]:
     return step
 
 
-def run() -> Iterator[Row]:
-    steps = [stepper(bodies) for bodies in SIZES]
+def _times(task: str, sizes: Sequence[int]) -> list[float]:
+    steps = [stepper(bodies, task) for bodies in sizes]
     rounds = [[seconds(step) for step in steps] for _ in range(15)]
-    times = [statistics.median(column) for column in zip(*rounds, strict=True)]
-    code = "from benchmarks.swarm import stepper; stepper({})()"
-    base, *memory = (peak_megabytes(code.format(bodies)) for bodies in (4, *SIZES))
+    return [statistics.median(column) for column in zip(*rounds, strict=True)]
+
+
+def _megabytes(task: str, sizes: Sequence[int]) -> list[float]:
+    return [peak_megabytes(f"from benchmarks.swarm import stepper; stepper({bodies}, {task!r})()") for bodies in sizes]
+
+
+def _array_rows() -> Iterator[Row]:
+    few, many = _times("OrbitArray", ARRAY_SIZES)
+    yield Row("OrbitArray step, 400 bodies against 40", many / few, "-fold", None, 12, duration(many), duration(few))
+    few, many = _megabytes("OrbitArray", ARRAY_SIZES)
+    yield Row("   its memory", many / few, "-fold", None, 12, f"{many:.0f} MB", f"{few:.0f} MB")
+
+
+def run() -> Iterator[Row]:
+    yield from _array_rows()
+    times = _times("Swarm", SIZES)
+    base, *memory = _megabytes("Swarm", (4, *SIZES))
     yield Row("Swarm step with noda-mmh, 1,000 bodies", 1e3 * times[1], "ms", most=50)
     for a, b in itertools.pairwise(range(len(SIZES))):
         sizes = f"{SIZES[b]:,} bodies against {SIZES[a]:,}"

@@ -32,8 +32,8 @@ class Model:
 
     The action is the one that the coils get during the hold, so a task's `delay` is the caller's to add. Masses, gains
     and clocks are the nominal ones, and there is no Earth's field, nor any slope but a body's own known `slope`. One of
-    the task's `disturbances` acts if none of its draws has a spread. States are absolute, so a moving target changes
-    only `target` and `estimate`.
+    the task's `disturbances` acts if none of its draws has a spread, or if their middles are typical, as a true orbit's
+    are. States are absolute, so a moving target changes only `target` and `estimate`.
 
     Args:
         task: A `Task`, the id of a shipped one, or a task file.

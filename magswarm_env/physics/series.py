@@ -1,9 +1,9 @@
 """G between two coils of three thin, centred windings, as a multipole series.
 
-A loop of radius a about the axis n acts like the derivatives `Σ A_i a^(2i) (n·∇)^(2i+1)` of a point at its centre. So the
-wrench between two loops follows from the Taylor coefficients S[l, p] of `|e + s n + t m|⁻³` in s and t, where e points
-from one centre to the other and m is the second axis. These obey a recurrence without roots or divisions, and a pack
-holds eight pairs of windings at once.
+A loop of radius a about the axis n acts like the derivatives `Σ A_i a^(2i) (n·∇)^(2i+1)` of a point at its centre.
+So the wrench between two loops follows from the Taylor coefficients S[l, p] of `|e + s n + t m|⁻³` in s and t, where e
+points from one centre to the other and m is the second axis. These obey a recurrence without roots or divisions, and a
+pack holds eight pairs of windings at once.
 """
 
 import math
@@ -28,8 +28,8 @@ _FACTORS = np.array([(0.0, 0.0), *((-2 - 1 / n, -1 - 1 / n) for n in range(1, 2 
 
 # (2 packs, 3 axes, 8) 1 where a place in a pack belongs to that winding. Place c is column c of G.
 _COLUMNS = np.arange(2 * WIDTH).reshape(2, 1, WIDTH)
-_OF_SOURCE = (_COLUMNS // 3 == np.arange(3)[:, None]).astype(float)
-_OF_TARGET = (_COLUMNS % 3 == np.arange(3)[:, None]).astype(float)
+_OF_SOURCE = (np.arange(3)[:, None] == _COLUMNS // 3).astype(float)
+_OF_TARGET = (np.arange(3)[:, None] == _COLUMNS % 3).astype(float)
 
 
 class _Block(NamedTuple):

@@ -15,7 +15,7 @@ from magswarm_env import TASKS, MagSwarmEnv, MagSwarmVectorEnv, Task
 
 
 def actions(env, count, seed=0):
-    """Bodies that turn in orbit get gentle ones: ten seconds at full torque set them tumbling, which is slow to follow."""
+    """Bodies that turn in orbit get gentle ones: full torque sets them tumbling, which is slow to follow."""
     task = (env.envs[0] if hasattr(env, "envs") else env).unwrapped.task
     size = 0.05 if task.orbit and task.turns.any() else 1.0
     return np.random.default_rng(seed).uniform(-size, size, (count, *env.action_space.shape)).astype(np.float32)

@@ -85,6 +85,13 @@ def test_against_two_bodies_with_j2_over_three_orbits(altitude, degrees):
         assert error < (1e-4 if degrees == 0 else 0.04) * size
 
 
+@pytest.mark.parametrize(("neighbour", "millimetres"), [(1, 14.0), (5, 7.7)])
+def test_the_documented_error_along_each_edge_of_the_swarm(neighbour, millimetres):
+    task = get_task("Swarm")
+    states = np.hstack([task.target, [body.target_velocity for body in task.bodies]])
+    assert 1e3 * model_error(task.orbit, states[neighbour] - states[0])[0] == pytest.approx(millimetres, abs=0.05)
+
+
 @pytest.mark.parametrize(("name", "options"), [("OrbitKeeping", {}), ("Swarm", {"bodies": 6})])
 def test_left_alone_on_target_the_error_stays_zero(name, options):
     env = MagSwarmEnv(name, **QUIET, **options)

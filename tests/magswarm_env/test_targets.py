@@ -50,6 +50,7 @@ def thrown_task(slope=0.0, **fields):
     clamped, glider = task.bodies
     glider = glider.replace(start=None, start_spread=0, slope=(slope, 0, 0))
     changes = {"scenario": task.scenario.replace(slope=0), "target_motion": Thrown(speed=SPEED, push=PUSH)}
+    changes["horizon"] = 45.0  # before the target leaves the track
     return task.replace(bodies=(clamped, glider), **(changes | fields))
 
 

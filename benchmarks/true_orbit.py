@@ -1,0 +1,41 @@
+"""How the classic orbital baselines fare in a true orbit: `python -m benchmarks.true_orbit`.
+
+These are scores, not times, so `make speed` leaves them out.
+"""
+
+import baselines
+from leaderboards.entries.player import Player
+from leaderboards.results.episode import finite, scores
+from leaderboards.results.wording import score_figure
+from leaderboards.run.episodes import run_episodes
+from magswarm_env import Task, get_task
+from magswarm_env.base.statistics import LEAST_EPISODES
+from magswarm_env.tasks.disturbances.true_orbit import Air, TrueOrbit
+
+ORBITS = {
+    "linear model": (),
+    "true gravity": (TrueOrbit(eccentricity=0.001),),
+    "and drag": (TrueOrbit(eccentricity=0.001, air=Air(shading=0.0)),),
+    "and shading": (TrueOrbit(eccentricity=0.001, air=Air()),),
+}
+POLICIES = ("pid", "dipole-inverse", "noda-mmh", "drift-consensus", "kalman", "mpc")
+
+
+def cell(task: Task, name: str) -> str:
+    """The score on seeds 0 to 58, which is their worst episode's, or how many of them fail."""
+    outcomes = run_episodes(task, Player.of(baselines.make(name, task), task), range(LEAST_EPISODES))
+    found = scores(task, [outcome.episode for outcome in outcomes])
+    failures = sum(finite(score) is None for score in found)
+    return f"{failures} fail" if failures else score_figure(max(found))
+
+
+def main() -> None:
+    print("| task | policy |", " | ".join(ORBITS), "|")
+    for name in ("OrbitKeeping", "Swarm"):
+        tasks = [get_task(name).replace(disturbances=orbit) for orbit in ORBITS.values()]
+        for policy in (each for each in POLICIES if each in baselines.supported(name)):
+            print(f"| {name} | `{policy}` |", " | ".join(cell(task, policy) for task in tasks), "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
