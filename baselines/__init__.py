@@ -20,15 +20,18 @@ if TYPE_CHECKING:
     from baselines.control.combination import combine
     from baselines.control.gains import Gains, design_gains
     from baselines.control.safety.filter import SafetyFilter
+    from baselines.rl.adapters import PerBody, Wrapped
     from baselines.rl.agent import load_agent
 
 __all__ = [
     "POLICIES",
     "Gains",
+    "PerBody",
     "Policy",
     "Rates",
     "SafetyFilter",
     "StateSpace",
+    "Wrapped",
     "combine",
     "design_gains",
     "load_agent",
@@ -38,6 +41,8 @@ __all__ = [
 __getattr__ = lazy(
     __name__,
     Gains="control.gains",
+    PerBody="rl.adapters",
+    Wrapped="rl.adapters",
     SafetyFilter="control.safety.filter",
     combine="control.combination",
     design_gains="control.gains",

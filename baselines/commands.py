@@ -16,7 +16,7 @@ from typer import Option
 from magswarm_env.base.checks import InputError, choose, positive_number, whole_number
 from magswarm_env.base.files import writable_folder
 from magswarm_env.base.progress import progress_bars
-from magswarm_env.tasks import get_task, task_id
+from magswarm_env.tasks import get_task, task_id, task_with
 
 if TYPE_CHECKING:
     from baselines.rl.agent import Notes as AgentNotes
@@ -118,18 +118,19 @@ def noda_command(
 def _agent_command(algorithm: str) -> Callable[..., None]:
     def command(
         task: Annotated[str, Option(metavar="ID", help="The task, or a task file.")],
-        actions: Annotated[str, Option(help="amplitude, wrench or residual.")] = "wrench",
+        actions: Annotated[str, Option(help="amplitude, wrench, residual or edge-wrench.")] = "wrench",
         seed: Annotated[int, Option(help="Of the first weights and the episodes.")] = 0,
         steps: Annotated[int | None, Option(help="Of the env. The default follows the algorithm and actions.")] = None,
         out: Annotated[Path | None, Option(metavar="DIR", help="Default: runs/ALGORITHM-TASK-ACTIONS-SEED.")] = None,
+        option: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Of the task. Repeatable.")] = None,
     ) -> None:
         from baselines.rl.actions import LEVELS
 
-        chosen = get_task(task)
-        choose("action level", actions, LEVELS)
+        chosen = task_with(task, option)
+        choose("action level", actions, (*LEVELS, "edge-wrench"))
         whole_number("seed", seed, 0, 2**31)
         whole_number("steps", 1 if steps is None else steps, 1, 10**11)
-        _require("torch", "stable_baselines3")
+        _require("torch", "stable_baselines3", *["sb3_contrib"] * (algorithm == "recurrent-ppo"))
         name = re.sub(r"[^\w.-]+", "_", task_id(chosen).rpartition("/")[2])
         folder = writable_folder(out or Path("runs") / f"{algorithm}-{name}-{actions}-{seed}")
         from baselines.rl.training import train_agent
@@ -148,16 +149,15 @@ def _agent_command(algorithm: str) -> Callable[..., None]:
                 print("Interrupted. The same command goes on from the last checkpoint.")
                 raise
         print(f"{notes.curve[-1].steps:,} steps in {notes.curve[-1].seconds:.0f} s. Curve: {folder / 'curve.png'}")
-        print(
-            "Score it:",
-            shlex.join(["magswarm", "bench", "--task", task, "--policy", str(folder / "agent.safetensors")]),
-        )
+        words = ["magswarm", "bench", "--task", task, *(f"--option={each}" for each in option or ())]
+        print("Score it:", shlex.join([*words, "--policy", str(folder / "agent.safetensors")]))
 
     return command
 
 
 ppo_command = _agent_command("ppo")
 sac_command = _agent_command("sac")
+recurrent_ppo_command = _agent_command("recurrent-ppo")
 
 
 def gains_command(

@@ -27,6 +27,8 @@ _FIXED = {
     "max_episode_steps",
     "autoreset_mode",
     "numeric_info",
+    "privileged_info",
+    "reward",
 }  # when an env is made
 
 

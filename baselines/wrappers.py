@@ -1,4 +1,4 @@
-"""Two more levels of action, as wrappers for any magswarm env: single, vector or on hardware."""
+"""The public wrappers. Those defined here are two more levels of action, for any env: single, vector or on hardware."""
 
 import contextlib
 import inspect
@@ -13,12 +13,14 @@ from gymnasium.vector.utils import batch_space
 from baselines.coil_model.protocol import CoilModel
 from baselines.policy import Policy
 from baselines.rl.actions import RESIDUAL_SCALE
+from baselines.rl.edge_wrappers import EdgeWrenchAction
 from baselines.rl.levels import Level, Residual, Wrench
+from baselines.rl.seeing import FeatureObservation, ObservationHistory
 from magswarm_env import Task
 from magswarm_env.base.checks import Array, InputError, finite_array
 from magswarm_env.interface.layers import Holds, lane_action_space, note_of, noted, observed_task, wrapper_names
 
-__all__ = ["ResidualAction", "WrenchAction"]
+__all__ = ["EdgeWrenchAction", "FeatureObservation", "ObservationHistory", "ResidualAction", "WrenchAction"]
 
 _AnyEnv = gym.Env[Array, Array] | VectorEnv[Any, Any, Any]
 

@@ -1,35 +1,37 @@
-"""Control a swarm through PettingZoo. Each agent sees only its neighbours, and runs the same few lines."""
+"""Hold a swarm through PettingZoo. Each agent sees only its neighbours, and runs the same few lines.
+
+To score the law on the decentralised board: magswarm bench --task Swarm --policy examples/swarm_agents.py:per_body
+"""
 
 import numpy as np
 
+import baselines
 import magswarm_env
+from baselines.wrappers import EdgeWrenchAction
+
+SLOTS = 4  # an agent's observation opens with one for each neighbour
+ERROR, VELOCITY = slice(5, 8), slice(8, 11)  # within a slot
 
 
-def act(observation, carriers):
-    """Damp the stretch of each edge with a dipole along it. In phase, two such dipoles attract."""
-    amplitudes = np.zeros((carriers, 2, 3))
-    for present, carrier, *vectors in observation[:44].reshape(4, 11):
-        if present:
-            separation, error, velocity = np.reshape(vectors, (3, 3))
-            along = separation / np.linalg.norm(separation)
-            pull = np.clip(0.5 * error @ along + 0.1 * velocity @ along, -0.06, 0.06)
-            # The two ends see opposite separations. To attract, one of them flips, by a rule that both know.
-            flip = -1 if pull > 0 and tuple(separation) < tuple(-separation) else 1
-            amplitudes[round(carrier * carriers), 0] = flip * np.sqrt(abs(pull)) * along
-    return amplitudes.ravel()
+class Springs:
+    """A spring and a damper on each edge. It takes one agent's observation, or a batch of them."""
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        slots = observation[..., : 11 * SLOTS].reshape(*observation.shape[:-1], SLOTS, 11)
+        push = -0.1 * slots[..., ERROR] - 0.03 * slots[..., VELOCITY]
+        return np.clip(push, -1, 1).reshape(*observation.shape[:-1], -1), None
 
 
-def stretch(env):
-    """The root mean square error of the edges' true lengths [m]."""
-    first, second = env.env.state.position[env.env.task.ends]
-    return np.sqrt(np.mean((np.linalg.norm(second - first, axis=1) - 0.3) ** 2))
+def per_body(task):
+    return baselines.PerBody(Springs(), task, actions="edge-wrench")
 
 
 if __name__ == "__main__":
-    env = magswarm_env.parallel_env("MagSwarm/Swarm-v0", bodies=9)
-    observations, _ = env.reset(seed=0)
-    print(f"at the start: edges are {stretch(env) * 1e3:.1f} mm off their length")
-    for _ in range(100):
-        actions = {agent: act(observations[agent], len(env.env.task.carriers)) for agent in env.agents}
-        observations, *_ = env.step(actions)
-    print(f"after 1,000 s: {stretch(env) * 1e3:.1f} mm")
+    env = EdgeWrenchAction(magswarm_env.parallel_env("MagSwarm/Swarm-v0", bodies=9))
+    law = Springs()
+    observations, infos = env.reset(seed=0)
+    print(f"at the start, the worst edge is {infos['body_0']['position_error'] * 1e3:.1f} mm off")
+    while env.agents:
+        observations, _, _, _, infos = env.step({agent: law.predict(observations[agent])[0] for agent in env.agents})
+    last = infos["body_0"]
+    print(f"at the {last['reason']}, three orbits later, it is {last['position_error'] * 1e3:.1f} mm off")

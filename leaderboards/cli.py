@@ -21,6 +21,7 @@ _COMMANDS = {
     "train coil-model": ("baselines.commands:coil_model_command", "Train and certify a coil model."),
     "train noda": ("baselines.commands:noda_command", "Train NODA's allocation network."),
     "train ppo": ("baselines.commands:ppo_command", "Train a PPO agent on a task."),
+    "train recurrent-ppo": ("baselines.commands:recurrent_ppo_command", "Train a PPO agent with an LSTM."),
     "train sac": ("baselines.commands:sac_command", "Train a SAC agent on a task."),
     "design gains": ("baselines.commands:gains_command", "Find the fastest gains within a power budget."),
     "design coil": ("hardware_env.commands.coil:coil_command", "Size a winding, and report its margin over the slope."),

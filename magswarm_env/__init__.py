@@ -21,17 +21,20 @@ from magswarm_env.tasks import TASKS, Task, get_task
 
 if TYPE_CHECKING:
     from magswarm_env.env import MagSwarmEnv
+    from magswarm_env.interface.agents import AgentLayout
     from magswarm_env.loop.observation import Estimate, ObservationLayout
     from magswarm_env.loop.readings import Readings
     from magswarm_env.loop.rules import REASONS
     from magswarm_env.model import Model
     from magswarm_env.parallel import parallel_env
+    from magswarm_env.parallel_vector import parallel_vector_env
     from magswarm_env.simulator.state import State
     from magswarm_env.vector import MagSwarmVectorEnv
 
 __all__ = [
     "REASONS",
     "TASKS",
+    "AgentLayout",
     "Estimate",
     "MagSwarmEnv",
     "MagSwarmVectorEnv",
@@ -42,11 +45,13 @@ __all__ = [
     "Task",
     "get_task",
     "parallel_env",
+    "parallel_vector_env",
     "register",
 ]
 __getattr__ = lazy(
     __name__,
     REASONS="loop.rules",
+    AgentLayout="interface.agents",
     MagSwarmEnv="env",
     MagSwarmVectorEnv="vector",
     Model="model",
@@ -55,6 +60,7 @@ __getattr__ = lazy(
     Readings="loop.readings",
     State="simulator.state",
     parallel_env="parallel",
+    parallel_vector_env="parallel_vector",
     orbit="",
     physics="",
     wrappers="",

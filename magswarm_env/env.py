@@ -10,6 +10,7 @@ from magswarm_env.base.checks import Array, InputError, finite_array, whole_numb
 from magswarm_env.interface.core import Core
 from magswarm_env.interface.info import Info, LastInfo
 from magswarm_env.interface.registration import GivenTask
+from magswarm_env.loop.marks import Reward
 from magswarm_env.loop.readings import Observe
 from magswarm_env.loop.rules import HORIZON, REASONS, RUNNING
 from magswarm_env.simulator.state import State
@@ -26,7 +27,9 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
         render_mode: None, "rgb_array", or "human" for a window that each step redraws.
         numeric_info: Leave the text `reason` out of `info`, which then has the same NumPy numbers on every step.
         observe: "estimates", or "raw" to follow them with the hold's own `Readings`. It is no part of the task.
-        **options: `fidelity`, `field`, `noise`, `disturbance`, `mismatch` and `delay`; see `Task`.
+        reward: "dense", or "steady" for a return that orders policies as the score does. Nor is this.
+        privileged_info: Add `info["privileged_state"]`: the true state and the hidden draws, for a critic.
+        **options: `fidelity`, `field`, `coupling`, `noise`, `disturbance`, `mismatch` and `delay`; see `Task`.
     """
 
     metadata: dict[str, Any] = {"render_modes": ["human", "rgb_array"], "render_fps": 30}  # noqa: RUF012 (Gymnasium's convention)
@@ -39,9 +42,11 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
         *,
         numeric_info: bool = False,
         observe: Observe = "estimates",
+        reward: Reward = "dense",
+        privileged_info: bool = False,
         **options: Any,
     ) -> None:
-        self._build(task, 1, render_mode, numeric_info, options, observe)
+        self._build(task, 1, render_mode, numeric_info, options, observe, reward, privileged_info)
         self._action_shape = (self.task.action_size,)
         self.action_space = self._lane_action_space()
         self.observation_space = self._batch.layout.space()
@@ -101,11 +106,16 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
     def _report(self) -> tuple[float, dict[str, Any]]:
         batch = self._batch
         ((position, attitude, reward),) = batch.report.tolist()
+        ((cost, success),) = batch.marks.tolist()
         info: dict[str, Any] = Info()
         info["position_error"] = position
         info["attitude_error"] = attitude
         info["power"] = batch.power.item()
         info["ending"] = batch.ending.item()
+        info["cost"] = cost
+        info["is_success"] = success > 0
+        if self._privileged:
+            info["privileged_state"] = self._privileged()[0]
         return reward, info
 
     def _finished(self, info: dict[str, Any]) -> dict[str, Any]:

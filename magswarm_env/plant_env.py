@@ -83,6 +83,9 @@ class PlantEnv(MagSwarmEnv, ABC):
     def _make_plant(self, size: int) -> Plant:
         return self.make_plant()
 
+    def _make_privileged(self) -> NoReturn:
+        raise InputError("a rig does not know its true state: privileged_info is for the simulator")
+
     def _reset(self, lanes: Array, seeds: list[int | None], options: dict[str, Any] | None) -> None:
         self.prepare_episode(seeds[0], dict(options or {}))
         self._started = True
@@ -92,4 +95,5 @@ class PlantEnv(MagSwarmEnv, ABC):
         if self.elapsed and info["ending"] <= HORIZON and self.foresees_contact():
             self._batch.ending[0] = info["ending"] = COLLISION
             reward = 0.0
+            info |= {"cost": 1.0, "is_success": False}
         return reward, info | self.plant_info()

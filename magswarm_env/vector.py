@@ -12,6 +12,7 @@ from magswarm_env.base.checks import Array, InputError, choose, finite_array, wh
 from magswarm_env.interface.core import Core
 from magswarm_env.interface.info import final_observations, lane_reasons, with_masks
 from magswarm_env.interface.registration import GivenTask
+from magswarm_env.loop.marks import COST, SUCCESS, Reward
 from magswarm_env.loop.readings import Observe
 from magswarm_env.loop.rules import ATTITUDE_ERROR, HORIZON, POSITION_ERROR, REWARD
 from magswarm_env.simulator.state import State
@@ -31,7 +32,7 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         autoreset_mode: Gymnasium's `AutoresetMode`, or its value. With "NextStep", the step after an ending starts
             that lane's next episode: it ignores the action and pays zero. With "SameStep" the ending's own step does,
             and `info` has `final_obs` and `final_info`. With "Disabled" only `reset` does.
-        numeric_info, observe, **options: As for `MagSwarmEnv`.
+        numeric_info, observe, reward, privileged_info, **options: As for `MagSwarmEnv`.
     """
 
     metadata: dict[str, Any] = _METADATA
@@ -46,11 +47,13 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         numeric_info: bool = False,
         observe: Observe = "estimates",
+        reward: Reward = "dense",
+        privileged_info: bool = False,
         **options: Any,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1)
         self._mode = AutoresetMode(choose("autoreset_mode", getattr(autoreset_mode, "value", autoreset_mode), _MODES))
-        self._build(task, self.num_envs, render_mode, numeric_info, options, observe)
+        self._build(task, self.num_envs, render_mode, numeric_info, options, observe, reward, privileged_info)
         self._limit_episodes(max_episode_steps)
         self.metadata["autoreset_mode"] = self._mode
         self._action_shape = (self.num_envs, self.task.action_size)
@@ -78,8 +81,8 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
     ) -> tuple[Array, dict[str, Any]]:
         """Start an episode in every lane, or in those of `options["reset_mask"]`.
 
-        `seed` is the first lane's, or one for each lane. Other options are as for `MagSwarmEnv.reset`,
-        and set the same start in every lane.
+        `seed` is the first lane's, or one for each lane. Other options are as for `MagSwarmEnv.reset`. Each sets
+        one start for all lanes, or with a first axis of `num_envs` one for each.
         """
         options = dict(options or {})
         chosen = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))
@@ -149,5 +152,9 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
             "attitude_error": batch.report[:, ATTITUDE_ERROR].copy(),
             "power": batch.power.copy(),
             "ending": batch.ending.copy(),
+            "cost": batch.marks[:, COST].copy(),
+            "is_success": batch.marks[:, SUCCESS] > 0,
         }
+        if self._privileged:
+            values["privileged_state"] = self._privileged()
         return with_masks(values, present)

@@ -7,7 +7,6 @@ import numpy as np
 from magswarm_env.base.checks import Array
 from magswarm_env.interface.core import Core
 from magswarm_env.physics.rotations import to_matrix
-from magswarm_env.simulator.disturbances import conditions_of_hold
 from magswarm_env.simulator.randomised import RandomisedSimulator
 
 
@@ -83,9 +82,7 @@ class View:
         simulator = self._env._simulator
         states = self.states.copy()
         idle = np.zeros_like(batch.amplitudes)
-        conditions = conditions_of_hold(
-            self._env.task, batch.lanes, batch.steps + 1, states, idle, simulator.drawn, simulator.draws
-        )
+        conditions = simulator.disturbed(batch.lanes, batch.steps + 1, idle)
         delay = batch.queue.shape[1]
         order = (batch.steps[:, None] + 1 + np.arange(delay)) % max(delay, 1)
         return Truth(batch.steps.copy(), states, conditions, batch.queue[batch.lanes[:, None], order])

@@ -102,6 +102,14 @@ def test_the_examples_run_and_show_what_they_claim(name, arguments, improves, mo
     assert improves(before, after)
 
 
+def test_the_clone_of_a_baseline_steers_nearly_as_well(tmp_path, monkeypatch, capsys):
+    monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
+    monkeypatch.setattr("sys.argv", ["clone_baseline", "20"])
+    runpy.run_path(str(ROOT / "examples/clone_baseline.py"), run_name="__main__")
+    teacher, clone = map(float, re.findall(r"scores (\S+)", capsys.readouterr().out))
+    assert clone < 3 * teacher < 3
+
+
 def test_the_task_file_in_the_docs(tmp_path):
     (text,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/custom-tasks.md").read_text("utf-8"), re.DOTALL)
     (path := tmp_path / "mine.toml").write_text(text)

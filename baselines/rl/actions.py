@@ -14,11 +14,12 @@ from baselines.allocation.pair import PairAllocator
 from baselines.coil_model.protocol import CoilModel, coil_model
 from baselines.control.assembly import designed_controller
 from baselines.control.controller import Actuator
+from baselines.control.graph import shares_carrier
 from baselines.control.law import TrackingLaw, free_coordinates
 from baselines.control.local_laws import is_lattice
 from baselines.policy import Policy, observe_asked
-from magswarm_env import ObservationLayout, Task
-from magswarm_env.base.checks import Array, choose, positive_number
+from magswarm_env import AgentLayout, ObservationLayout, Task
+from magswarm_env.base.checks import Array, InputError, choose, positive_number
 
 LEVELS = ("amplitude", "wrench", "residual")
 RESIDUAL_SCALE = 0.1
@@ -43,6 +44,20 @@ class Amplitude:
         return action, None
 
 
+def _units(task: Task) -> Array:
+    """(edges + 2n, 1) as much as the tracking law asks for at an observed error of 1; for a wheel its most torque."""
+    law = TrackingLaw(task)
+    units = law.contraction * law.convergence
+    units[: len(task.edges)] *= task.length_scale
+    units[-len(task.bodies) :] = task.wheel_limits[:, :1]
+    return units
+
+
+def _actuator(task: Task, allocator: str, model: str | CoilModel, local: bool) -> Actuator:
+    allocators: dict[str, PairAllocator] = {"noda": shipped_noda(), "inverse": invert, "optimal": solve_pairs}
+    return Actuator(task, allocators[choose("allocator", allocator, allocators)], coil_model(model), local)
+
+
 class Wrench:
     """Force over mass on each free axis of each edge, then torque over inertia on each free axis of each body.
 
@@ -52,23 +67,47 @@ class Wrench:
     """
 
     def __init__(self, task: Task, allocator: str = "noda", model: str | CoilModel = "learned") -> None:
-        allocators: dict[str, PairAllocator] = {"noda": shipped_noda(), "inverse": invert, "optimal": solve_pairs}
-        law = TrackingLaw(task)
         self._free = free_coordinates(task)
-        edges = len(task.edges)
-        units = law.contraction * law.convergence
-        units[:edges] *= task.length_scale
-        units[-len(task.bodies) :] = task.wheel_limits[:, :1]
-        self.units = np.broadcast_to(units, self._free.shape)[self._free]
+        self.units = np.broadcast_to(_units(task), self._free.shape)[self._free]
         self.size = int(self._free.sum())
-        chosen = allocators[choose("allocator", allocator, allocators)]
         self._layout = ObservationLayout(task)
-        self._actuator = Actuator(task, chosen, coil_model(model), is_lattice(task))
+        self._actuator = _actuator(task, allocator, model, is_lattice(task))
 
     def __call__(self, observation: Array, action: Array, state: None, fresh: Array) -> tuple[Array, None]:
         wanted = np.zeros((len(action), *self._free.shape))
         wanted[:, self._free] = np.clip(action, -1, 1) * self.units
         return self._actuator(self._layout.decode(observation), wanted).action, None
+
+
+class EdgeWrench:
+    """The level of `EdgeWrenchAction`: from the agents' actions (lanes, n, `size`) to the env's.
+
+    Attributes:
+        units: (size,) what an action of 1 asks for [m/s², rad/s²].
+    """
+
+    def __init__(self, task: Task, allocator: str = "noda", model: str | CoilModel = "learned") -> None:
+        if shares_carrier(task):
+            raise InputError(f"{task.name}: a wrench for each edge needs each body's edges on different carriers")
+        self._agents = AgentLayout(task)
+        self._layout = ObservationLayout(task)
+        self._free = free_coordinates(task)
+        self._edges = len(task.edges)
+        self._slots = 3 * self._agents.slots
+        units = _units(task)[:, 0]
+        self.units = np.repeat([units[0], units[self._edges]], [self._slots, 3 * task.turns.any()])
+        self.size = len(self.units)
+        self._actuator = _actuator(task, allocator, model, local=True)
+
+    def __call__(self, observation: Array, actions: Array) -> Array:
+        lanes, n, _ = actions.shape
+        asked = actions.clip(-1, 1) * self.units
+        at_ends = asked[..., : self._slots].reshape(lanes, n, -1, 3)[:, self._agents.ends, self._agents.end_slots]
+        wanted = np.zeros((lanes, *self._free.shape))
+        wanted[:, : self._edges] = (at_ends[:, 0] - at_ends[:, 1]) / 2
+        if self.size > self._slots:
+            wanted[:, self._edges : self._edges + n] = asked[..., self._slots :]
+        return self._actuator(self._layout.decode(observation), wanted * self._free).action
 
 
 class Correction:

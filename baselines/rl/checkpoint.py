@@ -1,6 +1,8 @@
 """All that a Stable-Baselines3 model has learned, as safetensors. Its own files are pickles, which can run code."""
 
+import itertools
 import json
+from collections.abc import Iterator
 from pathlib import Path
 
 import torch
@@ -10,9 +12,9 @@ from safetensors.torch import save
 from stable_baselines3 import SAC
 
 from baselines.network import Network
-from baselines.rl.agent import Notes
-from baselines.rl.learners import Learner
-from magswarm_env.base.checks import InputError
+from baselines.rl.agent import Actor, Notes, actor_of, networks_of
+from baselines.rl.learners import Learner, actor_network
+from magswarm_env.base.checks import Array, InputError
 from magswarm_env.base.files import replace_file
 
 _FORMAT = "magswarm-checkpoint"
@@ -36,9 +38,10 @@ def _tensors(model: Learner) -> dict[str, torch.Tensor]:
     return tensors
 
 
-def save_checkpoint(path: Path, model: Learner, notes: Notes, best: Network) -> None:
+def save_checkpoint(path: Path, model: Learner, notes: Notes, best: Actor) -> None:
     """Write it whole or not at all, with the `best` actor so far."""
-    tensors = _tensors(model) | {f"best.{i}": torch.from_numpy(x) for i, x in enumerate(best.weights + best.biases)}
+    arrays = [array for network in networks_of(best) for array in network.weights + network.biases]
+    tensors = _tensors(model) | {f"best.{i}": torch.from_numpy(array) for i, array in enumerate(arrays)}
     for i, optimiser in enumerate(_optimisers(model)):
         for parameter, moments in optimiser.state_dict()["state"].items():
             tensors |= {f"optimiser.{i}.{parameter}.{name}": value for name, value in moments.items()}
@@ -48,7 +51,21 @@ def save_checkpoint(path: Path, model: Learner, notes: Notes, best: Network) -> 
     replace_file(path, save({k: v.contiguous().clone() for k, v in tensors.items()}, {"magswarm": json.dumps(header)}))
 
 
-def load_checkpoint(path: Path, model: Learner, wanted: Notes) -> tuple[Notes, Network]:
+def _shaped_like(network: Network, arrays: Iterator[Array]) -> Network:
+    weights, biases = (tuple(itertools.islice(arrays, len(network.weights))) for _ in range(2))
+    return Network(weights, biases)
+
+
+def stored_notes(path: Path) -> Notes | None:
+    """Of the checkpoint's run. None if it cannot be read, of which `load_checkpoint` gives the cause."""
+    try:
+        with safe_open(path, "pt") as file:
+            return Notes.model_validate(json.loads(file.metadata()["magswarm"])["notes"])
+    except (OSError, SafetensorError, ValueError, KeyError, TypeError):
+        return None
+
+
+def load_checkpoint(path: Path, model: Learner, wanted: Notes) -> tuple[Notes, Actor]:
     """Put a checkpoint of the run that `wanted` describes into `model`; return its notes and best actor."""
     try:
         with safe_open(path, "pt") as file:
@@ -61,7 +78,8 @@ def load_checkpoint(path: Path, model: Learner, wanted: Notes) -> tuple[Notes, N
                     raise InputError(f"it is of a run with another {name}: give another --out, or the same options")
             for name, tensor in _tensors(model).items():
                 tensor.copy_(file.get_tensor(name))
-            best = tuple(file.get_tensor(f"best.{i}").numpy() for i in range(6))
+            arrays = (file.get_tensor(f"best.{i}").numpy() for i in itertools.count())
+            best = [_shaped_like(network, arrays) for network in networks_of(actor_network(model))]
             states = [optimiser.state_dict() for optimiser in _optimisers(model)]
             for key in file.keys():  # noqa: SIM118 (it is no mapping)
                 if key.startswith("optimiser."):
@@ -73,4 +91,4 @@ def load_checkpoint(path: Path, model: Learner, wanted: Notes) -> tuple[Notes, N
         optimiser.load_state_dict(state)
     if isinstance(model, SAC) and model.replay_buffer and header["replay"]:
         model.replay_buffer.pos, model.replay_buffer.full = header["replay"]
-    return notes, Network(best[:3], best[3:])
+    return notes, actor_of(best)

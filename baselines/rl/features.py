@@ -1,9 +1,10 @@
-"""What a learner sees in place of the observation."""
+"""The features that the agents of `magswarm train` see. They are a `Sight`."""
 
 import numpy as np
 
 from magswarm_env import ObservationLayout, Task
 from magswarm_env.base.checks import Array
+from magswarm_env.loop.readings import Observe
 
 
 class Features:
@@ -14,16 +15,21 @@ class Features:
     store.
     """
 
-    def __init__(self, task: Task) -> None:
-        names = ObservationLayout(task).names
-        counts = int(task.edge_slides.sum()), int(task.turns.sum())  # free axes of position, then of attitude
+    LIMIT = 5.0
+
+    def __init__(self, task: Task, observe: Observe = "estimates") -> None:
+        counts = int(task.edge_slides.sum()), int(task.turns.sum())
+        self._set_scales(task, counts, len(ObservationLayout(task, observe).names))
+
+    def _set_scales(self, task: Task, counts: tuple[int, int], entries: int) -> None:
+        """For `entries` that open with an error and its rate for so many axes of position, and then of attitude."""
         self._errors = 2 * sum(counts)
         tolerance = np.repeat([task.position_tolerance, task.attitude_tolerance], counts)
         rate = 0.25 * np.repeat([task.sensors.position_bandwidth, task.sensors.attitude_bandwidth], counts)
         observed = np.repeat([[task.length_scale, task.speed_scale], [1.0, task.spin_scale]], counts, axis=0)
         self._gain = (observed / (4 * np.column_stack([tolerance, 2 * tolerance * rate]))).ravel()
         self._integral_gain = 0.6 * rate * task.hold
-        self.size = len(names) + 3 * sum(counts)
+        self.size = entries + 3 * sum(counts)
 
     def __call__(self, observation: Array, state: Array | None, fresh: Array) -> tuple[Array, Array]:
         """Features (lanes, size) and the next `state`, which is the integral."""
@@ -33,5 +39,14 @@ class Features:
         carried = 0.0 if state is None else state * ~fresh[:, None]
         integral = carried + self._integral_gain * error / (1 + 0.25 * error * error)
         integral = integral.clip(-1, 1)
-        seen = np.hstack([observation.clip(-5, 5), scaled / np.sqrt(1 + scaled * scaled), integral])
+        seen = np.hstack([observation.clip(-self.LIMIT, self.LIMIT), scaled / np.sqrt(1 + scaled * scaled), integral])
         return seen.astype(np.float32), integral
+
+
+class EdgeFeatures(Features):
+    """Those of one edge, as one of its ends sees it. Its observation is the entries `NAMES` of an agent's slot."""
+
+    NAMES = tuple(f"{quantity}.{axis}" for axis in "xyz" for quantity in ("position_error", "velocity"))
+
+    def __init__(self, task: Task) -> None:
+        self._set_scales(task, (3, 0), len(self.NAMES))

@@ -10,9 +10,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from baselines.fitting import one_thread
-from baselines.rl.agent import FORMAT, Agent, Notes, Point
-from baselines.rl.checkpoint import load_checkpoint, save_checkpoint
-from baselines.rl.learners import actor_network, anneal, default_settings, make_learner
+from baselines.policy import Policy
+from baselines.rl.agent import Notes, Point, agent_for, save_agent
+from baselines.rl.checkpoint import load_checkpoint, save_checkpoint, stored_notes
+from baselines.rl.features import EdgeFeatures
+from baselines.rl.learners import actor_network, anneal, make_learner
+from baselines.rl.settings import default_settings
 from baselines.seeds import FIRST_VALIDATION_SEED, first_training_seed
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, Task
 from magswarm_env.base.checks import InputError
@@ -28,7 +31,7 @@ class _Validation(NamedTuple):
     score: float | None
 
 
-def _try_out(task: Task, agent: Agent) -> _Validation:
+def _try_out(task: Task, agent: Policy) -> _Validation:
     lanes = min(_EPISODES, 1 + 256 // len(task.bodies))
     env = MagSwarmVectorEnv(task, lanes)
     observation, _ = env.reset(seed=FIRST_VALIDATION_SEED)
@@ -77,14 +80,22 @@ def train_agent(
     progress: Callable[[Notes], object],
 ) -> Notes:
     """Train, or go on from the checkpoint in `folder`. Each round writes `agent.safetensors` and `curve.png`."""
-    settings = default_settings(algorithm, actions, task) | ({"steps": steps} if steps else {})
-    names = ObservationLayout(task).names
+    checkpoint = folder / "checkpoint.safetensors"
+    result = folder / "agent.safetensors"
+    settings = default_settings(algorithm, actions, task)
+    stored = stored_notes(checkpoint)
+    if (
+        stored
+        and (stored.algorithm, stored.actions) == (algorithm, actions)
+        and stored.settings.keys() <= settings.keys()
+    ):
+        settings = stored.settings  # a run goes on as it began, whatever the defaults have become
+    settings = settings | ({"steps": steps} if steps else {})
+    names = EdgeFeatures.NAMES if actions == "edge-wrench" else ObservationLayout(task).names
     notes = Notes.model_validate(
         {"algorithm": algorithm, "actions": actions, "task": task.id, "fingerprint": task.fingerprint}
         | {"observation_names": names, "seed": seed, "settings": settings}
     )
-    checkpoint = folder / "checkpoint.safetensors"
-    result = folder / "agent.safetensors"
     with one_thread():
         model = make_learner(algorithm, actions, task, seed, settings)
         best = actor_network(model)
@@ -100,7 +111,7 @@ def train_agent(
 
         def publish() -> None:
             if notes.curve:
-                best.save(result, FORMAT, notes)
+                save_agent(result, best, notes)
                 draw_curve(notes, folder / "curve.png")
             progress(notes)
 
@@ -111,7 +122,7 @@ def train_agent(
             round_steps = -(-settings["steps"] // _ROUNDS)
             model.learn(round_steps, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
             network = actor_network(model)
-            reward, score = _try_out(task, Agent(task, network, notes))
+            reward, score = _try_out(task, agent_for(task, network, notes))
             seconds = time.monotonic() - began + (notes.curve[-1].seconds if notes.curve else 0.0)
             point = Point(steps=model.num_timesteps, seconds=round(seconds, 1), mean_reward=reward, score=score)
             curve = (*notes.curve, point)

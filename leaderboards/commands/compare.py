@@ -11,7 +11,7 @@ from leaderboards.entries.calls import TIMEOUT
 from leaderboards.results.audit import faults
 from leaderboards.results.episode import finite
 from leaderboards.results.pairing import LEVEL, Pairing
-from leaderboards.results.ranking import board_key
+from leaderboards.results.ranking import problem_key
 from leaderboards.results.result import Result, load_result
 from leaderboards.results.wording import board_label, figure, printable, provenance, score_figure
 from magswarm_env.base.checks import InputError
@@ -120,7 +120,7 @@ def compare_command(
             total = len(names) * (len(seeds) + len(unscored_seeds(seeds)))
             results |= dict(zip(names, run_counted(work, pool, chosen.name, total), strict=True))
     one, other = results[first], results[second]
-    if board_key(one) != board_key(other):
+    if problem_key(one) != problem_key(other):
         raise InputError(f"{board_label(one)} and {board_label(other)} are different boards, which cannot be compared")
     warn([one, other])
     summary = _summary(one, other)

@@ -11,10 +11,10 @@ from baselines.policies import oracle
 from baselines.policies.variant import baseline_in
 from leaderboards.entries.sources import Source, training_from
 from leaderboards.entries.training import Training
-from magswarm_env import TASKS, Task, get_task
+from magswarm_env import TASKS, Task
 from magswarm_env.base.checks import InputError, choose, positive_number, whole_number
 from magswarm_env.kernels.threads import thread_count
-from magswarm_env.tasks import SUITES
+from magswarm_env.tasks import SUITES, task_with
 from magswarm_env.tasks.ground import GROUND_TASKS
 
 if TYPE_CHECKING:
@@ -49,13 +49,6 @@ Actions = Annotated[
 ]
 VecNormalize = Annotated[str | None, Option(metavar="FILE", help="Its statistics, from VecNormalize.save; or none.")]
 FramePadding = Annotated[str | None, Option(metavar="zero|reset", help="What filled its stack of frames at a start.")]
-
-
-def task_with(name: str, options: list[str] | None) -> Task:
-    for option in options or ():
-        if "=" not in option:
-            raise InputError(f"--option takes KEY=VALUE, as in noise=2; got {option!r}")
-    return get_task(name, **dict(option.split("=", 1) for option in options or ()))
 
 
 def _task_names(tasks: list[str] | None, suite: str | None) -> list[str]:

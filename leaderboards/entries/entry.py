@@ -72,10 +72,10 @@ class Entry:
         if self._modules:
             return self._modules.load()
         if source.form == "agent":
-            from baselines.rl.agent import Agent, read_agent
+            from baselines.rl.agent import agent_for, read_agent
 
-            network, notes = read_agent(source.text)
-            return lambda task: Agent(task, network, notes)
+            actor, notes = read_agent(source.text)
+            return lambda task: agent_for(task, actor, notes)
         if source.form == "zip":
             from leaderboards.entries.sb3_files import load_model
 

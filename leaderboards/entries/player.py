@@ -106,6 +106,12 @@ class Player:
         self._reachable = Memory(remembering, is_users, enters_libraries=True)
 
     @property
+    def is_decentralised(self) -> bool:
+        """A subclass does not count, since it sees the whole observation."""
+        kind = type(self.policy)
+        return (kind.__module__, kind.__name__) == ("baselines.rl.adapters", "PerBody")
+
+    @property
     def takes_batches(self) -> bool:
         return hasattr(self.policy, "predict") and not self.handling.singly
 

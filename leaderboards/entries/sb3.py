@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from gymnasium.spaces import Box
 
+from baselines.rl.features import Features
 from baselines.rl.levels import Amplitude, Level, Residual, Wrench
 from leaderboards.entries.sb3_files import load_vec_normalize
 from leaderboards.entries.sb3_wrappers import Statistics, Wrappers, read_wrappers
@@ -27,6 +28,7 @@ class _State(NamedTuple):
     frames: Array | None = None  # (lanes, frames, entries), the newest last
     network: Any = None
     level: Any = None
+    integral: Array | None = None  # of the features
 
 
 def _is_unscaled(frames: Array, names: tuple[str, ...]) -> bool:
@@ -64,8 +66,10 @@ class AsTrained:
             wrappers = read_wrappers(getattr(model, "env", None))
             self._level = self._find_level(task, note, wrappers)
             self._layout = self._find_layout(task, note)
-            self._frames = math.prod(model.observation_space.shape) // len(self._layout.names)
-            self._padding = self._find_padding(wrappers)
+            self._features = Features(task, self._layout.observe) if note.get("features") else None
+            self._names = self._frame_names()
+            self._frames = math.prod(model.observation_space.shape) // len(self._names)
+            self._padding = self._find_padding(wrappers, note)
             self._statistics = self._find_statistics(wrappers)
         except InputError as error:
             raise InputError(f"{source.name}: {error}") from None
@@ -103,6 +107,8 @@ class AsTrained:
         """Where its width fits frames of both forms, the note that a raw env leaves decides."""
         shape = self._model.observation_space.shape
         plain, raw = (ObservationLayout(task, observe) for observe in OBSERVE)
+        if note.get("features"):
+            return raw if note.get("observe") == "raw" else plain
         fits_plain = _holds_frames(shape, len(plain.names))
         if _holds_frames(shape, len(raw.names)) and (not fits_plain or note.get("observe") == "raw"):
             self._told.append("seeing the sensors' own readings")
@@ -114,9 +120,22 @@ class AsTrained:
             )
         return plain
 
-    def _find_padding(self, wrappers: Wrappers) -> str:
-        """`VecFrameStack` is flat and starts with zeros. Gymnasium's stack has an axis, and repeats the first frame."""
-        known = self._source.training.frame_padding or wrappers.frame_padding
+    def _frame_names(self) -> tuple[str, ...]:
+        """Of the entries of one frame."""
+        names = self._layout.names
+        if self._features is None:
+            return names
+        if not _holds_frames(self._model.observation_space.shape, self._features.size):
+            raise InputError("it was trained under FeatureObservation, on a task with other features than this one")
+        self._told.append("seeing the features")
+        return names + ("feature",) * (self._features.size - len(names))
+
+    def _find_padding(self, wrappers: Wrappers, note: dict[str, Any]) -> str:
+        """`VecFrameStack` is flat and starts with zeros. Gymnasium's stack and ours repeat the first frame."""
+        if note.get("history", self._frames) != self._frames:
+            raise InputError(f"its observation is not the {note['history']} frames of its ObservationHistory")
+        ours = "reset" if "history" in note else None
+        known = ours or self._source.training.frame_padding or wrappers.frame_padding
         padding = known or ("zero" if len(self._model.observation_space.shape) == 1 else "reset")
         if self._frames > 1:
             doubt = "" if known else " (assumed; see --frame-padding)"
@@ -126,7 +145,7 @@ class AsTrained:
     def _find_statistics(self, wrappers: Wrappers) -> Statistics | None:
         training = self._source.training
         last = getattr(self._model, "_last_obs", None)
-        was_raw = None if last is None else _is_unscaled(np.reshape(last, (len(last), -1)), self._layout.names)
+        was_raw = None if last is None else _is_unscaled(np.reshape(last, (len(last), -1)), self._names)
         if training.statistics_file:
             found = Statistics.of(load_vec_normalize(unquoted(training.statistics_file), self._source.trust_pickle))
             if found and was_raw:
@@ -140,7 +159,7 @@ class AsTrained:
                 raise InputError(self._missing_statistics())
             self._told.append("raw observations" + " (assumed)" * (was_raw is None and not training.raw_observations))
             return None
-        if found.mean.size not in (len(self._layout.names), self._frames * len(self._layout.names)):
+        if found.mean.size not in (len(self._names), self._frames * len(self._names)):
             raise InputError(f"the statistics are of {found.mean.size} entries, which its observation does not have")
         holder = "the file" if training.statistics_file else "its env"
         self._told.append(f"observations normalised by the statistics of {holder}")
@@ -168,19 +187,20 @@ class AsTrained:
     ) -> tuple[Array, _State]:
         """See `baselines.Policy`."""
         batch = np.atleast_2d(observation)
-        lanes, entries = batch.shape
+        lanes = len(batch)
         state = state or _State()
         fresh = np.broadcast_to(False if episode_start is None else episode_start, lanes)
         if self._to_orbit:
             batch, _ = self._layout.normalise(batch, np.zeros(lanes), {})
         # The size of the statistics says whether they were taken before the frames were stacked, or after.
         statistics = self._statistics
-        each_frame = statistics is not None and statistics.mean.size == entries
-        frames = self._stack(statistics.normalise(batch) if statistics and each_frame else batch, state.frames, fresh)
+        each_frame = statistics is not None and statistics.mean.size == len(self._names)
+        frame, integral = self._features(batch, state.integral, fresh) if self._features else (batch, None)
+        frames = self._stack(statistics.normalise(frame) if statistics and each_frame else frame, state.frames, fresh)
         seen = statistics.normalise(frames.reshape(lanes, -1)) if statistics and not each_frame else frames
         seen = seen.reshape(lanes, *self._model.observation_space.shape)
         output, network = self._model.predict(
             seen, state=state.network, episode_start=fresh.copy(), deterministic=deterministic
         )
         action, level = self._level(batch, output, state.level, fresh)
-        return action.reshape(*np.shape(observation)[:-1], -1), _State(frames, network, level)
+        return action.reshape(*np.shape(observation)[:-1], -1), _State(frames, network, level, integral)

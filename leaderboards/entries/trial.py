@@ -42,6 +42,7 @@ class Trial(Frozen):
         step_time: The median call on one observation [s].
         notes: What the user should be told.
         stopped: Why it was stopped, if it was.
+        decentralised: As in `Identity`.
     """
 
     handling: Handling = Handling()
@@ -52,6 +53,7 @@ class Trial(Frozen):
     step_time: float | None = None
     notes: tuple[str, ...] = ()
     stopped: str | None = None
+    decentralised: bool = False
 
 
 def stopped_trial(cause: str) -> Trial:
@@ -142,6 +144,10 @@ def _median(durations: list[float]) -> float | None:
 
 def try_out(player: Player) -> Trial:
     """A baseline is known, and is only timed."""
+    return _trial(player).replace(decentralised=player.is_decentralised)
+
+
+def _trial(player: Player) -> Trial:
     if player.entry.source.form == "baseline":
         return Trial(step_time=_median(_fly(player, TRIAL_SEEDS[0], _OPENING_STEPS).durations))
     try:

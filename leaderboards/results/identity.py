@@ -12,6 +12,7 @@ class Identity(Frozen):
         origin: A hash of where the policy was found: its file and attribute, or its class and the working folder.
         behaviour: A hash of its actions in the trial episodes. None if it was stopped in them.
         data_digest: SHA-256 of the files that it read from its own folder or the working folder, if any.
+        decentralised: Whether each body was flown from its local observation alone. Such rows have their own board.
         notes: What was assumed in scoring it, and what went wrong outside its scored episodes.
     """
 
@@ -19,6 +20,7 @@ class Identity(Frozen):
     origin: str | None = None
     behaviour: str | None = None
     data_digest: str | None = None
+    decentralised: bool = False
     notes: tuple[str, ...] = ()
 
     @property

@@ -84,9 +84,9 @@ def _totals(boards: Sequence[Sequence[Standing]]) -> list[Total]:
 def overalls(boards: Sequence[Sequence[Standing]]) -> Iterator[Overall]:
     """For each suite that has two or more of `boards`, the challenge first.
 
-    Only simulated boards of the tasks as they are shipped count, at the usual coverage.
+    Only simulated, centralised boards of the tasks as they are shipped count, at the usual coverage.
     """
-    usual = [board for board in boards if board[0].result.backend == "sim"]
+    usual = [board for board in boards if board[0].result.backend == "sim" and not board[0].result.is_decentralised]
     found = {board[0].result.task.fingerprint: board for board in usual if board[0].result.wanted_coverage == COVERAGE}
     ids = {board[0].result.task.id for board in found.values()}
     for suite, shipped in reversed(list(SUITES.items())):

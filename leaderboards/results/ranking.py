@@ -92,10 +92,15 @@ def standings(results: Sequence[Result], bar: Callable[[Result], Bar | None] = o
     return _ranked([_unranked(result, bar(result)) for result in results])
 
 
-def board_key(result: Result) -> tuple[object, ...]:
-    """What results must share to be ranked against each other."""
+def problem_key(result: Result) -> tuple[object, ...]:
+    """What two results must share to be compared."""
     key = result.task.fingerprint, result.backend, result.errors, result.rig_seed
     return key if result.wanted_coverage == COVERAGE else (*key, result.wanted_coverage)
+
+
+def board_key(result: Result) -> tuple[object, ...]:
+    """What results must share to be ranked against each other."""
+    return (*problem_key(result), "decentralised") if result.is_decentralised else problem_key(result)
 
 
 def boards(results: Sequence[Result], bar: Callable[[Result], Bar | None] = own_bar) -> list[list[Standing]]:

@@ -138,6 +138,10 @@ class Result(Frozen):
         return max(self.coverage, COVERAGE)
 
     @property
+    def is_decentralised(self) -> bool:
+        return self.identity is not None and self.identity.decentralised
+
+    @property
     def is_oracle(self) -> bool:
         return self.identity is not None and self.identity.is_oracle
 
@@ -209,6 +213,7 @@ class Result(Frozen):
             "refuted": self.refuted,
             "coverage": self.coverage,
             "solved": self.solved,
+            "decentralised": self.is_decentralised,
         }
         return row if self.backend == "sim" else row | {"errors": self.errors}
 

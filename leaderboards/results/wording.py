@@ -138,7 +138,7 @@ def board_label(result: Result) -> str:
     rig = f" {result.rig_seed}" if result.rig_seed is not None else ""
     place = "" if result.backend == "sim" else f" on {result.backend}{rig}"
     share = "" if result.wanted_coverage == COVERAGE else f", for {percent(result.coverage)} of episodes"
-    return task_label(result.task) + place + share
+    return task_label(result.task) + ", decentralised" * result.is_decentralised + place + share
 
 
 def overall_label(overall: Overall) -> str:

@@ -38,6 +38,7 @@ from leaderboards.run.rows import (
     stressed,
 )
 from leaderboards.run.runner import Job
+from magswarm_env import Task
 from magswarm_env.base.statistics import LEAST_EPISODES, best_bound, contradicts
 
 _ALIKE = 1e-3  # of two bounds or curves. A curve is stored to four digits.
@@ -205,6 +206,12 @@ def _fresh(row: Row, claimed: float, scored: int, count: int, report: Report) ->
     return first, found
 
 
+def _as_simulated(record: Result | Robustness) -> Task:
+    """The releases that wrote older formats kept no tables for a task with ranges."""
+    older = record.version < (3 if isinstance(record, Result) else 2)
+    return record.task.replace(coupling="direct") if older and record.task.randomised else record.task
+
+
 def _result_job(result: Result, source: Source, asked: Asked, report: Report) -> Job[None]:
     if result.backend != "sim" and result.rig_seed is None:
         report.check(
@@ -213,8 +220,10 @@ def _result_job(result: Result, source: Source, asked: Asked, report: Report) ->
         return
     seeds = [episode.seed for episode in result.episodes]
     ground = virtual_ground(result.rig_seed)
-    row = yield from prepared(Row(source, result.task, seeds, coverage=result.wanted_coverage, ground=ground))
+    row = yield from prepared(Row(source, _as_simulated(result), seeds, coverage=result.wanted_coverage, ground=ground))
     _check_policy(result, row, asked, report)
+    if result.is_decentralised:
+        report.check(row.trial.decentralised, "it is given as decentralised, so the policy must be a PerBody")
     yield from _replay_result(result, row, asked.replay, report)
     _check_time(result, row, report)
     replays = report.passed
@@ -231,7 +240,7 @@ def _result_job(result: Result, source: Source, asked: Asked, report: Report) ->
 
 def _robustness_job(record: Robustness, source: Source, asked: Asked, report: Report) -> Job[None]:
     first, count = record.seeds
-    row = Row(source, record.task, range(first, first + count)[: asked.replay])
+    row = Row(source, _as_simulated(record), range(first, first + count)[: asked.replay])
     _check_policy(record, row, asked, report)
     if len(row.seeds) < count:
         report.skip(f"{count - len(row.seeds)} of the episodes at each level, which were not replayed")

@@ -87,6 +87,7 @@ class Row:
             origin=self.source.origin,
             behaviour=self.trial.behaviour,
             data_digest=self.trial.data_digest,
+            decentralised=self.trial.decentralised,
             notes=(*self.trial.notes, *notes),
         )
         named = {"policy": self.source.name, "policy_digest": self.source.digest, "identity": identity}

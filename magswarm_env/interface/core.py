@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from magswarm_env.base.checks import Array, InputError, choose, whole_number
 from magswarm_env.interface.layers import with_note
+from magswarm_env.interface.privileged import Privileged
 from magswarm_env.interface.registration import (
     NO_TIME_LIMIT,
     GivenTask,
@@ -19,8 +20,9 @@ from magswarm_env.interface.registration import (
     running_make,
     true_spec,
 )
-from magswarm_env.interface.released import is_released, released_episodes, with_new_fields
+from magswarm_env.interface.released import is_released, released_episodes, with_marks, with_new_fields
 from magswarm_env.loop.batch import Batch
+from magswarm_env.loop.marks import REWARDS, Reward
 from magswarm_env.loop.observation import Estimate
 from magswarm_env.loop.plant import Plant
 from magswarm_env.loop.readings import OBSERVE, Observe, Readings
@@ -72,6 +74,7 @@ class Core(FixedTask):
     Attributes:
         task: The nominal task, with the options applied.
         observation_names: One name for each entry of an observation.
+        reward: "dense" or "steady".
     """
 
     metadata: dict[str, Any]
@@ -87,15 +90,20 @@ class Core(FixedTask):
         numeric_info: bool,
         options: dict[str, Any],
         observe: Observe = "estimates",
+        reward: Reward = "dense",
+        privileged_info: bool = False,
     ) -> None:
         if render_mode is not None:
             choose("render_mode", render_mode, self.metadata["render_modes"])
-        if numeric_info not in (True, False):
-            raise InputError(f"numeric_info must be True or False, got {numeric_info!r}")
+        for name, flag in (("numeric_info", numeric_info), ("privileged_info", privileged_info)):
+            if flag not in (True, False):
+                raise InputError(f"{name} must be True or False, got {flag!r}")
+        self.reward = choose("reward", reward, REWARDS)
         choose("observe", observe, OBSERVE)
         self._task = given_task(task, options)
         whole_number(f"num_envs for {len(self.task.bodies)} bodies", size, 1, _MOST_BODIES // len(self.task.bodies))
-        self._batch = Batch(self.task, self._make_plant(size), self.task.steps, observe)
+        self._batch = Batch(self.task, self._make_plant(size), self.task.steps, observe, reward)
+        self._privileged = self._make_privileged() if privileged_info else None
         self.observation_names = self._batch.layout.names
         self.render_mode = render_mode
         self.metadata = dict(self.metadata)  # Gymnasium 1.1's vector envs write their autoreset mode into it
@@ -151,8 +159,16 @@ class Core(FixedTask):
         self._simulator = (RandomisedSimulator if self.task.randomised else Simulator)(self.task, size)
         return self._simulator
 
+    def _make_privileged(self) -> Privileged:
+        return Privileged(self.task, self._batch, self._simulator)
+
+    @property
+    def privileged_names(self) -> tuple[str, ...]:
+        """One for each entry of `info["privileged_state"]`; none without `privileged_info`."""
+        return self._privileged.names if self._privileged else ()
+
     def _reset(self, lanes: Array, seeds: list[int | None], options: dict[str, Any] | None) -> None:
-        start = checked_start(self.task, options)
+        start = checked_start(self.task, options, lanes, len(self._batch.lanes))
         for lane, seed in zip(lanes, seeds, strict=True):
             if seed is not None or not self._started:
                 self._simulator.seed(lane, int(self.np_random.integers(2**63)) if seed is None else seed)
@@ -194,15 +210,16 @@ class Core(FixedTask):
         return self._batch.layout.readings(observation)
 
     def _memory(self) -> tuple[Array, ...]:
-        return *self._batch.memory(), *self._simulator.memory()
+        return *self._batch.memory(), *self._simulator.memory(), self._batch.marks
 
     def _overwrite_memory(self, saved: tuple[Array, ...], source: str) -> None:
         memory = self._memory()
-        saved = tuple(map(with_new_fields, saved))
+        saved = with_marks(tuple(map(with_new_fields, saved)), memory)
         if [(array.shape, array.dtype) for array in saved] != [(array.shape, array.dtype) for array in memory]:
             raise InputError(f"{source} is from a version of magswarm that kept another state: replay it from its seed")
         for array, values in zip(memory, saved, strict=True):
             array[...] = values
+        self._simulator.recall()
 
     def snapshot(self) -> Snapshot:
         """The state, hidden parameters, estimator, delay line and random streams, for `restore`."""

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from magswarm_env.base.checks import Array
 from magswarm_env.physics.rigid import DRAWN
 
@@ -37,3 +39,8 @@ def with_new_fields(array: Array) -> Array:
     from numpy.lib.recfunctions import require_fields
 
     return require_fields(array, DRAWN)
+
+
+def with_marks(saved: tuple[Array, ...], memory: tuple[Array, ...]) -> tuple[Array, ...]:
+    """That release's `saved` memory lacked the marks, which end today's. Its success counts from the next hold on."""
+    return (*saved, np.ones_like(memory[-1])) if len(saved) == len(memory) - 1 else saved

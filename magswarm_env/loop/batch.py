@@ -11,6 +11,7 @@ from magswarm_env.kernels.vectors import vector
 from magswarm_env.loop.battery import Batteries
 from magswarm_env.loop.drive import ActionMap, drive, drive_table
 from magswarm_env.loop.estimator import BODY_ESTIMATE, EDGE_ESTIMATE, track_attitude, track_edge
+from magswarm_env.loop.marks import Reward
 from magswarm_env.loop.observation import ObservationLayout, encode
 from magswarm_env.loop.plant import Plant
 from magswarm_env.loop.readings import Observe, write_readings
@@ -23,6 +24,7 @@ from magswarm_env.loop.rules import (
     error_vectors,
     judge,
     loop_model,
+    mark,
 )
 from magswarm_env.loop.target import SWING, EdgeTargets, sinusoid_swing
 from magswarm_env.tasks import Task
@@ -49,10 +51,11 @@ def _observe(
     path: Array,
     touched: Array,
     swings: Array,
+    marks: Array,
     fields: Fields,
     outputs: Fields,
 ) -> None:
-    """Take in each lane's readings, which are a `Plant`'s; write its `_Outputs`."""
+    """Take in each lane's readings, which are a `Plant`'s; write its `marks` and `_Outputs`."""
     model = LoopModel(*fields)
     out = _Outputs(*outputs)
     rule = model.rules[0]
@@ -78,6 +81,7 @@ def _observe(
         if touched[lane]:
             out.ending[lane] = COLLISION
             out.report[lane, REWARD] = 0.0
+        mark(states, steps[lane], horizon, out.ending[lane] != RUNNING, model, out.report[lane], marks[lane])
         if fresh:
             out.report[lane, REWARD] = 0.0
         elif out.ending[lane] == RUNNING and steps[lane] >= horizon:
@@ -97,10 +101,13 @@ class Batch:
         batteries: None if no body has one.
         observation: (lanes, entries) float32.
         report: (lanes, 3) errors and reward, in the columns that `rules` names.
+        marks: (lanes, 2) the cost, and 1 for success.
         ending: An index into `rules.REASONS`.
     """
 
-    def __init__(self, task: Task, plant: Plant, horizon: int, observe: Observe = "estimates") -> None:
+    def __init__(
+        self, task: Task, plant: Plant, horizon: int, observe: Observe = "estimates", reward: Reward = "dense"
+    ) -> None:
         size = len(plant.path)
         n, carriers, _, _ = task.action_shape
         self._carriers = carriers
@@ -119,12 +126,13 @@ class Batch:
         self.power = np.zeros(size)
         self.observation = np.zeros((size, len(self.layout.names)), np.float32)
         self.report = np.zeros((size, 3))
+        self.marks = np.zeros((size, 2))
         self.ending = np.zeros(size, np.int64)
         self._action_shape = (size, *task.action_shape)
         self.queue = np.zeros((size, task.delay, n, slots, 2, 3))
         self._table = drive_table(task)
         self.batteries = Batteries(task, size) if task.has_batteries else None
-        self._model = tuple(loop_model(task))
+        self._model = tuple(loop_model(task, reward))
         self._edges = len(task.edges)
         self._hold = task.hold
         self._targets = EdgeTargets(task)
@@ -184,6 +192,7 @@ class Batch:
             plant.path,
             plant.touched,
             self._swings,
+            self.marks,
             self._model,
             self._out,
         )

@@ -69,17 +69,25 @@ def edge_records(task: Task) -> Array:
     return edges
 
 
+def free_turns(task: Task) -> Array:
+    """(n, 3, 3) projections on the axes that each body may turn about. A bearing's axis is fixed in the body too."""
+    rotation = to_matrix(target_attitudes(task))
+    return rotation.mT @ (task.turns[:, :, None] * rotation)
+
+
+def put_inertia(bodies: Array, inertia: Array, free: Array) -> None:
+    """Write `inertia` (..., n, 3, 3), and what follows from it and from `free_turns`, into `BODY` records (..., n)."""
+    bodies["inertia"] = inertia
+    bodies["mobility"] = np.linalg.pinv(free @ inertia @ free, rtol=1e-12, hermitian=True)
+    bodies["agility"] = np.linalg.eigvalsh(bodies["mobility"])[..., -1]
+
+
 def body_records(task: Task) -> Array:
     """(n,) `BODY`."""
     bodies = np.zeros(len(task.bodies), BODY)
     bodies["slides"] = task.slides
     bodies["turns"] = task.turns
-    bodies["inertia"] = task.inertia
-    # A bearing's axis is fixed in the body too, so the inertia may be projected on it once and for all.
-    rotation = to_matrix(target_attitudes(task))
-    free = rotation.mT @ (task.turns[:, :, None] * rotation)
-    bodies["mobility"] = np.linalg.pinv(free @ task.inertia @ free, rtol=1e-12, hermitian=True)
-    bodies["agility"] = np.linalg.eigvalsh(bodies["mobility"])[:, -1]
+    put_inertia(bodies, task.inertia, free_turns(task))
     bodies["reach"] = [body.coil.reach for body in task.bodies]
     bodies["axes"] = [body.coil.axes for body in task.bodies]
     bodies["centred"] = [not np.any(body.coil.offset) for body in task.bodies]

@@ -9,6 +9,7 @@ from magswarm_env.kernels.jit import Fields, inline, kernel
 from magswarm_env.kernels.vectors import Vector, add, dot, norm, put, quaternion, row, sub, turn_between, vector
 from magswarm_env.loop.estimator import GAINS, filter_gains
 from magswarm_env.loop.housekeeping import housekeeping_names
+from magswarm_env.loop.marks import COST, SUCCESS, Reward, dense_reward, guards, is_scored, nearness, steady_reward
 from magswarm_env.loop.plant import (
     body_records,
     edge_records,
@@ -42,6 +43,7 @@ _RULES = np.dtype(
     + [("escape", "f8"), ("centred", "i8"), ("centre", "f8", (2, 6))]
     + [("in_plane", "f8"), ("across", "f8")]  # the rates of the target's `Sinusoid`
     + [("duration", "f8")]  # of an episode if its time is observed, and else zero
+    + [("steady", "i8"), ("holds", "i8")]  # whether the reward is the steady one, and the task's horizon
     + [("housekeeping", "i8")]  # how many entries of the observation that takes
 )
 
@@ -55,15 +57,18 @@ class LoopModel(NamedTuple):
     attitudes: Array  # (n, 4) the targets, as quaternions
     pairs: Array  # the `PAIR`s that may collide
     phase_rates: Array  # of the phases that are observed [rad/s]
+    guards: Array  # the pairs that have a cost
 
 
-def loop_model(task: Task) -> LoopModel:
+def loop_model(task: Task, reward: Reward = "dense") -> LoopModel:
     rules = np.zeros(1, _RULES)
     for name in _SCALARS:
         rules[name] = getattr(task, name)
     rules["track"] = task.track or (-np.inf, np.inf)
     rules["range_gains"] = filter_gains(task.sensors.position_bandwidth, task.hold)
     rules["marker_gains"] = filter_gains(task.sensors.attitude_bandwidth, task.hold)
+    rules["steady"] = reward == "steady"
+    rules["holds"] = task.steps
     rules["escape"] = task.escape or np.inf
     if sinusoid := task.resolved_target_motion.sinusoid(task):
         rules["in_plane"] = sinusoid.in_plane
@@ -81,6 +86,7 @@ def loop_model(task: Task) -> LoopModel:
         attitudes=target_attitudes(task),
         pairs=moving_pairs(task),
         phase_rates=observed_rates(task),
+        guards=guards(task),
     )
 
 
@@ -143,11 +149,22 @@ def judge(states: Array, time: float, swings: Array, power: float, model: LoopMo
         attitude = max(attitude, norm(_attitude_error(states[i], bodies[i], model.attitudes[i])))
         if bodies[i].slides[0] > 0.0 and not rule.track[0] <= states[i].position[0] <= rule.track[1]:
             ending = LEFT_TRACK
-    # Positive while the episode lasts, so ending early never pays. Two scales keep a slope both at the
-    # start, tens of tolerances away, and inside the tolerance.
     miss = max(position / rule.position_tolerance, attitude / rule.attitude_tolerance)
-    closeness = 0.5 / (1.0 + miss) + 0.5 / (1.0 + miss / 25.0)
     report[POSITION_ERROR] = position
     report[ATTITUDE_ERROR] = attitude
-    report[REWARD] = closeness * (1.0 - 0.1 * power / rule.full_power) if ending == RUNNING else 0.0
+    report[REWARD] = dense_reward(miss, power / rule.full_power) if ending == RUNNING else 0.0
     return ending
+
+
+@inline
+def mark(states: Array, step: int, horizon: int, failed: bool, model: LoopModel, report: Array, marks: Array) -> None:
+    """After `judge`, write one lane's `marks`, and put the steady reward into its `report` if that is asked for."""
+    rule = model.rules[0]
+    length = min(horizon, rule.holds)
+    scored = is_scored(step, length) and not failed
+    miss = max(report[POSITION_ERROR] / rule.position_tolerance, report[ATTITUDE_ERROR] / rule.attitude_tolerance)
+    held_so_far = marks[SUCCESS] > 0.0 or not is_scored(step - 1, length)
+    marks[SUCCESS] = 1.0 if scored and held_so_far and miss <= 1.0 else 0.0
+    marks[COST] = 1.0 if failed else nearness(states, model.guards)
+    if rule.steady:
+        report[REWARD] = steady_reward(report[REWARD], miss, scored)

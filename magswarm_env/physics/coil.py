@@ -20,6 +20,7 @@ _Fraction = Annotated[float, Field(ge=0, le=1)]
 
 # The geometry of one winding, as kernels read it [m].
 WINDING = np.dtype([("radius", "f8"), ("thickness", "f8"), ("height", "f8"), ("offset", "f8", 3)])
+PER_WINDING = ("radius", "turns", "peak", "thickness", "height", "offset", "permeability", "demagnetisation")
 
 
 class Coil(Frozen):
@@ -64,6 +65,10 @@ class Coil(Frozen):
         out[: self.axes] = value
         return out
 
+    def per_winding(self, name: str) -> Array:
+        """One of `PER_WINDING` for each axis: (3,), or (3, 3) for the offset. It is zero for a missing axis."""
+        return windings(self)["offset"] if name == "offset" else self._padded(getattr(self, name))
+
     @property
     def peak_dipole(self) -> Array:
         """(3,) largest dipole of each axis [A·m²]; zero for a missing axis."""
@@ -72,10 +77,8 @@ class Coil(Frozen):
     @property
     def dipole_per_amp(self) -> Array:
         """(3,) turns × mean area × the core's gain [m²]; zero for a missing axis."""
-        mu = np.asarray(self.permeability)
-        shape = np.asarray(self.demagnetisation)
-        area = np.pi * (np.square(self.radius) + np.square(self.thickness) / 12)
-        return self._padded(np.asarray(self.turns) * area * (1 + (mu - 1) / (1 - shape + mu * shape)))
+        given = self.turns, self.radius, self.thickness, self.permeability, self.demagnetisation
+        return self._padded(dipole_per_amp(*map(np.asarray, given)))
 
     @property
     def power_weight(self) -> Array:
@@ -92,9 +95,19 @@ class Coil(Frozen):
 
 @functools.lru_cache(maxsize=2**14)  # room for a coil of its own on each body of the largest task
 def _reach(coil: Coil) -> float:
-    w = windings(coil)
-    outer = np.hypot(w["radius"] + w["thickness"] / 2, w["height"] / 2)
-    return float(np.max(outer + np.linalg.norm(w["offset"], axis=-1)))
+    return float(reach_of(windings(coil)))
+
+
+def reach_of(wound: Array) -> Array:
+    """(...) `Coil.reach` for `WINDING` records (..., 3)."""
+    outer = np.hypot(wound["radius"] + wound["thickness"] / 2, wound["height"] / 2)
+    return np.max(outer + np.linalg.norm(wound["offset"], axis=-1), axis=-1)
+
+
+def dipole_per_amp(turns: Array, radius: Array, thickness: Array, permeability: Array, demagnetisation: Array) -> Array:
+    """`Coil.dipole_per_amp` for any array of windings."""
+    area = np.pi * (np.square(radius) + np.square(thickness) / 12)
+    return turns * area * (1 + (permeability - 1) / (1 - demagnetisation + permeability * demagnetisation))
 
 
 def checked_coil(coil: object) -> Coil:

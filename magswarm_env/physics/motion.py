@@ -36,7 +36,10 @@ from magswarm_env.physics.table import look_up, place_in_table
 
 
 class MotionModel(NamedTuple):
-    """The bodies and their coils, for one length of time between two samples."""
+    """The bodies and their coils, for one length of time between two samples.
+
+    `propagate` takes the first three with one more axis in front, which has a row for each lane or one for all.
+    """
 
     pairs: Array  # the `PAIR`s that interact
     bodies: Array  # (n,) `BODY`
@@ -222,7 +225,7 @@ def _advance(
 def _propagate(
     lanes: Array, path: Array, steps: Array, amplitudes: Array, drawn: Array, hold: float, fields: Fields, room: Fields
 ) -> None:
-    model = MotionModel(*fields)
+    pairs, bodies, coils = fields[:3]
     scratch = _Scratch(*room)
     _, samples, n = path.shape
     time = hold / (samples - 1)
@@ -230,6 +233,8 @@ def _propagate(
         prefetch((path, amplitudes, drawn), lane)
         if steps[lane] == 0:
             continue
+        own = pairs[min(lane, len(pairs) - 1)], bodies[min(lane, len(bodies) - 1)], coils[min(lane, len(coils) - 1)]
+        model = MotionModel(*(own + fields[3:]))
         for sample in range(samples):
             for i in range(n):
                 copy_state(path[lane, sample - 1, i], path[lane, sample, i])

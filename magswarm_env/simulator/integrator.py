@@ -19,13 +19,18 @@ from magswarm_env.physics.rigid import STATE, touching
 from magswarm_env.physics.rotations import to_matrix
 from magswarm_env.physics.series import series_radius
 from magswarm_env.physics.table import tabulate
+from magswarm_env.simulator.figures import varies_shape
 from magswarm_env.tasks import Task
 
 _MOST_TABLES = 1000  # of up to 360 kB each; further pairs are integrated
+_LANE_AXES = {"pairs": 2, "bodies": 2, "coils": 3, "hulls": 2}  # how many axes each has, if lanes differ in it
 
 
 class Rig(NamedTuple):
-    """What does not depend on the time between samples. The first five are those of a `MotionModel`."""
+    """What does not depend on the time between samples. The first five are those of a `MotionModel`.
+
+    Where lanes differ, `pairs`, `bodies`, `coils` and `hulls` have one more axis in front, with a row for each lane.
+    """
 
     pairs: Array
     bodies: Array
@@ -35,15 +40,21 @@ class Rig(NamedTuple):
     hulls: Array | None  # (n,) [m] for a crowd, whose pairs are searched for at each step
     orbit: Orbit | None
 
+    def rows(self, name: str) -> Array:
+        """One of the fields that may differ between lanes, always with that axis."""
+        values = getattr(self, name)
+        return values if values.ndim == _LANE_AXES[name] else values[None]
+
 
 @functools.lru_cache(maxsize=8)
-def rig_of(task: Task, tabulated: bool) -> Rig:
-    """Pairs that keep to the track may get tables."""
+def rig_of(task: Task, tabulated: bool = True) -> Rig:
+    """Pairs that keep to the track may get tables, unless episodes differ in the coils' shapes."""
+    fixed = not varies_shape(task)
     pairs = moving_pairs(task)
     tables = [np.zeros((0, 9))]
     exact = task.field == "exact"
     rotations = to_matrix(target_attitudes(task))
-    for pair in pairs if tabulated else ():
+    for pair in pairs if tabulated and fixed and task.coupling != "direct" else ():
         if len(tables) > _MOST_TABLES:
             break
         j, k = (task.bodies[pair[end]] for end in "jk")
@@ -63,13 +74,19 @@ def rig_of(task: Task, tabulated: bool) -> Rig:
         tables.append(nodes)
     coils = np.stack([windings(body.coil) for body in task.bodies])
     hulls = np.array([body.hull for body in task.bodies]) if is_crowd(task) else None
-    radii = np.array([series_radius(body.coil) if task.coupling == "series" else 0.0 for body in task.bodies])
+    radii = np.array([series_radius(body.coil) if fixed and task.coupling == "series" else 0.0 for body in task.bodies])
     return Rig(pairs, body_records(task), coils, radii, np.concatenate(tables), hulls, task.orbit)
 
 
 @kernel
 def _touching(states: Array, pairs: Array) -> bool:
     return touching(states, pairs)
+
+
+@kernel
+def _note_touches(lanes: Array, path: Array, pairs: Array, touched: Array) -> None:
+    for lane in lanes:
+        touched[lane] |= touching(path[lane, -1], pairs[lane])
 
 
 class Integrator:
@@ -81,6 +98,14 @@ class Integrator:
         self._hold = hold
         self._models: dict[int, Fields] = {}
 
+    def of_lanes(self, lanes: Array) -> "Integrator":
+        """For a batch of just those lanes."""
+        rig = self._rig
+        own = {
+            name: getattr(rig, name)[lanes] for name, axes in _LANE_AXES.items() if np.ndim(getattr(rig, name)) == axes
+        }
+        return Integrator(self._task, rig._replace(**own), self._hold) if own else self
+
     def _model(self, parts: int) -> Fields:
         """For `propagate`, with `parts` samples to a hold after the first."""
         if parts not in self._models:
@@ -91,9 +116,9 @@ class Integrator:
             smooth = not resolved and (task.orbit is not None or not task.turns.any())
             weights = moments(task.carriers, time, resolved)
             model = MotionModel(
-                pairs=rig.pairs,
-                bodies=rig.bodies,
-                coils=rig.coils,
+                pairs=rig.rows("pairs"),
+                bodies=rig.rows("bodies"),
+                coils=rig.rows("coils"),
                 series_radii=rig.series_radii,
                 tables=rig.tables,
                 carriers=np.array(task.carriers),
@@ -105,25 +130,31 @@ class Integrator:
             self._models[parts] = tuple(model)
         return self._models[parts]
 
-    def _pairs(self, states: Array) -> Array:
+    def _pairs(self, states: Array, lane: int = 0) -> Array:
         """The `PAIR`s that may interact in a hold that starts from `states` (n,)."""
         if self._rig.hulls is None or self._task.ranges is None:
             return self._rig.pairs
+        hulls = self._rig.rows("hulls")
         # A little past the cut-off, for pairs that come within it during the hold.
         k, j = close_pairs(states["position"], 1.02 * self._task.ranges[1]).T
-        return pair_records(j, k, self._rig.hulls)
+        return pair_records(j, k, hulls[min(lane, len(hulls) - 1)])
 
     def propagate(
         self, lanes: Array, path: Array, steps: Array, amplitudes: Array, drawn: Array, touched: Array | None = None
     ) -> None:
-        """As `physics.motion.propagate`. For a crowd, it notes in `touched` (lanes,) whether two bodies have met."""
+        """As `physics.motion.propagate`.
+
+        For a crowd, and for lanes with hulls of their own, it notes in `touched` (lanes,) whether two bodies have met.
+        """
         model = self._model(path.shape[1] - 1)
         if self._rig.hulls is None:
             propagate(lanes, path, steps, amplitudes, drawn, self._hold, model)
+            if touched is not None and self._rig.pairs.ndim == _LANE_AXES["pairs"]:
+                _note_touches(lanes, path, self._rig.pairs, touched)
             return
         for lane in lanes[steps[lanes] > 0]:
-            pairs = self._pairs(path[lane, -1])
-            nearby = MotionModel(*model)._replace(pairs=pairs)
+            pairs = self._pairs(path[lane, -1], lane)
+            nearby = MotionModel(*model)._replace(pairs=pairs[None])
             propagate(np.array([lane]), path, steps, amplitudes, drawn, self._hold, tuple(nearby))
             if touched is not None:
                 touched[lane] = _touching(path[lane, -1], pairs)
@@ -137,10 +168,6 @@ class Integrator:
         grain = 1 + 4096 // parts // n**2
         share(lambda part: self.propagate(chosen[part], path, steps, amplitudes, drawn), lanes, grain)
         return path
-
-    def listed_touch(self, states: Array) -> bool:
-        """Whether two of the listed pairs touch in `states` (n,). A crowd lists none."""
-        return _touching(states, self._rig.pairs)
 
     def any_touch(self, states: Array) -> bool:
         """Whether any two bodies touch in `states` (n,), other than two that are both clamped."""

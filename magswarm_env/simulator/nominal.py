@@ -57,7 +57,7 @@ class Nominal:
         self.actions = ActionMap(task)
         self._task = task.replace(disturbances=known) if self.left_out else task
         self._table = drive_table(task)
-        self._integrator = Integrator(task, rig_of(task, not task.randomised), task.hold)
+        self._integrator = Integrator(task, rig_of(task), task.hold)
         self._drawn = np.zeros(len(task.bodies), DRAWN)
         self._drawn["mass"] = task.mass
         self._drawn["gain"] = 1.0

@@ -1,5 +1,7 @@
 """The simulator behind the `Plant` interface."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from magswarm_env.base.checks import Array
@@ -33,13 +35,10 @@ class Simulator:
         self.touched = np.zeros(size, bool)
         self.draws = empty_draws(task, size)
         self.conditions = self.drawn.copy() if task.disturbances else self.drawn
-        self._adopt(task, tables=not task.randomised)
-
-    def _adopt(self, task: Task, tables: bool) -> None:
         self._task = task
-        self._ranges = scenario_ranges(task)
+        self._ranges = scenario_ranges(task)[None]
         self._sensors = tuple(sensor_model(task))
-        self._integrator = Integrator(task, rig_of(task, tables), task.hold)
+        self._integrator = Integrator(task, rig_of(task), task.hold)
 
     def memory(self) -> tuple[Array, ...]:
         """The arrays that one hold passes on to the next."""
@@ -49,9 +48,12 @@ class Simulator:
             arrays += [values for own in self.draws for values in own.values()]
         return tuple(arrays)
 
-    def in_contact(self, lane: int) -> bool:
-        """Whether two of a lane's listed pairs touch."""
-        return self._integrator.listed_touch(self.path[lane, 1])
+    def recall(self) -> None:
+        """Bring all else into line with a `memory` that has been overwritten."""
+
+    def _by_task(self, lanes: Array) -> Iterator[tuple[Task, Array]]:
+        """`lanes` in groups, each with the task that its disturbances are to read."""
+        yield self._task, lanes
 
     def seed(self, lane: int, seed: int) -> None:
         """Fix all later episodes of a lane."""
@@ -62,7 +64,8 @@ class Simulator:
         self.touched[lanes] = False
         draw(lanes, self._ranges, self._streams, self.path, self.drawn)
         if self.draws:
-            draw_disturbances(self._task, lanes, self._streams, self.draws)
+            for task, own in self._by_task(lanes):
+                draw_disturbances(task, own, self._streams, self.draws)
             self.conditions[lanes] = self.drawn[lanes]
 
     def place(self, lanes: Array, start: dict[str, Array]) -> None:
@@ -70,17 +73,19 @@ class Simulator:
         for field, value in start.items():
             self.path[field][lanes, 1] = value
 
+    def disturbed(self, lanes: Array, steps: Array, amplitudes: Array) -> Array:
+        """(len(lanes), n) `DRAWN` for hold number `steps`, if it started now with these `amplitudes`."""
+        arguments = steps, self.path[:, 1], amplitudes, self.drawn, self.draws
+        return np.concatenate([conditions_of_hold(task, own, *arguments) for task, own in self._by_task(lanes)])
+
     def advance(self, lanes: Array, steps: Array, amplitudes: Array) -> None:
         """See `Plant.advance`."""
         if self.draws and len(moving := lanes[steps[lanes] > 0]):
-            self.conditions[moving] = conditions_of_hold(
-                self._task, moving, steps, self.path[:, 1], amplitudes, self.drawn, self.draws
-            )
+            self.conditions[moving] = self.disturbed(moving, steps, amplitudes)
         self._integrator.propagate(lanes, self.path, steps, amplitudes, self.conditions, self.touched)
         sense(lanes, steps, self.path, self._sensors, self._streams, self.ranges, self.markers)
 
     def retrace(self, lanes: Array, steps: Array, amplitudes: Array, parts: int) -> Array:
         """(len(lanes), parts + 1, n) `STATE` at even times through the last hold, which stays as it was."""
-        return self._integrator.trace(
-            self.path[lanes, 0], steps[lanes], amplitudes[lanes], self.conditions[lanes], parts
-        )
+        hold = self.path[lanes, 0], steps[lanes], amplitudes[lanes], self.conditions[lanes]
+        return self._integrator.of_lanes(lanes).trace(*hold, parts)

@@ -5,6 +5,7 @@ applies them once for the whole episode, in compiled code, with the random numbe
 """
 
 import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from magswarm_env.kernels.jit import kernel
 from magswarm_env.kernels.vectors import put, put_quaternion, quaternion, turned, vector
 from magswarm_env.loop.plant import target_attitudes
 from magswarm_env.physics.rotations import to_quaternion
+from magswarm_env.simulator.figures import Figures, nominal_figures
 from magswarm_env.simulator.streams import BODY, EPISODES, NOISE, SCENARIO, uniform, word
 from magswarm_env.tasks import Task
 from magswarm_env.tasks.disturbances.clock_error import ClockError
@@ -41,31 +43,52 @@ _RANGES = np.dtype(
 )
 
 
+class _Scales(NamedTuple):
+    """All that the five kinds read of a task."""
+
+    slides: Array
+    disturbance: Array
+    mismatch: Array
+
+
 def scenario_ranges(task: Task) -> Array:
     """(n,) records for `draw`, with the task's scales applied."""
     ranges = np.zeros(len(task.bodies), _RANGES)
-    scenario = task.scenario
     ranges["position"] = [body.mean_start for body in task.bodies]
     ranges["position_spread"] = task.slides * [[body.start_spread] for body in task.bodies]
     ranges["attitude"] = to_quaternion(np.array([body.start_turn for body in task.bodies]), target_attitudes(task))
     ranges["velocity"] = np.where(task.slides, task.target_velocity, 0.0)
     ranges["velocity_spread"] = task.slides * [[body.speed_spread] for body in task.bodies]
     ranges["attitude_spread"] = task.turns * [[body.attitude_spread] for body in task.bodies]
-    ranges["mass"] = task.mass
-    ranges["slope"] = task.slides * task.disturbance * [body.slope for body in task.bodies]
-    ranges["slope_spread"] = Slope(spread=scenario.slope).draws(task)["slope"].spread
-    ranges["mass_spread"] = MassError(spread=scenario.mass_spread).draws(task)["ratio"].spread
-    ranges["gain_spread"] = GainError(spread=scenario.gain_spread).draws(task)["ratio"].spread
-    ranges["clock_spread"] = ClockError(spread=scenario.clock_spread).draws(task)["lead"].spread
-    horizontal, upward = scenario.earth_field
-    field = EarthField(horizontal=horizontal, upward=upward).draws(task)
-    ranges["field"] = field["horizontal"].middle, field["upward"].middle
+    put_hidden_ranges(ranges[None], task.slides, nominal_figures(task))
     return ranges
+
+
+def put_hidden_ranges(ranges: Array, slides: Array, figures: Figures) -> None:
+    """Write into `ranges` (lanes, n) the fields that follow from `figures`. `slides` is the task's.
+
+    Each kind is asked once for all lanes, so it gets arrays in place of its numbers, and of the task's.
+    """
+
+    def of_lanes(name: str) -> Array:
+        return figures[name][:, None, None]
+
+    task: Any = _Scales(slides, of_lanes("disturbance"), of_lanes("mismatch"))
+    ranges["mass"] = figures["bodies.mass"]
+    ranges["slope"] = slides * task.disturbance * figures["bodies.slope"]
+    ranges["slope_spread"] = Slope.model_construct(spread=of_lanes("scenario.slope")).draws(task)["slope"].spread
+    for name, kind in (("mass_spread", MassError), ("gain_spread", GainError), ("clock_spread", ClockError)):
+        (drawn,) = kind.model_construct(spread=of_lanes(f"scenario.{name}")).draws(task).values()
+        ranges[name][..., None] = drawn.spread
+    horizontal, upward = figures["scenario.earth_field"].T[..., None, None]
+    field = EarthField.model_construct(horizontal=horizontal, upward=upward).draws(task)
+    ranges["field"][..., :1] = field["horizontal"].middle
+    ranges["field"][..., 1:] = field["upward"].middle
 
 
 @kernel
 def draw(lanes: Array, ranges: Array, streams: Array, path: Array, drawn: Array) -> None:
-    """Start a new episode in each of `lanes`: write the end of `path`, and `drawn`.
+    """Start a new episode in each of `lanes`: write the end of `path`, and `drawn`. `ranges` is (lanes or 1, n).
 
     Every number is drawn whatever its spread, and each body has a stream of its own. So a scale changes
     no other draw, and a draw added at the end of a body's list changes no published episode.
@@ -75,9 +98,9 @@ def draw(lanes: Array, ranges: Array, streams: Array, path: Array, drawn: Array)
         own[SCENARIO] = word(own, EPISODES)
         own[NOISE] = word(own, EPISODES)
         heading = math.pi * uniform(own, SCENARIO)
-        for i in range(len(ranges)):
+        for i in range(ranges.shape[1]):
             own[BODY] = word(own, SCENARIO)
-            given = ranges[i]
+            given = ranges[min(lane, len(ranges) - 1), i]
             state = path[lane, 1, i]
             hidden = drawn[lane, i]
             for axis in range(3):

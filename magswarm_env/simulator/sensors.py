@@ -9,37 +9,50 @@ from magswarm_env.base.checks import Array
 from magswarm_env.kernels.jit import Fields, inline, kernel, prefetch
 from magswarm_env.kernels.vectors import mask, norm, put, put_quaternion, quaternion, row, scale, sub, turned, vector
 from magswarm_env.loop.plant import edge_records
+from magswarm_env.simulator.figures import Figures, nominal_figures
 from magswarm_env.simulator.streams import normal
 from magswarm_env.tasks import Task
 
 _FINEST_STEP = 1e-100  # [m] rounding to less changes no reading, and dividing by it could overflow
 
 
+_SETTINGS = np.dtype(
+    [
+        ("period", "f8"),  # between range readings [s]
+        ("rounding", "f8"),  # of a range reading [m]; 0 for none
+        ("marker_noise", "f8"),  # [rad]
+    ]
+)
+
+
 class SensorModel(NamedTuple):
+    """`settings` and `range_noise` have a row for each lane, or one for all."""
+
     edges: Array  # (edges,) `EDGE`
-    range_noise: Array  # (rows, 2) distance and standard deviation [m]
     turns: Array  # (n, 3) 1 for each axis that a body turns about
     hold: float  # [s]
-    period: float  # between range readings [s]
-    rounding: float  # of a range reading [m]; 0 for none
-    marker_noise: float  # [rad]
+    settings: Array  # (lanes,) `_SETTINGS`
+    range_noise: Array  # (lanes, rows, 2) distance and standard deviation [m]
 
 
-def sensor_model(task: Task) -> SensorModel:
-    """The sensors as `sense` reads them, with the noise scale applied."""
-    sensors = task.sensors
-    rounding = sensors.range_step * task.noise
-    if rounding < _FINEST_STEP:
-        rounding = 0.0
-    return SensorModel(
-        edges=edge_records(task),
-        range_noise=np.array(sensors.range_noise) * (1.0, task.noise),
-        turns=task.turns.astype(float),
-        hold=task.hold,
-        period=sensors.range_period,
-        rounding=rounding,
-        marker_noise=sensors.marker_noise * task.noise,
-    )
+def sensor_rows(figures: Figures, lanes: int) -> tuple[Array, Array]:
+    """The `settings` and the `range_noise` of a `SensorModel`, with the noise scale applied."""
+    noise = figures["noise"]
+    settings = np.zeros(lanes, _SETTINGS)
+    rounding = figures["sensors.range_step"] * noise
+    settings["period"] = figures["sensors.range_period"]
+    settings["rounding"] = rounding * (rounding >= _FINEST_STEP)
+    settings["marker_noise"] = figures["sensors.marker_noise"] * noise
+    table = np.empty((lanes, *figures["sensors.range_noise"].shape[1:]))
+    table[...] = figures["sensors.range_noise"]
+    table[..., 1] *= noise[:, None]
+    return settings, table
+
+
+def sensor_model(task: Task, lanes: int = 1) -> SensorModel:
+    """The task's own sensors as `sense` reads them, in so many rows."""
+    rows = sensor_rows(nominal_figures(task), lanes)
+    return SensorModel(edge_records(task), task.turns.astype(float), task.hold, *rows)
 
 
 @inline
@@ -55,17 +68,24 @@ def _deviation(table: Array, distance: float) -> float:
 
 @inline
 def _read_edge(
-    before: Array, after: Array, edge: np.record, step: int, model: SensorModel, streams: Array, out: np.record
+    before: Array,
+    after: Array,
+    edge: np.record,
+    step: int,
+    model: SensorModel,
+    own: int,
+    streams: Array,
+    out: np.record,
 ) -> None:
-    """Average the readings that fall in hold number `step`. The sensor keeps its own beat."""
+    """Average the readings that fall in hold number `step`. The sensor keeps its own beat. `own` is the lane's row."""
     hold = model.hold
-    period = model.period
-    rounding = model.rounding
+    period = model.settings[own].period
+    rounding = model.settings[own].rounding
     j, k = edge.second, edge.first
     end = sub(vector(after[j].position), vector(after[k].position))
     begin = sub(vector(before[j].position), vector(before[k].position))
     start = (step - 1) * hold
-    deviation = _deviation(model.range_noise, norm(end))
+    deviation = _deviation(model.range_noise[own], norm(end))
     # The small term keeps a reading that falls on the boundary from going to both holds, or neither.
     first = math.floor(start / period + 1e-9) + 1
     count = math.floor(step * hold / period + 1e-9) + 1 - first
@@ -107,10 +127,11 @@ def sense(
     turns = model.turns
     for lane in lanes:
         prefetch((path,), lane)
+        own = min(lane, len(model.settings) - 1)
         for e in range(len(edges)):
-            _read_edge(path[lane, 0], path[lane, 1], edges[e], steps[lane], model, streams[lane], ranges[lane, e])
+            _read_edge(path[lane, 0], path[lane, 1], edges[e], steps[lane], model, own, streams[lane], ranges[lane, e])
         for i in range(len(turns)):
             if turns[i, 0] + turns[i, 1] + turns[i, 2] > 0.0:
                 noise = normal(streams[lane]), normal(streams[lane]), normal(streams[lane])
-                error = scale(mask(noise, row(turns, i)), model.marker_noise)
+                error = scale(mask(noise, row(turns, i)), model.settings[own].marker_noise)
                 put_quaternion(markers[lane, i], turned(quaternion(path[lane, 1, i].attitude), error))

@@ -44,26 +44,43 @@ def to_state(records: Array, time: float | Array) -> State:
     return State(time, records["position"].copy(), records["velocity"].copy(), rotation, records["spin"].copy(), wheel)
 
 
-def checked_start(task: Task, options: Mapping[str, ArrayLike] | None) -> dict[str, Array]:
-    """The fields of `STATE` that the options of `reset` set. A clamp, track or bearing must allow them."""
+def checked_start(
+    task: Task, options: Mapping[str, ArrayLike] | None, lanes: Array | None = None, size: int = 1
+) -> dict[str, Array]:
+    """The fields of `STATE` that the options of `reset` set. A clamp, track or bearing must allow them.
+
+    For a batch of `size` lanes an option may have a row for each. The result then has those of `lanes`.
+    """
     start = {}
-    n = len(task.bodies)
     for name, value in (options or {}).items():
         field = _FIELDS[choose("reset option", name, _FIELDS)]
-        if name == "rotation":
-            from scipy.spatial.transform import Rotation
-
-            rotation = Rotation.from_matrix(rotation_array(name, value, (n, 3, 3)))
-            start[field] = rotation.as_quat()
-            moved = (rotation * Rotation.from_quat(target_attitudes(task)).inv()).as_rotvec()
-        else:
-            start[field] = finite_array(name, value, (n, 3))
-            moved = start[field] - (task.target if name == "position" else 0.0)
-        if name == "position":
-            task.check_placement("the given start", start[field])
-        free = task.slides if name in ("position", "velocity") else task.turns
-        for body, axis in np.argwhere(~free & (np.abs(moved) > 1e-6)):
-            raise InputError(f"{name}: body {body} is held in {'xyz'[axis]}, and the value given moves it")
-        if name != "rotation":
-            start[field] -= ~free * moved
+        shape = (len(task.bodies), 3, 3) if name == "rotation" else (len(task.bodies), 3)
+        given = finite_array(name, value, (..., *shape))
+        if lanes is None or given.ndim == len(shape):
+            start[field] = _checked_field(task, name, finite_array(name, given, shape))
+            continue
+        rows = finite_array(name, given, (size, *shape))
+        start[field] = np.empty((len(lanes), shape[0], 4 if name == "rotation" else 3))
+        for index, lane in enumerate(lanes.tolist()):
+            try:
+                start[field][index] = _checked_field(task, name, rows[lane])
+            except InputError as error:
+                raise InputError(f"lane {lane}: {error}") from None
     return start
+
+
+def _checked_field(task: Task, name: str, value: Array) -> Array:
+    """For one lane."""
+    if name == "rotation":
+        from scipy.spatial.transform import Rotation
+
+        rotation = Rotation.from_matrix(rotation_array(name, value))
+        moved = (rotation * Rotation.from_quat(target_attitudes(task)).inv()).as_rotvec()
+    else:
+        moved = value - (task.target if name == "position" else 0.0)
+    if name == "position":
+        task.check_placement("the given start", value)
+    free = task.slides if name in ("position", "velocity") else task.turns
+    for body, axis in np.argwhere(~free & (np.abs(moved) > 1e-6)):
+        raise InputError(f"{name}: body {body} is held in {'xyz'[axis]}, and the value given moves it")
+    return rotation.as_quat() if name == "rotation" else value - ~free * moved

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from types import MappingProxyType
 from typing import Any
 
-from magswarm_env.base.checks import choose
+from magswarm_env.base.checks import InputError, choose
 from magswarm_env.tasks import challenge, space
 from magswarm_env.tasks.file import load_task, save_task
 from magswarm_env.tasks.ground import GROUND_TASKS
@@ -69,3 +69,11 @@ def task_id(task: Task) -> str:
         return task.id
     name, _, version = task.id.rpartition("-v")
     return f"{name}.{task.fingerprint[:8]}-v{version}"
+
+
+def task_with(name: str, options: list[str] | None) -> Task:
+    """As `get_task`, for a command's `--option KEY=VALUE`."""
+    for option in options or ():
+        if "=" not in option:
+            raise InputError(f"--option takes KEY=VALUE, as in noise=2; got {option!r}")
+    return get_task(name, **dict(option.split("=", 1) for option in options or ()))

@@ -3,11 +3,11 @@
 import itertools
 import math
 import re
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeVar
 
 from pydantic import Field, model_validator
 
-from magswarm_env.base.checks import Frozen
+from magswarm_env.base.checks import Array, Frozen
 from magswarm_env.base.quantities import NonNegative, Positive, Radius, Signed, Vector, Wide
 from magswarm_env.physics.coil import Coil, Triple
 from magswarm_env.physics.orbit import Orbit
@@ -19,6 +19,7 @@ _PHYSICAL = re.compile(
         |scenario\.\w+|noise|disturbance|mismatch)(\.\d+)*""",
     re.VERBOSE,
 )
+_Length = TypeVar("_Length", float, Array)
 _ORIGIN = (0.0, 0.0, 0.0)
 _MOST_INERTIA_RATIO = 1e9  # beyond this, rounding the largest moment swamps the least
 _Index = Annotated[int, Field(ge=0)]
@@ -35,6 +36,11 @@ class Wheels(Frozen):
     torque: Wide
     momentum: Wide
     dipole: Positive | None = None
+
+
+def hull_about(reach: _Length) -> _Length:
+    """The radius of the sphere that holds a coil of this `reach` and its former [m]."""
+    return reach * 16 / 15
 
 
 class Body(Frozen):
@@ -113,7 +119,7 @@ class Body(Frozen):
     @property
     def coil_hull(self) -> float:
         """Radius of the sphere that holds the coil and its former [m]."""
-        return self.coil.reach * 16 / 15
+        return hull_about(self.coil.reach)
 
     @property
     def hull(self) -> float:

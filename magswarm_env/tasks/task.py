@@ -57,8 +57,9 @@ class Task(Frozen):
         spin_scale: The angular velocity that is observed as 1 [rad/s].
         fidelity: "resolved" integrates the true waveform, "averaged" its mean.
         field: "exact" or "dipole".
-        coupling: How the simulator finds the exact field: by the "integral" round the loops, or by a quicker "series"
-            where that meets the same tolerance. The two differ by enough to keep a stored episode from replaying.
+        coupling: How the simulator finds the field. "integral" goes round the loops, and keeps a table of that for
+            bodies on a track. "series" is quicker for free bodies, and "direct" keeps no table. All meet one tolerance,
+            but differ by enough to keep a stored episode from replaying.
         noise: Scales the sensors' noise and rounding.
         disturbance: Scales the slope and the Earth's field.
         mismatch: Scales the errors of mass, gain and clock.
@@ -92,7 +93,7 @@ class Task(Frozen):
     spin_scale: Positive = 1.0
     fidelity: Literal["resolved", "averaged"] = "resolved"
     field: Literal["exact", "dipole"] = "exact"
-    coupling: Literal["integral", "series"] = "integral"
+    coupling: Literal["integral", "series", "direct"] = "integral"
     noise: Annotated[float, Field(ge=0, le=1000)] = 1.0
     disturbance: Annotated[float, Field(ge=0, le=1000)] = 1.0
     mismatch: Annotated[float, Field(ge=0, le=1000)] = 1.0

@@ -20,7 +20,8 @@ import baselines
 from baselines.rl import training as _reinforce
 from baselines.rl.agent import Agent, Notes
 from baselines.rl.checkpoint import _optimisers, _tensors, load_checkpoint, save_checkpoint
-from baselines.rl.learners import actor_network, default_settings, make_learner
+from baselines.rl.learners import actor_network, make_learner
+from baselines.rl.settings import default_settings
 from baselines.sb3 import MagSwarmVecEnv
 from leaderboards import evaluate
 from leaderboards.cli import main
@@ -89,17 +90,21 @@ def learner(algorithm, actions, seed=0):
     return make_learner(algorithm, actions, SHORT, seed, settings), notes
 
 
-@pytest.mark.parametrize(("algorithm", "actions"), [("ppo", "amplitude"), ("ppo", "residual"), ("sac", "wrench")])
+@pytest.mark.parametrize(
+    ("algorithm", "actions"),
+    [("ppo", "amplitude"), ("ppo", "residual"), ("sac", "wrench"), ("recurrent-ppo", "wrench")],
+)
 def test_the_stored_agent_acts_as_the_torch_model_does_across_episodes(algorithm, actions):
     model, notes = learner(algorithm, actions)
     agent, plain = Agent(SHORT, actor_network(model.learn(96)), notes), MagSwarmVecEnv(MagSwarmVectorEnv(SHORT, 4))
     model.env.seed(1), plain.seed(1)
-    seen, observation, state, done = model.env.reset(), plain.reset(), None, None
+    seen, observation, state, done, hidden = model.env.reset(), plain.reset(), None, None, None
     for _ in range(20):
         action, state = agent.predict(observation, state, done)
-        seen, _, _, theirs = model.env.step(model.predict(seen, deterministic=True)[0])
-        observation, _, done, ours = plain.step(action)
-        assert [info["power"] for info in ours] == pytest.approx([info["power"] for info in theirs], rel=1e-3)
+        output, hidden = model.predict(seen, hidden, done, deterministic=True)
+        seen = model.env.step(output)[0]
+        observation, _, done, _ = plain.step(action)
+        assert plain.env.state.velocity == pytest.approx(model.env.env.unwrapped.state.velocity, rel=1e-3, abs=1e-7)
 
 
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])

@@ -9,6 +9,7 @@ from scipy import stats
 import magswarm_env
 from magswarm_env import MagSwarmEnv, MagSwarmVectorEnv, get_task
 from magswarm_env.tasks import Range
+from magswarm_env.view import View
 
 PULL = np.array([1.0, 0, 0, 0, 1, 0, 0, 0])
 RANGES = {
@@ -68,6 +69,57 @@ def test_an_episode_is_that_of_the_plain_task_with_its_draws():
         assert env.step(PULL)[0] == pytest.approx(plain.step(PULL * weaker)[0], abs=2e-3)
     assert env.state.velocity == pytest.approx(plain.state.velocity, rel=1e-4)
     assert env.task.mass[1] == 1.15 != plain.task.mass[1]
+
+
+EVERY_KIND = {
+    "Docking": {
+        "bodies.0.inertia.2": (5e-4, 6.9e-4),
+        "bodies.1.slope.0": (-1e-3, 1e-3),
+        "bodies.1.drag": (0, 0.05),
+        "bodies.1.coil.thickness": (0, 0.01),
+        "bodies.0.coil.offset.1": (0, 0.004),
+        "sensors.range_period": (0.02, 0.05),
+        "sensors.range_step": (0, 2e-3),
+        "sensors.marker_noise": (0, 0.02),
+        "scenario.slope": (0, 2e-3),
+        "scenario.earth_field.1": (-5e-5, 5e-5),
+        "scenario.gain_spread": (0, 0.1),
+        "scenario.mass_spread": (0, 0.1),
+        "scenario.clock_spread": (0, 1e-3),
+        "noise": (0, 2),
+        "disturbance": (0, 2),
+        "mismatch": (0, 2),
+    },
+    "TrackNear": {"bodies.1.mass": (1, 2), "bodies.0.coil.turns": (80, 120), "bodies.1.coil.peak": (8, 12.5)},
+    "OrbitArray": {"bodies.2.inertia.0": (4e-4, 6e-4), "mismatch": (0, 3)},
+    "Swarm": {"bodies.3.coil.radius": (0.02, 0.0375), "bodies.4.mass": (0.3, 0.5)},
+}
+
+
+@pytest.mark.parametrize("name", EVERY_KIND)
+def test_each_lane_is_the_plain_task_with_its_draws(name):
+    options = {"OrbitArray": {"bodies": 4}, "Swarm": {"bodies": 49}}.get(name, {})
+    env = MagSwarmVectorEnv(randomised(EVERY_KIND[name], name, coupling="integral", **options), 3)
+    env.reset(seed=3)
+    actions = np.random.default_rng(0).uniform(-0.1, 0.1, (4, env.task.action_size))
+    seen = [env.step(np.tile(action, (3, 1)))[0] for action in actions][-1]
+    for lane, values in enumerate(env._simulator.values):
+        plain = MagSwarmEnv(env.task.drawn(values).replace(bodies=with_own_peaks(env.task, values)))
+        plain.reset(seed=3 + lane)
+        assert [plain.step(action)[0] for action in actions][-1] == pytest.approx(seen[lane], abs=1e-6)
+        assert plain.state.velocity == pytest.approx(env.state.velocity[lane], rel=1e-8, abs=1e-15)
+        path = View(env).path(np.array([lane]), 2).position
+        assert path == pytest.approx(View(plain).path(np.array([0]), 2).position, abs=1e-12)
+
+
+def with_own_peaks(task, values):
+    """The drawn bodies, whose action of 1 is the nominal current: turns × area × current is the dipole."""
+    bodies = []
+    for nominal, body in zip(task.bodies, task.drawn(values).bodies, strict=True):
+        area, nominal_area = (each.radius**2 + each.thickness**2 / 12 for each in (body.coil, nominal.coil))
+        peak = body.coil.peak * body.coil.turns * area / (nominal.coil.turns * nominal_area)
+        bodies.append(body.replace(coil=body.coil.replace(peak=peak)))
+    return bodies
 
 
 def test_draws_fill_their_ranges_and_lanes_replay():

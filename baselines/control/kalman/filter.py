@@ -77,7 +77,7 @@ class KalmanFilter:
         self.unknowns = unknowns = Unknowns(task, coordinates)
         self.response = Response(task, coordinates, unknowns)
         self._task = task
-        self._integrator = Integrator(task, rig_of(task, True), task.hold)
+        self._integrator = Integrator(task, rig_of(task), task.hold)
         self._actions = ActionMap(task)
         self._carriers = np.array(task.carriers)
         self._free = _free_motion(task, coordinates, unknowns)

@@ -20,7 +20,7 @@ class Oracle:
 
     def __init__(self, task: Task, rate: float, braking: float) -> None:
         self._act = LatticeOracle(task, rate) if is_lattice(task) else GroupOracle(task, rate, braking)
-        self._integrator = Integrator(task, rig_of(task, True), task.hold)
+        self._integrator = Integrator(task, rig_of(task), task.hold)
         self._view: View | None = None
 
     def watch(self, view: View) -> None:

@@ -1,0 +1,126 @@
+"""Policies of other shapes as a `Policy`: one that was trained under our wrappers, and one that flies a single body."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from baselines.policy import as_batch, observe_asked
+from baselines.rl.actions import EdgeWrench, make_level
+from baselines.rl.features import Features
+from baselines.rl.sights import History, Sight
+from magswarm_env import AgentLayout, ObservationLayout, Task, get_task
+from magswarm_env.base.checks import Array, InputError, choose, finite_array
+
+_ROUNDING = 2e-3  # of an action, which another batch may change in its last bits
+
+
+def _checked(policy: Any) -> Any:
+    if isinstance(policy, type) or not (callable(policy) or hasattr(policy, "predict")):
+        raise InputError(f"a policy is a function, or an object with predict(); got {policy!r}")
+    return policy
+
+
+def _call(policy: Any, seen: Array, state: Any, fresh: Array, entries: int) -> tuple[Array, Any]:
+    """Its actions (rows, `entries`) for `seen` (rows, ...), and its next state. A function gets a row at a time."""
+    if hasattr(policy, "predict"):
+        actions, state = policy.predict(seen.copy(), state=state, episode_start=fresh.copy(), deterministic=True)
+    else:
+        actions = [policy(row.copy()) for row in seen]
+    return finite_array("the actions", actions, (len(seen), entries)), state
+
+
+class _WrappedState(NamedTuple):
+    sights: tuple[Any, ...]
+    policy: Any = None
+    level: Any = None
+
+
+class Wrapped:
+    """`policy` as it was trained under the wrappers that these arguments name. See `Policy`.
+
+    A Stable-Baselines3 model does not need this, since the judge finds its wrappers.
+
+    Args:
+        policy: A function of one observation, or an object with `predict` for batches.
+        task: Or a task's id.
+        actions: "amplitude", or "wrench" or "residual" for `WrenchAction` and `ResidualAction` with their defaults.
+        features: Whether it was under `FeatureObservation`.
+        history: The frames of an `ObservationHistory` outside that.
+    """
+
+    def __init__(
+        self, policy: Any, task: Task | str, *, actions: str = "amplitude", features: bool = False, history: int = 1
+    ) -> None:
+        task = get_task(task)
+        self.policy = _checked(policy)
+        self.observe = observe_asked(policy)
+        self._layout = ObservationLayout(task, self.observe)
+        self._level = make_level(actions, task)
+        self._sights: list[Sight] = [Features(task, self.observe)] if features else []
+        self._sights.append(History(self._sights[0].size if features else len(self._layout.names), history))
+
+    def predict(
+        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, _WrappedState]:
+        """See `Policy`."""
+        shape, batch, fresh = as_batch(observation, self._layout, state and state.sights, episode_start)
+        state = state or _WrappedState((None,) * len(self._sights))
+        seen = batch
+        memories = []
+        for sight, before in zip(self._sights, state.sights, strict=True):
+            seen, after = sight(seen, before, fresh)
+            memories.append(after)
+        output, own = _call(self.policy, seen, state.policy, fresh, self._level.size)
+        action, level = self._level(batch.astype(np.float32), output, state.level, fresh)
+        return action.reshape(*shape, -1), _WrappedState(tuple(memories), own, level)
+
+
+class _BodiesState(NamedTuple):
+    together: Any = None
+    alone: Any = None
+
+
+class PerBody:
+    """Each body is flown by `policy`, which sees that body's local observation alone. See `Policy`.
+
+    The judge puts it on the task's decentralised board. The bodies come to `policy` as the rows of one batch. One body
+    is also flown alone, and an error is raised if its action differs, since the policy has then mixed the rows.
+
+    Args:
+        policy: A function of one agent's observation, or an object with `predict` that keeps its memory in `state`.
+            With the attribute `observe = "raw"` it sees its own readings too.
+        task: Or a task's id.
+        actions: "amplitude" for an agent's action in `parallel_env`, or "edge-wrench" for that of `EdgeWrenchAction`.
+    """
+
+    def __init__(self, policy: Any, task: Task | str, *, actions: str = "amplitude") -> None:
+        task = get_task(task)
+        self.policy = _checked(policy)
+        self.observe = observe_asked(policy)
+        self._whole = ObservationLayout(task, self.observe)
+        self._agents = AgentLayout(task, self.observe)
+        at_edges = choose("action level", actions, ("amplitude", "edge-wrench")) == "edge-wrench"
+        self._level = EdgeWrench(task) if at_edges else None
+        self._bodies = len(task.bodies)
+
+    def predict(
+        self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, _BodiesState]:
+        """See `Policy`."""
+        shape, batch, fresh = as_batch(observation, self._whole, None, episode_start)
+        state = state or _BodiesState()
+        entries = self._level.size if self._level else self._agents.action_size
+        rows = self._agents.observations(batch).reshape(-1, len(self._agents.names))
+        starts = fresh.repeat(self._bodies)
+        actions, together = _call(self.policy, rows, state.together, starts, entries)
+        one = slice(self._bodies // 2, self._bodies // 2 + 1)
+        lone_action, alone = _call(self.policy, rows[one], state.alone, starts[one], entries)
+        if np.abs(lone_action - actions[one]).max() > _ROUNDING:
+            raise InputError(
+                "a body's action is not a function of its own observations: the policy mixes the rows of a batch, "
+                "draws random numbers, or keeps memory outside `state`"
+            )
+        actions = actions.reshape(len(batch), self._bodies, entries)
+        action = self._level(batch, actions) if self._level else self._agents.action(actions).astype(np.float32)
+        return action.reshape(*shape, -1), _BodiesState(together, alone)

@@ -1,0 +1,67 @@
+"""A wrench for each edge in place of amplitudes, for the PettingZoo env and for its batched form."""
+
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from gymnasium.vector import VectorWrapper
+from gymnasium.vector.utils import batch_space
+from pettingzoo.utils import BaseParallelWrapper  # type: ignore[import-untyped]
+
+from baselines.coil_model.protocol import CoilModel
+from baselines.rl.actions import EdgeWrench
+from magswarm_env.base.checks import Array, InputError, finite_array
+from magswarm_env.parallel import MagSwarmParallelEnv, stacked_actions
+from magswarm_env.parallel_vector import MagSwarmParallelVectorEnv
+
+
+class _VectorEdgeWrench(VectorWrapper):
+    env: MagSwarmParallelVectorEnv
+
+    def __init__(self, env: MagSwarmParallelVectorEnv, *args: Any, **options: Any) -> None:
+        super().__init__(env)
+        task = env.env.task
+        self.level = EdgeWrench(task, *args, **options)
+        self.single_action_space = Box(-1, 1, (len(task.bodies), self.level.size), np.float32)
+        self.action_space = batch_space(self.single_action_space, env.num_envs)
+
+    def state(self) -> Array:
+        return self.env.state()
+
+    def step(self, actions: Array) -> Any:
+        action = self.level(self.env.state(), finite_array("actions", actions, self.action_space.shape or ()))
+        return self.env.step(self.env.layout.actions(action))
+
+
+class EdgeWrenchAction(BaseParallelWrapper):
+    """Each agent asks for a force on each of its edges. For `parallel_vector_env` it gives a vector wrapper.
+
+    An agent's action is three entries for each slot of its observation: how it wants that neighbour to accelerate
+    away from it, in the world frame. Three more follow, for its own angular acceleration, if bodies turn. An edge
+    exerts the mean of what its two ends ask for, and the two allocate it. `level.units` says what 1 stands for.
+
+    Args:
+        env: From `parallel_env` or `parallel_vector_env`, with no wrapper between.
+        allocator, model: As for `WrenchAction`.
+    """
+
+    def __new__(cls, env: Any = None, *args: Any, **options: Any) -> Any:
+        if isinstance(env, MagSwarmParallelVectorEnv):
+            return _VectorEdgeWrench(env, *args, **options)
+        return super().__new__(cls)
+
+    def __init__(self, env: Any, allocator: str = "noda", model: str | CoilModel = "learned") -> None:
+        if not isinstance(env, MagSwarmParallelEnv):
+            raise InputError(f"this wrapper takes what parallel_env or parallel_vector_env gives, got {env}")
+        super().__init__(env)
+        self.level = EdgeWrench(env.env.task, allocator, model)
+        self.action_spaces = {agent: Box(-1, 1, (self.level.size,), np.float32) for agent in env.possible_agents}
+
+    def action_space(self, agent: str) -> Box:
+        return self.action_spaces[agent]
+
+    def step(self, actions: dict[str, Array]) -> Any:
+        if not self.env.agents:
+            return self.env.step(actions)
+        (action,) = self.level(self.env.state()[None], stacked_actions(actions, self.action_spaces)[None])
+        return self.env.step(dict(zip(self.action_spaces, self.env.layout.actions(action), strict=True)))

@@ -1,0 +1,36 @@
+"""What a learner may see in place of the observation.
+
+Each is a function of a batch with its memory in `state`, so that a wrapper and a scored policy share it.
+"""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from magswarm_env.base.checks import Array, whole_number
+
+_MOST_FRAMES = 1000
+
+
+class Sight(Protocol):
+    """Turns observations (lanes, entries) into what is seen (lanes, `size`)."""
+
+    size: int
+
+    def __call__(self, observation: Array, state: Any, fresh: Array) -> tuple[Array, Any]:
+        """What is seen, and the next `state`. `fresh` marks lanes whose episode starts."""
+
+
+class History:
+    """The last `frames` observations of `entries` each, the newest last. An episode's first fills the frames before."""
+
+    def __init__(self, entries: int, frames: int) -> None:
+        self._entries = entries
+        self._frames = whole_number("frames", frames, 1, _MOST_FRAMES)
+        self.size = entries * self._frames
+
+    def __call__(self, observation: Array, state: Array | None, fresh: Array) -> tuple[Array, Array]:
+        seen = np.tile(observation, self._frames).astype(np.float32)
+        if state is not None:
+            seen[~fresh, : -self._entries] = state[~fresh, self._entries :]
+        return seen, seen.copy()

@@ -1,0 +1,169 @@
+"""Each body as an agent: its part of the observation, of the action and of the reward, for any batch."""
+
+import math
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import ArrayLike
+
+from magswarm_env.base.checks import Array, finite_array
+from magswarm_env.interface.core import Core
+from magswarm_env.loop.drive import POWER_WEIGHT, drive_table, power_share
+from magswarm_env.loop.marks import dense_reward, is_scored, steady_reward
+from magswarm_env.loop.observation import ObservationLayout
+from magswarm_env.loop.readings import LIMIT, Observe
+from magswarm_env.loop.rules import HORIZON
+from magswarm_env.tasks import Task
+
+REWARD_SHARING = ("shared", "own")
+_SLOTS = 4  # neighbours in an observation, unless a body has more
+_SLOT = (
+    "present",
+    "carrier",
+    *(f"{name}.{axis}" for name in ("separation", "position_error", "velocity") for axis in "xyz"),
+)
+_OWN = tuple(f"{name}.{axis}" for name in ("attitude_error", "angular_velocity", "wheel_momentum") for axis in "xyz")
+_RAW_SLOT = (*(f"range_error.{axis}" for axis in "xyz"), "range_age", "range_seen")
+_RAW_OWN = (*(f"marker_error.{axis}" for axis in "xyz"), "marker_seen")
+
+
+def _columns(*parts: Array) -> Array:
+    """Side by side along the last axis, with the other axes broadcast."""
+    shape = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+    return np.concatenate([np.broadcast_to(part, shape + part.shape[-1:]) for part in parts], axis=-1)
+
+
+class AgentLayout:
+    """What one body sees and sets. Its observation has one size whatever the number of bodies.
+
+    It has a slot for each neighbour, then its own attitude and wheels, and its battery's charge and the Earth's field
+    where the task has them. In a slot, vectors are the neighbour's less the agent's own, in the units of the task's
+    observation; `separation` is in metres, and `carrier` is the edge's index over the count of carriers. With
+    `observe="raw"` there follow the readings of its edges, those of its marker, and its own last action.
+
+    Its action is its part of the flat one, `(carrier, sin|cos, axis)`, then three wheel torques if any body has wheels,
+    and three steady dipoles if any has those.
+
+    Attributes:
+        names: One for each entry of an agent's observation.
+        slots: How many neighbours that has room for.
+        action_size: The entries of an agent's action.
+        ends: (2, edges) the bodies at the first and the second end of each edge.
+        end_slots: (2, edges) the slot that the edge has there.
+    """
+
+    def __init__(self, task: Task, observe: Observe = "estimates") -> None:
+        self._task = task
+        self._whole = whole = ObservationLayout(task, observe)
+        self._count = len(task.bodies)
+        # Each end of each edge takes the next free slot of its body.
+        self.ends = task.ends
+        ends = self.ends.ravel()
+        order = np.argsort(ends, kind="stable")
+        slot = np.empty(len(ends), int)
+        slot[order] = np.arange(len(ends)) - np.searchsorted(ends[order], ends[order])
+        self.end_slots = slot.reshape(2, -1)
+        self.slots = max(_SLOTS, int(slot.max()) + 1)
+        self._labels = np.array([[1.0, edge.carrier / len(task.carriers)] for edge in task.edges])
+        wheel = task.wheel_limits[:, 1:]
+        self._wheel = np.where(wheel, wheel, 1)
+        self._batteries = task.batteries
+        shared = [name for name in whole.names if "_phase" in name or name.startswith("earth_field")]
+        self._shared = slice(whole.estimated - len(shared), whole.estimated)
+        self.names = (*self._in_each_slot(_SLOT), *_OWN, *["battery_charge"] * task.has_batteries, *shared)
+
+        # Which of each agent's entries the flat action has, and where.
+        coils = math.prod(task.action_shape[1:])
+        having = [each for each in (wheel[:, 0] > 0, task.steady_dipoles > 0) if each.any()]
+        self.action_size = coils + 3 * len(having)
+        places = np.arange(self._count * self.action_size).reshape(self._count, -1)
+        triples = places[:, coils:].reshape(self._count, len(having), 3)
+        parts = [places[:, :coils], *(triples[bodies, i] for i, bodies in enumerate(having))]
+        self._places = np.concatenate([part.ravel() for part in parts])
+        if observe == "raw":
+            last_action = (f"last_action[{entry}]" for entry in range(self.action_size))
+            self.names += (*self._in_each_slot(_RAW_SLOT), *_RAW_OWN, *last_action)
+
+    def _in_each_slot(self, names: tuple[str, ...]) -> list[str]:
+        return [f"neighbour[{slot}].{name}" for slot in range(self.slots) for name in names]
+
+    def space(self) -> Box:
+        """A new observation space of one agent."""
+        return Box(-LIMIT, LIMIT, (len(self.names),), np.float32)
+
+    def action(self, actions: ArrayLike) -> Array:
+        """The env's flat action (..., entries), from the agents' (..., n, `action_size`)."""
+        each = finite_array("the agents' actions", actions, (..., self._count, self.action_size))
+        return each.reshape(*each.shape[:-2], -1)[..., self._places]
+
+    def actions(self, action: Array) -> Array:
+        """The reverse of `action`. An entry that a body does not have is zero."""
+        each = np.zeros((*action.shape[:-1], self._count * self.action_size))
+        each[..., self._places] = action
+        return each.reshape(*action.shape[:-1], self._count, -1)
+
+    def observations(self, observation: ArrayLike) -> Array:
+        """The agents' (..., n, entries) float32, from the env's whole observation (..., its entries)."""
+        task = self._task
+        whole = self._whole.select(observation)
+        seen = self._whole.decode(whole)
+        vectors = _columns(seen.separation, seen.position_error / task.length_scale, seen.velocity / task.speed_scale)
+        parts = [
+            self.in_slots(_columns(self._labels, vectors), _columns(self._labels, -vectors)),
+            seen.attitude_error,
+            seen.angular_velocity / task.spin_scale,
+            seen.wheel_momentum / self._wheel,
+        ]
+        if seen.charge is not None:  # a body without a battery is always full
+            full = np.ones(seen.charge.shape)
+            parts.append(np.divide(seen.charge, self._batteries, out=full, where=self._batteries < math.inf)[..., None])
+        parts.append(whole[..., None, self._shared])
+        if self._whole.observe == "raw":
+            parts += self._readings(whole)
+        return _columns(*parts).clip(-LIMIT, LIMIT).astype(np.float32)
+
+    def in_slots(self, first: Array, second: Array) -> Array:
+        """(..., n, slots × values) from (..., edges, values) as each edge's first body sees them, and as its second."""
+        slots = np.zeros((*first.shape[:-2], self._count, self.slots, first.shape[-1]))
+        slots[..., self.ends, self.end_slots, :] = np.stack([first, second], axis=-3)
+        return slots.reshape(*slots.shape[:-2], -1)
+
+    def _readings(self, whole: Array) -> list[Array]:
+        """Each (..., n, entries), in the order of `names`."""
+        task = self._task
+        read = self._whole.readings(whole)
+        error = read.position_error / task.length_scale
+        timing = np.stack([read.range_age / task.hold, read.range_seen], axis=-1)
+        return [
+            self.in_slots(_columns(error, timing), _columns(-error, timing)),
+            read.attitude_error,
+            read.marker_seen[..., None],
+            self.actions(read.last_action),
+        ]
+
+
+class OwnRewards:
+    """The env's reward as each body earns it: from its own edges, its own attitude and its own power."""
+
+    def __init__(self, env: Core, layout: AgentLayout) -> None:
+        task = env.task
+        self._env = env
+        self._layout = layout
+        weights = drive_table(task)[:, POWER_WEIGHT]
+        peaks = np.array([body.coil.peak_dipole for body in task.bodies])
+        slots, waves = np.indices(env._batch.amplitudes.shape[2:4])
+        shares = np.vectorize(power_share)(slots, waves, len(task.carriers))
+        self._weights = shares[..., None] * (weights / np.vecdot(weights, peaks**2)[:, None])[:, None, None]
+
+    def __call__(self) -> Array:
+        """(lanes, n) for the last hold. A failure, wherever it is, pays nobody."""
+        task = self._env.task
+        batch = self._env._batch
+        position, attitude = batch.errors(batch.plant.path[:, 1], batch.steps * task.hold)
+        of_edges = np.linalg.norm(position, axis=-1, keepdims=True) / task.position_tolerance
+        of_attitudes = np.linalg.norm(attitude, axis=-1) / task.attitude_tolerance
+        miss = np.maximum(self._layout.in_slots(of_edges, of_edges).max(axis=-1), of_attitudes)
+        reward = dense_reward(miss, (self._weights * batch.amplitudes**2).sum(axis=(2, 3, 4)))
+        if self._env.reward == "steady":
+            reward = steady_reward(reward, miss, is_scored(batch.steps[:, None], min(batch.horizon, task.steps)))
+        return reward * ((batch.steps > 0) & (batch.ending <= HORIZON))[:, None]
