@@ -6,6 +6,8 @@ import operator
 import re
 import runpy
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -102,11 +104,10 @@ def test_the_examples_run_and_show_what_they_claim(name, arguments, improves, mo
     assert improves(before, after)
 
 
-def test_the_clone_of_a_baseline_steers_nearly_as_well(tmp_path, monkeypatch, capsys):
+def test_the_clone_of_a_baseline_steers_nearly_as_well(tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
-    monkeypatch.setattr("sys.argv", ["clone_baseline", "20"])
-    runpy.run_path(str(ROOT / "examples/clone_baseline.py"), run_name="__main__")
-    teacher, clone = map(float, re.findall(r"scores (\S+)", capsys.readouterr().out))
+    printed = subprocess.check_output([sys.executable, ROOT / "examples/clone_baseline.py", "20"], text=True)
+    teacher, clone = map(float, re.findall(r"scores (\S+)", printed))
     assert clone < 3 * teacher < 3
 
 

@@ -12,6 +12,10 @@ def _every_task(task: Task) -> bool:
     return True
 
 
+def _no_remark(task: Task) -> None:
+    return None
+
+
 @dataclass(frozen=True, kw_only=True)
 class Baseline:
     """A named way to make a policy for a task.
@@ -26,6 +30,7 @@ class Baseline:
         options: The keywords that `make` passes on. One with "coil_model" is also tried with flipped bits.
         tuning: For each gain, which `make` and the tuner may set, the values from which the tuner sets out. They are
             positive and rising. If they are all of type int, the gain is a whole number.
+        remark: What every table must say of its row on a task, if anything.
     """
 
     name: str
@@ -35,6 +40,7 @@ class Baseline:
     needs: str = "something"
     options: tuple[str, ...] = ()
     tuning: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    remark: Callable[[Task], str | None] = _no_remark
 
     def is_whole(self, gain: str) -> bool:
         """Whether a keyword of `tuning` takes only whole numbers."""

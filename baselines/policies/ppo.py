@@ -2,4 +2,6 @@
 
 from baselines.policies.trained import trained_baseline
 
-BASELINE = trained_baseline("ppo", "A PPO agent trained on the task")
+BASELINE = trained_baseline(
+    "ppo", "A PPO agent: a residual on noda-mmh, except on TrackNear", lambda task: task.name != "TrackNear-v0"
+)

@@ -2,4 +2,4 @@
 
 from baselines.policies.trained import trained_baseline
 
-BASELINE = trained_baseline("sac", "A SAC agent trained on the task")
+BASELINE = trained_baseline("sac", "A SAC agent: a residual on noda-mmh", lambda task: True)

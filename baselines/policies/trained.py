@@ -1,5 +1,6 @@
 """Baselines that are an agent for each task, read from the package's weights."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from baselines.policies.baseline import Baseline
@@ -7,8 +8,10 @@ from baselines.policy import Policy
 from baselines.shipped import WEIGHTS
 from magswarm_env import TASKS, Task
 
+RESIDUAL = "a residual, which adds a small learned correction to noda-mmh"
 
-def trained_baseline(name: str, summary: str) -> Baseline:
+
+def trained_baseline(name: str, summary: str, is_residual: Callable[[Task], bool] | None = None) -> Baseline:
     """It supports each shipped task that has a file `weights/NAME-TASK.safetensors`."""
 
     def file(task: Task) -> Path:
@@ -28,4 +31,5 @@ def trained_baseline(name: str, summary: str) -> Baseline:
         build=build,
         supports=supports,
         needs="an agent of its own (magswarm train)",
+        remark=lambda task: RESIDUAL if is_residual and is_residual(task) else None,
     )

@@ -98,5 +98,6 @@ def robustness_board(records: Sequence[Robustness]) -> RenderableType:
         table = _table("policy", "score", *LADDERS)
         for record in own:
             table.add_row(*map(plain, wording.limit_row(record)))
-        parts += [plain(f"{task_label(own[0].task)}, {own[0].seeds[1]} episodes at each level", "bold"), table, ""]
+        parts += [plain(f"{task_label(own[0].task)}, {own[0].seeds[1]} episodes at each level", "bold"), table]
+        parts += [*(plain(f"  {line}", "dim") for line in wording.baseline_remarks(own)), ""]
     return Group(*parts, Text("\n".join([*wording.LIMIT_LEGEND, wording.SIMULATED]), "dim"))

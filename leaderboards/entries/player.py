@@ -3,6 +3,7 @@
 import inspect
 from typing import Any, Literal, NamedTuple
 
+from baselines.policies.trained import RESIDUAL
 from baselines.policy import observe_asked
 from leaderboards.entries.calls import Caller, PolicyFault, guarded
 from leaderboards.entries.entry import Entry
@@ -93,6 +94,8 @@ class Player:
                 self.policy = self.entry.build(self.task, **self._options)
         except PolicyFault as fault:
             self.policy = _Unbuilt(fault)
+        if source.form == "agent" and getattr(getattr(self.policy, "notes", None), "actions", None) == "residual":
+            self.notes = (RESIDUAL,)
         if _is_sb3_model(self.policy):
             from leaderboards.entries.sb3 import AsTrained
 

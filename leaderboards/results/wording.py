@@ -2,10 +2,11 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
+from baselines.policies.catalogue import find, is_shipped
 from leaderboards.metrics import METRICS, Metric
 from leaderboards.metrics.kinds import Kind
 from leaderboards.metrics.units import MICROSECONDS, MILLISECONDS, PLAIN, Unit
@@ -224,6 +225,21 @@ def warnings(record: Result | Robustness | Case) -> Iterator[str]:
         yield f"the score is refuted: {over} of {len(record.unscored)} unscored episodes broke its sampled bound"
 
 
+def baseline_remark(record: Result | Robustness) -> str | None:
+    """What a shipped baseline's row must say of itself. Older formats tell a baseline only by its name."""
+    name = record.identity.baseline if record.identity else None if record.policy_digest else record.policy
+    return find(name).remark(record.task) if name and is_shipped(name) else None
+
+
+def baseline_remarks(records: Iterable[Result | Robustness]) -> list[str]:
+    """As sentences, each after the names of the policies that it is about."""
+    about: dict[str, dict[str, None]] = {}
+    for record in records:
+        if remark := baseline_remark(record):
+            about.setdefault(remark, {})[record.policy] = None
+    return [f"{', '.join(names)}: {remark}." for remark, names in about.items()]
+
+
 def remarks(standing: Standing) -> Iterator[str]:
     """Why episodes failed, why a row is not ranked, and why a bound is missing or claims less than usual."""
     result = standing.result
@@ -231,6 +247,8 @@ def remarks(standing: Standing) -> Iterator[str]:
         yield _causes(result.episodes)
     if result.barring_collisions and standing.score <= 1:
         yield f"not solved, since a challenge allows no collision, and there were {result.barring_collisions}"
+    if remark := baseline_remark(result):
+        yield remark
     if result.is_oracle:
         yield "it sees the true state and the hidden draws, so its score only shows that the task can be solved"
     yield from warnings(result)

@@ -67,7 +67,8 @@ def _board_table(board: Sequence[Standing]) -> Table:
         "time",
         "episodes",
     )
-    return Table(wording.board_label(first), headings, rows, [*notes, wording.provenance(first)])
+    own = wording.baseline_remarks(standing.result for standing in board)
+    return Table(wording.board_label(first), headings, rows, [*notes, *own, wording.provenance(first)])
 
 
 def _bounds_table(board: Sequence[Standing]) -> Iterator[Table]:
@@ -113,7 +114,12 @@ def _board_tables(board: Sequence[Standing]) -> Iterator[Table]:
 def _limit_tables(records: Sequence[Robustness]) -> Iterator[Table]:
     for own in wording.by_task(records):
         rows: list[Sequence[str]] = [wording.limit_row(record) for record in own]
-        yield Table(wording.task_label(own[0].task), ("policy", "score", *LADDERS), rows, [wording.SIMULATED])
+        yield Table(
+            wording.task_label(own[0].task),
+            ("policy", "score", *LADDERS),
+            rows,
+            [*wording.baseline_remarks(own), wording.SIMULATED],
+        )
 
 
 def _markdown_text(text: str) -> str:
@@ -174,6 +180,7 @@ def _board_row(standing: Standing, case: Case | None) -> dict[str, Any]:
     row |= {"score_floor": finite(standing.floor), "first_rank": standing.first, "last_rank": standing.last}
     row |= {"step_time": result.step_time, "refuted": standing.barred == "refuted", "barred": standing.barred}
     row |= {
+        "remark": wording.baseline_remark(result),
         "first_seed": standing.seeds[0],
         "worst_found": case and case.score,
         "worst_ending": case and case.episode.ending,

@@ -17,6 +17,8 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
 
 import baselines
+from baselines.policies.catalogue import find
+from baselines.policies.trained import RESIDUAL
 from baselines.rl import training as _reinforce
 from baselines.rl.agent import Agent, Notes
 from baselines.rl.checkpoint import _optimisers, _tensors, load_checkpoint, save_checkpoint
@@ -177,6 +179,7 @@ def test_a_shipped_agent_is_as_good_as_its_record_says(name, task):
     agent = baselines.make(name, task)
     notes, (kept,) = agent.notes, [point for point in agent.notes.curve if point.steps == agent.notes.kept]
     assert (notes.algorithm, notes.fingerprint) == (name, get_task(task).fingerprint)
+    assert (find(name).remark(get_task(task)) == RESIDUAL) == (notes.actions == "residual")
     assert notes.settings == default_settings(name, notes.actions, get_task(task))
     assert _reinforce._try_out(get_task(task), agent) == pytest.approx((kept.mean_reward, kept.score), rel=0.05)
 
