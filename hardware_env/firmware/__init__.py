@@ -1,1 +1,1 @@
-"""What runs on a board: copy `device.py`, `vl53l0x.py` and `main.py` to it. The host imports `device` too."""
+"""What runs on a board: copy the other four files to it. The host imports `device` and `carriers` too."""

@@ -1,4 +1,4 @@
-"""The device logic: framing, the disciplined clock, carrier synthesis, limits and the watchdog.
+"""The device logic: framing, the disciplined clock, the schedule of holds, limits and the watchdog.
 
 It runs unchanged on MicroPython and CPython, and touches no pin. Times are whole microseconds, since an RP2040's
 floats have 24 bits: `local` is the board's own counter, which must not wrap, and `now` is the disciplined clock.
@@ -17,7 +17,8 @@ WATCHDOG = 600_000  # the longest silence of the host while armed
 REACH = 900_000  # how far ahead a request may name a time
 _HOLDOVER = 5 * SECOND  # without a pulse; a disciplined crystal drifts a few microseconds in this time
 _CRYSTAL_ERROR = 500  # the most that a second may be off
-_MOST_READINGS = 24
+MOST_READINGS = 24
+_LONGEST_REST = 250_000  # between two ticks
 _MOST_WAITING = 4
 
 # MicroPython has no `typing.NamedTuple`.
@@ -44,15 +45,14 @@ class Parser:
 
     def feed(self, data: bytes) -> list[Frame]:
         """Each frame that `data` completes."""
-        lines = (self._rest + data).split(b"\n")
+        lines = (self._rest + data).replace(b"\r", b"\n").split(b"\n")
         frames = []
         self._rest = lines.pop()[-LONGEST_LINE - 1 :]
-        for whole in lines:
+        for whole in filter(None, lines):
             line = whole[max(whole.rfind(b"$"), 0) :]
             try:
                 if len(line) > LONGEST_LINE or line[:1] != b"$":
                     raise ValueError
-                line = line.rstrip(b"\r")
                 if line[-9:] != _ending(line[1:-9]):
                     raise ValueError
                 words = line[1:-9].decode().split(" ")
@@ -99,7 +99,7 @@ class Clock:
 
 
 class Device:
-    """One body's board. Feed it bytes, pulses and readings, call `tick` often, and send what `outbox` holds.
+    """One body's board. Feed it bytes, pulses and readings, call `tick` when it is `due`, and send what `outbox` holds.
 
     Args:
         kind: "hardware" or "virtual", for the handshake.
@@ -113,6 +113,7 @@ class Device:
 
     Attributes:
         amplitudes: Those in effect, flat as (carrier, sin|cos, axis) [mA]; empty while the coils are off.
+        frequencies: Of the carriers [µHz].
         heat: Each winding's temperature rise, as a fraction of that at the rated current.
         fault: Why it has stopped itself, or "". Only HELLO and STOP clear it.
     """
@@ -120,7 +121,8 @@ class Device:
     def __init__(
         self, kind: str, body: int, axes: int, carriers: int, peak: int, rated: int, cooling: float, ranging: bool
     ) -> None:
-        self._info = [VERSION, kind, body, axes, carriers, peak, rated, WATCHDOG, int(ranging)]
+        self._info = [VERSION, kind, body, axes, carriers, peak, rated, WATCHDOG]
+        self.ranging = ranging
         self._axes = axes
         self._most_carriers = carriers
         self._peak = peak
@@ -133,7 +135,7 @@ class Device:
         self.heat = [0.0] * axes
         self._sequence = -1
         self._readings: list[int] = []
-        self._frequencies: list[int] = []
+        self.frequencies: list[int] = []
         self._epoch = self._heard = self._until = 0
         self._ticked: int | None = None
         self.read_at: int | None = None  # the local time at which a READ is to be answered
@@ -149,7 +151,7 @@ class Device:
 
     def reading(self, local: int, millimetres: int) -> None:
         """The range sensor has finished a measurement."""
-        self._readings = self._readings[2 - 2 * _MOST_READINGS :]
+        self._readings = self._readings[2 - 2 * MOST_READINGS :]
         self._readings.extend((self.clock.now(local), millimetres))
 
     def receive(self, local: int, data: bytes) -> None:
@@ -183,7 +185,10 @@ class Device:
         now = self.clock.now(local)
         if kind in ("HELLO", "STOP"):
             self.stop()
-            self._answer(local, "INFO" if kind == "HELLO" else "OK", self._info if kind == "HELLO" else [])
+            if kind == "HELLO":
+                self._answer(local, "INFO", self._info + [int(self.ranging)])
+            else:
+                self._answer(local, "OK", [])
         elif self.fault:
             self._refuse(local, self.fault)
         elif kind == "READ" and len(numbers) == 1 and numbers[0] - now <= REACH:
@@ -192,13 +197,13 @@ class Device:
         elif kind == "ARM" and 1 < len(numbers) <= 1 + self._most_carriers and min(numbers[1:]) > 0:
             self.stop()
             self._epoch = numbers[0]
-            self._frequencies = numbers[1:]
+            self.frequencies = numbers[1:]
             self.armed = True
             self._watch(local)
             self._answer(local, "FAULT" if self.fault else "OK", [self.fault] if self.fault else [])
         elif kind == "DRIVE" and not self.armed:
             self._refuse(local, "unarmed")
-        elif kind == "DRIVE" and len(numbers) == 2 + 2 * self._axes * len(self._frequencies):
+        elif kind == "DRIVE" and len(numbers) == 2 + 2 * self._axes * len(self.frequencies):
             self._schedule(local, numbers[0], numbers[1], numbers[2:])
         else:
             raise ValueError
@@ -239,13 +244,27 @@ class Device:
             self._answer(local, "DATA", [int(self.clock.locked(local)), int(100 * max(self.heat))] + self._readings)
             self._readings = []
 
-    def phases(self, local: int) -> list[float]:
-        """Each carrier's phase [rad]. It is reduced in whole numbers, so it is as good after hours as at once."""
+    def phases(self, local: int) -> list[int]:
+        """Each carrier's, in millionths of a turn. Whole numbers keep it as good after hours as at once."""
         elapsed = self.clock.now(local) - self._epoch
-        return [elapsed * microhertz // SECOND % SECOND * (2 * math.pi / SECOND) for microhertz in self._frequencies]
+        return [elapsed * microhertz // SECOND % SECOND for microhertz in self.frequencies]
 
-    def tick(self, local: int) -> list[float]:
-        """Keep time, and return the current that each winding should carry at this instant [mA]."""
+    def due(self, local: int) -> int:
+        """How long after a `tick` at `local` the next has something to do."""
+        now = self.clock.now(local)
+        waits = [_LONGEST_REST]
+        if self.armed:
+            waits.append(self._heard + WATCHDOG + 1 - local)
+        if self.read_at is not None:
+            waits.append(self.read_at - local)
+        if self._waiting:
+            waits.append(self._waiting[0].start - now)
+        if self.amplitudes:
+            waits.append(self._until - now)
+        return min(waits)
+
+    def tick(self, local: int) -> None:
+        """Bring the heat, the watchdog, a waiting READ and the `amplitudes` up to this instant."""
         if self._ticked is None or local - self._ticked >= 50_000:  # shorter steps would be lost in rounding
             share = min((local - (local if self._ticked is None else self._ticked)) / SECOND / self._cooling, 1)
             self.heat = [heat + share * (self._loads[axis] - heat) for axis, heat in enumerate(self.heat)]
@@ -253,7 +272,6 @@ class Device:
         self._watch(local)
         self._report(local)
         now = self.clock.now(local)
-        axes = self._axes
         while self._waiting and self._waiting[0].start <= now:
             hold = self._waiting.pop(0)
             self._until = hold.until
@@ -261,13 +279,4 @@ class Device:
             self._loads = hold.loads
         if self.amplitudes and now >= self._until:
             self.amplitudes = []
-            self._loads = [0.0] * axes
-        currents = [0.0] * axes
-        if self.amplitudes:
-            for carrier, phase in enumerate(self.phases(local)):
-                sin = math.sin(phase)
-                cos = math.cos(phase)
-                first = 2 * axes * carrier
-                for axis in range(axes):
-                    currents[axis] += self.amplitudes[first + axis] * sin + self.amplitudes[first + axes + axis] * cos
-        return currents
+            self._loads = [0.0] * self._axes

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from hardware_env.firmware.carriers import Carriers
 from hardware_env.firmware.device import LONGEST_LINE, SECOND, WATCHDOG, Clock, Device, Parser, encode
 
 frames = st.tuples(
@@ -22,7 +23,22 @@ def parsed(frame):
 
 def test_a_frame_is_text_with_the_standard_crc():
     assert encode("READ", 7, [1500]) == b"$READ 7 1500*%08X\n" % zlib.crc32(b"READ 7 1500")
-    assert Parser().feed(encode("READ", 7, [1500]).replace(b"\n", b"\r\n")) == [("READ", 7, ["1500"])]
+
+
+@pytest.mark.parametrize("ending", [b"\n", b"\r\n", b"\r"])
+def test_a_line_ends_as_any_terminal_ends_it(ending):
+    parser = Parser()
+    assert parser.feed(encode("READ", 7, [1500]).replace(b"\n", ending) * 2) == [("READ", 7, ["1500"])] * 2
+    assert parser.rejected == 0
+
+
+@given(st.integers(1, 500 * SECOND), st.integers(0, SECOND - 1), st.integers(0, 2 * SECOND), st.integers(-6000, 6000))
+def test_whole_numbers_give_the_waveform(microhertz, phase, elapsed, amplitude):
+    carriers = Carriers(1)
+    carriers.load([amplitude, 2000], [microhertz], [phase])
+    angle = 2 * math.pi * (phase / 1e6 + microhertz * elapsed / 1e12)
+    expected = amplitude * math.sin(angle) + 2000 * math.cos(angle)
+    assert carriers.current(0, elapsed) == pytest.approx(expected, abs=0.003 * math.hypot(amplitude, 2000) + 1)
 
 
 @settings(max_examples=200)
@@ -69,8 +85,10 @@ class Bench:
             self.local += 10_000
             if self.local % SECOND == 0 and self.pulsing:
                 self.device.clock.pulse(self.local)
-            currents = self.device.tick(self.local)
-        return currents
+            self.device.tick(self.local)
+        carriers = Carriers(2)
+        carriers.load(self.device.amplitudes, self.device.frequencies, self.device.phases(self.local))
+        return [carriers.current(axis, 0) for axis in range(2)]
 
     def send(self, line):
         self.device.receive(self.local, line)
@@ -92,7 +110,7 @@ def test_the_waveform_starts_and_expires_when_it_is_told_to():
     for step in range(1, 45):
         phase = 2 * np.pi * np.array([[4], [8]]) * step / 100
         wave = (amplitudes[:, 0] * np.sin(phase) + amplitudes[:, 1] * np.cos(phase)).sum(axis=0)
-        assert bench.wait(10_000) == pytest.approx(wave * (5 <= step < 35), abs=0.05)
+        assert bench.wait(10_000) == pytest.approx(wave * (5 <= step < 35), abs=6)
 
 
 def test_a_late_drive_is_refused():
@@ -148,7 +166,7 @@ def test_a_lost_pulse_stops_the_coils():
 def test_no_request_crashes_the_device_or_passes_its_peak(kind, fields):
     bench = Bench()
     bench.ask(kind, *fields[:12])
-    assert max(map(abs, bench.wait(50_000))) <= 6000
+    assert max(map(abs, bench.wait(50_000))) <= 6001
     assert bench.ask("STOP") == ["OK"]
 
 

@@ -24,7 +24,7 @@ os._exit(0)
 """
 
 
-@pytest.mark.parametrize("name", ["device.py", "vl53l0x.py", "main.py"])
+@pytest.mark.parametrize("name", ["carriers.py", "device.py", "vl53l0x.py", "main.py"])
 def test_mpy_cross_compiles_it_for_the_rp2040(name, tmp_path):
     assert mpy_cross.run("-march=armv6m", "-o", str(tmp_path / "out.mpy"), str(FOLDER / name)).wait() == 0
     assert (tmp_path / "out.mpy").read_bytes()[:1] == b"M"
@@ -53,7 +53,7 @@ def test_the_board_drives_its_bridges_across_a_wrap_of_its_ticks_until_the_watch
     on = (time >= 50_000) & (time <= 600_000)
     phase = 8e-6 * np.pi * time
     volts = 2.0 * np.array([3 * np.sin(phase), -1.5 * np.cos(phase)]) * on
-    assert np.array([x_forward - x_reverse, y_forward - y_reverse]) * 12 / 65535 == pytest.approx(volts, abs=0.01)
+    assert np.array([x_forward - x_reverse, y_forward - y_reverse]) * 12 / 65535 == pytest.approx(volts, abs=0.02)
     assert (enable == on).all()
     assert not (x_forward * x_reverse).any()
     assert runs[0]["watchdog"] == 700
@@ -65,3 +65,32 @@ def test_the_board_answers_and_reports_ranges(runs):
     assert replies[0][2][1:5] == ["1", "hardware", "0", "2"]
     assert set(replies[1][2][4::2]) == {"300", "8190"}
     assert replies[-1][2][1] == "watchdog"
+
+
+def test_the_steady_loop_allocates_nothing(runs):
+    memory = runs[0]["memory"]
+    assert memory["driven"] > 2000
+    assert memory["in_quiet"] == 0
+    assert memory["events"] <= 4 * 12 + 3
+    assert 0 < memory["in_events"] / 12 < 15_000  # in a hold, for its messages
+    assert runs[0]["collected_after"] == ["$OK"] * 12  # once a hold, and never while a DATA awaits its answer
+
+
+def test_the_sensor_gets_its_spads_limit_and_budget(runs):
+    """The registers are decoded as ST's API does when it is asked for these."""
+    registers = runs[0]["registers"]
+    spads = np.flatnonzero(np.unpackbits(np.uint8(registers[0xB0:0xB6]), bitorder="little"))
+    assert spads.tolist() == [13, 15, 16, 17, 18]
+    assert (256 * registers[0x44] + registers[0x45]) / 128 == 0.25
+    pre_period, final_period = (2 * (registers[at] + 1) for at in (0x50, 0x70))
+    assert (pre_period, final_period, registers[0x01], runs[0]["calibrated"]) == (14, 10, 0xE8, [1, 2])
+    pre_range, final_range = (registers[at + 1] * 2 ** registers[at] + 1 for at in (0x51, 0x71))
+    clock = 2304 * 1655e-6
+    steps = 2 * ((registers[0x46] + 1) * pre_period * clock + 690) + pre_range * pre_period * clock + 660
+    assert 1910 + steps + (final_range - pre_range) * final_period * clock + 550 + 960 == pytest.approx(33_000, abs=200)
+
+
+def test_the_sensor_is_started_again_before_the_host_gives_up_on_it(runs):
+    assert runs[0]["starts"] == 1
+    assert max(runs[0]["restarts"]) < 450
+    assert runs[0]["registers_again"] == runs[0]["registers"]
