@@ -114,9 +114,7 @@ class Gliders:
         self._replay = _Replay(task, log, _FROZEN)
         sensors = len(layout.edges)
         smooth = filled(log.ranges)
-        first, second = task.ends[:, layout.edges]
-        beside = np.linalg.norm((task.target[second] - task.target[first])[:, 1:], axis=1)
-        each = np.interp(np.hypot(smooth, beside), *np.transpose(task.sensors.range_noise))
+        each = np.interp(np.hypot(smooth, layout.beside), *np.transpose(task.sensors.range_noise))
         self.readings = log.ranges
         self.noise = np.maximum(each, 1e-4) / math.sqrt(max(log.hold / task.sensors.range_period, 1))
         self._angles = about_z(filled(_about_target(layout, log)))

@@ -1,26 +1,28 @@
-"""A table of numbers as labs save it: any Unicode encoding, separator and decimal mark, with units in its header."""
+"""A table as labs save it: any separator, with titles, units, messages and a serial monitor's time stamps."""
 
 import csv
-import math
-import os
 import re
-import unicodedata
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from hardware_env.calibration import cells
+from hardware_env.calibration.sheets import Sheet
 from magswarm_env.base.checks import Array, InputError
+
+# Is told how much more of a job is done, as a share of the whole.
+Progress = Callable[[float], object]
 
 _SEPARATORS = ",;\t|"
 _TITLE_ROWS = 200
 _CELL_LINES = 10
-_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "inf", "-inf", "\\n"}
-_MISSING |= {"#div/0!", "#value!", "#num!", "#ref!"}  # a spreadsheet's errors
-_TRUTH = {"true": 1.0, "false": 0.0}
-_UNIT = re.compile(r"(.*?)\s*(?:[\[({](.*)[\])}]|(?:[/,_ ]|\bin )\s*([mµμu]?s|sec|[cm]?m|m?a|deg|rad|°))", re.DOTALL)
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+") for mark in ".,"}
+_BLOCK = 4096  # rows that are split into cells at one time
+_UNIT_NAMES = r"[mµμu]?s|sec|[cm]?m|m?[av]|deg|rad|°"
+# MATLAB makes "range_mm_" of "range [mm]", and R "range..mm.".
+_UNIT = re.compile(rf"(.*?)\s*(?:[\[({{](.*)[\])}}]|(?:[/,_. ]|\bin )\s*({_UNIT_NAMES})[_.]?)", re.DOTALL)
+_STAMP = r"(?:[\d/.-]{8,10}[ T])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?"
+_PREFIX = re.compile(rf"({_STAMP}) -?> ?|\[({_STAMP})\] ?")
 
 
 class Column(NamedTuple):
@@ -31,21 +33,28 @@ class Column(NamedTuple):
     unit: str
 
 
+class _Header(NamedTuple):
+    """The line at index `top`, of whose columns the reader knows `known`."""
+
+    known: int
+    top: int
+    separator: str
+
+
+def part_of(progress: Progress, share: float) -> Progress:
+    """For a step that is `share` of the job."""
+    return lambda done: progress(done * share)
+
+
 def as_key(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", name.lower())
 
 
-def _clean(cell: str) -> str:
-    if not cell.isascii():
-        cell = re.sub("[\u200b\ufeff]", "", unicodedata.normalize("NFKC", cell).replace("\u2212", "-"))
-    return cell.strip().lower()
-
-
-def _column(title: str) -> Column:
-    text = _clean(title)
+def as_column(title: str) -> Column:
+    text = cells.clean(title[:200])
     match = _UNIT.fullmatch(text)
     name, unit = (match[1].removesuffix(" in"), match[2] or match[3] or "") if match else (text, "")
-    return Column(title.strip(), as_key(name), unit.replace(" ", ""))
+    return Column(title[:200].strip(), as_key(name), unit.replace(" ", ""))
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -55,6 +64,10 @@ def _split(line: str, separator: str) -> list[str]:
         return next(csv.reader([line], delimiter=separator, skipinitialspace=True))
     except csv.Error:
         return [line]
+
+
+def _columns(line: str, separator: str) -> list[Column]:
+    return [as_column(title) for title in _split(line[:100_000], separator)[:1000]]
 
 
 def _records(lines: list[str], first: int, separator: str) -> Iterator[tuple[int, str]]:
@@ -72,124 +85,192 @@ def _records(lines: list[str], first: int, separator: str) -> Iterator[tuple[int
         first = last + 1
 
 
+def _take_prefixes(lines: list[str]) -> list[str]:
+    """Cut a serial monitor's time stamp off each line, and return those; none if the file has none."""
+    if not any(map(_PREFIX.match, lines[:_TITLE_ROWS])):
+        return []
+    stamps = [""] * len(lines)
+    for i, line in enumerate(lines):
+        if match := _PREFIX.match(line):
+            stamps[i] = match[1] or match[2]
+            lines[i] = line[match.end() :]
+    return stamps
+
+
 class Table:
-    """The header is the first line that `is_header` accepts; lines above it are titles.
+    """The header is the first line with the most columns that `known` counts; lines above it are titles.
 
     Attributes:
+        name: For messages.
         titles: Those lines.
-        columns: Of the header.
+        columns: Of the header; none if no line has a known one.
         lines: The number in the file of each row.
+        stamps: What a serial monitor put before each row; none if it put nothing.
         restarts: Rows that follow a repeat of the header, as where two files have been joined.
         notes: What was left out.
     """
 
-    def __init__(self, path: str | os.PathLike[str], text: str, is_header: Callable[[list[Column]], bool]) -> None:
-        self._path = path
-        lines = text.rstrip("\0").split("\n")
-        for top, separator in ((i, s) for i in range(min(len(lines), _TITLE_ROWS)) for s in _SEPARATORS):
-            header = _split(lines[top], separator) if separator in lines[top][:100_000] else []
-            if is_header(columns := [_column(title[:200]) for title in header[:1000]]):
-                break
-        else:
-            raise InputError(f"{path}: no header with a time column and others, split by commas, semicolons or tabs")
-        self.titles = lines[:top]
-        self.columns = columns
-        self._separator = separator
+    def __init__(self, sheet: Sheet, known: Callable[[list[Column]], int]) -> None:
+        self.name = sheet.name
+        lines = sheet.text.rstrip("\0").split("\n")
+        stamps = _take_prefixes(lines)
+        candidates = (
+            _Header(known(_columns(line, separator)), top, separator)
+            for top, line in enumerate(lines[:_TITLE_ROWS])
+            for separator in _SEPARATORS
+            if separator in line[:100_000] or separator == ","
+        )
+        header = max(candidates, key=lambda each: each.known)
+        self._separator = header.separator
+        self.titles = lines[: header.top]
+        self.columns = _columns(lines[header.top], header.separator) if header.known else []
         self.lines: list[int] = []
         self.restarts: list[int] = []
         self.notes: list[str] = []
-        self._rows: list[list[str]] = []
-        named = max(i for i, column in enumerate(columns) if column.key) + 1
-        for number, line in _records(lines, top + 1, separator):
-            cells = _split(line, separator)
-            if cells == header:
-                self.restarts.append(len(self._rows))
-                continue
-            cells = [_clean(cell) for cell in cells]
-            if not any(cells) or (cells[0].startswith("#") and cells[0] not in _MISSING):
-                continue
-            if not self._rows and not any(character.isdigit() for character in line):  # a row of units
-                units = [cell.strip("[]()") for cell in cells] + [""] * len(columns)
-                self.columns = [c._replace(unit=c.unit or u) for c, u in zip(self.columns, units, strict=False)]
-            elif number == len(lines) and self._is_cut(cells, named):
-                self.notes.append(f"line {number} is cut short, and was left out")
-            else:
-                self.lines.append(number)
-                self._rows.append(cells)
-        self._drop_footer()
-        for number, cells in zip(self.lines, self._rows, strict=True):
-            if len(cells) < named or any(cells[len(columns) :]):
-                raise InputError(f"{path}, line {number}: {len(cells)} cells under a header of {len(columns)}")
+        self._rows: list[str] = []
+        if self.columns:
+            self._named = max(i for i, column in enumerate(self.columns) if column.title) + 1
+            self._take_rows(lines, header.top)
+            self._drop_footer()
+            self._take_units_from_cells()
+        self.stamps = [stamps[number - 1] for number in self.lines] if stamps else []
 
-    def _is_cut(self, cells: list[str], named: int) -> bool:
+    def _cells(self, row: str) -> list[str]:
+        return [cells.clean(cell) for cell in _split(row, self._separator)]
+
+    def _take_rows(self, lines: list[str], top: int) -> None:
+        header = self._cells(lines[top])
+        messages = []
+        for number, line in _records(lines, top + 1, self._separator):
+            ordinary = line[:1].isdigit() and line[-1].isdigit() and line.count(self._separator) == len(header) - 1
+            if not ordinary or number == len(lines):
+                row = self._cells(line)
+                if row == header:
+                    self.restarts.append(len(self._rows))
+                    continue
+                if not any(row) or (row[0].startswith("#") and row[0] not in cells.MISSING):
+                    continue
+                if not self._rows and self._is_units(row):
+                    units = [cell.strip("[]()") for cell in row] + [""] * len(self.columns)
+                    self.columns = [c._replace(unit=c.unit or u) for c, u in zip(self.columns, units, strict=False)]
+                    continue
+                if self._is_message(row):
+                    messages.append(number)
+                    continue
+                if number == len(lines) and self._is_cut(row):
+                    self.notes.append(f"line {number} is cut short, and was left out")
+                    continue
+            self.lines.append(number)
+            self._rows.append(line)
+        if messages:
+            first = f"line {messages[0]}: {lines[messages[0] - 1].strip()[:40]!r}"
+            self.notes.append(f"{len(messages)} lines are messages, not data, and were left out; the first is {first}")
+
+    def _fits(self, row: list[str]) -> bool:
+        return len(row) >= self._named and not any(cell.strip() for cell in row[len(self.columns) :])
+
+    def _is_units(self, row: list[str]) -> bool:
+        return len(row) >= self._named and sum(map(bool, row)) > 1 and not re.search(r"\d", "".join(row))
+
+    def _is_message(self, row: list[str]) -> bool:
+        """Whether it is all words, or has half words and not the table's shape."""
+        words = sum(map(cells.is_words, row))
+        filled = sum(map(bool, row))
+        return words == filled or (2 * words >= filled and not self._fits(row))
+
+    def _is_cut(self, row: list[str]) -> bool:
         """Whether a last line with no line end has too few cells, or a last cell unlike all those above it."""
-        if len(cells) < named:
+        named = self._named
+        if len(row) < named:
             return True
-        above = [row[named - 1] for row in self._rows[-50:] if len(row) >= named]
-        decimals = [len(re.split("[.,]", f"{cell}.")[1]) for cell in (cells[named - 1], *above)]
-        no_number = not cells[named - 1][-1:].isdigit() and all(cell[-1:].isdigit() for cell in above)
+        above = [each[named - 1] for each in map(self._cells, self._rows[-50:]) if len(each) >= named]
+        decimals = [len(re.split("[.,]", f"{cell}.")[1]) for cell in (row[named - 1], *above)]
+        no_number = not row[named - 1][-1:].isdigit() and all(cell[-1:].isdigit() for cell in above)
         return no_number or (len(set(decimals[1:])) == 1 and decimals[0] < decimals[1])
 
     def _drop_footer(self) -> None:
         """Last rows that begin with a word where the others have a number, such as totals."""
+        if not self._rows:
+            return
+        first = next((i for i, cell in enumerate(self._cells(self._rows[0])) if cell), 0)
 
-        def numeric(row: list[str]) -> bool:
-            return bool(re.fullmatch(r"[-+\d.,e' ]+", row[first] if first < len(row) else ""))
+        def numeric(row: str) -> bool:
+            return any(cell and not cells.is_words(cell) for cell in self._cells(row)[first : first + 1])
 
-        first = next((i for i, cell in enumerate(self._rows[0]) if cell), 0) if self._rows else 0
         while len(self._rows) > 1 and numeric(self._rows[0]) and not numeric(self._rows[-1]):
             self._rows.pop()
             self.notes.append(f"line {self.lines.pop()} is no row of data, and was left out")
 
+    def _take_units_from_cells(self) -> None:
+        """As in the "0.1875 sec" of a MATLAB timetable."""
+        for row in map(self._cells, self._rows[:10]):
+            for i, cell in enumerate(row[: len(self.columns)]):
+                if not self.columns[i].unit and (match := re.fullmatch(rf"[-+\d.,e]+ ?({_UNIT_NAMES})", cell)):
+                    self.columns[i] = self.columns[i]._replace(unit=match[1])
+
+    def _blocks(self, indices: Sequence[int]) -> Iterator[tuple[list[int], list[list[str]]]]:
+        """The line numbers of a block of rows, and its cells in each of those columns, as they are written."""
+        for first in range(0, len(self._rows), _BLOCK):
+            numbers = self.lines[first : first + _BLOCK]
+            rows = [_split(row, self._separator) for row in self._rows[first : first + _BLOCK]]
+            for number, row in zip(numbers, rows, strict=True):
+                if len(row) != len(self.columns) and not self._fits(row):
+                    header = len(self.columns)
+                    raise InputError(f"{self.name}, line {number}: {len(row)} cells under a header of {header}")
+            yield numbers, [[row[i] for row in rows] for i in indices]
+
     def text(self, index: int) -> list[str]:
-        """A column as it is written."""
-        return [row[index] for row in self._rows]
+        """A column's clean cells."""
+        return [cells.clean(cell) for _, (column,) in self._blocks([index]) for cell in column]
 
-    def _bare(self, row: list[str], index: int) -> str:
-        """A cell without the column's own unit after its number."""
-        bare = row[index].removesuffix(self.columns[index].unit).rstrip()
-        return bare if bare[-1:].isdigit() else row[index]
+    def has_clock_times(self, index: int) -> bool:
+        """Whether a column begins with times of day."""
+        return any(":" in cell for row in self._rows[:10] for cell in self._cells(row)[index : index + 1])
 
-    def _decimal_mark(self, indices: list[int]) -> str:
-        """From the cells that leave no doubt: "1,234" could be either, but "0,234" and "1,23" cannot."""
+    def _decimal_mark(self, indices: list[int], progress: Progress) -> str:
+        """From the cells that leave no doubt."""
         seen: dict[str, tuple[int, str]] = {}
         doubt = None
-        for number, row in zip(self.lines, self._rows, strict=True):
-            for cell in (self._bare(row, i) for i in indices):
-                mark = "," if cell.rfind(",") > cell.rfind(".") else "."
-                if mark in cell and mark not in seen:
-                    if not _GROUPED[mark].fullmatch(cell):
-                        seen[mark] = number, cell
+        for numbers, block in self._blocks(indices):
+            for index, column in zip(indices, block, strict=True):
+                if not any(mark in "".join(column) for mark in ".," if mark not in seen):
+                    continue
+                for written, number in dict(zip(column[::-1], numbers[::-1], strict=True)).items():
+                    cell = cells.bare(cells.clean(written), self.columns[index].unit)
+                    if not (mark := cells.mark_of(cell)):
+                        continue
+                    if not cells.could_be_grouped(cell, mark):
+                        seen[mark] = min(seen.get(mark, (number, cell)), (number, cell))
                     elif cell.count(mark) == 1 and not (mark == "." and self._separator == ","):
-                        doubt = doubt or (number, cell)
+                        doubt = min(doubt or (number, cell), (number, cell))
+            progress(len(numbers) / len(self.lines))
         if len(seen) > 1:
-            (a, first), (b, second) = seen.values()
-            raise InputError(f"{self._path}: line {a} has {first!r} and line {b} has {second!r}: use one decimal mark")
+            (a, first), (b, second) = sorted(seen.values())
+            raise InputError(f"{self.name}: line {a} has {first!r} and line {b} has {second!r}: use one decimal mark")
         if doubt and not seen:
             raise InputError(
-                f"{self._path}, line {doubt[0]}: {doubt[1]!r} could hold a decimal mark or a thousands separator; "
+                f"{self.name}, line {doubt[0]}: {doubt[1]!r} could hold a decimal mark or a thousands separator; "
                 "save it with commas between cells and points in numbers"
             )
         return next(iter(seen), ".")
 
-    def numbers(self, indices: list[int]) -> Array:
-        """(rows, len(indices)), with NaN for an empty cell."""
-        mark = self._decimal_mark(indices)
-        other = ".,".replace(mark, "")
+    def _parse(self, index: int, numbers: list[int], column: list[str], mark: str) -> Array:
+        if (values := cells.plain_numbers(column, mark)) is not None:
+            return values
+        title, _, unit = self.columns[index]
+        parsed = {cell: cells.number(cells.bare(cells.clean(cell), unit), mark) for cell in set(column)}
+        for number, cell in zip(numbers, column, strict=True):
+            if parsed[cell] is None:
+                quoted = cells.clean(cell)[:40]
+                raise InputError(f"{self.name}, line {number}: {quoted!r} under {title!r} is not a usable number")
+        return np.array([parsed[cell] for cell in column])
 
-        def parse(number: int, index: int, cell: str) -> float:
-            whole, point, rest = re.sub(r"(?<=\d)[ '’](?=\d{3})", other, cell.lstrip("'")).partition(mark)
-            if other in whole and _GROUPED[other].fullmatch(whole):
-                whole = whole.replace(other, "")
-            if other not in whole and _NUMBER.fullmatch(plain := whole + "." * len(point) + rest):
-                if abs(value := float(plain)) < 1e18:
-                    return value
-            elif cell in _MISSING or cell in _TRUTH:
-                return _TRUTH.get(cell, math.nan)
-            title = self.columns[index].title
-            raise InputError(f"{self._path}, line {number}: {cell[:40]!r} under {title!r} is not a usable number")
-
-        rows = zip(self.lines, self._rows, strict=True)
-        return np.array([[parse(number, i, self._bare(row, i)) for i in indices] for number, row in rows]).reshape(
-            -1, len(indices)
-        )
+    def numbers(self, indices: list[int], progress: Progress = lambda done: None) -> Array:
+        """(len(indices), rows), with NaN for an empty cell."""
+        mark = self._decimal_mark(indices, part_of(progress, 0.4))
+        parts = [np.zeros((len(indices), 0))]
+        for numbers, block in self._blocks(indices):
+            parsed = [self._parse(i, numbers, column, mark) for i, column in zip(indices, block, strict=True)]
+            parts.append(np.reshape(parsed, (len(indices), len(numbers))))
+            progress(0.6 * len(numbers) / len(self.lines))
+        return np.hstack(parts)

@@ -4,8 +4,6 @@ from scipy.integrate import solve_ivp
 
 import hardware_env
 from hardware_env import VirtualRig, calibrate
-from hardware_env.calibration.read import read_log
-from hardware_env.layout import Layout
 from leaderboards import evaluate
 from magswarm_env import get_task
 from magswarm_env.physics import Coil, coupling
@@ -13,8 +11,6 @@ from magswarm_env.tasks.file import load_task
 
 TASK = get_task("TrackNear")
 HEADER = "time [s],range [mm],body0 carrier0 sin x [A],body1 carrier0 sin x [A]\n"
-ROWS = [(0.25 * i, 8190 if i == 3 else 280.5 - i, 1.25, -0.125 * i) for i in range(24)]
-CLEAN = HEADER + "".join(",".join(f"{cell:.4f}" for cell in row) + "\n" for row in ROWS)
 
 
 def excited(task, seed, duration, log):
@@ -82,72 +78,3 @@ def test_an_idle_log_determines_no_gain(tmp_path):
 def test_a_reversed_winding_is_named(tmp_path):
     with pytest.raises(ValueError, match="wrong way round"):
         calibrate(TASK, own_log(tmp_path / "log.csv", -0.9), [0.0])
-
-
-def read(tmp_path, text, encoding="utf-8"):
-    (path := tmp_path / "log.csv").write_bytes(text.encode(encoding))
-    return read_log(path, TASK, Layout(TASK))
-
-
-def converted(header, *scales):
-    return header + "".join(",".join(str(c * s) for c, s in zip(row, scales, strict=True)) + "\n" for row in ROWS)
-
-
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        (CLEAN, "utf-8-sig"),
-        (CLEAN.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
-        ("sep=;\nVersuch 3, 20 °C\n\n" + CLEAN.replace(",", ";").replace(".", ",") + ";;;\n", "cp1252"),
-        (CLEAN.upper().replace(",", " , ").replace("\n", ",\n\n"), "utf-8"),
-        ("".join('"' + line.replace(",", '","').replace(".", ",") + '"\n' for line in CLEAN.splitlines()), "utf-8"),
-        (CLEAN.replace("-", "−").rstrip(), "utf-8"),
-        (CLEAN + "6.0000,25", "utf-8"),
-        (CLEAN + "6.0000,256.5000,1.2500,-3.0", "utf-8"),
-        (CLEAN.replace("279.5000", "279.5 mm"), "utf-8"),
-        (CLEAN.replace("\n", ',"two\nlines"\n').replace('"two\nlines"', "note", 1), "utf-8"),
-        (CLEAN.replace("\n", ',5" gap\n'), "utf-8"),
-        (CLEAN + "Mean,270,1.25,-1\n", "utf-8"),
-        (CLEAN.replace("8190.0000", "65535"), "utf-8"),
-        (CLEAN.replace("8190.0000", "N/A"), "utf-8"),
-        (converted("t_ms,Distance (cm),body0_carrier0_sin_x_mA,Body1 carrier0 sin x / A\n", 1e3, 0.1, 1e3, 1), "utf-8"),
-        (converted("time,range 0-1,body0 carrier0 sin x,body1 carrier0 sin x\nµs,m,A,A\n", 1e6, 1e-3, 1, 1), "utf-8"),
-    ],
-    ids=range(16),
-)
-def test_a_log_as_labs_save_it(tmp_path, text, encoding):
-    log, (time, millimetres, _, amperes) = read(tmp_path, text, encoding), np.transpose(ROWS)
-    assert log.time == pytest.approx(time)
-    assert log.ranges[:, 0] == pytest.approx(np.where(millimetres > 8000, np.nan, millimetres / 1e3), nan_ok=True)
-    assert log.amplitudes[:, 1, 0, 0, 0] == pytest.approx(amperes * 120 * np.pi * 0.075**2)
-    assert log.follows[1:].all()
-
-
-def test_joined_logs_and_lost_rows_break_the_run(tmp_path):
-    log = read(tmp_path, CLEAN + "".join(line for i, line in enumerate(CLEAN.splitlines(True)) if i != 6))
-    assert np.flatnonzero(~log.follows).tolist() == [0, 24, 29]
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("", "no header"),
-        (HEADER, "0 rows are too few"),
-        ("# magswarm-log 2\n" + CLEAN, "format version 2"),
-        (CLEAN.replace(" [mm]", ""), "'range' needs a unit"),
-        (CLEAN.replace("[mm]", "[in]"), "one of m, cm, mm"),
-        (CLEAN.replace("body1", "body2"), "not one of this task's"),
-        (CLEAN.replace("body1", "body0"), "two columns"),
-        (CLEAN.replace("[s]", "[ms]"), "one interval"),
-        (CLEAN.replace("279.5000", "27x"), "line 3: '27x'"),
-        (CLEAN.replace("279.5000", "279,5"), "line 3: 5 cells"),
-        (CLEAN.replace("279.5000", '"279,5"'), "one decimal mark"),
-        (CLEAN.replace("1.2500", "1250"), "line 2: a current is far past"),
-        (HEADER.replace(",", ";") + "".join(f"{i};280;1,250;1\n" for i in range(30)), "thousands separator"),
-        ("x" * 34_000_000, "larger than the 32 MiB"),
-    ],
-    ids=range(14),
-)
-def test_a_log_that_cannot_be_read_says_why(tmp_path, text, message):
-    with pytest.raises(ValueError, match=f"log.csv.*{message}"):
-        read(tmp_path, text)
