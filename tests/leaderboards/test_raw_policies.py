@@ -58,8 +58,8 @@ def test_a_rig_gives_its_readings_and_flags_a_missing_one():
         env.reset(options={"home": False})
         plant = env.unwrapped.plant
         read = env.unwrapped.readings(env.step(np.full(8, 0.1))[0])
-        assert read.separation[0, 0] == pytest.approx(plant.raw[0], abs=1e-7)
-        assert read.range_age == pytest.approx(plant.ages + env.unwrapped.task.sensors.latency)
+        assert read.separation[0, 0] == pytest.approx(plant.senses.ranges[0], abs=1e-7)
+        assert read.range_age == pytest.approx(plant.senses.ages + env.unwrapped.task.sensors.latency)
         assert read.attitude_error[0, 2] == pytest.approx(0.25)
         assert read.marker_seen.tolist() == [True, False]
         angles.append(None)

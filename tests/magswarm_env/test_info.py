@@ -74,7 +74,11 @@ def test_a_rig_gives_the_same_endings(numeric_info):
             infos.append(env.step(np.array([1, 0, 0, 0, 1, 0, 0, 0], np.float32))[4])
     assert infos[-1]["ending"] == 2
     assert infos[-1].get("reason") == (None if numeric_info else "collision")
-    assert set(infos[-1]) - {"reason"} == set(infos[0]) == NUMBERS | {"missed_deadlines", "heat"}
+    assert (
+        set(infos[-1]) - {"reason"}
+        == set(infos[0])
+        == NUMBERS | {"missed_deadlines", "outliers", "blind_holds", "heat"}
+    )
 
 
 def test_a_single_env_through_numpy_to_torch():
