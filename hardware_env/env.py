@@ -1,10 +1,9 @@
 """The Gymnasium environment over a rig's driver."""
 
 import contextlib
-import functools
 import math
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
-from hardware_env.drivers.boards import Boards
+from hardware_env.drivers.boards import Ports, driver_factory
 from hardware_env.drivers.checked import CheckedDriver
 from hardware_env.drivers.protocol import Backend, DriverFactory, Marker
 from hardware_env.errors import LinkError, ResetTimeout, RigError, SafetyStop
@@ -21,7 +20,7 @@ from hardware_env.log import StepLog, new_log_path
 from hardware_env.pilot import Goal, Pilot
 from hardware_env.plant import RigPlant
 from magswarm_env import Task, get_task
-from magswarm_env.base.checks import Array, InputError, brief, choose, positive_number
+from magswarm_env.base.checks import Array, InputError, choose, positive_number
 from magswarm_env.loop.readings import Observe
 from magswarm_env.plant_env import PlantEnv
 from magswarm_env.simulator.plant import Simulator
@@ -31,22 +30,6 @@ _SETTLED_HOLDS = 6
 # Bodies that lie in contact at the start may be driven until they have this much room, or for this long.
 _CLEAR = 0.005  # [m]
 _TO_GET_CLEAR = 5.0  # [s]
-
-_Ports = Sequence[str | os.PathLike[str]]
-
-
-def _driver_factory(task: Task, ports: _Ports, driver: DriverFactory | None) -> DriverFactory:
-    """`driver`, or else our boards on `ports`."""
-    names = [os.fspath(port) for port in ([ports] if isinstance(ports, str | os.PathLike) else ports)]
-    if driver is None:
-        if len(set(names)) != len(names) or len(names) != len(task.bodies):
-            raise InputError(f"{task.name} needs {len(task.bodies)} different ports, got {names}")
-        return functools.partial(Boards, ports=names)
-    if names:
-        raise InputError("give ports or a driver, not both: a driver opens its own")
-    if not callable(driver):
-        raise InputError(f"driver must be a Driver's class, or a function from a task to one, got {brief(driver)}")
-    return driver
 
 
 class HardwareEnv(PlantEnv):
@@ -60,7 +43,7 @@ class HardwareEnv(PlantEnv):
     def __init__(
         self,
         task: str | Task,
-        ports: _Ports = (),
+        ports: Ports = (),
         marker: Marker | None = None,
         log: str | os.PathLike[str] | None = None,
         reset_timeout: float | None = None,
@@ -70,7 +53,7 @@ class HardwareEnv(PlantEnv):
         **options: Any,
     ) -> None:
         super().__init__(task, render_mode, **options)
-        self._open_driver = _driver_factory(self.task, ports, driver)
+        self._open_driver = driver_factory(self.task, ports, driver)
         if marker is not None and not callable(marker):
             raise InputError(f"marker must be a function from a body's index to its angle, got {marker!r}")
         self._marker = marker
@@ -93,14 +76,12 @@ class HardwareEnv(PlantEnv):
         """Open the driver, unless that has been done. `reset` does it after a lost link."""
         if self._driver is not None:
             return
-        self._driver = self.plant.driver = driver = CheckedDriver(self._open_driver, self.task)
+        self._driver = driver = CheckedDriver(self._open_driver, self.task)
         try:
             if self.backend not in (None, driver.backend):  # the log and the result have said so already
                 raise LinkError(f"the rig was {self.backend}, and now says that it is {driver.backend}")
             self.backend = driver.backend
-            if len(self.layout.turners) and not (self._marker or driver.has_marker):
-                raise InputError(f"{self.task.name} needs a marker: a function from a body's index to its angle")
-            self.plant.marker = self._marker or driver.marker
+            self.plant.attach(driver, self._marker)
             if driver.backend == "hardware":
                 self.log_path = self.log_path or new_log_path(Path("rig-logs"), self.task)
             if self.log_path and not self._log:
@@ -153,9 +134,11 @@ class HardwareEnv(PlantEnv):
         if self._log:
             self._log.write(self._runs, phase, self.elapsed, self.plant)
 
-    def _begin(self, phase: str) -> Array:
-        """Start a run from where the bodies are, and return its first observation."""
+    def _begin(self, phase: str, watched: bool = False) -> Array:
+        """Start a run from where the bodies are, and return its first observation. They were `watched` until now."""
         self.connect()
+        if not watched:
+            self.plant.senses.forget()
         self._runs += 1
         observation = self.begin_run()
         self._record(phase)
@@ -182,10 +165,12 @@ class HardwareEnv(PlantEnv):
             settled = settled + 1 if miss.arrived else 0
             if settled >= _SETTLED_HOLDS:
                 return
+        remedy = "level the track, and put them near it by hand"
+        if self.plant.misses * self.task.hold > self._reset_timeout / 4:
+            remedy = f"{self.plant.misses} actions were late, so the link or this computer is too slow"
         raise ResetTimeout(
             f"after {self._reset_timeout:g} s the bodies are {miss.distance * 1e3:.0f} mm and "
-            f"{math.degrees(miss.angle):.0f}° from the start, or not at rest: "
-            "level the track, and put them near it by hand"
+            f"{math.degrees(miss.angle):.0f}° from the start, or not at rest: {remedy}"
         )
 
     def _draw_start(self, seed: int | None, options: dict[str, Any]) -> Goal:
@@ -207,7 +192,7 @@ class HardwareEnv(PlantEnv):
             start = self._draw_start(seed, options)
             if home:
                 self._home(start)
-            self._begin("episode")
+            self._begin("episode", watched=bool(home))
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """As in the simulator, but bodies that are about to touch count as a collision. An ending stops the coils."""
@@ -222,7 +207,13 @@ class HardwareEnv(PlantEnv):
         return self.plant.room < 0
 
     def plant_info(self) -> dict[str, Any]:
-        return {"missed_deadlines": self.plant.misses, "heat": self.plant.heat}
+        plant = self.plant
+        return {
+            "missed_deadlines": plant.misses,
+            "outliers": plant.outliers,
+            "blind_holds": plant.blind_holds,
+            "heat": plant.heat,
+        }
 
     def plant_states(self) -> Array:
         """What the sensors last said, not the truth. A rig measures no velocity: those fields are NaN."""
@@ -233,7 +224,7 @@ class HardwareEnv(PlantEnv):
 
 def make(
     task: str | Task,
-    ports: _Ports = (),
+    ports: Ports = (),
     *,
     driver: DriverFactory | None = None,
     marker: Marker | None = None,
@@ -258,7 +249,7 @@ def make(
         **options: `delay` and `render_mode`.
 
     Raises:
-        LinkError: A board cannot be reached, or the driver does not open.
+        LinkError: A board cannot be reached, its link is too slow, or the driver does not open.
         ValueError: The task is not for this rig.
     """
     chosen = get_task(task, **{name: value for name, value in options.items() if name != "render_mode"})

@@ -24,7 +24,8 @@ class Layout:
         axes: Windings on each body.
         per_amp: (n, axes) dipole for a current [m²].
         moves: (n, sensors) each body's shift in x for a longer range.
-        lead: How long before a hold's end its readings are fetched [µs].
+        beside: (sensors,) how far each edge reaches across the track [m].
+        lead: How long before a hold's end its readings are fetched, over a quick link [µs].
     """
 
     def __init__(self, task: Task) -> None:
@@ -59,7 +60,13 @@ class Layout:
         self.angles = np.array([bodies[i].target_attitude[2] for i in self.turners])
         self.per_amp = np.array([body.coil.dipole_per_amp[:axes] for body in bodies])
         self.moves = np.linalg.pinv(self._incidence * task.slides[:, 0])
+        self.beside = np.linalg.norm((task.target[second] - task.target[first])[:, 1:], axis=1)
         self.lead = round(task.hold * SECOND / 4)
+        self._hold = task.hold
+
+    def lead_over(self, round_trip: float) -> int:
+        """`lead` for a link of that `round_trip` [s]: it leaves the policy a sixth of a hold at least."""
+        return max(self.lead, microseconds(round_trip + self._hold / 6))
 
     def lengths(self, x: Array) -> Array:
         """(..., sensors) ranges [m] for the bodies' places along the track (..., n)."""

@@ -15,7 +15,7 @@ from magswarm_env.base.checks import InputError
 from magswarm_env.base.files import writable_folder
 
 FORMAT = "magswarm-log"
-VERSION = 1
+VERSION = 2
 
 
 def current_names(task: Task) -> list[str]:
@@ -35,7 +35,7 @@ class StepLog:
     """The file is open only while a row is added, so a crash loses at most that row."""
 
     def __init__(self, path: Path, task: Task, layout: Layout, backend: str) -> None:
-        header = ["run", "phase", "time [s]", "missed"]
+        header = ["run", "phase", "time [s]", "missed", "outliers"]
         header += [f"range {label} [mm]" for label in layout.labels]
         header += [f"age {label} [ms]" for label in layout.labels]
         header += [f"angle {body} [deg]" for body in layout.turners]
@@ -49,7 +49,8 @@ class StepLog:
 
     def write(self, run: int, phase: str, time: float, plant: RigPlant) -> None:
         """The hold that ends at `time` [s]."""
-        values = np.concatenate([plant.raw * 1e3, plant.ages * 1e3, np.degrees(plant.angles), plant.currents.ravel()])
+        senses = plant.senses
+        values = np.r_[senses.ranges * 1e3, senses.ages * 1e3, np.degrees(senses.angles), plant.currents.ravel()]
         cells = ["" if math.isnan(value) else f"{value:.4f}" for value in values.tolist()]
         with self._path.open("a", encoding="utf-8") as file:
-            file.write(f"{run},{phase},{time:.6f},{int(plant.missed)},{','.join(cells)}\n")
+            file.write(f"{run},{phase},{time:.6f},{int(plant.missed)},{senses.outliers},{','.join(cells)}\n")

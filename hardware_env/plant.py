@@ -1,72 +1,42 @@
-"""A driver behind the `Plant` interface: the schedule of holds, and the checks on the sensors."""
+"""A driver behind the `Plant` interface: the schedule of holds, and the room that the bodies have."""
 
 import math
 from collections import deque
-from typing import NamedTuple
 
 import numpy as np
 
 from hardware_env.drivers.checked import CheckedDriver
-from hardware_env.drivers.protocol import CoilCommand, Marker, RangeReading
+from hardware_env.drivers.protocol import CoilCommand, Marker
 from hardware_env.errors import SafetyStop
 from hardware_env.firmware.device import SECOND
 from hardware_env.layout import Layout, about_z, clearance, microseconds
+from hardware_env.senses import Senses
 from magswarm_env import Task
-from magswarm_env.base.checks import Array
+from magswarm_env.base.checks import Array, InputError
 from magswarm_env.loop.plant import RANGE, edge_records, target_attitudes
 from magswarm_env.physics.rigid import STATE
 
-_SILENCE = 550_000  # [µs] without a reading, or without a change in it
 _MARGIN = 0.004  # [m] from contact
 _UNKNOWN_BIAS = 0.010  # [m] more of it, for a range sensor that has not been calibrated
-
-
-class _Sample(NamedTuple):
-    """`time` is on the driver's clock [µs], and `value` is a range [mm] or an angle [rad]."""
-
-    time: int
-    value: float
-
-
-def _range_sample(reading: RangeReading) -> _Sample:
-    """To the nanometre, so that a sensor's whole millimetres are whole again, and their mean has one rounding."""
-    return _Sample(microseconds(reading.time), round(reading.length * 1e9) / 1e6)
-
-
-class _Health:
-    """Raises when a sensor has gone silent or stuck. A live one is noisy, so it never repeats itself for long."""
-
-    def __init__(self, name: str, now: int) -> None:
-        self._name = name
-        self._heard = now
-        self._changed = now
-        self._value = math.nan
-
-    def check(self, now: int, samples: list[_Sample]) -> None:
-        for sample in samples:
-            self._heard = sample.time
-            if sample.value != self._value:
-                self._changed = sample.time
-                self._value = sample.value
-        if now - self._heard > _SILENCE:
-            raise SafetyStop(f"{self._name} has given no reading for {(now - self._heard) / SECOND:.1f} s")
-        if self._heard - self._changed > _SILENCE:
-            raise SafetyStop(f"{self._name} is stuck at {self._value:g}")
+_LONGEST_LOSS = 0.7  # [s] of holds that came too late to act; a host that is held up for longer trips the watchdog
 
 
 class RigPlant:
     """See `Plant`; there is one lane, and `path` is what the sensors say.
 
     Hold k takes effect at `epoch + (k − 1) · hold` on the driver's clock, so no delay adds up. Its readings are fetched
-    a quarter of a hold before its end, which leaves the policy that long to answer.
+    `lead` before its end, which leaves the link and the policy that long to answer.
 
     Attributes:
-        driver, marker: To be set before the first hold.
-        currents: (n, carriers, 2, axes) sent for the last hold [A].
-        raw, ages: (sensors,) its mean readings as they came [m], and their age by their stamps [s]; NaN for none.
-        angles: (turners,) likewise [rad].
+        driver, marker: From `attach`.
+        lead: A quarter of a hold, or more for a slow link [µs].
+        currents: (n, carriers, 2, axes) the mean amplitudes that the rig applied in the last hold [A]; NaN if the
+            driver cannot say.
+        senses: What the sensors said in it.
         missed: Whether it reached a body late.
         misses: How many holds of this run did.
+        outliers: How many of the run's readings were wild.
+        blind_holds: How many of its holds had the coils off, since a marker was lost.
         heat: The hottest winding's share of its limit.
         room: What is left between the nearest two bodies, less a margin and what they could close unseen [m].
     """
@@ -85,6 +55,10 @@ class RigPlant:
         self.touched = np.zeros(1, bool)
         self.missed = False
         self.misses = 0
+        self.outliers = 0
+        self.blind_holds = 0
+        self.lead = layout.lead
+        self.senses = Senses(task, layout)
         self.heat = 0.0
         self.room = math.inf
         self._task = task
@@ -95,29 +69,35 @@ class RigPlant:
         self._lengths = layout.ranges.copy()
         self._epoch = 0
 
+    def attach(self, driver: CheckedDriver, marker: Marker | None) -> None:
+        """Use `driver` from now on, and its own camera if there is no `marker`."""
+        if len(self._layout.turners) and not (marker or driver.has_marker):
+            raise InputError(f"{self._task.name} needs a marker: a function from a body's index to its angle")
+        self.driver = driver
+        self.marker = marker or driver.marker
+
     def restart(self, lanes: Array) -> None:
         """Stop, and forget the last run. The environment moves the bodies, since that takes the loop."""
         self.driver.stop()
         self.driver.synchronise()
+        self.lead = self._layout.lead_over(self.driver.round_trip)
         self.misses = 0
+        self.outliers = 0
+        self.blind_holds = 0
+        self._lost_holds = 0
+        self._standing = np.zeros(self._task.action_shape)  # what goes on until the next command acts [A]
         self._gaps: deque[Array] = deque(maxlen=4)
-        self._listen()
+        self.senses.listen(self._now())
 
     def _now(self) -> int:
         return microseconds(self.driver.clock())
-
-    def _listen(self) -> None:
-        layout = self._layout
-        now = self._now()
-        self._unused: list[list[_Sample]] = [[] for _ in layout.edges]
-        self._range_health = [_Health(f"the range sensor of body {body}", now) for body in layout.sensor_bodies]
-        self._marker_health = [_Health(f"the marker of body {body}", now) for body in layout.turners]
 
     def advance(self, lanes: Array, steps: Array, amplitudes: Array) -> None:
         """See `Plant.advance`."""
         layout = self._layout
         amperes = amplitudes[0, ..., : layout.axes] / layout.per_amp[:, None, None]
         self.currents = np.trunc(amperes * 1000).astype(int) / 1000
+        self.senses.expect(self.path["position"][0, 1], amplitudes[0, :, : amperes.shape[1]])
         self.missed = False
         step = int(steps[0])
         if step == 0:
@@ -128,17 +108,22 @@ class RigPlant:
             self._hold(step)
         self._locate()
 
+    def coast(self, number: int) -> None:
+        """Watch the hold of that number without a command for it, as if the host had hung."""
+        self._sense(self._end_of(number) - self.lead, self.lead)
+        self._locate()
+
     def _first_readings(self) -> None:
         """Read until every sensor has spoken, or has been silent for too long."""
         while True:
             self._sense(self._now() + microseconds(self._task.hold), lead=0)
-            if not np.isnan(self.raw).any() and not np.isnan(self.angles).any():
+            if not np.isnan(self.senses.ranges).any() and not np.isnan(self.senses.angles).any():
                 return
 
     def _arm(self) -> None:
         self.driver.read(0.0)  # drops what was measured meanwhile, and brings the clock up to date
-        self._listen()
-        self._epoch = self._now() + 2 * self._layout.lead
+        self.senses.listen(self._now())
+        self._epoch = self._now() + 2 * self.lead
         self.driver.arm(self._epoch / SECOND)
 
     def _end_of(self, hold: int) -> int:
@@ -146,50 +131,54 @@ class RigPlant:
         return self._epoch + round(hold * (self._task.hold * SECOND))
 
     def _hold(self, number: int) -> None:
+        if self.senses.blind:
+            self.currents = np.zeros_like(self.currents)
+            self.blind_holds += 1
         command = CoilCommand(
             start=self._end_of(number - 1) / SECOND,
             end=self._end_of(number) / SECOND,
             expiry=self._end_of(number + 1) / SECOND,
             currents=self.currents,
         )
-        self.missed = not self.driver.drive(command)
+        self._account(command, self.driver.drive(command))
+        self._sense(self._end_of(number) - self.lead, self.lead)
+
+    def _account(self, command: CoilCommand, began: Array) -> None:
+        """Work out what was applied, if each body took `command` up at `began` (n,) [s]."""
+        late = np.clip((began - command.start) / (command.end - command.start), 0, 1)[:, None, None, None]
+        self.missed = bool(late.any())
         self.misses += self.missed
-        self._sense(self._end_of(number) - self._layout.lead, self._layout.lead)
+        if self.missed:
+            self.currents = np.where(late == 0, command.currents, late * self._standing + (1 - late) * command.currents)
+        self._standing = np.where(late == 1, 0.0, command.currents)  # the one before it has expired by then
+        self._lost_holds = self._lost_holds + 1 if (late == 1).any() else 0
+        if self._lost_holds * self._task.hold > _LONGEST_LOSS:
+            raise SafetyStop(
+                f"the last {self._lost_holds} actions reached the rig too late to act: the link or the policy is too "
+                f"slow, and the two have {self.lead / 1000:.0f} ms. `reset` measures the link again"
+            )
 
     def _sense(self, when: int, lead: int) -> None:
         """Take the readings up to `when`, for a hold that ends `lead` later [µs]."""
-        layout = self._layout
         readings = self.driver.read(when / SECOND)
         self.heat = readings.heat
-        self.raw = np.full(len(layout.edges), np.nan)
-        self.ages = np.full(len(layout.edges), np.nan)
-        for s, body in enumerate(layout.sensor_bodies):
-            fetched = self._unused[s] + [_range_sample(each) for each in readings.ranges if each.body == body]
-            samples = [sample for sample in fetched if sample.time <= when]
-            self._unused[s] = fetched[len(samples) :]  # a host that is catching up has fetched later holds too
-            self._range_health[s].check(when, samples)
-            if samples:
-                self.raw[s] = sum(sample.value for sample in samples) / len(samples) / 1000
-                self.ages[s] = sum(when + lead - sample.time for sample in samples) / len(samples) / SECOND
-        self.angles = np.full(len(layout.turners), np.nan)
-        for t, body in enumerate(layout.turners.tolist()):
-            if (angle := self.marker(body)) is not None and math.isfinite(angle):
-                self.angles[t] = angle
-            self._marker_health[t].check(when, [] if np.isnan(self.angles[t]) else [_Sample(when, self.angles[t])])
+        self.senses.take(readings, self.marker, when, when + lead)
+        self.outliers += self.senses.outliers
 
     def _locate(self) -> None:
         """Write the readings for the estimator, and where they put the bodies for the errors and endings."""
         layout = self._layout
         before, after = self.path[0]
-        lengths = self.raw - self._bias
+        senses = self.senses
+        lengths = senses.ranges - self._bias
         self.ranges["offset"][0, layout.edges, 0] = layout.signs * lengths
-        self.ranges["age"][0, layout.edges] = np.nan_to_num(self.ages) + self._task.sensors.latency
+        self.ranges["age"][0, layout.edges] = np.nan_to_num(senses.ages) + self._task.sensors.latency
         self._lengths = np.where(np.isnan(lengths), self._lengths, lengths)
         before[...] = after
         after["position"] = layout.positions(self._lengths)
         if len(layout.turners):
-            seen = ~np.isnan(self.angles)
-            self.markers[0, layout.turners] = attitudes = about_z(self.angles)
+            seen = ~np.isnan(senses.angles)
+            self.markers[0, layout.turners] = attitudes = about_z(senses.angles)
             after["attitude"][layout.turners[seen]] = attitudes[seen]
         if len(layout.edges):
             self._judge_room(after["position"], blind=bool(np.isnan(lengths).any()))

@@ -25,6 +25,10 @@ PortsOption = Annotated[list[str] | None, Option("--port", help="A device path o
 DriverOption = Annotated[str | None, Option(metavar="FILE.py:ATTR", help="A rig's driver, in place of --port.")]
 MarkerOption = Annotated[str | None, Option(metavar="FILE.py:ATTR", help="A function from a body to its angle.")]
 RigSeedOption = Annotated[int, Option(help="Of the virtual rig's hidden differences.")]
+RoughOption = Annotated[
+    bool, Option("--rough", help="A virtual rig with a real sensor's bias, wild readings and a slow link.")
+]
+FaultsOption = Annotated[list[str] | None, Option(metavar="NAME", help="For a virtual rig to have. Repeatable.")]
 LogsOption = Annotated[Path | None, Option(metavar="DIR", help="For a rig's step logs. Default: rig-logs.")]
 
 
@@ -68,6 +72,7 @@ class RigChoice:
         logs: Path | None = None,
         *,
         driver: str | None = None,
+        rough: bool = False,
     ) -> None:
         if backend is None and not (ports or driver):
             raise InputError("name a rig: a --port for each body, a --driver, or --backend virtual-rig")
@@ -76,6 +81,8 @@ class RigChoice:
             raise InputError(
                 "virtual-rig makes a rig of its own; for --port, --driver, --marker or --logs use hardware"
             )
+        if rough and not self._virtual:
+            raise InputError("--rough is for --backend virtual-rig")
         if ports and driver:
             raise InputError("give --port or --driver, not both: a driver opens its own ports")
         for task in tasks:
@@ -83,6 +90,7 @@ class RigChoice:
             if not (self._virtual or driver) and len(ports or ()) != len(task.bodies):
                 raise InputError(f"{task.name} needs a --port for each of its {len(task.bodies)} bodies, or a --driver")
         self._seed = whole_number("rig-seed", seed, 0)
+        self._rough = rough
         self.wiring = Wiring(
             ports=ports or (),
             marker=_marker(marker) if marker else None,
@@ -98,7 +106,7 @@ class RigChoice:
             return
         from hardware_env.virtual.rig import VirtualRig
 
-        with VirtualRig(task, self._seed, lockstep=True) as rig:
+        with VirtualRig(task, self._seed, lockstep=True, rough=self._rough) as rig:
             yield rig
 
 

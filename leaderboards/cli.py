@@ -25,10 +25,15 @@ _COMMANDS = {
     "design gains": ("baselines.commands:gains_command", "Find the fastest gains within a power budget."),
     "design coil": ("hardware_env.commands.coil:coil_command", "Size a winding, and report its margin over the slope."),
     "rig serve": ("hardware_env.commands.serve:serve_command", "Serve a virtual rig on ports, until Ctrl-C."),
+    "rig check": ("hardware_env.commands.check:check_command", "Try a new rig at low current, and name what is wrong."),
     "calibrate": ("hardware_env.commands.calibrate:calibrate_command", "Fit a task file to a rig, or to a log of one."),
     "gap": ("leaderboards.commands.gap:gap_command", "Compare a policy in the simulator and on a rig."),
 }
-_GROUPS = {"train": "Train an agent or a network.", "design": "Design gains or a coil.", "rig": "Run a virtual rig."}
+_GROUPS = {
+    "train": "Train an agent or a network.",
+    "design": "Design gains or a coil.",
+    "rig": "Check a rig, or serve a virtual one.",
+}
 
 
 def _app(arguments: list[str]) -> typer.Typer:

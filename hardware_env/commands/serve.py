@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Option
 
-from hardware_env.wiring import RigSeedOption, TaskOption
+from hardware_env.wiring import FaultsOption, RigSeedOption, RoughOption, TaskOption
 
 
 def serve_command(
@@ -17,11 +17,12 @@ def serve_command(
         bool, Option("--lockstep", help="Let time pass only while a host waits, at full speed.")
     ] = False,
     sockets: Annotated[bool, Option("--sockets", help="Loopback sockets in place of pseudo-terminals.")] = False,
-    fault: Annotated[list[str] | None, Option(metavar="NAME", help="To have from the start. Repeatable.")] = None,
+    fault: FaultsOption = None,
+    rough: RoughOption = False,
 ) -> None:
     from hardware_env.virtual.rig import VirtualRig
 
-    with VirtualRig(task, seed, lockstep=lockstep, sockets=sockets or None) as rig:
+    with VirtualRig(task, seed, lockstep=lockstep, sockets=sockets or None, rough=rough) as rig:
         for each in fault or ():
             rig.inject(each)
         signal.signal(signal.SIGTERM, signal.default_int_handler)

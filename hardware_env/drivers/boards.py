@@ -1,27 +1,34 @@
 """Our serial boards as a driver: the handshake, one clock, and stopping."""
 
 import contextlib
+import functools
+import itertools
 import math
+import os
+import statistics
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from hardware_env.drivers.link import Link, Reply, collect
-from hardware_env.drivers.protocol import CoilCommand, Driver, RangeReading, Readings
+from hardware_env.drivers.protocol import CoilCommand, Driver, DriverFactory, RangeReading, Readings
 from hardware_env.errors import LinkError, SafetyStop
-from hardware_env.firmware.device import SECOND, VERSION
+from hardware_env.firmware.device import SECOND, VERSION, WATCHDOG
 from hardware_env.layout import NO_TARGET, Layout, microseconds
 from magswarm_env import Task
-from magswarm_env.base.checks import Array, InputError
+from magswarm_env.base.checks import Array, InputError, brief
 
 _BOOT = 5.0  # [s] opening a port restarts many boards
+_PINGS = 8
 _FAULTS = {
     "watchdog": "it heard nothing from the host for too long",
     "clock": "it has lost the GPS pulse",
     "heat": "a winding is too hot; let it cool",
     "current": "it was asked for more than its peak current",
 }
+
+Ports = Sequence[str | os.PathLike[str]]
 
 
 class _Info(NamedTuple):
@@ -68,12 +75,31 @@ class Boards(Driver):
             for link in self._links:
                 link.ask("HELLO", [VERSION])
             kinds = {self._check(*each) for each in enumerate(collect(self._links, patience=_BOOT))}
+            self.backend = "hardware" if kinds == {"hardware"} else "virtual-rig"
+            self.marker = None if self.backend == "hardware" else self._virtual_marker
+            self._measure_link()
         except BaseException:
             with contextlib.closing(self):
                 self.stop()
             raise
-        self.backend = "hardware" if kinds == {"hardware"} else "virtual-rig"
-        self.marker = None if self.backend == "hardware" else self._virtual_marker
+
+    def _pings(self) -> list[list[Reply]]:
+        return [self._exchange("STOP", dict.fromkeys(range(len(self._links)), ())) for _ in range(_PINGS + 1)]
+
+    def _measure_link(self) -> None:
+        """Time an exchange by a board's own clock, and refuse a link that cannot carry a hold's messages in a hold."""
+        pings = self._pings()
+        trips = sorted(later[0].now - earlier[0].now for earlier, later in itertools.pairwise(pings))
+        trip = max(statistics.mean(trips[_PINGS // 4 : -_PINGS // 4]), 0) / SECOND  # without the host's own pauses
+        frames = len(self._layout.turners) if self.marker else 0  # a virtual camera answers over the link too
+        self.round_trip = (1 + frames) * trip
+        hold = self._task.hold
+        if trip > (most := 7 / 8 * hold / (2 + frames)):  # a READ and a DRIVE, and an eighth for the policy
+            slowest = max(self._links, key=lambda link: link.waited)
+            raise LinkError(
+                f"the link to {slowest.name} is too slow: a reply takes {trip * 1e3:.0f} ms, and a hold of "
+                f"{hold * 1e3:g} ms allows {most * 1e3:.0f}. Use a cable, or a task with a longer hold"
+            )
 
     def _check(self, body: int, reply: Reply) -> str:
         """The board's kind, if it can do what the task asks of `body`."""
@@ -120,7 +146,8 @@ class Boards(Driver):
         return self._now / SECOND
 
     def synchronise(self) -> None:
-        """Wait until every board has locked to the pulse, and number its seconds."""
+        """Measure the link, wait until every board has locked to the pulse, and number its seconds."""
+        self._measure_link()
         bodies = range(len(self._links))
         for _ in range(20):
             replies = self._exchange("READ", dict.fromkeys(bodies, (0,)))
@@ -139,14 +166,20 @@ class Boards(Driver):
         zero = microseconds(epoch)
         self._exchange("ARM", {body: [zero + offset, *microhertz] for body, offset in enumerate(self._offsets)})
 
-    def drive(self, command: CoilCommand) -> bool:
+    def drive(self, command: CoilCommand) -> list[float]:
         milliamperes = np.rint(command.currents * 1000).astype(int)
         expiry = microseconds(command.expiry)
+        began = [command.start] * len(self._links)
         late = self._schedule(range(len(self._links)), microseconds(command.start), expiry, milliamperes)
-        in_time = not late
-        while late and (soonest := self._now + self._layout.lead) < microseconds(command.end):
+        ahead = self._layout.lead_over(self.round_trip)
+        while late and (soonest := self._now + ahead) < microseconds(command.end):
+            for body in late:
+                began[body] = soonest / SECOND
             late = self._schedule(late, soonest, expiry, milliamperes)
-        return in_time
+            ahead *= 2  # the link has grown slower
+        for body in late:
+            began[body] = command.end
+        return began
 
     def _schedule(self, bodies: Sequence[int], start: int, expiry: int, milliamperes: Array) -> list[int]:
         """Returns those of `bodies` that it reached too late."""
@@ -165,6 +198,23 @@ class Boards(Driver):
             if 0 < millimetres < NO_TARGET
         ]
         return Readings(ranges, heat=max(answer.heat for answer in answers) / 100)
+
+    def skews(self) -> list[float]:
+        """How far each board's clock is ahead of the first's, as nearly as the links can show [s]."""
+        pings = self._pings()
+        return [
+            statistics.median(replies[body].now - offset - replies[0].now for replies in pings) / SECOND
+            for body, offset in enumerate(self._offsets)
+        ]
+
+    def unguarded(self) -> list[int]:
+        """Arm the boards and fall silent for longer than their watchdogs allow. Returns the bodies that let it pass."""
+        self.arm(self.clock())
+        silence = WATCHDOG + SECOND // 5
+        for link, offset in zip(self._links, self._offsets, strict=True):
+            link.ask("READ", [self._now + offset + silence])
+        replies = collect(self._links, silence / SECOND)
+        return [body for body, reply in enumerate(replies) if reply.fields != ["watchdog"]]
 
     def _virtual_marker(self, body: int) -> float | None:
         """A virtual rig's stand-in for the camera [rad]."""
@@ -185,3 +235,17 @@ class Boards(Driver):
     def close(self) -> None:
         for link in self._links:
             link.close()
+
+
+def driver_factory(task: Task, ports: Ports, driver: DriverFactory | None) -> DriverFactory:
+    """`driver`, or else our boards on `ports`."""
+    names = [os.fspath(port) for port in ([ports] if isinstance(ports, str | os.PathLike) else ports)]
+    if driver is None:
+        if len(set(names)) != len(names) or len(names) != len(task.bodies):
+            raise InputError(f"{task.name} needs {len(task.bodies)} different ports, got {names}")
+        return functools.partial(Boards, ports=names)
+    if names:
+        raise InputError("give ports or a driver, not both: a driver opens its own")
+    if not callable(driver):
+        raise InputError(f"driver must be a Driver's class, or a function from a task to one, got {brief(driver)}")
+    return driver

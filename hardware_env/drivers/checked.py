@@ -12,12 +12,13 @@ from hardware_env.drivers.protocol import BACKENDS, CoilCommand, Driver, DriverF
 from hardware_env.errors import LinkError, RigError
 from hardware_env.layout import NO_TARGET
 from magswarm_env import Task
-from magswarm_env.base.checks import InputError, brief
+from magswarm_env.base.checks import Array, InputError, brief
 from magswarm_env.base.user_code import describe
 
 _METHODS = ("clock", "arm", "drive", "read", "stop", "synchronise", "close")
 _LATEST = 1e11  # [s] a clock in seconds, even from 1970, is below this
 _SLACK = 0.02  # [s] by which the clocks of one rig may disagree; a tick of Windows's is 16 ms
+_SLOWEST_LINK = 2 / 3  # of a hold, which leaves the readings a sixth of it and the policy another
 _LONGEST = NO_TARGET / 1000  # [m] a log has no way to hold a longer range
 
 
@@ -69,12 +70,14 @@ class CheckedDriver:
     Attributes:
         backend: As the driver stated it on opening.
         has_marker: Whether `marker` may be called.
+        round_trip: As the driver last stated it [s].
     """
 
     def __init__(self, factory: DriverFactory, task: Task) -> None:
         self._driver = driver = _open(factory, task)
         self._shut = weakref.finalize(self, _shut, driver)
         self._bodies = len(task.bodies)
+        self._hold = task.hold
         self._last_stamps = [0.0] * self._bodies
         try:
             with _blaming("description of itself"):
@@ -89,12 +92,22 @@ class CheckedDriver:
                     f'{name} must state its backend: "hardware", or "virtual-rig" if anything in it is simulated; '
                     f"got {brief(backend)}"
                 )
+            self._take_round_trip()
         except BaseException:
             with contextlib.suppress(RigError):  # it has not been armed
                 self.close()
             raise
         self.backend = backend
         self.has_marker = self._marker is not None
+
+    def _take_round_trip(self) -> None:
+        with _blaming("round_trip"):
+            self.round_trip = _number("its round_trip in seconds", getattr(self._driver, "round_trip", 0.0), 0, 60)
+        if self.round_trip > (most := _SLOWEST_LINK * self._hold):
+            raise LinkError(
+                f"the link is too slow: a round trip takes {self.round_trip * 1e3:.0f} ms, and a hold of "
+                f"{self._hold * 1e3:g} ms allows {most * 1e3:.0f}"
+            )
 
     def clock(self) -> float:
         with _blaming("clock()"):
@@ -103,18 +116,25 @@ class CheckedDriver:
     def synchronise(self) -> None:
         with _blaming("synchronise()"):
             self._driver.synchronise()
+        self._take_round_trip()
         self._last_stamps = [0.0] * self._bodies
 
     def arm(self, epoch: float) -> None:
         with _blaming("arm()"):
             self._driver.arm(epoch)
 
-    def drive(self, command: CoilCommand) -> bool:
+    def drive(self, command: CoilCommand) -> Array:
+        """(n,) when each body takes `command` up [s]: its end for never, and NaN for a time within it, unknown."""
         with _blaming("drive()"):
-            in_time = self._driver.drive(command._replace(currents=command.currents.copy()))  # the log keeps its own
-        if not isinstance(in_time, bool | np.bool_):
-            raise LinkError(f"the driver's drive() must return whether it was in time, got {brief(in_time)}")
-        return bool(in_time)
+            answer = self._driver.drive(command._replace(currents=command.currents.copy()))  # the log keeps its own
+        if isinstance(answer, bool | np.bool_):
+            began = command.start if answer else command.end if self.clock() >= command.end else math.nan
+            return np.full(self._bodies, began)
+        if not isinstance(answer, list | tuple | np.ndarray) or np.shape(answer) != (self._bodies,):
+            raise LinkError(
+                f"the driver's drive() must return whether it was in time, or a time for each body; got {brief(answer)}"
+            )
+        return np.array([_number("when a body takes up a hold", each, command.start, math.inf) for each in answer])
 
     def read(self, when: float) -> Readings:
         """Failed measurements are left out."""

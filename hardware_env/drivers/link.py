@@ -9,6 +9,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import serial
+import serial.rfc2217
 
 from hardware_env.errors import LinkError
 from hardware_env.firmware.device import SEQUENCES, Parser, encode
@@ -22,6 +23,7 @@ else:
 
 RETRY = 0.1  # [s] before a request is repeated; a USB adapter may keep a reply for 16 ms
 PATIENCE = 1.0  # [s] before a link counts as lost
+_MOST_BYTES = 4096  # that are taken at once
 
 
 class Reply(NamedTuple):
@@ -33,18 +35,27 @@ class Reply(NamedTuple):
 
 
 class Link:
-    """One port, with at most one request open. Only the reply with that request's number is taken."""
+    """One port, with at most one request open. Only the reply with that request's number is taken.
+
+    Attributes:
+        waited: How long the last reply took, by the host's clock [s].
+    """
 
     def __init__(self, name: str) -> None:
         self.name = name
         self._parser = Parser()
         self._request = b""
         self._sequence = secrets.randbelow(SEQUENCES)  # so that replies meant for an earlier host do not match
+        self._asked = 0.0
+        self.waited = 0.0
         with self._guarded("cannot open"):
-            self._port = serial.serial_for_url(name, 115_200, timeout=0, write_timeout=RETRY, exclusive=True)
+            self._port = serial.serial_for_url(name, 115_200, timeout=0, exclusive=True, do_not_open=True)
+            if not isinstance(self._port, serial.rfc2217.Serial):  # that refuses one, and its socket has its own
+                self._port.write_timeout = RETRY
+            self._port.open()
         try:
             self.descriptor: int | None = self._port.fileno()
-        except OSError:  # a Windows port has none
+        except OSError:  # a Windows port has none, nor has rfc2217://
             self.descriptor = None
 
     @contextlib.contextmanager
@@ -58,6 +69,7 @@ class Link:
         """Send a new request."""
         self._sequence = (self._sequence + 1) % SEQUENCES
         self._request = encode(kind, self._sequence, list(fields))
+        self._asked = time.monotonic()
         self.repeat()
 
     def repeat(self) -> None:
@@ -69,8 +81,12 @@ class Link:
     def poll(self) -> Reply | None:
         """The reply, if it has come."""
         with self._guarded():
-            for kind, sequence, fields in self._parser.feed(self._port.read(4096)):
+            data = self._port.read(_MOST_BYTES)
+            while self.descriptor is None and len(data) < _MOST_BYTES and (more := self._port.read(_MOST_BYTES)):
+                data += more  # with no time to wait, rfc2217:// gives one byte at a call
+            for kind, sequence, fields in self._parser.feed(data):
                 if sequence == self._sequence and kind in ("INFO", "OK", "LATE", "DATA", "MARKER", "FAULT") and fields:
+                    self.waited = time.monotonic() - self._asked
                     return Reply(kind, int(fields[0]), fields[1:])
         return None
 

@@ -67,10 +67,13 @@ class Driver(Protocol):
         backend: "hardware" if real coils move real bodies, and otherwise "virtual-rig". Results and logs repeat it,
             so it has no default.
         marker: The rig's own camera, if it has one. A marker that is given to `make` takes its place.
+        round_trip: How long the link takes to bring a reading to the host and a command back [s]. Readings are
+            fetched early enough for it. It is looked at on opening, and after each `synchronise`.
     """
 
     backend: Backend
     marker: Marker | None = None
+    round_trip: float = 0.0
 
     @abstractmethod
     def clock(self) -> float:
@@ -81,10 +84,11 @@ class Driver(Protocol):
         """Allow driving, with every carrier's phase zero on every body at `epoch` [s]."""
 
     @abstractmethod
-    def drive(self, command: CoilCommand) -> bool:
+    def drive(self, command: CoilCommand) -> bool | Sequence[float]:
         """Schedule a hold without waiting for it, and return whether every body had it before its start.
 
-        A body that has it late should still get what is left of the hold.
+        A body that has it late should still get what is left of the hold. To have that in the log, return in
+        place of False the time at which each body takes it up [s]; one that never does has the hold's end.
         """
 
     @abstractmethod

@@ -7,6 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
+from hardware_env.firmware.device import Parser
+
 LINE_FAULTS = ("corrupt", "split", "duplicate", "late", "mute")
 _ODDS = 0.05  # that a fault strikes one frame
 
@@ -97,6 +99,36 @@ class Loopback:
     def close(self) -> None:
         self._drop()
         self._server.close()
+
+
+class Exchanges:
+    """Tells where the host's exchanges begin. In one, it sends some boards a request of one kind, and awaits them all.
+
+    A slow link in lockstep lets its delay pass at each beginning. So the order in which the requests of an exchange
+    arrive does not matter, and a run replays.
+
+    Attributes:
+        asked: The bodies that have had their request in this exchange.
+    """
+
+    def __init__(self, bodies: int) -> None:
+        self._parsers = [Parser() for _ in range(bodies)]
+        self._sequences = [-1] * bodies
+        self._kind = ""
+        self.asked: set[int] = set()
+
+    def begins(self, body: int, data: bytes) -> bool:
+        """Whether `data` for `body` begins one."""
+        begun = False
+        for kind, sequence, _ in self._parsers[body].feed(data):
+            if sequence != self._sequences[body]:
+                self._sequences[body] = sequence
+                if kind != self._kind or body in self.asked:
+                    self._kind = kind
+                    self.asked = set()
+                    begun = True
+                self.asked.add(body)
+        return begun
 
 
 class Interference:

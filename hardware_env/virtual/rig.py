@@ -6,20 +6,24 @@ import select
 import socket
 import threading
 import time
-from collections.abc import Callable
+from collections import deque
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from hardware_env.firmware.device import SECOND, Device
-from hardware_env.layout import NO_TARGET, Layout
-from hardware_env.virtual.cables import LINE_FAULTS, Cable, Interference, Loopback, Terminal
-from hardware_env.virtual.world import TICK, World, draw_hidden, uncalibrated
+from hardware_env.firmware.device import SECOND, Clock
+from hardware_env.layout import Layout
+from hardware_env.virtual.board import WIRING_FAULTS, VirtualBoard
+from hardware_env.virtual.cables import LINE_FAULTS, Cable, Exchanges, Interference, Loopback, Terminal
+from hardware_env.virtual.sensors import SENSOR_FAULTS, VirtualSensors
+from hardware_env.virtual.world import TICK, World, draw_hidden, roughened, uncalibrated
 from magswarm_env import State, Task, get_task
 from magswarm_env.base.checks import Array, choose, whole_number
 from magswarm_env.simulator.state import to_state
 
-FAULTS = ("unplug", "restart", "no_pulse", "silent_sensor", "stuck_sensor", "no_target", *LINE_FAULTS)
+FAULTS = ("unplug", "restart", "no_pulse", "slow_link", *SENSOR_FAULTS, *LINE_FAULTS, *WIRING_FAULTS)
+_SLOW_LINK = 5  # ticks
+_LATE_PULSE = 0.0625  # [s] a quarter of the first carrier's period
 _COOLING = 300.0  # [s]
 _RATED = 0.6  # RMS current for ever, over the peak
 
@@ -31,25 +35,19 @@ class _Counter(NamedTuple):
     rate: float
 
 
+class _Reply(NamedTuple):
+    """Bytes on their way to the host, and the tick at which they arrive."""
+
+    due: int
+    data: bytes
+
+
 class _Line(NamedTuple):
     """The two directions of a cable, as the board sees them."""
 
     inward: Interference
     outward: Interference
-
-
-class _Board(Device):
-    """The firmware's logic, which also stands in for the camera and notes a new host."""
-
-    camera: Callable[[], list[int]]
-    greeted = False
-
-    def _obey(self, local: int, kind: str, numbers: list[int]) -> None:
-        self.greeted |= kind == "HELLO"
-        if kind == "MARKER":
-            self._answer(local, "MARKER", self.camera())
-        else:
-            super()._obey(local, kind, numbers)
+    in_flight: deque[_Reply]
 
 
 class VirtualRig:
@@ -63,34 +61,43 @@ class VirtualRig:
         seed: Fixes the hidden differences from the task, and the noise.
         lockstep: Time passes only while the host waits for readings, and as fast as it can. Otherwise it is real.
         sockets: Loopback sockets in place of pseudo-terminals. By default, only where there are none.
+        rough: The same rig with a range bias that grows with distance, wild readings and a slow link.
 
     Attributes:
         ports: For `make`, one for each body.
         hidden: The differences that the seed drew. A policy must not see them.
     """
 
-    def __init__(self, task: str | Task, seed: int = 0, *, lockstep: bool = False, sockets: bool | None = None) -> None:
+    def __init__(
+        self,
+        task: str | Task,
+        seed: int = 0,
+        *,
+        lockstep: bool = False,
+        sockets: bool | None = None,
+        rough: bool = False,
+    ) -> None:
         self.task = task = uncalibrated(get_task(task))
         self._layout = layout = Layout(task)
         seed = whole_number("seed", seed, 0)
         n = len(task.bodies)
-        self._noise, line, drawing = np.random.default_rng(seed).spawn(3)
+        noise, line, drawing, roughness = np.random.default_rng(seed).spawn(4)
         self.hidden = draw_hidden(task, layout, drawing)
+        if rough:
+            self.hidden = roughened(self.hidden, roughness)
         self._world = World(task, layout, self.hidden, seed)
+        self._sensors = VirtualSensors(task, self._world, self.hidden, noise, roughness)
         self._lockstep = lockstep
         self._counters = [
             _Counter(int(drawing.integers(5 * SECOND, 10**9)), 1 + error) for error in self.hidden.crystal.tolist()
         ]
         self._faults: list[set[str]] = [set() for _ in range(n)]
-        self._currents = [[0.0] * layout.axes for _ in range(n)]
         self._boards = [self._new_board(body) for body in range(n)]
         for second in (-1, 0):
             self._pulse(second)
         self._next_reading = drawing.uniform(0, task.sensors.range_period, len(layout.edges)).tolist()
-        self._last_range = [NO_TARGET] * n
-        self._last_angle = [[0] for _ in range(n)]
-        self._noise_table = np.transpose(task.sensors.range_noise)
-        self._lines = [_Line(Interference(line), Interference(line)) for _ in range(n)]
+        self._lines = [_Line(Interference(line), Interference(line), deque()) for _ in range(n)]
+        self._exchanges = Exchanges(n)
         kind = Loopback if (not hasattr(os, "openpty") if sockets is None else sockets) else Terminal
         self._cables: list[Cable] = [kind() for _ in range(n)]
         self.ports = [cable.name for cable in self._cables]
@@ -100,13 +107,14 @@ class VirtualRig:
         self._thread = threading.Thread(target=self._serve, name="virtual rig", daemon=True)
         self._thread.start()
 
-    def _new_board(self, body: int) -> _Board:
+    def _new_board(self, body: int) -> VirtualBoard:
         carriers = len(self.task.carriers)
         axes = self._layout.axes
         peak = math.ceil(10 * max(self.task.bodies[body].coil.peak_dipole[:axes] / self._layout.per_amp[body])) * 100
         ranging = body in self._layout.sensor_bodies
-        board = _Board("virtual", body, axes, carriers, peak, round(_RATED * peak), _COOLING, ranging)
-        board.camera = lambda: self._film(body)
+        board = VirtualBoard("virtual", body, axes, carriers, peak, round(_RATED * peak), _COOLING, ranging)
+        board.faults = self._faults[body]
+        board.camera = lambda: self._sensors.film(body, board.faults)
         return board
 
     def _local(self, body: int, microseconds: float) -> int:
@@ -117,63 +125,63 @@ class VirtualRig:
     def _pulse(self, second: int) -> None:
         for body, board in enumerate(self._boards):
             if "no_pulse" not in self._faults[body]:
-                board.clock.pulse(self._local(body, (second + self.hidden.pulse_offset[body]) * SECOND))
+                late = self.hidden.pulse_offset[body] + _LATE_PULSE * ("late_pulse" in self._faults[body])
+                board.clock.pulse(self._local(body, (second + late) * SECOND))
 
-    def _film(self, body: int) -> list[int]:
-        """The marker's angle [µrad], or nothing."""
-        if self._faults[body] & {"silent_sensor", "no_target"} or self._noise.random() < self.hidden.dropouts:
-            return []
-        if "stuck_sensor" not in self._faults[body]:
-            angle = self._world.angle(body) + self._noise.normal(0, self.task.sensors.marker_noise)
-            self._last_angle[body] = [round(math.remainder(angle, 2 * math.pi) * 1e6)]
-        return self._last_angle[body]
-
-    def _measure(self, sensor: int, body: int, when: float) -> None:
-        faults = self._faults[body]
-        hidden = self.hidden
-        seen = self._world.sighting(sensor, when - hidden.latency)
-        noise = self._noise.normal(0, np.interp(seen.distance, *self._noise_table))
-        length = seen.length + (hidden.range_bias[sensor] + noise)
-        if "stuck_sensor" not in faults:
-            self._last_range[body] = round(length * 1000)
-        lost = "no_target" in faults or self._noise.random() < hidden.dropouts
-        if "silent_sensor" not in faults:
-            self._boards[body].reading(self._local(body, when * SECOND), NO_TARGET if lost else self._last_range[body])
+    def _delay(self, body: int) -> int:
+        """Of a reply [ticks]."""
+        return round(self.hidden.link_delay * SECOND / TICK) + _SLOW_LINK * ("slow_link" in self._faults[body])
 
     def _tick(self) -> None:
         world = self._world
         for body, board in enumerate(self._boards):
             middle = self._local(body, (world.ticks + 0.5) * TICK)
             board.tick(middle)
-            world.drive(body, board.amplitudes, board.phases(middle))
+            world.drive(body, board.wired_amplitudes(), board.angles(middle))
             world.held = world.held and not board.amplitudes
         world.advance()
         now = world.ticks * TICK
         for sensor, body in enumerate(self._layout.sensor_bodies):
             while self._next_reading[sensor] * SECOND <= now:
-                self._measure(sensor, body, self._next_reading[sensor])
+                when = self._next_reading[sensor]
+                if (millimetres := self._sensors.measure(sensor, body, when, self._faults[body])) is not None:
+                    self._boards[body].reading(self._local(body, when * SECOND), millimetres)
                 self._next_reading[sensor] += self.task.sensors.range_period
         if now % SECOND == TICK:
             self._pulse(now // SECOND)
-        self._currents = [board.tick(self._local(body, now)) for body, board in enumerate(self._boards)]
+        for body, board in enumerate(self._boards):
+            board.tick(self._local(body, now))
+
+    def _hear(self, body: int, data: bytes) -> None:
+        """Bytes have come for a board. In lockstep, the time that the last replies took passes first."""
+        if self._lockstep and (delay := max(map(self._delay, range(len(self._boards))))):
+            for _ in range(delay * self._exchanges.begins(body, data)):
+                self._tick()
+        board = self._boards[body]
+        local = self._local(body, self._world.ticks * TICK)
+        board.receive(local, data)
+        board.tick(local)
+        if board.greeted:
+            board.greeted = False
+            self._world.put_back()
 
     def _talk(self) -> None:
-        now = self._world.ticks * TICK
-        for body, (board, cable, line) in enumerate(zip(self._boards, self._cables, self._lines, strict=True)):
+        for body, (cable, line) in enumerate(zip(self._cables, self._lines, strict=True)):
             if data := cable.read():
-                board.receive(self._local(body, now), line.inward.pass_on(data, self._faults[body]))
-                self._currents[body] = board.tick(self._local(body, now))
-            if board.greeted:
-                board.greeted = False
-                self._world.put_back()
+                self._hear(body, line.inward.pass_on(data, self._faults[body]))
         # In lockstep, time passes once every board has been asked to wait, and until each has answered.
-        if self._lockstep and all(board.read_at is not None for board in self._boards):
+        all_wait = all(board.read_at is not None for board in self._boards)
+        if self._lockstep and (all_wait or len(self._exchanges.asked) == len(self._boards)):
             while any(board.read_at is not None for board in self._boards):
                 self._tick()
+        now = self._world.ticks
         for body, (board, cable, line) in enumerate(zip(self._boards, self._cables, self._lines, strict=True)):
             if board.outbox:
-                cable.write(line.outward.pass_on(board.outbox, self._faults[body]))
+                due = now if self._lockstep else now + self._delay(body)
+                line.in_flight.append(_Reply(due, line.outward.pass_on(board.outbox, self._faults[body])))
                 board.outbox = b""
+            while line.in_flight and line.in_flight[0].due <= now:
+                cable.write(line.in_flight.popleft().data)
 
     def _serve(self) -> None:
         began = time.monotonic()
@@ -197,7 +205,8 @@ class VirtualRig:
     def currents(self) -> Array:
         """(n, axes) what each board asks of its windings at this instant [A]."""
         with self._lock:
-            return np.array(self._currents) / 1000
+            now = self._world.ticks * TICK
+            return np.array([board.currents(self._local(i, now)) for i, board in enumerate(self._boards)]) / 1000
 
     @property
     def state(self) -> State:
@@ -224,6 +233,10 @@ class VirtualRig:
                 self._faults[i].add(fault)
                 if fault == "restart":
                     self._boards[i] = self._new_board(i)
+                elif fault == "late_pulse":  # as if it had been so since the board started
+                    self._boards[i].clock = Clock()
+                    for second in (-2, -1):
+                        self._pulse(self._world.ticks * TICK // SECOND + second)
         self._bell[1].send(b"!")
 
     def repair(self) -> None:
@@ -231,6 +244,7 @@ class VirtualRig:
         with self._lock:
             for faults in self._faults:
                 faults &= {"unplug"}
+            self._exchanges = Exchanges(len(self._boards))
 
     def close(self) -> None:
         """Hang up every port."""

@@ -3,7 +3,7 @@
 import cmath
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from magswarm_env.tasks import Body
 
 TICK = 15_625  # [µs] amplitudes change, and boards act, on these; the waveform between them is integrated exactly
 _SECONDS = TICK * 1e-6
+# A VL53L0X's reading less the distance, from the logs that gave the tasks' noise: distances, then biases [m].
+_REAL_BIAS = ((0.1, 0.2, 0.4, 0.6, 0.8), (0.014, 0.014, 0.022, 0.022, 0.026))
 _KEPT = 64  # ticks of history
 
 
@@ -31,11 +33,13 @@ class Hidden:
         mass_ratio: True mass and inertia over nominal.
         drag: [1/s].
         tilt, bump, wavelength, crest: Of the track's slope, a constant and a cosine: [N/kg] twice, then [m] twice.
-        range_bias: (sensors,) [m].
+        range_bias: (sensors,) [m]. On a rough rig it is that at 0.2 m or less, and `bias` gives the rest.
         dropouts: The share of range readings and of marker frames that fail.
         latency: Of the range sensors [s].
         pulse_offset: How late each board's pulse comes [s].
         crystal: Each board's relative error in rate.
+        rough: Whether the bias grows with distance, and some readings are wild.
+        link_delay: By which each reply is late [s].
     """
 
     thickness: float
@@ -54,6 +58,13 @@ class Hidden:
     latency: float
     pulse_offset: Array
     crystal: Array
+    rough: bool = False
+    link_delay: float = 0.0
+
+    def bias(self, sensor: int, length: float) -> float:
+        """What a sensor reads too much at a true `length` [m]."""
+        growth = np.interp(length, *_REAL_BIAS) - _REAL_BIAS[1][0] if self.rough else 0.0
+        return float(self.range_bias[sensor] + growth)
 
     def slope(self, x: float) -> float:
         """The steady acceleration at `x` on the track [N/kg]."""
@@ -100,6 +111,12 @@ def draw_hidden(task: Task, layout: Layout, random: np.random.Generator) -> Hidd
         crystal=uniform(-50e-6, 50e-6, n),
         across=uniform(0.99, 1.01, n),
     )
+
+
+def roughened(hidden: Hidden, random: np.random.Generator) -> Hidden:
+    """The same rig with a real sensor's bias, to within 2 mm, wild readings, and a link of two or three ticks."""
+    bias = _REAL_BIAS[1][0] - random.uniform(0, 0.002, len(hidden.range_bias))
+    return replace(hidden, rough=True, range_bias=bias, link_delay=int(random.integers(2, 4)) * _SECONDS)
 
 
 class Sighting(NamedTuple):

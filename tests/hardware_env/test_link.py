@@ -3,13 +3,16 @@
 import itertools
 import os
 import select
+import socket
 import termios
 import threading
 import time
 import tty
+import types
 
 import pytest
 import serial
+import serial.rfc2217
 
 import hardware_env
 from hardware_env import LinkError
@@ -139,6 +142,28 @@ def test_the_handshake_refuses_the_wrong_board(board, task, changes, message):
     with pytest.raises(ValueError, match=message):
         hardware_env.make(task, ports)
     Link(ports[0]).close()  # it has been released
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning:serial.rfc2217")
+def test_a_port_behind_an_rfc2217_server():
+    def serve(server):
+        """pyserial's own server, in front of a board."""
+        with server.accept()[0] as host, serial.serial_for_url("loop://") as port:
+            manager, parser = serial.rfc2217.PortManager(port, types.SimpleNamespace(write=host.sendall)), Parser()
+            while data := host.recv(4096):
+                for kind, sequence, _ in parser.feed(b"".join(manager.filter(data))):
+                    host.sendall(b"".join(manager.escape(firmware(0)(kind, sequence)[0])))
+
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        thread = threading.Thread(target=serve, args=[server], daemon=True)
+        thread.start()
+        link = Link(f"rfc2217://127.0.0.1:{server.getsockname()[1]}")
+        link.ask("HELLO", [1])
+        while link._port.in_waiting < 40:
+            time.sleep(0.01)
+        assert (link.poll() or collect([link], patience=0.1)[0]).fields[:3] == ["1", "hardware", "0"]
+        link.close()
+        thread.join()
 
 
 def test_a_port_that_is_missing_or_taken(board, tmp_path):

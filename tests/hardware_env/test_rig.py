@@ -143,14 +143,14 @@ def test_reset_parts_bodies_that_lie_in_contact(connect):
 
 
 def test_a_marker_of_ones_own_and_the_log(connect, tmp_path):
-    angles = iter([0.1, None, 0.3, float("nan"), 0.2])
+    angles = iter([0.1, None, 0.15, float("nan"), 0.2])
     _, env = connect("BearingAngle", marker=lambda body: next(angles), log=tmp_path / "log.csv")
     env.reset(options=HERE)
     for step in range(1, 5):
         env.step(np.full(8, 0.5))
         rows = list(csv.DictReader((tmp_path / "log.csv").read_text().splitlines()[1:]))
         assert (len(rows), float(rows[-1]["time [s]"])) == (step + 1, step * 0.1875)
-    assert [row["angle 0 [deg]"] for row in rows] == ["5.7296", "", "17.1887", "", "11.4592"]
+    assert [row["angle 0 [deg]"] for row in rows] == ["5.7296", "", "8.5944", "", "11.4592"]
     assert float(rows[1]["body1 carrier0 cos y [A]"]) == pytest.approx(0.5 * 12.5 / (120 * np.pi * 0.075**2), abs=1e-3)
     with pytest.raises(ValueError, match="exists"):
         connect(log=tmp_path / "log.csv")

@@ -130,9 +130,16 @@ def test_a_failed_sensor(connect, task, fault, message):
     rig, env = driving(connect, task)
     since = rig.state.time
     rig.inject(fault)
+    driven = []
+
+    def watch():
+        for _ in range(20):
+            env.step(HUM)
+            driven.extend([rig.state.time] * bool(rig.currents().any()))
+
     with pytest.raises(SafetyStop, match=message):
-        run_on(env)
-    assert seconds_until_off(rig, since) < 1
+        watch()
+    assert (driven[-1] + 0.1875 - since < 1, rig.currents().any()) == (True, False)
     with pytest.raises(SafetyStop):
         env.reset()
     rig.repair()
@@ -151,9 +158,12 @@ def test_a_lost_pulse(connect):
     assert env.reset(options=HERE)[1]["position_error"] < 0.2
 
 
+@pytest.mark.parametrize("wild", [False, True])
 @pytest.mark.parametrize(("seed", "strength"), [(0, 1.0), (1, 1.0), (2, 0.6), (3, 0.6)])
-def test_approaching_contact(connect, seed, strength):
+def test_approaching_contact(connect, seed, strength, wild):
     rig, env = connect(seed=seed)
+    if wild:
+        rig.inject("wild_readings")
     env.reset(options=HERE)
     terminated = False
     while not terminated:
@@ -165,7 +175,8 @@ def test_approaching_contact(connect, seed, strength):
 
 def test_a_reversed_winding_stops_the_reset_before_contact(connect):
     rig, env = connect()
-    rig._world._response[1][0] *= -1
+    for fault in ("reversed_x", "reversed_y"):
+        rig.inject(fault, 1)
     with pytest.raises(SafetyStop, match="about to touch"):
         env.reset(options={"position": [[0, 0, 0], [0.33, 0, 0]]})
     assert (rig.currents().any(), rig.state.position[1, 0] > 0.1605) == (False, True)
