@@ -15,12 +15,13 @@ from hardware_env.drivers.boards import Ports, driver_factory
 from hardware_env.drivers.checked import CheckedDriver
 from hardware_env.drivers.protocol import Backend, DriverFactory, Marker
 from hardware_env.errors import LinkError, ResetTimeout, RigError, SafetyStop
-from hardware_env.layout import Layout, heading
+from hardware_env.layout import Layout, bare, heading
 from hardware_env.log import StepLog, new_log_path
 from hardware_env.pilot import Goal, Pilot
 from hardware_env.plant import RigPlant
 from magswarm_env import Task, get_task
 from magswarm_env.base.checks import Array, InputError, choose, positive_number
+from magswarm_env.loop.batch import Batch
 from magswarm_env.loop.readings import Observe
 from magswarm_env.plant_env import PlantEnv
 from magswarm_env.simulator.plant import Simulator
@@ -64,6 +65,7 @@ class HardwareEnv(PlantEnv):
         self._driver: CheckedDriver | None = None
         self._log: StepLog | None = None
         self._runs = 0
+        self._errands = Batch(bare(self.task), self.plant, self.task.steps)  # the loop outside an episode
         self._starts = Simulator(self.task, 1)  # only draws: a seed means the same start as in the simulator
         self._seeded = False
 
@@ -130,28 +132,34 @@ class HardwareEnv(PlantEnv):
         finally:
             super().close()
 
-    def _record(self, phase: str) -> None:
+    def _record(self, phase: str, time: float) -> None:
         if self._log:
-            self._log.write(self._runs, phase, self.elapsed, self.plant)
+            self._log.write(self._runs, phase, time, self.plant)
 
-    def _begin(self, phase: str, watched: bool = False) -> Array:
-        """Start a run from where the bodies are, and return its first observation. They were `watched` until now."""
+    def _new_run(self, watched: bool = False) -> None:
+        """Get ready for a run from where the bodies are. They were `watched` until now."""
         self.connect()
         if not watched:
             self.plant.senses.forget()
         self._runs += 1
-        observation = self.begin_run()
-        self._record(phase)
-        return observation
 
     def fly(self, phase: str, pilot: Pilot, holds: Iterable[object]) -> Iterator[Array]:
-        """Let `pilot` drive for one hold for each item of `holds`, and yield the observations. Use it `guarded`."""
-        observation = self._begin(phase)
+        """Let `pilot` drive for one hold for each item of `holds`. Use it `guarded`.
+
+        It yields the observations of the `bare` task, each of which the next overwrites.
+        """
+        self.abandon_episode()
+        self._new_run()
+        loop = self._errands
+        loop.restart(loop.lanes)
+        loop.step()
+        self._record(phase, 0.0)
+        observation = loop.observation[0]
         clear = False
-        for _ in holds:
-            clear = clear or self.plant.room > _CLEAR or self.elapsed > _TO_GET_CLEAR
-            observation = self.run_hold(pilot.act(observation))
-            self._record(phase)
+        for done, _ in enumerate(holds):
+            clear = clear or self.plant.room > _CLEAR or done * self.task.hold > _TO_GET_CLEAR
+            loop.step(pilot.act(observation))
+            self._record(phase, (done + 1) * self.task.hold)
             if clear and self.foresees_contact():
                 raise SafetyStop(f"two bodies are about to touch ({phase}): part them, and check the windings' signs")
             yield observation
@@ -192,7 +200,9 @@ class HardwareEnv(PlantEnv):
             start = self._draw_start(seed, options)
             if home:
                 self._home(start)
-            self._begin("episode", watched=bool(home))
+            self._new_run(watched=bool(home))
+            self.begin_run()
+            self._record("episode", self.elapsed)
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         """As in the simulator, but bodies that are about to touch count as a collision. An ending stops the coils."""
@@ -200,7 +210,7 @@ class HardwareEnv(PlantEnv):
             observation, reward, terminated, truncated, info = super().step(action)
             if terminated or truncated:
                 self.plant.driver.stop()
-            self._record("episode")
+            self._record("episode", self.elapsed)
             return observation, reward, terminated, truncated, info
 
     def foresees_contact(self) -> bool:

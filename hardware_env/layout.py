@@ -5,6 +5,7 @@ import numpy as np
 from hardware_env.firmware.device import REACH, SECOND
 from magswarm_env import Task
 from magswarm_env.base.checks import Array, InputError
+from magswarm_env.tasks.disturbances import DISTURBANCE_KINDS
 
 NO_TARGET = 8190  # [mm] a VL53L0X reads this or more when it sees nothing
 _SIMULATED = {"fidelity": "resolved", "field": "exact", "noise": 1, "disturbance": 1, "mismatch": 1}
@@ -20,6 +21,7 @@ class Layout:
         signs: For each, the sign of second less first along x.
         gliders, turners: The bodies that slide along x, and those that turn about z.
         ranges: (sensors,) what they should read at the target [m].
+        furthest: (sensors,) the most that they read at the mean start or at a target, which may move [m].
         angles: (turners,) the target angles [rad].
         axes: Windings on each body.
         per_amp: (n, axes) dipole for a current [m²].
@@ -38,8 +40,10 @@ class Layout:
             raise InputError(f"{task.name} is no ground task: a rig's bodies slide along x, turn about z, or are held")
         if task.orbit or task.randomised or any(body.wheels for body in bodies):
             raise InputError(f"{task.name} has an orbit, wheels or ranges to draw from, and a rig has none of them")
-        if task.extensions:
-            raise InputError(f"{task.name} has {task.extensions[0]}, which a rig cannot run")
+        for each in task.disturbances:
+            raise InputError(
+                f"{task.name} has the disturbance {DISTURBANCE_KINDS.name(each)!r}, which only the simulator can apply"
+            )
         for name, value in _SIMULATED.items():
             if getattr(task, name) != value:
                 raise InputError(f"{name}={getattr(task, name)} is an option of the simulator; a rig takes only delay")
@@ -57,6 +61,8 @@ class Layout:
         self._incidence = self.signs[:, None] * task.incidence.T[self.edges]
         self._target = task.target
         self.ranges = self.lengths(task.target[:, 0])
+        targets = task.resolved_target_motion.at(task.target_origin, np.linspace(0, task.horizon, 101)).position
+        self.furthest = self.lengths(np.vstack([[b.mean_start[0] for b in bodies], targets[..., 0]])).max(axis=0)
         self.angles = np.array([bodies[i].target_attitude[2] for i in self.turners])
         self.per_amp = np.array([body.coil.dipole_per_amp[:axes] for body in bodies])
         self.moves = np.linalg.pinv(self._incidence * task.slides[:, 0])
@@ -75,6 +81,12 @@ class Layout:
     def positions(self, ranges: Array) -> Array:
         """(..., n, 3) [m] from ranges (..., sensors). Gliders with no held neighbour keep the target's centre."""
         return self._target + ((ranges - self.ranges) @ self.moves.T)[..., None] * (1.0, 0.0, 0.0)
+
+
+def bare(task: Task) -> Task:
+    """`task` for work outside an episode: its targets stand still, and it has no batteries and no normalisation."""
+    bodies = tuple(body.model_copy(update={"battery": None}) for body in task.bodies)
+    return task.replace(bodies=bodies, target_motion=None, normalisation=None)
 
 
 def microseconds(seconds: float) -> int:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 import baselines
-from hardware_env.layout import Layout
+from hardware_env.layout import Layout, bare
 from magswarm_env import ObservationLayout, Task
 from magswarm_env.base.checks import Array
 
@@ -38,7 +38,7 @@ class Pilot:
     """The `exact-model` baseline with its target moved. It keeps its estimate of the slope from goal to goal."""
 
     def __init__(self, task: Task, layout: Layout) -> None:
-        self._task = task.replace(normalisation=None)  # it reads the loop's own observation, in ground coordinates
+        self._task = bare(task)
         self._layout = layout
         self._entries = ObservationLayout(self._task)
         self._state: object = None
@@ -62,12 +62,12 @@ class Pilot:
             self._shift[names.index(f"attitude_error[{i}].z")] = shift
 
     def act(self, observation: Array) -> Array:
-        """The action for an observation of the task itself."""
+        """The action for an observation of the `bare` task."""
         action, self._state = self._policy.predict(observation - self._shift, self._state)
         return action.astype(float)
 
     def miss(self, observation: Array) -> Miss:
-        """By an observation of the task itself."""
+        """By an observation of the `bare` task."""
         seen = self._entries.decode(observation - self._shift)
         distance = _largest(seen.position_error)
         angle = _largest(seen.attitude_error)

@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from hardware_env.bias import corrected
 from hardware_env.drivers.checked import CheckedDriver
 from hardware_env.drivers.protocol import CoilCommand, Marker
 from hardware_env.errors import SafetyStop
@@ -64,7 +65,7 @@ class RigPlant:
         self._task = task
         self._layout = layout
         bias = task.sensors.range_bias
-        self._bias = np.array(bias or [0.0] * len(task.edges))[layout.edges]
+        self._biases = [bias[edge] for edge in layout.edges] if bias else []
         self._margin = _MARGIN if bias or not len(layout.edges) else _MARGIN + _UNKNOWN_BIAS
         self._lengths = layout.ranges.copy()
         self._epoch = 0
@@ -170,7 +171,7 @@ class RigPlant:
         layout = self._layout
         before, after = self.path[0]
         senses = self.senses
-        lengths = senses.ranges - self._bias
+        lengths = corrected(self._biases, senses.ranges)
         self.ranges["offset"][0, layout.edges, 0] = layout.signs * lengths
         self.ranges["age"][0, layout.edges] = np.nan_to_num(senses.ages) + self._task.sensors.latency
         self._lengths = np.where(np.isnan(lengths), self._lengths, lengths)

@@ -28,6 +28,9 @@ RigSeedOption = Annotated[int, Option(help="Of the virtual rig's hidden differen
 RoughOption = Annotated[
     bool, Option("--rough", help="A virtual rig with a real sensor's bias, wild readings and a slow link.")
 ]
+RulerOption = Annotated[
+    list[Path] | None, Option(metavar="FILE", help="A ruler table, as from `rig ruler`. One for each range sensor.")
+]
 FaultsOption = Annotated[list[str] | None, Option(metavar="NAME", help="For a virtual rig to have. Repeatable.")]
 LogsOption = Annotated[Path | None, Option(metavar="DIR", help="For a rig's step logs. Default: rig-logs.")]
 

@@ -26,13 +26,14 @@ _COMMANDS = {
     "design coil": ("hardware_env.commands.coil:coil_command", "Size a winding, and report its margin over the slope."),
     "rig serve": ("hardware_env.commands.serve:serve_command", "Serve a virtual rig on ports, until Ctrl-C."),
     "rig check": ("hardware_env.commands.check:check_command", "Try a new rig at low current, and name what is wrong."),
+    "rig ruler": ("hardware_env.commands.ruler:ruler_command", "Record a range sensor at distances set by a ruler."),
     "calibrate": ("hardware_env.commands.calibrate:calibrate_command", "Fit a task file to a rig, or to a log of one."),
     "gap": ("leaderboards.commands.gap:gap_command", "Compare a policy in the simulator and on a rig."),
 }
 _GROUPS = {
     "train": "Train an agent or a network.",
     "design": "Design gains or a coil.",
-    "rig": "Check a rig, or serve a virtual one.",
+    "rig": "Check or measure a rig, or serve a virtual one.",
 }
 
 

@@ -13,8 +13,7 @@ from magswarm_env.simulator.state import State, to_state
 class PlantEnv(MagSwarmEnv, ABC):
     """The simulator's spaces, limits, estimator, reward and endings, over a plant of one lane that cannot be rewound.
 
-    A subclass gives `make_plant` and `prepare_episode`. It may add to what a hold reports, and may drive the plant
-    outside an episode with `begin_run` and `run_hold`.
+    A subclass gives `make_plant` and `prepare_episode`. It may add to what a hold reports.
     """
 
     @abstractmethod
@@ -37,22 +36,10 @@ class PlantEnv(MagSwarmEnv, ABC):
         """(n,) `STATE` records for `state`: by default the plant's own, at the end of the last hold."""
         return self._batch.plant.path[0, 1]
 
-    def begin_run(self) -> Array:
-        """Restart the plant, the clock and the estimator, and return the first observation, as `run_hold` does."""
+    def begin_run(self) -> None:
+        """Restart the plant, the clock and the estimator, and take the first readings."""
         self._batch.restart(self._batch.lanes)
         self._batch.step()
-        return self._estimates()
-
-    def run_hold(self, action: Array) -> Array:
-        """Hold a finite float64 `action`, unchecked, whatever the ending.
-
-        The observation that it returns is never normalised nor raw, and the next hold overwrites it.
-        """
-        self._batch.step(action)
-        return self._estimates()
-
-    def _estimates(self) -> Array:
-        return self._batch.observation[0, : self._batch.layout.estimated]
 
     def abandon_episode(self) -> None:
         """Make the next `step` ask for a `reset`."""

@@ -63,8 +63,7 @@ def _can_probe(task: Task) -> bool:
 def _goals(task: Task, layout: Layout, random: np.random.Generator) -> Iterator[Goal]:
     """The ranges sweep from the start to near contact and back, since the range bias shows only in
     how the force changes with distance. They hop back and forth on the way, which tells force from slope."""
-    far = layout.lengths(np.array([body.mean_start[0] for body in task.bodies]))
-    far = near = np.maximum(far, layout.ranges) + 0.02
+    far = near = layout.furthest + 0.02
     while len(far) and near.min() > 0.1 and clearance(task, layout.positions(near - 0.005)).min() > _CLEARANCE:
         near = near - 0.005
     span = float((far - near).max(initial=0))

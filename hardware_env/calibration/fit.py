@@ -1,18 +1,23 @@
-"""Multiple shooting: simulate short windows of a log from free starts, and fit the parameters that they share.
+"""Multiple shooting: simulate short windows of a log, and fit their starts and the parameters that they share.
 
-Only the currents drive the model, never the readings that it is fitted to, so feedback during the log biases the fit
-far less than it would a regression of acceleration on force. What is left comes from the free starts, and falls fast
-as the windows grow.
+Only the currents drive the model, never the readings that it is fitted to. The starts are free at first, which finds
+the way from a poor guess. Then each window is tied to the one before it; `chain` says why.
 """
 
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from hardware_env.calibration.chain import CALM, Belief, Windows, smooth, survey
+from hardware_env.calibration.table import Progress, part_of
 from magswarm_env.base.checks import Array
 
 _OUTLIER = 4.0  # deviations, beyond which a reading counts for less and less
+_NUDGE = 1e-4  # of an unknown's spread, for the derivatives
+_LEAST_READINGS = 16
 _ITERATIONS = 15
+_HELD = 1e-4  # of a doubtful parameter's spread
+_SURVEYS = 3  # of the first iterations, after which what they found stands
 
 
 class Model(Protocol):
@@ -20,12 +25,16 @@ class Model(Protocol):
     readings: (rows, channels), NaN where there is none.
     noise: Like `readings`: their expected standard deviations.
     prior, spread: (parameters,) mean and standard deviation before the fit.
+    doubtful: The indices of those that are held at their prior until the last fit.
+    hold: Time between rows [s].
     """
 
     readings: Array
     noise: Array
     prior: Array
     spread: Array
+    doubtful: Array
+    hold: float
 
     def shoot(self, parameters: Array, starts: Array, rows: Array) -> tuple[Array, Array]:
         """Run lanes from `starts` (lanes, value|rate, channels) through the holds of `rows` (lanes, holds).
@@ -36,13 +45,28 @@ class Model(Protocol):
 
 
 class Fit(NamedTuple):
-    """`misfit` is the residuals' size over the sensors' expected noise; `used` and `outliers` count readings."""
+    """Attributes:
+    parameters, covariance: (parameters,) and (parameters, parameters).
+    misfit: The residuals' size over the sensors' expected noise.
+    used, outliers: Counts of readings.
+    touched: How many holds were left out, since something touched a body.
+    push: The size of a slowly changing acceleration that the model lacks, in the channels' unit over s².
+    """
 
     parameters: Array
     covariance: Array
     misfit: float
     used: int
     outliers: int
+    touched: int
+    push: float
+
+
+class Fits(NamedTuple):
+    """With the model's doubtful parameters held, and with them free."""
+
+    plain: Fit
+    widened: Fit
 
 
 def _windows(follows: Array, length: int) -> tuple[Array, Array]:
@@ -65,66 +89,127 @@ def filled(values: Array) -> Array:
     return out
 
 
-def _refine(model: Model, parameters: Array, states: Array, rows: Array, real: Array) -> Fit:
-    """Gauss–Newton, with each window's start eliminated. `states` (rows, 2, channels) is read and updated."""
-    windows = len(rows)
-    count = len(parameters)
-    channels = model.readings.shape[1]
-    starts = states[rows[:, 0] - 1].reshape(windows, -1)
-    readings = model.readings[rows]
-    valid = (real[..., None] & ~np.isnan(readings)).reshape(windows, -1)
-    noise = model.noise[rows].reshape(windows, -1)
-    guess_spread = 30 * float(np.median(model.noise))
-    # Every unknown is in units of its spread, and is nudged by a thousandth of that for the derivatives.
-    units = np.append(model.spread, np.full(2 * channels, guess_spread))
-    nudges = np.vstack([np.zeros(len(units)), 1e-3 * np.diag(units)])
-    for _ in range(_ITERATIONS):
-        lanes = (np.hstack([np.tile(parameters, (windows, 1)), starts])[:, None] + nudges).reshape(-1, len(units))
+class _Linearised(NamedTuple):
+    """`residual` is (windows, readings) over their noise, and `misfit` is its typical size."""
+
+    windows: Windows
+    residual: Array
+    misfit: float
+
+
+class _Shooting:
+    """Gauss–Newton on windows of one `length`. `states` (rows, 2, channels) gives the starts, and gets the answer."""
+
+    def __init__(self, model: Model, follows: Array, length: int, states: Array) -> None:
+        self._model = model
+        self._states = states
+        self._rows, self._real = rows, real = _windows(follows, length)
+        self._channels = channels = model.readings.shape[1]
+        self._starts = states[rows[:, 0] - 1].reshape(len(rows), 2 * channels)
+        self._readings = model.readings[rows].reshape(len(rows), length * channels)
+        self._noise = model.noise[rows].reshape(self._readings.shape)
+        self.valid = real.repeat(channels, axis=1) & ~np.isnan(self._readings)
+        self._joined = np.append(real[:-1, -1] & (rows[1:, 0] == rows[:-1, -1] + 1), False)
+        # A start's value is unknown to this much. Its rate, and a push, are to what would move it so far in a window.
+        self._reach = 100 * float(np.median(model.noise))
+        self._unrest = CALM
+        self._touched = np.zeros(len(rows), bool)
+        self._duration = length * model.hold
+        self._start_units = np.repeat([self._reach, self._reach / self._duration], channels)
+
+    def _linearised(self, parameters: Array) -> _Linearised:
+        model = self._model
+        windows, length = self._rows.shape
+        count = len(parameters)
+        channels = self._channels
+        units = np.append(model.spread, self._start_units)
+        nudges = np.vstack([np.zeros(len(units)), _NUDGE * np.diag(units)])
+        lanes = np.hstack([np.tile(parameters, (windows, 1)), self._starts])[:, None] + nudges
+        lanes = lanes.reshape(-1, len(units))
         shot, path = model.shoot(
-            lanes[:, :count], lanes[:, count:].reshape(-1, 2, channels), rows.repeat(len(nudges), 0)
+            lanes[:, :count], lanes[:, count:].reshape(-1, 2, channels), self._rows.repeat(len(nudges), 0)
         )
+        self._states[self._rows[self._real]] = path[:: len(nudges)][self._real]
+        self._states[self._rows[:, 0] - 1] = self._starts.reshape(windows, 2, channels)
         shot = shot.reshape(windows, len(nudges), -1)
-        residual = np.where(valid, (readings.reshape(windows, -1) - shot[:, 0]) / noise, 0.0)
-        freedom = max(1 - starts.size / valid.sum(), 0.1)
-        misfit = max(1.4826 * float(np.median(np.abs(residual[valid]))) / freedom**0.5, 0.05)
-        weight = valid / misfit / np.sqrt(1 + (residual / (_OUTLIER * misfit)) ** 4)
-        jacobian = 1e3 * (shot[:, 1:] - shot[:, :1]) * (weight / noise)[:, None]
-        normal = jacobian @ jacobian.mT
-        pull = np.matvec(jacobian, weight * residual)
-        own = np.linalg.inv(normal[:, count:, count:] + np.eye(2 * channels))  # the identity damps an empty window
-        passed = normal[:, :count, count:] @ own
-        information = (normal[:, :count, :count] - passed @ normal[:, count:, :count]).sum(axis=0) + np.eye(count)
-        gradient = (pull[:, :count] - np.matvec(passed, pull[:, count:])).sum(axis=0)
-        step = np.linalg.solve(information, gradient - (parameters - model.prior) / model.spread)
-        moves = np.matvec(own, pull[:, count:] - normal[:, count:, :count] @ step)
-        shrink = 1 / max(float(np.abs(step).max()), 1.0)
-        parameters = parameters + shrink * step * model.spread
-        starts = starts + shrink * moves.clip(-1, 1) * guess_spread
-        if step @ information @ step < 0.1 and np.abs(moves).max() < 0.03:
-            break
-    states[rows[real]] = path[:: len(nudges)][real]
-    states[rows[:, 0] - 1] = starts.reshape(windows, 2, channels)
-    covariance = np.linalg.inv(information) * np.outer(model.spread, model.spread)
-    return Fit(parameters, covariance, misfit, int(valid.sum()), int((np.abs(residual) > _OUTLIER * misfit).sum()))
+        ends = path[:, -1].reshape(windows, len(nudges), -1) / self._start_units
+        residual = np.where(self.valid, (self._readings - shot[:, 0]) / self._noise, 0.0)
+        freedom = max(1 - self._starts.size / self.valid.sum(), 0.1)
+        misfit = max(1.4826 * float(np.median(np.abs(residual[self.valid]))) / freedom**0.5, 0.05)
+        weight = self.valid / misfit / np.sqrt(1 + (residual / (_OUTLIER * misfit)) ** 4)
+        # A push is small and only a guess, so its effect is taken as that on a free body.
+        pushed = np.kron(self._reach * (np.arange(1, length + 1) / length) ** 2 / 2, np.eye(channels))
+        pushed_ends = np.kron([0.5, 1.0], np.eye(channels))
+
+        def derivatives(nudged: Array, by_push: Array) -> Array:
+            return np.hstack([(nudged[:, 1:] - nudged[:, :1]) / _NUDGE, np.tile(by_push, (windows, 1, 1))])
+
+        jacobian = derivatives(shot, pushed) * (weight / self._noise)[:, None]
+        linear = Windows(
+            normal=jacobian @ jacobian.mT,
+            pull=np.matvec(jacobian, weight * residual),
+            ends=derivatives(ends, pushed_ends).mT,
+            gaps=ends[:, 0] - np.roll(self._starts, -1, axis=0) / self._start_units,
+            joined=self._joined,
+        )
+        return _Linearised(linear, residual, misfit)
+
+    def refine(self, parameters: Array, progress: Progress, loose: Fit | None = None, widen: bool = False) -> Fit:
+        """With free starts, or tied ones if a `loose` fit is given. To `widen` frees the doubtful parameters."""
+        model = self._model
+        count = len(parameters)
+        scale = np.outer(model.spread, model.spread)
+        doubts = np.ones(count)
+        doubts[model.doubtful] = 1.0 if widen else _HELD
+        for iteration in range(_ITERATIONS):
+            windows, residual, misfit = self._linearised(parameters)
+            if loose and not widen and iteration < _SURVEYS:
+                self._unrest, self._touched = survey(windows, Belief(np.zeros(count), loose.covariance / scale))
+            touched = self._touched
+            windows.normal[touched] = windows.pull[touched] = 0.0
+            joined = windows.joined & ~touched & ~np.roll(touched, -1) & bool(loose)
+            prior = Belief((model.prior - parameters) / model.spread, np.diag(doubts**2))
+            found, covariance = smooth(windows._replace(joined=joined), prior, self._unrest)
+            step = found[-1, :count]
+            moves = found[:, count : -self._channels]
+            shrink = 1 / max(float(np.abs(step).max()), 1.0)
+            parameters = parameters + shrink * step * model.spread
+            self._starts = self._starts + shrink * moves.clip(-1, 1) * self._start_units
+            progress(0.5 ** (iteration + 1))
+            if step @ np.linalg.solve(covariance, step) < (1.0 if loose else 10.0) and np.abs(moves).max() < 0.05:
+                break
+        progress(0.5 ** (iteration + 1))
+        used = self.valid & ~touched[:, None]
+        return Fit(
+            parameters=parameters,
+            covariance=covariance * scale,
+            misfit=misfit,
+            used=int(used.sum()),
+            outliers=int((np.abs(residual[used]) > _OUTLIER * misfit).sum()),
+            touched=int(self._real[touched].sum()),
+            push=float(self._unrest.push[0]) * self._reach / self._duration**2,
+        )
 
 
-def fit(model: Model, follows: Array, lengths: tuple[int, ...]) -> Fit | None:
-    """Fit on windows of each of `lengths` holds, in order: long ones tell more, but need the short ones' answer to
-    start from. Stop when a longer one fits worse, as when something pushed a body.
+def fit(model: Model, follows: Array, lengths: tuple[int, ...], progress: Progress = lambda done: None) -> Fits | None:
+    """Fit on free windows of each of `lengths` holds, in order, until a longer one fits worse. Then tie them together.
 
     None if the log has too few consecutive readings.
     """
     guess = filled(model.readings)
     states = np.stack([guess, np.zeros_like(guess)], axis=1)
-    parameters = model.prior
-    found = None
-    for length in lengths:
-        rows, real = _windows(follows, length)
-        if np.count_nonzero(~np.isnan(model.readings[rows[real]])) < 16:
-            return None
-        longer = _refine(model, parameters, states, rows, real)
-        if found and not longer.misfit < max(1.2 * found.misfit, 1.2):
+    each = part_of(progress, 1 / (len(lengths) + 1 + bool(len(model.doubtful))))
+    shooting = _Shooting(model, follows, lengths[0], states)
+    if shooting.valid.sum() < _LEAST_READINGS:
+        return None
+    loose = shooting.refine(model.prior, each)
+    for done, length in enumerate(lengths[1:], 2):
+        longer = _Shooting(model, follows, length, states)
+        found = longer.refine(loose.parameters, each)
+        if not found.misfit < max(1.2 * loose.misfit, 1.2):
+            each(len(lengths) - done)
             break
-        found = longer
-        parameters = longer.parameters
-    return found
+        shooting = longer
+        loose = found
+    plain = shooting.refine(loose.parameters, each, loose)
+    return Fits(plain, shooting.refine(plain.parameters, each, loose, widen=True) if len(model.doubtful) else plain)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hardware_env.calibration.fit import filled
 from hardware_env.calibration.read import Log
-from hardware_env.layout import Layout, about_z, heading
+from hardware_env.layout import Layout, about_z, bare, heading
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
 from magswarm_env.simulator.plant import Simulator
@@ -16,6 +16,11 @@ from magswarm_env.simulator.plant import Simulator
 _FROZEN = 1e9  # times its mass or inertia: a body that follows the log instead of the model
 _BUMP_WIDTH = 0.07  # [m]
 _LONGER = 0.27  # radii
+RULER_ERROR = 5e-4  # [m]
+_TABLE_STRETCH = 0.005  # what that leaves of a sensor's growth, over a tenth of a metre
+_ANY_CLOCK = 0.02  # [s] a computer's time stamps are late by some such time
+_ANY_BIAS = 0.03  # [m]
+_ANY_GROWTH = 0.03  # [m/m]
 
 
 class _Lanes(NamedTuple):
@@ -32,16 +37,38 @@ class _Prior(NamedTuple):
     spread: float
 
 
+class RangePrior(NamedTuple):
+    """What is known of the range sensors' `bias` at the target, and of its `growth` with distance.
+
+    The growth is `doubtful` if it is to be zero unless the data show otherwise.
+    """
+
+    bias: _Prior
+    growth: _Prior
+    doubtful: bool
+
+    @classmethod
+    def of(cls, sensors: int, bias: Array | None, by_table: bool) -> "RangePrior":
+        """With a ruler's `bias` (sensors,) [m], or for ranges that are corrected `by_table`, or neither."""
+        zeros = np.zeros(sensors)
+        if by_table:
+            return cls(_Prior(zeros, RULER_ERROR), _Prior(zeros, _TABLE_STRETCH), doubtful=False)
+        known = _Prior(zeros, _ANY_BIAS) if bias is None else _Prior(bias, RULER_ERROR)
+        return cls(known, _Prior(zeros, _ANY_GROWTH), doubtful=True)
+
+
 class Places(NamedTuple):
     """The indices of each kind of the gliders' parameters."""
 
     gain: Array
     bias: Array
+    growth: Array
     latency: Array
     drag: Array
     slope: Array
     shape: Array
     across: Array
+    clock: Array
     bumps: Array
 
 
@@ -54,6 +81,7 @@ class _Replay:
     """
 
     def __init__(self, task: Task, log: Log, inertia: float) -> None:
+        task = bare(task)
         sensors = task.sensors.model_copy(update={"range_period": log.hold})
         tasks = []
         for longer in (0.0, _LONGER):
@@ -62,8 +90,8 @@ class _Replay:
                 height = np.hypot(body.coil.height, longer * np.asarray(body.coil.radius))
                 coil = body.coil.model_copy(update={"height": tuple(np.broadcast_to(height, body.coil.axes).tolist())})
                 change = {"coil": coil, "drag": 0.0, "inertia": tuple(inertia * each for each in body.inertia)}
-                bodies.append(body.model_copy(update=change | {"start": None, "start_spread": 0.0}))
-            quiet = {"hold": log.hold, "horizon": 99.0, "mismatch": 0, "disturbance": 0, "normalisation": None}
+                bodies.append(body.model_copy(update=change | {"start": None, "start_spread": 0.0, "keep_out": None}))
+            quiet = {"hold": log.hold, "horizon": 99.0, "mismatch": 0, "disturbance": 0}
             tasks.append(task.replace(bodies=tuple(bodies), sensors=sensors, **quiet))
         self._log = log
         self._make = functools.lru_cache(1)(lambda lanes: [Simulator(each, lanes) for each in tasks])
@@ -75,18 +103,18 @@ class _Replay:
         self._plain.restart(self._lanes)
         return _Lanes(self._plain.path[:, 1], self._plain.drawn)
 
-    def hold(self, rows: Array, shape: Array) -> None:
-        """Run the hold of each lane's row. `shape` is (lanes,)."""
+    def hold(self, rows: Array, shape: Array, clock: Array) -> None:
+        """Run the hold of each lane's row. `shape` is (lanes, 1), and so is the carriers' lead over the log [s]."""
         log = self._log
         plain = self._plain
         longer = self._longer
-        plain.drawn["clock"] = log.time[rows, None] - log.hold  # puts the carriers at the row's phase
+        plain.drawn["clock"] = log.time[rows, None] - log.hold + clock  # puts the carriers at the row's phase
         for source, copy in ((plain.drawn, longer.drawn), (plain.path, longer.path)):
             copy.view(np.uint8)[...] = source.view(np.uint8)  # far quicker than copying records
         for simulator in (plain, longer):
             simulator.advance(self._lanes, np.ones_like(rows), log.amplitudes[rows])
         first, second = (simulator.path.view(float)[:, 1] for simulator in (plain, longer))
-        first += shape[:, None] * (second - first)
+        first += shape * (second - first)
 
 
 def _readings(starts: Array, path: Array, lag: Array, hold: float) -> Array:
@@ -101,20 +129,30 @@ def _about_target(layout: Layout, log: Log) -> Array:
     return layout.angles + (log.angles - layout.angles + math.pi) % (2 * math.pi) - math.pi
 
 
+def _joined(kinds: dict[str, _Prior]) -> tuple[Array, Array, dict[str, Array]]:
+    """The means and the spreads of all parameters, and each kind's indices."""
+    means = [kind.mean for kind in kinds.values()]
+    counts = list(map(len, means))
+    places = np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1])
+    spreads = np.repeat([kind.spread for kind in kinds.values()], counts)
+    return np.concatenate(means), spreads, dict(zip(kinds, places, strict=True))
+
+
 class Gliders:
     """See `Model`. The channels are the ranges as read. `places` gives each kind of parameter's indices.
 
-    Three kinds are fitted only so that the others allow for them: `bumps`, an uneven track; `shape`, of the windings;
-    and `across`, by which the other windings' gain differs from that of the x windings.
+    Four kinds are fitted only so that the others allow for them: `bumps`, an uneven track; `shape`, of the windings;
+    `across`, by which the other windings' gain differs from that of the x windings; and the carriers' `clock`.
     """
 
-    def __init__(self, task: Task, layout: Layout, log: Log, bias: Array | None) -> None:
+    def __init__(self, task: Task, layout: Layout, log: Log, ranges: RangePrior) -> None:
         self._layout = layout
         self._log = log
         self._replay = _Replay(task, log, _FROZEN)
         sensors = len(layout.edges)
         smooth = filled(log.ranges)
         each = np.interp(np.hypot(smooth, layout.beside), *np.transpose(task.sensors.range_noise))
+        self.hold = log.hold
         self.readings = log.ranges
         self.noise = np.maximum(each, 1e-4) / math.sqrt(max(log.hold / task.sensors.range_period, 1))
         self._angles = about_z(filled(_about_target(layout, log)))
@@ -123,18 +161,19 @@ class Gliders:
         self._centres = np.linspace(low - _BUMP_WIDTH, high + _BUMP_WIDTH, min(int((high - low) / _BUMP_WIDTH) + 4, 30))
         kinds = {
             "gain": _Prior(np.ones(sensors), 0.5),
-            "bias": _Prior(np.zeros(sensors), 0.03) if bias is None else _Prior(bias, 5e-4),
+            "bias": ranges.bias,
+            "growth": ranges.growth,
             "latency": _Prior(np.zeros(1), 0.1),
             "drag": _Prior(np.zeros(1), 0.05),
             "slope": _Prior(np.zeros(sensors), 5e-3),
             "shape": _Prior(np.zeros(1), 1.0),
             "across": _Prior(np.zeros(sensors), 0.02),
+            "clock": _Prior(np.zeros(1), _ANY_CLOCK),
             "bumps": _Prior(np.zeros(sensors * len(self._centres)), max(0.3 * task.scenario.slope, 2e-5)),
         }
-        self.prior = np.concatenate([kind.mean for kind in kinds.values()])
-        self.spread = np.concatenate([np.full(len(kind.mean), kind.spread) for kind in kinds.values()])
-        ends = np.cumsum([len(kind.mean) for kind in kinds.values()])
-        self.places = Places(**dict(zip(kinds, np.split(np.arange(ends[-1]), ends[:-1]), strict=True)))
+        self.prior, self.spread, places = _joined(kinds)
+        self.places = Places(**places)
+        self.doubtful = self.places.growth[: sensors * ranges.doubtful]
 
     def slope(self, parameters: Array, ranges: Array) -> Array:
         """(lanes, sensors) the steady acceleration of each range [m/s²] at true `ranges`."""
@@ -153,8 +192,9 @@ class Gliders:
         drag = parameters[:, self.places.drag]
         shape = parameters[:, self.places.shape]
         across = parameters[:, self.places.across]
-        length = starts[:, 0] - bias
-        rate = starts[:, 1]
+        scale = 1 + parameters[:, self.places.growth]
+        length = layout.ranges + (starts[:, 0] - bias - layout.ranges) / scale
+        rate = starts[:, 1] / scale
         states["position"] = layout.positions(length)
         states["velocity"][..., 0] = rate @ layout.moves.T
         drawn["gain"][:, layout.sensor_bodies] = gain[..., None] * (1 + across[..., None] * (0, 1, 1))
@@ -163,42 +203,53 @@ class Gliders:
             middle = length + 0.5 * log.hold * rate
             drawn["slope"][..., 0] = (self.slope(parameters, middle) - drag * rate) @ layout.moves.T
             states["attitude"][:, layout.turners] = self._angles[row]
-            self._replay.hold(row, shape[:, 0])
+            self._replay.hold(row, shape, parameters[:, self.places.clock])
             length = layout.lengths(states["position"][..., 0])
             rate = layout.lengths(states["velocity"][..., 0])
-            path[:, hold, 0] = length + bias
-            path[:, hold, 1] = rate
+            path[:, hold, 0] = layout.ranges + bias + scale * (length - layout.ranges)
+            path[:, hold, 1] = scale * rate
         return _readings(starts, path, log.ages[rows] + latency[:, None], log.hold), path
 
 
 class Bearings:
-    """See `Model`. The channels are the angles. The parameters are each one's gain, the windings' shape, the markers'
-    lag [s], and the level parts of the Earth's field [T], which kicks a light body whenever its currents change."""
+    """See `Model`. The channels are the angles, and the first parameters their gains.
 
-    def __init__(self, task: Task, layout: Layout, log: Log, bias: Array) -> None:
+    The others are `shape` and `clock` as for `Gliders`, the markers' `lag` [s], and the level parts of the Earth's
+    `field` [T], which kicks a light body whenever its currents change. The log's ranges must be without their bias.
+    """
+
+    def __init__(self, task: Task, layout: Layout, log: Log) -> None:
         self._layout = layout
         self._log = log
         self._replay = _Replay(task, log, 1.0)
+        self.hold = log.hold
         self.readings = _about_target(layout, log)
         self.noise = np.full(log.angles.shape, max(task.sensors.marker_noise, 1e-3))
-        self._positions = layout.positions(filled(log.ranges) - bias)
-        self.prior = np.array([1.0] * len(layout.turners) + [0.0] * 4)
-        self.spread = np.array([0.5] * len(layout.turners) + [1.0, 0.1, 50e-6, 50e-6])
+        self._positions = layout.positions(filled(log.ranges))
+        self.doubtful = np.zeros(0, int)
+        kinds = {
+            "gain": _Prior(np.ones(len(layout.turners)), 0.5),
+            "shape": _Prior(np.zeros(1), 1.0),
+            "clock": _Prior(np.zeros(1), _ANY_CLOCK),
+            "lag": _Prior(np.zeros(1), 0.1),
+            "field": _Prior(np.zeros(2), 50e-6),
+        }
+        self.prior, self.spread, self._places = _joined(kinds)
 
     def shoot(self, parameters: Array, starts: Array, rows: Array) -> tuple[Array, Array]:
         """See `Model`."""
         turners = self._layout.turners
         states, drawn = self._replay.start(len(rows))
         drawn["mass"] *= _FROZEN
-        gain, shape, lag, earth_field = np.split(parameters, [-4, -3, -2], axis=1)
-        drawn["gain"][:, turners] = gain[..., None]
-        drawn["field"][..., :2] = earth_field[:, None]
+        own = {kind: parameters[:, places] for kind, places in self._places.items()}
+        drawn["gain"][:, turners] = own["gain"][..., None]
+        drawn["field"][..., :2] = own["field"][:, None]
         states["attitude"][:, turners] = about_z(starts[:, 0])
         states["spin"][:, turners, 2] = starts[:, 1]
         path = np.zeros((*rows.shape, *starts.shape[1:]))
         for hold, row in enumerate(rows.T):
             states["position"] = self._positions[row]
-            self._replay.hold(row, shape[:, 0])
+            self._replay.hold(row, own["shape"], own["clock"])
             path[:, hold, 0] = heading(states["attitude"][:, turners])
             path[:, hold, 1] = states["spin"][:, turners, 2]
-        return _readings(starts, path, lag[..., None], self._log.hold), path
+        return _readings(starts, path, own["lag"][..., None], self._log.hold), path

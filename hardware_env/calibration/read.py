@@ -30,7 +30,6 @@ class Log:
     Attributes:
         hold: Time between rows [s].
         time: (rows,) at the end of each hold [s].
-        in_phase: Whether that is by the carriers' clock, and not by a computer's.
         follows: (rows,) whether the row's currents are all that acted since the row before.
         amplitudes: (rows, n, carriers, 2, 3) [A·m²].
         ranges, ages: (rows, sensors) as read [m], and how long before `time` [s].
@@ -41,7 +40,6 @@ class Log:
 
     hold: float
     time: Array
-    in_phase: bool
     follows: Array
     amplitudes: Array
     ranges: Array
@@ -240,7 +238,6 @@ def read_log(
     return Log(
         hold=grid.hold,
         time=grid.time,
-        in_phase=not parts[0].time_of_day and grid.jitter < 1e-3,
         follows=np.all([part.grid.follows for part in parts], axis=0) & ~blank,
         amplitudes=amplitudes,
         ranges=lengths,

@@ -89,7 +89,6 @@ class _Check:
         layout = bench.layout
         self._still = still = bench.run(Push(0, (0, 0), 0, 0), [0.0] * _STILL_HOLDS)
         names = [f"range {label}" for label in layout.labels] + [f"angle {body}" for body in layout.turners]
-        furthest = 2 * np.maximum(layout.lengths(np.array([b.mean_start[0] for b in bench.task.bodies])), layout.ranges)
         told = []
         for channel, (name, expected) in enumerate(zip(names, bench.noise(still), strict=True)):
             is_range = channel < len(layout.edges)
@@ -101,7 +100,7 @@ class _Check:
             told.append(f"{name} reads {np.nanmedian(readings) * scale:.0f} ± {noise * scale:.1f}{unit}")
             if noise > _WORST_NOISE * expected:
                 return Verdict(False, f"{told[-1]}, which is {noise / expected:.0f} times the task's noise")
-            if is_range and np.nanmedian(readings) > furthest[channel]:
+            if is_range and np.nanmedian(readings) > 2 * layout.furthest[channel]:
                 return Verdict(
                     False, f"{told[-1]}, far beyond the task's start: it misses its target, or is in another unit"
                 )

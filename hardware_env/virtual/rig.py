@@ -81,12 +81,12 @@ class VirtualRig:
         self._layout = layout = Layout(task)
         seed = whole_number("seed", seed, 0)
         n = len(task.bodies)
-        noise, line, drawing, roughness = np.random.default_rng(seed).spawn(4)
+        noise, line, drawing, roughness, self._by_hand = np.random.default_rng(seed).spawn(5)
         self.hidden = draw_hidden(task, layout, drawing)
         if rough:
             self.hidden = roughened(self.hidden, roughness)
         self._world = World(task, layout, self.hidden, seed)
-        self._sensors = VirtualSensors(task, self._world, self.hidden, noise, roughness)
+        self._sensors = VirtualSensors(task, layout, self._world, self.hidden, noise, roughness)
         self._lockstep = lockstep
         self._counters = [
             _Counter(int(drawing.integers(5 * SECOND, 10**9)), 1 + error) for error in self.hidden.crystal.tolist()
@@ -223,6 +223,10 @@ class VirtualRig:
         """Do what a person does when a glider is out of the coils' reach: hold the bodies at a start."""
         with self._lock:
             self._world.put_back()
+
+    def ruler_readings(self, sensor: int, length: float, count: int) -> list[float]:
+        """What a range sensor reads while a person holds its edge at `length` by a ruler [m]. It changes no run."""
+        return self._sensors.at_ruler(sensor, length, count, self._by_hand)
 
     def inject(self, fault: str, body: int | None = None) -> None:
         """Start a fault on one body, or on all. docs/hardware.md lists them."""

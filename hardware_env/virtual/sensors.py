@@ -5,7 +5,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from hardware_env.layout import NO_TARGET
+from hardware_env.layout import NO_TARGET, Layout
 from hardware_env.virtual.world import Hidden, World
 from magswarm_env import Task
 
@@ -41,10 +41,17 @@ class VirtualSensors:
     """`noise` and `glitches` are separate streams, so a rig has the same noise with wild readings as without."""
 
     def __init__(
-        self, task: Task, world: World, hidden: Hidden, noise: np.random.Generator, glitches: np.random.Generator
+        self,
+        task: Task,
+        layout: Layout,
+        world: World,
+        hidden: Hidden,
+        noise: np.random.Generator,
+        glitches: np.random.Generator,
     ) -> None:
         self._world = world
         self._hidden = hidden
+        self._beside = layout.beside
         self._noise = noise
         self._marker_noise = task.sensors.marker_noise
         self._noise_table = np.transpose(task.sensors.range_noise)
@@ -55,6 +62,12 @@ class VirtualSensors:
 
     def _is_wild(self, faults: Collection[str]) -> bool:
         return self._hidden.rough or "wild_readings" in faults
+
+    def at_ruler(self, sensor: int, length: float, count: int, random: np.random.Generator) -> list[float]:
+        """Readings [m] with the edge at `length` [m], to the nearest millimetre of a ruler."""
+        true = length + random.uniform(-5e-4, 5e-4)
+        noise = np.interp(math.hypot(true, self._beside[sensor]), *self._noise_table)
+        return random.normal(true + self._hidden.bias(sensor, true), noise, count).round(3).tolist()
 
     def film(self, body: int, faults: set[str]) -> list[int]:
         """The marker's angle [µrad], or nothing."""

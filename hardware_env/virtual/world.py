@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hardware_env.layout import Layout, clearance, heading
+from hardware_env.layout import Layout, bare, clearance, heading
 from magswarm_env import TASKS, Task
 from magswarm_env.base.checks import Array
 from magswarm_env.simulator.plant import Simulator
@@ -140,15 +140,15 @@ class World:
     """The resolved simulator, a tick at a time, with bumpers. The bodies stay put while `held`."""
 
     def __init__(self, task: Task, layout: Layout, hidden: Hidden, seed: int) -> None:
+        task = bare(task)
+        task = task.replace(bodies=tuple(body.replace(keep_out=None) for body in task.bodies))  # a rule, not a bumper
         bodies = []
         for body, ratio in zip(task.bodies, hidden.mass_ratio.tolist(), strict=True):
             coil = body.coil.model_copy(update={"thickness": hidden.thickness, "height": hidden.height})
             true = {"coil": coil, "mass": body.mass * ratio, "inertia": tuple(each * ratio for each in body.inertia)}
             bodies.append(_Wound.model_validate(dict(body) | true | {"drag": hidden.drag, "shell": body.hull}))
         sensors = task.sensors.model_copy(update={"range_period": _SECONDS})
-        true_task = task.replace(
-            bodies=tuple(bodies), sensors=sensors, hold=_SECONDS, horizon=1.0, mismatch=0, normalisation=None
-        )
+        true_task = task.replace(bodies=tuple(bodies), sensors=sensors, hold=_SECONDS, horizon=1.0, mismatch=0)
         self._task = task
         self._layout = layout
         self._hidden = hidden

@@ -8,7 +8,16 @@ from typing import Annotated
 from rich.console import Console
 from typer import Option
 
-from hardware_env.wiring import BACKENDS, DriverOption, LogsOption, MarkerOption, PortsOption, RigChoice, RigSeedOption
+from hardware_env.wiring import (
+    BACKENDS,
+    DriverOption,
+    LogsOption,
+    MarkerOption,
+    PortsOption,
+    RigChoice,
+    RigSeedOption,
+    RoughOption,
+)
 from leaderboards.commands import options
 from leaderboards.commands.table import leaderboard, robustness_board
 from leaderboards.entries.calls import TIMEOUT
@@ -37,6 +46,7 @@ def bench_command(
     driver: DriverOption = None,
     marker: MarkerOption = None,
     rig_seed: RigSeedOption = 0,
+    rough: RoughOption = False,
     logs: LogsOption = None,
     option: options.TaskOptions = None,
     out: _Out = Path("results"),
@@ -62,12 +72,14 @@ def bench_command(
         raise InputError("a rig is set up for one task at a time: name it with --task")
     if not on_rig and (port or driver or marker or logs):
         raise InputError("--port, --driver, --marker and --logs are for a rig: add --backend hardware")
+    if rough and not on_rig:
+        raise InputError("--rough is for --backend virtual-rig")
     if backend == "hardware" and not policy:
         raise InputError("name what is to drive the coils with --policy")
     if backend == "hardware" and (jobs not in (None, 1) or cluster):
         raise InputError("a rig runs one episode at a time: leave out --jobs and --cluster")
     tasks = [each for each, _ in pairs]
-    choice = RigChoice(backend, tasks, port, marker, rig_seed, logs, driver=driver) if on_rig else None
+    choice = RigChoice(backend, tasks, port, marker, rig_seed, logs, driver=driver, rough=rough) if on_rig else None
     coverage = checked_coverage(coverage)
     if episodes is None and suite == "challenge":
         episodes = max(options.CHALLENGE_EPISODES, least_episodes(coverage))
@@ -79,7 +91,7 @@ def bench_command(
     from leaderboards.run.workbench import Workbench
 
     wiring = choice.wiring if choice and backend == "hardware" else None
-    ground = virtual_ground(rig_seed if backend == "virtual-rig" else None)
+    ground = virtual_ground(rig_seed if backend == "virtual-rig" else None, rough)
     rows = [
         Row(sources[name], each, seeds, size, coverage, attached=wiring is not None, ground=ground)
         for each, name in pairs

@@ -10,14 +10,23 @@ from rich.console import Console
 from rich.table import Table
 from typer import Option
 
-from hardware_env.commands.calibrate import DURATION, DurationOption, record_excitation, show_calibration
-from hardware_env.wiring import DriverOption, MarkerOption, PortsOption, RigChoice, RigSeedOption, TaskOption
+from hardware_env.commands.calibrate import DURATION, DurationOption, fit_log, record_excitation, show_calibration
+from hardware_env.wiring import (
+    DriverOption,
+    MarkerOption,
+    PortsOption,
+    RigChoice,
+    RigSeedOption,
+    RoughOption,
+    RulerOption,
+    TaskOption,
+)
 from leaderboards.commands import options
 from leaderboards.commands.table import plain
 from leaderboards.entries.calls import TIMEOUT
 from leaderboards.results.files import write_record
 from leaderboards.results.gap import Gap
-from leaderboards.results.wording import gap_rows, printable, provenance
+from leaderboards.results.wording import gap_rows, printable, provenance, rig_name
 from magswarm_env import get_task
 from magswarm_env.base.checks import InputError, positive_number
 from magswarm_env.base.files import writable_folder
@@ -38,6 +47,8 @@ def gap_command(
     driver: DriverOption = None,
     marker: MarkerOption = None,
     rig_seed: RigSeedOption = 0,
+    rough: RoughOption = False,
+    ruler: RulerOption = None,
     duration: DurationOption = DURATION,
     out: Annotated[Path, Option(metavar="DIR", help="Gets a new folder with the plot and all files.")] = Path("gap"),
     as_json: Annotated[bool, Option("--json", help="Print only a JSON list: before, then after.")] = False,
@@ -47,7 +58,8 @@ def gap_command(
     vec_normalize: options.VecNormalize = None,
     frame_padding: options.FramePadding = None,
 ) -> None:
-    from hardware_env import calibrate
+    from hardware_env.calibration.ruler import read_rulers
+    from hardware_env.layout import Layout
     from hardware_env.log import new_log_path
     from leaderboards.commands.pictures import plot_gap
     from leaderboards.commands.running import require_loadable, warn
@@ -65,7 +77,10 @@ def gap_command(
     folder = new_log_path(out, before).with_suffix("")
     wired = bool(port or driver)
     backend = backend or ("hardware" if wired else "virtual-rig")
-    choice = RigChoice(backend, [before], port, marker, rig_seed, folder if wired else None, driver=driver)
+    choice = RigChoice(backend, [before], port, marker, rig_seed, folder if wired else None, driver=driver, rough=rough)
+    if ruler and calibration:
+        raise InputError("--ruler is for a new calibration: leave it out, or --calibration")
+    read_rulers(ruler or (), before, Layout(before))
     seeds = checked_seeds(episodes, seed, on_rig=True)
     positive_number("duration", duration)
     (source,) = options.sources([policy], timeout, trust_pickle, actions, vec_normalize, frame_padding).values()
@@ -76,10 +91,12 @@ def gap_command(
         with progress_bars() as bars:
             for name in ("before", "after"):
                 if name == "after" and after is None:
-                    with choice.open(before) as rig:
-                        record_excitation(before, rig, folder / "excitation.csv", duration, bars)
-                    found = calibrate(before, folder / "excitation.csv")
+                    cut = record_excitation(before, choice, log := folder / "excitation.csv", duration, bars)
+                    found = fit_log(before, [log], cut, bars, ruler=ruler or ())
                     after = get_task(found.save(folder / "rig.toml"))
+                    if cut:
+                        print(f"To go on, give --calibration {folder / 'rig.toml'}")
+                        raise cut
                 chosen = after if after and name == "after" else before
                 # On the rig, then in the simulator with the unscored ones, then the rig's seeds again for their paths.
                 total = 2 * episodes + max(episodes, LEAST_EPISODES) + LEAST_EPISODES
@@ -92,7 +109,7 @@ def gap_command(
                 require_link([stage.rig])
     gap = Gap(stages=tuple(stage.comparison() for stage in stages))
     write_record(folder / "gap.json", gap)
-    title = printable(f"{source.name} on {before.name}: simulator and {stage.rig.backend}")
+    title = printable(f"{source.name} on {before.name}: simulator and {rig_name(stage.rig)}")
     plot_gap(folder / "overlay.png", f"{title} ({stage.rig.errors} errors)", stages)
     warn([stage.sim])
     if as_json:

@@ -109,6 +109,7 @@ def _backend(result: Result) -> Iterator[str]:
     simulated = result.backend == "sim"
     contradictions = {
         "a virtual rig's seed": result.rig_seed is not None and result.backend != "virtual-rig",
+        "a rough virtual rig": result.rough_rig and result.backend != "virtual-rig",
         "measured errors": result.errors == "measured" and (simulated or result.rig_seed is not None),
         "true errors": result.errors == "true" and result.backend == "hardware",
         "episodes that a rig ended": simulated and any(each.ending in RIG_ENDINGS for each in result.episodes),

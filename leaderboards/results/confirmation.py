@@ -20,7 +20,8 @@ def result_digest(result: Result) -> str:
     """SHA-256 of what a confirmation vouches for. It does not depend on how the file is laid out."""
     errors = [(each.seed, each.position_error, each.attitude_error) for each in result.episodes]
     policy = result.policy, result.policy_digest, result.identity and result.identity.behaviour
-    vouched = policy, result.task.fingerprint, result.backend, result.rig_seed, result.score, errors
+    vouched: tuple[object, ...] = policy, result.task.fingerprint, result.backend, result.rig_seed, result.score, errors
+    vouched += ("rough",) * result.rough_rig
     return hashlib.sha256(json.dumps(vouched).encode()).hexdigest()
 
 

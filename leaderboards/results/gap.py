@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, NonNegativeFloat, NonNegativeInt
 
 from leaderboards.metrics.kinds import Kind
-from leaderboards.results.result import Backend, Result
+from leaderboards.results.result import Backend, Result, Rough
 from magswarm_env.base.checks import Frozen
 
 
@@ -26,6 +26,7 @@ class Summary(Frozen):
     mean_power: NonNegativeFloat | None
     errors: Literal["true", "measured"] = "true"
     coverage: NonNegativeFloat = 0.95
+    rough_rig: Rough = False
 
     @classmethod
     def of(cls, result: Result) -> Self:
@@ -47,8 +48,8 @@ class Comparison(Frozen):
 
 
 class Gap(Frozen):
-    """One policy, before calibration and after."""
+    """One policy, before calibration and after. Version 2 can say that the rig was a rough one."""
 
     format: Literal["magswarm-gap"] = "magswarm-gap"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     stages: Annotated[tuple[Comparison, ...], Field(min_length=2, max_length=2)]

@@ -94,7 +94,8 @@ def standings(results: Sequence[Result], bar: Callable[[Result], Bar | None] = o
 
 def board_key(result: Result) -> tuple[object, ...]:
     """What results must share to be ranked against each other."""
-    key = result.task.fingerprint, result.backend, result.errors, result.rig_seed
+    key: tuple[object, ...] = result.task.fingerprint, result.backend, result.errors, result.rig_seed
+    key += ("rough",) * result.rough_rig
     return key if result.wanted_coverage == COVERAGE else (*key, result.wanted_coverage)
 
 

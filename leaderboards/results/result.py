@@ -18,6 +18,7 @@ from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, best_bound, c
 from magswarm_env.tasks import suite_of, task_id
 
 Backend = Literal["sim", "virtual-rig", "hardware"]
+Rough = Annotated[bool, Field(exclude_if=lambda rough: not rough)]
 _MOST_UNSCORED = 5000
 
 
@@ -79,6 +80,7 @@ class Result(Frozen):
         policy_digest: SHA-256 of a user's policy files.
         identity: What else tells this policy from others.
         rig_seed: Which virtual rig `magswarm bench` made for it.
+        rough_rig: Whether the virtual rig was a rough one. A file has the key only if so.
         score: The sampled bound on the larger of the two errors over their tolerances. At or under 1,
             the task is solved. None if failures leave no finite bound.
         position_bound: The sampled bound on that error alone [m]. None also if nothing slides.
@@ -110,6 +112,7 @@ class Result(Frozen):
     policy_digest: str | None = None
     identity: Identity | None = None
     rig_seed: NonNegativeInt | None = None
+    rough_rig: Rough = False
     score: NonNegativeFloat | None
     position_bound: NonNegativeFloat | None
     attitude_bound: NonNegativeFloat | None
@@ -210,7 +213,8 @@ class Result(Frozen):
             "coverage": self.coverage,
             "solved": self.solved,
         }
-        return row if self.backend == "sim" else row | {"errors": self.errors}
+        rig = {"errors": self.errors} | ({"rough_rig": True} if self.rough_rig else {})
+        return row if self.backend == "sim" else row | rig
 
     def save(self, folder: str | os.PathLike[str]) -> Path:
         """Write a new file under `folder` and return its path. No earlier file is ever replaced."""

@@ -133,10 +133,14 @@ def task_label(task: Task) -> str:
     return " ".join([task_id(task).rpartition("/")[2], *changed])
 
 
+def rig_name(result: Result | Summary) -> str:
+    return "rough " * result.rough_rig + result.backend
+
+
 def board_label(result: Result) -> str:
     """The task, and the rig if there is one."""
     rig = f" {result.rig_seed}" if result.rig_seed is not None else ""
-    place = "" if result.backend == "sim" else f" on {result.backend}{rig}"
+    place = "" if result.backend == "sim" else f" on {rig_name(result)}{rig}"
     share = "" if result.wanted_coverage == COVERAGE else f", for {percent(result.coverage)} of episodes"
     return task_label(result.task) + place + share
 

@@ -212,7 +212,7 @@ def _result_job(result: Result, source: Source, asked: Asked, report: Report) ->
         )
         return
     seeds = [episode.seed for episode in result.episodes]
-    ground = virtual_ground(result.rig_seed)
+    ground = virtual_ground(result.rig_seed, result.rough_rig)
     row = yield from prepared(Row(source, result.task, seeds, coverage=result.wanted_coverage, ground=ground))
     _check_policy(result, row, asked, report)
     yield from _replay_result(result, row, asked.replay, report)

@@ -18,19 +18,20 @@ class Ground(Frozen):
     """What a row runs on.
 
     Attributes:
-        backend, errors, rig_seed: As in `Result`. With a `rig_seed`, each piece makes that virtual rig for itself.
+        backend, errors, rig_seed, rough_rig: As in `Result`. With a `rig_seed`, each piece makes that rig for itself.
         ports: The `Wiring.address` of the rig that is attached to the workbench, if that is the one.
     """
 
     backend: Backend = "sim"
     errors: Literal["true", "measured"] = "true"
     rig_seed: int | None = None
+    rough_rig: bool = False
     ports: tuple[str, ...] = ()
 
 
-def virtual_ground(rig_seed: int | None) -> Ground:
+def virtual_ground(rig_seed: int | None, rough: bool = False) -> Ground:
     """That virtual rig, or with None the simulator."""
-    return Ground() if rig_seed is None else Ground(backend="virtual-rig", rig_seed=rig_seed)
+    return Ground() if rig_seed is None else Ground(backend="virtual-rig", rig_seed=rig_seed, rough_rig=rough)
 
 
 class RigLane:
@@ -53,6 +54,7 @@ class RigLane:
         self.ground = Ground(
             backend="hardware" if self._env.backend == "hardware" else "virtual-rig",
             errors="true" if self._virtual else "measured",
+            rough_rig=bool(self._virtual and self._virtual.hidden.rough),
             ports=wiring.address,
         )
 

@@ -83,7 +83,7 @@ class Workbench:
             yield self._lane if piece.ground.ports else None
             return
         with (
-            VirtualRig(task, piece.ground.rig_seed, lockstep=True) as rig,
+            VirtualRig(task, piece.ground.rig_seed, lockstep=True, rough=piece.ground.rough_rig) as rig,
             contextlib.closing(RigLane(task, rig)) as lane,
         ):
             yield lane

@@ -5,7 +5,7 @@ import math
 import re
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from magswarm_env.base.checks import Frozen
 from magswarm_env.base.quantities import NonNegative, Positive, Radius, Signed, Vector, Wide
@@ -23,6 +23,12 @@ _ORIGIN = (0.0, 0.0, 0.0)
 _MOST_INERTIA_RATIO = 1e9  # beyond this, rounding the largest moment swamps the least
 _Index = Annotated[int, Field(ge=0)]
 _Spread = Annotated[float, Field(ge=0, lt=1)]
+BiasCurve = tuple[tuple[float, float], ...]
+_Bias = Annotated[
+    Annotated[Signed, Tag("number")]
+    | Annotated[tuple[tuple[Signed, Signed], ...], Field(min_length=1, max_length=1000, fail_fast=True), Tag("curve")],
+    Discriminator(lambda bias: "curve" if isinstance(bias, list | tuple) else "number"),
+]
 
 
 class Wheels(Frozen):
@@ -149,7 +155,8 @@ class Sensors(Frozen):
         position_bandwidth: Of the shared estimator [rad/s].
         attitude_bandwidth: Likewise.
         range_bias: For each edge, what a real sensor reads too much [m], from a calibration. A serial rig subtracts
-            it; the simulator's sensor has none. Empty is none.
+            it; the simulator's sensor has none. Empty is none. Each is a number, or (reading, bias) pairs like
+            `range_noise`.
         latency: How much older a real sensor's readings are than their time stamps [s]. Likewise.
     """
 
@@ -161,13 +168,16 @@ class Sensors(Frozen):
     marker_noise: NonNegative
     position_bandwidth: Positive
     attitude_bandwidth: Positive
-    range_bias: Annotated[tuple[Signed, ...], Field(fail_fast=True)] = ()
+    range_bias: Annotated[tuple[_Bias, ...], Field(fail_fast=True)] = ()
     latency: NonNegative = 0.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if any(a[0] >= b[0] for a, b in itertools.pairwise(self.range_noise)):
             raise ValueError("range_noise must be listed by rising distance")
+        curves = (bias for bias in self.range_bias if isinstance(bias, tuple))
+        if any(a[0] >= b[0] or a[0] - a[1] >= b[0] - b[1] for each in curves for a, b in itertools.pairwise(each)):
+            raise ValueError("in a curve of range_bias, the readings must rise, and so must each less its bias")
         return self
 
 

@@ -1,0 +1,84 @@
+"""The figures of a calibration, whether the data determine them, and the notes that go with them."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from hardware_env.calibration.fit import Fits, Model, fit
+from hardware_env.calibration.read import Log
+from hardware_env.calibration.table import Progress
+from magswarm_env.base.checks import InputError
+
+_WORST_MISFIT = 5.0  # times the sensors' noise
+
+
+class _Kind(NamedTuple):
+    """Of a figure. `limit` is the largest uncertainty at which it is used, and `remedy` would bring that down."""
+
+    unit: str
+    limit: float
+    remedy: str
+
+
+_KINDS = {
+    "gain": _Kind("", 0.05, "log for longer, with strong currents"),
+    "bias": _Kind("m", 0.003, "move over more of the track, nearer the other coil, or give it from a ruler"),
+    "growth": _Kind("m/m", 0.015, "give a ruler table"),
+    "latency": _Kind("s", 0.02, "log for longer, with faster moves"),
+    "drag": _Kind("1/s", 0.005, "log for longer, with faster moves"),
+    "slope": _Kind("N/kg", 1e-4, "spend more of the log near the target"),
+    "torque_gain": _Kind("", 0.05, "log for longer, with larger turns"),
+}
+
+
+class Figure(NamedTuple):
+    """A fitted value with its standard uncertainty, in `unit`. Only a `determined` one goes into the task."""
+
+    value: float
+    uncertainty: float
+    unit: str
+    determined: bool
+
+
+class Findings:
+    """What has been found so far in a log, which messages call `source`."""
+
+    def __init__(self, source: str, notes: Sequence[str]) -> None:
+        self.source = source
+        self.notes = list(notes)
+        self.figures = dict[str, Figure]()
+
+    def fit(self, model: Model, log: Log, what: str, lengths: tuple[int, ...], progress: Progress) -> Fits:
+        """Of `model` to its readings, which are `what`. Raises if they cannot be of this task."""
+        if (fits := fit(model, log.follows, lengths, progress)) is None:
+            raise InputError(f"{self.source}: too few {what} in consecutive rows to fit anything")
+        found = fits.widened
+        if not found.misfit <= _WORST_MISFIT:
+            raise InputError(
+                f"{self.source}: the model misses the {what} by {found.misfit:.0f} times their noise: "
+                "check the task, the units, and that nothing touched the bodies"
+            )
+        self.notes.append(
+            f"{found.used} {what} fit to {found.misfit:.2f} times their expected noise; {found.outliers} are outliers"
+        )
+        if found.touched:
+            self.notes.append(
+                f"{found.touched * log.hold:.0f} s of the {what} were left out, since something other than the "
+                "coils moved a body then, as a bumper or a hand does"
+            )
+        return fits
+
+    def add(self, name: str, value: float, variance: float) -> None:
+        kind = _KINDS[name.split()[0]]
+        uncertainty = math.sqrt(variance)
+        if "gain" in name and value < -3 * uncertainty:
+            raise InputError(f"{self.source}: {name} is {value:.2f}: a winding or a sensor is the wrong way round")
+        usable = "gain" not in name or bool(value > 5 * uncertainty)
+        determined = usable and uncertainty <= kind.limit
+        self.figures[name] = Figure(float(value), uncertainty, kind.unit, determined)
+        if not determined:
+            self.notes.append(f"the data cannot determine {name}: {kind.remedy}")
+
+    def value(self, name: str) -> float | None:
+        """None unless it is determined."""
+        return self.figures[name].value if name in self.figures and self.figures[name].determined else None
