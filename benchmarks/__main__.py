@@ -18,6 +18,7 @@ SUITES = (
     "swarm",
     "learning",
     "rig",
+    "calibration",
     "certificate",
     "scale",
     "commands",

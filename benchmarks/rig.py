@@ -1,4 +1,7 @@
-"""The virtual rig's speed, and how well a calibration recovers it. Rig seeds from 100 up were used for tuning."""
+"""The virtual rig's speed, how well a calibration recovers it, and what wild readings cost on it.
+
+Rig seeds from 100 up were used for tuning.
+"""
 
 import tempfile
 import time
@@ -10,10 +13,19 @@ import hardware_env
 from benchmarks.harness import Row
 from hardware_env.commands.calibrate import DURATION
 from leaderboards import evaluate
+from leaderboards.results.files import PUBLISHED
 
 TASK = "TrackNear"
 RIGS = range(5)
 EPISODES = 3
+WILD_EPISODES = 10
+WILD_ROWS = (
+    ("TrackNear", "noda-mmh"),
+    ("BearingAngle", "noda-mmh"),
+    ("Docking", "noda-mmh"),
+    ("Docking", "kalman"),
+    ("Triangle", "noda-mmh"),
+)
 
 
 class CalibrationErrors(NamedTuple):
@@ -46,6 +58,23 @@ def calibration_errors(seed: int) -> CalibrationErrors:
     return CalibrationErrors(100 * abs(gain), 1e3 * abs(bias), float("inf") if held is None else 1e3 * held)
 
 
+def rig_score(task: str, policy: str, wild: bool) -> float:
+    """On the published virtual rig with its calibration, with 2% of its readings `wild` or none."""
+    calibrated = PUBLISHED / "virtual-rig" / "gap" / f"{task}-v0" / "rig.toml"
+    with hardware_env.VirtualRig(str(calibrated), lockstep=True) as rig:
+        if wild:
+            rig.inject("wild_readings")
+        score = evaluate(str(calibrated), policy, WILD_EPISODES, rig=rig).score
+    return float("inf") if score is None else score
+
+
+def wild_row(task: str, policy: str) -> Row:
+    wild = rig_score(task, policy, wild=True)
+    clean = rig_score(task, policy, wild=False)
+    work = f"{policy} on the {task} rig, score with 2% of readings wild"
+    return Row(work, wild / clean, "×", most=1.2, ours=f"{wild:.3f}", peer=f"clean {clean:.3f}")
+
+
 def run() -> Iterator[Row]:
     for task in ("TrackNear", "Docking", "Triangle"):
         yield Row(f"{task} rig in lockstep, over real time", lockstep_speed(task), "×", least=20)
@@ -53,3 +82,5 @@ def run() -> Iterator[Row]:
     yield Row(f"calibrated gain, worst of {len(RIGS)} rigs", worst.gain, "%", most=3)
     yield Row("calibrated range bias, likewise", worst.bias, "mm", most=2)
     yield Row(f"noda-mmh after calibration, worst of {EPISODES} episodes on each", worst.held, "mm", most=5)
+    for task, policy in WILD_ROWS:
+        yield wild_row(task, policy)

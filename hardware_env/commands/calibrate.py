@@ -85,9 +85,11 @@ def fit_log(task: Task, logs: Sequence[Path], cut: Cut | None, bars: "Progress",
     """`calibrate` with those `options`. If the log was `cut` too short to fit, the cause of that is raised."""
     from hardware_env.calibration.result import calibrate
 
+    bar = bars.add_task("fitting", total=1)
     try:
-        found = calibrate(task, logs, progress=partial(bars.advance, bars.add_task("fitting", total=1)), **options)
+        found = calibrate(task, logs, progress=partial(bars.advance, bar), **options)
     except InputError as error:
+        bars.remove_task(bar)  # a refusal stands alone
         if cut is None:
             raise
         print(f"The log is kept, but cannot be fitted: {error}", file=sys.stderr)

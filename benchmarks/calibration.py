@@ -1,0 +1,89 @@
+"""Whether a calibration's stated uncertainties hold on virtual rigs, and what a log at the size limit costs."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+import hardware_env
+from benchmarks.harness import Row, peak_megabytes
+from hardware_env.calibration.sheets import MOST_BYTES
+from hardware_env.commands.calibrate import DURATION
+from hardware_env.virtual.world import Hidden
+from magswarm_env import get_task
+
+TASK = get_task("TrackNear")
+RIGS = range(1000, 1050)
+SHORT = 300.0  # [s] of excitation
+FULL_RIGS = range(1050, 1060)  # these get the default excitation
+JITTER = 0.005  # [s]
+
+
+def record(task: str, seed: int, duration: float, log: Path) -> Hidden:
+    """Excite that virtual rig into a new `log`."""
+    with hardware_env.VirtualRig(task, seed, lockstep=True) as rig, hardware_env.make(task, rig.ports, log=log) as env:
+        hardware_env.excite(env, duration)
+    return rig.hidden
+
+
+def add_jitter(log: Path, seed: int) -> None:
+    """To its time stamps, as a computer that stamps a board's lines does."""
+    title, header, *lines = log.read_text().splitlines()
+    column = header.split(",").index("time [s]")
+    rows = [line.split(",") for line in lines]
+    for row, error in zip(rows, np.random.default_rng(seed).normal(0, JITTER, len(rows)), strict=True):
+        row[column] = f"{float(row[column]) + error:.4f}"
+    log.write_text("\n".join([title, header, *map(",".join, rows), ""]))
+
+
+def deviations(hidden: Hidden, log: Path) -> dict[str, float]:
+    """Each figure's error over its stated uncertainty, whether it is determined or not."""
+    truth = {
+        "gain 0-1": hidden.gain(1, 0, TASK.carriers[0]),
+        "bias 0-1": hidden.range_bias[0],
+        "slope 0-1": hidden.slope(TASK.target[1, 0]),
+        "drag": hidden.drag,
+        "latency": hidden.latency,
+    }
+    figures = hardware_env.calibrate(TASK, log).figures
+    return {name: (figures[name].value - true) / figures[name].uncertainty for name, true in truth.items()}
+
+
+def rig_deviations(seed: int, duration: float) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as folder:
+        hidden = record(TASK.id, seed, duration, log := Path(folder, "log.csv"))
+        add_jitter(log, seed)
+        return deviations(hidden, log)
+
+
+def coverage_rows(found: list[dict[str, float]], duration: float) -> Iterator[Row]:
+    """A target is the share that honest uncertainties would fall short of in one study of forty."""
+    rigs = len(found)
+    for name in found[0]:
+        sizes = np.abs([each[name] for each in found])
+        for width in (1, 2):
+            least = stats.binom.ppf(0.025, rigs, 2 * stats.norm.cdf(width) - 1) / rigs
+            work = f"{name} within {width} σ, {rigs} rigs, {duration:g} s"
+            yield Row(work, 100 * np.mean(sizes <= width), "%", least=100 * least)
+    yield Row("the largest of those errors", max(abs(error) for each in found for error in each.values()), "σ")
+
+
+def limit_rows(task: str) -> Iterator[Row]:
+    """Of a new process. The log is one excitation, again and again."""
+    with tempfile.TemporaryDirectory() as folder:
+        record(task, 0, SHORT, log := Path(folder, "log.csv"))
+        log.write_text(log.read_text() * (MOST_BYTES // log.stat().st_size))
+        began = time.perf_counter()
+        megabytes = peak_megabytes(f"import hardware_env; hardware_env.calibrate({task!r}, {str(log)!r})")
+        yield Row(f"calibrating {task} from a log of 32 MiB", time.perf_counter() - began, "s")
+        yield Row("its memory, whole process", megabytes, "MB")
+
+
+def run() -> Iterator[Row]:
+    for rigs, duration in ((RIGS, SHORT), (FULL_RIGS, DURATION)):
+        yield from coverage_rows([rig_deviations(seed, duration) for seed in rigs], duration)
+    for task in ("TrackNear", "Triangle"):
+        yield from limit_rows(task)
