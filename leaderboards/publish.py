@@ -42,6 +42,8 @@ EPISODES = 1000
 RIG_EPISODES = 30
 GAP_EPISODES = 10
 RIG_SEED = 0
+ROUGH_TASKS = ("TrackNear-v0", "TrackDistance-v0", "Docking-v0")
+ROUGH_POLICIES = ("pid", "dipole-inverse", "noda-mmh", "kalman", "mpc")
 SEARCHED = 400  # episodes, for each worst case
 
 # The rows that would take over five minutes of one core at 1,000 episodes.
@@ -98,27 +100,40 @@ def _shrink_picture(path: Path) -> None:
     small.save(path, optimize=True)
 
 
-def _calibrated(task: Task, work: Path) -> Task:
-    """From the task's gap report, which is made if there is none yet."""
+def _command(line: str, *more: str) -> None:
+    if status := cli.main([*line.split(), *more]):
+        raise SystemExit(status)
+
+
+def _calibrated(task: Task, work: Path, rough: bool) -> Task:
+    """From the task's gap report, which is made if there is none yet. A `rough` rig is measured with a ruler first."""
     folder = work / "board" / "gap" / task.name
     if not folder.exists():
-        line = f"gap --task {task.id} --episodes {GAP_EPISODES} --rig-seed {RIG_SEED} --out".split()
         shutil.rmtree(work / "gap", ignore_errors=True)
-        if status := cli.main([*line, str(work / "gap")]):
-            raise SystemExit(status)
+        rig = f"--task {task.id} --backend virtual-rig --rig-seed {RIG_SEED}" + " --rough" * rough
+        ruler = work / "gap" / "ruler.csv"
+        if rough:
+            _command(f"rig ruler {rig} --out", str(ruler))
+        _command(f"gap {rig} --episodes {GAP_EPISODES} --out", str(work / "gap"), *["--ruler", str(ruler)] * rough)
+        ruler.unlink(missing_ok=True)
         (made,) = (work / "gap").iterdir()
         (made / "excitation.csv").unlink()
         _shrink_picture(made / "overlay.png")
+        for path in made.glob("*/*.json"):
+            write_record(path, load_result(path), pack=True)
         folder.parent.mkdir(parents=True, exist_ok=True)
         made.rename(folder)
     return get_task(folder / "rig.toml")
 
 
-def _rig_board(names: Collection[str], pool: Pool, work: Path) -> list[Result]:
+def _rig_board(names: Collection[str], pool: Pool, work: Path, rough: bool = False) -> list[Result]:
+    tasks = [task for task in GROUND_TASKS if not rough or task.name in ROUGH_TASKS]
+    wanted = [name for name in names if not rough or name in ROUGH_POLICIES]
+    seeds = range(GAP_EPISODES if rough else RIG_EPISODES)
     rows = [
-        Row(Source.named(name), calibrated, range(RIG_EPISODES), ground=virtual_ground(RIG_SEED))
-        for calibrated in [_calibrated(task, work) for task in GROUND_TASKS]
-        for name in _supported(calibrated, names)
+        Row(Source.named(name), calibrated, seeds, ground=virtual_ground(RIG_SEED, rough))
+        for calibrated in [_calibrated(task, work, rough) for task in tasks]
+        for name in _supported(calibrated, wanted)
     ]
     require_link(results := run_rows(rows, row_job, pool, work / "runs"))
     return results
@@ -130,6 +145,7 @@ _BOARDS: dict[str, Callable[[Collection[str], Pool, Path], Sequence[Result | Rob
     "robustness": lambda names, pool, work: run_rows(robustness_rows(names), robustness_job, pool, work / "runs"),
     "worst-cases": lambda names, pool, work: run_rows(searched_rows(names), _search_job, pool, work / "runs"),
     "virtual-rig": _rig_board,
+    "rough-rig": lambda names, pool, work: _rig_board(names, pool, work, rough=True),
 }
 
 
