@@ -19,12 +19,16 @@ TASK = get_task("TrackNear")
 RIGS = range(1000, 1050)
 SHORT = 300.0  # [s] of excitation
 FULL_RIGS = range(1050, 1060)  # these get the default excitation
+ROUGH_RIGS = range(1060, 1065)
 JITTER = 0.005  # [s]
 
 
-def record(task: str, seed: int, duration: float, log: Path) -> Hidden:
+def record(task: str, seed: int, duration: float, log: Path, rough: bool = False) -> Hidden:
     """Excite that virtual rig into a new `log`."""
-    with hardware_env.VirtualRig(task, seed, lockstep=True) as rig, hardware_env.make(task, rig.ports, log=log) as env:
+    with (
+        hardware_env.VirtualRig(task, seed, lockstep=True, rough=rough) as rig,
+        hardware_env.make(task, rig.ports, log=log) as env,
+    ):
         hardware_env.excite(env, duration)
     return rig.hidden
 
@@ -43,7 +47,7 @@ def deviations(hidden: Hidden, log: Path) -> dict[str, float]:
     """Each figure's error over its stated uncertainty, whether it is determined or not."""
     truth = {
         "gain 0-1": hidden.gain(1, 0, TASK.carriers[0]),
-        "bias 0-1": hidden.range_bias[0],
+        "bias 0-1": hidden.bias(0, TASK.target[1, 0]),
         "slope 0-1": hidden.slope(TASK.target[1, 0]),
         "drag": hidden.drag,
         "latency": hidden.latency,
@@ -52,9 +56,9 @@ def deviations(hidden: Hidden, log: Path) -> dict[str, float]:
     return {name: (figures[name].value - true) / figures[name].uncertainty for name, true in truth.items()}
 
 
-def rig_deviations(seed: int, duration: float) -> dict[str, float]:
+def rig_deviations(seed: int, duration: float, rough: bool = False) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
-        hidden = record(TASK.id, seed, duration, log := Path(folder, "log.csv"))
+        hidden = record(TASK.id, seed, duration, log := Path(folder, "log.csv"), rough)
         add_jitter(log, seed)
         return deviations(hidden, log)
 
@@ -85,5 +89,8 @@ def limit_rows(task: str) -> Iterator[Row]:
 def run() -> Iterator[Row]:
     for rigs, duration in ((RIGS, SHORT), (FULL_RIGS, DURATION)):
         yield from coverage_rows([rig_deviations(seed, duration) for seed in rigs], duration)
+    for seed in ROUGH_RIGS:
+        error = rig_deviations(seed, DURATION, rough=True)["bias 0-1"]
+        yield Row(f"error of the bias on rough rig {seed}, without a ruler", abs(error), "σ")
     for task in ("TrackNear", "Triangle"):
         yield from limit_rows(task)

@@ -42,7 +42,7 @@ EPISODES = 1000
 RIG_EPISODES = 30
 GAP_EPISODES = 10
 RIG_SEED = 0
-ROUGH_TASKS = ("TrackNear-v0", "TrackDistance-v0", "Docking-v0")
+ROUGH_TASKS = ("TrackNear-v0", "Docking-v0")
 ROUGH_POLICIES = ("pid", "dipole-inverse", "noda-mmh", "kalman", "mpc")
 SEARCHED = 400  # episodes, for each worst case
 

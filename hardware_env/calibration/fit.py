@@ -13,7 +13,9 @@ from hardware_env.calibration.table import Progress, part_of
 from magswarm_env.base.checks import Array
 
 _OUTLIER = 4.0  # deviations, beyond which a reading counts for less and less
-_NUDGE = 1e-4  # of an unknown's spread, for the derivatives
+# Of an unknown's spread, for the derivatives. The coupling steps by a millionth where its number of nodes changes, and
+# under a far smaller nudge those steps pass for information.
+_NUDGE = 3e-3
 _LEAST_READINGS = 16
 _ITERATIONS = 15
 _HELD = 1e-4  # of a doubtful parameter's spread
