@@ -21,6 +21,7 @@ from magswarm_env.tasks.parts import BiasCurve
 
 _LENGTHS = (12, 36)  # of the windows, in holds
 _CHANCE = 0.01  # of taking a constant bias for one that grows
+_REAL_GROWTH = 0.04  # [m/m] of a VL53L0X's bias from 0.2 to 0.4 m, in the logs that gave the tasks' noise
 _BEYOND_TABLE = 0.02  # [m] that a log may reach without a note
 _CONTRADICTION = 4.0  # deviations
 
@@ -36,9 +37,10 @@ class GliderFit(NamedTuple):
 
 
 def _grows(fit: Fit, growth: Array) -> bool:
-    """Whether the parameters of those indices are further from zero than chance would put them."""
+    """Whether the parameters of those indices are too far from zero for chance, or are nearer a real sensor's."""
     found = fit.parameters[growth]
-    return bool(chdtrc(len(found), found @ np.linalg.solve(fit.covariance[np.ix_(growth, growth)], found)) < _CHANCE)
+    chance = chdtrc(len(found), found @ np.linalg.solve(fit.covariance[np.ix_(growth, growth)], found))
+    return bool(chance < _CHANCE or found.max() > _REAL_GROWTH / 2)
 
 
 def _add_motion(model: Gliders, fit: Fit, layout: Layout, findings: Findings) -> None:
@@ -65,8 +67,8 @@ def _add_constants(model: Gliders, fit: Fit, widened: Fit, layout: Layout, findi
         doubts = 1e3 * np.sqrt(widened.covariance.diagonal())
         findings.notes.append(
             f"bias {label} is taken as the same at every distance: the log shows a growth of {values[growth]:.0f} ± "
-            f"{doubts[growth]:.0f} mm/m, and a real sensor's can be 40. Without that assumption it is "
-            f"{values[bias]:.1f} ± {doubts[bias]:.1f} mm; a ruler table settles it"
+            f"{doubts[growth]:.0f} mm/m, and a real sensor's can be {1e3 * _REAL_GROWTH:.0f}. Without that assumption "
+            f"it is {values[bias]:.1f} ± {doubts[bias]:.1f} mm; a ruler table settles it"
         )
     return fit.parameters[model.places.bias].tolist()
 
