@@ -4,6 +4,7 @@ from scipy.integrate import solve_ivp
 
 import hardware_env
 from hardware_env import VirtualRig, calibrate
+from hardware_env.calibration.chain import Belief, Unrest, Windows, smooth
 from leaderboards import evaluate
 from magswarm_env import get_task
 from magswarm_env.physics import Coil, coupling
@@ -78,3 +79,50 @@ def test_an_idle_log_determines_no_gain(tmp_path):
 def test_a_reversed_winding_is_named(tmp_path):
     with pytest.raises(ValueError, match="wrong way round"):
         calibrate(TASK, own_log(tmp_path / "log.csv", -0.9), [0.0])
+
+
+def test_jitter_on_the_time_stamps_moves_no_figure(tmp_path):
+    clean = calibrate(TASK, log := own_log(tmp_path / "log.csv", 0.8), [0.0])
+    rows = np.loadtxt(log, delimiter=",", skiprows=1)
+    rows[:, 0] += np.random.default_rng(0).normal(0, 0.005, len(rows))
+    np.savetxt(log, rows, "%.4f", ",", header=HEADER.strip(), comments="")
+    shares = []
+    found = calibrate(TASK, log, [0.0], progress=shares.append)
+    for name, figure in clean.figures.items():
+        assert found.figures[name].value == pytest.approx(figure.value, abs=0.5 * figure.uncertainty)
+    assert any("time stamps jitter by" in note for note in found.notes)
+    assert (sum(shares), max(shares) < 0.2) == (pytest.approx(1), True)
+
+
+def test_gliders_that_drift_into_a_bumper_do_not_spoil_the_bias(tmp_path):
+    hidden, found = excited(get_task("TrackDistance").replace(track=(-0.25, 0.25)), 0, 300, tmp_path / "log.csv")
+    bias = found.figures["bias 0-1"]
+    assert bias.determined
+    assert bias.value == pytest.approx(hidden.range_bias[0], abs=2.5 * bias.uncertainty)
+    assert any("as a bumper or a hand does" in note for note in found.notes)
+
+
+def test_the_smoother_is_least_squares_over_all_the_windows():
+    """One channel and two shared parameters. With all but no unrest, the unknowns are those and each stretch's start."""
+    random = np.random.default_rng(0)
+    count, shared = 6, 2
+    jacobians = random.normal(size=(count, 7, 5))
+    residuals = random.normal(size=(count, 7))
+    ends = random.normal(size=(count, 2, 5))
+    gaps = random.normal(size=(count, 2))
+    joined = np.array([True, True, False, True, True, False])
+    windows = Windows(jacobians.mT @ jacobians, np.matvec(jacobians.mT, residuals), ends, gaps, joined)
+    prior = Belief(np.array([0.3, -0.2]), np.eye(shared))
+    found, covariance = smooth(windows, prior, Unrest(np.array([1e-9]), np.array([1e-9])))
+
+    maps = np.zeros((count, 5, 7))  # from the six unknowns and a constant to each window's own
+    maps[:, :shared, :shared] = np.eye(shared)
+    maps[0, 2:4, 2:4] = maps[3, 2:4, 4:6] = np.eye(2)
+    for w in np.flatnonzero(joined):
+        maps[w + 1, 2:4] = ends[w] @ maps[w]
+        maps[w + 1, 2:4, -1] += gaps[w]
+    whole = np.vstack([*(jacobians @ maps), np.eye(6, 7)])
+    wanted = np.r_[residuals.ravel(), prior.mean, np.zeros(4)] - whole[:, -1]
+    best = np.linalg.lstsq(whole[:, :-1], wanted)[0]
+    assert found == pytest.approx(maps @ np.append(best, 1), abs=1e-6)
+    assert covariance == pytest.approx(np.linalg.inv(whole[:, :-1].T @ whole[:, :-1])[:shared, :shared], abs=1e-6)

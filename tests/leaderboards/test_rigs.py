@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -158,3 +159,47 @@ def test_bad_input_gets_one_line_and_status_2(magswarm, line, message):
     (complaint,) = err.strip().splitlines()
     assert (status, message in complaint) == (2, True), complaint
     assert Path("short.toml").read_text() == SHORT
+
+
+FAILING = """
+import runpy
+import hardware_env
+
+class Failing(runpy.run_path({lab!r})["LabRig"]):
+    def drive(self, command):
+        if command.start > self.epoch + {seconds}:
+            raise {error}
+        return super().drive(command)
+"""
+
+
+@pytest.mark.parametrize(
+    ("error", "seconds", "status", "cause"),
+    [
+        ("hardware_env.SafetyStop('too hot')", 40, 2, "too hot"),
+        ("KeyboardInterrupt", 40, 130, "Ctrl-C"),
+        ("hardware_env.LinkError('unplugged')", 1, 2, "unplugged"),
+    ],
+)
+def test_a_calibration_that_is_cut_short_keeps_its_log_and_fits_what_it_has(magswarm, error, seconds, status, cause):
+    lab = str(Path(__file__).parents[1] / "hardware_env/lab_rig.py")
+    Path("failing.py").write_text(FAILING.format(lab=lab, seconds=seconds, error=error))
+    ended, _, err = magswarm("calibrate --driver failing.py:Failing --range-bias 0.006")
+    (log,) = Path("rig-logs").iterdir()
+    assert (ended, cause in err) == (status, True)
+    assert len(log.read_text().splitlines()) == pytest.approx(3 + seconds / 0.1875, abs=1)
+    if seconds == 1:
+        assert ("cannot be fitted" in err, Path("rig.toml").exists()) == (True, False)
+        return
+    record = tomllib.loads(Path("rig.toml").read_text())["calibration"]
+    assert record["notes"][0] == f"the excitation was cut short: {cause}"
+    assert record["gain 0-1"]["value"] == pytest.approx(0.85, abs=3 * record["gain 0-1"]["uncertainty"])
+
+
+def test_a_rough_rigs_result_says_so_replays_and_has_a_board_of_its_own(magswarm):
+    line = "bench --task brief.toml --policy exact-model --backend virtual-rig --episodes 1 --jobs 1 --json --out"
+    (plain,), (rough,) = (json.loads(magswarm(f"{line} {more}")[1]) for more in ("plain", "rough --rough"))
+    assert ("rough_rig" in plain, rough["rough_rig"], rough["score"] != plain["score"]) == (False, True, True)
+    assert "scored: 1 episodes replay" in magswarm("verify rough --task brief.toml --policy exact-model --jobs 1")[1]
+    status, _, err = magswarm("compare", *map(str, Path().glob("*/*/*.json")))
+    assert (status, "on rough virtual-rig 0" in err, "different boards" in err) == (2, True, True)
