@@ -23,7 +23,7 @@ _LENGTHS = (12, 36)  # of the windows, in holds
 _CHANCE = 0.01  # of taking a constant bias for one that grows
 _REAL_GROWTH = 0.04  # [m/m] of a VL53L0X's bias from 0.2 to 0.4 m, in the logs that gave the tasks' noise
 _BEYOND_TABLE = 0.02  # [m] that a log may reach without a note
-_CONTRADICTION = 4.0  # deviations
+_CONTRADICTION = 2.5  # deviations
 
 
 class GliderFit(NamedTuple):
@@ -87,10 +87,8 @@ def _add_lines(model: Gliders, fit: Fit, layout: Layout, readings: Array, findin
     return lines
 
 
-def _add_tables(
-    model: Gliders, fit: Fit, layout: Layout, readings: Array, tables: Sequence[BiasCurve], findings: Findings
-) -> None:
-    """The tables go into the task as they are. The fit has found what they leave, which should be little."""
+def _add_tables(layout: Layout, readings: Array, tables: Sequence[BiasCurve], findings: Findings) -> None:
+    """The tables go into the task as they are."""
     for s, (label, table) in enumerate(zip(layout.labels, tables, strict=True)):
         findings.add(f"bias {label}", bias_at(table, layout.ranges[s]), RULER_ERROR**2)
         first, last = table[0][0], table[-1][0]
@@ -100,11 +98,16 @@ def _add_tables(
                 f"the ruler table of {label} has readings of {first * 1e3:.0f} to {last * 1e3:.0f} mm, and the log of "
                 f"{low * 1e3:.0f} to {high * 1e3:.0f}: beyond the table, the bias is taken as that at its end"
             )
-        places = [model.places.bias[s], model.places.growth[s]]
-        if math.hypot(*fit.parameters[places] / model.spread[places]) > _CONTRADICTION:
+
+
+def _check_ruler(model: Gliders, fit: Fit, layout: Layout, findings: Findings) -> None:
+    """A wrong bias still fits well, but only with windings of an unlikely shape and a wrong gain."""
+    strain = (fit.parameters - model.prior) / model.spread
+    for label, bias, growth in zip(layout.labels, model.places.bias, model.places.growth, strict=True):
+        if math.hypot(strain[bias], strain[growth], *strain[model.places.shape]) > _CONTRADICTION:
             findings.notes.append(
-                f"the forces in the log contradict the ruler table of {label}: check that it is of this sensor, "
-                "and from centre to centre"
+                f"the forces in the log contradict the ruler's bias of {label}, so the gain may be far off: check that "
+                "it is of this sensor and from centre to centre, and that the task has the windings' true size"
             )
 
 
@@ -129,11 +132,13 @@ def fit_gliders(
     _add_motion(model, fit, layout, findings)
     biases: Sequence[Bias] = tables
     if tables:
-        _add_tables(model, fit, layout, readings, tables, findings)
+        _add_tables(layout, readings, tables, findings)
     elif fit is widened:
         biases = _add_lines(model, fit, layout, readings, findings)
     else:
         biases = _add_constants(model, fit, widened, layout, findings)
+    if tables or bias is not None:
+        _check_ruler(model, fit, layout, findings)
     travel = np.linspace(layout.ranges, layout.lengths(np.array([body.mean_start[0] for body in task.bodies])), 9)
     slopes = model.slope(np.tile(fit.parameters, (len(travel), 1)), travel)
     return GliderFit(biases, np.abs(slopes - slopes[0]).max(axis=0))

@@ -57,9 +57,10 @@ def test_with_a_ruler_table_the_host_sees_true_lengths_near_and_far(rough, tmp_p
             assert np.mean(errors) == pytest.approx(0, abs=0.0015)
 
 
-def test_another_sensors_table_is_contradicted(rough, tmp_path):
+def test_a_wrong_table_or_a_wrong_bias_is_contradicted(rough, tmp_path):
     (path := tmp_path / "ruler.csv").write_text("ruler [mm],reading [mm]\n150,151\n400,401\n")
-    assert any("contradict the ruler table" in note for note in calibrate(TASK, rough[1] / "log.csv", ruler=path).notes)
+    for given in ({"ruler": path}, {"range_bias": [0.025]}):
+        assert any("contradict the ruler" in note for note in calibrate(TASK, rough[1] / "log.csv", **given).notes)
 
 
 @pytest.mark.parametrize(

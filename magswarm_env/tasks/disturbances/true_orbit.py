@@ -175,4 +175,6 @@ class TrueOrbit(Disturbance):
             raise InputError(f"with this eccentricity the perigee is under {_LOWEST_PERIGEE / 1e3:g} km")
         low, high = _AIR_ALTITUDES
         if self.air and not low + swing <= orbit.altitude <= high - swing:
-            raise InputError(f"the air is modelled from {low / 1e3:g} to {high / 1e3:g} km, and this orbit goes beyond that")
+            raise InputError(
+                f"the air is modelled from {low / 1e3:g} to {high / 1e3:g} km, and this orbit goes beyond that"
+            )
