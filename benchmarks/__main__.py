@@ -19,6 +19,7 @@ SUITES = (
     "swarm",
     "learning",
     "rig",
+    "calibration",
     "certificate",
     "scale",
     "commands",

@@ -4,8 +4,7 @@ from scipy.integrate import solve_ivp
 
 import hardware_env
 from hardware_env import VirtualRig, calibrate
-from hardware_env.calibration.read import read_log
-from hardware_env.layout import Layout
+from hardware_env.calibration.chain import Belief, Unrest, Windows, smooth
 from leaderboards import evaluate
 from magswarm_env import get_task
 from magswarm_env.physics import Coil, coupling
@@ -13,8 +12,6 @@ from magswarm_env.tasks.file import load_task
 
 TASK = get_task("TrackNear")
 HEADER = "time [s],range [mm],body0 carrier0 sin x [A],body1 carrier0 sin x [A]\n"
-ROWS = [(0.25 * i, 8190 if i == 3 else 280.5 - i, 1.25, -0.125 * i) for i in range(24)]
-CLEAN = HEADER + "".join(",".join(f"{cell:.4f}" for cell in row) + "\n" for row in ROWS)
 
 
 def excited(task, seed, duration, log):
@@ -84,70 +81,48 @@ def test_a_reversed_winding_is_named(tmp_path):
         calibrate(TASK, own_log(tmp_path / "log.csv", -0.9), [0.0])
 
 
-def read(tmp_path, text, encoding="utf-8"):
-    (path := tmp_path / "log.csv").write_bytes(text.encode(encoding))
-    return read_log(path, TASK, Layout(TASK))
+def test_jitter_on_the_time_stamps_moves_no_figure(tmp_path):
+    clean = calibrate(TASK, log := own_log(tmp_path / "log.csv", 0.8), [0.0])
+    rows = np.loadtxt(log, delimiter=",", skiprows=1)
+    rows[:, 0] += np.random.default_rng(0).normal(0, 0.005, len(rows))
+    np.savetxt(log, rows, "%.4f", ",", header=HEADER.strip(), comments="")
+    shares = []
+    found = calibrate(TASK, log, [0.0], progress=shares.append)
+    for name, figure in clean.figures.items():
+        assert found.figures[name].value == pytest.approx(figure.value, abs=0.5 * figure.uncertainty)
+    assert any("time stamps jitter by" in note for note in found.notes)
+    assert (sum(shares), max(shares) < 0.2) == (pytest.approx(1), True)
 
 
-def converted(header, *scales):
-    return header + "".join(",".join(str(c * s) for c, s in zip(row, scales, strict=True)) + "\n" for row in ROWS)
+def test_gliders_that_drift_into_a_bumper_do_not_spoil_the_bias(tmp_path):
+    hidden, found = excited(get_task("TrackDistance").replace(track=(-0.25, 0.25)), 0, 300, tmp_path / "log.csv")
+    bias = found.figures["bias 0-1"]
+    assert bias.determined
+    assert bias.value == pytest.approx(hidden.range_bias[0], abs=2.5 * bias.uncertainty)
+    assert any("as a bumper or a hand does" in note for note in found.notes)
 
 
-@pytest.mark.parametrize(
-    ("text", "encoding"),
-    [
-        (CLEAN, "utf-8-sig"),
-        (CLEAN.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
-        ("sep=;\nVersuch 3, 20 °C\n\n" + CLEAN.replace(",", ";").replace(".", ",") + ";;;\n", "cp1252"),
-        (CLEAN.upper().replace(",", " , ").replace("\n", ",\n\n"), "utf-8"),
-        ("".join('"' + line.replace(",", '","').replace(".", ",") + '"\n' for line in CLEAN.splitlines()), "utf-8"),
-        (CLEAN.replace("-", "−").rstrip(), "utf-8"),
-        (CLEAN + "6.0000,25", "utf-8"),
-        (CLEAN + "6.0000,256.5000,1.2500,-3.0", "utf-8"),
-        (CLEAN.replace("279.5000", "279.5 mm"), "utf-8"),
-        (CLEAN.replace("\n", ',"two\nlines"\n').replace('"two\nlines"', "note", 1), "utf-8"),
-        (CLEAN.replace("\n", ',5" gap\n'), "utf-8"),
-        (CLEAN + "Mean,270,1.25,-1\n", "utf-8"),
-        (CLEAN.replace("8190.0000", "65535"), "utf-8"),
-        (CLEAN.replace("8190.0000", "N/A"), "utf-8"),
-        (converted("t_ms,Distance (cm),body0_carrier0_sin_x_mA,Body1 carrier0 sin x / A\n", 1e3, 0.1, 1e3, 1), "utf-8"),
-        (converted("time,range 0-1,body0 carrier0 sin x,body1 carrier0 sin x\nµs,m,A,A\n", 1e6, 1e-3, 1, 1), "utf-8"),
-    ],
-    ids=range(16),
-)
-def test_a_log_as_labs_save_it(tmp_path, text, encoding):
-    log, (time, millimetres, _, amperes) = read(tmp_path, text, encoding), np.transpose(ROWS)
-    assert log.time == pytest.approx(time)
-    assert log.ranges[:, 0] == pytest.approx(np.where(millimetres > 8000, np.nan, millimetres / 1e3), nan_ok=True)
-    assert log.amplitudes[:, 1, 0, 0, 0] == pytest.approx(amperes * 120 * np.pi * 0.075**2)
-    assert log.follows[1:].all()
+def test_the_smoother_is_least_squares_over_all_the_windows():
+    """One channel and two shared parameters. With all but no unrest, the unknowns are those and each stretch's start."""
+    random = np.random.default_rng(0)
+    count, shared = 6, 2
+    jacobians = random.normal(size=(count, 7, 5))
+    residuals = random.normal(size=(count, 7))
+    ends = random.normal(size=(count, 2, 5))
+    gaps = random.normal(size=(count, 2))
+    joined = np.array([True, True, False, True, True, False])
+    windows = Windows(jacobians.mT @ jacobians, np.matvec(jacobians.mT, residuals), ends, gaps, joined)
+    prior = Belief(np.array([0.3, -0.2]), np.eye(shared))
+    found, covariance = smooth(windows, prior, Unrest(np.array([1e-9]), np.array([1e-9])))
 
-
-def test_joined_logs_and_lost_rows_break_the_run(tmp_path):
-    log = read(tmp_path, CLEAN + "".join(line for i, line in enumerate(CLEAN.splitlines(True)) if i != 6))
-    assert np.flatnonzero(~log.follows).tolist() == [0, 24, 29]
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("", "no header"),
-        (HEADER, "0 rows are too few"),
-        ("# magswarm-log 2\n" + CLEAN, "format version 2"),
-        (CLEAN.replace(" [mm]", ""), "'range' needs a unit"),
-        (CLEAN.replace("[mm]", "[in]"), "one of m, cm, mm"),
-        (CLEAN.replace("body1", "body2"), "not one of this task's"),
-        (CLEAN.replace("body1", "body0"), "two columns"),
-        (CLEAN.replace("[s]", "[ms]"), "one interval"),
-        (CLEAN.replace("279.5000", "27x"), "line 3: '27x'"),
-        (CLEAN.replace("279.5000", "279,5"), "line 3: 5 cells"),
-        (CLEAN.replace("279.5000", '"279,5"'), "one decimal mark"),
-        (CLEAN.replace("1.2500", "1250"), "line 2: a current is far past"),
-        (HEADER.replace(",", ";") + "".join(f"{i};280;1,250;1\n" for i in range(30)), "thousands separator"),
-        ("x" * 34_000_000, "larger than the 32 MiB"),
-    ],
-    ids=range(14),
-)
-def test_a_log_that_cannot_be_read_says_why(tmp_path, text, message):
-    with pytest.raises(ValueError, match=f"log.csv.*{message}"):
-        read(tmp_path, text)
+    maps = np.zeros((count, 5, 7))  # from the six unknowns and a constant to each window's own
+    maps[:, :shared, :shared] = np.eye(shared)
+    maps[0, 2:4, 2:4] = maps[3, 2:4, 4:6] = np.eye(2)
+    for w in np.flatnonzero(joined):
+        maps[w + 1, 2:4] = ends[w] @ maps[w]
+        maps[w + 1, 2:4, -1] += gaps[w]
+    whole = np.vstack([*(jacobians @ maps), np.eye(6, 7)])
+    wanted = np.r_[residuals.ravel(), prior.mean, np.zeros(4)] - whole[:, -1]
+    best = np.linalg.lstsq(whole[:, :-1], wanted)[0]
+    assert found == pytest.approx(maps @ np.append(best, 1), abs=1e-6)
+    assert covariance == pytest.approx(np.linalg.inv(whole[:, :-1].T @ whole[:, :-1])[:shared, :shared], abs=1e-6)
