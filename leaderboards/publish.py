@@ -28,7 +28,7 @@ from leaderboards.results.robustness import Robustness
 from leaderboards.run.falsify import falsify_job
 from leaderboards.run.pools import LocalPool, Pool
 from leaderboards.run.rig import require_link, virtual_ground
-from leaderboards.run.rows import Row, robustness_job, row_job
+from leaderboards.run.rows import Row, filmed_row_job, robustness_job, row_job
 from leaderboards.run.runner import Job
 from magswarm_env import Task, get_task
 from magswarm_env.base.checks import choose
@@ -140,8 +140,8 @@ def _rig_board(names: Collection[str], pool: Pool, work: Path, rough: bool = Fal
 
 
 _BOARDS: dict[str, Callable[[Collection[str], Pool, Path], Sequence[Result | Robustness | Case]]] = {
-    "simulation": lambda names, pool, work: run_rows(simulation_rows(names), row_job, pool, work / "runs"),
-    "challenge": lambda names, pool, work: run_rows(challenge_rows(names), row_job, pool, work / "runs"),
+    "simulation": lambda names, pool, work: run_rows(simulation_rows(names), filmed_row_job, pool, work / "runs"),
+    "challenge": lambda names, pool, work: run_rows(challenge_rows(names), filmed_row_job, pool, work / "runs"),
     "robustness": lambda names, pool, work: run_rows(robustness_rows(names), robustness_job, pool, work / "runs"),
     "worst-cases": lambda names, pool, work: run_rows(searched_rows(names), _search_job, pool, work / "runs"),
     "virtual-rig": _rig_board,

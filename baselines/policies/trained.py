@@ -11,19 +11,21 @@ from magswarm_env import TASKS, Task
 RESIDUAL = "a residual, which adds a small learned correction to noda-mmh"
 
 
-def trained_baseline(name: str, summary: str, is_residual: Callable[[Task], bool] | None = None) -> Baseline:
-    """It supports each shipped task that has a file `weights/NAME-TASK.safetensors`."""
+def weights_file(name: str, task: Task) -> Path:
+    """Of the baseline `name`'s agent for a task, whether there is one or not."""
+    return WEIGHTS / f"{name}-{task.name}.safetensors"
 
-    def file(task: Task) -> Path:
-        return WEIGHTS / f"{name}-{task.name}.safetensors"
+
+def trained_baseline(name: str, summary: str, is_residual: Callable[[Task], bool] | None = None) -> Baseline:
+    """It supports each shipped task that has a `weights_file`."""
 
     def supports(task: Task) -> bool:
-        return task.id in TASKS and file(task).exists()
+        return task.id in TASKS and weights_file(name, task).exists()
 
     def build(task: Task) -> Policy:
         from baselines.rl.agent import load_agent
 
-        return load_agent(file(task), task)
+        return load_agent(weights_file(name, task), task)
 
     return Baseline(
         name=name,

@@ -87,7 +87,7 @@ def bench_command(
     from leaderboards.commands.running import require_loadable, run_rows, warn
     from leaderboards.run.pools import InProcess
     from leaderboards.run.rig import require_link, virtual_ground
-    from leaderboards.run.rows import Row, row_job
+    from leaderboards.run.rows import Row, filmed_row_job
     from leaderboards.run.workbench import Workbench
 
     wiring = choice.wiring if choice and backend == "hardware" else None
@@ -99,7 +99,7 @@ def bench_command(
     opened = contextlib.closing(InProcess(Workbench(rig=wiring))) if wiring else options.open_pool(jobs, cluster, names)
     with opened as pool:
         require_loadable(sources.values(), pool)
-        results = run_rows(rows, row_job, pool, out)
+        results = run_rows(rows, filmed_row_job, pool, out)
     if as_json:
         warn(results)
         print(json.dumps([each.result.summary() for board in boards(results) for each in board], indent=1))

@@ -17,6 +17,7 @@ from leaderboards.metrics.power import MEAN_POWER
 from leaderboards.results.case import Case
 from leaderboards.results.episode import differing
 from leaderboards.results.files import read_record
+from leaderboards.results.film import MOST_FILMED_BODIES
 from leaderboards.results.wording import case_figure, figure, metric_columns, printable, task_label
 from magswarm_env.base.checks import InputError, choose, whole_number
 from magswarm_env.base.files import writable_folder
@@ -42,6 +43,7 @@ def run_command(
     option: options.TaskOptions = None,
     out: Annotated[Path, Option(metavar="FILE", help="The plot: .png, .svg or .pdf.")] = Path("run.png"),
     video: Annotated[Path | None, Option(metavar="FILE.gif", help="Also film the episode.")] = None,
+    player: Annotated[Path | None, Option(metavar="FILE.html", help="Also write a page that replays it.")] = None,
     timeout: options.Timeout = TIMEOUT,
     trust_pickle: options.Trust = False,
     actions: options.Actions = None,
@@ -58,6 +60,9 @@ def run_command(
     whole_number("seed", seed, 0)
     choose("plot format", out.suffix.lower(), (".png", ".svg", ".pdf"))
     choose("video format", video.suffix.lower() if video else ".gif", [".gif"])
+    choose("player format", player.suffix.lower() if player else ".html", [".html", ".htm"])
+    if player and len(chosen.bodies) > MOST_FILMED_BODIES:
+        raise InputError(f"the player shows up to {MOST_FILMED_BODIES} bodies: use --video for {len(chosen.bodies):,}")
     from leaderboards.commands.pictures import film_episode, plot_episode
     from leaderboards.commands.running import require_loadable
     from leaderboards.run.episodes import History
@@ -68,12 +73,12 @@ def run_command(
 
     with contextlib.closing(InProcess(workbench := Workbench())) as pool:
         require_loadable([source], pool)
-        for path in (out, video or out):
+        for path in (out, video or out, player or out):
             writable_folder(path.parent)
         with progress_bars() as bars:
             bar = bars.add_task(chosen.name, total=1 + LEAST_EPISODES)
             workbench.progress = partial(bars.advance, bar)
-            outcome, claims, notes = run_job(single_episode_job(Row(source, chosen, [seed])), pool)
+            outcome, claims, notes = run_job(single_episode_job(Row(source, chosen, [seed]), bool(player)), pool)
             bars.update(bar, completed=1 + LEAST_EPISODES)
     for note in notes:
         print(printable(f"{source.name}: {note}"), file=sys.stderr)
@@ -100,3 +105,10 @@ def run_command(
     if video:
         film_episode(video, chosen, seed, history)
         print(f"video: {video}")
+    if player and outcome.film:
+        from leaderboards.site.pages import write_player
+
+        write_player(player, title, chosen, (source.name, {"only": (outcome.film, episode)}))
+        print(f"player: {player}")
+    elif player:
+        print("no player is written, since the policy was stopped", file=sys.stderr)

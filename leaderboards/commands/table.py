@@ -10,7 +10,7 @@ from rich.text import Text
 from leaderboards.metrics.power import MEAN_POWER
 from leaderboards.results import wording
 from leaderboards.results.certificates import ASSUMPTIONS, Certificate, certificates
-from leaderboards.results.overall import overalls
+from leaderboards.results.overall import Overall, overalls
 from leaderboards.results.ranking import Standing, boards
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import LADDERS, Robustness
@@ -83,12 +83,16 @@ def leaderboard(results: Sequence[Result], details: bool = False) -> RenderableT
     suites = list(overalls(ranked))
     legend += [wording.OVERALL_LEGEND] * bool(suites)
     parts.append(Text("\n".join([*legend, *dict.fromkeys(map(wording.provenance, results))]), "dim"))
-    for overall in suites:
-        table = _table(*wording.OVERALL_HEADINGS)
-        for total in overall.totals:
-            table.add_row(*map(plain, wording.overall_row(total)))
-        parts += ["", plain(wording.overall_label(overall), "bold"), table]
-    return Group(*parts)
+    return Group(*parts, *map(overall_board, reversed(suites)))
+
+
+def overall_board(overall: Overall) -> RenderableType:
+    """One suite's ranking, under its remarks."""
+    table = _table(*wording.OVERALL_HEADINGS)
+    for total in overall.totals:
+        table.add_row(*map(plain, wording.overall_row(total)))
+    remarks = (plain(line, "dim") for line in wording.overall_remarks(overall))
+    return Group("", plain(wording.overall_label(overall), "bold"), *remarks, table)
 
 
 def robustness_board(records: Sequence[Robustness]) -> RenderableType:

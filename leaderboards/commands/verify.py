@@ -17,6 +17,7 @@ from leaderboards.results.case import Case
 from leaderboards.results.confirmation import Confirmation
 from leaderboards.results.files import in_gap_report, read_record, record_paths
 from leaderboards.results.gap import Gap
+from leaderboards.results.learning import Learning
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
 from leaderboards.results.wording import score_figure, warnings
@@ -75,6 +76,12 @@ def _gap(gap: Gap, path: Path) -> list[Finding]:
     return [*findings, Finding("not checked", "its trajectory errors, since the trajectories are not stored")]
 
 
+def _learning(record: Learning) -> list[Finding]:
+    findings = [Finding("FAILED", fault) for fault in faults(record)]
+    findings = findings or [Finding("ok", f"its {len(record.runs)} runs have their own seeds, and whole curves")]
+    return [*findings, Finding("not checked", "its scores and curves, which only training again can repeat")]
+
+
 def _report(console: Console, title: str, findings: list[Finding]) -> bool:
     console.print(plain(title, "bold"))
     for verdict, text in sorted(findings, key=lambda finding: list(_STYLES).index(finding.verdict)):
@@ -123,12 +130,14 @@ def verify_command(
             replayer = functools.partial(replay_record, sources[policy], Asked(replay, fresh, confirm), pool)
         for path in paths:
             try:
-                record = read_record(path, Result, Robustness, Gap, Confirmation, Case)
+                record = read_record(path, Result, Robustness, Gap, Confirmation, Case, Learning)
             except InputError as error:
                 unread.append(str(error))
                 continue
             if isinstance(record, Gap):
                 verdicts.append(_report(console, f"{path}: {record.stages[0].sim.policy}", _gap(record, path)))
+            elif isinstance(record, Learning):
+                verdicts.append(_report(console, f"{path}: {record.policy}", _learning(record)))
             elif isinstance(record, Result | Robustness | Case):
                 findings = list(_record(record, path, reference, replayer))
                 verdicts.append(_report(console, f"{path}: {record.policy}", findings))

@@ -15,7 +15,9 @@ from leaderboards.results.bounds import PREDICTED_PROBABILITY
 from leaderboards.results.case import Case
 from leaderboards.results.episode import RIG_ENDINGS, Episode, errors_of, finite, scores
 from leaderboards.results.files import read_record
+from leaderboards.results.film import cast
 from leaderboards.results.gap import Gap, Summary
+from leaderboards.results.learning import Learning
 from leaderboards.results.result import Curve, Result, sampled_figures, unscored_seeds
 from leaderboards.results.robustness import LADDERS, Robustness, possible_levels
 from leaderboards.results.wording import task_label
@@ -154,6 +156,15 @@ def _curve(result: Result, kind: Kind, curve: Curve) -> Iterator[str]:
         yield f"the curve of the {kind} error does not fit the episodes"
 
 
+def _films(result: Result) -> Iterator[str]:
+    """Rounding may have tied two episodes, so any with the right score will do."""
+    by_seed = {episode.seed: episode for episode in result.episodes}
+    for role, film in result.films.items():
+        pair = [by_seed[film.seed], cast(result.task, result.episodes)[role]] if film.seed in by_seed else []
+        if not (pair and np.isclose(*scores(result.task, pair), rtol=1e-4) and film.fits(result.task, pair[0])):
+            yield f"the film of the {role} episode does not fit the episodes"
+
+
 def _result_faults(result: Result) -> Iterator[str]:
     yield from _version(result)
     yield from _backend(result)
@@ -170,6 +181,7 @@ def _result_faults(result: Result) -> Iterator[str]:
         yield "its curves are not those of the task's errors"
     for name, curve in result.curves.items():
         yield from _curve(result, Kind(name), curve)
+    yield from _films(result)
     if result.step_time is not None and result.step_time < _QUICKEST_CALL:
         yield f"the policy's time is given as {result.step_time:g} s, which no call can take"
 
@@ -221,10 +233,12 @@ def check_task(record: Result | Robustness | Case, reference: Task | None = None
     return Finding("FAILED", f"the task is not {standard.name} as defined: it differs in {', '.join(changes)}")
 
 
-def faults(record: Result | Robustness | Case) -> list[str]:
+def faults(record: Result | Robustness | Case | Learning) -> list[str]:
     """Each way in which a record contradicts itself, in a line."""
     try:
         with np.errstate(over="raise", divide="raise", invalid="raise"):
+            if isinstance(record, Learning):
+                return list(record.faults())
             if isinstance(record, Case):
                 return list(_case_faults(record))
             return list(_result_faults(record) if isinstance(record, Result) else _robustness_faults(record))

@@ -37,11 +37,20 @@ class Total(NamedTuple):
 
 
 class Overall(NamedTuple):
-    """The `totals` on those `tasks` of a `suite` that have a board, the best first and the oracle last."""
+    """The `totals` on those `tasks` of a `suite` that have a board, the best first and the oracle last.
+
+    `boards` has each of those tasks' own.
+    """
 
     suite: str
     tasks: list[Task]
     totals: list[Total]
+    boards: list[Sequence[Standing]]
+
+
+def is_open(board: Sequence[Standing]) -> bool:
+    """Whether no ranked row solves its task."""
+    return not any(row.solved and not row.barred for row in board)
 
 
 def _logarithm(score: Array | float) -> Array:
@@ -92,4 +101,5 @@ def overalls(boards: Sequence[Sequence[Standing]]) -> Iterator[Overall]:
     for suite, shipped in reversed(list(SUITES.items())):
         tasks = [task for task in shipped if task.id in ids and task.fingerprint in found]
         if len(tasks) > 1:
-            yield Overall(suite, tasks, _totals([found[task.fingerprint] for task in tasks]))
+            own = [found[task.fingerprint] for task in tasks]
+            yield Overall(suite, tasks, _totals(own), own)

@@ -11,6 +11,7 @@ from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.results.bounds import ContractionBound, Predicted
 from leaderboards.results.episode import Episode, Episodes, errors_of, finite, metric_figures, scores
 from leaderboards.results.files import StoredTask, new_name, read_record, write_record
+from leaderboards.results.film import Film, Role
 from leaderboards.results.identity import Identity
 from magswarm_env import Task
 from magswarm_env.base.checks import Frozen
@@ -38,6 +39,11 @@ def sampled_figures(task: Task, episodes: Sequence[Episode], wanted: float = COV
     bounds = {f"{kind}_bound": metrics[f"{kind}_error"] if kind.is_free(task) else None for kind in Kind}
     score = finite(best_bound(scores(task, episodes), wanted))
     return {"coverage": coverage(len(episodes), wanted), "score": score, **bounds, "metrics": metrics}
+
+
+def barring_collisions(task: Task, episodes: Sequence[Episode]) -> int:
+    """On a challenge task, how many of them ended in a collision. Any leaves it unsolved."""
+    return sum(episode.ending == "collision" for episode in episodes) if suite_of(task) == "challenge" else 0
 
 
 class Contraction(Frozen):
@@ -90,6 +96,7 @@ class Result(Frozen):
         predicted: None unless the policy has a linear law, and the task is on the ground.
         contraction: None unless the policy declares rates.
         curves: By the name of each kind of error.
+        films: Of the median and the worst episode, where `magswarm bench` could replay them in the simulator.
         task: Its whole definition.
         episodes: Those that were scored.
         held_out: Episodes that test the sampled bounds, unless `contraction` has its calibration for that.
@@ -97,7 +104,7 @@ class Result(Frozen):
 
     keys_added: ClassVar[dict[int, tuple[str, ...]]] = {
         2: ("seeds", "policy_digest", "rig_seed", "step_time", "predicted", "curves", "held_out"),
-        3: ("identity", "metrics"),
+        3: ("identity", "metrics", "films"),
     }
 
     format: Literal["magswarm-result"] = "magswarm-result"
@@ -121,6 +128,7 @@ class Result(Frozen):
     predicted: Predicted | None = None
     contraction: Contraction | None
     curves: dict[Literal["position", "attitude"], Curve] = Field(default_factory=dict)
+    films: Annotated[dict[Role, Film], Field(exclude_if=lambda films: not films)] = Field(default_factory=dict)
     task: StoredTask
     episodes: Annotated[Episodes, Field(min_length=1)]
     held_out: Episodes = ()
@@ -150,9 +158,8 @@ class Result(Frozen):
 
     @property
     def barring_collisions(self) -> int:
-        """On a challenge task, the episodes that ended in a collision, unscored ones too. Any leaves it unsolved."""
-        episodes = (*self.episodes, *self.unscored) if suite_of(self.task) == "challenge" else ()
-        return sum(episode.ending == "collision" for episode in episodes)
+        """Among its episodes, the unscored ones too."""
+        return barring_collisions(self.task, (*self.episodes, *self.unscored))
 
     @property
     def solved(self) -> bool:
@@ -173,6 +180,10 @@ class Result(Frozen):
     def unscored(self) -> tuple[Episode, ...]:
         """The episodes that test the sampled bounds, wherever they are kept."""
         return self.contraction.calibration if self.contraction else self.held_out
+
+    def episode(self, seed: int) -> Episode:
+        """The scored one with that seed."""
+        return next(episode for episode in self.episodes if episode.seed == seed)
 
     def sampled(self, kind: Kind) -> float | None:
         """The sampled bound on one kind of error."""

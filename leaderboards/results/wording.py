@@ -13,7 +13,7 @@ from leaderboards.metrics.units import MICROSECONDS, MILLISECONDS, PLAIN, Unit
 from leaderboards.results.case import Case
 from leaderboards.results.episode import Episode, finite
 from leaderboards.results.gap import Gap, Summary
-from leaderboards.results.overall import CAP, Overall, Total
+from leaderboards.results.overall import CAP, Overall, Total, is_open
 from leaderboards.results.ranking import Standing
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import LADDERS, MEANINGS, Factor, Robustness
@@ -158,6 +158,13 @@ def overall_row(total: Total) -> tuple[str, ...]:
     return str(total.rank or "unranked"), total.policy, str(total.solved), figure(total.mean), interval, str(total.run)
 
 
+def overall_remarks(overall: Overall) -> list[str]:
+    """Which tasks are open, and what the baselines must say of themselves."""
+    unsolved = [task_label(board[0].result.task) for board in overall.boards if is_open(board)]
+    own = baseline_remarks(row.result for board in overall.boards for row in board)
+    return [f"Open, since no ranked entry solves them: {', '.join(unsolved)}."] * bool(unsolved) + own
+
+
 def provenance(result: Result | Summary) -> str:
     """Where a result's figures come from, in a sentence or two."""
     source = {
@@ -236,12 +243,19 @@ def baseline_remark(record: Result | Robustness) -> str | None:
 
 
 def baseline_remarks(records: Iterable[Result | Robustness]) -> list[str]:
-    """As sentences, each after the names of the policies that it is about."""
+    """As sentences, each after the names of the policies that it is about, and of the tasks where it does not hold."""
     about: dict[str, dict[str, None]] = {}
+    spared: dict[str, dict[str, None]] = {}
     for record in records:
         if remark := baseline_remark(record):
             about.setdefault(remark, {})[record.policy] = None
-    return [f"{', '.join(names)}: {remark}." for remark, names in about.items()]
+        else:
+            spared.setdefault(record.policy, {})[task_label(record.task)] = None
+
+    def named(policy: str) -> str:
+        return f"{policy} (except on {', '.join(spared[policy])})" if policy in spared else policy
+
+    return [f"{', '.join(map(named, policies))}: {remark}." for remark, policies in about.items()]
 
 
 def remarks(standing: Standing) -> Iterator[str]:

@@ -18,6 +18,8 @@ from leaderboards.metrics.kinds import Kind
 from leaderboards.metrics.metric import Hold, Meter
 from leaderboards.metrics.windows import curve_stride, curve_times, hold_parts
 from leaderboards.results.episode import Episode, Errors, finite
+from leaderboards.results.film import Film
+from leaderboards.run.camera import Camera
 from leaderboards.run.rig import RigLane
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, Task
 from magswarm_env.base.checks import Array, Frozen, InputError
@@ -70,6 +72,7 @@ class Outcome(Frozen):
         curve: For each kind of error, its points as in `Curve`, up to a failure.
         budgets: For each kind of error, those that it keeps over the second half.
         items: For each kind of error, the largest of each of `ITEMS` there.
+        film: Of the whole episode.
         history: It stays in the process that made it.
         stopped: Whether the policy hung or crashed in it.
     """
@@ -78,6 +81,7 @@ class Outcome(Frozen):
     curve: dict[Kind, tuple[float, ...]] = Field(default_factory=dict)
     budgets: dict[Kind, Budgets] = Field(default_factory=dict)
     items: dict[Kind, tuple[float, ...]] = Field(default_factory=dict)
+    film: Film | None = None
     history: InstanceOf[History] | None = Field(default=None, exclude=True)
     stopped: bool = False
 
@@ -101,12 +105,14 @@ class Keep(Frozen):
         curves_below: Seeds under this keep their curves.
         budget: The departures from the policy's law, if it declares one.
         items: What those are made of.
+        film: Its frames, in the simulator.
         history: Each step. The episodes then run one at a time.
     """
 
     curves_below: int = 0
     budget: bool = False
     items: bool = False
+    film: bool = False
     history: bool = False
 
 
@@ -143,6 +149,7 @@ class Batch:
         self._budget = BudgetMeter(task, rates, lanes) if rates and keep.budget else None
         self._items = ItemMeter(task, player.policy, lanes) if rates and keep.items else None
         self._history = History() if keep.history else None
+        self._camera: Camera | None = None
         self._curves = {kind: np.zeros((len(curve_times(task)), lanes)) for kind in Kind}
         self._live = np.ones(lanes, bool)
         self._steps = np.zeros(lanes, int)
@@ -153,7 +160,10 @@ class Batch:
         """From the seeds' starts. If the policy fails on a batch of several, this raises its `PolicyFault`."""
         try:
             caller = self._player.start(self._view)
-            self.fly(self._env.reset(seed=self._seeds)[0], caller)
+            observation, info = self._env.reset(seed=self._seeds)
+            if self._keep.film:
+                self._camera = Camera(self._player.task, self._view.states, info)
+            self.fly(observation, caller)
         except PolicyFault as fault:
             if len(self._seeds) > 1:
                 self._show(0.0)
@@ -208,6 +218,8 @@ class Batch:
             self._budget.take(hold)
         if self._items:
             self._items.take(hold)
+        if self._camera:
+            self._camera.take(hold)
         if self._history:
             self._history.take(hold, action)
 
@@ -240,6 +252,7 @@ class Batch:
                 curve={kind: curve[:points, lane].tolist() for kind, curve in curves.items()},
                 budgets={kind: found[lane] for kind, found in budgets.items() if whole},
                 items={kind: found[lane].tolist() for kind, found in items.items() if whole},
+                film=self._camera and self._camera.film(lane, seed, steps),
                 history=self._history,
             )
             outcomes.append(outcome)

@@ -32,6 +32,7 @@ from leaderboards.run.rows import (
     claims_from,
     curves_of,
     episodes_job,
+    films_job,
     prepared,
     rung_job,
     scored_keep,
@@ -140,6 +141,12 @@ def _check_curves(result: Result, outcomes: list[Outcome], report: Report) -> No
         report.check(same, "the curves replay" if same else "the curves differ from those of the replayed episodes")
 
 
+def _check_films(result: Result, row: Row, report: Report) -> Job[None]:
+    found = yield from films_job(row, {role: result.episode(film.seed) for role, film in result.films.items()})
+    same = all(role in found and film.is_like(found[role]) for role, film in result.films.items())
+    report.check(same, "the films replay" if same else "the films differ from those of the replayed episodes")
+
+
 def _comparable(bound: ContractionBound | PredictedBound | None, result: Result, whole: bool) -> dict[str, Any] | None:
     """The fields of a bound that a replay, `whole` or in part, can derive again for this version of a result."""
     if bound is None:
@@ -187,6 +194,8 @@ def _replay_result(result: Result, row: Row, count: int | None, report: Report) 
     outcomes = yield from episodes_job(replace(row, seeds=[episode.seed for episode in chosen]), scored_keep(row))
     report.findings.append(_compare("scored", chosen, [outcome.episode for outcome in outcomes]))
     _check_curves(result, outcomes, report)
+    if result.films and not outcomes[-1].stopped:
+        yield from _check_films(result, row, report)
     unscored = unscored_seeds(row.seeds, result.version)
     if not outcomes[-1].stopped and (pieces := claim_pieces(row, unscored)):
         claims = claims_from(row, unscored, (yield pieces)).tested(row.task, outcomes)

@@ -1,6 +1,6 @@
 """The jobs that score a policy: a row of a leaderboard, wherever it runs, and the ladders of stress."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,8 +11,9 @@ from leaderboards.entries.sources import Source
 from leaderboards.entries.trial import Trial
 from leaderboards.metrics.kinds import free_kinds
 from leaderboards.metrics.windows import curve_times
-from leaderboards.results.episode import finite, scores
+from leaderboards.results.episode import Episode, differing, finite, scores
 from leaderboards.results.files import stamp
+from leaderboards.results.film import MOST_FILMED_BODIES, Film, Role, cast
 from leaderboards.results.identity import Identity
 from leaderboards.results.result import Curve, Result, sampled_figures, unscored_seeds
 from leaderboards.results.robustness import LADDERS, Factor, Robustness, Rung, possible_levels, stressed_task
@@ -183,10 +184,29 @@ def row_job(row: Row) -> Job[Result]:
     return result
 
 
-def single_episode_job(row: Row) -> Job[tuple[Outcome, Claims, tuple[str, ...]]]:
+def films_job(row: Row, episodes: Mapping[Role, Episode]) -> Job[dict[Role, Film]]:
+    """Run those episodes of a `prepared` row again, and film each that comes out as it did before."""
+    seeds = sorted({episode.seed for episode in episodes.values()})
+    again = dict(zip(seeds, (yield from episodes_job(replace(row, seeds=seeds), Keep(film=True))), strict=True))
+    same = {
+        role: again[each.seed] for role, each in episodes.items() if not differing([each], [again[each.seed].episode])
+    }
+    return {role: outcome.film for role, outcome in same.items() if outcome.film}
+
+
+def filmed_row_job(row: Row) -> Job[Result]:
+    """As `row_job`, with the films for the pages."""
+    row = yield from prepared(row)
+    result, outcomes = yield from scoring_job(row)
+    if row.ground.backend != "sim" or outcomes[-1].stopped or len(row.task.bodies) > MOST_FILMED_BODIES:
+        return result
+    return result.model_copy(update={"films": (yield from films_job(row, cast(row.task, result.episodes)))})
+
+
+def single_episode_job(row: Row, film: bool = False) -> Job[tuple[Outcome, Claims, tuple[str, ...]]]:
     """One episode with its history, the bounds that the policy's law gives it, and the notes of the trial."""
     row = yield from prepared(row)
-    (outcome,) = yield from episodes_job(row, scored_keep(row, history=True))
+    (outcome,) = yield from episodes_job(row, scored_keep(row, history=True).replace(film=film))
     seeds = unscored_seeds(row.seeds)
     *unscored, analysis = claim_pieces(row, seeds)
     (analysed,) = [Answer()] if outcome.stopped else (yield [analysis])

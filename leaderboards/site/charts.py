@@ -3,7 +3,7 @@
 import io
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import matplotlib as mpl
 import numpy as np
@@ -14,6 +14,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 from baselines import POLICIES
 from leaderboards.metrics.kinds import Kind
 from leaderboards.metrics.windows import budget_start, curve_times, steady_step
+from leaderboards.results.learning import CURVE_CAP, Learning
 from leaderboards.results.ranking import Standing
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import LADDERS, Factor, Robustness
@@ -114,6 +115,24 @@ def error_over_time(result: Result, kind: Kind) -> bytes:
     drawn = np.concatenate([np.ravel(np.asarray(line.get_ydata(), float)) for line in axes.lines])
     _logarithmic(axes, max(np.nanmin(drawn), tolerance / 1000) / 1.5, np.nanmax(drawn) * 1.5)
     axes.set_xlim(0, time[-1])
+    return _svg(axes)
+
+
+def learning_curves(studies: Sequence[Learning], what: Literal["rewards", "scores"], look: Mapping[str, Look]) -> bytes:
+    """Each study's interquartile mean over its seeds, in its band."""
+    axes = _axes(3.6, 2.5, "steps, millions", "mean reward a step" if what == "rewards" else "worst score")
+    for study in studies:
+        steps = np.divide(study.runs[0].steps, 1e6)
+        mean, low, high = getattr(study, what)
+        own = look[study.policy]
+        axes.fill_between(steps, low, high, color=own.colour, alpha=0.2, linewidth=0)
+        axes.plot(steps, mean, color=own.colour, marker=own.marker, markevery=[-1], **_HOLLOW)
+    if what == "scores":
+        axes.axhline(1, **_SOLVED)
+        _logarithmic(axes, min(axes.dataLim.ymin, 0.3) / 1.5 or 0.01, CURVE_CAP)
+    else:
+        axes.set_ylim(0, 1)
+    axes.set_xlim(left=0)
     return _svg(axes)
 
 

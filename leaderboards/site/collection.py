@@ -8,11 +8,12 @@ from typing import Any
 
 from baselines import POLICIES
 from baselines.policies import oracle
-from leaderboards.results.audit import faults, gap_faults
+from leaderboards.results.audit import faults, gap_faults, is_baseline
 from leaderboards.results.case import Case
 from leaderboards.results.confirmation import Confirmation, least_fresh, result_digest
 from leaderboards.results.files import PUBLISHED, in_gap_report, read_record, record_paths
 from leaderboards.results.gap import Gap
+from leaderboards.results.learning import Learning
 from leaderboards.results.ranking import Bar, Standing, board_key, boards, own_bar
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
@@ -36,6 +37,7 @@ class Collection:
     robustness: list[Robustness] = field(default_factory=list)
     gaps: list[tuple[Gap, Path]] = field(default_factory=list)
     cases: list[Filed[Case]] = field(default_factory=list)
+    studies: list[Learning] = field(default_factory=list)
     unread: list[str] = field(default_factory=list)
     refused: list[str] = field(default_factory=list)
     superseded: dict[str, list[Path]] = field(default_factory=dict)
@@ -57,6 +59,12 @@ class Collection:
             if case.marks == row.marks and case.record.task.fingerprint == result.task.fingerprint
         ]
         return max(found, key=lambda case: case.harm, default=None) if result.backend == "sim" else None
+
+    def studies_of(self, board: Sequence[Standing]) -> list[Learning]:
+        """The training runs behind a simulated board's shipped agents."""
+        rows = [standing.result for standing in board]
+        agents = {(row.task.id, row.policy) for row in rows if row.backend == "sim" and is_baseline(row)}
+        return [study for study in self.studies if (study.task.id, study.policy) in agents]
 
     @property
     def policies(self) -> list[str]:
@@ -119,17 +127,19 @@ def collect(places: Sequence[Path], published: bool) -> Collection:
         if path not in places and in_gap_report(path):
             continue
         try:
-            record = read_record(path, Result, Robustness, Gap, Confirmation, Case)
+            record = read_record(path, Result, Robustness, Gap, Confirmation, Case, Learning)
         except InputError as error:
             found.unread.append(readable(str(error)))
             continue
         if isinstance(record, Confirmation):
             continue
-        assert isinstance(record, Gap | Result | Robustness | Case)
+        assert isinstance(record, Gap | Result | Robustness | Case | Learning)
         if wrong := gap_faults(record, path) if isinstance(record, Gap) else faults(record):
             found.refused.append(readable(f"{path}: {wrong[0]}"))
         elif isinstance(record, Gap):
             found.gaps.append((record, path))
+        elif isinstance(record, Learning):
+            found.studies.append(record)
         elif isinstance(record, Case):
             found.cases.append(_filed(record, path))
         elif isinstance(record, Result):

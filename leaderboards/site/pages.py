@@ -12,12 +12,14 @@ from leaderboards.metrics.power import MEAN_POWER
 from leaderboards.results import wording
 from leaderboards.results.certificates import ASSUMPTIONS, certificates
 from leaderboards.results.files import slug
-from leaderboards.results.overall import overalls
+from leaderboards.results.overall import is_open, overalls
 from leaderboards.results.ranking import Standing, board_key, heats, shared_heats
 from leaderboards.results.robustness import LADDERS, MEANINGS
 from leaderboards.site import charts
 from leaderboards.site.collection import Collection
+from leaderboards.site.player import Reel, player_data, reels
 from leaderboards.site.tables import table_files
+from magswarm_env import Task
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.files import replace_file, writable_folder
 
@@ -29,6 +31,18 @@ _MOST_PICTURE_BYTES = 20 * 2**20
 def _page_name(board: Sequence[Standing]) -> str:
     first = board[0].result
     return f"{slug(first.task.name)}-{first.backend}-{hashlib.sha256(repr(board_key(first)).encode()).hexdigest()[:8]}"
+
+
+def _plain_environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_TEMPLATES),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+    return environment
 
 
 def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Environment:
@@ -46,13 +60,7 @@ def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Envi
             picture(path.read_bytes(), "png") if path.is_file() and path.stat().st_size < _MOST_PICTURE_BYTES else None
         )
 
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_TEMPLATES),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
+    environment = _plain_environment()
     environment.filters |= {
         "text": wording.printable,
         "provenance": wording.provenance,
@@ -64,7 +72,10 @@ def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Envi
         "picture": picture,
         "overlay": overlay,
         "page_name": _page_name,
+        "player_data": player_data,
+        "reels": reels,
         "overalls": overalls,
+        "is_open": is_open,
         "heats": heats,
         "shared_heats": shared_heats,
         "free_kinds": free_kinds,
@@ -77,6 +88,12 @@ def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Envi
         "looks": charts.looks(collection.policies),
     }
     return environment
+
+
+def write_player(path: Path, title: str, task: Task, reel: Reel) -> None:
+    """One page that replays one episode, and needs no other file."""
+    page = _plain_environment().get_template("episode.html").render(title=title, data=player_data(task, [reel]))
+    replace_file(path, page.encode())
 
 
 def write_site(collection: Collection, out: Path) -> Path:

@@ -28,6 +28,7 @@ _TEX = {
 }
 _SHOWN_APART = ("position_bound", "attitude_bound", "contraction_bound", "predicted_bound")
 _FORMULA = re.compile(r"(^|;)(?=\s*[=+\-@])")
+_MARKDOWN = re.compile(rf"(?!-|[.,:;](?: |$))[{re.escape(string.punctuation)}]")  # all but what ends a clause
 _TEX_LETTERS = re.compile("[ -~À-ÏÑ-Ýß-ïñ-ýÿ]")  # what LaTeX sets with no package loaded
 
 
@@ -123,7 +124,7 @@ def _limit_tables(records: Sequence[Robustness]) -> Iterator[Table]:
 
 
 def _markdown_text(text: str) -> str:
-    return "".join(f"\\{c}" if c in string.punctuation and c != "-" else c for c in printable(text))
+    return _MARKDOWN.sub(r"\\\g<0>", printable(text))
 
 
 def _markdown(tables: Sequence[Table], legend: Sequence[str]) -> str:
@@ -132,7 +133,7 @@ def _markdown(tables: Sequence[Table], legend: Sequence[str]) -> str:
         policy, rule = headings.index("policy"), ["---" if each == "policy" else "---:" for each in headings]
         body = ([_markdown_text(cell) if i == policy else cell for i, cell in enumerate(row)] for row in rows)
         lines = "\n".join(f"| {' | '.join(cells)} |" for cells in (headings, rule, *body))
-        parts += [f"## {_markdown_text(title)}", lines, " ".join(notes)]
+        parts += [f"## {_markdown_text(title)}", lines, _markdown_text(" ".join(notes))]
     return "\n\n".join([*parts, *legend]) + "\n"
 
 
@@ -205,7 +206,12 @@ def table_files(collection: Collection) -> dict[str, str]:
     suites = list(overalls(collection.boards))
     notes = [wording.OVERALL_LEGEND, wording.SIMULATED]
     overall = [
-        Table(wording.overall_label(each), wording.OVERALL_HEADINGS, list(map(wording.overall_row, each.totals)), notes)
+        Table(
+            wording.overall_label(each),
+            wording.OVERALL_HEADINGS,
+            list(map(wording.overall_row, each.totals)),
+            [*wording.overall_remarks(each), *notes],
+        )
         for each in suites
     ]
     totals = [_total_row(each, total) for each in suites for total in each.totals]

@@ -12,12 +12,13 @@ from PIL import Image, ImageDraw, ImageFont
 from magswarm_env.base.checks import Array
 from magswarm_env.loop.rules import ATTITUDE_ERROR, POSITION_ERROR
 from magswarm_env.render import HEIGHT, WIDTH
+from magswarm_env.render.stage import CORE, oblique_view, staged
 from magswarm_env.simulator.state import State
 from magswarm_env.tasks import Task
 
 _FINE = 2  # drawn this much larger and then shrunk, which smooths the lines
 _MARGIN = 36  # pixels kept for the text
-_TRAIL = 150  # frames
+_TRAIL = 1000  # frames
 _DETAILED = 150  # bodies; more are drawn as dots
 _INK = (40, 44, 52)
 _FAINT = (214, 218, 224)
@@ -25,7 +26,11 @@ _TARGET = (46, 160, 67)
 _TRAIL_INK = (120, 160, 220)
 _WINDINGS = ((184, 115, 51), (222, 160, 90), (140, 90, 50))
 _WAVES = ((214, 39, 40), (31, 119, 180))
-_ANGLES = np.linspace(0, 2 * np.pi, 25)
+_SHADE = (80, 96, 120)  # of a face that is seen edge on
+_SQUARE = np.array([[1, 1, 1], [1, 1, -1], [1, -1, -1], [1, -1, 1]])
+_FACES = np.array([side * np.roll(_SQUARE, axis, 1) for axis in range(3) for side in (1, -1)])
+_SEGMENTS = 32  # of a ring
+_ANGLES = np.linspace(0, 2 * np.pi, _SEGMENTS + 1)
 _RINGS = np.array(
     [np.roll(np.column_stack([0 * _ANGLES, np.cos(_ANGLES), np.sin(_ANGLES)]), axis, 1) for axis in range(3)]
 )
@@ -37,7 +42,7 @@ def _font() -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
 
 
 class Painter:
-    """Draws one lane, from a little above the plane of the motion. It remembers the trails."""
+    """Draws one lane, from above and to one side. It remembers the trails."""
 
     def __init__(self, task: Task) -> None:
         self._task = task
@@ -45,15 +50,7 @@ class Painter:
         self._trail: deque[Array] = deque(maxlen=_TRAIL)
         self._radii = np.array([np.resize(body.coil.radius, 3) for body in task.bodies])
         self._peak = np.array([max(body.coil.peak_dipole) for body in task.bodies])
-        self._motion = task.resolved_target_motion
-        self._origin = task.target_origin
-        self._anchored = not task.slides.any(axis=1).all()
-        # Rows are right and up on the screen. In orbit, along-track is right and the lattice is seen face on.
-        if task.orbit:
-            self._view = np.array([[0, 1, 0], [0.5, 0, math.sqrt(3) / 2]])
-        else:
-            tilt = math.radians(30)
-            self._view = np.array([[1, 0, 0], [0, math.cos(tilt), math.sin(tilt)]])
+        self._view, self._depth = np.split(oblique_view(task), [2])
         self._hull = max(body.hull for body in task.bodies)
         self._low = np.full(2, np.inf)
         self._high = np.full(2, -np.inf)
@@ -73,14 +70,7 @@ class Painter:
             self._low[:] = np.inf
             self._high[:] = -np.inf
         self._time = state.time
-        target = self._motion.at(self._origin, np.asarray(state.time)).position
-        position = state.position
-        if not self._anchored:  # only the shape is scored, so the targets go where the bodies' middle is
-            shift = (position - target).mean(axis=0)
-            if task.track:
-                target = target + shift
-            else:
-                position = position - shift
+        position, target = staged(task, state.time, state.position)
         self._trail.append(position @ self._view.T)
         zoom, middle = self._camera(np.vstack([self._trail[-1], target @ self._view.T]))
         centre = np.array([WIDTH, HEIGHT]) * _FINE / 2
@@ -91,7 +81,7 @@ class Painter:
 
         image = Image.new("RGB", (WIDTH * _FINE, HEIGHT * _FINE), "white")
         pen = ImageDraw.Draw(image)
-        if task.track:
+        if task.track and not task.slides[:, 1:].any():
             pen.line(pixels(np.outer(task.track, [1, 0, 0])), _FAINT, 8 * _FINE)
         for line in pixels(position[task.ends.T]):
             pen.line(line, _FAINT, _FINE)
@@ -101,10 +91,12 @@ class Painter:
             for x, y in pixels(position[:, None]):
                 pen.circle((x, y), max(0.7 * self._hull * zoom, 1), _WINDINGS[0])
         else:
-            for line in pixels(np.swapaxes(self._trail, 0, 1)):
-                pen.line(line, _TRAIL_INK, 2 * _FINE)
+            for line in pixels(np.stack([position, target], axis=1)):
+                pen.line(line, _TARGET, 1)
             width = max(2, min(round(zoom * self._hull / 22), 8))
             self._bodies(pen, pixels, position, state.rotation, amplitudes, width)
+            for line in pixels(np.swapaxes(self._trail, 0, 1)):
+                pen.line(line, _TRAIL_INK, 2 * _FINE)
         self._captions(pen, zoom, state.time, report, power)
         return np.array(image.reduce(_FINE))
 
@@ -117,12 +109,25 @@ class Painter:
         amplitudes: Array,
         width: int,
     ) -> None:
-        """Windings as rings. The sine and cosine dipoles are arrows, as long as a radius and a half at the peak."""
-        rings = pixels(position[:, None, None] + self._radii[..., None, None] * _RINGS @ rotation.mT[:, None])
+        """The farthest first. The sine and cosine dipoles are arrows, as long as a radius and a half at the peak."""
+        rings = self._radii[..., None, None] * _RINGS @ rotation.mT[:, None]
+        faces = CORE * self._radii.min(axis=1)[:, None, None, None] * _FACES @ rotation.mT[:, None]
         dipoles = amplitudes @ rotation.mT[:, None] * (1.5 * self._radii[:, 0] / self._peak)[:, None, None, None]
-        for i, body in enumerate(self._task.bodies):
-            for axis in range(body.coil.axes):
-                pen.line(rings[i][axis], _WINDINGS[axis], width, joint="curve")
+        towards = self._depth[0]
+        ring_lines = pixels(position[:, None, None] + rings)
+        face_lines = pixels(position[:, None, None] + faces)
+        nearest = (rings[:, :, :-1] @ towards).argmax(axis=2)
+        facing = _FACES.mean(axis=1) @ (towards @ rotation)[..., None]
+        for i in np.argsort(position @ towards):
+            wound = range(self._task.bodies[i].coil.axes)
+            for axis in wound:
+                pen.line(ring_lines[i][axis], _WINDINGS[axis], width)
+            for outline, (light,) in zip(face_lines[i], facing[i].tolist(), strict=True):
+                if light > 0:
+                    pen.polygon(outline, tuple(round(part + 110 * light) for part in _SHADE), _INK)
+            for axis in wound:  # its near half again, over the cube
+                start = 2 * ((nearest[i, axis] - _SEGMENTS // 4) % _SEGMENTS)
+                pen.line((2 * ring_lines[i][axis][:-2])[start : start + _SEGMENTS + 2], _WINDINGS[axis], width)
             for carrier, wave in np.argwhere(dipoles[i].any(axis=2)):
                 *_, x, y = line = pixels(np.array([position[i], position[i] + dipoles[i, carrier, wave]]))
                 pen.line(line, _WAVES[wave], width)

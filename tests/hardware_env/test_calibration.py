@@ -103,7 +103,7 @@ def test_gliders_that_drift_into_a_bumper_do_not_spoil_the_bias(tmp_path):
 
 
 def test_the_smoother_is_least_squares_over_all_the_windows():
-    """One channel and two shared parameters. With all but no unrest, the unknowns are those and each stretch's start."""
+    """One channel and two shared parameters. With next to no unrest, the unknowns are those and each stretch's start."""
     random = np.random.default_rng(0)
     count, shared = 6, 2
     jacobians = random.normal(size=(count, 7, 5))

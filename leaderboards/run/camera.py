@@ -1,0 +1,54 @@
+"""Takes the frames of a `Film` while a batch of simulated episodes runs."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from leaderboards.metrics.kinds import Kind
+from leaderboards.metrics.metric import Hold
+from leaderboards.metrics.windows import curve_stride
+from leaderboards.results.film import Film
+from magswarm_env import Task
+from magswarm_env.base.checks import Array
+
+
+class _Shot(NamedTuple):
+    """Every lane after one hold: the `states` (lanes, n), the `error` in tolerances, and the hold's `power` [W]."""
+
+    states: Array
+    error: Array
+    power: Array
+
+
+def _three_digits(value: float) -> float:
+    return float(f"{value:.3g}")
+
+
+class Camera:
+    """It keeps every hold until the end, so it is for a few lanes only."""
+
+    def __init__(self, task: Task, states: Array, info: dict[str, Array]) -> None:
+        """`states` and `info` are those of the reset."""
+        self._task = task
+        self._shots = [_Shot(states.copy(), self._error(info), np.zeros(len(states)))]
+
+    def _error(self, info: dict[str, Array]) -> Array:
+        return np.max([info[f"{kind}_error"] / kind.tolerance(self._task) for kind in Kind], axis=0)
+
+    def take(self, hold: Hold) -> None:
+        self._shots.append(_Shot(hold.view.states.copy(), self._error(hold.info), hold.info["power"].copy()))
+
+    def film(self, lane: int, seed: int, last: int) -> Film:
+        """Of a lane whose episode lasted for `last` holds."""
+        steps = [*range(0, last, curve_stride(self._task)), last]
+        states = np.array([self._shots[step].states[lane] for step in steps])
+        spans = [self._shots[before + 1 : step + 1] for before, step in zip([-1, *steps], steps, strict=False)]
+        attitude = states["attitude"] if self._task.turns.any() else np.zeros((len(steps), 0))
+        return Film(
+            seed=seed,
+            steps=tuple(steps),
+            position=(states["position"].round(4) + 0.0).reshape(len(steps), -1).tolist(),
+            attitude=(attitude.round(3) + 0.0).reshape(len(steps), -1).tolist(),
+            error=tuple(_three_digits(max(shot.error[lane] for shot in span)) for span in spans),
+            power=tuple(_three_digits(sum(shot.power[lane] for shot in span) / len(span)) for span in spans),
+        )

@@ -1,0 +1,118 @@
+"""Train the shipped from-scratch agents: `python -m leaderboards.study [--policy NAME]... [--task NAME]...`.
+
+Each study trains several seeds in turn on one core, under `runs/`, from which a killed study resumes. It then
+ships the median seed's agent and publishes every seed's curve. Afterwards, rebuild that baseline's rows on the boards.
+"""
+
+import argparse
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from baselines.policies.trained import weights_file
+from baselines.rl.agent import Notes, load_agent
+from leaderboards.commands.options import CHALLENGE_EPISODES
+from leaderboards.results.episode import finite, scores
+from leaderboards.results.files import PUBLISHED, stamp, write_record
+from leaderboards.results.learning import Learning, Run
+from leaderboards.results.result import barring_collisions
+from leaderboards.results.wording import score_figure
+from leaderboards.run.episodes import run_episodes
+from leaderboards.run.tune import FIRST_CONFIRMING_SEED
+from magswarm_env import Task, get_task
+from magswarm_env.base.checks import choose
+from magswarm_env.base.statistics import best_bound
+from magswarm_env.tasks.ground import GROUND_TASKS
+
+
+class Study(NamedTuple):
+    """A baseline's runs on one task. There are five `seeds` where a run takes under five minutes, and else three."""
+
+    policy: str
+    algorithm: str
+    task: Task
+    seeds: int = 5
+    actions: str = "wrench"
+
+
+_CHALLENGES = ("PlanarDock", "FastDock", "SharedCarrier", "Degraded")
+STUDIES = (
+    *(Study("ppo-scratch", "ppo", task) for task in GROUND_TASKS),
+    Study("ppo-scratch", "ppo", get_task("Formation6DoF"), seeds=3),
+    *(Study("ppo-scratch", "ppo", get_task(name)) for name in _CHALLENGES),
+    *(Study("sac-scratch", "sac", get_task(name)) for name in ("TrackNear", "FastDock")),
+    *(Study("recurrent-ppo", "recurrent-ppo", get_task(name), seeds=3) for name in ("TrackNear", "FastDock")),
+    Study("edge-ppo", "ppo", get_task("Swarm", bodies=9), actions="edge-wrench"),
+)
+
+
+def _digits(value: float | None) -> float | None:
+    return value and float(f"{value:.4g}")
+
+
+def judged_run(task: Task, agent: Path, notes: Notes) -> Run:
+    """A finished run, with its agent's score on seeds that no board uses."""
+    seeds = range(FIRST_CONFIRMING_SEED, FIRST_CONFIRMING_SEED + CHALLENGE_EPISODES)
+    episodes = [outcome.episode for outcome in run_episodes(task, load_agent(agent, task), seeds)]
+    score = best_bound(scores(task, episodes))
+    return Run(
+        seed=notes.seed,
+        seconds=notes.curve[-1].seconds,
+        score=finite(score),
+        solved=bool(score <= 1) and not barring_collisions(task, episodes),
+        steps=tuple(point.steps for point in notes.curve),
+        mean_reward=tuple(round(point.mean_reward, 4) for point in notes.curve),
+        worst=tuple(_digits(point.score) for point in notes.curve),
+    )
+
+
+def conduct(study: Study, work: Path, steps: int | None = None) -> tuple[Learning, Path]:
+    """Train under `work`. Returns the record, and the file of the median run's agent."""
+    from baselines.rl.training import train_agent
+
+    runs = []
+    agents = {}
+    for seed in range(study.seeds):
+        folder = work / f"{study.policy}-{study.task.name}-{seed}"
+        folder.mkdir(parents=True, exist_ok=True)
+        notes = train_agent(study.algorithm, study.actions, study.task, seed, steps, folder, lambda _: None)
+        agents[seed] = folder / "agent.safetensors"
+        runs.append(run := judged_run(study.task, agents[seed], notes))
+        print(f"{folder.name}: {score_figure(run.score)} after {run.seconds:.0f} s", flush=True)
+    record = Learning(
+        policy=study.policy,
+        algorithm=study.algorithm,
+        actions=study.actions,
+        settings=notes.settings,
+        episodes=CHALLENGE_EPISODES,
+        task=study.task,
+        runs=tuple(runs),
+        **stamp(),
+    )
+    return record, agents[record.median.seed]
+
+
+def main(policies: Sequence[str] = (), tasks: Sequence[str] = ()) -> None:
+    """Conduct and ship the studies of those policies on those tasks. None stands for all."""
+    policies = [choose("policy", name, dict.fromkeys(study.policy for study in STUDIES)) for name in policies]
+    ids = [get_task(name).id for name in tasks]
+    chosen = [
+        each
+        for each in STUDIES
+        if each.policy in (policies or [each.policy]) and each.task.id in (ids or [each.task.id])
+    ]
+    if not chosen:
+        raise SystemExit("there is no such study")
+    for study in chosen:
+        record, agent = conduct(study, Path("runs"))
+        shutil.copyfile(agent, weights_file(study.policy, study.task))
+        write_record(PUBLISHED / "learning" / study.task.name / f"{study.policy}.json", record, pack=True)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--policy", action="append", default=[])
+    parser.add_argument("--task", action="append", default=[])
+    arguments = parser.parse_args()
+    main(arguments.policy, arguments.task)
