@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: bench leaderboards test lint speed
+.PHONY: bench leaderboards test lint docs speed
 
 bench: $(VENV)/.core
 	$(BIN)/magswarm bench
@@ -19,6 +19,9 @@ lint: $(VENV)/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.dev
+	$(BIN)/sphinx-build -q -W --keep-going docs build/manual
 
 speed: $(VENV)/.dev
 	$(BIN)/python -m benchmarks

@@ -2,7 +2,6 @@
 
 import doctest
 import importlib
-import operator
 import re
 import runpy
 import shlex
@@ -22,7 +21,13 @@ from leaderboards.results.wording import score_figure
 from magswarm_env.tasks import SUITES, save_task
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+# Each with what its reader should come to see.
+TUTORIALS = {
+    ROOT / "docs/tutorials/controller.md": r"mine.py:Observer is better",
+    ROOT / "docs/tutorials/agent.md": r"first/agent\S* +0\.\d",
+    ROOT / "docs/tutorials/rig.md": r"noda-mmh +0\.\d",
+}
 
 
 @pytest.mark.parametrize(
@@ -37,7 +42,7 @@ def test_package_docstrings(name):
 def test_snippets_run_and_links_lead_somewhere(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     text, names = page.read_text("utf-8"), {}
-    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+    for code in re.findall(r"```python\n(.*?)```", text, re.DOTALL) if page not in TUTORIALS else ():
         exec(code, names)
     for link, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", text):
         target = page.parent / (link or page.name)
@@ -93,15 +98,27 @@ def test_the_example_policy_solves_track_near():
     assert evaluate("TrackNear", f"{ROOT / 'examples/own_policy.py'}:Spring").score <= 1
 
 
-@pytest.mark.parametrize(
-    ("name", "arguments", "improves"),
-    [("swarm_agents", [], operator.gt), ("train_agent", ["60000"], operator.lt), ("sim_to_rig", [], operator.lt)],
-)
-def test_the_examples_run_and_show_what_they_claim(name, arguments, improves, monkeypatch, capsys):
-    monkeypatch.setattr("sys.argv", [name, *arguments])
-    runpy.run_path(str(ROOT / f"examples/{name}.py"), run_name="__main__")
-    before, after = map(float, re.findall(r"([\d.]+) (?:mm|of)\b", capsys.readouterr().out))
-    assert improves(before, after)
+def test_the_example_agents_bring_a_swarm_to_its_lattice(monkeypatch, capsys):
+    monkeypatch.setattr("sys.argv", ["swarm_agents"])
+    runpy.run_path(str(ROOT / "examples/swarm_agents.py"), run_name="__main__")
+    before, after = map(float, re.findall(r"([\d.]+) mm\b", capsys.readouterr().out))
+    assert after < before / 10
+
+
+@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
+def test_a_tutorial_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capfd):
+    """Its Python goes into `mine.py` too. `board` has its own tests, and is slow with all the published results."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    names = {}
+    for language, code in re.findall(r"```(python|sh)\n(.*?)```", page.read_text("utf-8"), re.DOTALL):
+        if language == "python":
+            exec(code, names)
+            with Path("mine.py").open("a", encoding="utf-8") as file:
+                file.write(code)
+        for _, *words in map(shlex.split, code.splitlines() if language == "sh" else ()):
+            assert cli.main(words + ["--no-published"] * (words == ["board"])) == 0
+    assert re.search(TUTORIALS[page], capfd.readouterr().out)
 
 
 def test_the_clone_of_a_baseline_steers_nearly_as_well(tmp_path, monkeypatch):

@@ -3,6 +3,7 @@
 In the steady loop the stand-ins allocate nothing, so that what is allocated is the firmware's.
 """
 
+import builtins
 import gc
 import json
 import sys
@@ -12,6 +13,7 @@ HALF = WRAP // 2
 MASK = WRAP - 1
 MICRO = sys.implementation.name == "micropython"
 ticks = WRAP - 2_300_000
+boxed = 0
 incoming, sent, pins, interrupts, watchdogs, collections = [], [], {}, [], [], []
 
 
@@ -160,8 +162,16 @@ def drive_across_a_wrap(board, encode):
     return {"sent": "".join(sent), "pins": trace, "watchdog": watchdogs[0]}
 
 
+def watched(value):
+    """Count an integer that an RP2040 would keep on its heap."""
+    global boxed
+    boxed += isinstance(value, int) and not -WRAP <= value < WRAP
+    return value
+
+
 def allocated():
-    return gc.mem_alloc() if MICRO else 0
+    """Bytes under MicroPython, and what `watched` has counted under CPython."""
+    return gc.mem_alloc() if MICRO else boxed
 
 
 def hold_after_hold(board, encode):
@@ -213,7 +223,8 @@ def cut_the_sensors_power(board):
 
 
 def play():
-    gc.disable()  # the WebAssembly build's collector frees live objects, so this run fits in its heap without one
+    gc.disable()  # so that the heap's use only ever grows
+    builtins.watched = watched
     sys.modules["machine"] = sys.modules[__name__]
     import main
     import vl53l0x
