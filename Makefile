@@ -24,6 +24,7 @@ docs: $(VENV)/.dev
 	$(BIN)/sphinx-build -q -W --keep-going docs build/manual
 
 speed: $(VENV)/.dev
+	$(BIN)/pip install -q -e '.[speed]'
 	$(BIN)/python -m benchmarks
 
 $(BIN)/python:

@@ -13,6 +13,7 @@ from magswarm_env.base.checks import InputError, choose
 SUITES = (
     "coupling",
     "stepping",
+    "batches",
     "ranges",
     "allocation",
     "controllers",

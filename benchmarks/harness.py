@@ -59,6 +59,11 @@ def compare(work: str, ours: Job, name: str, peer: Job, least: float | None = No
     return Row(work, statistics.median(b / a for a, b in times), "×", least, None, mine, f"{name} {theirs}")
 
 
+def as_time(row: Row, most: float | None = None) -> Row:
+    """A row from `compare`, as our time over the peer's."""
+    return row._replace(figure=1 / row.figure, unit="-fold", most=most)
+
+
 @contextlib.contextmanager
 def one_core() -> Iterator[None]:
     with mock.patch.dict(os.environ, MAGSWARM_THREADS="1"):

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from benchmarks.harness import Row, compare
+from benchmarks.harness import Row, as_time, compare
 from benchmarks.stepping import LANES, stepper
 from magswarm_env import MagSwarmVectorEnv, get_task
 from magswarm_env.tasks import Range
@@ -24,8 +24,8 @@ def run() -> Iterator[Row]:
     for name, drawn, most in CASES:
         task = get_task(name)
         plain, ranged = (MagSwarmVectorEnv(each, LANES) for each in (task, task.replace(randomised=[drawn])))
-        steps = task.steps if name == "TrackNear" else 40
+        steps = 40 if name == "Docking" or most is None else task.steps
         row = compare(
-            f"{name}, a range of {drawn.key}", stepper(ranged, steps), "none", stepper(plain, steps), rounds=5
+            f"{name}, a range of {drawn.key}", stepper(ranged, steps), "none", stepper(plain, steps), rounds=3
         )
-        yield row._replace(figure=1 / row.figure, unit="-fold", most=most)
+        yield as_time(row, most)

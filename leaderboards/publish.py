@@ -1,15 +1,16 @@
-"""Rebuild the published results: `python -m leaderboards.publish [BOARD]... [--policy NAME]...`.
+"""Rebuild the published results: `python -m leaderboards.publish [BOARD]... [--policy NAME]... [--task NAME]...`.
 
 A board is built in a hidden folder, from which a killed run resumes, and replaces the old one when it is whole. With
-`--policy`, only the rows of those baselines are built and replaced.
+`--policy` or `--task`, only those rows are built and replaced.
 """
 
 import argparse
 import contextlib
 import shutil
 import time
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 from PIL import Image
 
@@ -30,7 +31,7 @@ from leaderboards.run.pools import LocalPool, Pool
 from leaderboards.run.rig import require_link, virtual_ground
 from leaderboards.run.rows import Row, filmed_row_job, robustness_job, row_job
 from leaderboards.run.runner import Job
-from magswarm_env import Task, get_task
+from magswarm_env import TASKS, Task, get_task
 from magswarm_env.base.checks import choose
 from magswarm_env.base.statistics import LEAST_EPISODES
 from magswarm_env.kernels.threads import thread_count
@@ -50,42 +51,54 @@ SEARCHED = 400  # episodes, for each worst case
 FEWER = {("Swarm-v0", name): 200 for name in supported("Swarm") if name not in ("zero", "random")}
 
 
-def _supported(task: Task, names: Collection[str]) -> list[str]:
-    return [name for name in supported(task) if name in names]
+class Chosen(NamedTuple):
+    """The rows to build: those of these `policies` on the `tasks` with these ids."""
+
+    policies: Collection[str] = NAMES
+    tasks: Collection[str] = TASKS
+
+    def among(self, tasks: Iterable[Task]) -> list[Task]:
+        return [task for task in tasks if task.id in self.tasks]
+
+    def on(self, task: Task, *more: str) -> list[str]:
+        """The policies that run on a task, and those of `more`."""
+        return [name for name in (*supported(task), *more) if name in self.policies]
 
 
-def simulation_rows(names: Collection[str] = POLICIES) -> list[Row]:
+def simulation_rows(chosen: Chosen) -> list[Row]:
     return [
         Row(Source.named(name), task, range(FEWER.get((task.name, name), EPISODES)))
-        for task in SUITES["classic"]
-        for name in _supported(task, names)
+        for task in chosen.among(SUITES["classic"])
+        for name in chosen.on(task)
     ]
 
 
-def challenge_rows(names: Collection[str] = NAMES) -> list[Row]:
+def challenge_rows(chosen: Chosen) -> list[Row]:
     return [
         Row(Source.named(name), task, range(CHALLENGE_EPISODES))
-        for task in SUITES["challenge"]
-        for name in [*supported(task), oracle.NAME]
-        if name in names
+        for task in chosen.among(SUITES["challenge"])
+        for name in chosen.on(task, oracle.NAME)
     ]
 
 
-def robustness_rows(names: Collection[str] = POLICIES) -> list[Row]:
+def robustness_rows(chosen: Chosen) -> list[Row]:
     """Without Swarm, which would take twice as long as all the others together."""
     return [
         Row(row.source, row.task, range(LEAST_EPISODES))
-        for row in simulation_rows(names)
+        for row in simulation_rows(chosen)
         if row.task.name != "Swarm-v0"
     ]
 
 
-def searched_rows(names: Collection[str] = POLICIES) -> list[Row]:
+def searched_rows(chosen: Chosen) -> list[Row]:
     """Those that solve their task. The others' own episodes show how they fail."""
+    boards = {"simulation": simulation_rows(chosen), "challenge": challenge_rows(chosen)}
     return [
         row
-        for row in simulation_rows(names)
-        if load_result(PUBLISHED / "simulation" / row.task.name / f"{row.source.name}.json").solved
+        for board, rows in boards.items()
+        for row in rows
+        if not row.source.is_oracle
+        and load_result(PUBLISHED / board / row.task.name / f"{row.source.name}.json").solved
     ]
 
 
@@ -126,26 +139,26 @@ def _calibrated(task: Task, work: Path, rough: bool) -> Task:
     return get_task(folder / "rig.toml")
 
 
-def _rig_board(names: Collection[str], pool: Pool, work: Path, rough: bool = False) -> list[Result]:
-    tasks = [task for task in GROUND_TASKS if not rough or task.name in ROUGH_TASKS]
-    wanted = [name for name in names if not rough or name in ROUGH_POLICIES]
+def _rig_board(chosen: Chosen, pool: Pool, work: Path, rough: bool = False) -> list[Result]:
+    tasks = [task for task in chosen.among(GROUND_TASKS) if not rough or task.name in ROUGH_TASKS]
     seeds = range(GAP_EPISODES if rough else RIG_EPISODES)
     rows = [
         Row(Source.named(name), calibrated, seeds, ground=virtual_ground(RIG_SEED, rough))
         for calibrated in [_calibrated(task, work, rough) for task in tasks]
-        for name in _supported(calibrated, wanted)
+        for name in chosen.on(calibrated)
+        if not rough or name in ROUGH_POLICIES
     ]
     require_link(results := run_rows(rows, row_job, pool, work / "runs"))
     return results
 
 
-_BOARDS: dict[str, Callable[[Collection[str], Pool, Path], Sequence[Result | Robustness | Case]]] = {
-    "simulation": lambda names, pool, work: run_rows(simulation_rows(names), filmed_row_job, pool, work / "runs"),
-    "challenge": lambda names, pool, work: run_rows(challenge_rows(names), filmed_row_job, pool, work / "runs"),
-    "robustness": lambda names, pool, work: run_rows(robustness_rows(names), robustness_job, pool, work / "runs"),
-    "worst-cases": lambda names, pool, work: run_rows(searched_rows(names), _search_job, pool, work / "runs"),
+_BOARDS: dict[str, Callable[[Chosen, Pool, Path], Sequence[Result | Robustness | Case]]] = {
+    "simulation": lambda chosen, pool, work: run_rows(simulation_rows(chosen), filmed_row_job, pool, work / "runs"),
+    "challenge": lambda chosen, pool, work: run_rows(challenge_rows(chosen), filmed_row_job, pool, work / "runs"),
+    "robustness": lambda chosen, pool, work: run_rows(robustness_rows(chosen), robustness_job, pool, work / "runs"),
+    "worst-cases": lambda chosen, pool, work: run_rows(searched_rows(chosen), _search_job, pool, work / "runs"),
     "virtual-rig": _rig_board,
-    "rough-rig": lambda names, pool, work: _rig_board(names, pool, work, rough=True),
+    "rough-rig": lambda chosen, pool, work: _rig_board(chosen, pool, work, rough=True),
 }
 
 
@@ -181,16 +194,17 @@ def rounded(record: Result | Robustness | Case) -> Result | Robustness | Case:
     return record.replace(episodes=episodes, **unscored, **sampled_figures(record.task, episodes))
 
 
-def main(names: Sequence[str], policies: Sequence[str] = ()) -> None:
-    """Rebuild those boards, or the rows of `policies` on them, on all cores. Print how long each took."""
-    chosen = [choose("policy", policy, NAMES) for policy in policies]
+def main(names: Sequence[str], policies: Sequence[str] = (), tasks: Sequence[str] = ()) -> None:
+    """Rebuild those boards, or only the rows of `policies` and `tasks`, on all cores. Print how long each took."""
+    ids = [get_task(task).id for task in tasks]
+    chosen = Chosen([choose("policy", policy, NAMES) for policy in policies] or NAMES, ids or TASKS)
     for name in [choose("board", name, _BOARDS) for name in names]:
         began = time.perf_counter()
         work = PUBLISHED / f".{name}"
-        if chosen and (PUBLISHED / name).exists():
+        if (policies or tasks) and (PUBLISHED / name).exists():
             shutil.copytree(PUBLISHED / name, work / "board", dirs_exist_ok=True)
         with contextlib.closing(LocalPool(thread_count())) as pool:
-            for record in _BOARDS[name](chosen or NAMES, pool, work):
+            for record in _BOARDS[name](chosen, pool, work):
                 path = work / "board" / record.task.name / f"{record.policy}.json"
                 path.unlink(missing_ok=True)
                 write_record(path, rounded(record), pack=True)
@@ -204,5 +218,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("boards", nargs="*", default=list(_BOARDS))
     parser.add_argument("--policy", action="append", default=[])
+    parser.add_argument("--task", action="append", default=[])
     arguments = parser.parse_args()
-    main(arguments.boards, arguments.policy)
+    main(arguments.boards, arguments.policy, arguments.task)

@@ -127,7 +127,7 @@ def _solve(start: int, stop: int, given: Problems, room: Workspace, out: Array, 
             if total(_step(problem, dual)) == 0.0:
                 break
         store_all(unknowns, _primal(problem, dual))
-        refine(problem, unknowns, 0, _CORRECTIONS)
+        refine(problem, unknowns, ROWS, 0, _CORRECTIONS)
         store(verdict, 0, _proved(problem, dual, unknowns))
         for slot in range(count):
             proved[first + slot] = verdict[0, slot] > 0.0 or problem[SIZE, slot] == 0.0

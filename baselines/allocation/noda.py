@@ -102,7 +102,7 @@ def _allocate(
         store_all(layers[0], network_inputs(problem, view))
         forward(method.network, layers)
         store_all(unknowns, guess(problem, view, layers[-1]))
-        refine(problem, unknowns, method.descents, method.corrections)
+        refine(problem, unknowns, given.command.shape[1], method.descents, method.corrections)
         store(missed, 0, square_miss(problem, unknowns))
         for slot in range(count):
             late[first + slot] = problem[SIZE, slot] > 0.0 and not missed[0, slot] < TOLERANCE**2
