@@ -1,62 +1,62 @@
-"""PPO on the native vector env against Stable-Baselines3's `DummyVecEnv`, and the renderer's frame rate."""
+"""The time that PPO takes to solve TrackNear, on the native batch and on `DummyVecEnv`; and the renderer's frame rate."""
 
-import time
+import math
+import statistics
 from collections.abc import Iterator
 
 import gymnasium as gym
-from stable_baselines3 import PPO
 from stable_baselines3.common.vec_env import DummyVecEnv
 
 from baselines.fitting import one_thread
-from baselines.sb3 import MagSwarmVecEnv
-from benchmarks.harness import Job, Row, compare, seconds
+from baselines.rl.agent import agent_for
+from baselines.rl.learners import actor_network, anneal, make_learner, shaped_reward
+from baselines.rl.settings import default_settings
+from baselines.rl.training import ROUNDS, fresh_notes, try_out
+from baselines.seeds import first_training_seed
+from baselines.wrappers import FeatureObservation, WrenchAction
+from benchmarks.harness import Row, duration, seconds
+from magswarm_env import get_task
 from magswarm_env.tasks.ground import GROUND_TASKS
 
-TASK = "magswarm_env:MagSwarm/TrackNear-v0"
-STEPS = 128
+TASK = get_task("TrackNear")
+SETTINGS = default_settings("ppo", "wrench", TASK)
+SEEDS = 3
 
 
-class Clocked:
-    """Adds up the time spent in a function."""
+class Shaped(gym.Wrapper):
+    """One env as `magswarm train` sets up a batch."""
 
-    def __init__(self, function):
-        self.function = function
-        self.total = 0.0
+    def __init__(self) -> None:
+        super().__init__(FeatureObservation(WrenchAction(gym.make(TASK.id))))
 
-    def __call__(self, *args, **kwargs):
-        start = time.perf_counter()
-        try:
-            return self.function(*args, **kwargs)
-        finally:
-            self.total += time.perf_counter() - start
+    def step(self, action):
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        return observation, shaped_reward(TASK, SETTINGS, reward, terminated, info), terminated, truncated, {}
 
 
-def learner(env) -> PPO:
-    """With the sizes of `magswarm train ppo`."""
-    return PPO("MlpPolicy", env, n_steps=STEPS, batch_size=2048, n_epochs=4, seed=0, device="cpu")
+def time_to_solve(seed: int, native: bool) -> float:
+    """Seconds of learning, until a round's agent keeps all 64 validation episodes within the tolerance."""
+    lanes = None if native else DummyVecEnv([Shaped] * SETTINGS["lanes"])
+    model = make_learner("ppo", "wrench", TASK, seed, SETTINGS, lanes)
+    model.env.seed(first_training_seed(seed, 0))
+    notes = fresh_notes("ppo", "wrench", TASK, seed, SETTINGS)
+    spent = 0.0
+    while model.num_timesteps < SETTINGS["steps"]:
+        anneal(model, SETTINGS)
+        spent += seconds(lambda: model.learn(SETTINGS["steps"] // ROUNDS, reset_num_timesteps=False))
+        score = try_out(TASK, agent_for(TASK, actor_network(model), notes)).score
+        if score is not None and score <= 1:
+            return spent
+    return math.inf
 
 
 def run() -> Iterator[Row]:
     with one_thread():
-        for lanes, most, least in ((128, 25, 3), (32, None, None)):
-            env = MagSwarmVecEnv(gym.make_vec(TASK, lanes))
-            ours = learner(env)
-            dummy = learner(DummyVecEnv([lambda: gym.make(TASK)] * lanes))
-            jobs = [
-                Job(lambda m=m: m.learn(3 * STEPS * m.n_envs, reset_num_timesteps=False), 3 * STEPS * lanes)
-                for m in (ours, dummy)
-            ]
-            yield compare(f"PPO end to end, {lanes} envs, a step", jobs[0], "DummyVecEnv", jobs[1], least, rounds=5)
-            env.step_wait = Clocked(env.step_wait)
-            ours.collect_rollouts = Clocked(ours.collect_rollouts)
-            for _ in range(3):
-                jobs[0].call()
-            yield Row(
-                "   the env's share of a rollout",
-                100 * env.step_wait.total / ours.collect_rollouts.total,
-                "%",
-                most=most,
-            )
+        times = [(time_to_solve(seed, True), time_to_solve(seed, False)) for seed in range(SEEDS)]
+    ours, dummy = map(statistics.median, zip(*times, strict=True))
+    yield Row(
+        "PPO, time to a solved TrackNear", dummy / ours, "×", ours=duration(ours), peer=f"DummyVecEnv {duration(dummy)}"
+    )
 
     rates = []
     for task in GROUND_TASKS:

@@ -121,5 +121,6 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
     def _finished(self, info: dict[str, Any]) -> dict[str, Any]:
         """`info` as the caller gets it: with a `reason` at an ending, or as NumPy's numbers, which TorchRL needs."""
         if self._numeric_info:
+            info["is_success"] = int(info["is_success"])  # Gymnasium's batches would keep NumPy's booleans as objects
             return {key: np.asarray(value)[()] for key, value in info.items()}
         return LastInfo(info) if info["ending"] else info

@@ -23,11 +23,11 @@ def test_the_row_of_proximity_at_equal_gains_is_on_the_page(script):
 
 
 def test_the_script_prints_and_draws(script, tmp_path, monkeypatch, capsys):
-    small = {"COILS": ("iron",), "DRAWN": 6, "EPISODES": {"Triangle-v0": 6}}
+    small = {"COILS": ("iron",), "DRAWN": 6, "TRIALS": 1, "EPISODES": {"Triangle-v0": 6}}
     for name, value in small.items():
         monkeypatch.setitem(script.main.__globals__, name, value)
     script.main(tmp_path, ["Triangle"])
-    assert capsys.readouterr().out.count("**held**") == 2
+    assert capsys.readouterr().out.count("**held**") == 4
     assert (tmp_path / "paper-Triangle.png").stat().st_size > 10_000
 
 

@@ -29,39 +29,46 @@ class _Activation(torch.nn.Module):
         return x * torch.rsqrt(1 + x * x)
 
 
-class _Shaped(VectorWrapper):
-    """Shapes and scales the reward.
+def _reward_scale(settings: Settings) -> float:
+    return 3 * (1 - settings["gamma"])
+
+
+def shaped_reward(task: Task, settings: Settings, reward: Array, terminated: Array, info: dict[str, Any]) -> Array:
+    """What a learner is paid for a step, scaled so that its values are about 1.
 
     The score is a worst error, while the task's reward cares most about the typical one. So a term is added that is
     flat at zero error and steepest at a third of the tolerance.
     """
+    miss = np.maximum(
+        info["position_error"] / task.position_tolerance, info["attitude_error"] / task.attitude_tolerance
+    )
+    return (reward + np.logical_not(terminated) / (1 + 3 * miss * miss)) * _reward_scale(settings)
 
-    def __init__(self, env: VectorEnv[Any, Any, Any], task: Task, reward_scale: float) -> None:
+
+class _Shaped(VectorWrapper):
+    """Pays the `shaped_reward`."""
+
+    def __init__(self, env: VectorEnv[Any, Any, Any], task: Task, settings: Settings) -> None:
         super().__init__(env)
-        self._scale = reward_scale
-        self._position_tolerance = task.position_tolerance
-        self._attitude_tolerance = task.attitude_tolerance
+        self._task = task
+        self._settings = settings
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(actions)
-        position_miss = info["position_error"] / self._position_tolerance
-        attitude_miss = info["attitude_error"] / self._attitude_tolerance
-        miss = np.maximum(position_miss, attitude_miss)
-        shaped = reward + ~terminated / (1 + 3 * miss * miss)
-        return observation, shaped * self._scale, terminated, truncated, {}  # an info for each lane is dear
+        shaped = shaped_reward(self._task, self._settings, reward, terminated, info)
+        return observation, shaped, terminated, truncated, {}  # an info for each lane is dear
 
 
 def training_env(actions: str, task: Task, settings: Settings) -> VectorEnv[Any, Any, Any]:
     """The task as a learner meets it, at that level of action."""
-    reward_scale = 3 * (1 - settings["gamma"])
     if actions == "edge-wrench":
         require_edge_task(task)
         swarms = max(settings["lanes"] // (2 * len(task.edges)), 1)
-        return EdgeEnds(task, swarms, settings["episode_steps"], reward_scale)
+        return EdgeEnds(task, swarms, settings["episode_steps"], _reward_scale(settings))
     env: Any = MagSwarmVectorEnv(task, settings["lanes"], numeric_info=True)
     if actions != "amplitude":
         env = {"wrench": WrenchAction, "residual": ResidualAction}[actions](env)
-    return _Shaped(FeatureObservation(env), task, reward_scale)  # type: ignore[arg-type]
+    return _Shaped(FeatureObservation(env), task, settings)  # type: ignore[arg-type]
 
 
 def make_learner(

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from baselines.fitting import one_thread
 from baselines.policy import Policy
-from baselines.rl.agent import Notes, Point, agent_for, save_agent
+from baselines.rl.agent import Notes, Point, Settings, agent_for, save_agent
 from baselines.rl.checkpoint import load_checkpoint, save_checkpoint, stored_notes
 from baselines.rl.features import EdgeFeatures
 from baselines.rl.learners import actor_network, anneal, make_learner
@@ -20,7 +20,7 @@ from baselines.seeds import FIRST_VALIDATION_SEED, first_training_seed
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, Task
 from magswarm_env.base.checks import InputError
 
-_ROUNDS = 20
+ROUNDS = 20
 _EPISODES = 64
 
 
@@ -31,7 +31,8 @@ class _Validation(NamedTuple):
     score: float | None
 
 
-def _try_out(task: Task, agent: Policy) -> _Validation:
+def try_out(task: Task, agent: Policy) -> _Validation:
+    """On episodes that are never scored."""
     lanes = min(_EPISODES, 1 + 256 // len(task.bodies))
     env = MagSwarmVectorEnv(task, lanes)
     observation, _ = env.reset(seed=FIRST_VALIDATION_SEED)
@@ -70,6 +71,15 @@ def draw_curve(notes: Notes, path: Path) -> None:
     figure.savefig(path, dpi=90)
 
 
+def fresh_notes(algorithm: str, actions: str, task: Task, seed: int, settings: Settings) -> Notes:
+    """Of a run that has not begun."""
+    names = EdgeFeatures.NAMES if actions == "edge-wrench" else ObservationLayout(task).names
+    return Notes.model_validate(
+        {"algorithm": algorithm, "actions": actions, "task": task.id, "fingerprint": task.fingerprint}
+        | {"observation_names": names, "seed": seed, "settings": settings}
+    )
+
+
 def train_agent(
     algorithm: str,
     actions: str,
@@ -91,11 +101,7 @@ def train_agent(
     ):
         settings = stored.settings  # a run goes on as it began, whatever the defaults have become
     settings = settings | ({"steps": steps} if steps else {})
-    names = EdgeFeatures.NAMES if actions == "edge-wrench" else ObservationLayout(task).names
-    notes = Notes.model_validate(
-        {"algorithm": algorithm, "actions": actions, "task": task.id, "fingerprint": task.fingerprint}
-        | {"observation_names": names, "seed": seed, "settings": settings}
-    )
+    notes = fresh_notes(algorithm, actions, task, seed, settings)
     with one_thread():
         model = make_learner(algorithm, actions, task, seed, settings)
         best = actor_network(model)
@@ -119,10 +125,10 @@ def train_agent(
         while model.num_timesteps < settings["steps"]:
             began = time.monotonic()
             anneal(model, settings)
-            round_steps = -(-settings["steps"] // _ROUNDS)
+            round_steps = -(-settings["steps"] // ROUNDS)
             model.learn(round_steps, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
             network = actor_network(model)
-            reward, score = _try_out(task, agent_for(task, network, notes))
+            reward, score = try_out(task, agent_for(task, network, notes))
             seconds = time.monotonic() - began + (notes.curve[-1].seconds if notes.curve else 0.0)
             point = Point(steps=model.num_timesteps, seconds=round(seconds, 1), mean_reward=reward, score=score)
             curve = (*notes.curve, point)

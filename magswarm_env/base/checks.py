@@ -30,8 +30,11 @@ class Frozen(BaseModel):
         """What was pickled before a field existed gets that field's default."""
         stored = state["__dict__"]
         fields = type(self).model_fields.items()
-        missing = {name: field.get_default(call_default_factory=True) for name, field in fields if name not in stored}
-        super().__setstate__(state | {"__dict__": stored | missing})
+        ordered = {
+            name: stored[name] if name in stored else field.get_default(call_default_factory=True)
+            for name, field in fields
+        }
+        super().__setstate__(state | {"__dict__": ordered | stored})
 
     def replace(self, **changes: Any) -> Self:
         """A validated copy with some fields changed."""

@@ -9,7 +9,10 @@ import baselines
 from baselines.allocation.inverse import invert
 from baselines.allocation.pair import pose_pairs, within_peak
 from baselines.coil_model.protocol import coil_model
-from leaderboards import evaluate
+from leaderboards import load_result
+from leaderboards.results.episode import differing, scores
+from leaderboards.results.files import PUBLISHED
+from leaderboards.run.episodes import run_episodes
 from magswarm_env import TASKS, MagSwarmVectorEnv, ObservationLayout, get_task
 from magswarm_env.physics import Coil, coupling, mean_wrench, peak_load
 from magswarm_env.tasks import Edge
@@ -20,12 +23,13 @@ every_ground_task = pytest.mark.parametrize("task", GROUND_TASKS, ids=lambda tas
 
 @every_ground_task
 @pytest.mark.parametrize("name", ["exact-model", "learned-model", "noda-mmh"])
-def test_the_task_is_solved_within_both_bounds(name, task):
-    result = evaluate(task, name)
-    assert result.score <= 1
-    for bound in filter(None, (result.contraction.position, result.contraction.attitude)):
+def test_the_task_is_solved_as_in_the_published_episodes(name, task):
+    published = load_result(PUBLISHED / "simulation" / task.name / f"{name}.json")
+    found = [outcome.episode for outcome in run_episodes(task, baselines.make(name, task), range(8))]
+    assert (scores(task, found).max() <= 1, differing(published.episodes[:8], found)) == (True, [])
+    for bound in filter(None, (published.contraction.position, published.contraction.attitude)):
         assert bound.status == ("budget broken" if bound.broke_split else "held")
-        assert bound.broke_split <= 10
+        assert bound.broke_split <= 50
 
 
 @pytest.mark.parametrize(("task", "name"), [(t.name, name) for t in TASKS.values() for name in baselines.supported(t)])

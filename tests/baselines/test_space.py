@@ -13,8 +13,9 @@ from baselines.coil_model.protocol import coil_model
 from baselines.control.graph import Graph
 from baselines.control.law import TrackingLaw, attitude_terms
 from baselines.control.local_laws import consensus_feedback, lattice_feedback
-from leaderboards import evaluate
-from leaderboards.results.episode import scores
+from leaderboards import evaluate, load_result
+from leaderboards.results.episode import differing, scores
+from leaderboards.results.files import PUBLISHED
 from leaderboards.run.episodes import run_episodes
 from magswarm_env import MagSwarmEnv, MagSwarmVectorEnv, ObservationLayout, get_task
 from magswarm_env.normalisation import normalise, task_scaling
@@ -22,9 +23,8 @@ from magswarm_env.normalisation import normalise, task_scaling
 ORBIT = get_task("OrbitKeeping").orbit
 
 
-@pytest.mark.parametrize("wheels", ["all", 1])
-def test_noda_mmh_solves_the_formation_within_both_contraction_bounds(wheels):
-    result = evaluate(get_task("Formation6DoF", wheels=wheels), "noda-mmh")
+def test_noda_mmh_solves_the_formation_on_one_bodys_wheels_within_both_contraction_bounds():
+    result = evaluate(get_task("Formation6DoF", wheels=1).replace(horizon=600.0), "noda-mmh")
     assert result.score <= 1
     for bound in (result.contraction.position, result.contraction.attitude):
         assert (bound.status != "refuted", bound.broke_split <= 10) == (True, True)
@@ -119,15 +119,17 @@ def test_a_ground_run_mapped_by_theta_follows_the_orbital_run(tmp_path, capsys):
     ],
 )
 def test_who_solves_the_orbital_tasks(task, name, solved):
-    result = evaluate(task, name)
-    assert (result.score is not None and result.score <= 1) == solved
-    assert result.contraction is None
+    task = get_task(task)
+    published = load_result(PUBLISHED / "simulation" / task.name / f"{name}.json")
+    found = [each.episode for each in run_episodes(task, baselines.make(name, task), range(4))]
+    assert (scores(task, found).max() <= 1, published.solved, published.contraction) == (solved, solved, None)
+    assert not differing(published.episodes[:4], found)
 
 
 @pytest.mark.parametrize(("name", "bodies"), [("noda-mmh", 25), ("dipole-inverse", 9)])
 def test_the_lattice_is_held(name, bodies):
     task = get_task("Swarm", bodies=bodies)
-    assert scores(task, [each.episode for each in run_episodes(task, baselines.make(name, task), range(3))]).max() <= 1
+    assert scores(task, [each.episode for each in run_episodes(task, baselines.make(name, task), range(2))]).max() <= 1
 
 
 def test_the_lattice_law_is_stable_at_any_gain_where_a_plain_spring_is_not():

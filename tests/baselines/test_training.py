@@ -8,8 +8,8 @@ import baselines
 from baselines.allocation import allocate
 from baselines.coil_model import LearnedCoupling
 from benchmarks.allocation import random_problems
-from leaderboards import evaluate
 from leaderboards.cli import main
+from leaderboards.run.episodes import run_episodes
 from magswarm_env import get_task
 from magswarm_env.physics import Coil, coupling
 
@@ -39,7 +39,8 @@ def test_training_for_coils_of_ones_own(tmp_path, capsys):
     task = task.replace(bodies=(task.bodies[0], smaller))
     with pytest.raises(ValueError, match="train coil-model"):
         baselines.make("noda-mmh", task)
-    assert evaluate(task, baselines.make("noda-mmh", task, coil_model=coil_file, network=noda_file)).score <= 1
+    outcomes = run_episodes(task, baselines.make("noda-mmh", task, coil_model=coil_file, network=noda_file), range(16))
+    assert max(each.episode.position_error for each in outcomes) <= task.position_tolerance
 
 
 def test_without_torch_policies_run_and_training_says_what_to_install(tmp_path):

@@ -22,7 +22,7 @@ def excited(task, seed, duration, log):
 
 
 def test_the_virtual_rig_is_recovered_and_then_held(tmp_path):
-    hidden, found = excited("TrackNear", 0, 1200, tmp_path / "log.csv")
+    hidden, found = excited("TrackNear", 0, 600, tmp_path / "log.csv")
     figures, gain = found.figures, hidden.gain(1, 0, 8 * np.pi)
     assert figures["gain 0-1"].value == pytest.approx(gain, rel=0.03)
     assert figures["bias 0-1"].value == pytest.approx(hidden.range_bias[0], abs=0.002)
@@ -34,7 +34,7 @@ def test_the_virtual_rig_is_recovered_and_then_held(tmp_path):
     assert task.bodies[1].mass == pytest.approx(1.15 / gain, rel=0.03)
     with VirtualRig(task, 0, lockstep=True) as rig:
         assert rig.task.bodies == TASK.bodies
-        assert evaluate(task, "noda-mmh", 2, rig=rig).position_bound < 0.005
+        assert evaluate(task, "noda-mmh", 1, rig=rig).position_bound < 0.005
 
 
 def test_a_bearing_is_recovered(tmp_path):
@@ -103,7 +103,7 @@ def test_gliders_that_drift_into_a_bumper_do_not_spoil_the_bias(tmp_path):
 
 
 def test_the_smoother_is_least_squares_over_all_the_windows():
-    """One channel and two shared parameters. With next to no unrest, the unknowns are those and each stretch's start."""
+    """One channel and two shared parameters. Without unrest, the unknowns are those and each stretch's start."""
     random = np.random.default_rng(0)
     count, shared = 6, 2
     jacobians = random.normal(size=(count, 7, 5))

@@ -24,7 +24,7 @@ def program(name):
 
 
 class WatchArithmetic(ast.NodeTransformer):
-    """Passes each result through the bench's `watched`, since a PC's MicroPython has wider integers than the board's."""
+    """Passes each result through the bench's `watched`: a PC's MicroPython has wider integers than the board's."""
 
     def visit_BinOp(self, node):
         return ast.Call(ast.Name("watched"), [self.generic_visit(node)], [])

@@ -121,8 +121,8 @@ def test_a_submitted_entry_is_ranked_only_once_fresh_seeds_confirm_it(magswarm):
             return {row["policy"]: (row["barred"], row["first_rank"]) for row in csv.DictReader(file)}
 
     Path("crammer.py").write_text(CRAMMER.format(seeds=[0, 10**9]))  # it knows the unscored seeds too
-    Path("fair.py").write_text("import baselines\ndef make(task):\n    return baselines.make('exact-model', task)\n")
-    crammed, fair = "crammer.py:Crammer", "fair.py:make"
+    Path("fair.py").write_text(CRAMMER.format(seeds=[]).replace("action * known[:, None]", "action"))
+    crammed, fair = "crammer.py:Crammer", "fair.py:Crammer"
     paths = {name: evaluate("BearingAngle", name).save(f"published/entries/{name[:4]}") for name in (crammed, fair)}
     assert barred() == dict.fromkeys(paths, ("unconfirmed", ""))
     # Neither another's policy nor edited code can confirm an entry.

@@ -11,7 +11,8 @@ from magswarm_env import TASKS
 
 KEYS = (
     "task policy backend episodes failures score position_bound attitude_bound contraction_bound "
-    "predicted_bound worst_position_error mean_power energy settling_time clearance failure_bound refuted coverage"
+    "predicted_bound worst_position_error mean_power energy settling_time clearance failure_bound refuted coverage "
+    "solved decentralised"
 )
 POLICIES = """
 import numpy as np

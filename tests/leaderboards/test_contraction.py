@@ -3,12 +3,13 @@ import pytest
 
 import baselines
 from baselines.coil_model import quantise
-from leaderboards import evaluate
+from leaderboards import evaluate, load_result
 from leaderboards.bounds.forces import Forces, Scene
 from leaderboards.bounds.items import ITEMS
 from leaderboards.bounds.probe import response
 from leaderboards.entries.player import Player
 from leaderboards.results.certificates import certificates
+from leaderboards.results.files import PUBLISHED
 from leaderboards.run.claims import Claims
 from leaderboards.run.episodes import Keep, run_episodes
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, get_task
@@ -123,6 +124,8 @@ def test_the_budget_is_checked_on_the_scored_episodes():
 
 
 def test_the_split_bound_is_within_six_times_the_worst_episode_and_the_plain_one_is_kept():
-    ratios = {(each.name, each.kind): each.ratio for each in certificates(evaluate("Docking", "noda-mmh"))}
+    """`test_the_published_results_pass_and_one_replays` derives this row's bounds again."""
+    result = load_result(PUBLISHED / "simulation/Docking-v0/noda-mmh.json")
+    ratios = {(each.name, each.kind): each.ratio for each in certificates(result)}
     assert 1 < ratios["contraction", "position"] < 6 < ratios["plain", "position"]
     assert 1 < ratios["contraction", "attitude"] < 8 < ratios["plain", "attitude"]

@@ -1,6 +1,7 @@
 """A policy is scored as the code, the data and the object that the user gave."""
 
 import functools
+import importlib.util
 import json
 import os
 import subprocess
@@ -95,17 +96,14 @@ def test_a_file_inside_a_package(magswarm, module, marked):
 def test_a_helper_may_have_a_librarys_name_and_ours_cannot_be_shadowed(magswarm):
     write(
         {
-            "own/p.py": steady("import baselines\nfrom minari import LEVEL\nbaselines.make"),
-            "own/minari.py": "LEVEL = 0.2",
+            "own/p.py": steady("import baselines\nfrom furo import LEVEL\nbaselines.make"),
+            "own/furo.py": "LEVEL = 0.2",
         }
     )
     write({"own/baselines.py": "raise SystemExit"})
-    library = sys.modules.pop("minari", None)
-    try:
-        assert level(evaluate(BRIEF, "own/p.py:act").mean_power) == 0.2
-        assert "minari" not in sys.modules
-    finally:
-        sys.modules.update({"minari": library} if library else {})
+    assert importlib.util.find_spec("furo")  # installed for the manual, and never imported
+    assert level(evaluate(BRIEF, "own/p.py:act").mean_power) == 0.2
+    assert "furo" not in sys.modules
 
 
 def test_a_path_with_accents_in_an_ascii_locale(magswarm):

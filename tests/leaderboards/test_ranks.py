@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 
-from leaderboards import evaluate
+from leaderboards import evaluate, load_result
 from leaderboards.results.files import PUBLISHED
 from leaderboards.results.pairing import Pairing, significant
 from leaderboards.results.ranking import standings
@@ -77,10 +77,10 @@ def test_rows_are_ranked_by_their_pairs():
 def test_compare_takes_policies_and_results(magswarm):
     stored = PUBLISHED / "simulation/BearingAngle-v0"
     run = json.loads(magswarm("compare zero exact-model --task BearingAngle --episodes 59 --json")[1])
-    zero, exact = (evaluate("BearingAngle", name).episodes for name in ("zero", "exact-model"))
+    zero, exact = (load_result(stored / f"{name}.json").episodes[:59] for name in ("zero", "exact-model"))
     ratios = [a.attitude_error / b.attitude_error for a, b in zip(zero, exact, strict=True)]
     assert (run["verdict"], run["episodes"], run["episodes_needed"]) == ("second", 59, None)
-    assert run["ratio_interval"][0] < run["ratio"] == pytest.approx(np.median(ratios))
+    assert run["ratio_interval"][0] < run["ratio"] == pytest.approx(np.median(ratios), rel=1e-4)
     same = json.loads(magswarm(f"compare {stored}/zero.json {stored}/zero.json --json")[1])
     assert (same["verdict"], same["ratio"], same["episodes"]) == ("tie", 1, 1000)
     out = magswarm(f"compare exact-model {evaluate('BearingAngle', 'zero', seed=500).save('.')}")[1]

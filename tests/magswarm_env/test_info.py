@@ -15,7 +15,7 @@ from magswarm_env import REASONS
 
 NAME = "MagSwarm/TrackNear-v0"
 CRASH = {"velocity": [[0, 0, 0], [-5.0, 0, 0]]}
-NUMBERS = {"position_error", "attitude_error", "power", "ending"}
+NUMBERS = {"position_error", "attitude_error", "power", "ending", "cost", "is_success"}
 
 
 def test_the_codes_are_fixed():

@@ -134,7 +134,7 @@ def test_free_motion_is_the_same_sampled_as_in_closed_form(monkeypatch, scored):
 
 
 def test_the_picture_and_the_agents_follow_the_target():
-    task = thrown_task(target_motion=Thrown(push=0.05))
+    task = thrown_task(target_motion=Thrown(push=0.05), horizon=6.0)
     env = parallel_env(task, render_mode="rgb_array")
     env.reset(seed=0)
     for _ in range(30):
@@ -155,7 +155,7 @@ def test_it_is_data_in_a_file_and_in_a_result(tmp_path, monkeypatch):
     assert Task.model_validate(task.model_dump(mode="json", exclude_defaults=True)) == task
     for each in (task, task.replace(id="Own-v0")):
         assert load_task(save_task(each, tmp_path / "task.toml", replace=True)) == each
-    prints = {task.replace(target_motion=motion).fingerprint for motion in (None, Still(), Thrown(), Thrown(push=1))}
+    prints = {task.replace(target_motion=motion).fingerprint for motion in (None, Still(), Thrown(), Thrown(push=1e-4))}
     assert len(prints) == 4
     monkeypatch.setattr("magswarm_env.tasks.TASKS", {task.id: task})  # as if it were shipped
     other = task.replace(target_motion=Still())
@@ -184,7 +184,7 @@ class Mistaken(Thrown):
         ({"target_motion": Unlisted()}, "Unlisted is not among the kinds"),
         ({"target_motion": Thrown(speed=1, axis=2)}, "moves body 1 in z"),
         ({"target_motion": Elsewhere()}, "must set out from each body's target"),
-        ({"target_motion": Mistaken(speed=1)}, "sinusoid is not the motion"),
+        ({"target_motion": Mistaken(speed=0.01)}, "sinusoid is not the motion"),
         ({"target_motion": FreeOrbit()}, "needs a task with an orbit"),
         ({"normalisation": Normalisation()}, "without a target_motion"),
     ],

@@ -1,0 +1,69 @@
+"""Whether the return orders policies as the score does: `python -m benchmarks.rewards [TASK]...`.
+
+The policies are the baselines and a dozen checkpoints of one PPO run. These are no times, so `make speed` leaves them out.
+"""
+
+import sys
+
+import numpy as np
+from scipy.stats import spearmanr
+
+import baselines
+from baselines.fitting import one_thread
+from baselines.rl.agent import agent_for
+from baselines.rl.learners import actor_network, anneal, make_learner
+from baselines.rl.settings import default_settings
+from baselines.rl.training import fresh_notes
+from baselines.seeds import first_training_seed
+from leaderboards.results.episode import scores
+from leaderboards.run.episodes import run_episodes
+from magswarm_env import MagSwarmVectorEnv, Task, get_task
+from magswarm_env.base.statistics import LEAST_EPISODES
+
+TASKS = ("TrackNear", "Docking", "BearingAngle")
+REWARDS = ("dense", "steady")
+CHECKPOINTS = 12
+
+
+def checkpoints(task: Task) -> list[baselines.Policy]:
+    """Evenly through a run with the settings of `magswarm train ppo`."""
+    settings = default_settings("ppo", "wrench", task)
+    notes = fresh_notes("ppo", "wrench", task, 0, settings)
+    agents = []
+    with one_thread():
+        model = make_learner("ppo", "wrench", task, 0, settings)
+        model.env.seed(first_training_seed(0, 0))
+        for _ in range(CHECKPOINTS):
+            anneal(model, settings)
+            model.learn(settings["steps"] // (CHECKPOINTS + 1), reset_num_timesteps=False)
+            agents.append(agent_for(task, actor_network(model), notes))
+    return agents
+
+
+def mean_return(task: Task, policy: baselines.Policy, reward: str) -> float:
+    """Over seeds 0 to 58."""
+    env = MagSwarmVectorEnv(task, LEAST_EPISODES, reward=reward, observe=getattr(policy, "observe", "estimates"))
+    observation, _ = env.reset(seed=0)
+    live = np.ones(LEAST_EPISODES, bool)
+    state = None
+    total = 0.0
+    for _ in range(task.steps):
+        action, state = policy.predict(observation, state)
+        observation, rewards, failed, _, _ = env.step(action)
+        total += rewards[live].sum()
+        live &= ~failed
+    return total / LEAST_EPISODES
+
+
+def score(task: Task, policy: baselines.Policy) -> float:
+    """On the same seeds."""
+    return scores(task, [each.episode for each in run_episodes(task, policy, range(LEAST_EPISODES))]).max()
+
+
+if __name__ == "__main__":
+    print("| task | policies |", " | ".join(REWARDS), "|")
+    for task in map(get_task, sys.argv[1:] or TASKS):
+        policies = [*(baselines.make(name, task) for name in baselines.supported(task)), *checkpoints(task)]
+        merit = [-score(task, policy) for policy in policies]
+        ranks = [spearmanr(merit, [mean_return(task, each, reward) for each in policies])[0] for reward in REWARDS]
+        print(f"| {task.name} | {len(policies)} |", " | ".join(f"{rank:.2f}" for rank in ranks), "|", flush=True)
