@@ -1,4 +1,4 @@
-"""The time that PPO takes to solve TrackNear, on the native batch and on `DummyVecEnv`; and the renderer's frame rate."""
+"""The time that PPO takes to solve TrackNear, on the native batch and on `DummyVecEnv`; and the frame rate."""
 
 import math
 import statistics

@@ -1,6 +1,6 @@
 """Whether the return orders policies as the score does: `python -m benchmarks.rewards [TASK]...`.
 
-The policies are the baselines and a dozen checkpoints of one PPO run. These are no times, so `make speed` leaves them out.
+The policies are the baselines and a dozen checkpoints of one PPO run. `make speed` leaves this out.
 """
 
 import sys

@@ -1,5 +1,6 @@
 """The PettingZoo interface: each body is an agent that sees only its own edges."""
 
+from collections.abc import Mapping
 from typing import Any, TypeVar
 
 import numpy as np
@@ -17,7 +18,7 @@ _ByAgent = dict[str, _Value]
 _Infos = _ByAgent[dict[str, Any]]
 
 
-def stacked_actions(actions: _ByAgent[Array], spaces: _ByAgent[Box]) -> Array:
+def stacked_actions(actions: _ByAgent[Array], spaces: "Mapping[str, Box[Any]]") -> Array:
     """(agents, entries) in the order of `spaces`. Every agent must act."""
     for agent in actions.keys() - spaces.keys():
         choose("agent", agent, list(spaces)[:20])
@@ -65,7 +66,7 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
         self._own_rewards = OwnRewards(self.env, self.layout) if rewards == "own" else None
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
-        vars(self).update(attributes)
+        self.__dict__.update(attributes)
         if "layout" not in attributes:  # as the first release pickled it
             self._arrange("shared")
 

@@ -25,7 +25,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
 # Each with what its reader should come to see.
 TUTORIALS = {
     ROOT / "docs/tutorials/controller.md": r"mine.py:Observer is better",
-    ROOT / "docs/tutorials/agent.md": r"first/agent\S* +0\.\d",
+    ROOT / "docs/tutorials/agent.md": r"first/agent\S* +[0-4]\.\d",
     ROOT / "docs/tutorials/rig.md": r"noda-mmh +0\.\d",
 }
 

@@ -95,7 +95,7 @@ class EdgeWrench:
         self._edges = len(task.edges)
         self._slots = 3 * self._agents.slots
         units = _units(task)[:, 0]
-        self.units = np.repeat([units[0], units[self._edges]], [self._slots, 3 * task.turns.any()])
+        self.units = np.repeat([units[0], units[self._edges]], [self._slots, 3 * bool(task.turns.any())])
         self.size = len(self.units)
         self._actuator = _actuator(task, allocator, model, local=True)
 

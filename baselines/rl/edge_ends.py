@@ -30,7 +30,8 @@ class EdgeEnds(VectorEnv[Array, Array, Array]):
         self._entries = slot_entries(agents.layout)[self._slots]
         self._features = EdgeFeatures(task)
         self._scale = reward_scale
-        self._before = self._after = None
+        self._before: Array | None = None
+        self._after: Array | None = None
         self.num_envs = swarms * len(self._bodies)
         self.single_observation_space = Box(-EdgeFeatures.LIMIT, EdgeFeatures.LIMIT, (self._features.size,), np.float32)
         self.single_action_space = Box(-1, 1, (3,), np.float32)

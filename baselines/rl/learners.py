@@ -63,9 +63,11 @@ def training_env(actions: str, task: Task, settings: Settings) -> VectorEnv[Any,
     """The task as a learner meets it, at that level of action."""
     if actions == "edge-wrench":
         require_edge_task(task)
-        swarms = max(settings["lanes"] // (2 * len(task.edges)), 1)
+        swarms = settings["lanes"] // (2 * len(task.edges))
         return EdgeEnds(task, swarms, settings["episode_steps"], _reward_scale(settings))
-    env: Any = MagSwarmVectorEnv(task, settings["lanes"], numeric_info=True)
+    env: Any = MagSwarmVectorEnv(
+        task, settings["lanes"], numeric_info=True, max_episode_steps=settings.get("episode_steps")
+    )
     if actions != "amplitude":
         env = {"wrench": WrenchAction, "residual": ResidualAction}[actions](env)
     return _Shaped(FeatureObservation(env), task, settings)  # type: ignore[arg-type]

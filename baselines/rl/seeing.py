@@ -97,7 +97,7 @@ class FeatureObservation(_SightWrapper):
         super().__init__(env)
 
     @staticmethod
-    def _make(env: AnyEnv) -> _Made:  # type: ignore[override]
+    def _make(env: AnyEnv) -> _Made:
         return Features(observed_task(env), observe_of(env)), Features.LIMIT, {"features": True}
 
 
@@ -111,7 +111,7 @@ class ObservationHistory(_SightWrapper):
         super().__init__(env, frames=frames)
 
     @staticmethod
-    def _make(env: AnyEnv, frames: int = 4) -> _Made:  # type: ignore[override]
+    def _make(env: AnyEnv, frames: int = 4) -> _Made:
         space: Any = getattr(env, "single_observation_space", env.observation_space)
         if "history" in note_of(env) or len(space.shape or ()) != 1:
             raise InputError("ObservationHistory needs flat observations that are no history already")

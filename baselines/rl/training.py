@@ -33,7 +33,7 @@ class _Validation(NamedTuple):
 
 def try_out(task: Task, agent: Policy) -> _Validation:
     """On episodes that are never scored."""
-    lanes = min(_EPISODES, 1 + 256 // len(task.bodies))
+    lanes = _EPISODES if len(task.bodies) <= 4 else 1 + _EPISODES // len(task.bodies)
     env = MagSwarmVectorEnv(task, lanes)
     observation, _ = env.reset(seed=FIRST_VALIDATION_SEED)
     state = None

@@ -161,7 +161,7 @@ def _films(result: Result) -> Iterator[str]:
     by_seed = {episode.seed: episode for episode in result.episodes}
     for role, film in result.films.items():
         pair = [by_seed[film.seed], cast(result.task, result.episodes)[role]] if film.seed in by_seed else []
-        if not (pair and np.isclose(*scores(result.task, pair), rtol=1e-4) and film.fits(result.task, pair[0])):
+        if not (pair and math.isclose(*scores(result.task, pair), rel_tol=1e-4) and film.fits(result.task, pair[0])):
             yield f"the film of the {role} episode does not fit the episodes"
 
 

@@ -56,5 +56,5 @@ class Film(Frozen):
 
 def cast(task: Task, episodes: Sequence[Episode]) -> dict[Role, Episode]:
     """The median and the worst episode by score. Of two failures, the earlier is the worse."""
-    order = np.lexsort(([-each.steps for each in episodes], scores(task, episodes)))
+    order = np.lexsort((-np.array([each.steps for each in episodes]), scores(task, episodes)))
     return {"median": episodes[order[len(order) // 2]], "worst": episodes[order[-1]]}

@@ -24,6 +24,11 @@ def _three_digits(value: float) -> float:
     return float(f"{value:.3g}")
 
 
+def _frames(values: Array, decimals: int) -> tuple[tuple[float, ...], ...]:
+    """(frames, ...) rounded, and with no negative zero."""
+    return tuple(tuple(frame.ravel().tolist()) for frame in values.round(decimals) + 0.0)
+
+
 class Camera:
     """It keeps every hold until the end, so it is for a few lanes only."""
 
@@ -47,8 +52,8 @@ class Camera:
         return Film(
             seed=seed,
             steps=tuple(steps),
-            position=(states["position"].round(4) + 0.0).reshape(len(steps), -1).tolist(),
-            attitude=(attitude.round(3) + 0.0).reshape(len(steps), -1).tolist(),
+            position=_frames(states["position"], 4),
+            attitude=_frames(attitude, 3),
             error=tuple(_three_digits(max(shot.error[lane] for shot in span)) for span in spans),
             power=tuple(_three_digits(sum(shot.power[lane] for shot in span) / len(span)) for span in spans),
         )

@@ -252,7 +252,7 @@ class Batch:
                 curve={kind: curve[:points, lane].tolist() for kind, curve in curves.items()},
                 budgets={kind: found[lane] for kind, found in budgets.items() if whole},
                 items={kind: found[lane].tolist() for kind, found in items.items() if whole},
-                film=self._camera and self._camera.film(lane, seed, steps),
+                film=self._camera.film(lane, seed, steps) if self._camera else None,
                 history=self._history,
             )
             outcomes.append(outcome)

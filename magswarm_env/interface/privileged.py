@@ -66,7 +66,11 @@ class Privileged:
         scenario = self._task.scenario
         drawn = self._simulator.drawn
         everyone = np.ones(len(self._mass), bool)
-        yield "mass_error", (drawn["mass"] / self._mass - 1) / (scenario.mass_spread or 1), self._slides.any(axis=1)
+        yield (
+            "mass_error",
+            (drawn["mass"] / self._mass - 1) / (scenario.mass_spread or 1),
+            np.asarray(self._slides.any(axis=1)),
+        )
         yield "gain_error", (drawn["gain"] - 1) / (scenario.gain_spread or 1), self._wound
         yield "clock_error", drawn["clock"] / (scenario.clock_spread or 1), everyone
         yield "slope", drawn["slope"] / (scenario.slope or self._task.speed_scale / self._task.horizon), self._slides

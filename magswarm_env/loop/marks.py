@@ -28,7 +28,8 @@ _GUARD = np.dtype([("j", "i8"), ("k", "i8"), ("contact", "f8"), ("margin", "f8")
 def guards(task: Task) -> Array:
     """`_GUARD` for each pair that may collide, or in a crowd for each edge. No target lies within a margin."""
     if is_crowd(task):
-        pairs = pair_records(*task.ends, np.array([body.hull for body in task.bodies]))
+        first, second = task.ends
+        pairs = pair_records(first, second, np.array([body.hull for body in task.bodies]))
     else:
         pairs = moving_pairs(task)
     found = np.zeros(len(pairs), _GUARD)

@@ -1,6 +1,7 @@
 """Domain randomisation: each episode of each lane runs on a rig of its own, drawn from the task's ranges."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -56,7 +57,8 @@ class RandomisedSimulator(Simulator):
         rig = rig_of(task)
         own = ["bodies"] * (self._moving or self._shaped)
         own += ["coils", "pairs" if rig.hulls is None else "hulls"] * self._shaped
-        self._rig = rig._replace(**{name: rig.rows(name).repeat(size, axis=0) for name in own})
+        by_lane: dict[str, Any] = {name: rig.rows(name).repeat(size, axis=0) for name in own}
+        self._rig = rig._replace(**by_lane)
         self._integrator = Integrator(task, self._rig, task.hold)
         self._ranges = self._ranges.repeat(size if self._hidden else 1, axis=0)
         self._sensor_model = sensor_model(task, size if self._sensing else 1)

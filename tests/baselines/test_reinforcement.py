@@ -143,12 +143,12 @@ def test_the_stored_checkpoints_open_whole(algorithm, tmp_path):
 
 def test_the_command_resumes_after_an_interruption_and_its_agent_is_scored(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_reinforce, "_ROUNDS", 3)
+    monkeypatch.setattr(_reinforce, "ROUNDS", 3)
     (tmp_path / "short.toml").write_text(
         'format = "magswarm-task"\nversion = 1\nbase = "TrackNear"\n[task]\nhorizon = 3.0'
     )
     command = ["train", "ppo", "--task", "short.toml", "--steps", "49152", "--out", "run"]
-    try_out, calls = _reinforce._try_out, []
+    try_out, calls = _reinforce.try_out, []
 
     def interrupt_the_second(*args):
         calls.append(args)
@@ -156,7 +156,7 @@ def test_the_command_resumes_after_an_interruption_and_its_agent_is_scored(tmp_p
             raise KeyboardInterrupt
         return try_out(*args)
 
-    monkeypatch.setattr(_reinforce, "_try_out", interrupt_the_second)
+    monkeypatch.setattr(_reinforce, "try_out", interrupt_the_second)
     assert main(command) == 130
     (first,) = baselines.load_agent("run/agent.safetensors", "short.toml").notes.curve
     assert main(command) == 0
@@ -181,9 +181,26 @@ def test_a_shipped_agent_is_as_good_as_its_record_says(name, task):
     assert (notes.algorithm, notes.fingerprint) == (name, get_task(task).fingerprint)
     assert (find(name).remark(get_task(task)) == RESIDUAL) == (notes.actions == "residual")
     assert notes.settings == default_settings(name, notes.actions, get_task(task))
-    assert _reinforce._try_out(get_task(task), agent) == pytest.approx((kept.mean_reward, kept.score), rel=0.05)
+    assert _reinforce.try_out(get_task(task), agent) == pytest.approx((kept.mean_reward, kept.score), rel=0.05)
 
 
 def test_ppo_on_raw_amplitudes_solves_track_near():
     assert baselines.make("ppo", "TrackNear").notes.actions == "amplitude"
     assert evaluate("TrackNear", "ppo").score <= 1
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "actions", "task"),
+    [("recurrent-ppo", "wrench", get_task("TrackNear")), ("ppo", "edge-wrench", get_task("Swarm", bodies=4))],
+)
+def test_the_other_learners_train_and_come_back_whole_from_a_checkpoint(
+    algorithm, actions, task, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(_reinforce, "ROUNDS", 1)
+    task = task.replace(horizon=8 * task.hold)
+    notes = _reinforce.train_agent(algorithm, actions, task, 0, 1, tmp_path, lambda _: None)
+    (tmp_path / "agent.safetensors").unlink()
+    assert _reinforce.train_agent(algorithm, actions, task, 0, 1, tmp_path, lambda _: None) == notes
+    (kept,) = notes.curve
+    agent = baselines.load_agent(tmp_path / "agent.safetensors", task)
+    assert _reinforce.try_out(task, agent) == pytest.approx((kept.mean_reward, kept.score))

@@ -40,7 +40,7 @@ def starts(monkeypatch):
 def test_training_meets_no_episode_of_the_judges_even_when_it_resumes(algorithm, seed, starts, tmp_path, monkeypatch):
     defaults = training.default_settings
     monkeypatch.setattr(training, "default_settings", lambda *run: defaults(*run) | {"lanes": 128, "n_steps": 16})
-    monkeypatch.setattr(training, "_ROUNDS", 2)
+    monkeypatch.setattr(training, "ROUNDS", 2)
     command = ["train", algorithm, "--task", str(save_task(TASK, tmp_path / "task.toml")), "--actions", "amplitude"]
     command += ["--seed", str(seed), "--steps", "4096", "--out", str(tmp_path / "run")]
 

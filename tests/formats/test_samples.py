@@ -21,6 +21,7 @@ from leaderboards.results.case import Case
 from leaderboards.results.confirmation import Confirmation, result_digest
 from leaderboards.results.files import read_record
 from leaderboards.results.gap import Gap
+from leaderboards.results.learning import Learning
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
 from leaderboards.run.episodes import run_episodes
@@ -32,10 +33,13 @@ HERE = Path(__file__).parent
 
 @pytest.mark.parametrize("path", sorted(HERE.glob("*.json")), ids=lambda path: path.stem)
 def test_a_record_opens_whole_and_is_sound(path):
-    record = read_record(path, Result, Robustness, Gap, Confirmation, Case)
-    compact = {"compact": path.stem in ("result-v3", "robustness-v2")}
+    record = read_record(path, Result, Robustness, Gap, Confirmation, Case, Learning)
+    compact = {"compact": path.stem in ("result-v3", "robustness-v2", "learning-v1")}
     assert record.model_dump(mode="json", exclude_unset=True, context=compact) == json.loads(path.read_text())
-    assert isinstance(record, Gap | Confirmation | Case) or (check_task(record).verdict, faults(record)) == ("ok", [])
+    assert isinstance(record, Gap | Confirmation | Case | Learning) or (check_task(record).verdict, faults(record)) == (
+        "ok",
+        [],
+    )
 
 
 @pytest.mark.parametrize(("version", "policy"), [(1, "zero"), (2, "noda-mmh"), (3, "noda-mmh")])
@@ -79,6 +83,20 @@ def test_a_log_opens_whole():
     amperes = log.amplitudes[..., :2].reshape(len(rows), -1) / (120 * np.pi * 0.075**2)
     assert np.c_[log.time, log.ranges * 1e3, log.ages * 1e3, amperes] == pytest.approx(np.c_[rows[:, 2], rows[:, 4:]])
     assert log.backend == "virtual-rig"
+
+
+def test_a_log_with_outliers_opens_whole():
+    task, rows = get_task("TrackNear"), np.genfromtxt(HERE / "log-v2.csv", delimiter=",", skip_header=2)
+    log = read_log(HERE / "log-v2.csv", task, Layout(task))
+    assert np.c_[log.time, log.ranges * 1e3] == pytest.approx(rows[:, [2, 5]], nan_ok=True)
+    assert rows[:, 4].sum() > 0
+
+
+def test_a_recurrent_agent_opens_whole_and_remembers():
+    agent = baselines.load_agent(path := HERE / "agent-v2.safetensors", "TrackNear")
+    assert np.array_equal(agent._network.gates.weights[0], load_file(path)["1.weight0"])
+    _, state = agent.predict(np.full(4, 0.5))
+    assert (agent.notes.algorithm, state.hidden.any()) == ("recurrent-ppo", True)
 
 
 def test_a_coil_model_opens_whole():
