@@ -193,9 +193,7 @@ def test_ppo_on_raw_amplitudes_solves_track_near():
     ("algorithm", "actions", "task"),
     [("recurrent-ppo", "wrench", get_task("TrackNear")), ("ppo", "edge-wrench", get_task("Swarm", bodies=4))],
 )
-def test_the_other_learners_train_and_come_back_whole_from_a_checkpoint(
-    algorithm, actions, task, tmp_path, monkeypatch
-):
+def test_the_other_learners_train_and_come_back_from_a_checkpoint(algorithm, actions, task, tmp_path, monkeypatch):
     monkeypatch.setattr(_reinforce, "ROUNDS", 1)
     task = task.replace(horizon=8 * task.hold)
     notes = _reinforce.train_agent(algorithm, actions, task, 0, 1, tmp_path, lambda _: None)
