@@ -91,14 +91,13 @@ def robustness_rows(chosen: Chosen) -> list[Row]:
 
 
 def searched_rows(chosen: Chosen) -> list[Row]:
-    """Those that solve their task. The others' own episodes show how they fail."""
+    """The published rows that solve their task. The others' own episodes show how they fail."""
     boards = {"simulation": simulation_rows(chosen), "challenge": challenge_rows(chosen)}
+    paths = {
+        row: PUBLISHED / board / row.task.name / f"{row.source.name}.json" for board in boards for row in boards[board]
+    }
     return [
-        row
-        for board, rows in boards.items()
-        for row in rows
-        if not row.source.is_oracle
-        and load_result(PUBLISHED / board / row.task.name / f"{row.source.name}.json").solved
+        row for row, path in paths.items() if not row.source.is_oracle and path.exists() and load_result(path).solved
     ]
 
 

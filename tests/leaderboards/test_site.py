@@ -8,10 +8,14 @@ import pytest
 from markdown_it import MarkdownIt
 from selenium import webdriver
 from selenium.webdriver.common.by import By
+from selenium.webdriver.common.keys import Keys
+from selenium.webdriver.support.select import Select
+from selenium.webdriver.support.wait import WebDriverWait
 
 from leaderboards import evaluate, load_result
 from leaderboards.cli import main
 from leaderboards.results.files import PUBLISHED, read_record, write_record
+from leaderboards.results.learning import Learning
 from leaderboards.results.robustness import Robustness
 from leaderboards.site.collection import collect
 from magswarm_env import get_task
@@ -34,6 +38,14 @@ def site(tmp_path_factory):
             write_record(folder / "results" / board / path.name, record.replace(policy=name))
     odd = get_task("BearingAngle").replace(id=NAMES[2], summary=NAMES[0], horizon=1.0)
     evaluate(odd, lambda observation: {}[NAMES[0]], name="broken").save(folder / "results")
+    out = ["--out", str(folder / "results"), "--timeout", "0", "--json"]
+    assert main(["bench", "--task", "FastDock", "--policy", "oracle", "--policy", "zero", *out]) == 0
+    (idle,) = folder.glob("results/FastDock*/zero*")
+    write_record(idle, load_result(idle).replace(policy=NAMES[0]))
+    evaluate("Degraded", "zero").save(folder / "results")
+    study = read_record(Path(__file__).parents[1] / "formats/learning-v1.json", Learning)
+    write_record(folder / "results/study.json", study.replace(policy="ppo"))
+    shutil.copy(PUBLISHED / "simulation/BearingAngle-v0/ppo.json", folder / "results")
     old, gap = Path(__file__).parents[1] / "formats/result-v1.json", PUBLISHED / "virtual-rig/gap/TrackNear-v0"
     rig = PUBLISHED / "virtual-rig/TrackNear-v0/noda-mmh.json"
     assert main(["board", *map(str, (folder / "results", old, gap, rig)), "--out", str(folder / "board")]) == 0
@@ -61,7 +73,7 @@ def test_every_page_is_whole_offline_and_fits(site, browser, width):
     metrics = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
     pages = sorted(site.glob("*.html"))
-    assert len(pages) == 7
+    assert len(pages) == 10
     for page in pages:
         browser.get(page.as_uri())
         found = browser.execute_script("""return {
@@ -70,8 +82,53 @@ def test_every_page_is_whole_offline_and_fits(site, browser, width):
             scripts: document.scripts.length,
             width: document.documentElement.scrollWidth}""")
         assert all(Path(place.removeprefix("file://")).is_file() for place in found["places"])
-        assert (found["broken"], found["scripts"], browser.get_log("browser")) == (0, 1, [])
+        scripts = 3 if browser.find_elements(By.ID, "player") else 1
+        assert (found["broken"], found["scripts"], browser.get_log("browser")) == (0, scripts, [])
         assert found["width"] <= width, page.name
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_the_player_follows_its_controls(site, browser, width):
+    def stages():
+        return browser.execute_script("return [...document.querySelectorAll('.stage')].map(each => each.toDataURL())")
+
+    def choose(selector, text):
+        Select(browser.find_element(By.CSS_SELECTOR, selector)).select_by_visible_text(text)
+        return stages()
+
+    def text(selector):
+        return browser.find_element(By.CSS_SELECTOR, selector).text
+
+    metrics = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    browser.get(next(site.glob("FastDock*")).as_uri())
+    left, right = (each.rect for each in browser.find_elements(By.CLASS_NAME, "stage"))
+    assert (left["y"] == right["y"]) == (width > 1000)
+    films = load_result(next(site.parent.glob("results/FastDock*/oracle*"))).films
+    start = stages()
+    browser.find_element(By.CLASS_NAME, "time").send_keys(Keys.END)
+    seen = [start, stages(), choose(".view", "From above"), choose(".role", "Worst episode")]
+    assert len({picture for pair in seen for picture in pair}) == 8
+    assert choose(".pane .policy", "oracle")[0] != seen[-1][0]
+    assert text(".pane small").startswith(f"seed {films['worst'].seed}, score")
+    assert float(text("small.error").split()[1]) == films["worst"].error[-1]
+    browser.find_element(By.CLASS_NAME, "play").click()
+    WebDriverWait(browser, 60).until(lambda _: text(".clock") not in ("0.0 s", "20.3 s"))
+    assert browser.get_log("browser") == []
+
+
+def test_the_overview_opens_on_the_challenge_and_marks_what_is_open(site, browser):
+    browser.get((site / "index.html").as_uri())
+    assert "challenge tasks" in browser.find_element(By.TAG_NAME, "h2").text
+    listed = [each.text for each in browser.find_element(By.CLASS_NAME, "tasks").find_elements(By.TAG_NAME, "li")]
+    assert listed == ["FastDock-v0 open", "Degraded-v0 open"]  # the oracle solves FastDock, but it is no entry
+    assert "a residual" in browser.find_element(By.TAG_NAME, "main").text
+
+
+def test_a_tasks_page_has_its_agents_learning_curves(site, browser):
+    browser.get(next(site.glob("BearingAngle-v0-sim*")).as_uri())
+    assert browser.find_element(By.CSS_SELECTOR, "#learning .lead").text == "23.1"
+    assert len(browser.find_elements(By.CSS_SELECTOR, "img[alt$='steps of training']")) == 2
 
 
 def test_names_stay_text_on_the_pages_and_tables_sort(site, browser):
