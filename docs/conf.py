@@ -1,5 +1,7 @@
 """Sphinx builds these pages into a searchable site: `make docs`. A broken link fails the build."""
 
+import importlib
+
 project = "magswarm"
 html_title = "magswarm manual"
 html_theme = "furo"
@@ -13,3 +15,8 @@ autodoc_member_order = "bysource"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented_params"
 autodoc_default_options = {"members": True, "exclude-members": "model_config,model_post_init"}
+
+# autodoc lists only the names that a module has loaded, and ours load theirs on first use.
+_LAZY = ("magswarm_env", "magswarm_env.physics", "baselines", "hardware_env", "leaderboards")
+for package in map(importlib.import_module, _LAZY):
+    vars(package).update({name: getattr(package, name) for name in package.__all__})

@@ -32,7 +32,7 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         autoreset_mode: Gymnasium's `AutoresetMode`, or its value. With "NextStep", the step after an ending starts
             that lane's next episode: it ignores the action and pays zero. With "SameStep" the ending's own step does,
             and `info` has `final_obs` and `final_info`. With "Disabled" only `reset` does.
-        numeric_info, observe, reward, privileged_info, **options: As for `MagSwarmEnv`.
+        numeric_info, observe, reward, privileged_info, options: As for `MagSwarmEnv`.
     """
 
     metadata: dict[str, Any] = _METADATA
