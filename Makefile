@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: bench leaderboards test lint docs speed
+.PHONY: bench leaderboards test test-all lint docs speed
 
 bench: $(VENV)/.core
 	$(BIN)/magswarm bench
@@ -12,6 +12,9 @@ leaderboards: $(VENV)/.core
 	$(BIN)/python -m leaderboards.publish
 
 test: $(VENV)/.dev
+	$(BIN)/pytest -n 2 -q -m "not slow"
+
+test-all: $(VENV)/.dev
 	$(BIN)/pytest -n 2 -q
 
 lint: $(VENV)/.dev

@@ -98,7 +98,7 @@ class RigPlant:
         layout = self._layout
         amperes = amplitudes[0, ..., : layout.axes] / layout.per_amp[:, None, None]
         self.currents = np.trunc(amperes * 1000).astype(int) / 1000
-        self.senses.expect(self.path["position"][0, 1], amplitudes[0, :, : amperes.shape[1]])
+        self.senses.expect(self.path[0, 1], amplitudes[0, :, : amperes.shape[1]])
         self.missed = False
         step = int(steps[0])
         if step == 0:

@@ -12,6 +12,10 @@ from hardware_env.errors import SafetyStop
 from hardware_env.firmware.device import SECOND
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
+from magswarm_env.physics.coil import windings
+from magswarm_env.physics.coupling_matrix import couplings
+from magswarm_env.physics.rotations import to_matrix
+from magswarm_env.tasks import Body
 
 SILENCE = 550_000  # [µs] the longest that the coils are driven without news from a sensor
 _DEVIATIONS = 5.0  # from where the last readings lead, beyond which a reading is wild
@@ -24,6 +28,7 @@ _NOISIEST = 5.0  # times the task's noise: the most that a sensor is taken to ha
 # What a slope, the Earth's field and the air may add to the coils' push.
 _FREE_SLIDE = 0.01  # [m/s²]
 _FREE_TURN = 0.1  # [rad/s²]
+_MISAIMED = 0.05  # the share of the coils' strongest torque that an error in the pose may add
 
 
 class Sample(NamedTuple):
@@ -40,13 +45,27 @@ class Agility(NamedTuple):
     turn: float
 
 
-def agility(task: Task, positions: Array, dipoles: Array) -> Agility:
-    """For bodies at `positions` (n, 3) [m] with amplitudes `dipoles` (n, ...) [A·m²].
+def _most_torque(body: Body, other: Body, states: Array, dipoles: Array) -> float:
+    """Twice the mean torque about z on the first of two bodies, if no term of it cancelled another [N·m].
 
-    It takes every two dipoles to be coaxial and at their peaks, which is twice their mean push or more.
+    `states` (2,) and `dipoles` (2, carriers, 2, 3) are theirs.
+    """
+    apart = states["position"][0] - states["position"][1]
+    apart = apart * max((body.hull + other.hull) / (np.linalg.norm(apart) + 1e-12), 1.0)
+    own, others = to_matrix(states["attitude"])[:, None]
+    g = couplings(apart[None], own, others, windings(body.coil), windings(other.coil), True, 1e-2)
+    sizes = np.abs(dipoles).reshape(2, -1, 3)
+    return 1e-7 * float(np.vdot(sizes[1] @ np.abs(g[0, 5]).reshape(3, 3), sizes[0]))
+
+
+def agility(task: Task, states: Array, dipoles: Array) -> Agility:
+    """For bodies in `states` (n,) with amplitudes `dipoles` (n, carriers, 2, 3) [A·m²].
+
+    For a slide it takes every two dipoles to be coaxial and at their peaks, which is twice their mean push or more. A
+    bearing is so light that the like figure would let most wild angles pass, so there the coils' directions count.
     """
     sizes = np.sqrt(np.square(dipoles).reshape(len(dipoles), -1).sum(axis=1)).tolist()
-    places = positions.tolist()
+    places = states["position"].tolist()
     slide = _FREE_SLIDE
     turn = _FREE_TURN
     for j, body in enumerate(task.bodies):
@@ -54,7 +73,9 @@ def agility(task: Task, positions: Array, dipoles: Array) -> Agility:
             distance = max(math.dist(places[j], places[k]), body.hull)
             product = 1e-7 * sizes[j] * sizes[k]
             slide += bool(body.slides) * 6 * product / distance**4 / body.mass
-            turn += bool(body.turns) * 2 * product / distance**3 / body.inertia[2]
+            if body.turns:
+                torque = _most_torque(body, task.bodies[k], states[[j, k]], dipoles[[j, k]])
+                turn += (torque + _MISAIMED * 2 * product / distance**3) / body.inertia[2]
     return Agility(slide, turn)
 
 
@@ -140,7 +161,9 @@ class Screen:
         return math.remainder(difference, self._period)
 
     def _weigh(self, sample: Sample, noise: float, acceleration: float) -> None:
-        if self._follows(self._believed, sample, _DEVIATIONS, noise, acceleration):
+        if self._follows(self._believed, sample, _DEVIATIONS, noise, acceleration) and not self._prolongs_burst(
+            sample, noise
+        ):
             self._believed.append(sample)
             self._rivals = []
             return
@@ -155,6 +178,15 @@ class Screen:
         if outnumber or (live and (outlast or pushed)):
             self._believed = rivals
             self._rivals = []
+
+    def _prolongs_burst(self, sample: Sample, noise: float) -> bool:
+        """Whether it repeats the last wild reading. The allowance grows during a burst, and would soon admit it."""
+        if not self._rivals:
+            return False
+        to_wild, to_believed = (
+            abs(self._wrap(sample.value - track[-1].value)) for track in (self._rivals, self._believed)
+        )
+        return to_wild < to_believed / 2 and to_believed > _DEVIATIONS * noise
 
     def _follows(self, track: list[Sample], sample: Sample, deviations: float, noise: float, most: float) -> bool:
         """Whether `sample` is where a line through the end of `track` leads, under an acceleration of at `most`."""

@@ -68,9 +68,9 @@ class Senses:
         for screen in self._screens:
             screen.listen(now)
 
-    def expect(self, positions: Array, dipoles: Array) -> None:
-        """A hold begins, with the bodies at `positions` (n, 3) [m] and amplitudes `dipoles` (n, ...) [A·m²]."""
-        self._agilities.append(agility(self._task, positions, dipoles))
+    def expect(self, states: Array, dipoles: Array) -> None:
+        """A hold begins, with the bodies in `states` (n,) and amplitudes `dipoles` (n, carriers, 2, 3) [A·m²]."""
+        self._agilities.append(agility(self._task, states, dipoles))
 
     def take(self, readings: Readings, marker: Marker, when: int, end: int) -> None:
         """Take in what was measured up to `when`, for a hold that ends at `end` [µs]."""

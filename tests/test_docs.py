@@ -121,6 +121,7 @@ def test_a_tutorial_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capfd):
     assert re.search(TUTORIALS[page], capfd.readouterr().out)
 
 
+@pytest.mark.slow
 def test_the_clone_of_a_baseline_steers_nearly_as_well(tmp_path, monkeypatch):
     monkeypatch.setenv("MINARI_DATASETS_PATH", str(tmp_path))
     printed = subprocess.check_output([sys.executable, ROOT / "examples/clone_baseline.py", "20"], text=True)

@@ -18,6 +18,7 @@ def script():
     return SimpleNamespace(**runpy.run_path(str(ROOT / "examples/reproduce_paper.py")))
 
 
+@pytest.mark.slow
 def test_the_row_of_proximity_at_equal_gains_is_on_the_page(script):
     assert f"| {' | '.join(script.claim_row(script.TIGHTER, 'equal'))} |" in PAGE
 

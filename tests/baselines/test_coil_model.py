@@ -189,6 +189,7 @@ def test_the_degradation_bound_holds_over_1000_random_flips(protected, flips):
     assert len(set(found)) > 900
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("protected", "flips"), list(itertools.product((0, 1, 3), (1, 30))))
 def test_it_holds_for_the_worst_flips(protected, flips):
     """Top bits of the first exposed order, where they raise the spectral norms most, or move the output most."""

@@ -142,6 +142,7 @@ def test_the_triangle_is_held_on_one_carrier(name):
     assert worst_score(on_one_carrier("Triangle"), name) < 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wheels", ["all", 0])
 def test_free_bodies_are_held_on_one_carrier(wheels):
     assert worst_score(on_one_carrier("Formation6DoF", wheels=wheels), "exact-model") < 0.5

@@ -60,6 +60,7 @@ def test_the_vector_wrapper_is_the_single_one_in_each_lane(wrapper):
         assert data_equivalence(native.step(action)[:4], looped.step(action)[:4], exact=True)
 
 
+@pytest.mark.slow
 @both
 @pytest.mark.filterwarnings("ignore:.*different from the unwrapped")
 def test_they_pass_the_checker_on_every_task(wrapper, task_id):

@@ -21,7 +21,7 @@ from baselines.policies.catalogue import find
 from baselines.policies.trained import RESIDUAL
 from baselines.rl import training as _reinforce
 from baselines.rl.agent import Agent, Notes
-from baselines.rl.checkpoint import _optimisers, _tensors, load_checkpoint, save_checkpoint
+from baselines.rl.checkpoint import _optimisers, _tensors, load_checkpoint, save_checkpoint, stored_notes
 from baselines.rl.learners import actor_network, make_learner
 from baselines.rl.settings import default_settings
 from baselines.sb3 import MagSwarmVecEnv
@@ -61,6 +61,7 @@ def test_the_adapter_gives_what_sb3s_own_vec_env_gives():
     assert endings == {True, False}
 
 
+@pytest.mark.slow
 def test_plain_ppo_and_a_baseline_in_evaluate_policy():
     model = PPO("MlpPolicy", NAME, n_steps=64, seed=0, device="cpu").learn(128)
     assert len(evaluate(get_task("TrackNear").replace(horizon=1.5), model).episodes) == 59
@@ -69,6 +70,7 @@ def test_plain_ppo_and_a_baseline_in_evaluate_policy():
     assert evaluate_policy(baselines.make("noda-mmh", "TrackNear"), env, 8)[0] > 200
 
 
+@pytest.mark.slow
 def test_subprocess_envs_under_every_start_method(tmp_path):
     (script := tmp_path / "train.py").write_text(f"""
 from stable_baselines3.common.env_util import make_vec_env
@@ -96,7 +98,8 @@ def learner(algorithm, actions, seed=0):
     ("algorithm", "actions"),
     [("ppo", "amplitude"), ("ppo", "residual"), ("sac", "wrench"), ("recurrent-ppo", "wrench")],
 )
-def test_the_stored_agent_acts_as_the_torch_model_does_across_episodes(algorithm, actions):
+def test_the_stored_agent_acts_as_the_torch_model_does_across_episodes(algorithm, actions, monkeypatch):
+    monkeypatch.setattr("baselines.rl.settings._episode_steps", lambda task: task.steps)
     model, notes = learner(algorithm, actions)
     agent, plain = Agent(SHORT, actor_network(model.learn(96)), notes), MagSwarmVecEnv(MagSwarmVectorEnv(SHORT, 4))
     model.env.seed(1), plain.seed(1)
@@ -135,6 +138,7 @@ def test_the_stored_checkpoints_open_whole(algorithm, tmp_path):
         Path(__file__).parents[1] / f"formats/checkpoint-{algorithm}-v1.safetensors",
         narrow_learner(algorithm),
     )
+    wanted = wanted.replace(settings=stored_notes(sample).settings)  # as `train_agent` does
     save_checkpoint(tmp_path / "again", model, *load_checkpoint(sample, model, wanted))
     with safe_open(sample, "pt") as stored, safe_open(tmp_path / "again", "pt") as again:
         assert json.loads(again.metadata()["magswarm"]) == json.loads(stored.metadata()["magswarm"])

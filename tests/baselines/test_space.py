@@ -23,6 +23,7 @@ from magswarm_env.normalisation import normalise, task_scaling
 ORBIT = get_task("OrbitKeeping").orbit
 
 
+@pytest.mark.slow
 def test_noda_mmh_solves_the_formation_on_one_bodys_wheels_within_both_contraction_bounds():
     result = evaluate(get_task("Formation6DoF", wheels=1).replace(horizon=600.0), "noda-mmh")
     assert result.score <= 1
@@ -30,6 +31,7 @@ def test_noda_mmh_solves_the_formation_on_one_bodys_wheels_within_both_contracti
         assert (bound.status != "refuted", bound.broke_split <= 10) == (True, True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wheels", ["all", 0, (1, 2)])
 def test_half_turns_and_bounded_wheels(wheels):
     env = MagSwarmVectorEnv("Formation6DoF", 4, wheels=wheels)

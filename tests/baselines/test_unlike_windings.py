@@ -113,6 +113,7 @@ def test_quantisation_covers_every_network():
     assert np.flatnonzero((flipped != clean).any(axis=(0, 1))).tolist() == [4]
 
 
+@pytest.mark.slow
 def test_training_for_windings_longer_than_they_are_wide(tmp_path):
     out = tmp_path / "rods.safetensors"
     assert main(f"train coil-model --radius 0.005 --height 0.08 --steps 1500 --nodes 1000 --out {out}".split()) == 0
@@ -124,6 +125,7 @@ def test_training_for_windings_longer_than_they_are_wide(tmp_path):
     assert np.median(relative(model(*pose), exact)) < 0.1 * np.median(relative(coupling(*pose, "dipole"), exact))
 
 
+@pytest.mark.slow
 def test_training_for_a_task_with_unlike_windings(tmp_path, capsys):
     coil = Coil(radius=(0.075, 0.06), axes=2)
     task = get_task("TrackNear")

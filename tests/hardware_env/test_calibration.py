@@ -21,6 +21,7 @@ def excited(task, seed, duration, log):
     return rig.hidden, calibrate(task, log)
 
 
+@pytest.mark.slow
 def test_the_virtual_rig_is_recovered_and_then_held(tmp_path):
     hidden, found = excited("TrackNear", 0, 600, tmp_path / "log.csv")
     figures, gain = found.figures, hidden.gain(1, 0, 8 * np.pi)

@@ -13,6 +13,7 @@ TRIANGLE = get_task("Triangle")
 SHARED = TRIANGLE.replace(carriers=TRIANGLE.carriers[:1], edges=tuple(e.replace(carrier=0) for e in TRIANGLE.edges))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", [SINGLE, SHARED], ids=["single", "shared"])
 def test_a_baseline_brings_the_rig_to_its_target(connect, task):
     _, env = connect(task, seed=1)
@@ -27,6 +28,7 @@ def test_a_baseline_brings_the_rig_to_its_target(connect, task):
     assert np.mean(errors[-40:]) < task.position_tolerance
 
 
+@pytest.mark.slow
 def test_single_windings_can_be_calibrated(connect, tmp_path):
     rig, env = connect(SINGLE, seed=1, log=tmp_path / "log.csv")
     excite(env, 120)

@@ -46,7 +46,7 @@ def runs(tmp_path_factory):
         shutil.copy(path, micro)
         (plain / path.name).write_text(ast.unparse(WatchArithmetic().visit(ast.parse(path.read_bytes()))), "utf-8")
     outputs = []
-    for folder, python in ((micro, [program("micropython"), "-X", "heapsize=64M"]), (plain, [sys.executable])):
+    for folder, python in ((micro, [program("micropython"), "-X", "heapsize=6M"]), (plain, [sys.executable])):
         shutil.copy(Path(__file__).with_name("bench_board.py"), folder)
         command = [*python, "-c", "import bench_board"]
         outputs.append(subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120))

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 import baselines
 import hardware_env
 from hardware_env import LinkError, SafetyStop, VirtualRig
-from hardware_env.screening import SILENCE, Sample, Screen
-from magswarm_env import get_task
+from hardware_env.screening import SILENCE, Sample, Screen, agility
+from magswarm_env import MagSwarmEnv, Model, get_task
+from magswarm_env.view import View
 
 HERE = {"home": False}
 HUM = np.array([0.3, 0, 0, 0.3, 0, 0.3, 0.3, 0])
@@ -63,6 +64,26 @@ def test_a_sensor_that_is_noisier_than_its_task_says_is_allowed_its_noise():
 def test_a_sensor_that_sticks_at_a_wild_value_has_failed():
     with pytest.raises(SafetyStop, match="only wild readings"):
         believed(np.where(TIMES < 0.7, 300 + noise(0), 20))
+
+
+def test_a_burst_of_angles_stays_rejected_while_the_allowance_grows():
+    screen = Screen("it", lambda value: 0.005, 0.5, 4 * SILENCE, 2 * math.pi)
+    angles = [1e-3 * (-1) ** k + 0.08 * (6 <= k < 9) for k in range(12)]
+    kept = [bool(screen.sift(187_500 * k, [Sample(187_500 * k, angle)], 0.3)) for k, angle in enumerate(angles)]
+    assert kept == [not 6 <= k < 9 for k in range(12)]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_allowance_for_a_turn_covers_the_true_one_and_is_small_when_the_coils_face(seed):
+    env = MagSwarmEnv("Docking", disturbance=0)
+    env.reset(seed=seed)
+    model, states = Model(env.task), View(env).states[0]
+    action = np.random.default_rng(seed).uniform(-0.7, 0.7, 8)
+    true = abs(model.wrench(env.state, action, still=True)[0, 5]) / env.task.bodies[0].inertia[2]
+    assert agility(env.task, states, model.decode(action)[0]).turn > 1.9 * true
+    env.reset(options={"position": env.task.target, "rotation": [np.eye(3)] * 2})
+    facing = model.decode(np.array([0.6, 0, 0, 0, 0.6, 0, 0, 0]))[0]
+    assert agility(env.task, View(env).states[0], facing).turn < 0.3
 
 
 def test_an_angle_may_pass_a_half_turn():

@@ -79,6 +79,7 @@ def test_namesakes_are_all_shown(magswarm):
     assert rows["zero"].result.mean_power == 0 < rows["zero (results)"].result.mean_power
 
 
+@pytest.mark.slow
 def test_a_short_run_leaves_the_published_row_and_is_compared_on_its_own_seeds(magswarm):
     again = evaluate("TrackNear", "noda-mmh")
     own = evaluate("TrackNear", "exact-model", name="mine")
@@ -114,6 +115,7 @@ def test_a_refuted_row_is_not_ranked(magswarm):
     assert magswarm("verify results")[0] == 1
 
 
+@pytest.mark.slow
 def test_a_submitted_entry_is_ranked_only_once_fresh_seeds_confirm_it(magswarm):
     def barred():
         assert magswarm("board published")[0] == 0

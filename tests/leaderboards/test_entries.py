@@ -51,6 +51,7 @@ IMPORTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("style", "timeout"), [*((style, 0) for style in IMPORTS), ("in a call", 60)])
 def test_two_folders_with_the_same_helpers_keep_their_own(magswarm, style, timeout):
     for folder, own in (("a", 0.1), ("b", 0.2)):
@@ -106,6 +107,7 @@ def test_a_helper_may_have_a_librarys_name_and_ours_cannot_be_shadowed(magswarm)
     assert "furo" not in sys.modules
 
 
+@pytest.mark.slow
 def test_a_path_with_accents_in_an_ascii_locale(magswarm):
     write({"été/régler.py": steady("LEVEL = 0.2") + "def broken(observation):\n    1 / 0\n"})
     command = [Path(sys.executable).with_name("magswarm"), "bench", "--task", "brief.toml", "--json"]
@@ -296,6 +298,7 @@ class Policy:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("seed", "crash", "told"),
     [

@@ -116,7 +116,7 @@ def test_a_run_that_is_cut_off_at_any_write_resumes_to_the_same_files(magswarm, 
         writes.append(path)
         return replace(part, path)
 
-    for _ in range(2 * (5 + 2)):  # each row has five pieces, a note and a result
+    for _ in range(2 * (6 + 2)):  # each row has six pieces, a note and a result
         writes = []
         with monkeypatch.context() as patch:
             patch.setattr(Path, "replace", one_write)
@@ -170,6 +170,7 @@ def test_a_policy_that_cannot_be_interrupted_is_stopped_and_other_rows_finish(ma
     assert cause in saved()[0]["episodes"][first]["cause"]
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_result(magswarm, monkeypatch, tmp_path):
     pytest.importorskip("distributed")
     (gate := tmp_path / "gate").mkdir()

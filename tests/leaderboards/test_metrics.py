@@ -16,6 +16,7 @@ from leaderboards.metrics import METRICS, Metric
 from leaderboards.metrics.units import MILLIMETRES
 from leaderboards.results.columns import to_columns, to_rows
 from leaderboards.results.files import PUBLISHED
+from leaderboards.results.packing import unpacked
 from leaderboards.run.episodes import run_episodes
 from magswarm_env import MagSwarmEnv, get_task
 
@@ -126,7 +127,7 @@ def test_columns_give_back_their_rows(entries):
     ],
 )
 def test_bad_columns_are_named(tmp_path, change, message):
-    fields = json.loads((PUBLISHED / "simulation/TrackNear-v0/noda-mmh.json").read_text())
+    fields = unpacked(json.loads((PUBLISHED / "simulation/TrackNear-v0/noda-mmh.json").read_text()), 2**24)
     (path := tmp_path / "bad.json").write_text(json.dumps(fields | {"episodes": fields["episodes"] | change}))
     with pytest.raises(ValueError, match=message):
         load_result(path)

@@ -51,6 +51,7 @@ def test_it_holds_sharply_and_is_refuted_by_noise_beyond_its_assumptions():
     assert statuses == ["not tested", "refuted", "held"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [

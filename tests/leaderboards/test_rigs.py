@@ -120,6 +120,7 @@ def test_a_short_calibration_says_what_it_leaves_open(magswarm):
     assert Path("again.toml").read_text() == Path("rig.toml").read_text()
 
 
+@pytest.mark.slow
 def test_calibration_narrows_the_gap(magswarm):
     _, out, _ = magswarm("gap --task short.toml --policy exact-model --episodes 1 --duration 200 --json")
     before, after = json.loads(out)

@@ -175,6 +175,7 @@ def test_what_cannot_be_repeated_is_refused(wrapper, told, message):
         evaluate(TASK, trained(singles(wrapper)), **told)
 
 
+@pytest.mark.slow
 def test_a_model_in_a_policy_file_is_scored_in_a_worker_as_it_was_trained(magswarm):
     model = trained(STACKS["normalised, then stacked"]())
     saved(model)

@@ -67,6 +67,7 @@ def printed(capsys, *arguments):
     return json.loads(capsys.readouterr().out)
 
 
+@pytest.mark.slow
 def test_baselines_get_one_budget_and_the_figures_are_those_of_fresh_episodes(hurried, capsys):
     command = ["tune", "--task", hurried, "--policy", "pid", "--policy", "exact-model", "--budget", "500"]
     rows = printed(capsys, *command, "--episodes", "59")

@@ -6,6 +6,7 @@ import pytest
 
 from leaderboards import evaluate, load_result
 from leaderboards.results.files import PUBLISHED
+from leaderboards.results.packing import unpacked
 from leaderboards.results.result import sampled_figures
 from magswarm_env import get_task
 
@@ -113,6 +114,7 @@ def calibration_as_held_out(fields):
     fields.update(held_out=fields["contraction"]["calibration"], contraction=None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
@@ -177,7 +179,7 @@ def test_a_replay_that_cannot_run_is_a_failure(magswarm):
     ],
 )
 def test_a_ladder_cannot_be_cut_short(magswarm, kept):
-    fields = json.loads((PUBLISHED / "robustness/TrackNear-v0/noda-mmh.json").read_text())
+    fields = unpacked(json.loads((PUBLISHED / "robustness/TrackNear-v0/noda-mmh.json").read_text()), 2**24)
     path = edited(fields, lambda fields: fields.update(rungs=list(filter(kept, fields["rungs"]))))
     status, out, _ = magswarm(f"verify {path}")
     assert (status, "missing or out of place" in out) == (1, True)

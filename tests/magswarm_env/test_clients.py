@@ -58,6 +58,7 @@ def test_minari_stores_infos_and_recovers_a_custom_task(wrapper, numeric_info, t
     assert np.array_equal(again.reset(seed=1, options={"minari_autoseed": False})[0], episode.observations[0])
 
 
+@pytest.mark.slow
 def test_torchrl_rolls_out_past_an_ending():
     done = subprocess.run([sys.executable, "-c", TORCHRL], capture_output=True, text=True, timeout=400)
     assert done.returncode == 0, done.stderr

@@ -95,6 +95,7 @@ def test_a_full_disk_leaves_no_part_of_a_file(folder, monkeypatch):
     assert not list(folder.iterdir())
 
 
+@pytest.mark.slow
 def test_processes_can_fill_one_cache_at_once(tmp_path):
     (tmp_path / "halving.py").write_text(
         "from magswarm_env.kernels.jit import kernel\nhalf = kernel(lambda x: x / 2)\n"

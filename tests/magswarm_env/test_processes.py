@@ -53,6 +53,7 @@ def package(tmp_path):
 CALL = "from magswarm_env.caller import get; print(get(), sum(get.stats.cache_hits.values()))"
 
 
+@pytest.mark.slow
 def test_the_cache_notices_a_change_to_a_callee_in_another_file(package):
     assert [python(CALL, package.parent, NUMBA_CACHE_DIR="") for _ in range(2)] == ["1 0", "1 1"]
     callee = package / "callee.py"

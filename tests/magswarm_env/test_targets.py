@@ -7,6 +7,7 @@ import pytest
 
 from magswarm_env import MagSwarmEnv, MagSwarmVectorEnv, ObservationLayout, Task, get_task, parallel_env
 from magswarm_env.render.painter import _TARGET
+from magswarm_env.render.stage import TURN
 from magswarm_env.tasks import SUITES, Normalisation, save_task
 from magswarm_env.tasks.file import load_task
 from magswarm_env.tasks.targets import TARGETS
@@ -145,7 +146,7 @@ def test_the_picture_and_the_agents_follow_the_target():
     green = np.flatnonzero((abs(before[40:-40] - np.array(_TARGET)).sum(axis=2) < 90).any(axis=0))
     gap = np.diff(green).max()
     diameter = (green[-1] - green[0] - gap) / 2
-    apart = (gap + diameter) / diameter * 2 * task.bodies[0].hull
+    apart = (gap + diameter) / diameter * 2 * task.bodies[0].hull / np.cos(TURN)
     assert apart == pytest.approx(0.2 + 0.05 * (time - task.hold) ** 2 / 2, rel=0.05)
 
 
