@@ -46,7 +46,6 @@ rows("bench --task TrackNear.toml --policy mine:policy --timeout 0")
 stored = next(Path("results").glob("*/mine_policy-*"))
 verified = magswarm(f"verify {stored} --task TrackNear.toml --policy mine:policy --replay 0 --fresh 0")
 assert b"1 of 1 passed" in verified.stdout
-page = Path(
-    magswarm(f"board results {PUBLISHED / 'simulation/Swarm-v0/zero.json'}").stdout.decode().split("Pages: ")[1].strip()
-)
+printed = magswarm(f"board results {PUBLISHED / 'simulation/Swarm-v0/zero.json'}").stdout.decode()
+page = Path(printed.split("Pages: ")[1].strip())
 assert all(word in page.read_text("utf-8") for word in ("Swarm-v0", "TrackNear.", "noda-mmh"))
