@@ -23,6 +23,7 @@ _WINDOW = 400_000  # [µs] of readings that say where the next should be
 _MEMORY = 2_500_000  # [µs] after which a reading says nothing about the next
 _BURST = 300_000  # [µs] readings that agree with each other for this long are true
 _BURST_READINGS = 5  # if there are this many
+_LONGEST_SLIP = 3  # wild readings in a row that may have been believed
 _PUSH_READINGS = 4  # enough to tell that a body has been pushed
 _NOISIEST = 5.0  # times the task's noise: the most that a sensor is taken to have
 # What a slope, the Earth's field and the air may add to the coils' push.
@@ -167,6 +168,10 @@ class Screen:
             self._believed.append(sample)
             self._rivals = []
             return
+        if earlier := self._before_slip(sample, noise, acceleration):
+            self._believed = [*earlier, sample]
+            self._rivals = []
+            return
         if not self._follows(self._rivals, sample, _DEVIATIONS, noise, acceleration):
             self._rivals = []
         rivals = self._rivals
@@ -179,14 +184,27 @@ class Screen:
             self._believed = rivals
             self._rivals = []
 
+    def _before_slip(self, sample: Sample, noise: float, acceleration: float) -> list[Sample]:
+        """The believed readings less their last few, if `sample` shows that those were a burst that slipped through.
+
+        A small burst tilts the line, which would then shut out the true readings after it.
+        """
+        for count in range(1, min(_LONGEST_SLIP, len(self._believed) - _LONGEST_SLIP) + 1):
+            earlier = self._believed[:-count]
+            if self._is_nearer(sample, earlier, self._believed, noise) and self._follows(
+                earlier, sample, _DEVIATIONS, noise, acceleration
+            ):
+                return earlier
+        return []
+
     def _prolongs_burst(self, sample: Sample, noise: float) -> bool:
         """Whether it repeats the last wild reading. The allowance grows during a burst, and would soon admit it."""
-        if not self._rivals:
-            return False
-        to_wild, to_believed = (
-            abs(self._wrap(sample.value - track[-1].value)) for track in (self._rivals, self._believed)
-        )
-        return to_wild < to_believed / 2 and to_believed > _DEVIATIONS * noise
+        return bool(self._rivals) and self._is_nearer(sample, self._rivals, self._believed, noise)
+
+    def _is_nearer(self, sample: Sample, track: list[Sample], other: list[Sample], noise: float) -> bool:
+        """Whether it is much nearer the end of `track` than that of `other`, and by more than noise."""
+        near, far = (abs(self._wrap(sample.value - each[-1].value)) for each in (track, other))
+        return near < far / 2 and far > _DEVIATIONS * noise
 
     def _follows(self, track: list[Sample], sample: Sample, deviations: float, noise: float, most: float) -> bool:
         """Whether `sample` is where a line through the end of `track` leads, under an acceleration of at `most`."""

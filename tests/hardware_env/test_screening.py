@@ -73,6 +73,12 @@ def test_a_burst_of_angles_stays_rejected_while_the_allowance_grows():
     assert kept == [not 6 <= k < 9 for k in range(12)]
 
 
+def test_a_small_burst_that_slips_through_does_not_shut_out_the_true_angles():
+    screen = Screen("it", lambda value: 0.005, 0.5, 4 * SILENCE, 2 * math.pi)
+    angles = np.radians([0.1, -0.1, -0.1, -0.7, 0.3, -0.4, 2.8, 3.1, -0.5, -1.0, -0.8, -0.9])
+    assert all(screen.sift(187_500 * k, [Sample(187_500 * k, angle)], 0.3) for k, angle in enumerate(angles))
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_the_allowance_for_a_turn_covers_the_true_one_and_is_small_when_the_coils_face(seed):
     env = MagSwarmEnv("Docking", disturbance=0)
