@@ -22,7 +22,7 @@ from leaderboards.commands.running import run_rows
 from leaderboards.entries.sources import Source
 from leaderboards.metrics.steady_error import POSITION_ERROR
 from leaderboards.results.case import Case
-from leaderboards.results.episode import Episode, measured
+from leaderboards.results.episode import Episode, measured, to_digits
 from leaderboards.results.files import PUBLISHED, write_record
 from leaderboards.results.result import Result, load_result, sampled_figures
 from leaderboards.results.robustness import Robustness
@@ -162,7 +162,7 @@ _BOARDS: dict[str, Callable[[Chosen, Pool, Path], Sequence[Result | Robustness |
 
 
 def _round(value: float | None, digits: int = POSITION_ERROR.digits) -> float | None:
-    return value and float(f"{value:.{digits}g}")
+    return value and to_digits(value, digits)
 
 
 def _rounded_episodes(episodes: Sequence[Episode]) -> tuple[Episode, ...]:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from baselines.policies.trained import weights_file
 from baselines.rl.agent import Notes, load_agent
 from leaderboards.commands.options import CHALLENGE_EPISODES
-from leaderboards.results.episode import finite, scores
+from leaderboards.results.episode import finite, scores, to_digits
 from leaderboards.results.files import PUBLISHED, stamp, write_record
 from leaderboards.results.learning import Learning, Run
 from leaderboards.results.result import barring_collisions
@@ -47,10 +47,6 @@ STUDIES = (
 )
 
 
-def _digits(value: float | None) -> float | None:
-    return value and float(f"{value:.4g}")
-
-
 def judged_run(task: Task, agent: Path, notes: Notes) -> Run:
     """A finished run, with its agent's score on seeds that no board uses."""
     seeds = range(FIRST_CONFIRMING_SEED, FIRST_CONFIRMING_SEED + CHALLENGE_EPISODES)
@@ -63,7 +59,7 @@ def judged_run(task: Task, agent: Path, notes: Notes) -> Run:
         solved=bool(score <= 1) and not barring_collisions(task, episodes),
         steps=tuple(point.steps for point in notes.curve),
         mean_reward=tuple(round(point.mean_reward, 4) for point in notes.curve),
-        worst=tuple(_digits(point.score) for point in notes.curve),
+        worst=tuple(point.score and to_digits(point.score, 4) for point in notes.curve),
     )
 
 

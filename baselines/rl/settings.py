@@ -12,7 +12,7 @@ def _discount(task: Task) -> float:
 
 def _episode_steps(task: Task) -> int:
     """A longer episode than the task's gives the steady state, which is what is scored, a larger share of the data."""
-    timed = task.target_motion is not None or task.disturbances or any(body.battery for body in task.bodies)
+    timed = task.target_motion is not None or task.disturbances or task.has_batteries
     return task.steps if timed else round(2.5 * task.steps)
 
 

@@ -63,6 +63,11 @@ def finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
+def to_digits(value: float, digits: int) -> float:
+    """Rounded to so many significant digits."""
+    return float(f"{value:.{digits}g}")
+
+
 def errors_of(episodes: Sequence[Episode], kind: Kind) -> list[float]:
     """Each one's steady error of one kind."""
     return [kind.of(episode.errors()) for episode in episodes]

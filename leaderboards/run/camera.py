@@ -7,6 +7,7 @@ import numpy as np
 from leaderboards.metrics.kinds import Kind
 from leaderboards.metrics.metric import Hold
 from leaderboards.metrics.windows import curve_stride
+from leaderboards.results.episode import to_digits
 from leaderboards.results.film import Film
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
@@ -18,10 +19,6 @@ class _Shot(NamedTuple):
     states: Array
     error: Array
     power: Array
-
-
-def _three_digits(value: float) -> float:
-    return float(f"{value:.3g}")
 
 
 def _frames(values: Array, decimals: int) -> tuple[tuple[float, ...], ...]:
@@ -54,6 +51,6 @@ class Camera:
             steps=tuple(steps),
             position=_frames(states["position"], 4),
             attitude=_frames(attitude, 3),
-            error=tuple(_three_digits(max(shot.error[lane] for shot in span)) for span in spans),
-            power=tuple(_three_digits(sum(shot.power[lane] for shot in span) / len(span)) for span in spans),
+            error=tuple(to_digits(max(shot.error[lane] for shot in span), 3) for span in spans),
+            power=tuple(to_digits(sum(shot.power[lane] for shot in span) / len(span), 3) for span in spans),
         )

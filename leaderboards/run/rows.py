@@ -11,7 +11,7 @@ from leaderboards.entries.sources import Source
 from leaderboards.entries.trial import Trial
 from leaderboards.metrics.kinds import free_kinds
 from leaderboards.metrics.windows import curve_times
-from leaderboards.results.episode import Episode, differing, finite, scores
+from leaderboards.results.episode import Episode, differing, finite, scores, to_digits
 from leaderboards.results.files import stamp
 from leaderboards.results.film import MOST_FILMED_BODIES, Film, Role, cast
 from leaderboards.results.identity import Identity
@@ -152,7 +152,7 @@ def curves_of(task: Task, outcomes: Sequence[Outcome]) -> dict[str, Curve]:
             points = outcome.curve.get(kind, ())
             own[: len(points)] = points
         lines = np.sort(errors, axis=0)[[len(errors) // 2, -1]]
-        median, worst = (tuple(finite(float(f"{value:.4g}")) for value in line) for line in lines)
+        median, worst = (tuple(finite(to_digits(value, 4)) for value in line) for line in lines)
         curves[kind.value] = Curve(median=median, worst=worst)
     return curves
 
