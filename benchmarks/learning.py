@@ -2,6 +2,7 @@
 
 import math
 import statistics
+import time
 from collections.abc import Iterator
 
 import gymnasium as gym
@@ -9,10 +10,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from baselines.fitting import one_thread
 from baselines.rl.agent import agent_for
-from baselines.rl.learners import actor_network, anneal, make_learner, shaped_reward
+from baselines.rl.learners import make_learner, shaped_reward
 from baselines.rl.settings import default_settings
-from baselines.rl.training import ROUNDS, fresh_notes, try_out
-from baselines.seeds import first_training_seed
+from baselines.rl.training import fresh_notes, learn_in_rounds, try_out
 from baselines.wrappers import FeatureObservation, WrenchAction
 from benchmarks.harness import Row, duration, seconds
 from magswarm_env import get_task
@@ -38,15 +38,15 @@ def time_to_solve(seed: int, native: bool) -> float:
     """Seconds of learning, until a round's agent keeps all 64 validation episodes within the tolerance."""
     lanes = None if native else DummyVecEnv([Shaped] * SETTINGS["lanes"])
     model = make_learner("ppo", "wrench", TASK, seed, SETTINGS, lanes)
-    model.env.seed(first_training_seed(seed, 0))
     notes = fresh_notes("ppo", "wrench", TASK, seed, SETTINGS)
     spent = 0.0
-    while model.num_timesteps < SETTINGS["steps"]:
-        anneal(model, SETTINGS)
-        spent += seconds(lambda: model.learn(SETTINGS["steps"] // ROUNDS, reset_num_timesteps=False))
-        score = try_out(TASK, agent_for(TASK, actor_network(model), notes)).score
+    began = time.perf_counter()
+    for actor in learn_in_rounds(model, notes):
+        spent += time.perf_counter() - began
+        score = try_out(TASK, agent_for(TASK, actor, notes)).score
         if score is not None and score <= 1:
             return spent
+        began = time.perf_counter()
     return math.inf
 
 

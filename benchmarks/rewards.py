@@ -11,10 +11,9 @@ from scipy.stats import spearmanr
 import baselines
 from baselines.fitting import one_thread
 from baselines.rl.agent import agent_for
-from baselines.rl.learners import actor_network, anneal, make_learner
+from baselines.rl.learners import make_learner
 from baselines.rl.settings import default_settings
-from baselines.rl.training import fresh_notes
-from baselines.seeds import first_training_seed
+from baselines.rl.training import fresh_notes, learn_in_rounds
 from leaderboards.results.episode import scores
 from leaderboards.run.episodes import run_episodes
 from magswarm_env import MagSwarmVectorEnv, Task, get_task
@@ -29,15 +28,9 @@ def checkpoints(task: Task) -> list[baselines.Policy]:
     """Evenly through a run with the settings of `magswarm train ppo`."""
     settings = default_settings("ppo", "wrench", task)
     notes = fresh_notes("ppo", "wrench", task, 0, settings)
-    agents = []
     with one_thread():
         model = make_learner("ppo", "wrench", task, 0, settings)
-        model.env.seed(first_training_seed(0, 0))
-        for _ in range(CHECKPOINTS):
-            anneal(model, settings)
-            model.learn(settings["steps"] // (CHECKPOINTS + 1), reset_num_timesteps=False)
-            agents.append(agent_for(task, actor_network(model), notes))
-    return agents
+        return [agent_for(task, actor, notes) for actor in learn_in_rounds(model, notes, CHECKPOINTS)]
 
 
 def mean_return(task: Task, policy: baselines.Policy, reward: str) -> float:

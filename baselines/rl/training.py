@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 
 from baselines.fitting import one_thread
 from baselines.policy import Policy
-from baselines.rl.agent import Notes, Point, Settings, agent_for, save_agent
+from baselines.rl.agent import Actor, Notes, Point, Settings, agent_for, save_agent
 from baselines.rl.checkpoint import load_checkpoint, save_checkpoint, stored_notes
 from baselines.rl.features import EdgeFeatures
-from baselines.rl.learners import actor_network, anneal, make_learner
+from baselines.rl.learners import Learner, actor_network, anneal, make_learner
 from baselines.rl.settings import default_settings
 from baselines.seeds import FIRST_VALIDATION_SEED, first_training_seed
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, Task
@@ -80,6 +80,18 @@ def fresh_notes(algorithm: str, actions: str, task: Task, seed: int, settings: S
     )
 
 
+def learn_in_rounds(model: Learner, notes: Notes, rounds: int = ROUNDS) -> Iterator[Actor]:
+    """Take `model` to the steps that the run's `notes` set, and give its actor after each of at most `rounds`."""
+    assert model.env is not None
+    steps = notes.settings["steps"]
+    # Stable-Baselines3 has given the lanes the run's own seed and those after it, which are scored.
+    model.env.seed(first_training_seed(notes.seed, model.num_timesteps))
+    while model.num_timesteps < steps:
+        anneal(model, notes.settings)
+        model.learn(-(-steps // rounds), reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
+        yield actor_network(model)
+
+
 def train_agent(
     algorithm: str,
     actions: str,
@@ -111,9 +123,6 @@ def train_agent(
             model.set_random_seed((seed + model.num_timesteps) % 2**32)
         elif result.exists():
             raise InputError(f"{result} exists, with no checkpoint to go on from: give another --out")
-        assert model.env is not None
-        # Stable-Baselines3 has given the lanes the run's own seed and those after it, which are scored.
-        model.env.seed(first_training_seed(seed, model.num_timesteps))
 
         def publish() -> None:
             if notes.curve:
@@ -122,12 +131,8 @@ def train_agent(
             progress(notes)
 
         publish()
-        while model.num_timesteps < settings["steps"]:
-            began = time.monotonic()
-            anneal(model, settings)
-            round_steps = -(-settings["steps"] // ROUNDS)
-            model.learn(round_steps, reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]
-            network = actor_network(model)
+        began = time.monotonic()
+        for network in learn_in_rounds(model, notes):
             reward, score = try_out(task, agent_for(task, network, notes))
             seconds = time.monotonic() - began + (notes.curve[-1].seconds if notes.curve else 0.0)
             point = Point(steps=model.num_timesteps, seconds=round(seconds, 1), mean_reward=reward, score=score)
@@ -136,4 +141,5 @@ def train_agent(
             best = network if notes.kept == model.num_timesteps else best
             save_checkpoint(checkpoint, model, notes, best)
             publish()
+            began = time.monotonic()
     return notes

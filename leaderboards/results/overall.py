@@ -8,7 +8,6 @@ import numpy as np
 
 from leaderboards.results.episode import scores
 from leaderboards.results.ranking import Standing
-from magswarm_env import Task
 from magswarm_env.base.checks import Array
 from magswarm_env.base.statistics import COVERAGE, certified_rank
 from magswarm_env.tasks import SUITES
@@ -37,13 +36,9 @@ class Total(NamedTuple):
 
 
 class Overall(NamedTuple):
-    """The `totals` on those `tasks` of a `suite` that have a board, the best first and the oracle last.
-
-    `boards` has each of those tasks' own.
-    """
+    """The `totals` over the `boards` that a `suite`'s tasks have, the best first and the oracle last."""
 
     suite: str
-    tasks: list[Task]
     totals: list[Total]
     boards: list[Sequence[Standing]]
 
@@ -99,7 +94,6 @@ def overalls(boards: Sequence[Sequence[Standing]]) -> Iterator[Overall]:
     found = {board[0].result.task.fingerprint: board for board in usual if board[0].result.wanted_coverage == COVERAGE}
     ids = {board[0].result.task.id for board in found.values()}
     for suite, shipped in reversed(list(SUITES.items())):
-        tasks = [task for task in shipped if task.id in ids and task.fingerprint in found]
-        if len(tasks) > 1:
-            own = [found[task.fingerprint] for task in tasks]
-            yield Overall(suite, tasks, _totals(own), own)
+        own = [found[task.fingerprint] for task in shipped if task.id in ids and task.fingerprint in found]
+        if len(own) > 1:
+            yield Overall(suite, _totals(own), own)

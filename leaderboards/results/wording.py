@@ -147,7 +147,7 @@ def board_label(result: Result) -> str:
 
 
 def overall_label(overall: Overall) -> str:
-    count = len(overall.tasks)
+    count = len(overall.boards)
     whole = len(SUITES[overall.suite])
     return f"Overall, on {f'{count} of the {whole}' if count < whole else f'all {whole}'} {overall.suite} tasks"
 

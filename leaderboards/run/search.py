@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines.policies.baseline import Baseline
+from leaderboards.results.episode import to_digits
 from magswarm_env.base.checks import Array, InputError
 
 Setting = tuple[float, ...]  # a value for each gain, in the order of `Baseline.tuning`
@@ -42,7 +43,7 @@ class _Ladder:
         self._step = (values[-1] / values[0]) ** (1 / (len(values) - 1)) if len(values) > 1 else _LONE_STEP
 
     def _add(self, value: float) -> None:
-        value = round(value) if self._whole else float(f"{value:.3g}")
+        value = round(value) if self._whole else to_digits(value, 3)
         if value > 0 and value not in self.values:
             self.values = sorted([*self.values, value])
 

@@ -198,7 +198,7 @@ def _board_row(standing: Standing, case: Case | None) -> dict[str, Any]:
 def _total_row(overall: Overall, total: Total) -> dict[str, Any]:
     fields = total._asdict()
     low, high = fields.pop("interval")
-    return {"suite": overall.suite, "tasks": len(overall.tasks), **fields, "mean_low": low, "mean_high": high}
+    return {"suite": overall.suite, "tasks": len(overall.boards), **fields, "mean_low": low, "mean_high": high}
 
 
 def table_files(collection: Collection) -> dict[str, str]:
