@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 .PHONY: bench leaderboards test test-all lint docs speed
 
 bench: $(VENV)/.core
-	$(BIN)/magswarm bench
+	$(BIN)/magswarm bench --task TrackNear --task FastDock
 	$(BIN)/magswarm board
 
 leaderboards: $(VENV)/.core

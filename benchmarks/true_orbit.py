@@ -4,6 +4,7 @@ These are scores, not times, so `make speed` leaves them out.
 """
 
 import baselines
+from baselines.policies.variant import Variant
 from leaderboards.entries.player import Player
 from leaderboards.results.episode import finite, scores
 from leaderboards.results.wording import score_figure
@@ -18,12 +19,12 @@ ORBITS = {
     "and drag": (TrueOrbit(eccentricity=0.001, air=Air(shading=0.0)),),
     "and shading": (TrueOrbit(eccentricity=0.001, air=Air()),),
 }
-POLICIES = ("pid", "dipole-inverse", "noda-mmh", "drift-consensus", "kalman", "mpc")
+POLICIES = ("pid", "dipole-inverse", "noda-mmh", "drift-consensus", "kalman", "mpc", "kalman,forgetting=0.1")
 
 
-def cell(task: Task, name: str) -> str:
+def cell(task: Task, variant: Variant) -> str:
     """The score on seeds 0 to 58, which is their worst episode's, or how many of them fail."""
-    outcomes = run_episodes(task, Player.of(baselines.make(name, task), task), range(LEAST_EPISODES))
+    outcomes = run_episodes(task, Player.of(variant.make(task), task), range(LEAST_EPISODES))
     found = scores(task, [outcome.episode for outcome in outcomes])
     failures = sum(finite(score) is None for score in found)
     return f"{failures} fail" if failures else score_figure(max(found))
@@ -33,8 +34,8 @@ def main() -> None:
     print("| task | policy |", " | ".join(ORBITS), "|")
     for name in ("OrbitKeeping", "Swarm"):
         tasks = [get_task(name).replace(disturbances=orbit) for orbit in ORBITS.values()]
-        for policy in (each for each in POLICIES if each in baselines.supported(name)):
-            print(f"| {name} | `{policy}` |", " | ".join(cell(task, policy) for task in tasks), "|", flush=True)
+        for variant in (each for each in map(Variant.parse, POLICIES) if each.name in baselines.supported(name)):
+            print(f"| {name} | `{variant.text}` |", " | ".join(cell(task, variant) for task in tasks), "|", flush=True)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ Both tests are exact at every size: if two policies are alike, each seed is as l
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,12 @@ from magswarm_env.base.checks import Array
 from magswarm_env.base.statistics import CONFIDENCE, POWER, best_bound, scipy_stats
 
 LEVEL = 0.05  # the chance of telling any two rows of a board apart that are alike
+
+
+def scores_by_seed(result: Result) -> dict[int, float]:
+    """Each episode's own score, in the result's order."""
+    found = scores(result.task, result.episodes).tolist()
+    return {episode.seed: score for episode, score in zip(result.episodes, found, strict=True)}
 
 
 class Pairing(NamedTuple):
@@ -33,15 +39,19 @@ class Pairing(NamedTuple):
 
     @classmethod
     def of(cls, first: Result, second: Result) -> "Pairing":
-        own, other = ({each.seed: each for each in result.episodes} for result in (first, second))
-        count = min(len(own), len(other))
+        return cls.by_seed(scores_by_seed(first), scores_by_seed(second), first.wanted_coverage)
+
+    @classmethod
+    def by_seed(cls, own: Mapping[int, float], other: Mapping[int, float], coverage: float) -> "Pairing":
+        """From two rows' `scores_by_seed`."""
         shared = sorted(own.keys() & other.keys())
-        if same_seeds := 2 * len(shared) >= count:
-            episodes = [own[seed] for seed in shared], [other[seed] for seed in shared]
+        if same_seeds := 2 * len(shared) >= min(len(own), len(other)):
+            first = [own[seed] for seed in shared]
+            second = [other[seed] for seed in shared]
         else:  # a shared seed would come twice, and the pairs would not be independent
-            rest = [each for each in second.episodes if each.seed not in own]
-            episodes = list(first.episodes[: len(rest)]), rest[: len(own)]
-        return cls(scores(first.task, episodes[0]), scores(first.task, episodes[1]), first.wanted_coverage, same_seeds)
+            second = [score for seed, score in other.items() if seed not in own][: len(own)]
+            first = list(own.values())[: len(second)]
+        return cls(np.array(first), np.array(second), coverage, same_seeds)
 
     @property
     def bounds(self) -> tuple[float, float]:

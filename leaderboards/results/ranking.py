@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 from leaderboards.results.episode import scores
-from leaderboards.results.pairing import Pairing, significant
+from leaderboards.results.pairing import Pairing, scores_by_seed, significant
 from leaderboards.results.result import Result, sampled_figures
 from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, sampled_floor
 
@@ -74,7 +74,8 @@ def _ranked(rows: Sequence[Standing]) -> list[Standing]:
 
     rivals = list(filter(competes, rows))
     pairs = list(itertools.combinations(range(len(rivals)), 2))
-    pairings = [Pairing.of(rivals[one].result, rivals[other].result) for one, other in pairs]
+    scored = [scores_by_seed(row.result) for row in rivals]
+    pairings = [Pairing.by_seed(scored[one], scored[other], rivals[one].result.wanted_coverage) for one, other in pairs]
     apart = significant([pairing.p_value for pairing in pairings])
     verdicts = [
         pair if each.first_leads else pair[::-1]
