@@ -17,6 +17,8 @@ import magswarm_env
 from leaderboards import cli, evaluate, load_result
 from leaderboards.publish import FEWER
 from leaderboards.results.files import PUBLISHED
+from leaderboards.results.overall import is_open, overalls
+from leaderboards.results.ranking import boards
 from leaderboards.results.wording import score_figure
 from magswarm_env.tasks import SUITES, save_task
 
@@ -70,18 +72,40 @@ def test_commands_have_the_flags_that_the_pages_give_them(page):
         assert {word for word in words if word.startswith("--")} <= known
 
 
-def test_the_pages_give_the_published_scores():
-    results = {(r.task.name, r.policy): r for r in map(load_result, PUBLISHED.glob("simulation/*/*.json"))}
-    assert set(results) == {(t.name, name) for t in SUITES["classic"] for name in baselines.supported(t)}
-    for page, whole in (("README.md", False), ("docs/baselines.md", True)):
-        heading, _, *rows = re.search(r"^\| task \| `.*?\n\n", (ROOT / page).read_text("utf-8"), re.M | re.S)[0].split(
-            "\n"
-        )
-        policies, found = re.findall(r"`(.*?)`", heading), {}
-        for task, *cells in (map(str.strip, row.split("|")[1:-1]) for row in rows if row):
-            found |= {(f"{task}-v0", name): cell.split()[0] for name, cell in zip(policies, cells, strict=True) if cell}
-        assert found == {key: score_figure(r.score) for key, r in results.items() if whole or key[1] in policies}
-    for key, result in results.items():
+def table(page, heading):
+    """The rows of the table that opens with `heading`, each a dict of plain text."""
+    lines = re.search(rf"^\| {re.escape(heading)}.*\n(\|.*\n)+", (ROOT / page).read_text("utf-8"), re.M)[0].splitlines()
+    names, _, *rows = ([cell.strip(" `*") for cell in line.split("|")[1:-1]] for line in lines)
+    return [dict(zip(names, row, strict=True)) for row in rows]
+
+
+def published(board):
+    return {(r.task.name, r.policy): r for r in map(load_result, PUBLISHED.glob(f"{board}/*/*.json"))}
+
+
+@pytest.mark.parametrize(
+    ("page", "board", "suite", "more"),
+    [("docs/baselines.md", "simulation", "classic", ()), ("docs/challenge.md", "challenge", "challenge", ["oracle"])],
+)
+def test_the_pages_give_the_published_scores(page, board, suite, more):
+    results = published(board)
+    assert set(results) == {(t.name, name) for t in SUITES[suite] for name in (*baselines.supported(t), *more)}
+    rows = {row.pop("policy"): row for row in table(page, "policy |")}
+    found = {(f"{task}-v0", name): cell.split()[0] for name in rows for task, cell in rows[name].items() if cell}
+    assert found == {key: score_figure(result.score) for key, result in results.items()}
+
+
+def test_the_readme_gives_the_published_ranking_and_the_open_tasks():
+    (overall,) = overalls(boards(list(published("challenge").values())))
+    found = [(row["policy"], int(row["tasks solved"]), row["mean score"]) for row in table("README.md", "rank |")]
+    assert found == [(each.policy, each.solved, score_figure(each.mean)) for each in overall.totals if each.solved]
+    sentence = re.search(r"still open:(.*)", (ROOT / "README.md").read_text("utf-8"))[1]
+    open_tasks = [board[0].result.task.name for board in overall.boards if is_open(board)]
+    assert [f"{name}-v0" for name in re.findall(r"(\w+), where", sentence)] == open_tasks
+
+
+def test_the_classic_rows_have_the_stated_episodes_and_predicted_bounds():
+    for key, result in published("simulation").items():
         assert (len(result.episodes), result.seeds[0]) == (FEWER.get(key, 1000), 0)
         if key[0] in ("TrackFar-v0", "TrackNear-v0") and result.predicted:
             worst = result.summary()["worst_position_error"]

@@ -16,7 +16,7 @@ from leaderboards.entries.player import Player
 from leaderboards.entries.sources import Source
 from leaderboards.results.episode import scores
 from leaderboards.results.files import PUBLISHED
-from leaderboards.results.overall import overalls
+from leaderboards.results.overall import is_open, overalls
 from leaderboards.results.ranking import boards
 from leaderboards.results.result import sampled_figures
 from leaderboards.run.episodes import run_episodes
@@ -118,6 +118,22 @@ def test_the_overall_interval_is_that_of_a_plain_bootstrap():
     ((total,),) = [overall.totals for overall in overalls(boards(rows))]
     low, high = np.percentile(stats.gmean(draws), [5, 95])
     assert total.interval == pytest.approx((low, high), abs=0.08 * (high - low))
+
+
+def groups(board):
+    """Into how many parts the ranked rows fall, if every row of one part must beat every row of the next."""
+    ranked = [row for row in board if row.first]
+    return sum(all(row.last <= place or row.first > place for row in ranked) for place in range(1, len(ranked) + 1))
+
+
+def test_the_published_board_separates_the_methods():
+    (overall,) = overalls(boards([load_result(path) for path in PUBLISHED.glob("challenge/*/*.json")]))
+    totals = {total.policy: total for total in overall.totals}
+    assert totals["oracle"].solved == totals["noda-mmh"].run == 9
+    assert overall.totals[0].solved >= 6
+    assert max(totals["pid"].solved, totals["dipole-inverse"].solved) <= 2
+    assert sum(is_open(board) and board[0].score < np.inf for board in overall.boards) >= 2
+    assert sum(groups(board) >= 3 for board in overall.boards) >= 6
 
 
 def test_a_changed_task_does_not_count_overall():
