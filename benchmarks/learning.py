@@ -19,7 +19,7 @@ from magswarm_env import get_task
 from magswarm_env.tasks.ground import GROUND_TASKS
 
 TASK = get_task("TrackNear")
-SETTINGS = default_settings("ppo", "wrench", TASK)
+SETTINGS = default_settings("ppo", "wrench", TASK) | {"privileged_critic": False}  # which needs a batch
 SEEDS = 3
 
 

@@ -31,15 +31,20 @@ class Features:
         self._integral_gain = 0.6 * rate * task.hold
         self.size = entries + 3 * sum(counts)
 
+    def fine_view(self, errors: Array) -> Array:
+        """Of errors and their rates (lanes, entries), as they open an observation."""
+        scaled = errors * self._gain
+        return scaled / np.sqrt(1 + scaled * scaled)
+
     def __call__(self, observation: Array, state: Array | None, fresh: Array) -> tuple[Array, Array]:
         """Features (lanes, size) and the next `state`, which is the integral."""
-        scaled = observation[:, : self._errors] * self._gain
-        error = scaled[:, ::2]
+        errors = observation[:, : self._errors]
+        error = errors[:, ::2] * self._gain[::2]
         # Far from the target the integrand fades, so that the approach does not wind the integral up.
         carried = 0.0 if state is None else state * ~fresh[:, None]
         integral = carried + self._integral_gain * error / (1 + 0.25 * error * error)
         integral = integral.clip(-1, 1)
-        seen = np.hstack([observation.clip(-self.LIMIT, self.LIMIT), scaled / np.sqrt(1 + scaled * scaled), integral])
+        seen = np.hstack([observation.clip(-self.LIMIT, self.LIMIT), self.fine_view(errors), integral])
         return seen.astype(np.float32), integral
 
 

@@ -11,7 +11,9 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from baselines.network import Network
 from baselines.rl.agent import Actor, Settings, require_edge_task
+from baselines.rl.critic import Blinkers, CriticObservation
 from baselines.rl.edge_ends import EdgeEnds
+from baselines.rl.features import Features
 from baselines.rl.recurrent import Recurrent
 from baselines.sb3 import MagSwarmVecEnv
 from baselines.wrappers import FeatureObservation, ResidualAction, WrenchAction
@@ -19,7 +21,8 @@ from magswarm_env import MagSwarmVectorEnv, Task
 from magswarm_env.base.checks import Array
 
 Learner = OnPolicyAlgorithm | SAC
-_OURS = ("steps", "lanes", "episode_steps", "hidden", "log_std_init", "log_std_last")  # the settings that SB3 lacks
+# The settings that Stable-Baselines3 lacks.
+_OURS = ("steps", "lanes", "episode_steps", "hidden", "log_std_init", "log_std_last", "privileged_critic")
 
 
 class _Activation(torch.nn.Module):
@@ -65,21 +68,22 @@ def training_env(actions: str, task: Task, settings: Settings) -> VectorEnv[Any,
         require_edge_task(task)
         swarms = settings["lanes"] // (2 * len(task.edges))
         return EdgeEnds(task, swarms, settings["episode_steps"], _reward_scale(settings))
+    privileged = bool(settings.get("privileged_critic"))
+    limit = settings.get("episode_steps")
     env: Any = MagSwarmVectorEnv(
-        task, settings["lanes"], numeric_info=True, max_episode_steps=settings.get("episode_steps")
+        task, settings["lanes"], numeric_info=True, privileged_info=privileged, max_episode_steps=limit
     )
     if actions != "amplitude":
         env = {"wrench": WrenchAction, "residual": ResidualAction}[actions](env)
-    return _Shaped(FeatureObservation(env), task, settings)  # type: ignore[arg-type]
+    env = FeatureObservation(env)
+    return _Shaped(CriticObservation(env, task) if privileged else env, task, settings)
 
 
-def make_learner(
-    algorithm: str, actions: str, task: Task, seed: int, settings: Settings, lanes: VecEnv | None = None
-) -> Learner:
-    """The model, with its env. `lanes` is another env with the same spaces, to take its place."""
+def _fresh_model(algorithm: str, seed: int, settings: Settings, lanes: VecEnv) -> Learner:
     given = {name: value for name, value in settings.items() if name not in _OURS}
-    lanes = lanes or MagSwarmVecEnv(training_env(actions, task, settings))
     policy: dict[str, Any] = {"net_arch": [64, 64], "activation_fn": _Activation, "optimizer_kwargs": {"fused": True}}
+    if settings.get("privileged_critic"):
+        policy["share_features_extractor"] = False
     common = {"env": lanes, "policy_kwargs": policy, "seed": seed, "device": "cpu", **given}
     if algorithm == "sac":
         # Millimetres need a narrow policy, so the entropy aimed at is well under the default of −1 an entry.
@@ -92,6 +96,20 @@ def make_learner(
 
     policy |= {"lstm_hidden_size": settings["hidden"], "net_arch": [64]}
     return RecurrentPPO("MlpLstmPolicy", **common)
+
+
+def make_learner(
+    algorithm: str, actions: str, task: Task, seed: int, settings: Settings, lanes: VecEnv | None = None
+) -> Learner:
+    """The model, with its env. `lanes` is another env with the same spaces, to take its place."""
+    model = _fresh_model(algorithm, seed, settings, lanes or MagSwarmVecEnv(training_env(actions, task, settings)))
+    if settings.get("privileged_critic"):
+        blinkers: Any = Blinkers(Features(task).size)
+        if isinstance(model, SAC):
+            model.actor.features_extractor = blinkers
+        else:
+            model.policy.pi_features_extractor = blinkers
+    return model
 
 
 def anneal(model: Learner, settings: Settings) -> None:
@@ -118,8 +136,11 @@ def actor_network(model: Learner) -> Actor:
     else:
         modules = [*policy.mlp_extractor.policy_net, policy.action_net]
     layers = [module for module in modules if isinstance(module, torch.nn.Linear)]
-    head = Network(tuple(_array(layer.weight) for layer in layers), tuple(_array(layer.bias) for layer in layers))
+    weights = [_array(layer.weight) for layer in layers]
+    biases = tuple(_array(layer.bias) for layer in layers)
+    seen = next((each.entries for each in policy.modules() if isinstance(each, Blinkers)), None)
     if (lstm := getattr(policy, "lstm_actor", None)) is None:
-        return head
-    weights = np.hstack([_array(lstm.weight_ih_l0), _array(lstm.weight_hh_l0)])
-    return Recurrent(head, Network((weights,), (_array(lstm.bias_ih_l0) + _array(lstm.bias_hh_l0),)))
+        return Network((weights[0][:, :seen].copy(), *weights[1:]), biases)
+    gates = np.hstack([_array(lstm.weight_ih_l0)[:, :seen], _array(lstm.weight_hh_l0)])
+    cell = Network((gates,), (_array(lstm.bias_ih_l0) + _array(lstm.bias_hh_l0),))
+    return Recurrent(Network(tuple(weights), biases), cell)

@@ -18,6 +18,8 @@ def _episode_steps(task: Task) -> int:
 
 def default_settings(algorithm: str, actions: str, task: Task) -> Settings:
     common: Settings = {"gamma": _discount(task), "learning_rate": 2e-3}
+    if actions == "wrench":
+        common["privileged_critic"] = True
     if algorithm == "sac":
         replay = {"batch_size": 256, "gradient_steps": 2, "buffer_size": 300_000, "learning_starts": 10_000}
         return {"steps": 300_000, "lanes": 64, "tau": 0.02, "n_steps": 3, **common, **replay}

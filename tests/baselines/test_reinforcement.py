@@ -22,9 +22,11 @@ from baselines.policies.trained import RESIDUAL
 from baselines.rl import training as _reinforce
 from baselines.rl.agent import Agent, Notes
 from baselines.rl.checkpoint import _optimisers, _tensors, load_checkpoint, save_checkpoint, stored_notes
+from baselines.rl.critic import CriticObservation
 from baselines.rl.learners import actor_network, make_learner
 from baselines.rl.settings import default_settings
 from baselines.sb3 import MagSwarmVecEnv
+from baselines.wrappers import FeatureObservation
 from leaderboards import evaluate
 from leaderboards.cli import main
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, get_task
@@ -86,8 +88,8 @@ if __name__ == "__main__":
     assert done.stdout.split() == ["True"] * 6, done.stderr
 
 
-def learner(algorithm, actions, seed=0):
-    defaults = default_settings(algorithm, actions, SHORT)
+def learner(algorithm, actions, seed=0, **changes):
+    defaults = default_settings(algorithm, actions, SHORT) | changes
     settings = {name: TINY.get(name, value) for name, value in defaults.items()}
     named = {"algorithm": algorithm, "actions": actions, "task": SHORT.id, "fingerprint": SHORT.fingerprint, "seed": 0}
     notes = Notes(**named, observation_names=ObservationLayout(SHORT).names, settings=settings)
@@ -96,7 +98,7 @@ def learner(algorithm, actions, seed=0):
 
 @pytest.mark.parametrize(
     ("algorithm", "actions"),
-    [("ppo", "amplitude"), ("ppo", "residual"), ("sac", "wrench"), ("recurrent-ppo", "wrench")],
+    [("ppo", "amplitude"), ("ppo", "residual"), ("ppo", "wrench"), ("sac", "wrench"), ("recurrent-ppo", "wrench")],
 )
 def test_the_stored_agent_acts_as_the_torch_model_does_across_episodes(algorithm, actions, monkeypatch):
     monkeypatch.setattr("baselines.rl.settings._episode_steps", lambda task: task.steps)
@@ -112,6 +114,15 @@ def test_the_stored_agent_acts_as_the_torch_model_does_across_episodes(algorithm
         assert plain.env.state.velocity == pytest.approx(model.env.env.unwrapped.state.velocity, rel=1e-3, abs=1e-7)
 
 
+def test_the_critic_sees_the_true_errors_as_the_actor_sees_their_estimates():
+    task = get_task("PlanarDock", noise=0)
+    env = CriticObservation(FeatureObservation(MagSwarmVectorEnv(task, 3, privileged_info=True)), task)
+    seen, _ = env.reset(seed=0)
+    first = len(env.unwrapped.observation_names)
+    assert seen[:, -6:] == pytest.approx(seen[:, first : first + 6], abs=1e-3)
+    assert np.abs(seen[:, -6::2]).min() > 0.1
+
+
 @pytest.mark.parametrize("algorithm", ["ppo", "sac"])
 def test_a_checkpoint_holds_the_whole_learner(algorithm, tmp_path):
     (model, notes), (other, _), path = learner(algorithm, "wrench"), learner(algorithm, "wrench", 1), tmp_path / "c"
@@ -124,8 +135,8 @@ def test_a_checkpoint_holds_the_whole_learner(algorithm, tmp_path):
 
 
 def narrow_learner(algorithm):
-    """As in the stored checkpoints, whose layers are two wide."""
-    model, notes = learner(algorithm, "wrench")
+    """As in the stored checkpoints, whose layers are two wide, and whose critics see what their actors see."""
+    model, notes = learner(algorithm, "wrench", privileged_critic=False)
     model.policy_kwargs["net_arch"], model.buffer_size, model.replay_buffer_class = [2, 2], 16, None
     vars(model).update({"replay_buffer": None} if algorithm == "sac" else {})
     model._setup_model()
