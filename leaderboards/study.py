@@ -42,7 +42,7 @@ STUDIES = (
     Study("ppo-scratch", "ppo", get_task("Formation6DoF"), seeds=3),
     *(Study("ppo-scratch", "ppo", get_task(name)) for name in _CHALLENGES),
     *(Study("sac-scratch", "sac", get_task(name)) for name in ("TrackNear", "FastDock")),
-    *(Study("recurrent-ppo", "recurrent-ppo", get_task(name), seeds=3) for name in ("TrackNear", "FastDock")),
+    *(Study("recurrent-ppo", "recurrent-ppo", get_task(name)) for name in ("TrackNear", "FastDock")),
     Study("edge-ppo", "ppo", get_task("Swarm", bodies=9), actions="edge-wrench"),
 )
 
