@@ -20,6 +20,7 @@ from leaderboards.results.overall import is_open, overalls
 from leaderboards.results.ranking import boards
 from leaderboards.results.result import sampled_figures
 from leaderboards.run.episodes import run_episodes
+from leaderboards.site.player import reels
 from magswarm_env import get_task
 from magswarm_env.tasks import SUITES
 
@@ -134,6 +135,12 @@ def test_the_published_board_separates_the_methods():
     assert max(totals["pid"].solved, totals["dipole-inverse"].solved) <= 2
     assert sum(is_open(board) and board[0].score < np.inf for board in overall.boards) >= 2
     assert sum(groups(board) >= 3 for board in overall.boards) >= 6
+
+
+@pytest.mark.parametrize(("task", "second"), [("Swap", "oracle"), ("FastDock", "zero")])
+def test_the_player_of_an_open_task_opens_on_the_oracle(task, second):
+    rows = [published(task, policy, "challenge") for policy in ("mpc", "zero", "oracle")]
+    assert [name for name, _ in reels(rows)][:2] == ["mpc", second]
 
 
 def test_a_changed_task_does_not_count_overall():
