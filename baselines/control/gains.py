@@ -122,8 +122,8 @@ def design_gains(
     def by_kind(position: ArrayLike, attitude: ArrayLike, wheel: ArrayLike) -> Array:
         return np.vstack([np.broadcast_to(x, (m, 3)) for x, m in ((position, edges), (attitude, n), (wheel, n))])[free]
 
-    limits = np.broadcast_to(law.contraction, free.shape)[free]
-    convergence = np.broadcast_to(law.convergence, free.shape)[free]
+    limits = law.contraction[free]
+    convergence = law.convergence[free]
     composite = _REACH * convergence * by_kind(task.position_tolerance, task.attitude_tolerance, 0.0)
     composite += by_kind(0.0, 0.0, _WHEEL_REACH * task.wheel_limits[:, 1:])
     steepest = task.slides * (task.scenario.slope + np.abs([body.slope for body in task.bodies]))

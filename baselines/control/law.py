@@ -72,6 +72,11 @@ def attitude_terms(turn: Array, spin: Array) -> tuple[Array, Array]:
     return error, rate
 
 
+def _for_each_coordinate(counts: tuple[int, int, int], position: float, attitude: float, wheel: float) -> Array:
+    """(edges + 2n, 3). With a column of one, numpy would multiply a batch three numbers at a time, which is slow."""
+    return np.repeat([[position] * 3, [attitude] * 3, [wheel] * 3], counts, axis=0)
+
+
 class TrackingLaw:
     """`u = −α s − Λ ė − d̂` with the composite variable `s = ė + Λ e`, and an observer for d̂.
 
@@ -86,10 +91,9 @@ class TrackingLaw:
         slide = Tuning(*np.multiply(position, task.sensors.position_bandwidth))  # from here on in 1/s
         turn = Tuning(*np.multiply(attitude, task.sensors.attitude_bandwidth))
         counts = len(task.edges), len(task.bodies), len(task.bodies)
-        # (edges + 2n, 1) each: for the positions, the attitudes and the wheels.
-        self.contraction = np.repeat([slide.rate, turn.rate, turn.rate], counts)[:, None]
-        self.convergence = np.repeat([slide.rate, turn.rate, 0.0], counts)[:, None]
-        self._observer = np.repeat([slide.observer, turn.observer, 0.0], counts)[:, None]
+        self.contraction = _for_each_coordinate(counts, slide.rate, turn.rate, turn.rate)
+        self.convergence = _for_each_coordinate(counts, slide.rate, turn.rate, 0.0)
+        self._observer = _for_each_coordinate(counts, slide.observer, turn.observer, 0.0)
         self.rates: Rates | None = Rates(
             contraction=slide.rate,
             convergence=slide.rate,

@@ -47,7 +47,7 @@ class Amplitude:
 def _units(task: Task) -> Array:
     """(edges + 2n, 1) as much as the tracking law asks for at an observed error of 1; for a wheel its most torque."""
     law = TrackingLaw(task)
-    units = law.contraction * law.convergence
+    units = (law.contraction * law.convergence)[:, :1]
     units[: len(task.edges)] *= task.length_scale
     units[-len(task.bodies) :] = task.wheel_limits[:, :1]
     return units
