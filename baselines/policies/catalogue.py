@@ -6,6 +6,7 @@ from types import MappingProxyType
 from baselines.policies import (
     dipole_inverse,
     drift_consensus,
+    edge_ppo,
     exact_model,
     kalman,
     learned_model,
@@ -15,8 +16,11 @@ from baselines.policies import (
     oracle,
     pid,
     ppo,
+    ppo_scratch,
     random,
+    recurrent_ppo,
     sac,
+    sac_scratch,
     zero,
 )
 from baselines.policies.baseline import Baseline
@@ -51,6 +55,10 @@ _add(kalman.BASELINE)
 _add(mpc.BASELINE)
 _add(ppo.BASELINE)
 _add(sac.BASELINE)
+_add(ppo_scratch.BASELINE)
+_add(sac_scratch.BASELINE)
+_add(recurrent_ppo.BASELINE)
+_add(edge_ppo.BASELINE)
 
 
 def is_shipped(name: str) -> bool:

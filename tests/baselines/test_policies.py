@@ -50,7 +50,7 @@ def test_a_batch_gives_what_each_observation_gives_alone(name, task):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in baselines.supported("Docking") if name not in ("random", "ppo", "sac")]
+    "name", [name for name in baselines.supported("Docking") if name not in ("random", "ppo", "sac", "ppo-scratch")]
 )
 @every_ground_task
 def test_saturation_a_zero_command_and_singular_geometry(name, task):

@@ -1,0 +1,5 @@
+"""The median runs of `magswarm train ppo --actions wrench`."""
+
+from baselines.policies.trained import trained_baseline
+
+BASELINE = trained_baseline("ppo-scratch", "A PPO agent trained from scratch, with no control law underneath")
