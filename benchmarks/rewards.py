@@ -17,11 +17,12 @@ from baselines.rl.training import fresh_notes, learn_in_rounds
 from leaderboards.results.episode import scores
 from leaderboards.run.episodes import run_episodes
 from magswarm_env import MagSwarmVectorEnv, Task, get_task
-from magswarm_env.base.statistics import LEAST_EPISODES
+from magswarm_env.base.statistics import best_bound
 
 TASKS = ("TrackNear", "Docking", "BearingAngle")
 REWARDS = ("dense", "steady")
 CHECKPOINTS = 12
+EPISODES = 299  # with 59 a score is one episode's error, whose luck reorders policies that are nearly alike
 
 
 def checkpoints(task: Task) -> list[baselines.Policy]:
@@ -34,10 +35,10 @@ def checkpoints(task: Task) -> list[baselines.Policy]:
 
 
 def mean_return(task: Task, policy: baselines.Policy, reward: str) -> float:
-    """Over seeds 0 to 58."""
-    env = MagSwarmVectorEnv(task, LEAST_EPISODES, reward=reward, observe=getattr(policy, "observe", "estimates"))
+    """Over the first seeds."""
+    env = MagSwarmVectorEnv(task, EPISODES, reward=reward, observe=getattr(policy, "observe", "estimates"))
     observation, _ = env.reset(seed=0)
-    live = np.ones(LEAST_EPISODES, bool)
+    live = np.ones(EPISODES, bool)
     state = None
     total = 0.0
     for _ in range(task.steps):
@@ -45,12 +46,12 @@ def mean_return(task: Task, policy: baselines.Policy, reward: str) -> float:
         observation, rewards, failed, _, _ = env.step(action)
         total += rewards[live].sum()
         live &= ~failed
-    return total / LEAST_EPISODES
+    return total / EPISODES
 
 
 def score(task: Task, policy: baselines.Policy) -> float:
     """On the same seeds."""
-    return scores(task, [each.episode for each in run_episodes(task, policy, range(LEAST_EPISODES))]).max()
+    return best_bound(scores(task, [each.episode for each in run_episodes(task, policy, range(EPISODES))]))
 
 
 if __name__ == "__main__":
