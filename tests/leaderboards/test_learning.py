@@ -2,9 +2,12 @@ import numpy as np
 import pytest
 
 from baselines import load_agent
-from leaderboards.results.files import read_record, write_record
+from baselines.policies.trained import weights_file
+from baselines.rl.agent import read_agent
+from baselines.rl.settings import default_settings
+from leaderboards.results.files import PUBLISHED, read_record, write_record
 from leaderboards.results.learning import Learning, band
-from leaderboards.study import Study, conduct
+from leaderboards.study import STUDIES, Study, conduct
 from magswarm_env import get_task
 
 
@@ -28,3 +31,15 @@ def test_a_study_hands_over_its_median_seed_and_its_record_verifies(magswarm, tm
     write_record(path, record.replace(runs=[run.replace(solved=True) for run in record.runs]))
     status, out, _ = magswarm(f"verify {path}")
     assert (status, "is given as solved" in out) == (1, True)
+
+
+@pytest.mark.parametrize("study", STUDIES, ids=lambda study: f"{study.policy}-{study.task.name}")
+def test_the_shipped_agent_is_the_median_run_of_the_default_training(study):
+    record = read_record(PUBLISHED / "learning" / study.task.name / f"{study.policy}.json", Learning)
+    _, notes = read_agent(weights_file(study.policy, study.task))
+    middle = sorted(record.runs, key=lambda run: run.score or np.inf)[study.seeds // 2]
+    assert [run.seed for run in record.runs] == list(range(study.seeds))
+    assert (notes.algorithm, notes.actions, notes.seed) == (study.algorithm, study.actions, record.median.seed)
+    assert record.median.score == middle.score
+    assert [point.mean_reward for point in notes.curve] == pytest.approx(record.median.mean_reward, abs=1e-4)
+    assert notes.settings == record.settings == default_settings(study.algorithm, study.actions, study.task)
