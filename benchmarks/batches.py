@@ -10,7 +10,7 @@ import numpy as np
 import baselines
 from benchmarks.harness import Job, Row, as_time, compare, duration
 from benchmarks.stepping import LANES, stepper
-from magswarm_env import MagSwarmVectorEnv
+from magswarm_env import MagSwarmVectorEnv, Task, get_task
 from magswarm_env.kernels.threads import thread_count
 
 _BODY = '<body pos="{} 0 0"><freejoint/><geom type="box" size=".05 .05 .05" mass=".34"/></body>'
@@ -20,7 +20,7 @@ _THREE_BODIES = f"""<mujoco>
 </mujoco>"""
 
 
-def flight(task: str, lanes: int) -> Job:
+def flight(task: str | Task, lanes: int) -> Job:
     """The env alone, through whole episodes under the actions that `noda-mmh` took in the first 64 of them."""
     env = MagSwarmVectorEnv(task, 64)
     policy, state = baselines.make("noda-mmh", task), None
@@ -76,6 +76,8 @@ def policy_over_env(task: str, name: str) -> Row:
 def run() -> Iterator[Row]:
     peer = mujoco_rollout(512, 200)
     yield as_time(compare("Formation6DoF, 512 lanes", flight("Formation6DoF", 512), "MuJoCo", peer, rounds=3), 2)
+    series = flight(get_task("Formation6DoF", coupling="series"), 512)
+    yield as_time(compare('   with coupling="series"', series, "MuJoCo", peer, rounds=3))
     shaken = stepper(MagSwarmVectorEnv("Formation6DoF", 512), 60)
     yield as_time(compare("   under random actions", shaken, "MuJoCo", peer, rounds=3))
     cartpole = stepper(gym.make_vec("CartPole-v1", LANES, vectorization_mode="vector_entry_point"), 2000)

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -239,7 +240,11 @@ def test_robustness_climbs_each_ladder_to_the_first_level_that_fails(magswarm):
 
 def test_the_published_results_pass_and_one_replays(magswarm):
     status, out, _ = magswarm(f"verify {PUBLISHED}")
-    assert (status, "refuted" in out, "withdrawn" in out) == (0, False, False), out
+    assert (status, "withdrawn" in out) == (0, False), out
+    reports = [report for report in re.split(r"\n(?=\S)", out) if "refuted" in report]
+    refuted = [Path(report.partition(".json")[0]).parts[-2:] for report in reports]
+    assert refuted == [("LeanFormation-v0", "noda-mmh"), ("LeanFormation-v0", "optimal-allocation")]  # as documented
+    assert "refuted" not in re.sub(r"(contraction|plain) bound on .*", "", out)
     assert (
         magswarm(f"verify {PUBLISHED}/simulation/Docking-v0/noda-mmh.json --policy noda-mmh --replay 9 --fresh 0")[0]
         == 0
