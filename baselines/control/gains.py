@@ -13,7 +13,7 @@ from baselines.allocation.lifted import SOLVED, AllocationError, orthonormal, so
 from baselines.coil_model.protocol import CoilModel, coil_model
 from baselines.control.authority import choose_drive
 from baselines.control.graph import Graph, Pose
-from baselines.control.law import TrackingLaw, tuned_law
+from baselines.control.law import TrackingLaw, for_each_coordinate, tuned_law
 from baselines.control.local_laws import is_lattice
 from magswarm_env import Estimate, Task, get_task
 from magswarm_env.base.checks import Array, InputError, positive_number
@@ -113,14 +113,12 @@ def design_gains(
     graph = Graph(task, coil_model(model))
     choose_drive(task, graph, invert)  # refuses coils that cannot control the task
     law = TrackingLaw(task) if rate is None else tuned_law(task, rate=positive_number("rate", rate))
-    n = len(task.bodies)
     free = law.free
-    edges = len(task.edges)
     if (size := int(free.sum())) > _MOST_COORDINATES:
         raise InputError(f"gains are designed for up to {_MOST_COORDINATES} free coordinates; {task.name} has {size}")
 
     def by_kind(position: ArrayLike, attitude: ArrayLike, wheel: ArrayLike) -> Array:
-        return np.vstack([np.broadcast_to(x, (m, 3)) for x, m in ((position, edges), (attitude, n), (wheel, n))])[free]
+        return for_each_coordinate(task, position, attitude, wheel)[free]
 
     limits = law.contraction[free]
     convergence = law.convergence[free]

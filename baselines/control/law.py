@@ -10,6 +10,7 @@ import math
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from baselines.control.batched import of_state
 from baselines.control.tuning import ATTITUDE_TUNING, POSITION_TUNING, Tuning
@@ -72,9 +73,11 @@ def attitude_terms(turn: Array, spin: Array) -> tuple[Array, Array]:
     return error, rate
 
 
-def _for_each_coordinate(counts: tuple[int, int, int], position: float, attitude: float, wheel: float) -> Array:
+def for_each_coordinate(task: Task, position: ArrayLike, attitude: ArrayLike, wheel: ArrayLike) -> Array:
     """(edges + 2n, 3). With a column of one, numpy would multiply a batch three numbers at a time, which is slow."""
-    return np.repeat([[position] * 3, [attitude] * 3, [wheel] * 3], counts, axis=0)
+    n = len(task.bodies)
+    kinds = (position, len(task.edges)), (attitude, n), (wheel, n)
+    return np.vstack([np.broadcast_to(value, (rows, 3)) for value, rows in kinds])
 
 
 class TrackingLaw:
@@ -90,10 +93,9 @@ class TrackingLaw:
     def __init__(self, task: Task, position: Tuning = POSITION_TUNING, attitude: Tuning = ATTITUDE_TUNING) -> None:
         slide = Tuning(*np.multiply(position, task.sensors.position_bandwidth))  # from here on in 1/s
         turn = Tuning(*np.multiply(attitude, task.sensors.attitude_bandwidth))
-        counts = len(task.edges), len(task.bodies), len(task.bodies)
-        self.contraction = _for_each_coordinate(counts, slide.rate, turn.rate, turn.rate)
-        self.convergence = _for_each_coordinate(counts, slide.rate, turn.rate, 0.0)
-        self._observer = _for_each_coordinate(counts, slide.observer, turn.observer, 0.0)
+        self.contraction = for_each_coordinate(task, slide.rate, turn.rate, turn.rate)
+        self.convergence = for_each_coordinate(task, slide.rate, turn.rate, 0.0)
+        self._observer = for_each_coordinate(task, slide.observer, turn.observer, 0.0)
         self.rates: Rates | None = Rates(
             contraction=slide.rate,
             convergence=slide.rate,
