@@ -29,9 +29,10 @@ STAGE = np.dtype(
         ("position", "f8", 3),
         ("rotation", "f8", (3, 3)),
         ("wheel_torque", "f8", 3),
+        ("momentum", "f8", 3),  # angular, at the start of the substep
         ("dipole", "f8"),  # summed over the carriers
         ("driven", "i8"),  # a bit for each carrier in use, modulo 64
-        ("", "f8", 7),  # keeps the packs on cache lines
+        ("", "f8", 4),  # keeps the packs on cache lines
     ]
 )
 

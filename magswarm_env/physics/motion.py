@@ -30,7 +30,7 @@ from magswarm_env.kernels.vectors import (
 from magswarm_env.physics.coupling_matrix import pair_coupling
 from magswarm_env.physics.forces import STAGE, few, pull, pull_along, pull_dipoles, shift_waves, twist
 from magswarm_env.physics.regime import COUPLING_TOLERANCE, plan
-from magswarm_env.physics.rigid import copy_state, touching, turn
+from magswarm_env.physics.rigid import copy_state, momentum_of, spin_of, touching, turn
 from magswarm_env.physics.series import series_coupling, series_terms
 from magswarm_env.physics.table import look_up, place_in_table
 
@@ -123,12 +123,17 @@ def _turn(
     spun = scale(vector(stage.wheel_torque), time)
     impulse = add_scaled(column(torques, 2 * place), vector(drawn.torque), time)
     swept = add_scaled(column(torques, 2 * place + 1), vector(drawn.torque), 0.5 * time * time)
-    q, spin = turn(body, state, impulse, swept, spun, time)
+    if place == 0:
+        put(
+            stage.momentum,
+            momentum_of(body.inertia, quaternion(state.attitude), vector(state.spin), vector(state.wheel)),
+        )
+    q = turn(body, state, vector(stage.momentum), impulse, swept, spun, time)
     put_matrix(stage.rotation, q)
     if last:
         put_quaternion(state.attitude, q)
-        put(state.spin, spin)
         put(state.wheel, add(vector(state.wheel), spun))
+        put(state.spin, spin_of(body.mobility, q, add(vector(stage.momentum), impulse), vector(state.wheel)))
 
 
 @inline

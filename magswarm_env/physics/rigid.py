@@ -96,11 +96,23 @@ def _along(q: Quaternion, slope: Quaternion, time: float) -> Quaternion:
     return q[0] + slope[0] * time, q[1] + slope[1] * time, q[2] + slope[2] * time, q[3] + slope[3] * time
 
 
+@formula
+def momentum_of(inertia: Array, q: Quaternion, spin: Vector, wheel: Vector) -> Vector:
+    """The angular momentum of a body with its wheels, in the world frame."""
+    return rotate(q, add(apply(inertia, rotate(inverse(q), spin)), wheel))
+
+
+@formula
+def spin_of(mobility: Array, q: Quaternion, momentum: Vector, wheel: Vector) -> Vector:
+    """The reverse of `momentum_of`."""
+    return rotate(q, _body_rate(mobility, q, momentum, wheel))
+
+
 @routine
 def turn(
-    body: np.record, state: np.record, impulse: Vector, swept: Vector, spun: Vector, time: float
-) -> tuple[Quaternion, Vector]:
-    """Attitude and spin after `time`, in which torque gave `impulse`, whose own integral is `swept`.
+    body: np.record, state: np.record, start: Vector, impulse: Vector, swept: Vector, spun: Vector, time: float
+) -> Quaternion:
+    """The attitude after `time`, in which torque added `impulse` to the momentum `start`. Its integral is `swept`.
 
     Meanwhile the wheels gain the momentum `spun`, evenly. Angular momentum is integrated in the world frame, where it
     has no gyroscopic term. The attitude takes one Runge–Kutta step, with the middle momentum that gives the true mean
@@ -109,7 +121,6 @@ def turn(
     """
     q = quaternion(state.attitude)
     wheel = vector(state.wheel)
-    start = rotate(q, add(apply(body.inertia, rotate(inverse(q), vector(state.spin))), wheel))
     middle = add_scaled(add_scaled(start, swept, 1.5 / time), impulse, -0.25)
     end = add(start, impulse)
     k1 = _slope(body.mobility, q, start, wheel)
@@ -120,7 +131,5 @@ def turn(
     k4 = _slope(body.mobility, _along(q, k3, time), end, wheel)
     stepped = _along(q, _along(_along(k1, k4, 1.0), _along(k2, k3, 1.0), 2.0), time / 6.0)
     if abs(stepped[0]) + abs(stepped[1]) + abs(stepped[2]) + abs(stepped[3]) < _DIVERGED:
-        q = unit(stepped)
-    else:
-        q = turned(q, scale(rotate(q, _body_rate(body.mobility, q, middle, half)), time))
-    return q, rotate(q, _body_rate(body.mobility, q, end, wheel))
+        return unit(stepped)
+    return turned(q, scale(spin_of(body.mobility, q, middle, half), time))
