@@ -23,7 +23,7 @@ from magswarm_env.kernels.threads import per_thread
 # A file of one network is of version 1, so that every release reads it. Version 2 holds several.
 _ONE = 1
 _SEVERAL = 2
-_BLOCK = 8  # outputs that are summed at once, which hides the latency of an addition
+_BLOCK = 4  # outputs summed at once: enough to hide an addition's latency, and few enough for AVX2's registers
 _MOST_BYTES = 16 * 2**20
 Notes = TypeVar("Notes", bound=Frozen)
 
@@ -43,7 +43,7 @@ class Packed(NamedTuple):
     """A network as `forward` takes it.
 
     Attributes:
-        table: (rows, 8) for each block of eight outputs, its biases and then its weights, input by input.
+        table: (rows, 4) for each block of four outputs, its biases and then its weights, input by input.
         widths: The count of inputs, and then that of each layer's outputs.
     """
 
