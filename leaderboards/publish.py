@@ -47,7 +47,7 @@ ROUGH_TASKS = ("TrackNear-v0", "Docking-v0")
 ROUGH_POLICIES = ("pid", "dipole-inverse", "noda-mmh", "kalman", "mpc")
 SEARCHED = 400  # episodes, for each worst case
 
-# The rows that would take over five minutes of one core at 1,000 episodes.
+# On Swarm, 1,000 episodes would take each baseline that steers over five minutes of one core.
 FEWER = {("Swarm-v0", name): 200 for name in supported("Swarm") if name not in ("zero", "random")}
 
 
