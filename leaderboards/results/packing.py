@@ -6,7 +6,7 @@ import lzma
 from typing import Any
 
 KEY = "packed"
-_BULKY = ("episodes", "held_out", "contraction", "curves", "films", "rungs", "runs")
+_BULKY = ("task", "episodes", "held_out", "contraction", "curves", "films", "rungs", "runs")
 _MOST_MEMORY = 2**27  # [bytes] for the decoder's dictionary
 
 
