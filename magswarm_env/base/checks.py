@@ -142,7 +142,7 @@ def flat_batch(**arrays: tuple[Array, int]) -> tuple[Any, ...]:
 def finite_array(name: str, value: ArrayLike, shape: tuple[Any, ...]) -> Array:
     """`value` as finite float64 of `shape`, in which a leading `...` admits any batch axes."""
     array = real_array(name, value, shape)
-    if np.count_nonzero(np.isfinite(array)) < array.size:  # quicker than `all` on a small array
+    if False in np.isfinite(array).tobytes():  # quicker than `all` on a small array
         index = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
         raise InputError(f"{name} must be finite, got {array[index]} at index {list(index)}")
     return array

@@ -271,4 +271,5 @@ def propagate(
         hold: [s].
         model: Those of a `MotionModel`.
     """
-    _propagate(lanes, path, steps, amplitudes, drawn, hold, model, _scratch(*amplitudes.shape[1:3]))
+    _, n, carriers, _, _ = amplitudes.shape
+    _propagate(lanes, path, steps, amplitudes, drawn, hold, model, _scratch(n, carriers))

@@ -96,6 +96,7 @@ class Integrator:
         self._task = task
         self._rig = rig
         self._hold = hold
+        self._own_pairs = rig.pairs.ndim == _LANE_AXES["pairs"]  # whether each lane has its own
         self._models: dict[int, Fields] = {}
 
     def of_lanes(self, lanes: Array) -> "Integrator":
@@ -149,7 +150,7 @@ class Integrator:
         model = self._model(path.shape[1] - 1)
         if self._rig.hulls is None:
             propagate(lanes, path, steps, amplitudes, drawn, self._hold, model)
-            if touched is not None and self._rig.pairs.ndim == _LANE_AXES["pairs"]:
+            if self._own_pairs and touched is not None:
                 _note_touches(lanes, path, self._rig.pairs, touched)
             return
         for lane in lanes[steps[lanes] > 0]:
