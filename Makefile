@@ -12,10 +12,10 @@ leaderboards: $(VENV)/.core
 	$(BIN)/python -m leaderboards.publish
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 -q -m "not slow"
+	$(BIN)/pytest -n 2 --dist worksteal -q -m "not slow"
 
 test-all: $(VENV)/.dev
-	$(BIN)/pytest -n 2 -q
+	$(BIN)/pytest -n 2 --dist worksteal -q
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

@@ -39,8 +39,8 @@ def starts(monkeypatch):
 @pytest.mark.parametrize(("algorithm", "seed"), [("ppo", 0), ("ppo", 10**9), ("sac", 0), ("sac", 900)])
 def test_training_meets_no_episode_of_the_judges_even_when_it_resumes(algorithm, seed, starts, tmp_path, monkeypatch):
     defaults = training.default_settings
-    monkeypatch.setattr(training, "default_settings", lambda *run: defaults(*run) | {"lanes": 128, "n_steps": 16})
-    monkeypatch.setattr(training, "ROUNDS", 2)
+    small = {"lanes": 128, "n_steps": 16} | ({"buffer_size": 4096} if algorithm == "sac" else {})
+    monkeypatch.setattr(training, "default_settings", lambda *run: defaults(*run) | small)
     command = ["train", algorithm, "--task", str(save_task(TASK, tmp_path / "task.toml")), "--actions", "amplitude"]
     command += ["--seed", str(seed), "--steps", "4096", "--out", str(tmp_path / "run")]
 
