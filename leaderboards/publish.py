@@ -82,7 +82,7 @@ def challenge_rows(chosen: Chosen) -> list[Row]:
 
 
 def robustness_rows(chosen: Chosen) -> list[Row]:
-    """Without Swarm, which would take twice as long as all the others together."""
+    """Without Swarm, whose episodes are the dearest by far."""
     return [
         Row(row.source, row.task, range(LEAST_EPISODES))
         for row in simulation_rows(chosen)
