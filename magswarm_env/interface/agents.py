@@ -1,5 +1,6 @@
 """Each body as an agent: its part of the observation, of the action and of the reward, for any batch."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,7 +9,6 @@ from numpy.typing import ArrayLike
 
 from magswarm_env.base.checks import Array, finite_array
 from magswarm_env.interface.core import Core
-from magswarm_env.loop.drive import POWER_WEIGHT, drive_table, power_share
 from magswarm_env.loop.marks import dense_reward, is_scored, steady_reward
 from magswarm_env.loop.observation import ObservationLayout
 from magswarm_env.loop.readings import LIMIT, Observe
@@ -146,14 +146,13 @@ class OwnRewards:
     """The env's reward as each body earns it: from its own edges, its own attitude and its own power."""
 
     def __init__(self, env: Core, layout: AgentLayout) -> None:
-        task = env.task
         self._env = env
         self._layout = layout
-        weights = drive_table(task)[:, POWER_WEIGHT]
-        peaks = np.array([body.coil.peak_dipole for body in task.bodies])
-        slots, waves = np.indices(env._batch.amplitudes.shape[2:4])
-        shares = np.vectorize(power_share)(slots, waves, len(task.carriers))
-        self._weights = shares[..., None] * (weights / np.vecdot(weights, peaks**2)[:, None])[:, None, None]
+
+    @functools.cached_property
+    def _full_power(self) -> Array:
+        """(n,) with each body's windings at their peaks [W]."""
+        return np.array([body.coil.power_weight @ body.coil.peak_dipole**2 for body in self._env.task.bodies])
 
     def __call__(self) -> Array:
         """(lanes, n) for the last hold. A failure, wherever it is, pays nobody."""
@@ -163,7 +162,7 @@ class OwnRewards:
         of_edges = np.linalg.norm(position, axis=-1, keepdims=True) / task.position_tolerance
         of_attitudes = np.linalg.norm(attitude, axis=-1) / task.attitude_tolerance
         miss = np.maximum(self._layout.in_slots(of_edges, of_edges).max(axis=-1), of_attitudes)
-        reward = dense_reward(miss, (self._weights * batch.amplitudes**2).sum(axis=(2, 3, 4)))
+        reward = dense_reward(miss, batch.meter.of_bodies / self._full_power)
         if self._env.reward == "steady":
             reward = steady_reward(reward, miss, is_scored(batch.steps[:, None], min(batch.horizon, task.steps)))
         return reward * ((batch.steps > 0) & (batch.ending <= HORIZON))[:, None]

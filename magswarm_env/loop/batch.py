@@ -1,6 +1,6 @@
 """One step of the control loop, for a batch of lanes on any plant."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from magswarm_env.loop.estimator import BODY_ESTIMATE, EDGE_ESTIMATE, track_atti
 from magswarm_env.loop.marks import Reward
 from magswarm_env.loop.observation import ObservationLayout, encode
 from magswarm_env.loop.plant import Plant
+from magswarm_env.loop.power import PowerMeter
 from magswarm_env.loop.readings import Observe, write_readings
 from magswarm_env.loop.rules import (
     COLLISION,
@@ -45,6 +46,7 @@ def _observe(
     lanes: Array,
     steps: Array,
     horizon: int,
+    of_bodies: Array,
     power: Array,
     ranges: Array,
     markers: Array,
@@ -55,7 +57,7 @@ def _observe(
     fields: Fields,
     outputs: Fields,
 ) -> None:
-    """Take in each lane's readings, which are a `Plant`'s; write its `marks` and `_Outputs`."""
+    """Take in each lane's readings, which are a `Plant`'s; write its `power`, `marks` and `_Outputs`."""
     model = LoopModel(*fields)
     out = _Outputs(*outputs)
     rule = model.rules[0]
@@ -75,6 +77,9 @@ def _observe(
             if bodies[i].agility > 0.0:
                 estimate = out.body_estimates[lane, i]
                 track_attitude(estimate, markers[lane, i], bodies[i].turns, rule.marker_gains, rule.hold, fresh)
+        power[lane] = 0.0
+        for i in range(len(bodies)):
+            power[lane] += of_bodies[lane, i]
         states = path[lane, 1]
         encode(out.observation[lane], out.edge_estimates[lane], out.body_estimates[lane], states, time, model)
         out.ending[lane] = judge(states, time, swings[lane], power[lane], model, out.report[lane])
@@ -97,7 +102,8 @@ class Batch:
         amplitudes: (lanes, n, carriers, 2, 3) what the coils got in the last hold [A·m²]. If any body has wheels, one
             more carrier's sine holds their torque [N·m], and its cosine the steady dipoles.
         queue: (lanes, delay, ...) a ring of those that wait. Hold number k gets entry `k % delay`.
-        power: Mean power of the last hold [W].
+        power: Mean power over the last hold [W].
+        meter: Has each body's part of that.
         batteries: None if no body has one.
         observation: (lanes, entries) float32.
         report: (lanes, 3) errors and reward, in the columns that `rules` names.
@@ -131,6 +137,7 @@ class Batch:
         self._action_shape = (size, *task.action_shape)
         self.queue = np.zeros((size, task.delay, n, slots, 2, 3))
         self._table = drive_table(task)
+        self.meter = PowerMeter(task, size)
         self.batteries = Batteries(task, size) if task.has_batteries else None
         self._model = tuple(loop_model(task, reward))
         self._edges = len(task.edges)
@@ -146,6 +153,11 @@ class Batch:
             ending=self.ending,
         )
         self._out = tuple(outputs)
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        if "meter" not in attributes and "batteries" in attributes:  # as the second release pickled it
+            self.meter = PowerMeter(self.layout._task, len(self.lanes))
 
     def memory(self) -> tuple[Array, ...]:
         """The arrays that one step leaves for the next, and for its caller."""
@@ -176,9 +188,10 @@ class Batch:
     def _step(self, lanes: Array, action: Array) -> None:
         plant = self.plant
         steps = self.steps
-        drive(lanes, steps, action, self._carriers, self._table, self.queue, self.amplitudes, self.power)
+        drive(lanes, steps, action, self._carriers, self._table, self.queue, self.amplitudes)
+        self.meter.measure(lanes, steps, self.amplitudes)
         if self.batteries:
-            self.batteries.drain(lanes, steps, self.amplitudes, self.power)
+            self.batteries.drain(lanes, steps, self.amplitudes, self.meter.of_bodies)
         plant.advance(lanes, steps, self.amplitudes)
         if self._targets.sampled:
             self._swings[lanes] = self._targets.sample(steps[lanes] * self._hold, plant.ranges["age"][lanes])
@@ -186,6 +199,7 @@ class Batch:
             lanes,
             steps,
             self.horizon,
+            self.meter.of_bodies,
             self.power,
             plant.ranges,
             plant.markers,

@@ -63,24 +63,9 @@ def wave_size(sin: float, cos: float) -> float:
     return math.sqrt(square) if square < math.inf else math.hypot(sin, cos)  # hypot is slow
 
 
-@inline
-def power_share(slot: int, wave: int, carriers: int) -> float:
-    """How much of a wave's power an amplitude takes: a steady dipole twice as much, and a wheel's torque none."""
-    return 1.0 if slot < carriers else 2.0 * wave
-
-
 @kernel
-def drive(
-    lanes: Array,
-    steps: Array,
-    action: Array,
-    carriers: int,
-    table: Array,
-    queue: Array,
-    amplitudes: Array,
-    power: Array,
-) -> None:
-    """Count one more hold, and write its `amplitudes` (lanes, n, carriers, 2, 3) and `power` (lanes,).
+def drive(lanes: Array, steps: Array, action: Array, carriers: int, table: Array, queue: Array, amplitudes: Array) -> None:
+    """Count one more hold, and write its `amplitudes` (lanes, n, carriers, 2, 3).
 
     `action` is (lanes, n, carriers, 2, axes) in units of the peak. `queue` is a ring of the amplitudes
     that wait, (lanes, delay, n, carriers, 2, 3). Hold 0 empties it and drives nothing. A slot beyond the
@@ -92,7 +77,6 @@ def drive(
         steps[lane] += 1
         wanted = action[lane]
         out = amplitudes[lane]
-        watts = 0.0
         if steps[lane] == 0:
             for slot in range(queue[lane].size):
                 queue[lane].flat[slot] = 0.0
@@ -112,5 +96,3 @@ def drive(
                             waiting = queue[lane, steps[lane] % delay, i, c, wave]
                             value, waiting[axis] = waiting[axis], value
                         out[i, c, wave, axis] = value
-                        watts += table[i, POWER_WEIGHT, axis] * value * value * power_share(c, wave, carriers)
-        power[lane] = watts

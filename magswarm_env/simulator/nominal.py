@@ -82,8 +82,7 @@ class Nominal:
         steps = np.zeros(lanes, np.int64)
         no_queue = np.zeros((lanes, 0, *self.actions.shape))
         wanted = self.actions.slots(action)
-        power = np.zeros(lanes)
-        drive(np.arange(lanes), steps, wanted, len(self._task.carriers), self._table, no_queue, amplitudes, power)
+        drive(np.arange(lanes), steps, wanted, len(self._task.carriers), self._table, no_queue, amplitudes)
         return amplitudes
 
     def _conditions(self, states: Array, amplitudes: Array, steps: Array) -> Array:

@@ -21,9 +21,9 @@ def test_the_charge_falls_by_what_the_winding_turns_into_heat():
     current = 0.5 * 12.5 / (120 * np.pi * 0.075**2)
     env = MagSwarmEnv(task)
     assert env.decode(env.reset(seed=0)[0]).charge.tolist() == [100.0, np.inf]
-    for _ in range(10):
+    for _ in range(12):  # nine whole periods
         observation = env.step([0.5, 0, 0, 0, 0, 0, 0, 1])[0]
-    heat = current**2 / 2 * np.ravel(coil.resistance)[0] * 10 * task.hold
+    heat = current**2 / 2 * np.ravel(coil.resistance)[0] * 12 * task.hold
     assert env.decode(observation).charge[0] == pytest.approx(100 - heat, rel=1e-6)
     assert observation[env.observation_names.index("battery_charge[0]")] == pytest.approx(1 - heat / 100)
     assert env.decode(env.reset()[0]).charge[0] == 100.0
@@ -43,6 +43,54 @@ def test_no_actions_spend_more_than_the_batteries_hold_and_flat_coils_are_dead(n
     assert spent == pytest.approx(sum(joules), rel=1e-12)
     assert not amplitudes[:, :, : len(task.carriers)].any()
     assert amplitudes.any() == task.wheel_limits.any()  # the wheels go on
+
+
+@pytest.mark.parametrize(
+    ("task", "delay"),
+    [
+        (get_task("Triangle"), 0),
+        (get_task("Triangle").replace(carriers=(7.0, 9.5)), 2),
+        (get_task("OrbitArray", bodies=4).replace(fidelity="resolved", carriers=(0.4, 0.5, 0.9, 1.3)), 0),
+    ],
+    ids=["two carriers", "carriers that beat, with delay", "steady dipoles"],
+)
+def test_a_hold_is_billed_for_the_square_of_its_current(task, delay):
+    task = task.replace(delay=delay, bodies=[body.replace(battery=5e3) for body in task.bodies])
+    per_amp = np.array([body.coil.dipole_per_amp for body in task.bodies])
+    ohms = np.array([np.resize(body.coil.resistance, 3) for body in task.bodies])
+    carriers = len(task.carriers)
+    env = MagSwarmEnv(task)
+    env.reset(seed=0)
+    spent = np.zeros(len(task.bodies))
+    for hold, action in enumerate(np.random.default_rng(0).uniform(-0.3, 0.3, (7, task.action_size))):
+        observation, *_, info = env.step(action)
+        amplitudes = View(env).amplitudes[0]
+        phase = np.outer((hold + (np.arange(20_000) + 0.5) / 20_000) * task.hold, task.carriers)
+        dipole = np.einsum("wtc,ncwa->tna", [np.sin(phase), np.cos(phase)], amplitudes[:, :carriers])
+        dipole += amplitudes[:, carriers:, 1].sum(axis=1)
+        watts = (ohms * np.divide(dipole, per_amp, where=per_amp > 0, out=dipole) ** 2).sum(axis=2).mean(axis=0)
+        assert info["power"] == pytest.approx(watts.sum(), rel=1e-6)
+        spent += watts * task.hold
+    assert env.decode(observation).charge == pytest.approx(5e3 - spent, abs=1e-3)
+
+
+@pytest.mark.parametrize("fidelity", ["resolved", "averaged"])
+def test_no_choice_of_phases_gives_more_impulse_for_a_joule(fidelity):
+    task = get_task("TrackNear", noise=0, disturbance=0, mismatch=0, fidelity=fidelity)
+
+    def impulse_for_a_joule(phases):
+        env = MagSwarmEnv(task)
+        env.reset(seed=0, options={"position": [[0, 0, 0], [0.45, 0, 0]], "velocity": np.zeros((2, 3))})
+        joules = 0.0
+        for phase in phases:
+            wave = [0.3 * np.cos(phase), 0, 0.3 * np.sin(phase), 0]
+            joules += env.step(wave * 2)[4]["power"] * task.hold
+        return env.state.velocity[1, 0] / joules
+
+    middles = task.carriers[0] * task.hold * (np.arange(8) + 0.5)
+    fixed = impulse_for_a_joule(np.zeros(8))
+    for phases in (-middles, np.pi / 2 - middles, np.random.default_rng(0).uniform(0, 7, 8)):
+        assert impulse_for_a_joule(phases) == pytest.approx(fixed, rel=0.002)
 
 
 def test_a_battery_that_lasts_changes_no_motion():

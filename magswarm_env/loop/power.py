@@ -1,0 +1,89 @@
+"""The power that each body's windings take in a hold, from the waveform that runs in it.
+
+A hold need not be a whole number of periods, so this is not the waves' mean power: on the ground it differs by up to
+21%, with their phase. About the hold's middle a wave is an even part plus an odd one, whose product has no mean.
+"""
+
+import math
+
+import numpy as np
+
+from magswarm_env.base.checks import Array
+from magswarm_env.kernels.jit import kernel, prefetch
+from magswarm_env.loop.drive import POWER_WEIGHT, ActionMap, drive_table
+from magswarm_env.tasks import Task
+
+# The means over a hold of two slots' cosines (`even`) and sines (`odd`) multiplied, with time zero at its middle.
+_OVERLAP = np.dtype([("first", "i8"), ("second", "i8"), ("even", "f8"), ("odd", "f8")])
+_NEGLIGIBLE = 1e-12
+
+
+def _overlaps(rates: Array, task: Task) -> Array:
+    """`_OVERLAP` for each two slots that have one. Whole periods and the averaged fidelity leave only squares."""
+
+    def mean_cosine(rate: Array) -> Array:
+        return np.sinc(rate * task.hold / (2 * math.pi)) if task.fidelity == "resolved" else (rate == 0) * 1.0
+
+    beat = mean_cosine(rates[:, None] - rates)
+    ripple = mean_cosine(rates[:, None] + rates)
+    first, second = np.nonzero(np.triu(np.abs(beat) + np.abs(ripple) > _NEGLIGIBLE))
+    weight = np.where(first == second, 0.5, 1.0)  # the product of two different slots comes twice in a square
+    even = weight * (beat + ripple)[first, second]
+    odd = weight * (beat - ripple)[first, second]
+    return np.array(list(zip(first, second, even, odd, strict=True)), _OVERLAP)
+
+
+@kernel
+def _measure(
+    lanes: Array,
+    steps: Array,
+    turn: Array,
+    overlaps: Array,
+    weights: Array,
+    amplitudes: Array,
+    phases: Array,
+    power: Array,
+) -> None:
+    """`turn` (slots,) is each wave's angle in a hold [rad], and `phases` (lanes, slots, 2) is scratch space."""
+    for lane in lanes:
+        prefetch((amplitudes,), lane)
+        phase = phases[lane]
+        for slot in range(len(turn)):
+            middle = turn[slot] * (steps[lane] - 0.5)
+            phase[slot, 0] = math.sin(middle)
+            phase[slot, 1] = math.cos(middle)
+        for i in range(len(weights)):
+            own = amplitudes[lane, i]
+            watts = 0.0
+            for overlap in overlaps:
+                a, b = overlap.first, overlap.second
+                for axis in range(3):
+                    even_a = own[a, 0, axis] * phase[a, 0] + own[a, 1, axis] * phase[a, 1]
+                    even_b = own[b, 0, axis] * phase[b, 0] + own[b, 1, axis] * phase[b, 1]
+                    odd_a = own[a, 0, axis] * phase[a, 1] - own[a, 1, axis] * phase[a, 0]
+                    odd_b = own[b, 0, axis] * phase[b, 1] - own[b, 1, axis] * phase[b, 0]
+                    watts += weights[i, axis] * (overlap.even * even_a * even_b + overlap.odd * odd_a * odd_b)
+            power[lane, i] = max(watts, 0.0)
+
+
+class PowerMeter:
+    """It takes the waveform on the episode's clock, and leaves out a body's hidden clock error.
+
+    Attributes:
+        of_bodies: (lanes, n) the mean power over the last hold [W].
+    """
+
+    def __init__(self, task: Task, lanes: int) -> None:
+        bodies, slots, _, _ = ActionMap(task).shape
+        # The slot after the carriers is a wave of zero frequency. Its cosine is the steady dipole, and its sine, which
+        # holds the wheels' torque, takes no power.
+        rates = np.array([*task.carriers, 0.0])[:slots]
+        self._overlaps = _overlaps(rates, task)
+        self._turn = rates * task.hold
+        self._weights = 2 * drive_table(task)[:, POWER_WEIGHT]  # for a squared dipole, and not a squared amplitude
+        self._phases = np.zeros((lanes, slots, 2))
+        self.of_bodies = np.zeros((lanes, bodies))
+
+    def measure(self, lanes: Array, steps: Array, amplitudes: Array) -> None:
+        """Of hold number `steps`. The arrays are those of `drive`."""
+        _measure(lanes, steps, self._turn, self._overlaps, self._weights, amplitudes, self._phases, self.of_bodies)
