@@ -218,6 +218,10 @@ def check_task(record: Result | Robustness | Case, reference: Task | None = None
     """Against `reference`, or else the shipped task of its id. On a rig, and `in_gap`, it may be calibrated."""
     task = record.task
     name = task_label(task)
+    try:
+        task.check_paths()
+    except InputError as error:
+        return Finding("FAILED", f"the task {name} is not sound: {error}")
     standard = reference or TASKS.get(task.id)
     if standard is None:
         return Finding(

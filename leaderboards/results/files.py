@@ -17,6 +17,7 @@ from leaderboards.results.packing import packed, unpacked
 from magswarm_env import Task
 from magswarm_env.base.checks import Frozen, InputError, one_line
 from magswarm_env.base.files import replace_file
+from magswarm_env.tasks.task import STORED
 
 PUBLISHED = Path(__file__).parents[1] / "published"
 _MOST_BYTES = 256 * 2**20
@@ -106,7 +107,7 @@ def read_record(path: str | os.PathLike[str], *kinds: type[_Record]) -> _Record:
         found = fields.get("version")
         raise InputError(f"{path}: format version {found!r}, but this magswarm reads up to {max(versions)}")
     try:
-        return kind.model_validate(unpacked(fields, _MOST_UNPACKED_BYTES))
+        return kind.model_validate(unpacked(fields, _MOST_UNPACKED_BYTES), context=STORED)
     except ValidationError as error:
         raise InputError(f"{path}: {one_line(error)}") from None
     except ValueError as error:

@@ -54,6 +54,8 @@ def get_task(task: str | os.PathLike[str] | Task, /, **options: Any) -> Task:
             # A variant can take a second to build, so the plain options are tried first.
             task.replace(**{name: options[name] for name in OPTIONS if name in options})
             task = own[option](options.pop(option))
+    if any(each.key in options for each in task.randomised):  # an option's value takes the place of its range
+        options["randomised"] = [each for each in task.randomised if each.key not in options]
     return task.replace(**options)
 
 

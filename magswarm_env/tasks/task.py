@@ -23,7 +23,7 @@ from magswarm_env.tasks.limits import check_cost, check_escape, check_motion, ch
 from magswarm_env.tasks.parts import Body, Edge, Normalisation, Range, Scenario, Sensors
 from magswarm_env.tasks.soundness import check_drive, check_graph, check_placement, check_space
 from magswarm_env.tasks.targets import TARGET_KINDS
-from magswarm_env.tasks.targets.checks import check_target
+from magswarm_env.tasks.targets.checks import check_path, check_target
 from magswarm_env.tasks.targets.free_orbit import FreeOrbit
 from magswarm_env.tasks.targets.motion import Origin, TargetMotion
 from magswarm_env.tasks.targets.still import Still
@@ -37,6 +37,8 @@ _MOST_DISTURBANCES = 100
 
 # The context in which a draw is validated. Its limits were checked once and for all, at the corners of its ranges.
 _DRAW = {"draw": True}
+# That in which a record's task is. Earlier releases looked at moving targets only now and then, and their records open.
+STORED = {"stored": True}
 
 
 class Task(Frozen):
@@ -58,8 +60,7 @@ class Task(Frozen):
         fidelity: "resolved" integrates the true waveform, "averaged" its mean.
         field: "exact" or "dipole".
         coupling: How the simulator finds the field. "integral" goes round the loops, and keeps a table of that for
-            bodies on a track. "series" is quicker for free bodies, and "direct" keeps no table. All meet one tolerance,
-            but differ by enough to keep a stored episode from replaying.
+            bodies on a track. "series" is quicker for free bodies, and "direct" keeps no table. All meet one tolerance.
         noise: Scales the sensors' noise and rounding.
         disturbance: Scales the slope and the Earth's field.
         mismatch: Scales the errors of mass, gain and clock.
@@ -124,7 +125,19 @@ class Task(Frozen):
             check_normalisation(self, self.normalisation)
         for values, name in corners(self.randomised).items():
             self._check_corner(values, name)
+        if info.context != STORED:
+            self.check_paths()
         return self
+
+    def check_paths(self) -> None:
+        """Raise if moving targets ever overlap or leave the track, with the hulls of any draw from the ranges."""
+        plain = {name: Task.model_fields[name].default for name in OPTIONS}  # none moves a target, so it is seen once
+        check_path(self.model_copy(update=plain))
+        for values, name in corners(self.randomised).items():
+            try:
+                check_path(self.drawn(values).model_copy(update=plain))
+            except InputError as error:
+                raise InputError(f"with {name}: {error}") from None
 
     def _check_corner(self, values: Iterable[float], name: str) -> None:
         try:

@@ -1,10 +1,12 @@
 """What must be true of a target of any kind."""
 
+import functools
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from magswarm_env.base.checks import InputError, finite_array
+from magswarm_env.tasks.targets.clearance import off_track_times, overlap_times
 
 if TYPE_CHECKING:
     from magswarm_env.tasks.task import Task
@@ -36,10 +38,25 @@ def check_target(task: "Task") -> None:
         raise InputError("target_motion does not set out with the bodies' target_velocity: leave that at zero")
     for body, axis in np.argwhere(~task.slides & (np.abs(moved).max(axis=0) > slack)):
         raise InputError(f"target_motion moves body {body} in {'xyz'[axis]}, along which it cannot slide")
-    for time, position in zip(times, targets.position, strict=True):
-        task.check_placement(f"the target of {time:.4g} s", position)
     if sinusoid := motion.sinusoid(task):
         first, second = task.ends
         swing = sinusoid.swing(np.outer(times, [sinusoid.in_plane, sinusoid.across]))
         if not np.abs(moved[:, second] - moved[:, first] - swing).max() <= 1000 * slack:
             raise InputError("target_motion: its sinusoid is not the motion that its positions describe")
+
+
+@functools.lru_cache(maxsize=4)
+def check_path(task: "Task") -> None:
+    """Raise if, at any time of an episode, two targets are inside each other's hulls or one is off the track."""
+    motion = task.resolved_target_motion
+    duration = task.steps * task.hold
+    knots = np.unique(np.minimum([0.0, *motion.knots(task)], duration))
+    if len(knots) < 2:
+        return
+    origin = task.target_origin
+    targets = motion.at(origin, knots)
+    times = list(overlap_times(knots, targets, np.array([body.hull for body in task.bodies])))
+    if task.track:
+        times += off_track_times(knots, targets, task.track, task.slides[:, 0])
+    for time in sorted(times):
+        task.check_placement(f"the target of {time:.4g} s", motion.at(origin, np.array(time)).position)

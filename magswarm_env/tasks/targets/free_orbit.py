@@ -6,10 +6,12 @@ import numpy as np
 
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.physics.orbit import Orbit
-from magswarm_env.tasks.targets.motion import Kinematics, Origin, Sinusoid, TargetMotion
+from magswarm_env.tasks.targets.motion import MOST_KNOTS, Kinematics, Origin, Sinusoid, TargetMotion
 
 if TYPE_CHECKING:
     from magswarm_env.tasks.task import Task
+
+_KNOTS_AN_ORBIT = 16
 
 
 class FreeOrbit(TargetMotion):
@@ -19,6 +21,10 @@ class FreeOrbit(TargetMotion):
         orbit = _required(origin.orbit)
         state = np.hstack([origin.position, origin.velocity]) @ orbit.transition(time).mT
         return Kinematics(position=state[..., :3], velocity=state[..., 3:], acceleration=state @ orbit.matrix[3:].T)
+
+    def knots(self, task: "Task") -> Array:
+        """For the first 62 orbits."""
+        return np.arange(MOST_KNOTS) * _required(task.orbit).period / _KNOTS_AN_ORBIT
 
     def sinusoid(self, task: "Task") -> Sinusoid:
         origin = task.target_origin

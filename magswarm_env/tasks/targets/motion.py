@@ -11,6 +11,8 @@ from magswarm_env.physics.orbit import Orbit
 if TYPE_CHECKING:
     from magswarm_env.tasks.task import Task
 
+MOST_KNOTS = 1000
+
 
 class Origin(NamedTuple):
     """What the rest of a task says of its targets."""
@@ -51,6 +53,14 @@ class TargetMotion(Frozen):
 
         At time zero they are at `origin.position`. Each time's answer must not depend on the others.
         """
+
+    def knots(self, task: "Task") -> Array:
+        """Rising times [s], from each of which to the next a cubic follows the targets closely.
+
+        The targets are kept clear of each other up to the last. By default they are the ends of the holds, or 1,000
+        even times if the holds are more.
+        """
+        return np.linspace(0, task.steps * task.hold, min(task.steps, MOST_KNOTS) + 1)
 
     def sinusoid(self, task: "Task") -> Sinusoid | None:
         """The same motion in the one closed form that kernels know, if it has that form. It only saves time."""

@@ -11,6 +11,8 @@ from magswarm_env.tasks.targets.motion import Kinematics, Origin, TargetMotion
 if TYPE_CHECKING:
     from magswarm_env.tasks.task import Task
 
+_KNOTS_A_TURN = 64
+
 
 class Spin(TargetMotion):
     """The targets turn about the world's origin. Their spin rises smoothly to `rate` [rad/s] in `ramp` [s]."""
@@ -30,6 +32,13 @@ class Spin(TargetMotion):
         arm = (origin.position - along) * np.cos(angle) + np.cross(axis, origin.position) * np.sin(angle)
         ahead = np.cross(axis, arm)
         return Kinematics(position=along + arm, velocity=spin * ahead, acceleration=gain * ahead - spin**2 * arm)
+
+    def knots(self, task: "Task") -> Array:
+        """Through the first turn, which the later ones repeat."""
+        period = 2 * np.pi / np.linalg.norm(self.rate)
+        # In the ramp, the angle is at least half of its cubic term.
+        turned = np.cbrt(2 * period * self.ramp**2) if self.ramp > 2 * period else period + self.ramp / 2
+        return np.union1d(np.linspace(0, turned, _KNOTS_A_TURN), [min(self.ramp, turned)])
 
     def check(self, task: "Task") -> None:
         if not np.linalg.norm(self.rate):

@@ -18,6 +18,9 @@ class Still(TargetMotion):
         zero = np.zeros((*time.shape, *origin.position.shape))
         return Kinematics(position=origin.position + zero, velocity=zero, acceleration=zero)
 
+    def knots(self, task: "Task") -> Array:
+        return np.zeros(1)
+
     def sinusoid(self, task: "Task") -> Sinusoid:
         zero = np.zeros((len(task.edges), 3))
         return Sinusoid(sine=zero, cosine=zero, in_plane=0.0, across=0.0)

@@ -44,6 +44,9 @@ class Waypoints(TargetMotion):
         time = np.minimum(time, self.times[-1])
         return Kinematics(origin.position + spline(time), spline(time, 1) * moving, spline(time, 2) * moving)
 
+    def knots(self, task: "Task") -> Array:
+        return np.array(self.times)
+
     def check(self, task: "Task") -> None:
         if any(len(each) != len(task.bodies) for each in self.offsets):
             raise InputError(f"target_motion: each waypoint needs an offset for each of the {len(task.bodies)} bodies")
