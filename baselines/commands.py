@@ -1,9 +1,10 @@
 """`magswarm train` and `magswarm design gains`."""
 
+import contextlib
 import importlib.util
 import re
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -14,7 +15,7 @@ from rich.text import Text
 from typer import Option
 
 from magswarm_env.base.checks import InputError, choose, positive_number, whole_number
-from magswarm_env.base.files import writable_folder
+from magswarm_env.base.files import sole_writer, writable_folder
 from magswarm_env.base.progress import progress_bars
 from magswarm_env.tasks import get_task, task_id, task_with
 
@@ -35,14 +36,18 @@ def _require(*modules: str) -> None:
             raise InputError(f"training needs {module}: in the repository, run pip install '.[learn]'")
 
 
-def _ready_to_train(seed: int, steps: int, out: Path, force: bool) -> None:
-    """Raise now what would otherwise stop the command after minutes of work."""
+@contextlib.contextmanager
+def _training_into(out: Path, seed: int, steps: int, force: bool) -> Iterator[None]:
+    """Raise now what would otherwise stop the command after minutes of work, and keep other runs from `out`."""
     whole_number("seed", seed, 0, 2**32)
     whole_number("steps", steps, 100, 10**7)
     _require("torch")
-    if out.is_dir() or (out.exists() and not force):
-        raise InputError(f"{out} is a folder" if out.is_dir() else f"{out} exists: give another --out, or --force")
-    writable_folder(out.parent)
+    if out.is_dir():
+        raise InputError(f"{out} is a folder")
+    with sole_writer(out):
+        if out.exists() and not force:
+            raise InputError(f"{out} exists: give another --out, or --force")
+        yield
 
 
 def coil_model_command(
@@ -79,14 +84,13 @@ def coil_model_command(
     if len(shapes) > MOST_NETWORKS:
         raise InputError(f"these coils need {len(shapes)} networks, and a coil model holds up to {MOST_NETWORKS}")
     whole_number("nodes", nodes, 1000, 10**10)
-    _ready_to_train(seed, steps, out, force)
-    from baselines.coil_model.training import train_parts
+    with _training_into(out, seed, steps, force), progress_bars() as bars:
+        from baselines.coil_model.training import train_parts
 
-    with progress_bars() as bars:
         training = partial(bars.advance, bars.add_task("training", total=len(shapes)))
         certifying = partial(bars.advance, bars.add_task("certifying", total=len(shapes)))
         parts = train_parts(shapes, seed, steps, nodes, training, certifying)
-    save_networks(out, FORMAT, parts)
+        save_networks(out, FORMAT, parts)
     print(f"{combined([part.notes.certificate for part in parts])}\nweights: {out}")
 
 
@@ -105,13 +109,12 @@ def noda_command(
     if len(model._parts) > 1:
         raise InputError("NODA trains on coils whose windings are alike, and this coil model holds several shapes")
     whole_number("axes", axes, 2, 3)
-    _ready_to_train(seed, steps, out, force)
-    from baselines.allocation.training import train_noda_network
+    with _training_into(out, seed, steps, force), progress_bars() as bars:
+        from baselines.allocation.training import train_noda_network
 
-    with progress_bars() as bars:
         progress = partial(bars.advance, bars.add_task("training", total=1))
         network = train_noda_network(model, 2 if axes == 2 else 3, seed, steps, progress)
-    network.save(out, FORMAT, Notes(seed=seed, steps=steps, axes=axes))
+        network.save(out, FORMAT, Notes(seed=seed, steps=steps, axes=axes))
     print(f"weights: {out}")
 
 
@@ -120,7 +123,7 @@ def _agent_command(algorithm: str) -> Callable[..., None]:
         task: Annotated[str, Option(metavar="ID", help="The task, or a task file.")],
         actions: Annotated[str, Option(help="amplitude, wrench, residual or edge-wrench.")] = "wrench",
         seed: Annotated[int, Option(help="Of the first weights and the episodes.")] = 0,
-        steps: Annotated[int | None, Option(help="Of the env. The default follows the algorithm and actions.")] = None,
+        steps: Annotated[int | None, Option(help="Of the env, in all. With more, a finished run goes on.")] = None,
         out: Annotated[Path | None, Option(metavar="DIR", help="Default: runs/ALGORITHM-TASK-ACTIONS-SEED.")] = None,
         option: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Of the task. Repeatable.")] = None,
     ) -> None:

@@ -71,7 +71,6 @@ def conduct(study: Study, work: Path, steps: int | None = None) -> tuple[Learnin
     agents = {}
     for seed in range(study.seeds):
         folder = work / f"{study.policy}-{study.task.name}-{seed}"
-        folder.mkdir(parents=True, exist_ok=True)
         notes = train_agent(study.algorithm, study.actions, study.task, seed, steps, folder, lambda _: None)
         agents[seed] = folder / "agent.safetensors"
         runs.append(run := judged_run(study.task, agents[seed], notes))

@@ -8,12 +8,12 @@ from pydantic import TypeAdapter, ValidationError
 from baselines.shipped import WEIGHTS
 from magswarm_env import TASKS, Task
 from magswarm_env.base.checks import Frozen, InputError, one_line
-from magswarm_env.base.files import replace_file
+from magswarm_env.base.files import replace_file, sole_writer
 from magswarm_env.tasks import suite_of
 
 GAINS_FILE = WEIGHTS / "gains.json"
 
-# Stored results of these baselines on the classic tasks must replay, so their gains there never change.
+# A released baseline keeps its gains on a released task.
 _RELEASED_BASELINES = (
     "dipole-inverse",
     "exact-model",
@@ -57,12 +57,13 @@ def shipped_gains(name: str, task: Task) -> Mapping[str, float]:
 def require_shippable(name: str, task: Task) -> None:
     """Raise if the gains of this baseline on this task may not change."""
     if name in _RELEASED_BASELINES and suite_of(task) == "classic":
-        raise InputError(f"{name} keeps its released gains on {task.name}, so that stored results replay")
+        raise InputError(f"{name} keeps its released gains on {task.name}, so that stored results still stand for it")
 
 
 def ship_gains(name: str, task: Task, gains: Mapping[str, float]) -> None:
     """Make `gains` the ones that `make` gives the baseline `name` on `task`, in this installation."""
     require_shippable(name, task)
-    table = {fingerprint: entry.model_dump() for fingerprint, entry in _read().items()}
-    table.setdefault(task.fingerprint, {"task": task.id, "gains": {}})["gains"][name] = dict(gains)
-    replace_file(GAINS_FILE, (json.dumps(table, indent=1, sort_keys=True) + "\n").encode())
+    with sole_writer(GAINS_FILE, patience=10):
+        table = {fingerprint: entry.model_dump() for fingerprint, entry in _read().items()}
+        table.setdefault(task.fingerprint, {"task": task.id, "gains": {}})["gains"][name] = dict(gains)
+        replace_file(GAINS_FILE, (json.dumps(table, indent=1, sort_keys=True) + "\n").encode())

@@ -20,6 +20,14 @@ from magswarm_env.base.files import replace_file
 _FORMAT = "magswarm-checkpoint"
 _VERSION = 1
 _BUFFERS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+_SAME_IN_A_RUN = {
+    "algorithm": "another algorithm",
+    "actions": "another level of action",
+    "task": "another task",
+    "fingerprint": "another fingerprint of the task",
+    "seed": "another seed",
+    "settings": "other settings",
+}
 
 
 def _optimisers(model: Learner) -> list[torch.optim.Optimizer]:
@@ -65,6 +73,18 @@ def stored_notes(path: Path) -> Notes | None:
         return None
 
 
+def _continued(stored: Notes, wanted: Notes) -> Notes:
+    """The `stored` run's notes with the `wanted` steps. Raises unless the two runs are otherwise the same."""
+    steps = wanted.settings["steps"]
+    notes = stored.model_copy(update={"settings": stored.settings | {"steps": steps}})
+    for name, words in _SAME_IN_A_RUN.items():
+        if getattr(notes, name) != getattr(wanted, name):
+            raise InputError(f"it is of a run with {words}: give another --out, or the same options")
+    if steps < min(done := stored.curve[-1].steps if stored.curve else 0, stored.settings["steps"]):
+        raise InputError(f"its run has taken {done:,} steps already: ask for more, or give another --out")
+    return notes
+
+
 def load_checkpoint(path: Path, model: Learner, wanted: Notes) -> tuple[Notes, Actor]:
     """Put a checkpoint of the run that `wanted` describes into `model`; return its notes and best actor."""
     try:
@@ -72,10 +92,7 @@ def load_checkpoint(path: Path, model: Learner, wanted: Notes) -> tuple[Notes, A
             header = json.loads((file.metadata() or {}).get("magswarm", "{}"))
             if (header.get("format"), header.get("version")) != (_FORMAT, _VERSION):
                 raise InputError(f"not a {_FORMAT} file of version {_VERSION}")
-            notes = Notes.model_validate(header["notes"])
-            for name in ("algorithm", "actions", "task", "fingerprint", "seed", "settings"):
-                if getattr(notes, name) != getattr(wanted, name):
-                    raise InputError(f"it is of a run with another {name}: give another --out, or the same options")
+            notes = _continued(Notes.model_validate(header["notes"]), wanted)
             for name, tensor in _tensors(model).items():
                 tensor.copy_(file.get_tensor(name))
             arrays = (file.get_tensor(f"best.{i}").numpy() for i in itertools.count())

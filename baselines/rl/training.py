@@ -19,6 +19,7 @@ from baselines.rl.settings import default_settings
 from baselines.seeds import FIRST_VALIDATION_SEED, first_training_seed
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, Task
 from magswarm_env.base.checks import InputError
+from magswarm_env.base.files import sole_writer, writable_folder
 
 ROUNDS = 20
 _EPISODES = 64
@@ -92,6 +93,14 @@ def learn_in_rounds(model: Learner, notes: Notes, rounds: int = ROUNDS) -> Itera
         yield actor_network(model)
 
 
+def _settings(algorithm: str, actions: str, task: Task, stored: Notes | None) -> Settings:
+    """A run goes on as it began, whatever the defaults have become."""
+    defaults = default_settings(algorithm, actions, task)
+    if stored is None or (stored.algorithm, stored.actions) != (algorithm, actions):
+        return defaults
+    return stored.settings if stored.settings.keys() <= defaults.keys() else defaults
+
+
 def train_agent(
     algorithm: str,
     actions: str,
@@ -101,20 +110,15 @@ def train_agent(
     folder: Path,
     progress: Callable[[Notes], object],
 ) -> Notes:
-    """Train, or go on from the checkpoint in `folder`. Each round writes `agent.safetensors` and `curve.png`."""
+    """Train, or go on from the checkpoint in `folder`, up to `steps` in all.
+
+    Each round writes `agent.safetensors` and `curve.png`.
+    """
     checkpoint = folder / "checkpoint.safetensors"
     result = folder / "agent.safetensors"
-    settings = default_settings(algorithm, actions, task)
-    stored = stored_notes(checkpoint)
-    if (
-        stored
-        and (stored.algorithm, stored.actions) == (algorithm, actions)
-        and stored.settings.keys() <= settings.keys()
-    ):
-        settings = stored.settings  # a run goes on as it began, whatever the defaults have become
-    settings = settings | ({"steps": steps} if steps else {})
-    notes = fresh_notes(algorithm, actions, task, seed, settings)
-    with one_thread():
+    with sole_writer(writable_folder(folder)), one_thread():
+        settings = _settings(algorithm, actions, task, stored_notes(checkpoint)) | ({"steps": steps} if steps else {})
+        notes = fresh_notes(algorithm, actions, task, seed, settings)
         model = make_learner(algorithm, actions, task, seed, settings)
         best = actor_network(model)
         if checkpoint.exists():

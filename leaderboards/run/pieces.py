@@ -55,6 +55,6 @@ def code_digest() -> str:
     """Of our code and weights. Pieces from two versions of them never meet in one result."""
     digest = hashlib.sha256()
     for package in (Path(__file__).parents[2] / name for name in PACKAGES):
-        for path in sorted([*package.rglob("*.py"), *package.glob("weights/*")], key=Path.as_posix):
+        for path in sorted([*package.rglob("*.py"), *package.glob("weights/[!.]*")], key=Path.as_posix):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()

@@ -1,8 +1,10 @@
 """Writing files so that nothing is lost."""
 
+import contextlib
 import os
 import tempfile
 import uuid
+from collections.abc import Iterator
 from pathlib import Path
 
 from magswarm_env.base.checks import InputError
@@ -30,3 +32,23 @@ def replace_file(path: Path, content: bytes) -> Path:
         return part.replace(path)
     finally:
         part.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def sole_writer(path: Path, patience: float = 0.0) -> Iterator[None]:
+    """Keep other runs from writing the file or folder `path`. If one does for over `patience` [s], raise.
+
+    The system frees the lock when a process ends, so a run that was killed bars no other.
+    """
+    from filelock import FileLock, Timeout
+
+    beside = path / ".lock" if path.is_dir() else writable_folder(path.parent) / f".{path.name}.lock"
+    lock = FileLock(beside, timeout=patience)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"another run is writing {path}: wait for it to end, or give another --out") from None
+    try:
+        yield
+    finally:
+        lock.release()

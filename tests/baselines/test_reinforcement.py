@@ -30,6 +30,7 @@ from baselines.wrappers import FeatureObservation
 from leaderboards import evaluate
 from leaderboards.cli import main
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, get_task
+from magswarm_env.base.files import sole_writer
 from magswarm_env.tasks.ground import GROUND_TASKS
 
 NAME = "magswarm_env:MagSwarm/TrackNear-v0"
@@ -182,6 +183,15 @@ def test_the_command_resumes_after_an_interruption_and_its_agent_is_scored(tmp_p
     assert main([*suggestion.split(), "--json"]) == 0
     assert '"failures": 0' in capsys.readouterr().out
     assert main([*command, "--seed", "1"]) == 2
+    assert main([*command, "--steps", "65536"]) == 0  # a finished run goes on
+    longer = baselines.load_agent("run/agent.safetensors", "short.toml").notes.curve
+    assert longer[:3] == curve
+    assert longer[-1].steps >= 65536
+    assert main([*command, "--steps", "20000"]) == 2
+    assert "steps already" in capsys.readouterr().err
+    with sole_writer(Path("run")):
+        assert main([*command, "--steps", "99999"]) == 2
+    assert "another run is writing run" in capsys.readouterr().err
     with pytest.raises(ValueError, match="observation is not that of Docking"):
         baselines.load_agent("run/agent.safetensors", "Docking")
 

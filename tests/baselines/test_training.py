@@ -11,6 +11,7 @@ from benchmarks.allocation import random_problems
 from leaderboards.cli import main
 from leaderboards.run.episodes import run_episodes
 from magswarm_env import get_task
+from magswarm_env.base.files import sole_writer
 from magswarm_env.physics import Coil, coupling
 
 
@@ -30,6 +31,9 @@ def test_training_for_coils_of_ones_own(tmp_path, capsys):
     first = noda_file.read_bytes()
     assert (main(train), noda_file.read_bytes()) == (2, first)
     assert "exists" in capsys.readouterr().err
+    with sole_writer(noda_file):
+        assert main([*train, "--force"]) == 2
+    assert "another run is writing" in capsys.readouterr().err
     assert (main([*train, "--force"]), noda_file.read_bytes()) == (0, first)  # a seed fixes the weights
     result = allocate(positions[:30], rotations[:30], wrench[:30], coils, "noda", model, network=noda_file)
     assert np.median(result.gap) < 0.01
