@@ -19,9 +19,9 @@ from magswarm_env.base.moved import keep_old_paths
 if TYPE_CHECKING:
     from baselines.control.combination import combine
     from baselines.control.gains import Gains, design_gains
-    from baselines.control.safety.filter import SafetyFilter
     from baselines.rl.adapters import PerBody, Wrapped
     from baselines.rl.agent import load_agent
+    from baselines.safety_filter import SafetyFilter
 
 __all__ = [
     "POLICIES",
@@ -43,7 +43,7 @@ __getattr__ = lazy(
     Gains="control.gains",
     PerBody="rl.adapters",
     Wrapped="rl.adapters",
-    SafetyFilter="control.safety.filter",
+    SafetyFilter="safety_filter",
     combine="control.combination",
     design_gains="control.gains",
     load_agent="rl.agent",
@@ -66,6 +66,7 @@ keep_old_paths(
         "allocation._inverse": "allocation.inverse",
         "allocation._lifted": "allocation.lifted",
         "allocation._noda": "allocation.noda",
+        "control.safety.filter": "safety_filter",
         "coil_model._certificate": "coil_model.certificate",
         "coil_model._model": "coil_model.learned",
         "coil_model._pose": "coil_model.pose",

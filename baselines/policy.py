@@ -14,6 +14,8 @@ if TYPE_CHECKING:  # listing the baselines loads no kernel
     from magswarm_env import ObservationLayout
     from magswarm_env.loop.readings import Observe
 
+RESIDUAL = "a residual, which adds a small learned correction to noda-mmh"
+
 
 class Policy(Protocol):
     """Stable-Baselines3's `predict`, for one observation or a batch.

@@ -11,6 +11,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from baselines.coil_model.protocol import CoilModel
+from baselines.inner import reset_policy
 from baselines.policy import Policy
 from baselines.rl.actions import RESIDUAL_SCALE
 from baselines.rl.edge_wrappers import EdgeWrenchAction
@@ -57,6 +58,7 @@ class _Levelling:
         self._seen = np.array(observation, ndmin=2)
         if not self._holds.done.any():
             self._state = None
+            reset_policy(self.level)
         return observation, info
 
     def _step(self, actions: Array) -> Any:
@@ -88,7 +90,7 @@ class _LevelWrapper(_Levelling, gym.Wrapper[Array, Array, Array, Array], gym.uti
         return super().__new__(cls)
 
     def __init__(self, env: gym.Env[Array, Array], **options: Any) -> None:
-        gym.utils.RecordConstructorArgs.__init__(self, **options)
+        gym.utils.RecordConstructorArgs.__init__(self, _disable_deepcopy=True, **options)  # a model cannot be copied
         gym.Wrapper.__init__(self, env)
         self.action_space = self._adopt(*self._level(env, **options))
 

@@ -4,11 +4,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from baselines.policies.baseline import Baseline
-from baselines.policy import Policy
+from baselines.policy import RESIDUAL, Policy
 from baselines.shipped import WEIGHTS
 from magswarm_env import TASKS, Task
-
-RESIDUAL = "a residual, which adds a small learned correction to noda-mmh"
 
 
 def weights_file(name: str, task: Task) -> Path:

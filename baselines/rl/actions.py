@@ -17,9 +17,10 @@ from baselines.control.controller import Actuator
 from baselines.control.graph import shares_carrier
 from baselines.control.law import TrackingLaw, free_coordinates
 from baselines.control.local_laws import is_lattice
+from baselines.inner import call_policy, inherit_needs
 from baselines.policy import Policy, observe_asked
 from magswarm_env import AgentLayout, ObservationLayout, Task
-from magswarm_env.base.checks import Array, InputError, choose, positive_number
+from magswarm_env.base.checks import Array, InputError, choose, finite_array, positive_number
 
 LEVELS = ("amplitude", "wrench", "residual")
 RESIDUAL_SCALE = 0.1
@@ -118,13 +119,15 @@ class Correction:
 
     def __init__(self, task: Task, base: Policy, scale: float = RESIDUAL_SCALE) -> None:
         self._base = base
+        inherit_needs(self, base)
         self._layout = ObservationLayout(task, observe_asked(base))
         self.size = task.action_size
         self._scale = positive_number("scale", scale)
 
     def __call__(self, observation: Array, action: Array, state: Any, fresh: Array) -> tuple[Array, Any]:
         seen = self._layout.select(observation).astype(observation.dtype)
-        base, state = self._base.predict(seen, state, fresh)
+        base, state = call_policy(self._base, seen, state, fresh)
+        base = finite_array("the baseline's actions", base, action.shape)
         return np.clip(base + self._scale * np.clip(action, -1, 1), -1, 1).astype(np.float32), state
 
 

@@ -5,28 +5,40 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from baselines.policy import as_batch, observe_asked
-from baselines.rl.actions import EdgeWrench, make_level
+from baselines.inner import call_policy, inherit_needs, is_sb3_model, on_arrays
+from baselines.policy import as_batch
+from baselines.rl.actions import RESIDUAL_SCALE, EdgeWrench, make_level
 from baselines.rl.features import Features
 from baselines.rl.sights import History, Sight
 from magswarm_env import AgentLayout, ObservationLayout, Task, get_task
 from magswarm_env.base.checks import Array, InputError, choose, finite_array
+from magswarm_env.loop.readings import Observe
 
 _ROUNDING = 2e-3  # of an action, which another batch may change in its last bits
+# The levels' arguments that these adapters have, as a wrapper notes them on an action space.
+_USUAL_LEVELS = {"allocator": "noda", "model": "learned", "baseline": "noda-mmh", "scale": RESIDUAL_SCALE}
 
 
-def _checked(policy: Any) -> Any:
-    if isinstance(policy, type) or not (callable(policy) or hasattr(policy, "predict")):
-        raise InputError(f"a policy is a function, or an object with predict(); got {policy!r}")
-    return policy
+def _inner(policy: Any, task: Task, repeated: dict[str, Any]) -> Any:
+    """`policy`, for an adapter that does the work of the wrappers whose note is `repeated`."""
+    if not is_sb3_model(policy):
+        return on_arrays(policy)
+    from baselines.rl.sb3_wrappers import Normalised
+
+    note = getattr(policy.action_space, "magswarm", {})
+    from_env = ("observe", "normalisation") if task.normalisation else ("observe",)
+    for key, value in note.items():
+        if key not in from_env and (_USUAL_LEVELS | repeated).get(key) != value:
+            raise InputError(
+                f"the model was trained with {key}={value!r}, which this adapter does not repeat: "
+                "give the model itself to evaluate(), which finds its wrappers"
+            )
+    return Normalised(policy)
 
 
-def _call(policy: Any, seen: Array, state: Any, fresh: Array, entries: int) -> tuple[Array, Any]:
-    """Its actions (rows, `entries`) for `seen` (rows, ...), and its next state. A function gets a row at a time."""
-    if hasattr(policy, "predict"):
-        actions, state = policy.predict(seen.copy(), state=state, episode_start=fresh.copy(), deterministic=True)
-    else:
-        actions = [policy(row.copy()) for row in seen]
+def _call(policy: Any, seen: Array, state: Any, fresh: Array, deterministic: bool, entries: int) -> tuple[Array, Any]:
+    """Its actions (rows, `entries`) for `seen` (rows, ...), and its next state."""
+    actions, state = call_policy(policy, seen, state, fresh, deterministic)
     return finite_array("the actions", actions, (len(seen), entries)), state
 
 
@@ -49,12 +61,15 @@ class Wrapped:
         history: The frames of an `ObservationHistory` outside that.
     """
 
+    observe: Observe
+
     def __init__(
         self, policy: Any, task: Task | str, *, actions: str = "amplitude", features: bool = False, history: int = 1
     ) -> None:
         task = get_task(task)
-        self.policy = _checked(policy)
-        self.observe = observe_asked(policy)
+        repeated = {"actions": actions, "features": features, "history": history}
+        self.policy = _inner(policy, task, repeated)
+        inherit_needs(self, self.policy)
         self._layout = ObservationLayout(task, self.observe)
         self._level = make_level(actions, task)
         self._sights: list[Sight] = [Features(task, self.observe)] if features else []
@@ -71,7 +86,7 @@ class Wrapped:
         for sight, before in zip(self._sights, state.sights, strict=True):
             seen, after = sight(seen, before, fresh)
             memories.append(after)
-        output, own = _call(self.policy, seen, state.policy, fresh, self._level.size)
+        output, own = _call(self.policy, seen, state.policy, fresh, deterministic, self._level.size)
         action, level = self._level(batch.astype(np.float32), output, state.level, fresh)
         return action.reshape(*shape, -1), _WrappedState(tuple(memories), own, level)
 
@@ -94,10 +109,12 @@ class PerBody:
         actions: "amplitude" for an agent's action in `parallel_env`, or "edge-wrench" for that of `EdgeWrenchAction`.
     """
 
+    observe: Observe
+
     def __init__(self, policy: Any, task: Task | str, *, actions: str = "amplitude") -> None:
         task = get_task(task)
-        self.policy = _checked(policy)
-        self.observe = observe_asked(policy)
+        self.policy = _inner(policy, task, {"actions": actions})
+        inherit_needs(self, self.policy)
         self._whole = ObservationLayout(task, self.observe)
         self._agents = AgentLayout(task, self.observe)
         at_edges = choose("action level", actions, ("amplitude", "edge-wrench")) == "edge-wrench"
@@ -113,10 +130,10 @@ class PerBody:
         entries = self._level.size if self._level else self._agents.action_size
         rows = self._agents.observations(batch).reshape(-1, len(self._agents.names))
         starts = fresh.repeat(self._bodies)
-        actions, together = _call(self.policy, rows, state.together, starts, entries)
+        actions, together = _call(self.policy, rows, state.together, starts, deterministic, entries)
         one = slice(self._bodies // 2, self._bodies // 2 + 1)
-        lone_action, alone = _call(self.policy, rows[one], state.alone, starts[one], entries)
-        if np.abs(lone_action - actions[one]).max() > _ROUNDING:
+        lone_action, alone = _call(self.policy, rows[one], state.alone, starts[one], deterministic, entries)
+        if deterministic and np.abs(lone_action - actions[one]).max() > _ROUNDING:
             raise InputError(
                 "a body's action is not a function of its own observations: the policy mixes the rows of a batch, "
                 "draws random numbers, or keeps memory outside `state`"

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.network import Network, load_networks, save_networks
-from baselines.policy import as_batch
+from baselines.policy import RESIDUAL, as_batch
 from baselines.rl.actions import make_level
 from baselines.rl.adapters import PerBody
 from baselines.rl.features import EdgeFeatures, Features
@@ -87,6 +87,7 @@ class Agent:
 
     def __init__(self, task: Task, network: Actor, notes: Notes) -> None:
         self.notes = notes
+        self._magswarm_assumptions = (RESIDUAL,) * (notes.actions == "residual")
         self._network = network
         self._layout = ObservationLayout(task)
         if self._layout.names != notes.observation_names:

@@ -9,6 +9,7 @@ from baselines.rl.actions import RESIDUAL_SCALE, Correction
 from baselines.rl.actions import Amplitude as Amplitude
 from baselines.rl.actions import Level as Level
 from baselines.rl.actions import Wrench as Wrench
+from baselines.rl.adoption import adopted
 from magswarm_env import Task
 
 
@@ -16,4 +17,4 @@ class Residual(Correction):
     """A `Correction` of `baseline`, which is a name or a policy."""
 
     def __init__(self, task: Task, baseline: str | Policy = "noda-mmh", scale: float = RESIDUAL_SCALE) -> None:
-        super().__init__(task, make(baseline, task) if isinstance(baseline, str) else baseline, scale)
+        super().__init__(task, make(baseline, task) if isinstance(baseline, str) else adopted(baseline, task), scale)

@@ -107,7 +107,9 @@ class Memory:
 
     def _enters_object(self, item: object) -> bool:
         module = str(type(item).__module__)
-        if isinstance(item, SimpleNamespace) or module.startswith(("torch.nn", "leaderboards.entries")):
+        if isinstance(item, SimpleNamespace) or module.startswith(
+            ("torch.nn", "baselines.inner", "leaderboards.entries")
+        ):
             return True
         if module.partition(".")[0] in _LEFT_ALONE and not self._enters_code(module):
             return False

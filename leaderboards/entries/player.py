@@ -1,9 +1,8 @@
 """A policy that is built for one task, and starts every batch of episodes as it was when it was built."""
 
-import inspect
 from typing import Any, Literal, NamedTuple
 
-from baselines.policies.trained import RESIDUAL
+from baselines.inner import assumptions_of, is_sb3_model, on_arrays, reset_policy
 from baselines.policy import observe_asked
 from leaderboards.entries.calls import Caller, PolicyFault, guarded
 from leaderboards.entries.entry import Entry
@@ -43,25 +42,14 @@ class _Unbuilt(NamedTuple):
         raise PolicyFault(f"the policy could not be built: {self.fault}", self.fault.overdue)
 
 
-def _is_sb3_model(policy: object) -> bool:
-    """Without importing torch for a policy that has no use for it."""
-    names = ("BaseAlgorithm", "BasePolicy", "StoredModel")
-    homes = ("stable_baselines3.", "leaderboards.")
-    return any(each.__name__ in names and each.__module__.startswith(homes) for each in type(policy).__mro__)
+def _as_trained(model: object, task: Task, source: Source) -> Any:
+    from baselines.rl.sb3_model import AsTrained
+    from leaderboards.entries.sb3_files import told_of
 
-
-def _reset(policy: object) -> None:
-    """Call the `reset()` of a policy, or of the object whose method it is, if that takes no argument."""
-    reset = getattr(policy, "reset", None) or getattr(getattr(policy, "__self__", None), "reset", None)
-    if not callable(reset):
-        return
     try:
-        inspect.signature(reset).bind()
-    except TypeError:
-        return
-    except ValueError:  # compiled code may not tell its signature
-        pass
-    reset()
+        return AsTrained(model, task, told_of(source))
+    except InputError as error:
+        raise InputError(f"{source.name}: {error}") from None
 
 
 class Player:
@@ -88,21 +76,16 @@ class Player:
 
     def _build(self) -> None:
         source = self.entry.source
-        self.notes: tuple[str, ...] = ()
         try:
             with guarded(source.timeout):
-                self.policy = self.entry.build(self.task, **self._options)
+                self.policy = on_arrays(self.entry.build(self.task, **self._options))
         except PolicyFault as fault:
             self.policy = _Unbuilt(fault)
-        if source.form == "agent" and getattr(getattr(self.policy, "notes", None), "actions", None) == "residual":
-            self.notes = (RESIDUAL,)
-        if _is_sb3_model(self.policy):
-            from leaderboards.entries.sb3 import AsTrained
-
-            self.policy = AsTrained(self.policy, self.task, source)
-            self.notes = self.policy.notes
+        if is_sb3_model(self.policy):
+            self.policy = _as_trained(self.policy, self.task, source)
         elif source.training != Training() and not isinstance(self.policy, _Unbuilt):
             raise InputError(f"{source.name} is no Stable-Baselines3 model, so nothing can be said of its wrappers")
+        self.notes = assumptions_of(self.policy)
         self.observe: Observe = observe_asked(self.policy)
         remembering = None if source.form == "baseline" else self.policy
         self._own = Memory(remembering, self.entry.owns, enters_libraries=False)
@@ -135,5 +118,5 @@ class Player:
             self._build()
         timeout = self.entry.source.timeout
         with guarded(timeout):
-            _reset(self.policy)
+            reset_policy(self.policy)
         return Caller(self.policy, self.task.action_size, timeout, self.handling.needs_batch)

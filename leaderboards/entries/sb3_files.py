@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from baselines.rl.sb3_told import Told
+from leaderboards.entries.sources import Source, unquoted
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.user_code import describe, readable
 
@@ -71,3 +73,17 @@ def load_vec_normalize(path: str, trusted: bool) -> Any:
     if not isinstance(found, VecNormalize):
         raise InputError(f"{readable(path)} holds a {type(found).__name__}, not what VecNormalize.save writes")
     return found
+
+
+def told_of(source: Source) -> Told:
+    """What the user has said of the training of a model."""
+    training = source.training
+    saved = training.statistics_file and load_vec_normalize(unquoted(training.statistics_file), source.trust_pickle)
+    beside = sorted(Path(source.text).parent.glob("*.pkl")) if source.form == "zip" else []
+    return Told(
+        level=training.level(),
+        vec_normalize=saved,
+        raw_observations=training.raw_observations,
+        frame_padding=training.frame_padding,
+        likely_statistics=readable(str(beside[0])) if len(beside) == 1 else "FILE",
+    )

@@ -2,10 +2,9 @@
 
 from typing import Any, Literal
 
+from baselines.rl.sb3_told import LEVEL_ARGUMENTS
 from magswarm_env.base.checks import Frozen, InputError, choose, positive_number
 
-# Each level of action, with the arguments of its wrapper.
-LEVELS = {"amplitude": (), "wrench": ("allocator", "model"), "residual": ("baseline", "scale")}
 PADDINGS = ("zero", "reset")
 
 
@@ -29,12 +28,12 @@ class Training(Frozen):
         if self.actions is None:
             return {}
         name, *arguments = (part.strip() for part in self.actions.split(","))
-        note: dict[str, Any] = {"actions": choose("action level", name, LEVELS)}
+        note: dict[str, Any] = {"actions": choose("action level", name, LEVEL_ARGUMENTS)}
         for argument in arguments:
             key, equals, value = argument.partition("=")
-            if not equals or not LEVELS[name]:
+            if not equals or not LEVEL_ARGUMENTS[name]:
                 raise InputError(f"{argument!r} is no argument of the level {name}: write, say, residual,scale=0.2")
-            note[choose(f"argument of {name}:", key, LEVELS[name])] = value
+            note[choose(f"argument of {name}:", key, LEVEL_ARGUMENTS[name])] = value
         if "scale" in note:
             try:
                 note["scale"] = positive_number("scale", float(note["scale"]))

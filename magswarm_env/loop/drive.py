@@ -64,7 +64,9 @@ def wave_size(sin: float, cos: float) -> float:
 
 
 @kernel
-def drive(lanes: Array, steps: Array, action: Array, carriers: int, table: Array, queue: Array, amplitudes: Array) -> None:
+def drive(
+    lanes: Array, steps: Array, action: Array, carriers: int, table: Array, queue: Array, amplitudes: Array
+) -> None:
     """Count one more hold, and write its `amplitudes` (lanes, n, carriers, 2, 3).
 
     `action` is (lanes, n, carriers, 2, axes) in units of the peak. `queue` is a ring of the amplitudes

@@ -111,6 +111,36 @@ def test_its_wrappers_are_found_in_the_object_and_in_the_zip(magswarm, stack):
     assert powers("model.zip", **told) == expected
 
 
+@pytest.mark.parametrize("stack", STACKS)
+def test_its_wrappers_are_kept_inside_a_safety_filter(stack):
+    model = trained(STACKS[stack]())
+    result = evaluate(TASK, baselines.SafetyFilter(model, TASK))  # which has nothing to change in three seconds
+    assert [episode.mean_power for episode in result.episodes[:2]] == powers_in_training(model)
+    assert "scored as a Stable-Baselines3 model" in result.identity.notes[0]
+
+
+def test_its_wrappers_are_kept_as_the_base_of_a_residual():
+    model = trained(STACKS["normalised, then stacked"]())
+    env = ResidualAction(MagSwarmEnv(TASK), baseline=model)
+    env.reset(seed=0)
+    found = [env.step(np.zeros(8))[4]["power"] for _ in range(TASK.steps)]
+    assert np.mean(found) == pytest.approx(powers_in_training(model).expected[0], rel=1e-3)
+
+
+@pytest.mark.parametrize("algorithm", ["PPO", "SAC"])
+def test_an_adapter_keeps_its_statistics_or_refuses(magswarm, algorithm):
+    model = trained(VecNormalize(native(WrenchAction)), algorithm)
+    assert powers(baselines.Wrapped(model, TASK, actions="wrench")) == powers_in_training(model)
+    with pytest.raises(ValueError, match="trained with actions='wrench', which this adapter does not repeat"):
+        baselines.Wrapped(model, TASK)
+    model.save("model.zip")
+    alone = type(model).load("model.zip")
+    with pytest.raises(ValueError, match="trained under VecNormalize"):
+        baselines.Wrapped(alone, TASK, actions="wrench")
+    with pytest.raises(ValueError, match="load it with the env that it was trained in"):
+        baselines.SafetyFilter(alone, TASK)
+
+
 @pytest.mark.parametrize("algorithm", list(ALGORITHMS)[1:])
 def test_a_zip_of_any_algorithm(magswarm, algorithm):
     model = trained(native(ResidualAction), algorithm)

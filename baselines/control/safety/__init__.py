@@ -1,2 +1,2 @@
-"""The safety filter: `forecast` tells where the bodies will be, `forces` what an action does to them, `barrier` what
-they need, and `filter` changes an action that falls short."""
+"""The parts of the safety filter: `forecast` tells where the bodies will be, `forces` what an action does to them, and
+`barrier` what they need."""

@@ -5,21 +5,19 @@ model itself. Our wrappers leave a note on the action space, which a zip keeps; 
 """
 
 import math
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
 
+from baselines.policies.catalogue import make
+from baselines.rl.actions import RESIDUAL_SCALE, Amplitude, Correction, Level, Wrench
 from baselines.rl.features import Features
-from baselines.rl.levels import Amplitude, Level, Residual, Wrench
-from leaderboards.entries.sb3_files import load_vec_normalize
-from leaderboards.entries.sb3_wrappers import Statistics, Wrappers, read_wrappers
-from leaderboards.entries.sources import Source, unquoted
-from leaderboards.entries.training import LEVELS
+from baselines.rl.sb3_told import LEVEL_ARGUMENTS, Told
+from baselines.rl.sb3_wrappers import Statistics, Wrappers, read_wrappers
 from magswarm_env import ObservationLayout, Task
 from magswarm_env.base.checks import Array, InputError
-from magswarm_env.base.user_code import readable
 from magswarm_env.loop.readings import OBSERVE
 from magswarm_env.tasks import Normalisation
 
@@ -44,17 +42,23 @@ def _holds_frames(shape: tuple[int, ...] | None, entries: int) -> bool:
     return math.prod(shape) % entries == 0 and shape[1:] in ((), (entries,))
 
 
+def _residual(task: Task, baseline: str = "noda-mmh", scale: float = RESIDUAL_SCALE) -> Level:
+    return Correction(task, make(baseline, task), scale)
+
+
+_LEVELS: dict[str, Callable[..., Level]] = {"amplitude": Amplitude, "wrench": Wrench, "residual": _residual}
+
+
 class AsTrained:
     """See `baselines.Policy`. Raises `InputError` if the model does not fit the task, or something is missing.
 
     Attributes:
         observe: What it must be shown, which its width tells.
-        notes: One line on what was detected and what was assumed.
     """
 
-    def __init__(self, model: Any, task: Task, source: Source) -> None:
+    def __init__(self, model: Any, task: Task, told: Told | None = None) -> None:
+        told = told or Told()
         self._model = model
-        self._source = source
         self._told: list[str] = []
         note = getattr(model.action_space, "magswarm", {})
         # A ground task is seen in orbital coordinates by a model that was trained under `OrbitNormalized`.
@@ -62,39 +66,35 @@ class AsTrained:
         if self._to_orbit:
             task = task.replace(normalisation=Normalisation(**note["normalisation"]))
             self._told.append("in orbital coordinates")
-        try:
-            wrappers = read_wrappers(getattr(model, "env", None))
-            self._level = self._find_level(task, note, wrappers)
-            self._layout = self._find_layout(task, note)
-            self._features = Features(task, self._layout.observe) if note.get("features") else None
-            self._names = self._frame_names()
-            self._frames = math.prod(model.observation_space.shape) // len(self._names)
-            self._padding = self._find_padding(wrappers, note)
-            self._statistics = self._find_statistics(wrappers)
-        except InputError as error:
-            raise InputError(f"{source.name}: {error}") from None
+        wrappers = read_wrappers(getattr(model, "env", None))
+        self._level = self._find_level(task, note, wrappers, dict(told.level))
+        self._layout = self._find_layout(task, note)
+        self._features = Features(task, self._layout.observe) if note.get("features") else None
+        self._names = self._frame_names()
+        self._frames = math.prod(model.observation_space.shape) // len(self._names)
+        self._padding = self._find_padding(told.frame_padding or wrappers.frame_padding, note)
+        self._statistics = self._find_statistics(wrappers, told)
         if wrappers.unknown:
             self._told.append(f"assuming that {', '.join(wrappers.unknown)} changed neither observations nor actions")
         self.observe = self._layout.observe
-        self.notes = (f"scored as a Stable-Baselines3 model, {'; '.join(self._told)}",)
+        self._magswarm_assumptions = (f"scored as a Stable-Baselines3 model, {'; '.join(self._told)}",)
 
-    def _find_level(self, task: Task, note: dict[str, Any], wrappers: Wrappers) -> Level:
+    def _find_level(self, task: Task, note: dict[str, Any], wrappers: Wrappers, given: dict[str, Any]) -> Level:
         space = self._model.action_space
         if not (isinstance(space, Box) and len(space.shape) == 1 and np.all((space.low == -1) & (space.high == 1))):
             raise InputError(f"its actions are {space}, and those of every level are one flat Box(-1, 1)")
-        given = self._source.training.level()
         if given and "actions" in note and given["actions"] != note["actions"]:
             raise InputError(f"it was trained with {note['actions']} actions, not with {given['actions']} actions")
         known = note | given
         name = known.get("actions") or ("amplitude" if space.shape == (task.action_size,) else "wrench")
-        arguments = {key: known[key] for key in LEVELS[name] if key in known}
+        arguments = {key: known[key] for key in LEVEL_ARGUMENTS[name] if key in known}
         level: Level
         if objects := [key for key, value in arguments.items() if value is None]:
             if wrappers.level is None:
                 raise InputError(f"its {objects[0]} was an object, which it does not hold: name one with --actions")
             level = wrappers.level
         else:
-            level = {"amplitude": Amplitude, "wrench": Wrench, "residual": Residual}[name](task, **arguments)
+            level = _LEVELS[name](task, **arguments)
         if space.shape != (level.size,):
             raise InputError(f"its action has {space.shape[0]} entries, which fit no level of action on {task.name}")
         details = ", ".join(f"{key} {'as in its env' if value is None else value}" for key, value in arguments.items())
@@ -130,49 +130,43 @@ class AsTrained:
         self._told.append("seeing the features")
         return names + ("feature",) * (self._features.size - len(names))
 
-    def _find_padding(self, wrappers: Wrappers, note: dict[str, Any]) -> str:
+    def _find_padding(self, given: str | None, note: dict[str, Any]) -> str:
         """`VecFrameStack` is flat and starts with zeros. Gymnasium's stack and ours repeat the first frame."""
         if note.get("history", self._frames) != self._frames:
             raise InputError(f"its observation is not the {note['history']} frames of its ObservationHistory")
         ours = "reset" if "history" in note else None
-        known = ours or self._source.training.frame_padding or wrappers.frame_padding
+        known = ours or given
         padding = known or ("zero" if len(self._model.observation_space.shape) == 1 else "reset")
         if self._frames > 1:
             doubt = "" if known else " (assumed; see --frame-padding)"
             self._told.append(f"{self._frames} stacked frames with {padding} padding{doubt}")
         return padding
 
-    def _find_statistics(self, wrappers: Wrappers) -> Statistics | None:
-        training = self._source.training
+    def _find_statistics(self, wrappers: Wrappers, told: Told) -> Statistics | None:
         last = getattr(self._model, "_last_obs", None)
         was_raw = None if last is None else _is_unscaled(np.reshape(last, (len(last), -1)), self._names)
-        if training.statistics_file:
-            found = Statistics.of(load_vec_normalize(unquoted(training.statistics_file), self._source.trust_pickle))
+        if told.vec_normalize is not None:
+            found = Statistics.of(told.vec_normalize)
             if found and was_raw:
                 raise InputError("its observations were not normalised in training: leave out --vec-normalize")
         else:
-            found = None if training.raw_observations else wrappers.statistics
+            found = None if told.raw_observations else wrappers.statistics
         if found is None:
             # Without a last observation, the one that only `VecNormalize` sets on-policy is the sign that is left.
             doubtful = was_raw is None and getattr(self._model, "_last_original_obs", None) is not None
-            if not training.raw_observations and (was_raw is False or (doubtful and not wrappers.normalises)):
-                raise InputError(self._missing_statistics())
-            self._told.append("raw observations" + " (assumed)" * (was_raw is None and not training.raw_observations))
+            if not told.raw_observations and (was_raw is False or (doubtful and not wrappers.normalises)):
+                raise InputError(
+                    "it seems to have been trained on normalised observations. Give what VecNormalize.save wrote with "
+                    f"--vec-normalize {told.likely_statistics} (vec_normalize= in Python), "
+                    "or --vec-normalize none if they were raw"
+                )
+            self._told.append("raw observations" + " (assumed)" * (was_raw is None and not told.raw_observations))
             return None
         if found.mean.size not in (len(self._names), self._frames * len(self._names)):
             raise InputError(f"the statistics are of {found.mean.size} entries, which its observation does not have")
-        holder = "the file" if training.statistics_file else "its env"
+        holder = "its env" if told.vec_normalize is None else "the file"
         self._told.append(f"observations normalised by the statistics of {holder}")
         return found._replace(mean=found.mean.ravel(), deviation=found.deviation.ravel())
-
-    def _missing_statistics(self) -> str:
-        folder = Path(self._source.text).parent
-        beside = sorted(folder.glob("*.pkl")) if self._source.form == "zip" else []
-        return (
-            "it seems to have been trained on normalised observations. Give what VecNormalize.save wrote with "
-            f"--vec-normalize {readable(str(beside[0])) if len(beside) == 1 else 'FILE'} (vec_normalize= in Python), "
-            "or --vec-normalize none if they were raw"
-        )
 
     def _stack(self, frame: Array, frames: Array | None, fresh: Array) -> Array:
         first = np.repeat(frame[:, None], self._frames, axis=1)

@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
+from baselines.policy import observe_asked
 from magswarm_env.base.checks import Array, InputError
 
 # These change nothing that a policy sees or does, or only what shows in the spaces.
@@ -98,3 +99,22 @@ def read_wrappers(env: Any) -> Wrappers:
         elif not type(layer).__module__.startswith(_PACKAGES_KNOWN):
             found.unknown.append(name)
     return found
+
+
+class Normalised:
+    """A model that sees its observations through the statistics of its env, if that has any. See `Policy`."""
+
+    def __init__(self, model: Any) -> None:
+        wrappers = read_wrappers(getattr(model, "env", None))
+        # On-policy, only `VecNormalize` leaves this. Off-policy, it is the same as `_last_obs` without one.
+        original = getattr(model, "_last_original_obs", None)
+        if not (wrappers.normalises or original is None or np.array_equal(original, model._last_obs)):
+            raise InputError("the model was trained under VecNormalize: load it with that env and its statistics")
+        self._model = model
+        self._statistics = wrappers.statistics
+        self.observe = getattr(model.action_space, "magswarm", {}).get("observe") or observe_asked(model)
+
+    def predict(self, observation: Array, **arguments: Any) -> tuple[Array, Any]:
+        """See `Policy`."""
+        seen = self._statistics.normalise(observation) if self._statistics else observation
+        return self._model.predict(seen, **arguments)

@@ -10,9 +10,11 @@ from numpy.typing import ArrayLike
 from baselines.control.safety.barrier import Barrier
 from baselines.control.safety.forces import Encounters, PairForces, within_peak
 from baselines.control.safety.forecast import Forecast, Track
+from baselines.inner import call_policy, inherit_needs
 from baselines.policy import Policy, as_batch
+from baselines.rl.adoption import adopted
 from magswarm_env import ObservationLayout, Task, get_task
-from magswarm_env.base.checks import Array, InputError, brief, finite_array, positive_number
+from magswarm_env.base.checks import Array, InputError, finite_array, positive_number
 
 _MOST_BODIES = 200
 _BLENDS = (0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)  # the backup's shares of the action, tried in turn
@@ -52,25 +54,21 @@ class SafetyFilter:
 
     A safe action is returned as it came. In any other, the coils' part is blended toward a drive that pushes the bodies
     at risk apart, by the least of a few shares that is safe. It guards against collisions alone, and only as far as the
-    coils have the authority. It has the policy's attribute `observe`, if there is one.
+    coils have the authority. It observes what the policy does, and has the policy's `reset`.
 
     Args:
-        policy: A function is called for one lane at a time.
+        policy: A function gets one lane at a time. A Stable-Baselines3 model keeps the wrappers of its training.
         task: A task or its id, with up to 200 bodies.
         clearance: To keep between the bodies' hulls, beyond the filter's own margins [m].
     """
 
     def __init__(self, policy: Policy | Callable[[Array], ArrayLike], task: Task | str, clearance: float = 0.0) -> None:
         task = get_task(task)
-        if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
-            raise InputError(f"the policy must be an object with predict() or a function, got {brief(policy)}")
         margin = 0.0 if clearance == 0 else positive_number("clearance", clearance)
         if len(task.bodies) > _MOST_BODIES:
             raise InputError(f"a safety filter takes up to {_MOST_BODIES} bodies; {task.name} has {len(task.bodies)}")
-        self.policy = policy
-        for name in ("observe", "reset"):
-            if hasattr(policy, name):
-                setattr(self, name, getattr(policy, name))
+        self.policy = adopted(policy, task)
+        inherit_needs(self, self.policy)
         self._action_shape = task.action_shape
         self._action_size = task.action_size
         self._layout = ObservationLayout(task)
@@ -91,7 +89,8 @@ class SafetyFilter:
         entries = len(self._layout.names)
         plain = observation[..., :entries] if observation.ndim else observation
         shape, batch, fresh = as_batch(plain, entries, state, episode_start)
-        proposed, inner = self._propose(observation, state.policy if state else None, episode_start, deterministic)
+        inner = state.policy if state else None
+        proposed, inner = call_policy(self.policy, observation, inner, episode_start, deterministic)
         action = self._checked(proposed, shape)
 
         seen = self._layout.decode(batch)
@@ -106,15 +105,6 @@ class SafetyFilter:
 
         track = self._forecast.advanced(seen, track, self._forces.effect(near, drive, overlaps))
         return action.reshape(*shape, -1), SafetyState(changed, track, inner)
-
-    def _propose(
-        self, observation: Array, state: object, episode_start: ArrayLike | None, deterministic: bool
-    ) -> tuple[ArrayLike, object]:
-        policy = self.policy
-        if hasattr(policy, "predict"):
-            return policy.predict(observation, state=state, episode_start=episode_start, deterministic=deterministic)
-        actions = np.array([policy(each) for each in observation.reshape(-1, observation.shape[-1])])
-        return actions.reshape(*observation.shape[:-1], *actions.shape[1:]), None
 
     def _checked(self, proposed: ArrayLike, shape: tuple[int, ...]) -> Array:
         """A copy (lanes, entries), of the policy's own type if that is a float."""

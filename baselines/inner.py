@@ -1,0 +1,104 @@
+"""A policy inside a wrapper or an evaluator: what it needs from outside, and how it is called."""
+
+import inspect
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from baselines.policy import observe_asked
+from magswarm_env.base.checks import Array, InputError, brief
+
+
+def is_sb3_model(policy: object) -> bool:
+    """Without importing torch for a policy that has no use for it."""
+    names = ("BaseAlgorithm", "BasePolicy", "StoredModel")
+    homes = ("stable_baselines3.", "leaderboards.")
+    return any(each.__name__ in names and each.__module__.startswith(homes) for each in type(policy).__mro__)
+
+
+class ModulePolicy:
+    """A `torch.nn.Module` from a batch of observations to their actions. It runs in evaluation mode. See `Policy`."""
+
+    def __init__(self, module: Any) -> None:
+        self.policy = module
+        inherit_needs(self, module)
+
+    def predict(
+        self, observation: Any, state: None = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, None]:
+        """See `Policy`."""
+        import torch
+
+        module = self.policy
+        like = next((each for each in module.parameters() if each.is_floating_point()), torch.zeros(()))
+        *batch, entries = np.shape(observation)
+        training = [part for part in module.modules() if part.training]
+        try:
+            for part in training:
+                part.training = False
+            with torch.no_grad():
+                action = module(torch.tensor(observation, dtype=like.dtype, device=like.device).reshape(-1, entries))
+        finally:
+            for part in training:
+                part.training = True
+        if not isinstance(action, torch.Tensor):
+            raise InputError(f"a torch module must return its actions as one tensor, got {type(action).__name__}")
+        return action.reshape(*batch, -1).cpu().double().numpy(), None
+
+
+def on_arrays(policy: Any) -> Any:
+    """`policy`, which is an object with `predict` or a function; or what calls it, if it takes tensors."""
+    if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
+        raise InputError(f"the policy must be an object with predict() or a function, got {brief(policy)}")
+    torch = sys.modules.get("torch")
+    takes_tensors = torch and isinstance(policy, torch.nn.Module) and not hasattr(policy, "predict")
+    return ModulePolicy(policy) if takes_tensors else policy
+
+
+def reset_of(policy: object) -> Callable[..., object] | None:
+    """The `reset` of a policy, or of the object whose method it is."""
+    reset = getattr(policy, "reset", None) or getattr(getattr(policy, "__self__", None), "reset", None)
+    return reset if callable(reset) else None
+
+
+def reset_policy(policy: object) -> None:
+    """Call its `reset()`, if it has one that takes no argument."""
+    if (reset := reset_of(policy)) is None:
+        return
+    try:
+        inspect.signature(reset).bind()
+    except TypeError:
+        return
+    except ValueError:  # compiled code may not tell its signature
+        pass
+    reset()
+
+
+def assumptions_of(policy: object) -> tuple[str, ...]:
+    """What a result of this policy must say about how it was understood."""
+    found = getattr(policy, "_magswarm_assumptions", ())
+    return found if isinstance(found, tuple) else ()
+
+
+def inherit_needs(wrapper: Any, policy: object) -> None:
+    """Make `wrapper` ask for what `policy` observes, pass on its `reset`, and carry what was assumed of it."""
+    wrapper.observe = observe_asked(policy)
+    wrapper._magswarm_assumptions = assumptions_of(policy)
+    if reset := reset_of(policy):
+        wrapper.reset = reset
+
+
+def call_policy(
+    policy: Any, observation: Array, state: Any, episode_start: Any, deterministic: bool = True
+) -> tuple[Any, Any]:
+    """The actions, not yet checked, and the next state. A function gets one observation at a time.
+
+    The policy gets copies, and each of a function's actions is copied, since it may write the next into the same array.
+    """
+    if hasattr(policy, "predict"):
+        start = None if episode_start is None else np.array(episode_start)
+        return policy.predict(observation.copy(), state=state, episode_start=start, deterministic=deterministic)
+    actions = np.array([np.array(policy(row.copy())) for row in observation.reshape(-1, observation.shape[-1])])
+    return actions.reshape(*observation.shape[:-1], *actions.shape[1:]), None

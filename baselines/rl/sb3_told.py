@@ -1,0 +1,26 @@
+"""What a user may say of how a Stable-Baselines3 model was trained, where the model does not show it."""
+
+from collections.abc import Mapping
+from types import MappingProxyType
+from typing import Any, NamedTuple
+
+# Each level of action, with the arguments of its wrapper.
+LEVEL_ARGUMENTS = {"amplitude": (), "wrench": ("allocator", "model"), "residual": ("baseline", "scale")}
+
+
+class Told(NamedTuple):
+    """Each default leaves its point to detection.
+
+    Attributes:
+        level: As the note that a level's wrapper leaves on an action space.
+        vec_normalize: The `VecNormalize` that was saved with it.
+        raw_observations: True if the observations were not normalised, whatever the model seems to show.
+        frame_padding: "zero" or "reset".
+        likely_statistics: The file that an error should suggest, if statistics are missing.
+    """
+
+    level: Mapping[str, Any] = MappingProxyType({})
+    vec_normalize: Any = None
+    raw_observations: bool = False
+    frame_padding: str | None = None
+    likely_statistics: str = "FILE"
