@@ -18,7 +18,7 @@ from baselines import POLICIES, supported
 from baselines.policies import oracle
 from leaderboards import cli
 from leaderboards.commands.options import CHALLENGE_EPISODES
-from leaderboards.commands.running import run_rows
+from leaderboards.commands.running import journalled, run_rows
 from leaderboards.entries.sources import Source
 from leaderboards.metrics.steady_error import POSITION_ERROR
 from leaderboards.results.case import Case
@@ -29,10 +29,13 @@ from leaderboards.results.robustness import Robustness
 from leaderboards.run.falsify import falsify_job
 from leaderboards.run.pools import LocalPool, Pool
 from leaderboards.run.rig import require_link, virtual_ground
-from leaderboards.run.rows import Row, filmed_row_job, robustness_job, row_job
+from leaderboards.run.rows import Row, filmed_row_job, row_job
 from leaderboards.run.runner import Job
+from leaderboards.run.stress import robustness_job
+from leaderboards.site.versions import Record
 from magswarm_env import TASKS, Task, get_task
 from magswarm_env.base.checks import choose
+from magswarm_env.base.files import sole_writer
 from magswarm_env.base.statistics import LEAST_EPISODES
 from magswarm_env.kernels.threads import thread_count
 from magswarm_env.tasks import SUITES
@@ -101,6 +104,11 @@ def searched_rows(chosen: Chosen) -> list[Row]:
     ]
 
 
+def _run(rows: Sequence[Row], job: Callable[[Row], Job[Record]], pool: Pool, work: Path) -> list[Record]:
+    with journalled(work / "runs") as journal:
+        return run_rows(rows, job, pool, journal)
+
+
 def _search_job(row: Row) -> Job[Case]:
     return falsify_job(row, min(SEARCHED, len(row.seeds) // 2), 0)
 
@@ -147,15 +155,15 @@ def _rig_board(chosen: Chosen, pool: Pool, work: Path, rough: bool = False) -> l
         for name in chosen.on(calibrated)
         if not rough or name in ROUGH_POLICIES
     ]
-    require_link(results := run_rows(rows, row_job, pool, work / "runs"))
+    require_link(results := _run(rows, row_job, pool, work))
     return results
 
 
 _BOARDS: dict[str, Callable[[Chosen, Pool, Path], Sequence[Result | Robustness | Case]]] = {
-    "simulation": lambda chosen, pool, work: run_rows(simulation_rows(chosen), filmed_row_job, pool, work / "runs"),
-    "challenge": lambda chosen, pool, work: run_rows(challenge_rows(chosen), filmed_row_job, pool, work / "runs"),
-    "robustness": lambda chosen, pool, work: run_rows(robustness_rows(chosen), robustness_job, pool, work / "runs"),
-    "worst-cases": lambda chosen, pool, work: run_rows(searched_rows(chosen), _search_job, pool, work / "runs"),
+    "simulation": lambda chosen, pool, work: _run(simulation_rows(chosen), filmed_row_job, pool, work),
+    "challenge": lambda chosen, pool, work: _run(challenge_rows(chosen), filmed_row_job, pool, work),
+    "robustness": lambda chosen, pool, work: _run(robustness_rows(chosen), robustness_job, pool, work),
+    "worst-cases": lambda chosen, pool, work: _run(searched_rows(chosen), _search_job, pool, work),
     "virtual-rig": _rig_board,
     "rough-rig": lambda chosen, pool, work: _rig_board(chosen, pool, work, rough=True),
 }
@@ -193,23 +201,28 @@ def rounded(record: Result | Robustness | Case) -> Result | Robustness | Case:
     return record.replace(episodes=episodes, **unscored, **sampled_figures(record.task, episodes))
 
 
+def _rebuild(name: str, chosen: Chosen, in_part: bool) -> None:
+    work = PUBLISHED / f".{name}"
+    if in_part and (PUBLISHED / name).exists():
+        shutil.copytree(PUBLISHED / name, work / "board", dirs_exist_ok=True)
+    with contextlib.closing(LocalPool(thread_count())) as pool:
+        for record in _BOARDS[name](chosen, pool, work):
+            path = work / "board" / record.task.name / f"{record.policy}.json"
+            path.unlink(missing_ok=True)
+            write_record(path, rounded(record), pack=True)
+    shutil.rmtree(PUBLISHED / name, ignore_errors=True)
+    (work / "board").rename(PUBLISHED / name)
+    shutil.rmtree(work)
+
+
 def main(names: Sequence[str], policies: Sequence[str] = (), tasks: Sequence[str] = ()) -> None:
     """Rebuild those boards, or only the rows of `policies` and `tasks`, on all cores. Print how long each took."""
     ids = [get_task(task).id for task in tasks]
     chosen = Chosen([choose("policy", policy, NAMES) for policy in policies] or NAMES, ids or TASKS)
     for name in [choose("board", name, _BOARDS) for name in names]:
         began = time.perf_counter()
-        work = PUBLISHED / f".{name}"
-        if (policies or tasks) and (PUBLISHED / name).exists():
-            shutil.copytree(PUBLISHED / name, work / "board", dirs_exist_ok=True)
-        with contextlib.closing(LocalPool(thread_count())) as pool:
-            for record in _BOARDS[name](chosen, pool, work):
-                path = work / "board" / record.task.name / f"{record.policy}.json"
-                path.unlink(missing_ok=True)
-                write_record(path, rounded(record), pack=True)
-        shutil.rmtree(PUBLISHED / name, ignore_errors=True)
-        (work / "board").rename(PUBLISHED / name)
-        shutil.rmtree(work)
+        with sole_writer(PUBLISHED / f"{name}.board"):
+            _rebuild(name, chosen, in_part=bool(policies or tasks))
         print(f"{name}: {(time.perf_counter() - began) / 60:.1f} minutes")
 
 

@@ -19,7 +19,7 @@ from leaderboards.publish import FEWER
 from leaderboards.results.files import PUBLISHED
 from leaderboards.results.overall import is_open, overalls
 from leaderboards.results.ranking import boards
-from leaderboards.results.wording import score_figure
+from leaderboards.results.wording import overall_row, score_figure
 from magswarm_env.tasks import SUITES, save_task
 
 ROOT = Path(__file__).parents[1]
@@ -97,8 +97,9 @@ def test_the_pages_give_the_published_scores(page, board, suite, more):
 
 def test_the_readme_gives_the_published_ranking_and_the_open_tasks():
     (overall,) = overalls(boards(list(published("challenge").values())))
-    found = [(row["policy"], int(row["tasks solved"]), row["mean score"]) for row in table("README.md", "rank |")]
-    assert found == [(each.policy, each.solved, score_figure(each.mean)) for each in overall.totals if each.solved]
+    columns = ("rank", "policy", "tasks solved", "mean score", "interval", "tasks run")
+    found = [tuple(row[column] for column in columns) for row in table("README.md", "rank |")]
+    assert found == [overall_row(each) for each in overall.totals if each.solved]
     sentence = re.search(r"still open:(.*)", (ROOT / "README.md").read_text("utf-8"))[1]
     open_tasks = [board[0].result.task.name for board in overall.boards if is_open(board)]
     assert [f"{name}-v0" for name in re.findall(r"(\w+), where", sentence)] == open_tasks

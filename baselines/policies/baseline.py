@@ -30,6 +30,8 @@ class Baseline:
         options: The keywords that `make` passes on. One with "coil_model" is also tried with flipped bits.
         tuning: For each gain, which `make` and the tuner may set, the values from which the tuner sets out. They are
             positive and rising. If they are all of type int, the gain is a whole number.
+        bounds: Those that its law has on the ground: "contraction" if it declares `Rates`, and "predicted" if it is
+            linear. A result without them has been edited.
         remark: What every table must say of its row on a task, if anything.
     """
 
@@ -40,6 +42,7 @@ class Baseline:
     needs: str = "something"
     options: tuple[str, ...] = ()
     tuning: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    bounds: tuple[str, ...] = ()
     remark: Callable[[Task], str | None] = _no_remark
 
     def is_whole(self, gain: str) -> bool:

@@ -18,4 +18,5 @@ BASELINE = Baseline(
     summary="Tracking law and inversion on the point-dipole model",
     build=build,
     tuning=TRACKING_RANGES,
+    bounds=("contraction", "predicted"),
 )

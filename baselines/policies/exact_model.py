@@ -18,4 +18,5 @@ BASELINE = Baseline(
     summary="The same law and inversion on the true coupling",
     build=build,
     tuning=TRACKING_RANGES,
+    bounds=("contraction", "predicted"),
 )

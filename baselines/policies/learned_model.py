@@ -25,4 +25,5 @@ BASELINE = Baseline(
     build=build,
     options=("coil_model",),
     tuning=TRACKING_RANGES,
+    bounds=("contraction", "predicted"),
 )

@@ -32,4 +32,5 @@ BASELINE = Baseline(
     build=build,
     options=("coil_model", "network", "power"),
     tuning=TRACKING_RANGES,
+    bounds=("contraction", "predicted"),
 )

@@ -25,4 +25,5 @@ BASELINE = Baseline(
     supports=supports,
     needs="a target other than a lattice in orbit",
     tuning=PID_RANGES,
+    bounds=("predicted",),
 )

@@ -4,11 +4,9 @@ from typing import NamedTuple
 
 from baselines import Rates
 from leaderboards.metrics.kinds import Kind
-from leaderboards.metrics.windows import budget_step, hold_parts
+from leaderboards.results.claims import allows_contraction
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
-
-MOST_SAMPLES = 2**24  # of free coordinates through the second half, in all lanes of a batch
 
 
 class LawRates(NamedTuple):
@@ -24,20 +22,10 @@ def rates_for(rates: Rates, kind: Kind) -> LawRates:
     return LawRates(rates.attitude_contraction, rates.attitude_convergence)
 
 
-def budget_samples(task: Task) -> int:
-    """How many numbers of one episode are kept to measure its budget."""
-    return (task.steps - budget_step(task)) * hold_parts(task) * int(task.edge_slides.sum() + task.turns.sum())
-
-
 def declared_rates(task: Task, policy: object) -> Rates | None:
-    """None also where the bound cannot be made.
-
-    A relative orbit's centre has a rate that jumps with the command, the budget's items know only the classic targets
-    and disturbances, and a very long episode does not fit in memory.
-    """
+    """None also where the bound cannot be made."""
     rates = getattr(policy, "rates", None)
-    possible = task.scored == "position" and not task.extensions and budget_samples(task) <= MOST_SAMPLES
-    return rates if isinstance(rates, Rates) and possible else None
+    return rates if isinstance(rates, Rates) and allows_contraction(task) else None
 
 
 class LawTerms(NamedTuple):

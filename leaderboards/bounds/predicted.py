@@ -19,6 +19,7 @@ from leaderboards.entries.player import Player
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.windows import steady_step
 from leaderboards.results.bounds import PREDICTED_PROBABILITY, Predicted, PredictedBound
+from leaderboards.results.claims import allows_prediction
 from magswarm_env import MagSwarmVectorEnv, Task
 from magswarm_env.base.checks import Array
 
@@ -145,7 +146,7 @@ def _obstacle(player: Player) -> str | None:
 
 def predict(player: Player, fly: Fly) -> Predicted | None:
     """The bounds, not yet tested on episodes. None unless the policy has a linear law, on the ground."""
-    if not has_linear_law(player.policy) or player.task.orbit or player.task.wheel_limits.any():
+    if not has_linear_law(player.policy) or not allows_prediction(player.task):
         return None
     try:
         if reason := _obstacle(player):

@@ -23,9 +23,9 @@ from leaderboards.commands.table import leaderboard, robustness_board
 from leaderboards.entries.calls import TIMEOUT
 from leaderboards.results.ranking import boards
 from magswarm_env.base.checks import InputError, choose, whole_number
+from magswarm_env.base.files import writable_folder
 from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, checked_coverage, checked_seeds, least_episodes
 
-_Out = Annotated[Path, Option(metavar="DIR", help="For the result files. A run that was cut short resumes from it.")]
 _Json = Annotated[bool, Option("--json", help="Print only a JSON list of rows.")]
 
 
@@ -49,7 +49,7 @@ def bench_command(
     rough: RoughOption = False,
     logs: LogsOption = None,
     option: options.TaskOptions = None,
-    out: _Out = Path("results"),
+    out: options.Out = Path("results"),
     as_json: _Json = False,
     details: Annotated[
         bool, Option("--details", help="Also print the other bounds, and what each is made of.")
@@ -84,7 +84,7 @@ def bench_command(
     if episodes is None and suite == "challenge":
         episodes = max(options.CHALLENGE_EPISODES, least_episodes(coverage))
     seeds = checked_seeds(episodes, seed, on_rig, coverage)
-    from leaderboards.commands.running import require_loadable, run_rows, warn
+    from leaderboards.commands.running import journalled, require_loadable, run_rows, warn
     from leaderboards.run.pools import InProcess
     from leaderboards.run.rig import require_link, virtual_ground
     from leaderboards.run.rows import Row, filmed_row_job
@@ -97,14 +97,16 @@ def bench_command(
         for each, name in pairs
     ]
     opened = contextlib.closing(InProcess(Workbench(rig=wiring))) if wiring else options.open_pool(jobs, cluster, names)
-    with opened as pool:
+    with opened as pool, journalled(out) as journal:
         require_loadable(sources.values(), pool)
-        results = run_rows(rows, filmed_row_job, pool, out)
-    if as_json:
-        warn(results)
-        print(json.dumps([each.result.summary() for board in boards(results) for each in board], indent=1))
-    else:
-        Console().print(leaderboard(results, details))
+        writable_folder(out)
+        results = run_rows(rows, filmed_row_job, pool, journal)
+        if as_json:
+            warn(results)
+            print(json.dumps([each.result.summary() for board in boards(results) for each in board], indent=1))
+        else:
+            Console().print(leaderboard(results, details))
+    if not as_json:
         print(f"Result files: {out}")
     require_link(results)
 
@@ -116,7 +118,7 @@ def robustness_command(
     episodes: Annotated[int, Option(help="At each level, from 59 up.")] = LEAST_EPISODES,
     seed: options.Seed = 0,
     option: options.TaskOptions = None,
-    out: _Out = Path("results"),
+    out: options.Out = Path("results"),
     as_json: _Json = False,
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
@@ -132,15 +134,19 @@ def robustness_command(
     sources = options.sources(names, timeout, trust_pickle, actions, vec_normalize, frame_padding)
     size = None if batch is None else whole_number("batch", batch, 1)
     seeds = checked_seeds(episodes, seed)
-    with options.open_pool(jobs, cluster, names) as pool:
-        from leaderboards.commands.running import require_loadable, run_rows, warn
-        from leaderboards.run.rows import Row, robustness_job
+    from leaderboards.commands.running import journalled, require_loadable, run_rows, warn
+    from leaderboards.run.rows import Row
+    from leaderboards.run.stress import robustness_job
 
+    with options.open_pool(jobs, cluster, names) as pool, journalled(out) as journal:
         require_loadable(sources.values(), pool)
-        records = run_rows([Row(sources[name], each, seeds, size) for each, name in pairs], robustness_job, pool, out)
-    warn(records)
-    if as_json:
-        print(json.dumps([record.summary() for record in records], indent=1))
-    else:
-        Console().print(robustness_board(records))
+        writable_folder(out)
+        rows = [Row(sources[name], each, seeds, size) for each, name in pairs]
+        records = run_rows(rows, robustness_job, pool, journal)
+        warn(records)
+        if as_json:
+            print(json.dumps([record.summary() for record in records], indent=1))
+        else:
+            Console().print(robustness_board(records))
+    if not as_json:
         print(f"Result files: {out}")

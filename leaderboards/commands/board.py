@@ -8,7 +8,6 @@ from rich.console import Console
 from typer import Argument, Option
 
 from leaderboards.commands.table import overall_board
-from leaderboards.results.overall import overalls
 from leaderboards.results.wording import printable
 from leaderboards.site.collection import collect
 from magswarm_env.base.checks import InputError
@@ -41,6 +40,7 @@ def board_command(
         more = f" and {len(paths) - 1} more, which the overview lists" * (len(paths) > 1)
         print(printable(f"left out, since {reason}: {paths[0]}{more}"), file=sys.stderr)
     index = write_site(collection, out)
-    if overall := next(overalls(collection.boards), None):
-        Console().print(overall_board(overall))
+    for overall in collection.overalls:
+        if overall.suite == collection.overalls[0].suite or overall.is_shortened:
+            Console().print(overall_board(overall))
     print(f"Tables: {out / 'tables'}\nPages: {index.resolve()}")

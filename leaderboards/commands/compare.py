@@ -1,5 +1,6 @@
 """`magswarm compare`: a paired verdict on two policies, or on two results."""
 
+import itertools
 import json
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,14 +9,16 @@ from typer import Argument, Option
 
 from leaderboards.commands import options
 from leaderboards.entries.calls import TIMEOUT
+from leaderboards.results.agreement import chance_in_words
 from leaderboards.results.audit import faults
-from leaderboards.results.episode import finite
+from leaderboards.results.episode import causes, finite
 from leaderboards.results.pairing import LEVEL, Pairing
 from leaderboards.results.ranking import problem_key
 from leaderboards.results.result import Result, load_result
 from leaderboards.results.wording import board_label, figure, printable, provenance, score_figure
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.statistics import CONFIDENCE, checked_seeds
+from magswarm_env.base.user_code import readable
 from magswarm_env.tasks import task_id
 
 _EPISODES = 299
@@ -27,6 +30,15 @@ def _stored(path: str) -> Result:
     if wrong := faults(result):
         raise InputError(f"{path}: {wrong[0]}")
     return result
+
+
+def _told_apart(result: Result, given: str, other: str) -> Result:
+    """With the first part of the path that it was `given` by in which the `other` differs, unless it was run now."""
+    if Path(given).suffix.lower() != ".json":
+        return result
+    pairs = itertools.zip_longest(Path(given).resolve().parts, Path(other).resolve().parts)
+    part = next((own for own, theirs in pairs if own != theirs), None) or given
+    return result.model_copy(update={"policy": f"{result.policy} ({readable(part)})"})
 
 
 def _summary(first: Result, second: Result) -> dict[str, Any]:
@@ -41,6 +53,7 @@ def _summary(first: Result, second: Result) -> dict[str, Any]:
         "verdict": verdict,
         "p_value": pairing.p_value,
         "episodes": len(pairing.first),
+        "causes": [causes(result.episodes) or None for result in (first, second)],
         "same_seeds": pairing.same_seeds,
         "scores": list(map(finite, pairing.bounds)),
         "wins": [pairing.wins, pairing.losses],
@@ -52,7 +65,7 @@ def _summary(first: Result, second: Result) -> dict[str, Any]:
 
 def _in_words(summary: dict[str, Any]) -> list[str]:
     first, second = summary["policies"]
-    chance = f"p = {summary['p_value']:.2g}" if summary["p_value"] >= 1e-9 else "p < 1e-9"
+    chance = chance_in_words(summary["p_value"])
     needed = summary["episodes_needed"]
     outlook = f"A real lead of this size needs {needed:,} episodes or more." if needed else "Neither shows a lead."
     verdicts = {
@@ -122,6 +135,8 @@ def compare_command(
     one, other = results[first], results[second]
     if problem_key(one) != problem_key(other):
         raise InputError(f"{board_label(one)} and {board_label(other)} are different boards, which cannot be compared")
+    if one.policy == other.policy and first != second:  # what the user wrote tells them apart
+        one, other = _told_apart(one, first, second), _told_apart(other, second, first)
     warn([one, other])
     summary = _summary(one, other)
     if as_json:

@@ -24,6 +24,7 @@ from hardware_env.wiring import (
 from leaderboards.commands import options
 from leaderboards.commands.table import plain
 from leaderboards.entries.calls import TIMEOUT
+from leaderboards.results.audit import CALIBRATED, task_changes
 from leaderboards.results.files import write_record
 from leaderboards.results.gap import Gap
 from leaderboards.results.wording import gap_rows, printable, provenance, rig_name
@@ -74,6 +75,8 @@ def gap_command(
     after = None if calibration is None else get_task(calibration)
     if after and (after.id, after.action_shape) != (before.id, before.action_shape):
         raise InputError(f"{calibration} is a calibration of {after.name}, not of {before.name}: give --task too")
+    if after and (changes := [name for name in task_changes(after, before, ("summary",)) if name not in CALIBRATED]):
+        raise InputError(f"{calibration} is of a task with another {changes[0]}: give that one as --task")
     folder = new_log_path(out, before).with_suffix("")
     wired = bool(port or driver)
     backend = backend or ("hardware" if wired else "virtual-rig")

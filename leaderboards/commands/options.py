@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -36,6 +37,7 @@ Policies = Annotated[
     list[str] | None, Option(metavar="NAME", help=f"{POLICY_HELP} Repeatable. Default: every baseline.")
 ]
 TaskOptions = Annotated[list[str] | None, Option("--option", metavar="KEY=VALUE", help=_OPTIONS_HELP)]
+Out = Annotated[Path, Option(metavar="DIR", help="For the files. A run that was cut short resumes from it.")]
 Seed = Annotated[int, Option(help="Of the first episode.")]
 Trust = Annotated[bool, Option("--trust-pickle", help="Open a Stable-Baselines3 .zip, which can run any code.")]
 Jobs = Annotated[int | None, Option(metavar="N", help="Processes. Default: 1, or up to 8 for many baselines' rows.")]

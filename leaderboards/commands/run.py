@@ -53,6 +53,7 @@ def run_command(
     found = read_record(case, Case) if case else None
     if found and (task or option or seed is not None):
         raise InputError("a case has its own task and seed: leave out --task, --option and --seed")
+    named = policy is not None
     policy = policy or (_policy_of(found) if found else "exact-model")
     chosen = found.task if found else options.one_task(task or "TrackNear-v0", [policy], option)
     seed = found.episode.seed if found else seed or 0
@@ -78,9 +79,11 @@ def run_command(
         with progress_bars() as bars:
             bar = bars.add_task(chosen.name, total=1 + LEAST_EPISODES)
             workbench.progress = partial(bars.advance, bar)
-            outcome, claims, notes = run_job(single_episode_job(Row(source, chosen, [seed]), bool(player)), pool)
+            outcome, claims, identity = run_job(single_episode_job(Row(source, chosen, [seed]), bool(player)), pool)
             bars.update(bar, completed=1 + LEAST_EPISODES)
-    for note in notes:
+    if found and not named and found.identity.acts_otherwise(identity):
+        raise InputError(f"the case is of {printable(found.policy)} with other weights or gains: name a --policy")
+    for note in identity.notes:
         print(printable(f"{source.name}: {note}"), file=sys.stderr)
     episode = outcome.episode
     history = outcome.history or History()
@@ -96,8 +99,8 @@ def run_command(
     for metric in (MEAN_POWER, *metric_columns()):
         lines.append(f"{metric.name.replace('_', ' ')} {figure(getattr(episode, metric.name), metric.unit)}")
     if found:
-        same = not differing([found.episode], [episode])
-        lines.append(f"the case has {case_figure(found)}, and this {'replays it' if same else 'is another outcome'}")
+        again = "is another outcome" if differing([found.episode], [episode]) else "replays it"
+        lines.append(f"the case has {case_figure(found)}, and this {again}")
     for line in lines:
         print(printable(line))
     plot_episode(out, title, chosen, history, claims)

@@ -20,7 +20,7 @@ from leaderboards.run.replay import Asked, replay_job
 from leaderboards.run.rows import Row, load_job
 from leaderboards.run.runner import Job, run_job, run_jobs
 from magswarm_env import Task
-from magswarm_env.base.files import writable_folder
+from magswarm_env.base.checks import InputError
 from magswarm_env.base.progress import progress_bars
 
 _Record = TypeVar("_Record", Result, Robustness, Case)
@@ -41,13 +41,17 @@ def require_loadable(sources: Iterable[Source], pool: Pool) -> None:
 
 
 @contextlib.contextmanager
-def _journalled(out: Path) -> Iterator[Journal]:
-    """A journal that is cleared if the run gets to its end."""
+def journalled(out: Path) -> Iterator[Journal]:
+    """A journal that is cleared if the run gets to its end. Print what was found inside, where nothing stops that."""
     try:
-        yield (journal := Journal(writable_folder(out)))
+        yield (journal := Journal(out))
     except KeyboardInterrupt:
         print("Interrupted. The same command goes on from here.", file=sys.stderr)
         raise
+    if journal.unsaved:
+        raise InputError(f"what was found is printed, but not all is saved: {journal.failure}")
+    if journal.failure:
+        print(printable(f"This run could not have been resumed: {journal.failure}"), file=sys.stderr)
     journal.finish()
     if journal.resumed:
         print(f"Resumed an unfinished run, of which {journal.resumed} pieces were done.", file=sys.stderr)
@@ -58,12 +62,12 @@ def _episodes_of(row: Row) -> int:
     return len(row.seeds) + (0 if on_rig else len(unscored_seeds(row.seeds)))
 
 
-def run_rows(rows: Sequence[Row], job: Callable[[Row], Job[_Record]], pool: Pool, out: Path) -> list[_Record]:
+def run_rows(rows: Sequence[Row], job: Callable[[Row], Job[_Record]], pool: Pool, journal: Journal) -> list[_Record]:
     """The records, in the order of `rows`. Each task has a bar, to which each of its rows adds up to 100."""
     records = {}
     sizes = {(row.task, row.source): _episodes_of(row) for row in rows}
     shown: dict[tuple[Task, Source], float] = dict.fromkeys(sizes, 0.0)
-    with _journalled(out) as journal, progress_bars() as bars:
+    with progress_bars() as bars:
         counts = Counter(row.task for row in rows)
         bar_of = {task: bars.add_task(printable(task.name), False, 100 * count) for task, count in counts.items()}
 
@@ -83,11 +87,13 @@ def run_rows(rows: Sequence[Row], job: Callable[[Row], Job[_Record]], pool: Pool
     return [records[number] for number in sorted(records)]
 
 
-def run_counted(jobs: Sequence[Job[_Value]], pool: Pool, label: str, episodes: int) -> list[_Value]:
-    """The jobs' values in order, under one bar that counts up to `episodes`. Nothing is saved."""
+def run_counted(
+    jobs: Sequence[Job[_Value]], pool: Pool, label: str, episodes: int, journal: Journal | None = None
+) -> list[_Value]:
+    """The jobs' values in order, under one bar that counts up to `episodes`."""
     with progress_bars() as bars:
         bar = bars.add_task(printable(label), total=episodes)
-        values = dict(run_jobs(jobs, pool, progress=lambda piece: bars.advance(bar, len(piece.seeds))))
+        values = dict(run_jobs(jobs, pool, journal, lambda piece: bars.advance(bar, len(piece.seeds))))
         bars.update(bar, completed=episodes)
     return [values[number] for number in range(len(jobs))]
 
@@ -101,6 +107,5 @@ def replay_record(
         report = run_job(replay_job(record, source, asked), pool)
         bars.remove_task(bar)
     if report.confirmation and isinstance(record, Result):
-        saved = report.confirmation.save_beside(path, record)
-        return [*report.findings, Finding("note", f"the fresh episodes are saved in {saved}")]
-    return report.findings
+        report.note(f"the fresh episodes are saved in {report.confirmation.save_beside(path, record)}")
+    return [*report.findings, report.verdict] if report.verdict else report.findings

@@ -1,6 +1,7 @@
 """`magswarm tune`."""
 
 import json
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
@@ -95,6 +96,7 @@ def tune_command(
     ship: Annotated[
         bool, Option("--ship", help="Write gains that prove better into the package, as the task's default.")
     ] = False,
+    out: Annotated[Path, Option(metavar="DIR", help="A search that was cut short resumes from it.")] = Path("results"),
     as_json: Annotated[bool, Option("--json", help="Print only a JSON list of rows.")] = False,
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
@@ -106,17 +108,17 @@ def tune_command(
         require_shippable(name, chosen)
     if ship:
         writable_folder(WEIGHTS)
-    with options.open_pool(jobs, cluster, [name for _, name in pairs]) as pool:
-        from leaderboards.commands.running import run_counted
-        from leaderboards.run.tune import tune_job
+    from leaderboards.commands.running import journalled, run_counted
+    from leaderboards.run.tune import tune_job
 
+    with options.open_pool(jobs, cluster, [name for _, name in pairs]) as pool, journalled(out) as journal:
         work = [tune_job(name, chosen, budget, episodes) for chosen, name in pairs]
-        found = run_counted(work, pool, "tuning", len(pairs) * (budget + 2 * episodes))
-    rows = [(tuned, ship and tuned.verdict == "better") for tuned in found]
-    if as_json:
-        print(json.dumps([_summary(tuned, budget, shipped) for tuned, shipped in rows], indent=1))
-    else:
-        print("\n\n".join("\n".join(map(printable, _lines(tuned, shipped))) for tuned, shipped in rows))
-    for tuned, shipped in rows:  # after the report, so that a failed write loses nothing
-        if shipped:
-            ship_gains(tuned.winner.name, tuned.task, tuned.winner.gains)
+        found = run_counted(work, pool, "tuning", len(pairs) * (budget + 2 * episodes), journal)
+        rows = [(tuned, ship and tuned.verdict == "better") for tuned in found]
+        if as_json:
+            print(json.dumps([_summary(tuned, budget, shipped) for tuned, shipped in rows], indent=1))
+        else:
+            print("\n\n".join("\n".join(map(printable, _lines(tuned, shipped))) for tuned, shipped in rows))
+        for tuned, shipped in rows:  # after the report, so that a failed write loses nothing
+            if shipped:
+                ship_gains(tuned.winner.name, tuned.task, tuned.winner.gains)

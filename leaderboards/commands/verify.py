@@ -26,6 +26,7 @@ from magswarm_env.base.checks import InputError, whole_number
 from magswarm_env.base.statistics import MOST_EPISODES
 
 _STYLES = {"ok": "green", "FAILED": "red", "not checked": "yellow", "note": "dim"}
+_STYLES |= {"reproduced": "bold green", "agrees": "bold green", "disagrees": "bold red"}
 _ON_TRUST = "whether the episodes are this policy's, what the bounds are made of, and fresh seeds: give --policy"
 
 # Replays a record that lies at a path.
@@ -37,7 +38,7 @@ def _sound_result(result: Result) -> Iterator[Finding]:
     yield Finding(
         "ok", f"the score {score_figure(result.score)} and the bounds follow from the episodes, seeds {seeds}"
     )
-    yield Finding("ok", f"the version, the backend ({result.backend}) and the curves agree with the rest of the file")
+    yield Finding("ok", f"the version, the backend ({result.backend}) and the curves fit the rest of the file")
     if result.refuted:
         yield Finding("FAILED", "its own unscored episodes refute its score")
     elif result.unscored:

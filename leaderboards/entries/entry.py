@@ -2,6 +2,8 @@
 
 import contextlib
 import inspect
+import os
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
@@ -9,8 +11,10 @@ from typing import Any
 from leaderboards.entries.calls import PolicyFault, guarded
 from leaderboards.entries.reads import Reads
 from leaderboards.entries.sources import Source
+from leaderboards.entries.weights import named_weights
 from magswarm_env import Task
 from magswarm_env.base.checks import InputError
+from magswarm_env.base.user_code import is_library, readable
 from magswarm_env.base.user_modules import UserModules
 
 
@@ -48,9 +52,23 @@ class Entry:
         """Whether a module is this policy's alone."""
         return self._modules is not None and self._modules.owns(module_name)
 
-    def data_files(self) -> list[Path]:
-        """What it has read so far from its own folders, beside the code that its digest covers."""
-        return [path for path in self._reads.files() if self._modules and path not in self._modules.files]
+    def data_files(self) -> dict[Path, str]:
+        """Its weights, and what else but code it has read so far from its own folders. Each has its name from there."""
+        if (modules := self._modules) is None:
+            return {}
+        weights = named_weights(modules.files, modules.imports, modules.folders)
+        paths = self._reads.unwritten(weights | self._reads.files()) - set(modules.files)
+        return {path: readable(Path(os.path.relpath(path, modules.folders[0])).as_posix()) for path in sorted(paths)}
+
+    def libraries(self) -> dict[str, str]:
+        """The version of each library that its code imports, or that its class is from."""
+        names = {kind.__module__.partition(".")[0] for kind in type(self._found).__mro__}
+        names |= self._modules.imports if self._modules else set()
+        if self.source.form == "zip" or names & {"stable_baselines3", "sb3_contrib"}:
+            names |= {"stable_baselines3", "torch"}
+        loaded = {name: vars(sys.modules[name]) for name in sorted(names) if sys.modules.get(name)}
+        installed = {name: fields for name, fields in loaded.items() if is_library(fields.get("__file__") or "")}
+        return {name: str(fields["__version__"]) for name, fields in installed.items() if "__version__" in fields}
 
     def load(self) -> None:
         """Run its file from the start. Raises `InputError` if that fails, or is no longer the file that was named."""

@@ -26,7 +26,7 @@ def _install_hook() -> None:
 
 
 class Reads:
-    """The files under `folders` that are opened while it is `listening`, and never written to."""
+    """The files under `folders` that are opened while it is `listening`."""
 
     def __init__(self, folders: Sequence[Path]) -> None:
         self._folders = folders
@@ -45,9 +45,13 @@ class Reads:
         finally:
             _listening.pop()
 
-    def files(self) -> list[Path]:
-        paths = (Path(path) for path in self._read - self._written if not is_library(path))
-        return sorted(path for path in paths if self._is_data(path) and path.is_file())
+    def files(self) -> set[Path]:
+        paths = (Path(path) for path in self._read if not is_library(path))
+        return {path for path in paths if self._is_data(path) and path.is_file()}
+
+    def unwritten(self, paths: set[Path]) -> set[Path]:
+        """Those that it has not opened for writing."""
+        return paths - set(map(Path, self._written))
 
     def _is_data(self, path: Path) -> bool:
         """Caches and settings lie in hidden folders. The disk's root holds the system's files too."""

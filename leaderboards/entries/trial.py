@@ -8,25 +8,35 @@ from pathlib import Path
 from typing import get_args
 
 import numpy as np
+from pydantic import Field
 
 from leaderboards.entries.calls import PolicyFault
 from leaderboards.entries.player import Handling, Player, Renewal
+from leaderboards.entries.signature import signature_of
 from leaderboards.entries.sources import digest, quoted
+from leaderboards.results.identity import Signature, act_alike
 from magswarm_env import MagSwarmEnv
 from magswarm_env.base.checks import Array, Frozen, InputError
 from magswarm_env.view import View
 
 # The same for every run, so that a policy's behaviour does not depend on the seeds that it is scored on.
 TRIAL_SEEDS = range(15 * 10**8, 15 * 10**8 + 3)
-_OPENING_STEPS = 25
-_OPENING_ENTRIES = 64  # of each action, evenly spaced
+_TIMED_STEPS = 25  # of a baseline
 _MOST_KEPT_ENTRIES = 4_000_000  # of one episode's observations and actions
 _ROUNDING = 2e-3  # of an action. Another batch or processor changes its last bits, and a square root magnifies that.
 
 UNREPEATABLE = (
     "the policy did not repeat a trial episode, so it draws random numbers, or keeps memory that cannot be put back. "
-    "Its result cannot be replayed, and in the second case its bounds do not hold"
+    "A replay can at best agree with its result, and in the second case its bounds do not hold"
 )
+
+
+class DataFile(Frozen):
+    """Its whole `path`, `quoted`; its `name` from the policy's folder; and its SHA-256 as `digest`."""
+
+    path: str
+    name: str
+    digest: str
 
 
 class Trial(Frozen):
@@ -35,10 +45,9 @@ class Trial(Frozen):
     Attributes:
         handling: How the policy must be called.
         behaviour: A hash of its actions. None for a baseline, and if it was stopped.
-        opening: Its first actions, by which another process knows that it has the same policy. Empty if it does not
-            repeat itself.
-        data: The files that it read, `quoted`.
-        data_digest: Of those.
+        signature: As in `Identity`. Another process knows by it that it has the same policy.
+        data: The files that it read.
+        libraries: The versions of those that it imports, by name.
         step_time: The median call on one observation [s].
         notes: What the user should be told.
         stopped: Why it was stopped, if it was.
@@ -47,13 +56,18 @@ class Trial(Frozen):
 
     handling: Handling = Handling()
     behaviour: str | None = None
-    opening: tuple[tuple[float, ...], ...] = ()
-    data: tuple[str, ...] = ()
-    data_digest: str | None = None
+    signature: Signature = ()
+    data: tuple[DataFile, ...] = ()
+    libraries: dict[str, str] = Field(default_factory=dict)
     step_time: float | None = None
     notes: tuple[str, ...] = ()
     stopped: str | None = None
     decentralised: bool = False
+
+    @property
+    def data_digest(self) -> str | None:
+        """As in `Identity`."""
+        return digest(bytes.fromhex(file.digest) for file in self.data)
 
 
 def stopped_trial(cause: str) -> Trial:
@@ -71,10 +85,6 @@ class _Flight:
     durations: list[float] = field(default_factory=list)
     behaviour: str = ""
 
-    def opening(self) -> tuple[tuple[float, ...], ...]:
-        first = self.actions[:_OPENING_STEPS]
-        return tuple(tuple(action[:: -(-len(action) // _OPENING_ENTRIES)].tolist()) for action in first)
-
 
 def _fly(player: Player, seed: int, most_steps: int | None = None) -> _Flight:
     """Until the episode ends or the policy fails. Raises `PolicyFault` only if it is overdue."""
@@ -90,7 +100,7 @@ def _fly(player: Player, seed: int, most_steps: int | None = None) -> _Flight:
             if not np.isfinite(action).all():
                 break
             behaviour.update(action.tobytes())
-            if step < _OPENING_STEPS or step * (len(action) + len(observation)) < _MOST_KEPT_ENTRIES:
+            if step < _TIMED_STEPS or step * (len(action) + len(observation)) < _MOST_KEPT_ENTRIES:
                 flight.observations.append(observation)
                 flight.actions.append(action)
             observation, _, failed, over, _ = env.step(action)
@@ -148,42 +158,44 @@ def try_out(player: Player) -> Trial:
 
 
 def _trial(player: Player) -> Trial:
-    if player.entry.source.form == "baseline":
-        return Trial(step_time=_median(_fly(player, TRIAL_SEEDS[0], _OPENING_STEPS).durations))
+    source = player.entry.source
+    if source.form == "baseline":
+        step_time = _median(_fly(player, TRIAL_SEEDS[0], _TIMED_STEPS).durations)
+        return Trial(step_time=step_time, signature=() if source.is_oracle else signature_of(player))
     try:
         player.handling = Handling()
         player.handling = Handling(needs_batch=_needs_batch(player))
         flights, repeats = _renewed_flights(player)
+        signature = signature_of(player) if repeats else ()
     except PolicyFault as fault:
         return stopped_trial(str(fault))
     # Whether a policy that does not repeat itself keeps its lanes apart cannot be seen, so it gets no batches.
     singly = not (player.takes_batches and repeats and _lanes_are_apart(player, flights))
-    data = player.entry.data_files()
     return Trial(
         handling=player.handling.replace(singly=singly),
         behaviour=hashlib.sha256("".join(flight.behaviour for flight in flights).encode()).hexdigest(),
-        opening=flights[0].opening() if repeats else (),
-        data=tuple(map(quoted, data)),
-        data_digest=digest(map(_file_digest, data)),
+        signature=signature,
+        data=tuple(_data_file(path, name) for path, name in player.entry.data_files().items()),
+        libraries=player.entry.libraries(),
         step_time=_median([duration for flight in flights for duration in flight.durations]),
         notes=player.notes if repeats else (*player.notes, UNREPEATABLE),
     )
 
 
-def _file_digest(path: Path) -> bytes:
+def _data_file(path: Path, name: str) -> DataFile:
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").digest()
+        return DataFile(path=quoted(path), name=name, digest=hashlib.file_digest(file, "sha256").hexdigest())
 
 
-def require_same_policy(player: Player, opening: tuple[tuple[float, ...], ...]) -> None:
-    """Raise unless the policy opens as it did in its trial, which may have been on another machine."""
-    if not opening:
+def require_same_policy(player: Player, signature: Signature) -> None:
+    """Raise unless the policy acts as it did in its trial, which may have been on another machine."""
+    if not signature or player.entry.source.form == "baseline":
         return
     try:
-        found = _fly(player, TRIAL_SEEDS[0], len(opening)).opening()
+        found = signature_of(player)
     except PolicyFault:  # the episodes will show that it hangs
         return
-    if len(found) != len(opening) or not np.allclose(found, opening, rtol=0, atol=_ROUNDING):
+    if not act_alike(found, signature):
         raise InputError(
             f"{player.entry.source.name} no longer acts as it did when the run began, so no score would be of one "
             "policy: keep its weights and settings fixed, and the same for every worker"

@@ -77,7 +77,7 @@ class Metric:
         figure: The run's figure, such as a bound or a mean.
         heading: Of its column on the boards. None for a metric that the boards show in a way of their own.
         needs_horizon: Whether an episode that fails has no value. `figure` is then given infinity for it.
-        digits: That the published results keep of each value. A replay must match in all but the last.
+        digits: That the published results keep of each value. An episode is reproduced if all but the last match.
     """
 
     name: str

@@ -13,10 +13,12 @@ from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.windows import budget_lead, curve_stride, curve_times, steady_step
 from leaderboards.results.bounds import PREDICTED_PROBABILITY
 from leaderboards.results.case import Case
+from leaderboards.results.claims import missing_bounds
 from leaderboards.results.episode import RIG_ENDINGS, Episode, errors_of, finite, scores
 from leaderboards.results.files import read_record
 from leaderboards.results.film import cast
 from leaderboards.results.gap import Gap, Summary
+from leaderboards.results.identity import Identity
 from leaderboards.results.learning import Learning
 from leaderboards.results.result import Curve, Result, sampled_figures, unscored_seeds
 from leaderboards.results.robustness import LADDERS, Robustness, possible_levels
@@ -29,14 +31,14 @@ from magswarm_env.tasks.space import VARIANTS
 from magswarm_env.tasks.task import OPTIONS
 
 # What a calibration changes. The targets in `bodies` are checked apart.
-_CALIBRATED = ("bodies", "sensors", "scenario")
+CALIBRATED = ("bodies", "sensors", "scenario")
 _QUICKEST_CALL = 1e-8  # [s]; reading the clock takes longer
 
 
 class Finding(NamedTuple):
-    """One line of a report on a record. A "note" decides nothing."""
+    """One line of a report on a record. A "note" decides nothing, and each of the last three sums up a replay."""
 
-    verdict: Literal["ok", "FAILED", "not checked", "note"]
+    verdict: Literal["ok", "FAILED", "not checked", "note", "reproduced", "agrees", "disagrees"]
     text: str
 
 
@@ -46,8 +48,8 @@ def _differs(name: str, stored: float | None, found: float | None) -> Iterator[s
         yield f"the {name} is given as {stored}, but recomputes to {found}"
 
 
-def _task_changes(task: Task, reference: Task | None = None) -> list[str]:
-    """The fields in which `task` differs from `reference`, or else from the shipped task of its id, options aside."""
+def task_changes(task: Task, reference: Task | None = None, aside: Sequence[str] = (*OPTIONS, "summary")) -> list[str]:
+    """The fields, but for those `aside`, in which `task` differs from `reference`, or the shipped task of its id."""
     if reference is None:
         reference = TASKS.get(task.id, task)
         own: dict[str, Any] = {"bodies": len(task.bodies), "wheels": np.flatnonzero(task.wheel_limits[:, 0]).tolist()}
@@ -55,7 +57,7 @@ def _task_changes(task: Task, reference: Task | None = None) -> list[str]:
         if task.id in VARIANTS and task != reference:
             with contextlib.suppress(InputError):
                 reference = get_task(task.id, **{name: own[name] for name in VARIANTS[task.id]})
-    return [name for name, value in task if name not in (*OPTIONS, "summary") and value != getattr(reference, name)]
+    return [name for name, value in task if name not in aside and value != getattr(reference, name)]
 
 
 def _sequence(what: str, episodes: Sequence[Episode], expected: range, task: Task) -> Iterator[str]:
@@ -95,12 +97,13 @@ def _episodes(result: Result) -> Iterator[str]:
         yield "the unscored episodes, which test its score, are missing"
 
 
-def _version(record: Result | Robustness) -> Iterator[str]:
+def _version(record: Result | Robustness | Case) -> Iterator[str]:
     """Checks are made by version, so a lower one must not be a way round them."""
     for version, keys in record.keys_added.items():
         if version > record.version and (later := [key for key in keys if getattr(record, key) not in (None, (), {})]):
             yield f"it is given as version {record.version}, which has no {', '.join(later)}"
-    if record.identity is None and record.version == max(record.keys_added):
+    has_keys = [key for version, keys in record.keys_added.items() if version <= record.version for key in keys]
+    if record.identity is None and "identity" in has_keys:
         yield "it does not say which policy it is of: its identity is missing"
     ran = record.identity and record.identity.baseline
     if ran and is_shipped(record.policy) and record.policy != ran:
@@ -177,6 +180,7 @@ def _result_faults(result: Result) -> Iterator[str]:
         yield from _differs(f"metric {name}", result.metrics.get(name), found)
     for kind in Kind:
         yield from _bounds(result, kind)
+    yield from missing_bounds(result, (baseline_of(result) or "").partition(",")[0])
     if result.version > 1 and set(result.curves) != set(free_kinds(result.task)):
         yield "its curves are not those of the task's errors"
     for name, curve in result.curves.items():
@@ -193,15 +197,22 @@ def is_baseline(record: Result | Robustness | Case) -> bool:
     return is_shipped(record.policy) and record.identity.baseline == record.policy
 
 
+def baseline_of(record: Result | Robustness | Case) -> str | None:
+    """The baseline that it says it is of, with any gains, whatever its name."""
+    return record.policy if is_baseline(record) else (record.identity or Identity()).baseline
+
+
 def _robustness_faults(record: Robustness) -> Iterator[str]:
     yield from _version(record)
     for factor in LADDERS:
         rungs = record.ladder(factor)
         tried = factor != "flips" or (is_baseline(record) and takes_coil_model(record.policy))
-        levels = possible_levels(record.task, factor) if tried or rungs else []
+        levels = possible_levels(record.task, factor, record.version) if tried or rungs else []
         limit = record.limit(factor)
         if [rung.level for rung in rungs] != [level for level in levels if limit is None or level <= limit]:
             yield f"a level of {factor} is missing or out of place"
+        if record.version < 3 and any(each.key == factor for each in record.task.randomised):
+            yield f"its levels of {factor} were never applied, since its range overruled them: run it again"
     for rung in record.rungs:
         where = f"{rung.factor} {rung.level:g}"
         if len(rung.scores) != record.seeds[1]:
@@ -210,6 +221,7 @@ def _robustness_faults(record: Robustness) -> Iterator[str]:
 
 
 def _case_faults(case: Case) -> Iterator[str]:
+    yield from _version(case)
     yield from _sequence("worst", [case.episode], range(case.episode.seed, case.episode.seed + 1), case.task)
     yield from _differs("score", case.score, finite(scores(case.task, [case.episode])[0]))
 
@@ -227,12 +239,12 @@ def check_task(record: Result | Robustness | Case, reference: Task | None = None
         return Finding(
             "not checked", f"the task {name} is not a shipped one, and no file was given to check it against"
         )
-    changes = _task_changes(task, reference)
+    changes = task_changes(task, reference)
     if not changes:
         same = task.fingerprint == standard.fingerprint
         return Finding("ok", f"the task is {name}" + (", as defined" if same else ": as defined but for its options"))
     on_rig = isinstance(record, Result) and (record.backend != "sim" or in_gap) and reference is None
-    if on_rig and set(changes) <= set(_CALIBRATED) and np.array_equal(task.target, standard.target):
+    if on_rig and set(changes) <= set(CALIBRATED) and np.array_equal(task.target, standard.target):
         return Finding("not checked", f"the calibration of {standard.name} to the rig, in its {', '.join(changes)}")
     return Finding("FAILED", f"the task is not {standard.name} as defined: it differs in {', '.join(changes)}")
 

@@ -2,7 +2,7 @@
 
 import math
 from pathlib import Path
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import NonNegativeFloat, PositiveInt
 
@@ -21,13 +21,16 @@ class Case(Frozen):
         episode: Its seed fixes its start, its hidden parameters and its noise.
     """
 
+    keys_added: ClassVar[dict[int, tuple[str, ...]]] = {2: ("build",)}
+
     format: Literal["magswarm-case"] = "magswarm-case"
-    version: Literal[1] = 1
+    version: Literal[1, 2] = 2
     policy: str
     policy_digest: str | None = None
     identity: Identity
     created: str
     libraries: dict[str, str]
+    build: str | None = None
     searched: PositiveInt
     score: NonNegativeFloat | None
     episode: Episode

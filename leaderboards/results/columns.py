@@ -14,7 +14,8 @@ from pydantic import SerializationInfo, SerializerFunctionWrapHandler
 from magswarm_env.base.checks import whole_number
 from magswarm_env.base.statistics import MOST_EPISODES
 
-_MOST_COLUMNS = 100
+_MOST_BYTES = 256 * 2**20  # of the rows that one table unpacks to
+_CELL_BYTES = 160  # that Python takes for a value in a row
 _MOST_SAFE = 2**53  # beyond which other readers of JSON round whole numbers
 
 
@@ -57,16 +58,24 @@ def _entries(name: str, column: Any, count: int) -> list[Any]:
     return list(column)
 
 
-def to_rows(stored: Any) -> Any:
-    """The reverse of `to_columns`. Rows pass as they are."""
+def _cell_bytes(named_column: tuple[str, Any]) -> int:
+    """A name stands in every row, and so does a column's one value."""
+    name, column = named_column
+    return _CELL_BYTES + len(name) + (len(column) if isinstance(column, str) else 0)
+
+
+def to_rows(stored: Any, most: int = MOST_EPISODES) -> Any:
+    """The reverse of `to_columns`, for at most so many episodes. Rows pass as they are."""
     if not isinstance(stored, dict):
         return stored
     given = dict(stored)
-    count = whole_number("count", given.pop("count", None), 0, MOST_EPISODES)
+    count = whole_number("count", given.pop("count", None), 0, most)
     if "seed" not in given:
         first = whole_number("first_seed", given.pop("first_seed", None), 0)
         given["seed"] = list(range(first, first + count))
-    if len(given) > _MOST_COLUMNS:
-        raise ValueError(f"episodes may have {_MOST_COLUMNS} columns, not {len(given)}")
+    if count * sum(map(_cell_bytes, given.items())) > _MOST_BYTES:
+        raise ValueError(
+            f"{count:,} episodes with these {len(given):,} columns would take over {_MOST_BYTES // 2**20} MiB to open"
+        )
     columns = {name: _entries(name, column, count) for name, column in given.items()}
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -6,8 +6,9 @@ import math
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt
+from pydantic import Field, NonNegativeInt
 
+from leaderboards.results.episode import Figures
 from leaderboards.results.files import new_name, write_record
 from leaderboards.results.result import Result
 from magswarm_env.base.checks import Frozen
@@ -22,6 +23,8 @@ def result_digest(result: Result) -> str:
     policy = result.policy, result.policy_digest, result.identity and result.identity.behaviour
     vouched: tuple[object, ...] = policy, result.task.fingerprint, result.backend, result.rig_seed, result.score, errors
     vouched += ("rough",) * result.rough_rig
+    if result.version > 3 and result.identity:
+        vouched += result.identity.data_digest, result.identity.signature
     return hashlib.sha256(json.dumps(vouched).encode()).hexdigest()
 
 
@@ -46,7 +49,7 @@ class Confirmation(Frozen):
     created: str
     libraries: dict[str, str]
     first_seed: NonNegativeInt
-    scores: Annotated[tuple[NonNegativeFloat | None, ...], Field(min_length=1)]
+    scores: Annotated[Figures, Field(min_length=1)]
 
     @property
     def episode_scores(self) -> list[float]:

@@ -1,6 +1,8 @@
 """One episode's record, and what follows from many."""
 
+import itertools
 import math
+from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
@@ -12,11 +14,12 @@ from leaderboards.metrics.kinds import Kind
 from leaderboards.metrics.metric import Run
 from leaderboards.results.columns import to_columns, to_rows
 from magswarm_env import Task
-from magswarm_env.base.checks import Array, Frozen
+from magswarm_env.base.checks import Array, Frozen, Many
 from magswarm_env.base.statistics import COVERAGE
 
 # An episode that ended so was cut short by a rig, which no simulated one can be.
 RIG_ENDINGS = ("rig_fault", "link_lost")
+MOST_UNSCORED = 5000
 
 
 class Errors(NamedTuple):
@@ -97,23 +100,30 @@ def metric_figures(episodes: Sequence[Episode], coverage: float = COVERAGE) -> d
     return {metric.name: finite(metric.figure(run)) for metric, run in runs.items()}
 
 
-def differing(stored: Sequence[Episode], found: Sequence[Episode], tolerance: float = 0.0) -> list[int]:
-    """The seeds at which two runs of the same episodes end differently, or differ in a metric.
+def causes(episodes: Sequence[Episode]) -> str:
+    """Why those of `episodes` that failed did, the commonest first."""
+    found = Counter(each.cause or each.ending.replace("_", " ") for each in episodes if each.ending != "horizon")
+    listed = [f"{count} × {cause}" for cause, count in found.most_common(3)]
+    return "; ".join(listed + ["others"] * (len(found) > 3))
 
-    A metric must match to all but the last of its `digits`, or within `tolerance`. For the errors that is far above
-    what another processor does to the baselines, and a looser match would leave room for a forged score.
-    """
+
+def alike(stored: Array, found: Array, digits: int) -> Array:
+    """Where two sets of values match in all but the last of so many `digits`."""
+    return np.isclose(found, stored, rtol=10.0 ** (1 - digits), atol=1e-12)
+
+
+def differing(stored: Sequence[Episode], found: Sequence[Episode]) -> list[int]:
+    """The seeds at which two runs of the same episodes end differently, or are not `alike` in a metric."""
     if len(found) < len(stored):
         return [episode.seed for episode in stored]
     same = np.array([(a.ending, a.steps) == (b.ending, b.steps) for a, b in zip(stored, found, strict=True)], bool)
     for metric in measured([*stored, *found]):
-        same &= np.isclose(
-            values_of(found, metric),
-            values_of(stored, metric),
-            rtol=max(tolerance, 10.0 ** (1 - metric.digits)),
-            atol=1e-12,
-        )
-    return [episode.seed for episode, alike in zip(stored, same, strict=True) if not alike]
+        same &= alike(values_of(stored, metric), values_of(found, metric), metric.digits)
+    return [episode.seed for episode in itertools.compress(stored, ~same)]
 
 
-Episodes = Annotated[tuple[Episode, ...], BeforeValidator(to_rows), WrapSerializer(to_columns)]
+Episodes = Annotated[Many[Episode], BeforeValidator(to_rows), WrapSerializer(to_columns)]
+UnscoredEpisodes = Annotated[
+    Many[Episode], BeforeValidator(lambda stored: to_rows(stored, MOST_UNSCORED)), WrapSerializer(to_columns)
+]
+Figures = Many[NonNegativeFloat | None]  # None stands for infinity

@@ -1,11 +1,12 @@
 """Stored records are plain JSON, so reading one runs no code."""
 
+import functools
 import json
 import os
 import platform
 import re
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -21,9 +22,9 @@ from magswarm_env.tasks.task import STORED
 
 PUBLISHED = Path(__file__).parents[1] / "published"
 _MOST_BYTES = 256 * 2**20
-_MOST_UNPACKED_BYTES = 16 * 2**20
+_MOST_UNPACKED_BYTES = 4 * 2**20
 _Record = TypeVar("_Record", bound=Frozen)
-_LIBRARIES = ("magswarm", "gymnasium", "numpy", "scipy", "numba", "llvmlite", "cvxpy", "clarabel")
+_LIBRARIES = ("magswarm", "gymnasium", "numpy", "scipy", "numba", "llvmlite", "cvxpy", "clarabel", "daqp")
 _TIGHT = (",", ":")
 
 
@@ -47,9 +48,15 @@ def new_name(task: Task, label: str, created: str) -> Path:
     return Path(f"{slug(task.name)}-{task.fingerprint[:8]}", f"{slug(label)}-{stamp}-{uuid.uuid4().hex[:12]}.json")
 
 
-def stamp() -> dict[str, Any]:
+@functools.cache
+def library_versions() -> dict[str, str]:
+    """Of Python, and of every package that computes an episode or a baseline's action."""
+    return {"python": platform.python_version()} | {each: metadata.version(each) for each in _LIBRARIES}
+
+
+def stamp(policy_libraries: Mapping[str, str] | None = None) -> dict[str, Any]:
     """A new record's `created` and `libraries`."""
-    versions = {"python": platform.python_version()} | {each: metadata.version(each) for each in _LIBRARIES}
+    versions = {**library_versions(), **(policy_libraries or {})}
     return {"created": datetime.now(UTC).isoformat(timespec="milliseconds"), "libraries": versions}
 
 
@@ -72,21 +79,22 @@ def _lines(value: Any, depth: int) -> str:
 def write_record(path: Path, record: Frozen, pack: bool = False) -> Path:
     """Whole or not at all. A record that was read from an earlier version keeps that version's keys and layout.
 
-    `pack` halves the size of one of the newest version, at the cost of a reader's eye.
+    `pack` halves its size, at the cost of a reader's eye.
     """
-    newest = dict(record)["version"] == type(record).model_fields["version"].default
-    added = {} if newest else getattr(record, "keys_added", {})
-    later = {key for version, keys in added.items() if version > dict(record)["version"] for key in keys}
-    fields = record.model_dump(mode="json", exclude=later, exclude_unset=not newest, context={"compact": newest})
-    return replace_file(path, (_lines(packed(fields) if pack and newest else fields, 0) + "\n").encode())
+    version = dict(record)["version"]
+    newest = version == type(record).model_fields["version"].default
+    compact = version >= getattr(record, "compact_from", 1)
+    later = {key for added, keys in getattr(record, "keys_added", {}).items() if added > version for key in keys}
+    fields = record.model_dump(mode="json", exclude=later, exclude_unset=not newest, context={"compact": compact})
+    return replace_file(path, (_lines(packed(fields) if pack and compact else fields, 0) + "\n").encode())
 
 
 def _read_json(path: str | os.PathLike[str]) -> Any:
     try:
         with Path(path).open("rb") as file:
-            if os.fstat(file.fileno()).st_size > _MOST_BYTES:
+            if (size := os.fstat(file.fileno()).st_size) > _MOST_BYTES:
                 raise InputError(f"{path}: larger than the {_MOST_BYTES // 2**20} MiB that a result may be")
-            return json.loads(file.read(_MOST_BYTES))  # json tells UTF-8, -16 and -32 apart by itself
+            return json.loads(file.read(size or _MOST_BYTES))  # a pipe has no size; json tells the encodings apart
     except InputError:
         raise
     except OSError as error:

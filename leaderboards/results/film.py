@@ -8,7 +8,7 @@ from pydantic import NonNegativeFloat, NonNegativeInt
 
 from leaderboards.results.episode import Episode, scores
 from magswarm_env import Task
-from magswarm_env.base.checks import Frozen
+from magswarm_env.base.checks import Frozen, Many
 
 Role = Literal["median", "worst"]
 MOST_FILMED_BODIES = 100
@@ -27,11 +27,11 @@ class Film(Frozen):
     """
 
     seed: NonNegativeInt
-    steps: tuple[NonNegativeInt, ...]
-    position: tuple[tuple[float, ...], ...]
-    attitude: tuple[tuple[float, ...], ...]
-    error: tuple[NonNegativeFloat, ...]
-    power: tuple[NonNegativeFloat, ...]
+    steps: Many[NonNegativeInt]
+    position: Many[Many[float]]
+    attitude: Many[Many[float]]
+    error: Many[NonNegativeFloat]
+    power: Many[NonNegativeFloat]
 
     def fits(self, task: Task, episode: Episode) -> bool:
         """Whether it has that episode's seed and length, and that task's bodies."""

@@ -9,11 +9,12 @@ import numpy as np
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from leaderboards.results.files import StoredTask
-from magswarm_env.base.checks import Array, Frozen
+from magswarm_env.base.checks import Array, Frozen, Many
 
 CURVE_CAP = 100.0  # on a curve, a failure or any higher score counts as this
 _MOST_RUNS = 6  # whose resamples are all listed; more are drawn
 _RESAMPLES = 10_000
+_MOST_POINTS = 1000
 
 
 class Run(Frozen):
@@ -34,9 +35,9 @@ class Run(Frozen):
     seconds: NonNegativeFloat
     score: NonNegativeFloat | None
     solved: bool
-    steps: tuple[PositiveInt, ...]
-    mean_reward: tuple[float, ...]
-    worst: tuple[NonNegativeFloat | None, ...]
+    steps: Annotated[Many[PositiveInt], Field(max_length=_MOST_POINTS)]
+    mean_reward: Many[float]
+    worst: Many[NonNegativeFloat | None]
 
     @property
     def harm(self) -> tuple[float, float]:
@@ -61,7 +62,7 @@ def band(values: Array) -> Band:
         picks = np.array(list(itertools.product(range(runs), repeat=runs)))
     else:
         picks = np.random.default_rng(0).integers(runs, size=(_RESAMPLES, runs))
-    low, high = np.percentile(trim_mean(values[picks], 0.25, axis=1), [5, 95], axis=0)
+    low, high = np.transpose([np.percentile(trim_mean(point[picks], 0.25, axis=1), [5, 95]) for point in values.T])
     return Band(trim_mean(values, 0.25), low, high)
 
 
@@ -84,7 +85,7 @@ class Learning(Frozen):
     libraries: dict[str, str]
     episodes: PositiveInt
     task: StoredTask
-    runs: Annotated[tuple[Run, ...], Field(min_length=1, max_length=100)]
+    runs: Annotated[Many[Run], Field(min_length=1, max_length=100)]
 
     @property
     def median(self) -> Run:

@@ -1,20 +1,21 @@
-"""One ranking of the entries across the tasks of a suite."""
+"""One ranking of the entries across the tasks of a suite, on the same seeds and with ties."""
 
-import math
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from leaderboards.results.episode import scores
-from leaderboards.results.ranking import Standing
+from leaderboards.results.pairing import Pairing, chance_of_lead, rank_ranges, tally
+from leaderboards.results.ranking import Standing, covers, on_seeds
+from leaderboards.results.result import Result
 from magswarm_env.base.checks import Array
-from magswarm_env.base.statistics import COVERAGE, certified_rank
+from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES
 from magswarm_env.tasks import SUITES
 
 CAP = 10.0  # so that one task on which an entry is lost does not decide its mean
-_FLOOR = 0.01  # and nor does one that it holds far more finely than was asked
-_RESAMPLES = 2000
+FLOOR = 0.01  # and nor does one that it holds far more finely than was asked
 
 
 class Total(NamedTuple):
@@ -23,8 +24,9 @@ class Total(NamedTuple):
     Attributes:
         run: On how many of the tasks it has a score that can be believed.
         mean: The geometric mean of its capped scores.
-        interval: The 5th and the 95th percentile of that mean, when each task's episodes are resampled.
-        rank: None for the oracle.
+        interval: From that mean of its rows' floors up to `mean`, as a row's is from its floor up to its score.
+        rank, last_rank: The best and the worst that the paired tests allow. None if it is barred.
+        barred: Why it has no rank. One with "other seeds" lacks those of the rest, and has the figures of its own.
     """
 
     policy: str
@@ -33,14 +35,38 @@ class Total(NamedTuple):
     mean: float
     interval: tuple[float, float]
     rank: int | None = None
+    last_rank: int | None = None
+    barred: Literal["unranked", "other seeds"] | None = None
 
 
 class Overall(NamedTuple):
-    """The `totals` over the `boards` that a `suite`'s tasks have, the best first and the oracle last."""
+    """The ranking of a `suite`.
+
+    Attributes:
+        totals: The best first, and the barred ones last.
+        boards: For each task, all its rows: those of the central board, and then those of the decentralised one.
+        seeds: For each task, those on which the entries are compared.
+        outdated: The rows that do not count, since they are of an earlier version than their entry's others.
+        is_shortened: Whether it repeats another on fewer seeds, so as to take in shorter runs.
+    """
 
     suite: str
     totals: list[Total]
-    boards: list[Sequence[Standing]]
+    boards: list[list[Standing]]
+    seeds: list[range]
+    outdated: list[Result]
+    is_shortened: bool = False
+
+
+# An entry's row on each task, or None where it has none that counts.
+_Rows = list[Standing | None]
+
+
+class _Seeds(NamedTuple):
+    """For each seed, over the tasks that have it: the mean logarithm of the capped scores, and how many are over 1."""
+
+    mean: Array
+    misses: Array
 
 
 def is_open(board: Sequence[Standing]) -> bool:
@@ -48,52 +74,119 @@ def is_open(board: Sequence[Standing]) -> bool:
     return not any(row.solved and not row.barred for row in board)
 
 
-def _logarithm(score: Array | float) -> Array:
-    return np.log(np.clip(score, _FLOOR, CAP))
+def _logarithm(score: Array | Sequence[float]) -> Array:
+    return np.log(np.clip(score, FLOOR, CAP))
 
 
-def _resampled(row: Standing, rng: np.random.Generator) -> Array:
-    """(`_RESAMPLES`,) its score on episodes drawn with replacement. The k-th of N uniform draws is a beta draw."""
-    ordered = np.sort(scores(row.result.task, row.result.episodes))
-    count = len(ordered)
-    rank = certified_rank(count)
-    return ordered[(count * rng.beta(rank, count - rank + 1, _RESAMPLES)).astype(int).clip(0, count - 1)]
+def _common_seeds(rows: Sequence[Standing]) -> range:
+    """Those that the most rows have, if they are enough for a score. Of several, the longest and then the lowest."""
+
+    def sharing(first: int) -> tuple[int, int, int]:
+        stops = [row.seeds.stop for row in rows if covers(row.seeds, range(first, first + LEAST_EPISODES))]
+        return len(stops), min(stops) - first, -first
+
+    _, length, negated_first = max(sharing(row.seeds.start) for row in rows)
+    return range(-negated_first, length - negated_first)
 
 
-def _total(policy: str, rows: Sequence[Standing], tasks: int) -> Total:
-    rng = np.random.default_rng(0)
-    missing = (tasks - len(rows)) * math.log(CAP)
-    mean = np.exp((missing + sum(_logarithm(row.score) for row in rows)) / tasks)
-    means = np.exp((missing + sum(_logarithm(_resampled(row, rng)) for row in rows)) / tasks)
-    low, high = np.percentile(means, [5, 95]).tolist()
-    return Total(policy, sum(row.solved for row in rows), len(rows), float(mean), (low, high))
+def _total(policy: str, rows: _Rows) -> Total:
+    mean = float(np.exp(_logarithm([row.score if row else CAP for row in rows]).mean()))
+    low = float(np.exp(_logarithm([row.floor if row else CAP for row in rows]).mean()))
+    present = [row for row in rows if row]
+    return Total(policy, sum(row.solved for row in present), len(present), mean, (low, mean))
 
 
-def _totals(boards: Sequence[Sequence[Standing]]) -> list[Total]:
-    rows: dict[tuple[str, bool], list[Standing]] = {}
-    for board in boards:
+def _by_seed(rows: _Rows, seeds: Sequence[range]) -> _Seeds:
+    """One seed gives two tasks much the same start and noise, so it is one trial, and not one for each task."""
+    found = np.concatenate(
+        [
+            scores(row.result.task, row.result.episodes) if row else np.full(len(own), np.inf)
+            for row, own in zip(rows, seeds, strict=True)
+        ]
+    )
+    place_of = {seed: place for place, seed in enumerate(dict.fromkeys(itertools.chain(*seeds)))}
+    places = [place_of[seed] for seed in itertools.chain(*seeds)]
+    return _Seeds(np.bincount(places, _logarithm(found)) / np.bincount(places), np.bincount(places, found > 1))
+
+
+def _chance_of_lead(leader: _Seeds, other: _Seeds) -> float:
+    """By a board's two sign tests on the means, and one on the number of tasks within tolerance."""
+    return chance_of_lead([*Pairing(leader.mean, other.mean, COVERAGE).tallies, tally(leader.misses, other.misses)])
+
+
+def _order(total: Total) -> tuple[int, float]:
+    return -total.solved, total.mean
+
+
+def _totals(entries: dict[str, _Rows], seeds: Sequence[range]) -> list[Total]:
+    rivals: dict[Total, _Seeds] = {}
+    barred = []
+    for policy, rows in entries.items():
+        if not all(covers(row.seeds, own) for row, own in zip(rows, seeds, strict=True) if row):
+            barred.append(_total(policy, rows)._replace(barred="other seeds"))
+            continue
+        cut = [row and on_seeds(row, own) for row, own in zip(rows, seeds, strict=True)]
+        if any(row.result.is_oracle for row in rows if row):
+            barred.append(_total(policy, cut)._replace(barred="unranked"))
+        else:
+            rivals[_total(policy, cut)] = _by_seed(cut, seeds)
+    ordered = sorted(rivals, key=_order)
+    pairs = itertools.combinations(range(len(ordered)), 2)
+    leads = {(one, other): _chance_of_lead(rivals[ordered[one]], rivals[ordered[other]]) for one, other in pairs}
+    ranks = rank_ranges(len(ordered), leads)
+    ranked = [total._replace(rank=own.first, last_rank=own.last) for total, own in zip(ordered, ranks, strict=True)]
+    return ranked + sorted(barred, key=lambda total: (total.barred == "unranked", _order(total)))
+
+
+def _ranked_entries(overall: Overall) -> set[str]:
+    return {total.policy for total in overall.totals if total.rank}
+
+
+def _never(result: Result) -> bool:
+    return False
+
+
+def _rankings(
+    suite: str,
+    boards: list[list[Standing]],
+    is_published: Callable[[Result], bool],
+    is_outdated: Callable[[Result], bool],
+) -> Iterator[Overall]:
+    """On the seeds of the published rows. Then on fewer, if that takes in more entries."""
+    entries: dict[str, _Rows] = {}
+    for task, board in enumerate(boards):
         for row in board:
-            believed = row.barred in (None, "unranked")
-            rows.setdefault((row.result.policy, row.result.is_oracle), []).extend([row] * believed)
-    totals = {entry: _total(entry[0], own, len(boards)) for entry, own in rows.items()}
+            rows = entries.setdefault(row.result.policy, [None] * len(boards))
+            if row.barred in (None, "unranked") and not is_outdated(row.result):
+                rows[task] = rows[task] or row
+    outdated = [row.result for board in boards for row in board if is_outdated(row.result)]
+    counted = [list(filter(None, rows)) or board for board, *rows in zip(boards, *entries.values(), strict=True)]
+    seeds = [_common_seeds([row for row in rows if is_published(row.result)] or rows) for rows in counted]
+    first = Overall(suite, _totals(entries, seeds), boards, seeds, outdated)
+    fewer = list(map(_common_seeds, counted))
+    second = first._replace(totals=_totals(entries, fewer), seeds=fewer, is_shortened=True) if fewer != seeds else first
+    taken_in = _ranked_entries(second) - _ranked_entries(first)
+    yield first._replace(totals=[total for total in first.totals if total.policy not in taken_in])
+    if taken_in:
+        yield second
 
-    def order(total: Total) -> tuple[int, float]:
-        return -total.solved, round(total.mean, 9)
 
-    rivals = sorted((total for (_, is_oracle), total in totals.items() if not is_oracle), key=order)
-    ranked = [total._replace(rank=1 + sum(order(other) < order(total) for other in rivals)) for total in rivals]
-    return ranked + [total for (_, is_oracle), total in totals.items() if is_oracle]
+def overalls(
+    boards: Sequence[Sequence[Standing]],
+    is_published: Callable[[Result], bool] = _never,
+    is_outdated: Callable[[Result], bool] = _never,
+) -> Iterator[Overall]:
+    """For each suite that has two or more tasks among `boards`, the challenge first.
 
-
-def overalls(boards: Sequence[Sequence[Standing]]) -> Iterator[Overall]:
-    """For each suite that has two or more of `boards`, the challenge first.
-
-    Only simulated, centralised boards of the tasks as they are shipped count, at the usual coverage.
+    Only simulated boards of the tasks as they are shipped count, at the usual coverage.
     """
-    usual = [board for board in boards if board[0].result.backend == "sim" and not board[0].result.is_decentralised]
-    found = {board[0].result.task.fingerprint: board for board in usual if board[0].result.wanted_coverage == COVERAGE}
-    ids = {board[0].result.task.id for board in found.values()}
+    by_task: dict[str, list[Standing]] = {}
+    for board in sorted(boards, key=lambda board: board[0].result.is_decentralised):
+        first = board[0].result
+        if first.backend == "sim" and first.wanted_coverage == COVERAGE:
+            by_task.setdefault(first.task.fingerprint, []).extend(board)
+    ids = {rows[0].result.task.id for rows in by_task.values()}
     for suite, shipped in reversed(list(SUITES.items())):
-        own = [found[task.fingerprint] for task in shipped if task.id in ids and task.fingerprint in found]
+        own = [by_task[task.fingerprint] for task in shipped if task.id in ids and task.fingerprint in by_task]
         if len(own) > 1:
-            yield Overall(suite, _totals(own), own)
+            yield from _rankings(suite, own, is_published, is_outdated)

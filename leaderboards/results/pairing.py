@@ -4,6 +4,7 @@ Both tests are exact at every size: if two policies are alike, each seed is as l
 """
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -21,6 +22,24 @@ def scores_by_seed(result: Result) -> dict[int, float]:
     """Each episode's own score, in the result's order."""
     found = scores(result.task, result.episodes).tolist()
     return {episode.seed: score for episode, score in zip(result.episodes, found, strict=True)}
+
+
+class Tally(NamedTuple):
+    """The seeds that one of two entries has `won` and `lost`."""
+
+    won: int
+    lost: int
+
+
+def tally(first: Array, second: Array) -> Tally:
+    """For the first, where less is better."""
+    return Tally(int(np.count_nonzero(first < second)), int(np.count_nonzero(first > second)))
+
+
+def chance_of_lead(tallies: Sequence[Tally]) -> float:
+    """A p-value from the least of some sign tests, each with two sides."""
+    tails = (scipy_stats().binom.sf(won - 1, won + lost, 0.5) for won, lost in tallies)
+    return min(2 * len(tallies) * float(min(tails)), 1.0)
 
 
 class Pairing(NamedTuple):
@@ -67,25 +86,28 @@ class Pairing(NamedTuple):
     @property
     def wins(self) -> int:
         """Pairs in which the first has the smaller error."""
-        return int(np.count_nonzero(self.first < self.second))
+        return tally(self.first, self.second).won
 
     @property
     def losses(self) -> int:
-        return int(np.count_nonzero(self.first > self.second))
+        return tally(self.first, self.second).lost
 
-    def _tallies(self) -> list[tuple[int, int]]:
-        """For and against the row that leads: on all seeds, and on those where only one is in the tail of both."""
+    @property
+    def tallies(self) -> list[Tally]:
+        """For and against the first: on all seeds, and on those where only one is in the tail of both."""
         both = np.sort([*self.first, *self.second])
         threshold = both[math.floor(self.coverage * (len(both) - 1))]
         own, other = ((each > threshold) | np.isinf(each) for each in (self.first, self.second))
-        tallies = [(self.wins, self.losses), (int(np.sum(other & ~own)), int(np.sum(own & ~other)))]
-        return tallies if self.first_leads else [(lost, won) for won, lost in tallies]
+        return [tally(self.first, self.second), tally(own, other)]
+
+    def _tallies(self) -> list[Tally]:
+        """For and against the row that leads."""
+        return self.tallies if self.first_leads else [Tally(lost, won) for won, lost in self.tallies]
 
     @property
     def p_value(self) -> float:
-        """That the leader would lead as clearly by chance: from the lesser of two sign tests, each with two sides."""
-        tails = (scipy_stats().binom.sf(won - 1, won + lost, 0.5) for won, lost in self._tallies())
-        return min(4 * float(min(tails)), 1.0)
+        """That the leader would lead as clearly by chance."""
+        return chance_of_lead(self._tallies())
 
     @property
     def episodes_needed(self) -> int | None:
@@ -131,3 +153,23 @@ def significant(p_values: Sequence[float]) -> list[bool]:
             break
         verdicts[index] = True
     return verdicts
+
+
+class Ranks(NamedTuple):
+    """The best and the worst rank that the tests allow. They differ if no test tells an entry from some other."""
+
+    first: int
+    last: int
+
+
+def rank_ranges(count: int, leads: Mapping[tuple[int, int], float]) -> list[Ranks]:
+    """For `count` entries. `leads` has the p-value of each pair, under the leader's number and the other's."""
+    verdicts = [pair for pair, sure in zip(leads, significant(list(leads.values())), strict=True) if sure]
+    beats = Counter(better for better, _ in verdicts)
+    beaten_by = Counter(worse for _, worse in verdicts)
+    return [Ranks(first=1 + beaten_by[each], last=count - beats[each]) for each in range(count)]
+
+
+def rank_range_figure(first: int | None, last: int | None) -> str:
+    """Such as "1", or "2–4" for a tie."""
+    return "–" if first is None else str(first) if first == last else f"{first}–{last}"

@@ -2,12 +2,11 @@
 
 import itertools
 import math
-from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 from leaderboards.results.episode import scores
-from leaderboards.results.pairing import Pairing, scores_by_seed, significant
+from leaderboards.results.pairing import Pairing, rank_range_figure, rank_ranges, scores_by_seed
 from leaderboards.results.result import Result, sampled_figures
 from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, sampled_floor
 
@@ -38,7 +37,7 @@ class Standing(NamedTuple):
     @property
     def rank(self) -> str:
         """Such as "1", or "2–4" for a tie."""
-        return "–" if self.first is None else f"{self.first}–{self.last}" if self.tied else str(self.first)
+        return rank_range_figure(self.first, self.last)
 
     @property
     def score(self) -> float:
@@ -73,18 +72,13 @@ def _ranked(rows: Sequence[Standing]) -> list[Standing]:
         return not row.barred and row.score < math.inf and row.result.coverage == widest
 
     rivals = list(filter(competes, rows))
-    pairs = list(itertools.combinations(range(len(rivals)), 2))
     scored = [scores_by_seed(row.result) for row in rivals]
-    pairings = [Pairing.by_seed(scored[one], scored[other], rivals[one].result.wanted_coverage) for one, other in pairs]
-    apart = significant([pairing.p_value for pairing in pairings])
-    verdicts = [
-        pair if each.first_leads else pair[::-1]
-        for pair, each, sure in zip(pairs, pairings, apart, strict=True)
-        if sure
-    ]
-    beats = Counter(better for better, _ in verdicts)
-    beaten_by = Counter(worse for _, worse in verdicts)
-    ranked = [row._replace(first=1 + beaten_by[i], last=len(rivals) - beats[i]) for i, row in enumerate(rivals)]
+    leads = {}
+    for one, other in itertools.combinations(range(len(rivals)), 2):
+        pairing = Pairing.by_seed(scored[one], scored[other], rivals[one].result.wanted_coverage)
+        leads[(one, other) if pairing.first_leads else (other, one)] = pairing.p_value
+    ranks = rank_ranges(len(rivals), leads)
+    ranked = [row._replace(first=own.first, last=own.last) for row, own in zip(rivals, ranks, strict=True)]
     return ranked + [row for row in rows if not competes(row)]
 
 
@@ -120,11 +114,16 @@ class Heat(NamedTuple):
     standings: list[Standing]
 
 
+def covers(seeds: range, others: range) -> bool:
+    return seeds.start <= others.start and others.stop <= seeds.stop
+
+
 def _shared(first: range, second: range) -> range:
     return range(max(first.start, second.start), min(first.stop, second.stop))
 
 
-def _on_seeds(row: Standing, seeds: range) -> Standing:
+def on_seeds(row: Standing, seeds: range) -> Standing:
+    """As it scores on some of its seeds alone, with no rank."""
     if row.seeds == seeds:
         return Standing(row.result, row.floor, barred=row.barred)
     episodes = tuple(each for each in row.result.episodes if each.seed in seeds)
@@ -142,10 +141,10 @@ def heats(board: Sequence[Standing]) -> list[Heat]:
     overlaps = [_shared(spans[0], seeds) for seeds in spans[1:]]
     spans += [seeds for seeds in overlaps if len(seeds) >= LEAST_EPISODES]
     for row in board:
-        if not any(_shared(row.seeds, seeds) == seeds for seeds in spans):
+        if not any(covers(row.seeds, seeds) for seeds in spans):
             spans.append(row.seeds)
     return [
-        Heat(seeds, _ranked([_on_seeds(row, seeds) for row in board if _shared(row.seeds, seeds) == seeds]))
+        Heat(seeds, _ranked([on_seeds(row, seeds) for row in board if covers(row.seeds, seeds)]))
         for seeds in dict.fromkeys(spans)
     ]
 

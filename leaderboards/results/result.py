@@ -9,18 +9,29 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.results.bounds import ContractionBound, Predicted
-from leaderboards.results.episode import Episode, Episodes, errors_of, finite, metric_figures, scores
+from leaderboards.results.episode import (
+    MOST_UNSCORED,
+    Episode,
+    Episodes,
+    Figures,
+    UnscoredEpisodes,
+    causes,
+    errors_of,
+    finite,
+    metric_figures,
+    scores,
+)
 from leaderboards.results.files import StoredTask, new_name, read_record, write_record
 from leaderboards.results.film import Film, Role
 from leaderboards.results.identity import Identity
 from magswarm_env import Task
-from magswarm_env.base.checks import Frozen
+from magswarm_env.base.checks import Frozen, Many
 from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, best_bound, contradicts, coverage, failure_bound
 from magswarm_env.tasks import suite_of, task_id
 
 Backend = Literal["sim", "virtual-rig", "hardware"]
 Rough = Annotated[bool, Field(exclude_if=lambda rough: not rough)]
-_MOST_UNSCORED = 5000
+Claim = Literal["contraction", "predicted"]
 
 
 def unscored_seeds(scored: Sequence[int], version: int = 3) -> range:
@@ -29,7 +40,7 @@ def unscored_seeds(scored: Sequence[int], version: int = 3) -> range:
     A longer run gets more of them, a fifth of its own, since its sharper bound needs a stronger test.
     """
     first = scored[0] + 10**9
-    share = min(len(scored) // 5, _MOST_UNSCORED) if version > 2 else 0
+    share = min(len(scored) // 5, MOST_UNSCORED) if version > 2 else 0
     return range(first, first + max(share, LEAST_EPISODES))
 
 
@@ -55,7 +66,7 @@ class Contraction(Frozen):
         attitude: Likewise.
     """
 
-    calibration: Episodes
+    calibration: UnscoredEpisodes
     position: ContractionBound | None
     attitude: ContractionBound | None
 
@@ -67,8 +78,8 @@ class Curve(Frozen):
     `windows.curve_times`.
     """
 
-    median: tuple[NonNegativeFloat | None, ...]
-    worst: tuple[NonNegativeFloat | None, ...]
+    median: Figures
+    worst: Figures
 
 
 class Result(Frozen):
@@ -82,6 +93,9 @@ class Result(Frozen):
             On a rig it is less if the episodes are too few.
         created: UTC, in ISO 8601.
         libraries: Versions by package name.
+        build: A hash of the code, the libraries and the kind of processor. A replay with the same must reproduce the
+            episodes. None if they ran on hardware or on unlike machines, or if the policy does not repeat itself.
+        batch: How many episodes ran together, if that was not left to magswarm.
         seeds: The first seed, and how many episodes were asked for.
         policy_digest: SHA-256 of a user's policy files.
         identity: What else tells this policy from others.
@@ -93,6 +107,7 @@ class Result(Frozen):
         attitude_bound: Likewise [rad].
         metrics: Each metric's figure over the scored episodes, by name.
         step_time: The median time of one call of the policy on one observation [s], on the machine that ran it.
+        claims: Which of the next two it has.
         predicted: None unless the policy has a linear law, and the task is on the ground.
         contraction: None unless the policy declares rates.
         curves: By the name of each kind of error.
@@ -105,16 +120,20 @@ class Result(Frozen):
     keys_added: ClassVar[dict[int, tuple[str, ...]]] = {
         2: ("seeds", "policy_digest", "rig_seed", "step_time", "predicted", "curves", "held_out"),
         3: ("identity", "metrics", "films"),
+        4: ("build", "batch", "claims"),
     }
+    compact_from: ClassVar[int] = 3
 
     format: Literal["magswarm-result"] = "magswarm-result"
-    version: Literal[1, 2, 3] = 3
+    version: Literal[1, 2, 3, 4] = 4
     policy: str
     backend: Backend
     errors: Literal["true", "measured"] = "true"
     coverage: Annotated[float, Field(gt=0, lt=1)] = COVERAGE
     created: str
     libraries: dict[str, str]
+    build: str | None = None
+    batch: PositiveInt | None = None
     seeds: tuple[NonNegativeInt, PositiveInt] | None = None
     policy_digest: str | None = None
     identity: Identity | None = None
@@ -125,13 +144,14 @@ class Result(Frozen):
     attitude_bound: NonNegativeFloat | None
     metrics: dict[str, float | None] = Field(default_factory=dict)
     step_time: NonNegativeFloat | None = None
+    claims: Many[Claim] = ()
     predicted: Predicted | None = None
     contraction: Contraction | None
     curves: dict[Literal["position", "attitude"], Curve] = Field(default_factory=dict)
     films: Annotated[dict[Role, Film], Field(exclude_if=lambda films: not films)] = Field(default_factory=dict)
     task: StoredTask
     episodes: Annotated[Episodes, Field(min_length=1)]
-    held_out: Episodes = ()
+    held_out: UnscoredEpisodes = ()
 
     @property
     def failures(self) -> int:
@@ -228,6 +248,7 @@ class Result(Frozen):
             "coverage": self.coverage,
             "solved": self.solved,
             "decentralised": self.is_decentralised,
+            "cause": causes(self.episodes) or None,
         }
         rig = {"errors": self.errors} | ({"rough_rig": True} if self.rough_rig else {})
         return row if self.backend == "sim" else row | rig

@@ -11,9 +11,10 @@ from leaderboards.metrics import METRICS, Metric
 from leaderboards.metrics.kinds import Kind
 from leaderboards.metrics.units import MICROSECONDS, MILLISECONDS, PLAIN, Unit
 from leaderboards.results.case import Case
-from leaderboards.results.episode import Episode, finite
+from leaderboards.results.episode import causes, finite
 from leaderboards.results.gap import Gap, Summary
-from leaderboards.results.overall import CAP, Overall, Total, is_open
+from leaderboards.results.overall import CAP, FLOOR, Overall, Total, is_open
+from leaderboards.results.pairing import rank_range_figure
 from leaderboards.results.ranking import Standing
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import LADDERS, MEANINGS, Factor, Robustness
@@ -42,8 +43,8 @@ LIMIT_LEGEND = (
 OVERALL_HEADINGS = ("rank", "policy", "solved", "mean score", "interval", "run")
 OVERALL_LEGEND = (
     "Overall, entries rank by the tasks that they solve, and then by the geometric mean of their scores. A score "
-    f"counts as {CAP:g} at most, and so does a task that was not run. The interval holds 90% of the means that "
-    "resampled episodes give; it is a guide, and no certificate."
+    f"counts as {FLOOR:g} at least and {CAP:g} at most, and a task that was not run as {CAP:g}. A range of ranks marks "
+    "a tie, which paired tests do not break. The interval is that mean of the rows' own intervals."
 )
 SIMULATED = "All figures are simulated."
 
@@ -149,20 +150,42 @@ def board_label(result: Result) -> str:
 def overall_label(overall: Overall) -> str:
     count = len(overall.boards)
     whole = len(SUITES[overall.suite])
-    return f"Overall, on {f'{count} of the {whole}' if count < whole else f'all {whole}'} {overall.suite} tasks"
+    label = f"Overall, on {f'{count} of the {whole}' if count < whole else f'all {whole}'} {overall.suite} tasks"
+    return label + ", with the shorter runs" * overall.is_shortened
 
 
 def overall_row(total: Total) -> tuple[str, ...]:
     """Under `OVERALL_HEADINGS`."""
-    interval = "–".join(map(figure, total.interval))
-    return str(total.rank or "unranked"), total.policy, str(total.solved), figure(total.mean), interval, str(total.run)
+    rank = total.barred or rank_range_figure(total.rank, total.last_rank)
+    return (
+        rank,
+        total.policy,
+        str(total.solved),
+        figure(total.mean),
+        "–".join(map(figure, total.interval)),
+        str(total.run),
+    )
+
+
+def _overall_seeds(overall: Overall) -> str:
+    usual = Counter(overall.seeds).most_common(1)[0][0]
+    tasks = (task_label(board[0].result.task) for board in overall.boards)
+    others = [
+        f"{task} on {seeds_label(seeds)}" for task, seeds in zip(tasks, overall.seeds, strict=True) if seeds != usual
+    ]
+    return f"Each task is scored on {'; '.join([seeds_label(usual), *others])}."
 
 
 def overall_remarks(overall: Overall) -> list[str]:
-    """Which tasks are open, and what the baselines must say of themselves."""
-    unsolved = [task_label(board[0].result.task) for board in overall.boards if is_open(board)]
-    own = baseline_remarks(row.result for board in overall.boards for row in board)
-    return [f"Open, since no ranked entry solves them: {', '.join(unsolved)}."] * bool(unsolved) + own
+    """The seeds, the tasks that are open, the rows that do not count, and what the baselines must say of themselves."""
+    lines = [_overall_seeds(overall)]
+    if unsolved := [task_label(board[0].result.task) for board in overall.boards if is_open(board)]:
+        lines.append(f"Open, since no ranked entry solves them: {', '.join(unsolved)}.")
+    if apart := [total.policy for total in overall.totals if total.barred == "other seeds"]:
+        lines.append(f"Not ranked, since they were not run on those seeds: {', '.join(apart)}.")
+    if outdated := [f"{result.policy} on {task_label(result.task)}" for result in overall.outdated]:
+        lines.append(f"Not counted, since the policy has changed since: {', '.join(outdated)}.")
+    return lines + baseline_remarks(row.result for board in overall.boards for row in board)
 
 
 def provenance(result: Result | Summary) -> str:
@@ -186,12 +209,13 @@ def limit_figure(record: Robustness, factor: Factor) -> str:
 
 def limit_row(record: Robustness) -> tuple[str, ...]:
     """The policy, its score without stress, and its limit on each ladder."""
-    return record.policy, score_figure(record.rungs[0].score), *(limit_figure(record, each) for each in LADDERS)
+    score = score_figure(record.foot.score) if record.foot else "–"
+    return record.policy, score, *(limit_figure(record, each) for each in LADDERS)
 
 
 def by_task(records: Sequence[Robustness]) -> list[list[Robustness]]:
     """Grouped as they first come, and each group by its score without stress."""
-    ranked = sorted(records, key=lambda record: math.inf if record.rungs[0].score is None else record.rungs[0].score)
+    ranked = sorted(records, key=lambda record: record.foot.harm if record.foot else math.inf)
     tasks = dict.fromkeys(record.task.fingerprint for record in records)
     return [[record for record in ranked if record.task.fingerprint == task] for task in tasks]
 
@@ -215,11 +239,9 @@ def coverage_remark(result: Result) -> str | None:
     return f"with {len(result.episodes)} run, the bound covers only {share}" if result.coverage < COVERAGE else None
 
 
-def _causes(episodes: Sequence[Episode]) -> str:
-    """Why those of `episodes` that failed did, the commonest first."""
-    causes = Counter(each.cause or each.ending.replace("_", " ") for each in episodes if each.ending != "horizon")
-    listed = [f"{count} × {cause}" for cause, count in causes.most_common(3)]
-    return "; ".join(listed + ["others"] * (len(causes) > 3))
+def failures_need_telling(result: Result) -> bool:
+    """Whether every episode failed, or the policy itself did in any."""
+    return result.failures == len(result.episodes) or any(each.ending == "policy_fault" for each in result.episodes)
 
 
 def warnings(record: Result | Robustness | Case) -> Iterator[str]:
@@ -228,9 +250,11 @@ def warnings(record: Result | Robustness | Case) -> Iterator[str]:
         yield from record.identity.notes
     if not isinstance(record, Result):
         return
+    if failures_need_telling(record):
+        yield f"{causes(record.episodes)}, in {len(record.episodes)} episodes"
     faulty = [each for each in record.unscored if each.ending == "policy_fault"]
     if {each.cause for each in faulty} - {each.cause for each in record.episodes}:
-        yield f"in the {len(record.unscored)} unscored episodes: {_causes(faulty)}"
+        yield f"in the {len(record.unscored)} unscored episodes: {causes(faulty)}"
     if record.refuted:
         over = max(map(record.unscored_over, Kind))
         yield f"the score is refuted: {over} of {len(record.unscored)} unscored episodes broke its sampled bound"
@@ -261,8 +285,8 @@ def baseline_remarks(records: Iterable[Result | Robustness]) -> list[str]:
 def remarks(standing: Standing) -> Iterator[str]:
     """Why episodes failed, why a row is not ranked, and why a bound is missing or claims less than usual."""
     result = standing.result
-    if result.failures:
-        yield _causes(result.episodes)
+    if result.failures and not failures_need_telling(result):
+        yield causes(result.episodes)
     if result.barring_collisions and standing.score <= 1:
         yield f"not solved, since a challenge allows no collision, and there were {result.barring_collisions}"
     if remark := baseline_remark(result):

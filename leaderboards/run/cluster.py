@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from leaderboards.entries.sources import MOST_BYTES, Source, quoted, unquoted
-from leaderboards.run.pieces import Answer, Piece, code_digest
+from leaderboards.run.build import code_digest
+from leaderboards.run.pieces import Answer, Piece
 from leaderboards.run.pools import LocalPool
 from leaderboards.run.worker import Worker
 from magswarm_env.base.checks import InputError
@@ -118,7 +119,7 @@ class ClusterPool:
                 answer.set_exception(OSError(f"the cluster at {self._address} failed ({cause}); run again to resume"))
 
         request = piece.replace(source=_as_unpacked(piece.source)).model_dump_json()
-        parcel = self._parcel(piece.source, piece.trial.data)
+        parcel = self._parcel(piece.source, tuple(file.path for file in piece.trial.data))
         self._executor.submit(_do_remotely, request, *parcel, code_digest()).add_done_callback(pass_on)
         return answer
 

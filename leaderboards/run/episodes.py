@@ -10,13 +10,14 @@ from pydantic import Field, InstanceOf
 from hardware_env import LinkError, RigError
 from leaderboards.bounds.budget import BudgetMeter, Budgets
 from leaderboards.bounds.items import ItemMeter
-from leaderboards.bounds.law import MOST_SAMPLES, budget_samples, declared_rates
+from leaderboards.bounds.law import declared_rates
 from leaderboards.entries.calls import Caller, PolicyFault
 from leaderboards.entries.player import Player
 from leaderboards.metrics import METRICS
 from leaderboards.metrics.kinds import Kind
 from leaderboards.metrics.metric import Hold, Meter
 from leaderboards.metrics.windows import curve_stride, curve_times, hold_parts
+from leaderboards.results.claims import MOST_BUDGET_SAMPLES, budget_samples
 from leaderboards.results.episode import Episode, Errors, finite
 from leaderboards.results.film import Film
 from leaderboards.run.camera import Camera
@@ -75,6 +76,7 @@ class Outcome(Frozen):
         film: Of the whole episode.
         history: It stays in the process that made it.
         stopped: Whether the policy hung or crashed in it.
+        build: The `build_stamp` of the process that ran it.
     """
 
     episode: Episode
@@ -84,6 +86,7 @@ class Outcome(Frozen):
     film: Film | None = None
     history: InstanceOf[History] | None = Field(default=None, exclude=True)
     stopped: bool = False
+    build: str | None = None
 
     @property
     def is_last(self) -> bool:
@@ -297,7 +300,7 @@ def run_episodes(
     together = player.takes_batches and not (rig or keep.history)
     size = _most_lanes(task) if together else 1
     if keep.budget and declared_rates(task, player.policy):
-        size = min(size, MOST_SAMPLES // budget_samples(task))
+        size = min(size, MOST_BUDGET_SAMPLES // budget_samples(task))
     waiting = [seeds[first : first + size] for first in range(0, len(seeds), size)][::-1]
     outcomes: list[Outcome] = []
     while waiting and not (outcomes and outcomes[-1].is_last):

@@ -12,6 +12,7 @@ from numpy.lib.recfunctions import structured_to_unstructured
 
 from leaderboards.results.case import Case
 from leaderboards.results.episode import Episode, finite, scores
+from leaderboards.run.episodes import Outcome
 from leaderboards.run.rows import Row, episodes_job, prepared
 from leaderboards.run.runner import Job
 from magswarm_env import MagSwarmVectorEnv, Task
@@ -76,6 +77,7 @@ def falsify_job(row: Row, episodes: int, search_seed: int) -> Job[Case]:
     untried = np.arange(len(seeds))
     tried: list[int] = []
     found: list[Episode] = []
+    flown: list[Outcome] = []
     for total in np.unique(np.ceil(np.linspace(_FIRST_SHARE, 1, _ROUNDS) * episodes).astype(int)).tolist():
         count = min(total, episodes) - len(tried)
         if found and numbers.shape[1]:
@@ -87,9 +89,10 @@ def falsify_job(row: Row, episodes: int, search_seed: int) -> Job[Case]:
         chosen, untried = untried[:count].tolist(), untried[count:]
         outcomes = yield from episodes_job(replace(row, seeds=[seeds[index] for index in chosen]))
         tried += chosen
+        flown += outcomes
         found += [outcome.episode for outcome in outcomes]
         if np.isinf(scores(row.task, found)).any():
             break
     harms = scores(row.task, found)
-    fields = {name: value for name, value in row.record_fields().items() if name != "seeds"}
+    fields = row.record_fields(flown)
     return Case(searched=len(found), score=finite(harms.max()), episode=found[int(harms.argmax())], **fields)

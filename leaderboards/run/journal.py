@@ -7,10 +7,12 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from leaderboards.results.case import Case
-from leaderboards.results.files import stamp, write_record
+from leaderboards.results.files import library_versions, write_record
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
-from leaderboards.run.pieces import Answer, Piece, code_digest
+from leaderboards.run.build import code_digest
+from leaderboards.run.pieces import Answer, Piece
+from magswarm_env.base.checks import InputError
 from magswarm_env.base.files import replace_file
 
 
@@ -28,13 +30,18 @@ class Journal:
 
     Attributes:
         resumed: How many answers came from an earlier start.
+        failure: Why a piece or a record could not be written, if one could not. The run goes on all the same.
+        unsaved: Whether that was so of a record.
     """
 
     def __init__(self, out: Path | None) -> None:
         self._out = out
+        self._is_new = out is not None and not out.exists()
         self._used = set[Path]()
         self.resumed = 0
-        self._version = "" if out is None else f"{code_digest()} {stamp()['libraries']}"
+        self.failure: str | None = None
+        self.unsaved = False
+        self._version = "" if out is None else f"{code_digest()} {library_versions()}"
 
     def _entry(self, key: str | None) -> Path | None:
         if self._out is None or key is None:
@@ -55,24 +62,35 @@ class Journal:
     def keep(self, piece: Piece, answer: Answer) -> Answer:
         """Unless the policy was stopped or the link was lost, which need not happen again."""
         if self._out and not (answer.is_last or answer.stopped) and (path := self._entry(_key(piece))):
-            replace_file(path, answer.model_dump_json().encode())
+            try:
+                replace_file(path, answer.model_dump_json().encode())
+            except (InputError, OSError) as error:
+                self.failure = str(error)
         return answer
 
-    def save(self, record: Result | Robustness | Case) -> None:
+    def save(self, record: Result | Robustness | Case) -> Path | None:
         """Write a new file, unless an earlier start of this run has. Its name is noted first, so that holds after any
         kill."""
         same = record.model_dump_json(exclude={"created", "step_time"})
         if self._out is None or (note := self._entry(same)) is None:
-            return
-        if not note.exists():
-            replace_file(note, record._new_name().as_posix().encode())
-        if not (path := self._out / note.read_text("utf-8")).exists():
-            write_record(path, record)
+            return None
+        try:
+            if not note.exists():
+                replace_file(note, record._new_name().as_posix().encode())
+            path = self._out / note.read_text("utf-8")
+            return path if path.exists() else write_record(path, record)
+        except (InputError, OSError) as error:
+            self.failure = str(error)
+            self.unsaved = True
+            return None
 
     def finish(self) -> None:
         """The run is whole, so the next is a new one."""
         for path in self._used:
-            path.unlink(missing_ok=True)
+            with contextlib.suppress(OSError):
+                path.unlink()
         if self._out:
             with contextlib.suppress(OSError):  # another run's entries stay
                 (self._out / ".unfinished").rmdir()
+                if self._is_new:  # unless it holds records
+                    self._out.rmdir()

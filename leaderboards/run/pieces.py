@@ -1,8 +1,5 @@
 """One piece of work, and its answer. Both are plain data, so they can be sent and stored."""
 
-import functools
-import hashlib
-from pathlib import Path
 from typing import Literal
 
 from leaderboards.entries.sources import Source
@@ -12,7 +9,6 @@ from leaderboards.run.episodes import Keep, Outcome
 from leaderboards.run.rig import Ground
 from magswarm_env import Task
 from magswarm_env.base.checks import Frozen
-from magswarm_env.base.user_code import PACKAGES
 
 Work = Literal["load", "trial", "connect", "episodes", "analysis"]
 
@@ -48,13 +44,3 @@ class Answer(Frozen):
     def is_last(self) -> bool:
         """Whether the pieces after it are of no use."""
         return bool(self.outcomes) and self.outcomes[-1].is_last
-
-
-@functools.cache
-def code_digest() -> str:
-    """Of our code and weights. Pieces from two versions of them never meet in one result."""
-    digest = hashlib.sha256()
-    for package in (Path(__file__).parents[2] / name for name in PACKAGES):
-        for path in sorted([*package.rglob("*.py"), *package.glob("weights/[!.]*")], key=Path.as_posix):
-            digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()

@@ -1,49 +1,48 @@
 """The checks of a stored record that need its policy: replaying its episodes, and trying fresh ones."""
 
-import itertools
-import math
 import random
 import secrets
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from baselines.policies.catalogue import is_shipped
 from leaderboards.entries.sources import Source
-from leaderboards.metrics.kinds import Kind
 from leaderboards.metrics.steady_error import POSITION_ERROR
-from leaderboards.results.audit import Finding, is_baseline
-from leaderboards.results.bounds import ContractionBound, PredictedBound
+from leaderboards.results.agreement import METRIC_LEVEL, SCORE_LEVEL, disagreement, figures_of
+from leaderboards.results.audit import baseline_of
 from leaderboards.results.case import Case
 from leaderboards.results.confirmation import LEAST_FRESH, Confirmation, least_fresh, result_digest
-from leaderboards.results.episode import Episode, differing, finite, scores
+from leaderboards.results.episode import Episode, alike, differing, finite, scores
 from leaderboards.results.files import stamp
-from leaderboards.results.result import Result, unscored_seeds
-from leaderboards.results.robustness import Robustness
+from leaderboards.results.identity import Identity
+from leaderboards.results.result import Result, barring_collisions, unscored_seeds
+from leaderboards.results.robustness import Robustness, Rung
 from leaderboards.results.wording import score_figure, time_figure
-from leaderboards.run.claims import Claims
+from leaderboards.run.derived import check_bounds, check_curves
 from leaderboards.run.episodes import Outcome
+from leaderboards.run.report import Report
 from leaderboards.run.rig import virtual_ground
 from leaderboards.run.rows import (
     Row,
+    build_of,
     claim_pieces,
     claims_from,
-    curves_of,
     episodes_job,
     films_job,
     prepared,
-    rung_job,
     scored_keep,
-    stressed,
 )
 from leaderboards.run.runner import Job
+from leaderboards.run.stress import rung_job, stressed
 from magswarm_env import Task
-from magswarm_env.base.statistics import LEAST_EPISODES, best_bound, contradicts
+from magswarm_env.base.checks import Array
+from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, best_bound, contradicts
 
-_ALIKE = 1e-3  # of two bounds or curves. A curve is stored to four digits.
 _QUICKER = 100  # times; no machine is so much quicker than another
+
+_Record = Result | Robustness | Case
 
 
 @dataclass(frozen=True)
@@ -61,67 +60,71 @@ class Asked:
     confirm: bool = False
 
 
-@dataclass
-class Report:
-    findings: list[Finding] = field(default_factory=list)
-    confirmation: Confirmation | None = None
-
-    def check(self, passed: bool, text: str) -> None:
-        self.findings.append(Finding("ok" if passed else "FAILED", text))
-
-    def skip(self, text: str) -> None:
-        self.findings.append(Finding("not checked", text))
-
-    @property
-    def passed(self) -> bool:
-        return all(finding.verdict != "FAILED" for finding in self.findings)
+def _same_build(record: _Record, outcomes: Sequence[Outcome]) -> bool:
+    return record.build is not None and record.build == build_of(outcomes)
 
 
-def _replayed(what: str, seeds: Sequence[int], wrong: list[int], nearly: bool) -> Finding:
-    """`wrong` are the seeds that differ, and `nearly` says whether all of them do so by under 30%."""
+def _episodes(outcomes: Sequence[Outcome]) -> list[Episode]:
+    return [outcome.episode for outcome in outcomes]
+
+
+def _compared(what: str, count: int, wrong: Sequence[int], objection: str | None, report: Report) -> None:
+    """Of `count` episodes, those with the `wrong` seeds do not match."""
     if not wrong:
-        return Finding("ok", f"{what}: {len(seeds)} episodes replay to four digits")
-    hint = "; by under 30%, which a policy's rounding in another batch or on another processor can also cause"
-    return Finding(
-        "FAILED", f"{what}: {len(wrong)} of {len(seeds)} episodes differ, as does seed {wrong[0]}{hint * nearly}"
-    )
+        report.check(True, f"{what}: {count} episodes replay to four digits")
+        return
+    report.differs(f"{what}: {len(wrong)} of {count} episodes differ, as does seed {wrong[0]}", objection)
+    if count < LEAST_EPISODES and not (report.strict or objection):
+        report.skip(f"{what}: whether those differences flatter it, which so few episodes can hardly show")
 
 
-def _compare(what: str, stored: Sequence[Episode], found: Sequence[Episode]) -> Finding:
-    seeds = [episode.seed for episode in stored]
-    return _replayed(what, seeds, differing(stored, found), nearly=not differing(stored, found, 0.3))
+def _compare(
+    what: str, task: Task, stored: Sequence[Episode], found: Sequence[Episode], report: Report, level: float
+) -> None:
+    if len(found) < len(stored):
+        report.check(False, f"{what}: the replay ended after {len(found)} of {len(stored)} episodes")
+        return
+    objection = disagreement(figures_of(task, stored), figures_of(task, found), level)
+    _compared(what, len(stored), differing(stored, found), objection, report)
 
 
-def _alike(stored: Any, found: Any, floor: float = 1e-12) -> bool:
-    """Of two dumps of records. What an older format did not store is not compared."""
-    if isinstance(stored, dict) and isinstance(found, dict):
-        # The items of a budget are differences, so their rounding goes with the size of the whole.
-        floor = _ALIKE * stored["budget"]["departure"] + floor if "budget" in stored else floor
-        return all(_alike(value, found.get(key), floor) for key, value in stored.items())
-    if isinstance(stored, tuple) and isinstance(found, tuple):
-        return len(stored) == len(found) and all(_alike(*pair, floor) for pair in zip(stored, found, strict=True))
-    if isinstance(stored, float) and isinstance(found, float):
-        return math.isclose(stored, found, rel_tol=_ALIKE, abs_tol=floor)
-    return bool(stored == found)
+def _side_by_side(stored: Array, found: Array, total: int, coverage: float = COVERAGE) -> str:
+    """From the two flights' scores of some of a `total` of episodes."""
+    then, now = (score_figure(finite(best_bound(each, coverage))) for each in (stored, found))
+    part = f", on {len(stored)} of {total} episodes" * (len(stored) < total)
+    return f"the stored score is {then}, and this machine's is {now}{part}"
 
 
-def _check_policy(record: Result | Robustness | Case, row: Row, asked: Asked, report: Report) -> None:
-    """That the policy given is the one that the record names."""
+def _check_files(record: _Record, row: Row, asked: Asked, report: Report) -> None:
+    stored = record.identity or Identity()
+    # Older records left out the weights that compiled code opens.
+    same_data = stored.data_digest == row.trial.data_digest or not (stored.data or stored.signature)
+    if record.policy_digest is None:
+        report.skip("the policy's files: it was scored as an object, or before files were recorded")
+    elif record.policy_digest == row.source.digest and same_data:
+        report.check(True, "the policy's files are those that it was scored with")
+    elif asked.confirm:
+        report.check(False, "the policy's files are not those that it was scored with")
+    else:
+        report.note("the policy's files are not those that it was scored with")
+
+
+def _check_policy(record: _Record, row: Row, asked: Asked, report: Report) -> None:
+    """That the policy of a `prepared` row is the one that the record names."""
     source = row.source
-    baseline = record.policy if is_baseline(record) else record.identity and record.identity.baseline
+    baseline = baseline_of(record)
     if baseline and source.form == "baseline":
         report.check(
             source.name == baseline, f"it is given as the baseline {baseline}, and replayed with {source.name}"
         )
     elif baseline or (source.form == "baseline" and is_shipped(record.policy) and record.policy != source.name):
         report.check(False, f"it is given as the baseline {baseline or record.policy}, which {source.name} is not")
-    elif record.policy_digest is None:
-        report.skip("the policy's files: it was scored as an object, or before files were recorded")
-    elif record.policy_digest == source.digest:
-        report.check(True, "the policy's files are those that it was scored with")
     else:
-        changed = "the policy's files are not those that it was scored with"
-        report.findings.append(Finding("FAILED" if asked.confirm else "note", changed))
+        _check_files(record, row, asked, report)
+    if record.identity and record.identity.acts_otherwise(row.identity()):
+        report.check(False, f"{source.name} answers the same observations otherwise, so it has other weights or gains")
+    if record.identity and record.identity.decentralised:
+        report.check(row.trial.decentralised, "it is given as decentralised, so the policy must be a PerBody")
 
 
 def _chosen(result: Result, count: int | None) -> list[Episode]:
@@ -131,46 +134,27 @@ def _chosen(result: Result, count: int | None) -> list[Episode]:
     return sorted(random.SystemRandom().sample(result.episodes, count), key=lambda episode: episode.seed)
 
 
-def _check_curves(result: Result, outcomes: list[Outcome], report: Report) -> None:
-    needed = [episode.seed for episode in result.episodes[:LEAST_EPISODES]]
-    if [outcome.episode.seed for outcome in outcomes[: len(needed)]] != needed:
-        report.skip("the curves, which need the first episodes to be replayed")
-    elif result.curves:
-        found = curves_of(result.task, outcomes)
-        same = all(_alike(curve.model_dump(), found[kind].model_dump()) for kind, curve in result.curves.items())
-        report.check(same, "the curves replay" if same else "the curves differ from those of the replayed episodes")
-
-
 def _check_films(result: Result, row: Row, report: Report) -> Job[None]:
     found = yield from films_job(row, {role: result.episode(film.seed) for role, film in result.films.items()})
-    same = all(role in found and film.is_like(found[role]) for role, film in result.films.items())
-    report.check(same, "the films replay" if same else "the films differ from those of the replayed episodes")
+    if all(role in found and film.is_like(found[role]) for role, film in result.films.items()):
+        report.check(True, "the films replay")
+    elif report.strict:
+        report.differs("the films differ from those of the replayed episodes", None)
+    else:
+        report.skip("the films, whose episodes come out otherwise here")
 
 
-def _comparable(bound: ContractionBound | PredictedBound | None, result: Result, whole: bool) -> dict[str, Any] | None:
-    """The fields of a bound that a replay, `whole` or in part, can derive again for this version of a result."""
-    if bound is None:
-        return None
-    if result.version < 3:
-        return bound.model_dump(include={"budget", "items", "response"} if result.version > 1 else {"budget"})
-    return bound.model_dump(exclude=set() if whole else {"status", "broke_budget", "broke_split"})
-
-
-def _check_claims(result: Result, claims: Claims, whole: bool, report: Report) -> None:
-    if result.version < 3 and result.predicted:
-        report.skip("its predicted bound, which is withdrawn")
-    if result.contraction and not whole:
-        report.skip("how many scored episodes keep the contraction budget")
-    for name, kind in itertools.product(("contraction", "predicted")[: 1 + (result.version > 2)], Kind):
-        stored, found = (getattr(getattr(each, name), kind, None) for each in (result, claims))
-        if not _alike(_comparable(stored, result, whole), _comparable(found, result, whole)):
-            report.check(False, f"derived again, the {name} bound on the {kind} differs")
-        elif stored:
-            report.check(True, f"derived again, the {name} bound on the {kind} is the same")
-    again = result.model_copy(update=dict(claims))
+def _replay_unscored(result: Result, row: Row, scored: Sequence[Outcome], report: Report) -> Job[None]:
+    seeds = unscored_seeds(row.seeds, result.version)
+    if not (pieces := claim_pieces(row, seeds)):
+        return
+    answers = yield pieces
+    outcomes = replace(row, seeds=seeds).joined(answers)
+    claims = claims_from(row, seeds, answers).tested(row.task, scored)
+    check_bounds(result, claims, outcomes, len(scored) == len(result.episodes), report)
     if result.unscored:
-        report.findings.append(_compare("unscored", result.unscored, again.unscored))
-    elif again.refuted:
+        _compare("unscored", row.task, result.unscored, _episodes(outcomes), report, METRIC_LEVEL)
+    elif result.model_copy(update=dict(claims)).refuted:
         report.check(False, "it has no unscored episodes, and when they are run they refute its score")
 
 
@@ -184,22 +168,34 @@ def _check_time(result: Result, row: Row, report: Report) -> None:
             report.skip(f"the time, beyond a factor of {_QUICKER}, since machines differ: {told}")
 
 
+def _may_be_batches(row: Row, wrong: Sequence[int]) -> bool:
+    """Whether episodes may differ only since they ran in other batches than before. No baseline's depend on that."""
+    return bool(wrong) and row.source.form != "baseline"
+
+
 def _replay_result(result: Result, row: Row, count: int | None, report: Report) -> Job[None]:
     chosen = _chosen(result, count)
-    if len(chosen) < len(result.episodes):
-        report.skip(f"{len(result.episodes) - len(chosen)} of the scored episodes, which were not replayed")
     if not chosen:
-        report.skip("the curves, the unscored episodes and what the other bounds are made of, which need a replay")
+        report.skip("the episodes, the curves and what the other bounds are made of, which need a replay")
         return
     outcomes = yield from episodes_job(replace(row, seeds=[episode.seed for episode in chosen]), scored_keep(row))
-    report.findings.append(_compare("scored", chosen, [outcome.episode for outcome in outcomes]))
-    _check_curves(result, outcomes, report)
-    if result.films and not outcomes[-1].stopped:
-        yield from _check_films(result, row, report)
-    unscored = unscored_seeds(row.seeds, result.version)
-    if not outcomes[-1].stopped and (pieces := claim_pieces(row, unscored)):
-        claims = claims_from(row, unscored, (yield pieces)).tested(row.task, outcomes)
-        _check_claims(result, claims, len(chosen) == len(result.episodes), report)
+    report.strict = _same_build(result, outcomes)
+    in_part = len(chosen) < len(result.episodes)
+    if report.strict and in_part and _may_be_batches(row, differing(chosen, _episodes(outcomes))):
+        chosen = list(result.episodes)
+        outcomes = yield from episodes_job(row, scored_keep(row))
+    if len(chosen) < len(result.episodes):
+        report.skip(f"{len(result.episodes) - len(chosen)} of the scored episodes, which were not replayed")
+    found = _episodes(outcomes)
+    _compare("scored", row.task, chosen, found, report, SCORE_LEVEL)
+    report.scores = _side_by_side(scores(row.task, chosen), scores(row.task, found), len(result.episodes), row.coverage)
+    if result.solved and (collisions := barring_collisions(row.task, found)):
+        report.note(f"on this machine {collisions} episodes collide, which would leave the task unsolved")
+    check_curves(result, outcomes, report)
+    if not outcomes[-1].stopped:
+        if result.films:
+            yield from _check_films(result, row, report)
+        yield from _replay_unscored(result, row, outcomes, report)
 
 
 def _fresh(row: Row, claimed: float, scored: int, count: int, report: Report) -> Job[tuple[int, list[float]]]:
@@ -215,12 +211,6 @@ def _fresh(row: Row, claimed: float, scored: int, count: int, report: Report) ->
     return first, found
 
 
-def _as_simulated(record: Result | Robustness) -> Task:
-    """The releases that wrote older formats kept no tables for a task with ranges."""
-    older = record.version < (3 if isinstance(record, Result) else 2)
-    return record.task.replace(coupling="direct") if older and record.task.randomised else record.task
-
-
 def _result_job(result: Result, source: Source, asked: Asked, report: Report) -> Job[None]:
     if result.backend != "sim" and result.rig_seed is None:
         report.check(
@@ -229,10 +219,8 @@ def _result_job(result: Result, source: Source, asked: Asked, report: Report) ->
         return
     seeds = [episode.seed for episode in result.episodes]
     ground = virtual_ground(result.rig_seed, result.rough_rig)
-    row = yield from prepared(Row(source, _as_simulated(result), seeds, coverage=result.wanted_coverage, ground=ground))
+    row = yield from prepared(Row(source, result.task, seeds, result.batch, result.wanted_coverage, ground=ground))
     _check_policy(result, row, asked, report)
-    if result.is_decentralised:
-        report.check(row.trial.decentralised, "it is given as decentralised, so the policy must be a PerBody")
     yield from _replay_result(result, row, asked.replay, report)
     _check_time(result, row, report)
     replays = report.passed
@@ -247,23 +235,33 @@ def _result_job(result: Result, source: Source, asked: Asked, report: Report) ->
         report.confirmation = Confirmation.model_validate(fields | stamp())
 
 
+def _replay_rung(record: Robustness, rung: Rung, row: Row, report: Report) -> Job[Array]:
+    """Returns the episodes' scores on this machine."""
+    harder = stressed(row, rung.factor, rung.level)
+    outcomes = yield from rung_job(harder)
+    found = scores(harder.task, _episodes(outcomes))
+    stored = np.array(rung.episode_scores[: len(found)])
+    wrong = np.compress(~alike(stored, found, POSITION_ERROR.digits), row.seeds).tolist()
+    in_part = len(found) < record.seeds[1]
+    report.strict = _same_build(record, outcomes) and not (in_part and _may_be_batches(row, wrong))
+    objection = disagreement({"score": stored}, {"score": found}, SCORE_LEVEL / len(record.rungs))
+    _compared(f"{rung.factor} {rung.level:g}", len(found), wrong, objection, report)
+    return found
+
+
 def _robustness_job(record: Robustness, source: Source, asked: Asked, report: Report) -> Job[None]:
     first, count = record.seeds
-    row = Row(source, _as_simulated(record), range(first, first + count)[: asked.replay])
-    _check_policy(record, row, asked, report)
+    row = Row(source, record.task, range(first, first + count)[: asked.replay], record.batch)
+    _check_policy(record, (yield from prepared(row)), asked, report)
     if len(row.seeds) < count:
         report.skip(f"{count - len(row.seeds)} of the episodes at each level, which were not replayed")
     if not report.passed:  # another policy may have no bits to flip
         return
+    foot = record.foot or record.rungs[0]
     for rung in record.rungs if row.seeds else ():
-        found = yield from rung_job(stressed(row, rung.factor, rung.level))
-        stored = rung.episode_scores[: len(found)]
-        wrong = np.compress(
-            ~np.isclose(found, stored, rtol=10.0 ** (1 - POSITION_ERROR.digits), atol=1e-12), row.seeds
-        ).tolist()
-        nearly = bool(np.isclose(found, stored, rtol=0.3).all())
-        report.findings.append(_replayed(f"{rung.factor} {rung.level:g}", row.seeds, wrong, nearly))
-    foot = record.rungs[0]
+        found = yield from _replay_rung(record, rung, row, report)
+        if rung is foot:
+            report.scores = _side_by_side(np.array(rung.episode_scores[: len(found)]), found, count)
     fresh = LEAST_FRESH if asked.fresh is None else asked.fresh
     if fresh and foot.score is not None:
         unstressed = yield from prepared(stressed(row, foot.factor, foot.level))
@@ -275,11 +273,14 @@ def _robustness_job(record: Robustness, source: Source, asked: Asked, report: Re
 def _case_job(case: Case, source: Source, asked: Asked, report: Report) -> Job[None]:
     row = yield from prepared(Row(source, case.task, [case.episode.seed]))
     _check_policy(case, row, asked, report)
-    (outcome,) = yield from episodes_job(row)
-    report.findings.append(_compare("worst", [case.episode], [outcome.episode]))
+    outcomes = yield from episodes_job(row)
+    found = _episodes(outcomes)
+    report.strict = _same_build(case, outcomes) and not _may_be_batches(row, differing([case.episode], found))
+    _compare("worst", case.task, [case.episode], found, report, SCORE_LEVEL)
+    report.scores = _side_by_side(scores(case.task, [case.episode]), scores(case.task, found), 1)
 
 
-def replay_job(record: Result | Robustness | Case, source: Source, asked: Asked) -> Job[Report]:
+def replay_job(record: _Record, source: Source, asked: Asked) -> Job[Report]:
     """For a record that has no faults."""
     report = Report()
     if isinstance(record, Result):

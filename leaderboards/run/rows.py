@@ -1,30 +1,28 @@
 """The jobs that score a policy: a row of a leaderboard, wherever it runs, and the ladders of stress."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
-from baselines.policies.catalogue import takes_coil_model
 from leaderboards.entries.sources import Source
 from leaderboards.entries.trial import Trial
-from leaderboards.metrics.kinds import free_kinds
+from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.windows import curve_times
-from leaderboards.results.episode import Episode, differing, finite, scores, to_digits
+from leaderboards.results.episode import Episode, differing, finite, to_digits
 from leaderboards.results.files import stamp
 from leaderboards.results.film import MOST_FILMED_BODIES, Film, Role, cast
 from leaderboards.results.identity import Identity
-from leaderboards.results.result import Curve, Result, sampled_figures, unscored_seeds
-from leaderboards.results.robustness import LADDERS, Factor, Robustness, Rung, possible_levels, stressed_task
+from leaderboards.results.result import Claim, Curve, Result, sampled_figures, unscored_seeds
 from leaderboards.run.claims import Analysis, Claims, make_claims
 from leaderboards.run.episodes import Keep, Outcome, completed, require_scorable
 from leaderboards.run.pieces import Answer, Piece, Work
 from leaderboards.run.rig import Ground
 from leaderboards.run.runner import Job
 from magswarm_env import Task
-from magswarm_env.base.checks import InputError
-from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, best_bound
+from magswarm_env.base.checks import Array, InputError
+from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES
 
 # A few seconds of work.
 _MOST_IN_A_PIECE = 500
@@ -81,18 +79,33 @@ class Row:
     def joined(self, answers: Sequence[Answer]) -> list[Outcome]:
         return completed([outcome for answer in answers for outcome in answer.outcomes], self.seeds)
 
-    def record_fields(self, *notes: str) -> dict[str, Any]:
-        """Those that a result and a robustness record have in common."""
-        identity = Identity(
+    def identity(self, *notes: str) -> Identity:
+        trial = self.trial
+        return Identity(
             baseline=self.source.text if self.source.form == "baseline" else None,
             origin=self.source.origin,
-            behaviour=self.trial.behaviour,
-            data_digest=self.trial.data_digest,
-            decentralised=self.trial.decentralised,
-            notes=(*self.trial.notes, *notes),
+            behaviour=trial.behaviour,
+            signature=trial.signature,
+            data={file.name: file.digest[:16] for file in trial.data},
+            data_digest=trial.data_digest,
+            decentralised=trial.decentralised,
+            notes=(*trial.notes, *notes),
         )
-        named = {"policy": self.source.name, "policy_digest": self.source.digest, "identity": identity}
-        return named | {"task": self.task, "seeds": (self.seeds[0], len(self.seeds))} | stamp()
+
+    def record_fields(self, outcomes: Iterable[Outcome], *notes: str) -> dict[str, Any]:
+        """Those that every record has, for one that is made of `outcomes`."""
+        named = {"policy": self.source.name, "policy_digest": self.source.digest, "identity": self.identity(*notes)}
+        return named | {"task": self.task, "build": build_of(outcomes)} | stamp(self.trial.libraries)
+
+    def run_fields(self) -> dict[str, Any]:
+        """Those of a record that say which episodes ran together."""
+        return {"seeds": (self.seeds[0], len(self.seeds)), "batch": self.batch}
+
+
+def build_of(outcomes: Iterable[Outcome]) -> str | None:
+    """The stamp that all of them have. None if they differ, as on a cluster of unlike machines."""
+    stamps = {outcome.build for outcome in outcomes}
+    return stamps.pop() if len(stamps) == 1 else None
 
 
 def load_job(source: Source) -> Job[None]:
@@ -142,15 +155,20 @@ def scored_keep(row: Row, history: bool = False) -> Keep:
     return Keep(curves_below=row.seeds[0] + LEAST_EPISODES, budget=row.ground.backend == "sim", history=history)
 
 
-def curves_of(task: Task, outcomes: Sequence[Outcome]) -> dict[str, Curve]:
-    """Of the first 59."""
+def curve_points(task: Task, outcomes: Sequence[Outcome], kind: Kind) -> Array:
+    """(episodes, points) of the first 59, with infinity from a failure on."""
     outcomes = outcomes[:LEAST_EPISODES]
+    errors = np.full((len(outcomes), len(curve_times(task))), np.inf)
+    for own, outcome in zip(errors, outcomes, strict=True):
+        points = outcome.curve.get(kind, ())
+        own[: len(points)] = points
+    return errors
+
+
+def curves_of(task: Task, outcomes: Sequence[Outcome]) -> dict[str, Curve]:
     curves = {}
     for kind in free_kinds(task):
-        errors = np.full((len(outcomes), len(curve_times(task))), np.inf)
-        for own, outcome in zip(errors, outcomes, strict=True):
-            points = outcome.curve.get(kind, ())
-            own[: len(points)] = points
+        errors = curve_points(task, outcomes, kind)
         lines = np.sort(errors, axis=0)[[len(errors) // 2, -1]]
         median, worst = (tuple(finite(to_digits(value, 4)) for value in line) for line in lines)
         curves[kind.value] = Curve(median=median, worst=worst)
@@ -166,11 +184,14 @@ def scoring_job(row: Row, history: bool = False) -> Job[tuple[Result, list[Outco
     episodes = tuple(outcome.episode for outcome in outcomes)
     rest = [] if outcomes[-1].stopped else answers[len(scored) :]
     notes = [f"when its declared law was probed, {answer.stopped}" for answer in rest if answer.stopped]
+    claims = claims_from(row, unscored, rest).tested(row.task, outcomes)
     fields = {
-        **row.record_fields(*notes),
+        **row.record_fields((outcome for answer in answers for outcome in answer.outcomes), *notes),
+        **row.run_fields(),
         **row.ground.model_dump(exclude={"ports"}),
         **sampled_figures(row.task, episodes, row.coverage),
-        **dict(claims_from(row, unscored, rest).tested(row.task, outcomes)),
+        **dict(claims),
+        "claims": [name for name in get_args(Claim) if getattr(claims, name)],
         "episodes": episodes,
         "curves": curves_of(row.task, outcomes),
         "step_time": row.trial.step_time,
@@ -203,8 +224,8 @@ def filmed_row_job(row: Row) -> Job[Result]:
     return result.model_copy(update={"films": (yield from films_job(row, cast(row.task, result.episodes)))})
 
 
-def single_episode_job(row: Row, film: bool = False) -> Job[tuple[Outcome, Claims, tuple[str, ...]]]:
-    """One episode with its history, the bounds that the policy's law gives it, and the notes of the trial."""
+def single_episode_job(row: Row, film: bool = False) -> Job[tuple[Outcome, Claims, Identity]]:
+    """One episode with its history, the bounds that the policy's law gives it, and who the policy is."""
     row = yield from prepared(row)
     (outcome,) = yield from episodes_job(row, scored_keep(row, history=True).replace(film=film))
     seeds = unscored_seeds(row.seeds)
@@ -213,41 +234,4 @@ def single_episode_job(row: Row, film: bool = False) -> Job[tuple[Outcome, Claim
     claims = Claims(predicted=analysed.analysis.predicted)
     if analysed.analysis.rates:
         claims = claims_from(row, seeds, [*(yield unscored), analysed])
-    return outcome, claims.tested(row.task, [outcome]), row.trial.notes
-
-
-def stressed(row: Row, factor: Factor, level: float) -> Row:
-    """The row at one rung. A policy may be built for its task, so it must be `prepared` again."""
-    flips = int(level) if factor == "flips" else None
-    return replace(row, task=stressed_task(row.task, factor, level), flips=flips)
-
-
-def rung_job(row: Row) -> Job[list[float]]:
-    """The score of each episode of a `stressed` row."""
-    outcomes = yield from episodes_job((yield from prepared(row)))
-    return scores(row.task, [outcome.episode for outcome in outcomes]).tolist()
-
-
-def robustness_job(row: Row) -> Job[Robustness]:
-    """Each factor's levels in turn, until the task is not solved."""
-    tried = yield from prepared(row)
-    if tried.trial.stopped:
-        raise InputError(f"{row.source.name} on {row.task.name}: {tried.trial.stopped}")
-    rungs = []
-    variant = row.source.variant
-    known: dict[Row, list[float]] = {}  # the task as shipped is at the foot of four ladders
-    for factor in LADDERS:
-        if factor == "flips" and not (variant and takes_coil_model(variant.name)):
-            continue
-        for level in possible_levels(row.task, factor):
-            if (harder := stressed(row, factor, level)) not in known:
-                known[harder] = yield from rung_job(harder)
-            found = known[harder]
-            rungs.append(
-                Rung(factor=factor, level=level, score=finite(best_bound(found)), scores=tuple(map(finite, found)))
-            )
-            if not rungs[-1].solved:
-                break
-    if tried.trial.opening and (yield from prepared(row)).trial.behaviour != tried.trial.behaviour:
-        raise InputError(f"{row.source.name} changed while its ladders were climbed: keep its weights fixed")
-    return Robustness(rungs=tuple(rungs), **tried.record_fields())
+    return outcome, claims.tested(row.task, [outcome]), row.identity()

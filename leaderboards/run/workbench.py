@@ -14,6 +14,7 @@ from leaderboards.entries.entry import Entry
 from leaderboards.entries.player import Player
 from leaderboards.entries.sources import Source
 from leaderboards.entries.trial import require_same_policy, try_out
+from leaderboards.run.build import build_stamp
 from leaderboards.run.claims import analyse
 from leaderboards.run.episodes import Progress, no_progress, run_episodes
 from leaderboards.run.pieces import Answer, Piece
@@ -90,12 +91,13 @@ class Workbench:
 
     def _episodes(self, piece: Piece, player: Player) -> Answer:
         if piece.ground.ports:  # before it drives the coils, too
-            require_same_policy(player, piece.trial.opening)
+            require_same_policy(player, piece.trial.signature)
         with self._rig_for(piece, player.task) as lane:
             outcomes = run_episodes(player.task, player, piece.seeds, piece.keep, lane, self.progress)
         if not outcomes[-1].stopped:
-            require_same_policy(player, piece.trial.opening)
-        return Answer(outcomes=tuple(outcomes))
+            require_same_policy(player, piece.trial.signature)
+        build = None if piece.ground.ports or outcomes[-1].stopped else build_stamp(piece.source, piece.trial)
+        return Answer(outcomes=tuple(outcome.model_copy(update={"build": build}) for outcome in outcomes))
 
     @contextlib.contextmanager
     def attached(self, rig: Wiring | VirtualRig) -> Iterator[None]:

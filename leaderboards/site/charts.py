@@ -1,7 +1,6 @@
 """The pages' charts, as SVG. No user's text is in them: the pages have the keys."""
 
 import io
-import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -17,7 +16,7 @@ from leaderboards.metrics.windows import budget_start, curve_times, steady_step
 from leaderboards.results.learning import CURVE_CAP, Learning
 from leaderboards.results.ranking import Standing
 from leaderboards.results.result import Result
-from leaderboards.results.robustness import LADDERS, Factor, Robustness
+from leaderboards.results.robustness import Factor, Robustness
 
 _COLOURS = (
     "#777777",
@@ -141,17 +140,18 @@ def robustness_curves(records: Sequence[Robustness], factor: Factor, look: Mappi
     if not any(record.ladder(factor) for record in records):
         return None
     axes = _axes(3.6, 2.5, factor, "score")
+    levels = sorted({rung.level for record in records for rung in record.ladder(factor)})
     lowest = 0.5
     for record in records:
-        scores = [min(math.inf if rung.score is None else rung.score, _CEILING) for rung in record.ladder(factor)]
+        places = [levels.index(rung.level) for rung in record.ladder(factor)]
+        scores = [min(rung.harm, _CEILING) for rung in record.ladder(factor)]
         own = look[record.policy]
         lowest = min([lowest, *scores])
-        axes.plot(scores, color=own.colour, marker=own.marker, linewidth=1.1, **_HOLLOW)
+        axes.plot(places, scores, color=own.colour, marker=own.marker, linewidth=1.1, **_HOLLOW)
     axes.axhline(1, **_SOLVED)
     _logarithmic(axes, max(lowest, 1e-3) / 1.3, _CEILING)
     ticks = [tick for tick in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 4) if tick >= axes.get_ylim()[0]]
     axes.set_yticks([*ticks, _CEILING], [*(f"{tick:g}" for tick in ticks), f"≥ {_CEILING:g}"])
-    count = max(2, *(len(record.ladder(factor)) for record in records))
-    axes.set_xticks(range(count), [f"{level:g}" for level in LADDERS[factor][:count]])
-    axes.set_xlim(-0.3, count - 0.7)
+    axes.set_xticks(range(len(levels)), [f"{level:g}" for level in levels])
+    axes.set_xlim(-0.3, max(len(levels), 2) - 0.7)
     return _svg(axes)

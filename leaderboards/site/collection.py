@@ -1,7 +1,7 @@
 """Read the records that a board shows."""
 
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,12 @@ from leaderboards.results.confirmation import Confirmation, least_fresh, result_
 from leaderboards.results.files import PUBLISHED, in_gap_report, read_record, record_paths
 from leaderboards.results.gap import Gap
 from leaderboards.results.learning import Learning
+from leaderboards.results.overall import Overall, overalls
 from leaderboards.results.ranking import Bar, Standing, board_key, boards, own_bar
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
 from leaderboards.results.wording import task_label
-from leaderboards.site.versions import Choice, Entrant, Filed, Record, choices, labels
+from leaderboards.site.versions import Choice, Entrant, Filed, Record, choices, labels, outdated, same_version
 from magswarm_env import TASKS, Task
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.user_code import readable
@@ -34,6 +35,7 @@ class Collection:
     """
 
     boards: list[list[Standing]] = field(default_factory=list)
+    overalls: list[Overall] = field(default_factory=list)
     robustness: list[Robustness] = field(default_factory=list)
     gaps: list[tuple[Gap, Path]] = field(default_factory=list)
     cases: list[Filed[Case]] = field(default_factory=list)
@@ -56,7 +58,9 @@ class Collection:
         found = [
             case.record
             for case in self.cases
-            if case.marks == row.marks and case.record.task.fingerprint == result.task.fingerprint
+            if case.record.task.id == result.task.id
+            and same_version(case, row)
+            and case.record.task.fingerprint == result.task.fingerprint
         ]
         return max(found, key=lambda case: case.harm, default=None) if result.backend == "sim" else None
 
@@ -118,6 +122,13 @@ def _bar(filed: Filed[Result]) -> Bar | None:
     return "unconfirmed" if filed.submitted and result.score is not None and not confirmed else None
 
 
+def _outdated(rows: Sequence[Choice[Result]], label_of: dict[Entrant, str]) -> Iterator[Filed[Result]]:
+    by_label: dict[str, list[Filed[Result]]] = {}
+    for row in rows:
+        by_label.setdefault(label_of[row.entrant], []).extend([row.shown, *(filed for filed, _ in row.passed_over)])
+    return itertools.chain.from_iterable(map(outdated, by_label.values()))
+
+
 def collect(places: Sequence[Path], published: bool) -> Collection:
     """Read the files and folders. The results beside a gap report belong to it, and are on no board."""
     found = Collection()
@@ -154,5 +165,7 @@ def collect(places: Sequence[Path], published: bool) -> Collection:
     climbs = [row for board in stressed for row in board]
     bars = {id(row.shown): _bar(row.shown) for row in rows}
     found.boards = boards(found._show(rows, label_of), lambda result: bars[id(found._files[id(result)])])
+    stale = set(_outdated(rows, label_of))
+    found.overalls = list(overalls(found.boards, found.is_published, lambda result: found._files[id(result)] in stale))
     found.robustness = found._show(climbs, label_of)
     return found

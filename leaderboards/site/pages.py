@@ -12,7 +12,7 @@ from leaderboards.metrics.power import MEAN_POWER
 from leaderboards.results import wording
 from leaderboards.results.certificates import ASSUMPTIONS, certificates
 from leaderboards.results.files import slug
-from leaderboards.results.overall import is_open, overalls
+from leaderboards.results.overall import is_open
 from leaderboards.results.ranking import Standing, board_key, heats, shared_heats
 from leaderboards.results.robustness import LADDERS, MEANINGS
 from leaderboards.site import charts
@@ -74,7 +74,6 @@ def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Envi
         "page_name": _page_name,
         "player_data": player_data,
         "reels": reels,
-        "overalls": overalls,
         "is_open": is_open,
         "heats": heats,
         "shared_heats": shared_heats,

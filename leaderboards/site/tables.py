@@ -12,7 +12,7 @@ from leaderboards.results import wording
 from leaderboards.results.case import Case
 from leaderboards.results.certificates import ASSUMPTIONS, Certificate, certificates
 from leaderboards.results.episode import finite
-from leaderboards.results.overall import Overall, Total, overalls
+from leaderboards.results.overall import Overall, Total
 from leaderboards.results.ranking import Standing, shared_heats
 from leaderboards.results.robustness import LADDERS, Robustness
 from leaderboards.results.wording import figure, printable
@@ -198,12 +198,13 @@ def _board_row(standing: Standing, case: Case | None) -> dict[str, Any]:
 def _total_row(overall: Overall, total: Total) -> dict[str, Any]:
     fields = total._asdict()
     low, high = fields.pop("interval")
-    return {"suite": overall.suite, "tasks": len(overall.boards), **fields, "mean_low": low, "mean_high": high}
+    table = {"suite": overall.suite, "tasks": len(overall.boards), "episodes": min(map(len, overall.seeds))}
+    return {**table, **fields, "mean_low": low, "mean_high": high}
 
 
 def table_files(collection: Collection) -> dict[str, str]:
     """By file name. The CSV files are in SI units and not rounded, with an empty cell for no finite figure."""
-    suites = list(overalls(collection.boards))
+    suites = collection.overalls
     notes = [wording.OVERALL_LEGEND, wording.SIMULATED]
     overall = [
         Table(

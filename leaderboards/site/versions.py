@@ -1,17 +1,18 @@
 """Which of several records stand for one entrant, and which of those a board shows."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from baselines.policies.catalogue import is_shipped
+from leaderboards.results.agreement import METRIC_LEVEL, disagreement, figures_of
 from leaderboards.results.audit import is_baseline
 from leaderboards.results.case import Case
-from leaderboards.results.episode import differing
 from leaderboards.results.identity import Identity
+from leaderboards.results.ranking import covers
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
 
@@ -43,15 +44,17 @@ class Filed(Generic[Record]):
 
     @property
     def marks(self) -> tuple[str | None, ...]:
-        """What two records of one version of a policy have in common."""
+        """What two records of one version of a policy have in common, on any task."""
         baseline = self.record.policy if self.is_baseline else self.identity.baseline
-        return baseline, self.record.policy_digest, self.identity.behaviour, self.identity.data_digest
+        return baseline, self.record.policy_digest
 
     @property
-    def size(self) -> int:
-        if isinstance(self.record, Case):
-            return self.record.searched
-        return len(self.record.episodes) if isinstance(self.record, Result) else self.record.seeds[1]
+    def seeds(self) -> range:
+        """Of its scored episodes. A case has none."""
+        if isinstance(self.record, Result):
+            return range(self.record.episodes[0].seed, self.record.episodes[-1].seed + 1)
+        first, count = self.record.seeds if isinstance(self.record, Robustness) else (0, 0)
+        return range(first, first + count)
 
     @property
     def time(self) -> datetime:
@@ -72,7 +75,10 @@ class Entrant(NamedTuple):
 def _entrant(filed: Filed[Record], others: Sequence[Filed[Record]]) -> Entrant:
     name = filed.record.policy
     if filed.is_baseline:
-        return Entrant(name)
+        published = (each for each in others if each.published and each.is_baseline and each.record.policy == name)
+        # One that has been changed on this machine stands beside the published one, and not in its place.
+        is_changed = not filed.published and not all(same_version(filed, each) for each in published)
+        return Entrant(name, filed.home, "changed") if is_changed else Entrant(name)
     if filed.submitted:
         return Entrant(name, filed.home, str(filed.home))
     # A record from before origins were kept is an earlier version of its namesake, if it has just one.
@@ -81,21 +87,29 @@ def _entrant(filed: Filed[Record], others: Sequence[Filed[Record]]) -> Entrant:
     return Entrant(name, filed.home, filed.identity.origin or (origins.pop() if len(origins) == 1 else None))
 
 
-def _agree(first: object, second: object) -> bool:
-    """Whether two simulated results have the same episodes on the seeds that they share."""
-    if not (isinstance(first, Result) and isinstance(second, Result) and first.backend == "sim"):
-        return True
+def _episodes_agree(first: object, second: object) -> bool | None:
+    """Of two simulated results, on the seeds that they share. None if there are none."""
+    if not (isinstance(first, Result) and isinstance(second, Result) and first.backend == second.backend == "sim"):
+        return None
     shared = {each.seed for each in first.episodes} & {each.seed for each in second.episodes}
+    if not shared:
+        return None
     own, other = ([each for each in result.episodes if each.seed in shared] for result in (first, second))
-    return not differing(own, other)
+    return disagreement(figures_of(first.task, own), figures_of(first.task, other), METRIC_LEVEL) is None
 
 
-def same_version(first: Filed[Record], second: Filed[Record]) -> bool:
-    """Whether nothing shows two records to be of different code, data or behaviour."""
-    if first.marks != second.marks:
+def same_version(first: Filed[Any], second: Filed[Any]) -> bool:
+    """Whether nothing but rounding sets two records apart: not their code, their data, or on one task what they do."""
+    own, other = first.identity, second.identity
+    if first.marks != second.marks or own.has_other_data(other):
         return False
-    # A network's rounding depends on its batch, so the episodes decide only where no trial does.
-    return first.identity.behaviour is not None or _agree(first.record, second.record)
+    if first.record.task.fingerprint != second.record.task.fingerprint:
+        return True
+    if own.acts_otherwise(other):
+        return False
+    if (agree := _episodes_agree(first.record, second.record)) is not None:
+        return agree
+    return bool(own.signature and other.signature) or own.behaviour == other.behaviour
 
 
 class Choice(NamedTuple, Generic[Record]):
@@ -106,22 +120,27 @@ class Choice(NamedTuple, Generic[Record]):
     passed_over: list[tuple[Filed[Record], str]]
 
 
+def _newest_first(records: Sequence[Filed[Record]]) -> list[Filed[Record]]:
+    return sorted(records, key=lambda filed: filed.time, reverse=True)
+
+
 def _choose(entrant: Entrant, records: list[Filed[Record]]) -> Choice[Record]:
-    """The largest run of the newest version, whatever its score."""
-    newest_first = sorted(records, key=lambda filed: filed.time, reverse=True)
-    current = [filed for filed in newest_first if filed is newest_first[0] or same_version(filed, newest_first[0])]
-    shown = max(current, key=lambda filed: filed.size)
-    reasons = []
-    for filed in (each for each in newest_first if each is not shown):
+    """The largest run of the newest version, whatever its score. A published one yields only to one that holds it."""
+    newest_first = _newest_first(records)
+    published = [filed for filed in newest_first if filed.published and not filed.submitted]
+    newest = (published or newest_first)[0]
+    current = [filed for filed in newest_first if filed is newest or same_version(filed, newest)]
+    eligible = [filed for filed in current if not published or covers(filed.seeds, newest.seeds)]
+    shown = max(eligible, key=lambda filed: (len(filed.seeds), filed in published))
+
+    def reason(filed: Filed[Record]) -> str:
         if filed not in current:
-            reasons.append((filed, "a newer version of the policy is shown"))
-        elif filed.size == shown.size:
-            reasons.append((filed, "a newer run of the same policy is shown"))
-        else:
-            reasons.append(
-                (filed, f"a {'published ' * shown.published}run of the same policy with more episodes is shown")
-            )
-    return Choice(entrant, shown, reasons)
+            return "a newer version of the policy is shown"
+        if len(filed.seeds) < len(shown.seeds):
+            return f"a {'published ' * shown.published}run of the same policy with more episodes is shown"
+        return f"a {'published' if shown in published else 'newer'} run of the same policy is shown"
+
+    return Choice(entrant, shown, [(filed, reason(filed)) for filed in newest_first if filed is not shown])
 
 
 def choices(records: Sequence[Filed[Record]]) -> list[Choice[Record]]:
@@ -130,6 +149,22 @@ def choices(records: Sequence[Filed[Record]]) -> list[Choice[Record]]:
     for filed in records:
         groups.setdefault(_entrant(filed, records), []).append(filed)
     return [_choose(entrant, group) for entrant, group in groups.items()]
+
+
+def outdated(records: Sequence[Filed[Result]]) -> Iterator[Filed[Result]]:
+    """Those of one entrant's `records`, on any tasks, that are of another version than a newer one.
+
+    An object has no files to tell its version by. So once it is seen to have changed, all its earlier records are.
+    """
+    current: list[Filed[Result]] = []
+    has_changed = False
+    for filed in _newest_first([each for each in records if each.submitted or not each.published]):
+        has_files = filed.record.policy_digest is not None or filed.is_baseline
+        if all(same_version(filed, newer) for newer in current) and (has_files or not has_changed):
+            current.append(filed)
+        else:
+            has_changed = True
+            yield filed
 
 
 def labels(boards: Sequence[set[Entrant]]) -> dict[Entrant, str]:

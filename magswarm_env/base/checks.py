@@ -4,14 +4,17 @@ import difflib
 import numbers
 import operator
 from collections.abc import Collection
-from typing import Any, Literal, Self, get_args, get_origin
+from typing import Annotated, Any, Literal, Self, TypeVar, get_args, get_origin
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import ErrorDetails
 
 Array = NDArray[Any]
+_Item = TypeVar("_Item")
+# A tuple whose first bad item ends the reading, since each complaint takes far more memory than its item.
+Many = Annotated[tuple[_Item, ...], Field(fail_fast=True)]
 
 _LONGEST_QUOTE = 200  # characters of the input that a message repeats
 _MOST_CHOICES = 100  # that a message lists

@@ -51,4 +51,6 @@ def sole_writer(path: Path, patience: float = 0.0) -> Iterator[None]:
     try:
         yield
     finally:
+        with contextlib.suppress(OSError):  # Windows keeps a file that is open
+            beside.unlink()
         lock.release()

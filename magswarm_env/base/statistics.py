@@ -18,8 +18,8 @@ MOST_EPISODES = 100_000
 _MOST_COVERAGE = 0.9999
 
 # A claim is refuted when a true one would fare as badly less often than this. A board holds about a hundred sampled
-# bounds, and the test of each is exact.
-_SAMPLED_LEVEL = 0.001
+# bounds, `verify` tests each three times, and each test is exact.
+_SAMPLED_LEVEL = 1e-4
 _SHARE_LEVEL = 0.01
 # A test has power if it would refute, with this chance, a bound that is broken this many times as often as it claims.
 POWER = 0.8
@@ -124,14 +124,18 @@ def too_many(episodes: int, share: float) -> int:
 
 
 @functools.cache
-def too_many_fresh(fresh: int, scored: int, wanted: float = COVERAGE) -> int:
-    """How many of `fresh` episodes must be over the `best_bound` of `scored` others to show the two sets to differ.
+def too_many_above(rank: int, known: int, fresh: int, level: float) -> int:
+    """How many of `fresh` values must be above the `rank`-th smallest of `known` others to show the two sets to differ.
 
-    If they are alike, the count above the k-th of N is beta-binomial with shapes N − k + 1 and k.
+    If they are alike, that count is beta-binomial, and reaches this with a chance under `level`.
     """
-    rank = certified_rank(scored, wanted)
-    chances = scipy_stats().betabinom.pmf(np.arange(fresh + 1), fresh, scored - rank + 1, rank)
-    return int(np.count_nonzero(np.cumsum(chances[::-1]) >= _SAMPLED_LEVEL))
+    chances = scipy_stats().betabinom.pmf(np.arange(fresh + 1), fresh, known - rank + 1, rank)
+    return int(np.count_nonzero(np.cumsum(chances[::-1]) >= level))
+
+
+def too_many_fresh(fresh: int, scored: int, wanted: float = COVERAGE) -> int:
+    """How many of `fresh` episodes must be over the `best_bound` of `scored` others to refute it."""
+    return too_many_above(certified_rank(scored, wanted), scored, fresh, _SAMPLED_LEVEL)
 
 
 def contradicts(over: int, fresh: int, scored: int, wanted: float = COVERAGE) -> bool:

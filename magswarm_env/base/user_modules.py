@@ -66,6 +66,7 @@ class UserModules:
         file: The file that `name` gives, if it gives one.
         folders: Where the code's own modules are looked for, in order. The working folder is the last.
         files: That file, and the modules in those folders which it imports, directly or not.
+        imports: The top-level names that those files import, but for Python's and ours.
     """
 
     def __init__(self, what: str, name: str) -> None:
@@ -78,7 +79,7 @@ class UserModules:
         self._package_root = self._find_package_root()
         self._beside = [folder for folder in (self.file and self.file.parent, self._package_root) if folder]
         self.folders = list(dict.fromkeys([*self._beside, Path.cwd()]))
-        self._names = set[str]()
+        self.imports = set[str]()
         self.files = self._follow_imports()
         self._modules: dict[str, ModuleType] = {}
         self._own_path: list[str] | None = None
@@ -100,8 +101,8 @@ class UserModules:
         wanted = _imported_names(self.file) if self.file else {_top(self._place)}
         if self.file and self._package_root:
             wanted.add(self.file.relative_to(self._package_root).parts[0])
-        while wanted := wanted - self._names - _RESERVED:
-            self._names.add(name := wanted.pop())
+        while wanted := wanted - self.imports - _RESERVED:
+            self.imports.add(name := wanted.pop())
             for path in self._files_of(name):
                 found.add(path)
                 wanted |= _imported_names(path)
@@ -122,7 +123,7 @@ class UserModules:
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
         """Python's import hook. A module beside the file comes first, as for a script, if the code names it."""
-        spec = PathFinder.find_spec(name, list(map(str, self._beside))) if name in self._names else None
+        spec = PathFinder.find_spec(name, list(map(str, self._beside))) if name in self.imports else None
         if spec is None or spec.origin is None:
             spec = None if _top(name) in _RESERVED else PathFinder.find_spec(name, path)
         if spec is None or spec.origin is None or is_library(spec.origin):
@@ -155,7 +156,7 @@ class UserModules:
     @contextlib.contextmanager
     def active(self) -> Iterator[None]:
         """While this lasts, imports find this code's modules. Others of the same names are set aside."""
-        others = self._take(self._names | set(map(_top, self._modules)))
+        others = self._take(self.imports | set(map(_top, self._modules)))
         their_path = list(sys.path)
         self._modules_before = set(sys.modules)
         sys.modules.update(self._modules)

@@ -51,6 +51,13 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def compiled_for() -> tuple[str, ...]:
+    """The system, the processor and the instructions that kernels are compiled for."""
+    from numba.core.registry import cpu_target
+
+    return tuple(cpu_target.target_context.codegen().magic_tuple())
+
+
 @intrinsic
 def prefetch(typing: Context, arrays: numba.types.BaseTuple, lane: numba.types.Integer) -> Any:
     """`prefetch(arrays, lane)`: start loading a later lane of each C-ordered array into the cache.

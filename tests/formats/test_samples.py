@@ -34,7 +34,7 @@ HERE = Path(__file__).parent
 @pytest.mark.parametrize("path", sorted(HERE.glob("*.json")), ids=lambda path: path.stem)
 def test_a_record_opens_whole_and_is_sound(path):
     record = read_record(path, Result, Robustness, Gap, Confirmation, Case, Learning)
-    compact = {"compact": path.stem in ("result-v3", "robustness-v2", "learning-v1")}
+    compact = {"compact": path.stem not in ("result-v1", "result-v2", "robustness-v1", "case-v1")}
     assert record.model_dump(mode="json", exclude_unset=True, context=compact) == json.loads(path.read_text())
     assert isinstance(record, Gap | Confirmation | Case | Learning) or (check_task(record).verdict, faults(record)) == (
         "ok",
@@ -42,24 +42,16 @@ def test_a_record_opens_whole_and_is_sound(path):
     )
 
 
-@pytest.mark.parametrize(("version", "policy"), [(1, "zero"), (2, "noda-mmh"), (3, "noda-mmh")])
+@pytest.mark.parametrize(("version", "policy"), [(1, "zero"), (2, "noda-mmh"), (3, "noda-mmh"), (4, "noda-mmh")])
 def test_a_result_replays_and_is_saved_again_as_it_was(version, policy, tmp_path):
     stored = load_result(path := HERE / f"result-v{version}.json")
     assert json.loads(stored.save(tmp_path).read_text()) == json.loads(path.read_text())
-    again = run_episodes(stored.task, baselines.make(policy, stored.task), range(3))
-    for now, then in zip((outcome.episode for outcome in again), stored.episodes, strict=False):
-        assert (now.steps, now.ending, now.errors()) == (
-            then.steps,
-            then.ending,
-            pytest.approx(then.errors(), rel=0.02),
-        )
+    assert main(["verify", str(path), "--policy", policy, "--fresh", "0"]) == 0
 
 
-@pytest.mark.parametrize(
-    ("name", "policy"), [("result-v1", "zero"), ("result-v2", "noda-mmh"), ("robustness-v1", None)]
-)
-def test_an_older_record_verifies_with_its_policy(name, policy):
-    policy = policy or json.loads((HERE / f"{name}.json").read_text())["policy"]
+@pytest.mark.parametrize("name", ["robustness-v1", "robustness-v2", "robustness-v3", "case-v1", "case-v2"])
+def test_a_record_verifies_with_its_policy(name):
+    policy = json.loads((HERE / f"{name}.json").read_text())["policy"]
     assert main(["verify", str(HERE / f"{name}.json"), "--policy", policy, "--fresh", "0"]) == 0
 
 
@@ -69,12 +61,6 @@ def test_a_confirmation_still_belongs_to_its_result():
         load_result(HERE / "result-v3.json"),
     )
     assert (confirmation.result, confirmation.refutes(result)) == (result_digest(result), False)
-
-
-def test_a_case_still_replays():
-    case = read_record(HERE / "case-v1.json", Case)
-    (again,) = run_episodes(case.task, baselines.make(case.policy, case.task), [case.episode.seed])
-    assert again.episode.position_error / case.task.position_tolerance == pytest.approx(case.score, rel=0.02)
 
 
 def test_a_log_opens_whole():

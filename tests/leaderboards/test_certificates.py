@@ -138,10 +138,20 @@ def test_a_sampled_bound_is_called_held_only_if_the_test_had_the_power_to_refute
 
 
 @pytest.mark.parametrize(("scored", "rank"), [(10, 10), (59, 59), (1000, 962)])
-def test_honest_fresh_episodes_contradict_a_bound_once_in_a_thousand(scored, rank):
+def test_honest_fresh_episodes_contradict_a_bound_once_in_ten_thousand(scored, rank):
+    """The share of episodes over the k-th smallest of N is a beta draw."""
     rng = np.random.default_rng(scored)
-    bounds = np.concatenate([np.sort(rng.random((5000, scored), np.float32))[:, rank - 1] for _ in range(8)])
-    over = rng.binomial(200, 1 - bounds)
+    over = rng.binomial(200, rng.beta(scored - rank + 1, rank, 3_000_000))
     least = next(count for count in range(201) if contradicts(count, 200, scored))
-    assert np.mean(over >= least) < 0.0015
-    assert np.mean(over >= least - 2) > 0.0008
+    assert np.mean(over >= least) < 1.2e-4
+    assert np.mean(over >= least - 1) > 0.8e-4
+
+
+def test_a_scores_interval_holds_at_every_number_of_episodes():
+    """Exactly: of N uniform errors, the number under a share p is binomial."""
+    for episodes in [*range(1, 400), 1000, 100_000]:
+        ranks = np.arange(1.0, episodes + 1)
+        floor, bound = sampled_floor(ranks), best_bound(ranks)
+        below_floor, below_bound = stats.binom.cdf([floor - 1, bound - 1], episodes, coverage(episodes))
+        assert below_bound - below_floor >= 0.9 - 1e-9, episodes
+    assert coverage(10) == pytest.approx(0.741, abs=1e-3)

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import baselines
 from leaderboards import evaluate, load_result
@@ -16,7 +15,7 @@ from leaderboards.entries.player import Player
 from leaderboards.entries.sources import Source
 from leaderboards.results.episode import scores
 from leaderboards.results.files import PUBLISHED
-from leaderboards.results.overall import is_open, overalls
+from leaderboards.results.overall import overalls
 from leaderboards.results.ranking import boards
 from leaderboards.results.result import sampled_figures
 from leaderboards.run.episodes import run_episodes
@@ -91,36 +90,6 @@ def test_a_users_policy_cannot_borrow_the_oracles_sight():
     assert {episode.ending for episode in result.episodes} == {"policy_fault"}
 
 
-def test_the_overall_rank_is_by_tasks_solved_and_then_by_the_capped_geometric_mean():
-    tasks = ["TrackNear", "Docking", "Formation6DoF"]
-    rows = {name: [published(task, name) for task in tasks] for name in ("zero", "pid", "noda-mmh", "kalman")}
-    rows["ppo"] = [published(task, "ppo") for task in tasks[:2]]
-    (overall,) = overalls(boards([row for own in rows.values() for row in own]))
-    assert [(each.rank, each.policy, each.solved, each.run) for each in overall.totals] == [
-        (1, "kalman", 3, 3),
-        (2, "noda-mmh", 3, 3),
-        (3, "pid", 2, 3),
-        (4, "ppo", 2, 2),
-        (5, "zero", 0, 3),
-    ]
-    for total in overall.totals:
-        capped = [min(row.score or np.inf, 10) for row in rows[total.policy]]
-        assert total.mean == pytest.approx(stats.gmean([*capped, 10][:3]))
-
-
-def test_the_overall_interval_is_that_of_a_plain_bootstrap():
-    rows = [published(task, "pid") for task in ("TrackNear", "Docking")]
-    rng = np.random.default_rng(0)
-    draws = []
-    for row in rows:
-        own = scores(row.task, row.episodes)
-        place = np.searchsorted(np.sort(own), row.score * (1 - 1e-9))
-        draws.append(np.sort(rng.choice(own, (3000, len(own))))[:, place])
-    ((total,),) = [overall.totals for overall in overalls(boards(rows))]
-    low, high = np.percentile(stats.gmean(draws), [5, 95])
-    assert total.interval == pytest.approx((low, high), abs=0.08 * (high - low))
-
-
 def groups(board):
     """Into how many parts the ranked rows fall, if every row of one part must beat every row of the next."""
     ranked = [row for row in board if row.first]
@@ -133,7 +102,6 @@ def test_the_published_board_separates_the_methods():
     assert totals["oracle"].solved == totals["noda-mmh"].run == 9
     assert overall.totals[0].solved >= 6
     assert max(totals["pid"].solved, totals["dipole-inverse"].solved) <= 2
-    assert sum(is_open(board) and board[0].score < np.inf for board in overall.boards) >= 2
     assert sum(groups(board) >= 3 for board in overall.boards) >= 6
 
 
@@ -141,12 +109,6 @@ def test_the_published_board_separates_the_methods():
 def test_the_player_of_an_open_task_opens_on_the_oracle(task, second):
     rows = [published(task, policy, "challenge") for policy in ("mpc", "zero", "oracle")]
     assert [name for name, _ in reels(rows)][:2] == ["mpc", second]
-
-
-def test_a_changed_task_does_not_count_overall():
-    rows = [published(task, "pid") for task in ("TrackNear", "Docking")]
-    easier = rows[1].model_copy(update={"task": get_task("Docking", noise=0)})
-    assert not list(overalls(boards([rows[0], easier])))
 
 
 def test_a_suite_is_scored_from_the_command_line_and_ends_on_the_overall_table(magswarm, monkeypatch):

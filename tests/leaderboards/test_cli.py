@@ -12,7 +12,7 @@ from magswarm_env import TASKS
 KEYS = (
     "task policy backend episodes failures score position_bound attitude_bound contraction_bound "
     "predicted_bound worst_position_error mean_power energy settling_time clearance failure_bound refuted coverage "
-    "solved decentralised"
+    "solved decentralised cause"
 )
 POLICIES = """
 import numpy as np
@@ -49,6 +49,8 @@ def test_json_is_all_that_standard_output_holds(magswarm):
     assert best["worst_position_error"] == best["position_bound"] == pytest.approx(best["score"] * 2e-3)
     assert best["contraction_bound"] > best["predicted_bound"] > best["position_bound"]
     assert (broken["failures"], broken["score"], broken["worst_position_error"]) == (59, None, None)
+    assert (best["cause"], broken["cause"][:18]) == (None, "59 × RuntimeError:")
+    assert "mine.py:broken: 59 × RuntimeError" in err
     saved = [load_result(path).summary() for path in sorted(Path("results").glob("*/*.json"))]
     assert saved == [best, broken]
 

@@ -4,7 +4,7 @@ import baselines
 from baselines.coil_model import LearnedCoupling
 from leaderboards import evaluate
 from leaderboards.cli import main
-from leaderboards.results.audit import _task_changes
+from leaderboards.results.audit import task_changes
 from leaderboards.results.wording import task_label
 from leaderboards.run.workbench import flipped_model
 from magswarm_env import get_task
@@ -16,13 +16,13 @@ IRON = get_task("TrackNear", coil="iron")
 def test_it_verifies_and_is_labelled(tmp_path):
     path = evaluate(IRON, "learned-model").save(tmp_path)
     assert main(["verify", str(path), "--fresh", "0"]) == 0
-    assert (_task_changes(IRON), task_label(IRON).split()[1:]) == ([], ["coil=iron"])
+    assert (task_changes(IRON), task_label(IRON).split()[1:]) == ([], ["coil=iron"])
     assert task_label(get_task("TrackNear", coil="air")) == "TrackNear-v0"
 
 
 def test_another_rod_or_another_mass_is_a_change():
     for change in ({"coil": IRON_COIL.replace(peak=20.0)}, {"mass": 1.0}):
-        assert _task_changes(IRON.replace(bodies=tuple(body.replace(**change) for body in IRON.bodies))) == ["bodies"]
+        assert task_changes(IRON.replace(bodies=tuple(body.replace(**change) for body in IRON.bodies))) == ["bodies"]
 
 
 def test_the_policy_and_the_bit_flips_have_the_iron_model():

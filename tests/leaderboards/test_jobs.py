@@ -13,8 +13,9 @@ import pytest
 
 from leaderboards import evaluate, load_result
 from leaderboards.entries.sources import Source
+from leaderboards.results.files import library_versions
+from leaderboards.run.build import code_digest
 from leaderboards.run.journal import Journal
-from leaderboards.run.pieces import code_digest
 from magswarm_env import MagSwarmEnv
 
 BIN = Path(sys.executable).parent
@@ -158,6 +159,7 @@ def test_no_piece_is_resumed_under_other_code_or_libraries(magswarm, monkeypatch
         version = metadata.version
         monkeypatch.setattr(metadata, "version", lambda name: version(name) + ".1" * (name == "numba"))
     monkeypatch.setattr("leaderboards.run.journal.code_digest", code_digest.__wrapped__)
+    monkeypatch.setattr("leaderboards.run.journal.library_versions", library_versions.__wrapped__)
     assert (json.loads(magswarm(line)[1])[0]["mean_power"] == 1234) == (changed is None)
 
 

@@ -1,6 +1,7 @@
 import base64
 import json
 import lzma
+import tracemalloc
 from pathlib import Path
 
 import pytest
@@ -34,7 +35,7 @@ def test_a_packed_result_opens_whole_and_the_standard_library_reads_it(path):
         (lambda text: text[:100] + text[104:], "damaged"),
         (lambda text: 7, "damaged"),
         (lambda text: pack('{"score": 0.001}'), "may hold only"),
-        (lambda text: pack(" " * 2**25 + "{}"), "over 16 MiB"),
+        (lambda text: pack(" " * 2**25 + "{}"), "over 4 MiB"),
     ],
 )
 def test_bad_packing_is_refused_by_name(path, change, message):
@@ -42,3 +43,40 @@ def test_bad_packing_is_refused_by_name(path, change, message):
     path.write_text(json.dumps(fields | {"packed": change(fields["packed"])}))
     with pytest.raises(ValueError, match=f"packed.json: .*{message}"):
         load_result(path)
+
+
+CONSTANT = {
+    "first_seed": 0,
+    "steps": 9,
+    "ending": "horizon",
+    "cause": None,
+    "position_error": 0.0,
+    "attitude_error": 0.0,
+}
+CONSTANT |= {"count": 100_000, "mean_power": 1.0}
+
+
+@pytest.mark.parametrize(
+    ("bulky", "message"),
+    [
+        ({"episodes": CONSTANT | {f"c{number}": 1.0 for number in range(90)}}, "would take over 256 MiB"),
+        ({"episodes": CONSTANT | {"cause": "x" * 5000}}, "would take over 256 MiB"),
+        ({"episodes": CONSTANT | {"x" * 5000: 1.0}}, "would take over 256 MiB"),
+        ({"held_out": CONSTANT}, "count must be a whole number from 0 to 5,000"),
+        ({"episodes": [{}] * 300_000}, "episodes.0.seed"),
+        ({"curves": {"position": {"median": [-1] * 300_000, "worst": []}}}, "median.0"),
+        ({"films": {"worst": {"position": [["x"]] * 300_000}}}, "films.worst"),
+    ],
+    ids=["wide", "long value", "long name", "unscored", "empty rows", "curve", "film"],
+)
+def test_a_small_file_is_refused_before_it_takes_much_memory(path, bulky, message):
+    fields = {name: value for name, value in json.loads(SAMPLE.read_text()).items() if name not in bulky}
+    path.write_text(json.dumps(fields | {"packed": pack(json.dumps(bulky))}))
+    assert path.stat().st_size < 30_000
+    tracemalloc.start()
+    try:
+        with pytest.raises(ValueError, match=message):
+            load_result(path)
+        assert tracemalloc.get_traced_memory()[1] < 100e6
+    finally:
+        tracemalloc.stop()

@@ -38,7 +38,7 @@ def demanding_policies():
 def test_in_the_simulator_and_in_its_trial():
     for policy in demanding_policies():
         assert [each.episode.ending for each in run_episodes(TASK, policy, [0, 1])] == ["horizon"] * 2
-        assert len(try_out(Player.of(policy, TASK)).opening) == TASK.steps
+        assert len(try_out(Player.of(policy, TASK)).signature) == 24
     with pytest.raises(ValueError, match='observe = "raw", got'):
         Player.of(Demanding("Raw", 0), TASK)
 

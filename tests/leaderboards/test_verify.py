@@ -11,18 +11,6 @@ from leaderboards.results.packing import unpacked
 from leaderboards.results.result import sampled_figures
 from magswarm_env import get_task
 
-ROUNDING = """
-import baselines
-
-class Rounding:
-    def __init__(self, task):
-        self.policy = baselines.make("exact-model", task)
-
-    def predict(self, observation, state=None, **_):
-        action, state = self.policy.predict(observation, state)
-        return action * 1.000002, state
-"""
-
 
 @pytest.fixture(scope="module")
 def result():
@@ -33,6 +21,7 @@ def test_a_true_result_passes_every_check(magswarm, result):
     status, out, _ = magswarm(f"verify {result.save('.')} --policy exact-model --fresh 59")
     assert (status, out.count("not checked"), "100 episodes replay" in out) == (0, 1, True)
     assert all(each in out for each in ("the curves replay", "unscored: 59", "fresh seeds from"))
+    assert f"reproduced  the stored score is {result.score:.3f}, and this machine's is {result.score:.3f}" in out
 
 
 def shift(key, factor):
@@ -67,6 +56,7 @@ def shift(key, factor):
         (lambda r: r.update(identity=None), "its identity is missing"),
         (lambda r: r.update(policy="noda-mmh"), "named noda-mmh, but is of the baseline exact-model"),
         (lambda r: r.update(contraction=None), "the unscored episodes, which test its score, are missing"),
+        (lambda r: r.update(version=3), "version 3, which has no build"),
         (lambda r: r["predicted"]["position"].update(probability=0.99999), "probability is given as"),
         (lambda r: shift("mean_power", 0.9)(r["metrics"]), "the metric mean_power is given as"),
         (lambda r: r["predicted"]["position"].update(status="held"), "given as held, but is not tested"),
@@ -98,21 +88,10 @@ def test_a_forgery_that_agrees_with_itself_is_caught_by_the_replay(magswarm, res
         assert (status, message in out) == (1, True), out
 
 
-def test_a_policy_that_rounds_differently_fails_with_that_hint(magswarm, result):
-    Path("rounding.py").write_text(ROUNDING)
-    path = result.save(".")
-    status, out, _ = magswarm(f"verify {path} --policy rounding.py:Rounding --fresh 0 --timeout 0")
-    assert (status, "a policy's rounding" in out) == (1, True)
-
-
 def edited(fields, edit):
     edit(fields)
     Path("edited.json").write_text(json.dumps(fields))
     return "edited.json"
-
-
-def calibration_as_held_out(fields):
-    fields.update(held_out=fields["contraction"]["calibration"], contraction=None)
 
 
 @pytest.mark.slow
@@ -124,8 +103,6 @@ def calibration_as_held_out(fields):
         (lambda r: r.update(policy="noda-mmh", identity={"baseline": "noda-mmh"}), "given as the baseline noda-mmh"),
         (lambda r: r.update(policy="noda-mmh", identity={}), "given as the baseline noda-mmh"),
         (lambda r: r["contraction"]["position"].update(broke_budget=77), "contraction bound on the position differs"),
-        (calibration_as_held_out, "the contraction bound on the position differs"),
-        (lambda r: r.update(predicted=None), "the predicted bound on the position differs"),
         (
             lambda r: r["contraction"]["position"]["items"].update(ripple=0.0),
             "contraction bound on the position differs",
