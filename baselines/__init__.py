@@ -19,17 +19,30 @@ from magswarm_env.base.moved import keep_old_paths
 if TYPE_CHECKING:
     from baselines.control.combination import combine
     from baselines.control.gains import Gains, design_gains
+    from baselines.control.messages import Actuation, Belief, Command, Sensed, Setpoint
+    from baselines.control.parts import Allocator, Estimator, Law, Reference
+    from baselines.control.situation import Situation
     from baselines.rl.adapters import PerBody, Wrapped
     from baselines.rl.agent import load_agent
     from baselines.safety_filter import SafetyFilter
 
 __all__ = [
     "POLICIES",
+    "Actuation",
+    "Allocator",
+    "Belief",
+    "Command",
+    "Estimator",
     "Gains",
+    "Law",
     "PerBody",
     "Policy",
     "Rates",
+    "Reference",
     "SafetyFilter",
+    "Sensed",
+    "Setpoint",
+    "Situation",
     "StateSpace",
     "Wrapped",
     "combine",
@@ -40,6 +53,9 @@ __all__ = [
 ]
 __getattr__ = lazy(
     __name__,
+    **dict.fromkeys(("Actuation", "Belief", "Command", "Sensed", "Setpoint"), "control.messages"),
+    **dict.fromkeys(("Allocator", "Estimator", "Law", "Reference"), "control.parts"),
+    Situation="control.situation",
     Gains="control.gains",
     PerBody="rl.adapters",
     Wrapped="rl.adapters",
@@ -49,13 +65,29 @@ __getattr__ = lazy(
     load_agent="rl.agent",
 )
 
+_KALMAN_MODULES = [
+    "allocator",
+    "controller",
+    "coordinates",
+    "filter",
+    "horizon",
+    "law",
+    "planner",
+    "response",
+    "steering",
+    "unknowns",
+    "wheels",
+]
 keep_old_paths(
     __name__,
     {
         **dict.fromkeys(("_agent", "_controller", "_graph", "_levels", "_plain"), "released"),
         "_gains": "control.gains",
-        "_law": "control.law",
-        "_local_laws": "control.local_laws",
+        **dict.fromkeys(("_law", "control.law"), "control.laws.tracking"),
+        **dict.fromkeys(("_local_laws", "control.local_laws"), "control.laws.local"),
+        **{f"control.{name}": f"control.allocators.{name}" for name in ("drives", "graph", "pose")},
+        **{f"control.{name}": "released" for name in ("controller", "coordinates", "own_law", "pid")},
+        **{f"control.kalman.{name}": "released" for name in _KALMAN_MODULES},
         "_models": "coil_model.protocol",
         "_network": "network",
         "_policy": "policy",

@@ -14,7 +14,7 @@ from magswarm_env.base.checks import Array, InputError, brief
 def is_sb3_model(policy: object) -> bool:
     """Without importing torch for a policy that has no use for it."""
     names = ("BaseAlgorithm", "BasePolicy", "StoredModel")
-    homes = ("stable_baselines3.", "leaderboards.")
+    homes = ("stable_baselines3.", "baselines.")
     return any(each.__name__ in names and each.__module__.startswith(homes) for each in type(policy).__mro__)
 
 
@@ -51,7 +51,7 @@ class ModulePolicy:
 def on_arrays(policy: Any) -> Any:
     """`policy`, which is an object with `predict` or a function; or what calls it, if it takes tensors."""
     if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
-        raise InputError(f"the policy must be an object with predict() or a function, got {brief(policy)}")
+        raise InputError(f"a policy is a function, or an object with predict(); got {brief(policy)}")
     torch = sys.modules.get("torch")
     takes_tensors = torch and isinstance(policy, torch.nn.Module) and not hasattr(policy, "predict")
     return ModulePolicy(policy) if takes_tensors else policy
@@ -84,7 +84,8 @@ def assumptions_of(policy: object) -> tuple[str, ...]:
 
 def inherit_needs(wrapper: Any, policy: object) -> None:
     """Make `wrapper` ask for what `policy` observes, pass on its `reset`, and carry what was assumed of it."""
-    wrapper.observe = observe_asked(policy)
+    if observe_asked(policy) == "raw":
+        wrapper.observe = "raw"
     wrapper._magswarm_assumptions = assumptions_of(policy)
     if reset := reset_of(policy):
         wrapper.reset = reset

@@ -71,27 +71,26 @@ def as_batch(
     else:
         observation = entries.select(observation)
     batch = observation.reshape(-1, observation.shape[-1])
-    if state is not None and len(state[0]) != len(batch):
-        raise InputError(f"the state is for {len(state[0])} lanes, and the observation for {len(batch)}")
+    if state is not None:
+        check_lanes(state[0], len(batch))
     fresh = np.broadcast_to(np.asarray(False if episode_start is None else episode_start, bool), len(batch))
     return Batch(observation.shape[:-1], batch, fresh)
 
 
-def with_memory(
-    observation: ArrayLike,
-    layout: "ObservationLayout",
-    size: int,
-    state: ArrayLike | None,
-    episode_start: ArrayLike | None,
-) -> tuple[Batch, Array]:
-    """For a policy whose `state` is an array: the batch, and that memory (lanes, `size`), zero in fresh lanes."""
+def check_lanes(state: Array, lanes: int) -> None:
+    """Raise unless this part of a policy's `state` has one item for each lane."""
+    if len(state) != lanes:
+        raise InputError(f"the state is for {len(state)} lanes, and the observation for {lanes}")
+
+
+def array_memory(state: ArrayLike | None, size: int, fresh: Array) -> Array:
+    """(lanes, `size`) a `state` that is one array, checked, and zero in the `fresh` lanes."""
     if state is None:
-        batch = as_batch(observation, layout, None, episode_start)
-        return batch, np.zeros((len(batch.fresh), size))
+        return np.zeros((len(fresh), size))
     kept = finite_array("state", state, (..., size))
     kept = kept.reshape(math.prod(kept.shape[:-1]), size)
-    batch = as_batch(observation, layout, (kept,), episode_start)
-    return batch, np.where(batch.fresh[:, None], 0.0, kept)
+    check_lanes(kept, len(fresh))
+    return np.where(fresh[:, None], 0.0, kept)
 
 
 class Rates(Frozen):

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 from baselines.control.safety.barrier import Barrier
 from baselines.control.safety.forces import Encounters, PairForces, within_peak
 from baselines.control.safety.forecast import Forecast, Track
+from baselines.control.safety.worst_case import worst_case
 from baselines.inner import call_policy, inherit_needs
 from baselines.policy import Policy, as_batch
 from baselines.rl.adoption import adopted
-from magswarm_env import ObservationLayout, Task, get_task
+from magswarm_env import Model, ObservationLayout, Task, get_task
 from magswarm_env.base.checks import Array, InputError, finite_array, positive_number
 
 _MOST_BODIES = 200
@@ -53,8 +54,9 @@ class SafetyFilter:
     """A control barrier filter around `policy`: an object with `predict`, or a function from observation to action.
 
     A safe action is returned as it came. In any other, the coils' part is blended toward a drive that pushes the bodies
-    at risk apart, by the least of a few shares that is safe. It guards against collisions alone, and only as far as the
-    coils have the authority. It observes what the policy does, and has the policy's `reset`.
+    at risk apart, by the least of a few shares that is safe. With batteries, an action is dropped if it would spend the
+    charge that braking may yet need. It guards against collisions alone, and only as far as the coils have the
+    authority. It observes what the policy does, and has the policy's `reset`.
 
     Args:
         policy: A function gets one lane at a time. A Stable-Baselines3 model keeps the wrappers of its training.
@@ -72,9 +74,13 @@ class SafetyFilter:
         self._action_shape = task.action_shape
         self._action_size = task.action_size
         self._layout = ObservationLayout(task)
-        self._forces = PairForces(task)
+        worst = worst_case(task)
+        self._dynamics = Model(task).dynamics
+        self._delay = task.delay
+        self._horizon = task.steps * task.hold
+        self._forces = PairForces(task, worst)
         self._forecast = Forecast(task)
-        self._barrier = Barrier(task, self._forces, self._forecast, margin)
+        self._barrier = Barrier(task, self._forces, self._forecast, worst, margin)
         self._hold = task.hold
 
     def predict(
@@ -98,11 +104,20 @@ class SafetyFilter:
         motion = self._forecast.motion(seen, track)
         near = self._forces.encounters(motion.position + motion.velocity * self._hold / 2, motion.rotation)
         drive = self._drive_of(action)
-        overlaps = self._forces.overlaps(seen.carrier_phase)
-        changed = self._make_safe(drive, _Demand(near, self._barrier.needed(near, motion), overlaps))
+        overlaps = self._dynamics.overlaps(seen.carrier_phase, self._delay)
+        changed = np.zeros(len(drive), bool)
+        if seen.charge is not None:
+            # Every action that waits is taken to cost as much as this one.
+            spent = (self._delay + 1) * self._joules(drive)
+            reserve = self._barrier.reserve(near, motion, np.maximum(self._horizon - track.time, 0.0))
+            changed = ((seen.charge - spent < reserve) & (spent > 0)).any(axis=1)
+            drive[changed] = 0.0
+        changed |= self._make_safe(drive, _Demand(near, self._barrier.needed(near, motion), overlaps))
         coils = drive[..., : self._action_shape[-1]].reshape(len(action), -1)
         action[changed, : coils.shape[1]] = coils[changed]
 
+        if seen.charge is not None:  # a battery that runs out weakens the push
+            drive *= np.sqrt(np.minimum(seen.charge / np.maximum(self._joules(drive), 1e-12), 1.0))[..., None, None]
         track = self._forecast.advanced(seen, track, self._forces.effect(near, drive, overlaps))
         return action.reshape(*shape, -1), SafetyState(changed, track, inner)
 
@@ -117,6 +132,10 @@ class SafetyFilter:
         drive = np.zeros((len(action), bodies, carriers * waves, 3))
         drive[..., :axes] = action[:, : math.prod(self._action_shape)].reshape(*drive.shape[:3], axes)
         return within_peak(drive)
+
+    def _joules(self, drive: Array) -> Array:
+        """(lanes, n) what a hold of `drive` takes, at its mean power."""
+        return self._hold * (drive**2 * self._forces.watts[:, None]).sum(axis=3).sum(axis=2)
 
     def _shortfall(self, drive: Array, demand: _Demand) -> Array:
         """For each encounter, what `drive` gives less than is needed, if the forces err against it [m/s²]."""

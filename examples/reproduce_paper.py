@@ -19,12 +19,9 @@ from matplotlib.figure import Figure
 from scipy.optimize import minimize
 from scipy.stats import wilcoxon
 
-from baselines.allocation.barrier import solve_pairs
-from baselines.allocation.inverse import invert
+from baselines import Policy, combine
 from baselines.coil_model import CoilModel
 from baselines.coil_model.protocol import coil_model
-from baselines.control.assembly import tracking_controller
-from baselines.control.controller import Controller
 from baselines.control.tuning import POSITION_TUNING
 from baselines.seeds import FIRST_VALIDATION_SEED
 from leaderboards import evaluate
@@ -48,7 +45,7 @@ MARGIN = 0.05  # a smaller difference is a tie
 SIGNIFICANCE = 0.01
 
 COILS = ("air", "iron")
-ALLOCATORS = {"inversion": invert, "least power": solve_pairs}
+ALLOCATORS = {"inversion": "inverse", "least power": "optimal"}
 MODELS = {"dipole": "tab:orange", "learned": "tab:blue"}
 GAINS = {"equal": "-", "tuned": "--", "tuned and scaled": ":"}
 EXPERIMENTS = {"TrackFar": "Far range", "TrackNear": "Proximity", "Docking": "Docking", "Triangle": "Triangle"}
@@ -93,13 +90,13 @@ class Scaled:
         return self.model.nearest(coil_j, coil_k)
 
 
-def controller(setup: Setup, gains: Gains | None) -> Controller:
+def controller(setup: Setup, gains: Gains | None) -> Policy:
     """With no `gains`, those of the baselines."""
     allocator = ALLOCATORS[setup.allocator]
     if gains is None:
-        return tracking_controller(setup.task, allocator, setup.model)
+        return combine(setup.task, "tracking", allocator, setup.model)
     model = setup.model if gains.scale == 1 else Scaled(coil_model(setup.model), gains.scale)
-    return tracking_controller(setup.task, allocator, model, rate=gains.rate, observer=gains.observer)
+    return combine(setup.task, "tracking", allocator, model, rate=gains.rate, observer=gains.observer)
 
 
 def steady_errors(task: Task, outcomes: Sequence[Outcome]) -> Array:

@@ -72,10 +72,13 @@ keep_old_paths(
     {
         "_core": "interface.core",
         "_render": "render.painter",
+        "simulator.coordinates": "dynamics.coordinates",
+        "simulator.nominal": "dynamics.dynamics",
         "_coil": "physics.coil",
         "tasks._parts": "tasks.parts",
         "tasks._spec": "tasks.task",
     },
+    renamed={"Nominal": "Dynamics"},
 )
 
 for _id in TASKS:

@@ -54,7 +54,8 @@ class PlantEnv(MagSwarmEnv, ABC):
     def state(self) -> State:
         """A copy of what the plant knows, which need not be the truth."""
         self._require_start("reading the state")
-        return to_state(self.plant_states(), self.elapsed)
+        batteries = self._batch.batteries
+        return to_state(self.plant_states(), self.elapsed, batteries.charge[0] if batteries else None)
 
     def snapshot(self) -> NoReturn:
         """A rig cannot be rewound."""

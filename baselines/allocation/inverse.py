@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines.allocation.cholesky import factor, solve
 from baselines.allocation.pair import Pairs, balance, coil_costs, fullest, misses
 from magswarm_env.base.checks import Array
-from magswarm_env.kernels.jit import inline, kernel, stack
+from magswarm_env.kernels.jit import float_stack, inline, kernel, stack
 from magswarm_env.kernels.threads import share
 from magswarm_env.kernels.vectors import (
     Vector,
@@ -68,34 +69,25 @@ def _solve(maps: Array, levers: Array, command: Array, floor: float, amplitudes:
 
 @inline
 def _least_norm(system: Array, rows: int, damping: float, out: Array) -> None:
-    """Write `Sᵀ (S Sᵀ + damping)⁻¹ wanted` into `out` (2, 3), through L D Lᵀ."""
-    factor = stack(_MOST_ROWS)
-    pivots = stack(_MOST_ROWS)
-    solved = stack(_MOST_ROWS)
+    """Write `Sᵀ (S Sᵀ + damping)⁻¹ wanted` into `out` (2, 3)."""
+    normal = float_stack((_MOST_ROWS, _MOST_ROWS))[:rows]
+    solved = float_stack(_MOST_ROWS)[:rows]
     for r in range(rows):
+        solved[r] = -math.inf  # as the floors, of which there are none
         for c in range(r + 1):
             entry = damping if c == r else 0.0
             for i in range(6):
                 entry += system[r, i] * system[c, i]
-            for p in range(c):
-                entry -= factor[r, p] * factor[c, p] * pivots[p, 0]
-            if c < r:
-                factor[r, c] = entry * pivots[c, 1]
-            else:
-                pivots[r, 0] = entry
-                pivots[r, 1] = 1.0 / entry
+            normal[r, c] = entry
+    factor(normal, solved)
     sin = cos = (0.0, 0.0, 0.0)
     for _ in range(2):  # the second round takes the damping's bias out of what can be driven
         for r in range(rows):
-            solved[r, 0] = system[r, 6] - dot(row(system, r), sin) - dot(vector(system[r, 3:]), cos)
-            for p in range(r):
-                solved[r, 0] -= factor[r, p] * solved[p, 0]
-        for r in range(rows - 1, -1, -1):
-            solved[r, 0] *= pivots[r, 1]
-            for p in range(r + 1, rows):
-                solved[r, 0] -= factor[p, r] * solved[p, 0]
-            sin = add_scaled(sin, row(system, r), solved[r, 0])
-            cos = add_scaled(cos, vector(system[r, 3:]), solved[r, 0])
+            solved[r] = system[r, 6] - dot(row(system, r), sin) - dot(vector(system[r, 3:]), cos)
+        solve(normal, solved)
+        for r in range(rows):
+            sin = add_scaled(sin, row(system, r), solved[r])
+            cos = add_scaled(cos, vector(system[r, 3:]), solved[r])
     put_row(out, 0, sin)
     put_row(out, 1, cos)
 

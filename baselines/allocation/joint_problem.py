@@ -10,8 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines.allocation.cholesky import factor, solve
 from baselines.allocation.matrices import inner, transpose
-from baselines.allocation.packed import clear, factor, inner_product, multiply, multiply_add, put_scaled, solve
+from baselines.allocation.packed import clear, inner_product, multiply, multiply_add, put_scaled
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels.formula import WIDTH, Pack, aligned, formula, load, load_all, pick, spread, store
 from magswarm_env.kernels.jit import kernel, routine

@@ -5,19 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines.allocation.cholesky import factor, solve
 from baselines.allocation.joint_problem import JointProblems, Posed, packs, padded, pose_pack
 from baselines.allocation.matrices import Matrix, sorting_turn, times, transpose
 from baselines.allocation.packed import (
     accumulate,
     clear,
-    factor,
     gram,
     inner_product,
     load_three,
     multiply,
     multiply_add,
     put_scaled,
-    solve,
     store_three,
     zeros,
 )

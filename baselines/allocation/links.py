@@ -3,15 +3,15 @@
 import functools
 import itertools
 from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from baselines.allocation.pair import Pairs, pose_pairs, unit_power
+from baselines.allocation.pair import Pairs, component, pose_pairs, unit_power
 from baselines.coil_model.protocol import CoilModel
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels.jit import kernel
-from magswarm_env.kernels.vectors import apply, dot, row
 from magswarm_env.physics import Coil
 from magswarm_env.physics.coupling_matrix import reacted
 
@@ -24,13 +24,24 @@ def link_ends(n: int) -> Array:
     return np.array(list(itertools.combinations(range(n), 2)))
 
 
-@functools.lru_cache(maxsize=64)
-def like_links(coils: tuple[Coil, ...]) -> dict[tuple[Coil, Coil], list[int]]:
-    """The pairs, by the coils of j and k. Not to be changed."""
+def like_pairs(coils: Sequence[Coil], ends: Iterable[Sequence[int]]) -> dict[tuple[Coil, Coil], list[int]]:
+    """The indices of the pairs with these `ends`, by the coils of j and k."""
     kinds = defaultdict(list)
-    for pair, (j, k) in enumerate(link_ends(len(coils)).tolist()):
+    for pair, (j, k) in enumerate(ends):
         kinds[coils[j], coils[k]].append(pair)
     return dict(kinds)
+
+
+@functools.lru_cache(maxsize=64)
+def like_links(coils: tuple[Coil, ...]) -> dict[tuple[Coil, Coil], list[int]]:
+    """`like_pairs` of all `link_ends`. Not to be changed."""
+    return like_pairs(coils, link_ends(len(coils)).tolist())
+
+
+def beyond(r: Array, nearest: Array) -> Array:
+    """Separations `r` (..., pairs, 3), each stretched to its `nearest` (pairs,) if a wild estimate has it nearer."""
+    r = np.where(r.any(axis=-1, keepdims=True), r, [1e-9, 0.0, 0.0])
+    return r * np.maximum(nearest / np.linalg.norm(r, axis=-1), 1.0)[..., None]
 
 
 @kernel
@@ -41,10 +52,7 @@ def _wrench(maps: Array, ends: Array, amplitudes: Array, out: Array) -> None:
             for c in range(9):
                 value = 0.0
                 for carrier in range(amplitudes.shape[2]):
-                    for wave in range(2):
-                        of_j = row(amplitudes[case, j, carrier], wave)
-                        of_k = row(amplitudes[case, k, carrier], wave)
-                        value += dot(of_k, apply(maps[case, pair, c], of_j))
+                    value += component(maps[case, pair, c], amplitudes[case, j, carrier], amplitudes[case, k, carrier])
                 if c < 3:
                     out[case, k, c] -= value
                 if c < 6:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from baselines.allocation.cholesky import factor, solve
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels.formula import Pack, formula, pick
 from magswarm_env.kernels.vectors import Vector, add_scaled, dot, norm, scale, sub
@@ -48,23 +49,15 @@ def times(x: Matrix, v: Vector) -> Vector:
 
 
 def solve_normal(rows: Sequence[Sequence[Pack]], right: Sequence[Pack], damping: Pack) -> list[Pack]:
-    """(J Jᵀ + damping)⁻¹ right for J's `rows`, by Gaussian elimination, which is stable on a definite matrix."""
+    """(J Jᵀ + damping)⁻¹ right for J's `rows`. It is for formulas alone."""
     size = len(rows)
-    m = [[inner(rows[r], rows[c]) for c in range(r + 1)] for r in range(size)]
-    right = list(right)
-    pivots = []
-    for p in range(size):
-        pivots.append(1.0 / (m[p][p] + damping))
-        for r in range(p + 1, size):
-            factor = m[r][p] * pivots[p]
-            right[r] = right[r] - factor * right[p]
-            for c in range(p + 1, r + 1):
-                m[r][c] = m[r][c] - factor * m[c][p]
-    for p in reversed(range(size)):
-        for r in range(p + 1, size):
-            right[p] = right[p] - m[r][p] * right[r]
-        right[p] = right[p] * pivots[p]
-    return list(right)
+    normal = [[inner(rows[r], rows[c]) if c <= r else 0.0 for c in range(size)] for r in range(size)]
+    for r in range(size):
+        normal[r][r] += damping
+    solution = list(right)
+    factor(normal, [-np.inf] * size)
+    solve(normal, solution)
+    return solution
 
 
 @formula
@@ -74,8 +67,8 @@ def sorting_turn(first_square: Pack, second_square: Pack, overlap: Pack) -> tupl
     gap = first_square - second_square
     reach = np.sqrt(twice * twice + gap * gap) + abs(gap) + 1e-150
     cos, sin = pick(-gap, twice, reach), pick(-gap, reach, twice)
-    factor = 1.0 / np.sqrt(cos * cos + sin * sin)
-    return cos * factor, sin * factor
+    unit = 1.0 / np.sqrt(cos * cos + sin * sin)
+    return cos * unit, sin * unit
 
 
 def _orthogonalise(a: Vector, b: Vector, p: Vector, q: Vector) -> tuple[Vector, Vector, Vector, Vector]:

@@ -5,7 +5,7 @@ depends on another's. Lengths, and the rows of a matrix, are multiples of three.
 """
 
 from magswarm_env.base.checks import Array
-from magswarm_env.kernels.formula import Pack, formula, load, pick, spread, store
+from magswarm_env.kernels.formula import Pack, formula, load, spread, store
 from magswarm_env.kernels.jit import inline, routine
 from magswarm_env.kernels.vectors import Vector, add, add_scaled, mask, scale
 
@@ -21,18 +21,8 @@ def multiply_add(before: Pack, a: Pack, b: Pack) -> Pack:
 
 
 @formula
-def _multiply_subtract(before: Pack, a: Pack, b: Pack) -> Pack:
-    return before - a * b
-
-
-@formula
 def _sum(a: Vector) -> Pack:
     return a[0] + a[1] + a[2]
-
-
-@formula
-def _inverse_above(pivot: Pack, floor: Pack) -> Pack:
-    return pick(pivot - floor, 1.0 / pivot, 0.0)
 
 
 @inline
@@ -98,41 +88,3 @@ def gram(rows: Array, metric: Array, damping: Pack, out: Array) -> None:
             store_three(out[r], c, first)
             store_three(out[r + 1], c, second)
             store_three(out[r + 2], c, third)
-
-
-@routine
-def factor(matrix: Array, floors: Array) -> None:
-    """Turn the lower triangle of a semidefinite `matrix` into L D Lᵀ: D⁻¹ on the diagonal, and D Lᵀ above it.
-
-    A row whose pivot is not above its entry of `floors` adds nothing to those before it. It is left out, by a zero
-    in D⁻¹.
-    """
-    for p in range(len(matrix)):
-        above = matrix[p]
-        inverse = _inverse_above(load(above, p), load(floors, p))
-        store(above, p, inverse)
-        for r in range(p + 1, len(matrix)):
-            row = matrix[r]
-            store(above, r, load(row, p))
-            ratio = multiply(load(row, p), inverse)
-            store(row, p, ratio)
-            for c in range(p + 1, r + 1):
-                store(row, c, _multiply_subtract(load(row, c), ratio, load(above, c)))
-
-
-@routine
-def solve(factored: Array, right: Array) -> Pack:
-    """Replace `right` by the solution, for a matrix that `factor` has had. Returns the product of the two."""
-    square = spread(0.0)
-    for p in range(len(right)):
-        value = load(right, p)
-        for r in range(p + 1, len(right)):
-            store(right, r, _multiply_subtract(load(right, r), load(factored[r], p), value))
-        store(right, p, multiply(value, load(factored[p], p)))
-        square = multiply_add(square, value, load(right, p))
-    for p in range(len(right) - 1, 0, -1):
-        row = factored[p]
-        value = load(right, p)
-        for r in range(p):
-            store(right, r, _multiply_subtract(load(right, r), load(row, r), value))
-    return square

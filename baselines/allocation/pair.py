@@ -10,7 +10,7 @@ import numpy as np
 from baselines.coil_model.protocol import CoilModel
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels.jit import inline, kernel
-from magswarm_env.kernels.vectors import add, apply, column, cross, dot, norm, put_row, row, scale, vector
+from magswarm_env.kernels.vectors import apply, column, dot, norm, put_row, reacting_torque, row, scale, vector
 from magswarm_env.loop.drive import wave_size
 from magswarm_env.physics import Coil
 from magswarm_env.physics.coupling_matrix import MU0_OVER_4PI
@@ -25,7 +25,7 @@ def _select(g: Array, r: Array, commanded: Array, maps: Array, levers: Array) ->
             force = column(g[i], c)
             torque = column(g[i, 3:], c)
             at = 0
-            every = force + torque + scale(add(torque, cross(apart, force)), -1.0)
+            every = force + torque + reacting_torque(apart, force, torque)
             for each in range(9):
                 if commanded[each]:
                     maps[i, at, c // 3, c % 3] = 0.5 * MU0_OVER_4PI * every[each]
@@ -34,8 +34,8 @@ def _select(g: Array, r: Array, commanded: Array, maps: Array, levers: Array) ->
 
 
 @inline
-def _component(form: Array, amplitudes: Array) -> float:
-    j, k = amplitudes[0], amplitudes[1]
+def component(form: Array, j: Array, k: Array) -> float:
+    """Of the mean wrench, from its `form` (3, 3) and both bodies' amplitudes (sin|cos, 3) on one carrier."""
     return dot(row(k, 0), apply(form, row(j, 0))) + dot(row(k, 1), apply(form, row(j, 1)))
 
 
@@ -43,7 +43,7 @@ def _component(form: Array, amplitudes: Array) -> float:
 def _wrench(maps: Array, amplitudes: Array, out: Array) -> None:
     for i in range(len(maps)):
         for r in range(maps.shape[1]):
-            out[i, r] = _component(maps[i, r], amplitudes[i])
+            out[i, r] = component(maps[i, r], amplitudes[i, 0], amplitudes[i, 1])
 
 
 @inline
@@ -51,7 +51,7 @@ def misses(maps: Array, levers: Array, amplitudes: Array, command: Array, tolera
     """`Pairs.misses` for one pair."""
     lost = asked = 0.0
     for r in range(len(maps)):
-        lost += ((_component(maps[r], amplitudes) - command[r]) / levers[r]) ** 2
+        lost += ((component(maps[r], amplitudes[0], amplitudes[1]) - command[r]) / levers[r]) ** 2
         asked += (command[r] / levers[r]) ** 2
     return not lost <= tolerance * tolerance * asked
 

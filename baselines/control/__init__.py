@@ -1,1 +1,1 @@
-"""Control laws, their gains, and the controller that joins a law to an allocator."""
+"""The controller stack: readings ► estimator ► reference ► law ► allocator ► action. See docs/controllers.md."""

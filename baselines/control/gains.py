@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from baselines.allocation.inverse import invert
 from baselines.allocation.lifted import SOLVED, AllocationError, orthonormal, solve
 from baselines.coil_model.protocol import CoilModel, coil_model
-from baselines.control.authority import choose_drive
-from baselines.control.graph import Graph, Pose
-from baselines.control.law import TrackingLaw, for_each_coordinate, tuned_law
-from baselines.control.local_laws import is_lattice
+from baselines.control.allocators.choice import choose_drive
+from baselines.control.allocators.graph import Graph
+from baselines.control.allocators.pose import Pose
+from baselines.control.laws.local import is_lattice
+from baselines.control.laws.tracking import TrackingLaw, for_each_coordinate, tuned_law
 from magswarm_env import Estimate, Task, get_task
 from magswarm_env.base.checks import Array, InputError, positive_number
 

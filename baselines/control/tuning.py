@@ -36,11 +36,21 @@ class PidTuning(NamedTuple):
     integral: float = 0.3
 
 
+MAY_BE_ZERO = ("integral",)  # every other gain is above zero
+
 PID_RANGES = {
     "rate": (0.1, 0.14, 0.18, 0.24),
     "damping": (0.55, 0.7, 0.9),
     "integral": (0.2, 0.3, 0.45),
 }
+
+# Of the estimator "kalman", and of the laws "braking" and "mpc".
+FORGETTING = 0.02
+BRAKING_RATE = 0.7
+BRAKING_SHARE = 0.4
+MPC_BRAKING_SHARE = 0.6
+KALMAN_RANGES = {"rate": (0.4, 0.7, 1.1), "forgetting": (0.01, 0.02, 0.05)}
+MOST_GROUP_BODIES = 9  # for a part that takes all bodies at once, whose step costs the cube of their number
 
 CONSENSUS_RANGES = {
     "gain_scale": (0.5, 0.7, 1.0, 1.4, 2.0),

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+from baselines.control.tuning import MAY_BE_ZERO
 from baselines.policy import Policy
 from magswarm_env import Task
 from magswarm_env.base.checks import positive_number, whole_number
@@ -51,4 +52,8 @@ class Baseline:
 
     def checked_gain(self, gain: str, value: object) -> float:
         """`value`, if that keyword of `tuning` can take it."""
-        return whole_number(gain, value, 1) if self.is_whole(gain) else positive_number(gain, value)
+        return (
+            whole_number(gain, value, 1)
+            if self.is_whole(gain)
+            else positive_number(gain, value, or_zero=gain in MAY_BE_ZERO)
+        )

@@ -104,4 +104,5 @@ def make(name: str, task: Task | str, **options: object) -> Policy:
             options[option] = baseline.checked_gain(option, value)
     if not baseline.supports(task):
         raise InputError(f"{name} needs {baseline.needs}, which {task.name} does not have")
-    return baseline.build(task, **{**shipped_gains(name, task), **options})
+    given = {option: value for option, value in options.items() if value is not None}
+    return baseline.build(task, **{**shipped_gains(name, task), **given})

@@ -1,16 +1,17 @@
 """The usual controller of the field, which takes each coil for a point dipole."""
 
+from typing import Any
+
 from baselines.control.tuning import TRACKING_RANGES
 from baselines.policies.baseline import Baseline
 from baselines.policy import Policy
 from magswarm_env import Task
 
 
-def build(task: Task, **tuning: float) -> Policy:
-    from baselines.allocation.inverse import invert
-    from baselines.control.assembly import tracking_controller
+def build(task: Task, **gains: Any) -> Policy:
+    from baselines.control.combination import combine
 
-    return tracking_controller(task, invert, "dipole", **tuning)
+    return combine(task, "tracking", "inverse", "dipole", **gains)
 
 
 BASELINE = Baseline(

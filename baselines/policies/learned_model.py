@@ -1,22 +1,18 @@
 """The paper's "cgl" controller."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 from baselines.control.tuning import TRACKING_RANGES
 from baselines.policies.baseline import Baseline
 from baselines.policy import Policy
 from magswarm_env import Task
 
-if TYPE_CHECKING:
-    from baselines.coil_model.protocol import ModelOption
 
-
-def build(task: Task, coil_model: "ModelOption" = None, **tuning: float) -> Policy:
-    from baselines.allocation.inverse import invert
+def build(task: Task, coil_model: Any = None, **gains: Any) -> Policy:
     from baselines.coil_model.protocol import given_model
-    from baselines.control.assembly import tracking_controller
+    from baselines.control.combination import combine
 
-    return tracking_controller(task, invert, given_model(coil_model), **tuning)
+    return combine(task, "tracking", "inverse", given_model(coil_model), **gains)
 
 
 BASELINE = Baseline(

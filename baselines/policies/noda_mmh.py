@@ -1,29 +1,19 @@
 """The paper's controller."""
 
-from os import PathLike
-from typing import TYPE_CHECKING
+from typing import Any
 
 from baselines.control.tuning import TRACKING_RANGES
 from baselines.policies.baseline import Baseline
 from baselines.policy import Policy
 from magswarm_env import Task
 
-if TYPE_CHECKING:
-    from baselines.coil_model.protocol import ModelOption
 
-
-def build(
-    task: Task,
-    coil_model: "ModelOption" = None,
-    network: str | PathLike[str] | None = None,
-    power: float | None = None,
-    **tuning: float,
-) -> Policy:
+def build(task: Task, coil_model: Any = None, network: Any = None, **gains: Any) -> Policy:
     from baselines.allocation.noda import given_noda
     from baselines.coil_model.protocol import given_model
-    from baselines.control.assembly import designed_controller
+    from baselines.control.combination import combine
 
-    return designed_controller(task, given_noda(network), given_model(coil_model), power, **tuning)
+    return combine(task, "designed", given_noda(network), given_model(coil_model), **gains)
 
 
 BASELINE = Baseline(

@@ -1,22 +1,18 @@
 """The reference for NODA: the paper's controller, with each pair allocated at the least power."""
 
-from typing import TYPE_CHECKING
+from typing import Any
 
 from baselines.control.tuning import TRACKING_RANGES
 from baselines.policies.baseline import Baseline
 from baselines.policy import Policy
 from magswarm_env import Task
 
-if TYPE_CHECKING:
-    from baselines.coil_model.protocol import ModelOption
 
-
-def build(task: Task, coil_model: "ModelOption" = None, power: float | None = None, **tuning: float) -> Policy:
-    from baselines.allocation.barrier import solve_pairs
+def build(task: Task, coil_model: Any = None, **gains: Any) -> Policy:
     from baselines.coil_model.protocol import given_model
-    from baselines.control.assembly import designed_controller
+    from baselines.control.combination import combine
 
-    return designed_controller(task, solve_pairs, given_model(coil_model), power, **tuning)
+    return combine(task, "designed", "optimal", given_model(coil_model), **gains)
 
 
 BASELINE = Baseline(

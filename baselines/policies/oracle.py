@@ -1,5 +1,6 @@
 """The proof that a task can be solved. It is no baseline to compete with, so it is never listed or ranked."""
 
+from baselines.control.tuning import MOST_GROUP_BODIES
 from baselines.policies import kalman
 from baselines.policies.baseline import Baseline
 from baselines.policy import Policy
@@ -9,15 +10,28 @@ NAME = "oracle"
 _MOST_LATTICE_BODIES = 400  # its law is central
 
 
+def _is_lattice(task: Task) -> bool:
+    return task.orbit is not None and task.scored == "position"
+
+
 def supports(task: Task) -> bool:
-    lattice = task.orbit is not None and task.scored == "position"
-    return not task.randomised and len(task.bodies) <= (_MOST_LATTICE_BODIES if lattice else kalman.MOST_BODIES)
+    return not task.randomised and len(task.bodies) <= (
+        _MOST_LATTICE_BODIES if _is_lattice(task) else MOST_GROUP_BODIES
+    )
 
 
 def build(task: Task, rate: float = 1.0, braking: float = 0.4) -> Policy:
-    from baselines.control.oracle.policy import Oracle
+    from baselines.control.combination import combine
+    from baselines.control.estimators.truth import TrueState
+    from baselines.control.laws.central import WholeLatticeLaw
+    from baselines.control.references import way_round
 
-    return Oracle(task, rate, braking)
+    truth = TrueState(task)
+    if _is_lattice(task):
+        return combine(task, WholeLatticeLaw(task, rate), "noda", "learned", estimator=truth)
+    return combine(
+        task, "braking", "joint", task.field, estimator=truth, reference=way_round(task), rate=rate, braking=braking
+    )
 
 
 BASELINE = Baseline(

@@ -1,6 +1,8 @@
 """The plain reference: the PID controller of the paper's experiments."""
 
-from baselines.control.tuning import PID_RANGES, PidTuning
+from typing import Any
+
+from baselines.control.tuning import PID_RANGES
 from baselines.policies.baseline import Baseline
 from baselines.policy import Policy
 from magswarm_env import Task
@@ -10,12 +12,10 @@ def supports(task: Task) -> bool:
     return task.orbit is None or task.scored == "centre"
 
 
-def build(task: Task, **tuning: float) -> Policy:
-    from baselines.allocation.inverse import invert
-    from baselines.coil_model.protocol import coil_model
-    from baselines.control.pid import Pid
+def build(task: Task, **gains: Any) -> Policy:
+    from baselines.control.combination import combine
 
-    return Pid(task, PidTuning(**tuning), invert, coil_model("dipole"))
+    return combine(task, "pid", "inverse", "dipole", **gains)
 
 
 BASELINE = Baseline(

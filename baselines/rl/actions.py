@@ -7,16 +7,12 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from baselines.allocation.barrier import solve_pairs
-from baselines.allocation.inverse import invert
-from baselines.allocation.noda import shipped_noda
-from baselines.allocation.pair import PairAllocator
 from baselines.coil_model.protocol import CoilModel, coil_model
-from baselines.control.assembly import designed_controller
-from baselines.control.controller import Actuator
-from baselines.control.graph import shares_carrier
-from baselines.control.law import TrackingLaw, free_coordinates
-from baselines.control.local_laws import is_lattice
+from baselines.control.allocators.edges import EdgeAllocator
+from baselines.control.allocators.graph import shares_carrier
+from baselines.control.combination import PAIR_ALLOCATORS, combine
+from baselines.control.laws.local import is_lattice
+from baselines.control.laws.tracking import TrackingLaw, free_coordinates
 from baselines.inner import call_policy, inherit_needs
 from baselines.policy import Policy, observe_asked
 from magswarm_env import AgentLayout, ObservationLayout, Task
@@ -54,9 +50,9 @@ def _units(task: Task) -> Array:
     return units
 
 
-def _actuator(task: Task, allocator: str, model: str | CoilModel, local: bool) -> Actuator:
-    allocators: dict[str, PairAllocator] = {"noda": shipped_noda(), "inverse": invert, "optimal": solve_pairs}
-    return Actuator(task, allocators[choose("allocator", allocator, allocators)], coil_model(model), local)
+def _actuator(task: Task, allocator: str, model: str | CoilModel, local: bool) -> EdgeAllocator:
+    of_pairs = PAIR_ALLOCATORS[choose("allocator", allocator, PAIR_ALLOCATORS)]()
+    return EdgeAllocator(task, of_pairs, coil_model(model), local)
 
 
 class Wrench:
@@ -135,5 +131,5 @@ def make_level(name: str, task: Task) -> Level:
     """One of `LEVELS`, as a stored agent means it. A residual is on the controller that "noda-mmh" is by default."""
     choose("action level", name, LEVELS)
     if name == "residual":
-        return Correction(task, designed_controller(task, shipped_noda(), "learned"))
+        return Correction(task, combine(task, "designed", "noda", "learned"))
     return Wrench(task) if name == "wrench" else Amplitude(task)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from baselines.inner import call_policy, inherit_needs, is_sb3_model, on_arrays
-from baselines.policy import as_batch
+from baselines.policy import as_batch, observe_asked
 from baselines.rl.actions import RESIDUAL_SCALE, EdgeWrench, make_level
 from baselines.rl.features import Features
 from baselines.rl.sights import History, Sight
@@ -70,9 +70,9 @@ class Wrapped:
         repeated = {"actions": actions, "features": features, "history": history}
         self.policy = _inner(policy, task, repeated)
         inherit_needs(self, self.policy)
-        self._layout = ObservationLayout(task, self.observe)
+        self._layout = ObservationLayout(task, observe_asked(self))
         self._level = make_level(actions, task)
-        self._sights: list[Sight] = [Features(task, self.observe)] if features else []
+        self._sights: list[Sight] = [Features(task, observe_asked(self))] if features else []
         self._sights.append(History(self._sights[0].size if features else len(self._layout.names), history))
 
     def predict(
@@ -115,8 +115,8 @@ class PerBody:
         task = get_task(task)
         self.policy = _inner(policy, task, {"actions": actions})
         inherit_needs(self, self.policy)
-        self._whole = ObservationLayout(task, self.observe)
-        self._agents = AgentLayout(task, self.observe)
+        self._whole = ObservationLayout(task, observe_asked(self))
+        self._agents = AgentLayout(task, observe_asked(self))
         at_edges = choose("action level", actions, ("amplitude", "edge-wrench")) == "edge-wrench"
         self._level = EdgeWrench(task) if at_edges else None
         self._bodies = len(task.bodies)

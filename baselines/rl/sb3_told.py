@@ -1,6 +1,7 @@
 """What a user may say of how a Stable-Baselines3 model was trained, where the model does not show it."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -24,3 +25,17 @@ class Told(NamedTuple):
     raw_observations: bool = False
     frame_padding: str | None = None
     likely_statistics: str = "FILE"
+
+
+@dataclass
+class StoredModel:
+    """A zip's network, with the attributes of an algorithm that tell how it was trained."""
+
+    policy: Any
+    observation_space: Any
+    action_space: Any
+    _last_obs: Any
+    _last_original_obs: Any
+
+    def predict(self, observation: Any, **arguments: Any) -> Any:
+        return self.policy.predict(observation, **arguments)

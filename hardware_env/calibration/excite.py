@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from baselines.allocation.weak import weak_windings
-from baselines.control.graph import shares_carrier
+from baselines.control.allocators.graph import shares_carrier
 from hardware_env.env import HardwareEnv
 from hardware_env.layout import Layout, clearance
 from hardware_env.pilot import Goal, Pilot

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from baselines import StateSpace
-from baselines.control.controller import Controller
+from baselines.control.stack import FeedbackController
 from leaderboards.bounds.forces import Forces, Scene
 from leaderboards.bounds.probe import Probe
 from leaderboards.entries.player import Player
@@ -15,7 +15,7 @@ from magswarm_env.base.checks import Array, real_array
 def has_linear_law(policy: object) -> bool:
     """Whether it declares one, or is one of our controllers on the tracking law."""
     declared = isinstance(getattr(policy, "state_space", None), StateSpace)
-    return declared or (isinstance(policy, Controller) and policy.rates is not None)
+    return declared or (isinstance(policy, FeedbackController) and policy.rates is not None)
 
 
 class Linearised(NamedTuple):

@@ -112,7 +112,7 @@ class Player:
         """
         self.restore()
         if view and self.entry.source.is_oracle and not isinstance(self.policy, _Unbuilt):
-            self.policy.watch(view)
+            self.policy.estimator.watch(view)
         if self.handling.renewal == "rebuilt":
             self.entry.load()
             self._build()

@@ -2,11 +2,10 @@
 
 import inspect
 import pickle
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from baselines.rl.sb3_told import Told
+from baselines.rl.sb3_told import StoredModel, Told
 from leaderboards.entries.sources import Source, unquoted
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.user_code import describe, readable
@@ -23,20 +22,6 @@ def _require_trust(path: str, trusted: bool) -> None:
         raise InputError(
             f"{readable(path)} needs Stable-Baselines3: in the repository, run pip install '.[learn]'"
         ) from None
-
-
-@dataclass
-class StoredModel:
-    """A zip's network, with the attributes of an algorithm that tell how it was trained."""
-
-    policy: Any
-    observation_space: Any
-    action_space: Any
-    _last_obs: Any
-    _last_original_obs: Any
-
-    def predict(self, observation: Any, **arguments: Any) -> Any:
-        return self.policy.predict(observation, **arguments)
 
 
 def load_model(path: str, trusted: bool) -> StoredModel:

@@ -115,10 +115,11 @@ def whole_number(name: str, value: Any, least: int, most: float = float("inf"), 
     raise InputError(f"{name} must be a whole number {limits}, got {brief(value)}")
 
 
-def positive_number(name: str, value: Any) -> float:
-    """`value` as a finite float above zero."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not _is_positive(value):
-        raise InputError(f"{name} must be a number above zero, got {brief(value)}")
+def positive_number(name: str, value: Any, or_zero: bool = False) -> float:
+    """`value` as a finite float above zero, or with `or_zero` not below it."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not (is_number and (_is_positive(value) or (or_zero and value == 0))):
+        raise InputError(f"{name} must be {'zero or ' * or_zero}a number above zero, got {brief(value)}")
     return float(value)
 
 

@@ -190,7 +190,9 @@ class Core(FixedTask):
 
     def _state(self, lanes: int | slice) -> State:
         self._require_start("reading the state")
-        return to_state(self._simulator.path[lanes, 1], self._batch.steps[lanes] * self.task.hold)
+        batch = self._batch
+        charge = batch.batteries.charge[lanes] if batch.batteries else None
+        return to_state(self._simulator.path[lanes, 1], batch.steps[lanes] * self.task.hold, charge)
 
     def _paint(self, lane: int, state: State) -> Array:
         from magswarm_env.render.painter import Painter

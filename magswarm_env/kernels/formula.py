@@ -83,7 +83,8 @@ class _Number:
 class _Array:
     """Stands in for a float array. `address` maps an index to a pointer."""
 
-    def __init__(self, builder: ir.IRBuilder, address: Callable[[tuple[Any, ...]], Any]) -> None:
+    def __init__(self, builder: ir.IRBuilder, ndim: int, address: Callable[[tuple[Any, ...]], Any]) -> None:
+        self.ndim = ndim
         self.builder = builder
         self.address = lambda index: address(index if isinstance(index, tuple) else (index,))
 
@@ -139,7 +140,7 @@ def _stand_in(context: BaseContext, builder: ir.IRBuilder, kind: types.Type, val
             context, builder, kind, context.make_array(kind)(context, builder, value), index
         )
 
-    return _Array(builder, address)
+    return _Array(builder, kind.ndim, address)
 
 
 def _result(context: BaseContext, builder: ir.IRBuilder, result: Any) -> Any:
@@ -182,14 +183,19 @@ def _pack_address(array: _Array, row: int) -> ir.Value:
 
 @formula
 def load(array: Any, row: int) -> Pack:
-    """A row of an array `(rows, 8)`, as a pack."""
+    """A row of an array `(rows, 8)`, as a pack; or an entry of a vector, or inside a formula of a list."""
+    if isinstance(array, list) or array.ndim == 1:
+        return array[row]
     return _Number(array.builder, array.builder.load(_pack_address(array, row), align=8))
 
 
 @formula
 def store(array: Any, row: int, value: Pack) -> None:
     """The reverse of `load`. A float fills the row."""
-    array.builder.store(_packed(array.builder, value), _pack_address(array, row), align=8)
+    if isinstance(array, list) or array.ndim == 1:
+        array[row] = value
+    else:
+        array.builder.store(_packed(array.builder, value), _pack_address(array, row), align=8)
 
 
 def load_all(array: Any, first: int, count: int) -> tuple[Pack, ...]:

@@ -84,25 +84,31 @@ def prefetch(typing: Context, arrays: numba.types.BaseTuple, lane: numba.types.I
     return numba.none(arrays, numba.intp), lower
 
 
-@intrinsic(prefer_literal=True)
-def _on_stack(typing: Context, rows: numba.types.Type) -> Any:
-    counts = rows if isinstance(rows, numba.types.BaseTuple) else [rows]
-    if not all(isinstance(count, numba.types.IntegerLiteral) for count in counts):
-        return None
-    room = np.empty([count.literal_value for count in counts] + [WIDTH])
-    kind = numba.typeof(room)
+def _stack_of(*item: int) -> Callable[[int | tuple[int, ...]], Array]:
+    @intrinsic(prefer_literal=True)
+    def on_stack(typing: Context, rows: numba.types.Type) -> Any:
+        counts = rows if isinstance(rows, numba.types.BaseTuple) else [rows]
+        if not all(isinstance(count, numba.types.IntegerLiteral) for count in counts):
+            return None
+        room = np.empty([count.literal_value for count in counts] + [*item])
+        kind = numba.typeof(room)
 
-    def lower(context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]) -> ir.Value:
-        size = cgutils.intp_t
-        space = cgutils.alloca_once(builder, ir.DoubleType(), room.size)
-        space.align = 64
-        array = context.make_array(kind)(context, builder)
-        shape, strides = ([size(x) for x in figures] for figures in (room.shape, room.strides))
-        context.populate_array(array, data=space, shape=shape, strides=strides, itemsize=size(8), meminfo=None)
-        return array._getvalue()
+        def lower(
+            context: BaseContext, builder: ir.IRBuilder, signature: Signature, args: Sequence[ir.Value]
+        ) -> ir.Value:
+            size = cgutils.intp_t
+            space = cgutils.alloca_once(builder, ir.DoubleType(), room.size)
+            space.align = 64
+            array = context.make_array(kind)(context, builder)
+            shape, strides = ([size(x) for x in figures] for figures in (room.shape, room.strides))
+            context.populate_array(array, data=space, shape=shape, strides=strides, itemsize=size(8), meminfo=None)
+            return array._getvalue()
 
-    return kind(rows), lower
+        return kind(rows), lower
+
+    return on_stack
 
 
 # `stack(rows)`: room (*rows, 8) for a constant count or shape of packs. It is not cleared, and must not be returned.
-stack: Callable[[int | tuple[int, ...]], Array] = _on_stack
+stack = _stack_of(WIDTH)
+float_stack = _stack_of()  # the same for single floats

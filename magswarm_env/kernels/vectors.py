@@ -62,6 +62,12 @@ def cross(a: Vector, b: Vector) -> Vector:
 
 
 @formula
+def reacting_torque(r: Vector, force: Vector, torque: Vector) -> Vector:
+    """The torque on a body k, about its centre, that exerts `force` and `torque` on a body at `r` from it."""
+    return sub(cross(force, r), torque)
+
+
+@formula
 def norm(a: Vector) -> float:
     return np.sqrt(dot(a, a))
 

@@ -24,6 +24,7 @@ from magswarm_env.kernels.vectors import (
     vector,
 )
 
+LIMIT = 20.0  # an observation's entries are clipped to this
 EDGE_ESTIMATE = np.dtype([("offset", "f8", 3), ("velocity", "f8", 3)])
 BODY_ESTIMATE = np.dtype([("attitude", "f8", 4), ("spin", "f8", 3)])
 

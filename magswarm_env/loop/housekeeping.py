@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from magswarm_env.base.checks import Array
-from magswarm_env.loop.estimate import LIMIT
+from magswarm_env.loop.estimator import LIMIT
 from magswarm_env.tasks import Task
 
 FIELD_SCALE = 5e-5  # [T] that is observed as 1

@@ -12,7 +12,6 @@ from magswarm_env.base.checks import Array, InputError, choose, finite_array
 from magswarm_env.kernels.jit import inline
 from magswarm_env.kernels.vectors import quaternion, turn_between
 from magswarm_env.loop.estimate import Estimate as Estimate
-from magswarm_env.loop.estimate import ExtendedEstimate, Extras
 from magswarm_env.loop.housekeeping import Housekeeping, housekeeping_names
 from magswarm_env.loop.plant import edge_records, observed_rates
 from magswarm_env.loop.readings import LIMIT, OBSERVE, Observe, ReadingColumns, Readings, reading_names, spread
@@ -166,7 +165,7 @@ class ObservationLayout:
             separation += self._free_swing.swing(phase)
         fields = error, velocity, attitude_error, spin, phase, separation, momentum
         if self.most_holds or self.housekeeping:
-            return ExtendedEstimate(*fields).having(Extras(acceleration, charge, field))
+            return Estimate(*fields, target_acceleration=acceleration, charge=charge, earth_field=field)
         return Estimate(*fields)
 
     def _time(self, episode_phase: Array) -> Array:

@@ -1,7 +1,8 @@
-"""The power that each body's windings take in a hold, from the waveform that runs in it.
+"""The power that each body's windings take in a hold.
 
-A hold need not be a whole number of periods, so this is not the waves' mean power: on the ground it differs by up to
-21%, with their phase. About the hold's middle a wave is an even part plus an odd one, whose product has no mean.
+A battery is billed for the waveform that runs in the hold. That need not be a whole number of periods, so on the ground
+it differs from the waves' mean power by up to 21%, with their phase. A task without batteries counts the mean.
+About the hold's middle a wave is an even part plus an odd one, whose product has no mean.
 """
 
 import math
@@ -18,14 +19,21 @@ _OVERLAP = np.dtype([("first", "i8"), ("second", "i8"), ("even", "f8"), ("odd", 
 _NEGLIGIBLE = 1e-12
 
 
-def _overlaps(rates: Array, task: Task) -> Array:
-    """`_OVERLAP` for each two slots that have one. Whole periods and the averaged fidelity leave only squares."""
+def wave_overlaps(rates: Array, hold: float) -> tuple[Array, Array]:
+    """For each two of these `rates` [rad/s], the means over a hold of the cosines of their difference and of their sum.
+
+    Time zero is at the hold's middle. An infinite `hold` [s] gives the means over all time.
+    """
 
     def mean_cosine(rate: Array) -> Array:
-        return np.sinc(rate * task.hold / (2 * math.pi)) if task.fidelity == "resolved" else (rate == 0) * 1.0
+        return np.sinc(rate * hold / (2 * math.pi)) if hold < math.inf else (rate == 0) * 1.0
 
-    beat = mean_cosine(rates[:, None] - rates)
-    ripple = mean_cosine(rates[:, None] + rates)
+    return mean_cosine(rates[:, None] - rates), mean_cosine(rates[:, None] + rates)
+
+
+def _overlaps(rates: Array, task: Task) -> Array:
+    """`_OVERLAP` for each two slots that have one. Whole periods and the averaged fidelity leave only squares."""
+    beat, ripple = wave_overlaps(rates, task.hold if task.fidelity == "resolved" and task.has_batteries else math.inf)
     first, second = np.nonzero(np.triu(np.abs(beat) + np.abs(ripple) > _NEGLIGIBLE))
     weight = np.where(first == second, 0.5, 1.0)  # the product of two different slots comes twice in a square
     even = weight * (beat + ripple)[first, second]
@@ -87,3 +95,11 @@ class PowerMeter:
     def measure(self, lanes: Array, steps: Array, amplitudes: Array) -> None:
         """Of hold number `steps`. The arrays are those of `drive`."""
         _measure(lanes, steps, self._turn, self._overlaps, self._weights, amplitudes, self._phases, self.of_bodies)
+
+    def of(self, steps: Array, amplitudes: Array) -> Array:
+        """(lanes, n) the same for any batch, in a new array [W]."""
+        lanes = len(steps)
+        phases = np.empty((lanes, len(self._turn), 2))
+        power = np.empty((lanes, len(self._weights)))
+        _measure(np.arange(lanes), steps, self._turn, self._overlaps, self._weights, amplitudes, phases, power)
+        return power

@@ -8,7 +8,7 @@ import numpy as np
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels.jit import Fields, kernel
 from magswarm_env.kernels.vectors import quaternion, turn_between, vector
-from magswarm_env.loop.estimate import LIMIT as LIMIT
+from magswarm_env.loop.estimator import LIMIT as LIMIT
 from magswarm_env.loop.rules import LoopModel
 from magswarm_env.loop.target import sinusoid_swing
 from magswarm_env.tasks import Task

@@ -52,7 +52,12 @@ def power(amplitudes: ArrayLike, coil: Coil) -> Array:
     return np.sum(_amplitudes("amplitudes", amplitudes) ** 2 * coil.power_weight, axis=(-3, -2, -1))
 
 
+def winding_peaks(amplitudes: Array) -> Array:
+    """(..., axes) the peak that each winding reaches, in the units of `amplitudes`, which are not checked."""
+    return np.hypot(amplitudes[..., 0, :], amplitudes[..., 1, :]).sum(axis=-2)
+
+
 def peak_load(amplitudes: ArrayLike, coil: Coil) -> Array:
     """(..., axes) each winding's amplitudes, summed over carriers, as a fraction of its peak."""
     wound = _amplitudes("amplitudes", amplitudes)[..., : coil.axes]
-    return np.hypot(wound[..., 0, :], wound[..., 1, :]).sum(axis=-2) / coil.peak_dipole[: coil.axes]
+    return winding_peaks(wound) / coil.peak_dipole[: coil.axes]

@@ -7,6 +7,7 @@ import numpy as np
 
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels import vectors
+from magswarm_env.kernels.jit import kernel
 from magswarm_env.kernels.vectors import compose, rotate
 
 
@@ -30,3 +31,18 @@ def to_matrix(q: Array) -> Array:
     """(..., 3, 3) from quaternions (..., 4)."""
     x, y, z = np.eye(3)
     return np.stack(rotate(_parts(q[..., None, :]), (x, y, z)), axis=-2)
+
+
+@kernel
+def _turns_between(start: Array, end: Array, out: Array) -> None:
+    for i in range(len(out)):
+        vectors.put(out[i], vectors.turn_between(vectors.quaternion(start[i]), vectors.quaternion(end[i])))
+
+
+def turns_between(start: Array, end: Array) -> Array:
+    """(..., 3) the shortest world-frame rotation vectors from the quaternions `start` to `end` (..., 4)."""
+    out = np.empty((*end.shape[:-1], 3))
+    starts = np.empty(end.shape)
+    starts[...] = start
+    _turns_between(starts.reshape(-1, 4), np.array(end, order="C").reshape(-1, 4), out.reshape(-1, 3))
+    return out

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,6 +27,8 @@ class State:
         rotation: (n, 3, 3), body to world.
         angular_velocity: (n, 3) [rad/s].
         wheel_momentum: (n, 3) [N·m·s].
+        charge: (n,) what is left in each battery [J], and infinity for a body without one. It is a field only if the
+            task has batteries, and otherwise None.
     """
 
     time: Any  # a float, or (lanes,)
@@ -35,13 +37,22 @@ class State:
     rotation: Array
     angular_velocity: Array
     wheel_momentum: Array
+    charge: ClassVar[Array | None] = None
 
 
-def to_state(records: Array, time: float | Array) -> State:
+@dataclass(frozen=True)
+class ChargedState(State):
+    """The `State` of a task with batteries."""
+
+    charge: Array  # type: ignore[misc]
+
+
+def to_state(records: Array, time: float | Array, charge: Array | None = None) -> State:
     """From `STATE` records (..., n)."""
     rotation = to_matrix(records["attitude"])
     wheel = np.matvec(rotation, records["wheel"])
-    return State(time, records["position"].copy(), records["velocity"].copy(), rotation, records["spin"].copy(), wheel)
+    fields = time, records["position"].copy(), records["velocity"].copy(), rotation, records["spin"].copy(), wheel
+    return State(*fields) if charge is None else ChargedState(*fields, charge.copy())
 
 
 def checked_start(

@@ -11,9 +11,9 @@ from baselines.allocation import AllocationError, allocate
 from baselines.allocation.inverse import invert
 from baselines.coil_model import learned_coupling
 from baselines.coil_model.protocol import coil_model
-from baselines.control.controller import Actuator
+from baselines.control.allocators.edges import EdgeAllocator
 from baselines.control.gains import design_gains
-from baselines.control.law import free_coordinates
+from baselines.control.laws.tracking import free_coordinates
 from baselines.seeds import FIRST_VALIDATION_SEED
 from benchmarks.allocation import COIL, random_groups
 from leaderboards.results.episode import scores
@@ -156,7 +156,7 @@ def test_the_simulator_gives_the_accelerations_that_joint_allocation_promises():
     wanted = (
         np.random.default_rng(0).normal(size=(1, *free.shape)) * free * np.repeat([1e-6, 1e-5, 0], [2, 3, 3])[:, None]
     )
-    action, delivered = Actuator(task, invert, coil_model("exact"), False)(estimate, wanted)
+    action, delivered = EdgeAllocator(task, invert, coil_model("exact"), False)(estimate, wanted)
     env.step(action[0])
     assert delivered[0, :5] == pytest.approx(wanted[0, :5], rel=1e-4)
     assert np.diff(env.state.velocity.reshape(3, 3), axis=0) / task.hold == pytest.approx(wanted[0, :2], abs=1e-8)

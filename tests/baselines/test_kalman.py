@@ -9,12 +9,13 @@ from scipy.spatial.transform import Rotation
 
 import baselines
 import hardware_env
-from baselines.control.kalman.allocator import JointAllocator
-from baselines.control.kalman.filter import KalmanFilter
-from baselines.control.kalman.readings import recover_readings
+from baselines.coil_model.protocol import coil_model
+from baselines.control.actuators import Actuators
+from baselines.control.allocators.gauss_newton import GaussNewton
+from baselines.control.readings import recover_readings
 from baselines.policies.catalogue import find
 from baselines.seeds import FIRST_VALIDATION_SEED
-from magswarm_env import MagSwarmVectorEnv, ObservationLayout, get_task
+from magswarm_env import MagSwarmVectorEnv, Model, ObservationLayout, get_task
 from magswarm_env.physics import Coil, coupling, mean_wrench
 from magswarm_env.tasks import Edge
 from magswarm_env.tasks.targets import TARGETS
@@ -72,15 +73,16 @@ def test_the_linearised_hold_matches_differences_of_the_simulator(name):
     policy, state, _, _ = run("kalman", task, 1, 12)
     kalman = policy.filter
     unknowns = kalman.unknowns
-    amplitudes = kalman.amplitudes(state.actions[:, 0], np.full((1, len(task.carriers)), 0.7))
+    amplitudes = Model(task).dynamics.waves(state.actions[:, 0], np.full((1, len(task.carriers)), 0.7), 0)
+    now = state.memory.estimator.states
     targets = kalman.coordinates.targets(np.zeros(1))
 
     def rates(change):
-        states = state.states.copy()
+        states = now.copy()
         kalman.coordinates.shift(states, change[:, unknowns.value], change[:, unknowns.rate])
         return kalman.coordinates.errors(kalman.advance(states, state.parameters + change, amplitudes), targets).rate
 
-    _, gained = kalman.response.slopes(state.states, unknowns.drawn(state.parameters), amplitudes)
+    _, gained = kalman.slopes(now, unknowns.drawn(state.parameters), amplitudes)
     positions = kalman.coordinates.positions
     # Beyond two contact distances the derivatives by the pose are the dipole model's.
     parts = [(unknowns.value, 1e-4, 0.1 if name == "Docking" else 0.4), (unknowns.gain, 1e-2, 0.1)]
@@ -131,9 +133,9 @@ def one_carrier():
 @pytest.mark.parametrize("size", [1e-6, 1.0], ids=["small", "past the peaks"])
 def test_the_allocation_gives_the_command_by_the_public_physics(size):
     task = one_carrier()
-    kalman = KalmanFilter(task, 0.02)
-    allocator = JointAllocator(task, kalman.response, np.zeros(2, bool), 1.0)
-    forms = kalman.response.forms_at(task.target, kalman.coordinates.attitudes)
+    actuators = Actuators(Model(task), coil_model("exact"))
+    allocator = GaussNewton(actuators, 1.0)
+    forms = actuators.forms_at(task.target)
     coil = task.bodies[0].coil
     pattern = allocator.first_pattern[None]
     for wanted in size * np.random.default_rng(0).normal(size=(30, 1, 2)):
@@ -233,7 +235,7 @@ def test_a_state_is_never_changed_so_that_it_can_be_used_again(name):
     policy, state, _, _ = run(name, task, 2, 5)
     kept = copy.deepcopy(state)
     policy.predict(state.observation, state, episode_start=[True, False])
-    assert all(np.array_equal(a, b) for a, b in zip(state, kept, strict=True))
+    np.testing.assert_equal(state, kept)
 
 
 @both

@@ -1,15 +1,14 @@
 """Each constraint of `mpc` binds: the truth keeps to it, and would not without it."""
 
 from typing import NamedTuple
+from unittest import mock
 
 import daqp
 import numpy as np
 import pytest
 
 import baselines
-from baselines.control.kalman.filter import KalmanFilter
-from baselines.control.kalman.law import Situation
-from baselines.control.kalman.planner import Planner
+from baselines.control.actuators import Actuators
 from baselines.seeds import FIRST_VALIDATION_SEED
 from magswarm_env import MagSwarmVectorEnv, get_task
 from magswarm_env.view import View
@@ -44,12 +43,28 @@ def run(task, holds, name="mpc", **options):
     return Run(np.array(distances), np.array(errors), energy, state)
 
 
+class Told:
+    """An estimator that gives one error and one rate along the track."""
+
+    def __init__(self, error, rate):
+        self.error = np.array([[[error, 0.0, 0.0]]])
+        self.rate = np.array([[[rate, 0.0, 0.0]]])
+
+    def estimate(self, sensed, memory):
+        return baselines.Belief(sensed.estimate._replace(position_error=self.error, velocity=self.rate)), None
+
+
+class Recorder:
+    """An allocator that keeps the command as its memory."""
+
+    def allocate(self, situation, command, memory):
+        return baselines.Actuation(np.zeros((1, situation.model.task.action_size))), command
+
+
 def planned(task, error, rate, authority):
-    planner = Planner(task, KalmanFilter(task, 0.02), rate=0.7, braking=0.6, keep_out=None, budgeted=False)
-    position = task.target + np.array([[0, 0, 0], [error, 0, 0]])
-    one = np.ones((1, 1))
-    situation = Situation(error * one, rate * one, 0 * one, authority * one, one, position[None], one[0], one[0])
-    return planner(situation).acceleration.item()
+    policy = baselines.combine(task, "mpc", Recorder(), estimator=Told(error, rate))
+    with mock.patch.object(Actuators, "authority", return_value=np.array([[authority]])):
+        return policy.predict(np.zeros(4))[1].memory.allocator.acceleration.item()
 
 
 def test_the_authority_bounds_the_push_and_makes_it_brake_early():

@@ -9,7 +9,8 @@ import pytest
 import baselines
 from baselines import SafetyFilter
 from baselines.control.safety.forces import PairForces, within_peak
-from magswarm_env import MagSwarmVectorEnv, get_task
+from baselines.control.safety.worst_case import worst_case
+from magswarm_env import MagSwarmVectorEnv, Model, get_task
 
 EXAMPLE = runpy.run_path(str(Path(__file__).parents[2] / "examples/safety_filter.py"))
 Rammer = EXAMPLE["Rammer"]
@@ -97,14 +98,14 @@ def test_each_lane_gets_the_same_action_in_any_batch(task):
 @pytest.mark.parametrize("fidelity", ["resolved", "averaged"])
 def test_its_forces_are_the_simulators_within_each_hold(fidelity):
     task = get_task("Triangle", fidelity=fidelity, noise=0, disturbance=0, mismatch=0)
-    forces = PairForces(task)
+    forces = PairForces(task, worst_case(task))
     env = MagSwarmVectorEnv(task, 5)
     env.reset(seed=0)
     for step in range(4):
         action = np.random.default_rng(step).uniform(-1, 1, (5, *task.action_shape))
         drive = within_peak(np.pad(action.reshape(5, 3, 4, 2), [(0, 0)] * 3 + [(0, 1)]))
         near = forces.encounters(env.state.position, np.tile(np.eye(3), (5, 3, 1, 1)))
-        overlaps = forces.overlaps(np.tile(np.multiply(task.carriers, step * task.hold), (5, 1)))
+        overlaps = Model(task).dynamics.overlaps(np.tile(task.carriers, (5, 1)) * step * task.hold, ahead=0)
         before = env.state.velocity.copy()
         env.step(action.reshape(5, -1))
         found = (env.state.velocity - before) / task.hold
@@ -144,3 +145,22 @@ def test_bad_input():
         SafetyFilter(zero, SHORT).predict(np.zeros(3))
     with pytest.raises(ValueError, match="action must be finite"):
         SafetyFilter(lambda observation: np.full(8, np.nan), SHORT).predict(np.zeros(4))
+
+
+def test_it_keeps_the_charge_to_brake():
+    task = get_task("FastDock")
+    assert set(EXAMPLE["endings"](task, SafetyFilter(made("random", task), task), 59)) == {"horizon"}
+
+
+def test_it_allows_for_a_slope_that_a_disturbance_or_a_range_adds():
+    level = SHORT.replace(scenario=SHORT.scenario.replace(slope=0.0))
+    disturbed = level.replace(disturbances=[{"kind": "slope", "spread": 3e-3}])
+    ranged = level.replace(randomised=[{"key": "scenario.slope", "min": 0.0, "max": 3e-3}])
+    for task in (disturbed, ranged):
+        assert worst_case(task).slope.max() == pytest.approx(3e-3)
+        assert "collision" not in EXAMPLE["endings"](task, SafetyFilter(Rammer(task), task), 12)
+
+
+def test_it_refuses_coils_that_it_cannot_count_on():
+    with pytest.raises(ValueError, match="cannot count on braking in Degraded"):
+        SafetyFilter(baselines.make("zero", "Degraded"), "Degraded")

@@ -10,9 +10,9 @@ from scipy.spatial.transform import Rotation
 
 import baselines
 from baselines.coil_model.protocol import coil_model
-from baselines.control.graph import Graph
-from baselines.control.law import TrackingLaw, attitude_terms
-from baselines.control.local_laws import consensus_feedback, lattice_feedback
+from baselines.control.allocators.graph import Graph
+from baselines.control.laws.local import consensus_feedback, lattice_feedback
+from baselines.control.laws.tracking import TrackingLaw, attitude_terms
 from leaderboards import evaluate, load_result
 from leaderboards.results.episode import differing, scores
 from leaderboards.results.files import PUBLISHED
@@ -68,7 +68,8 @@ def test_commands_lie_in_the_null_space_of_the_momentum_constraint(wheels):
     layout, graph, law = ObservationLayout(task), Graph(task, coil_model("dipole")), TrackingLaw(task)
     observation = np.random.default_rng(0).uniform(-0.3, 0.3, (1, len(layout.names)))
     seen = layout.decode(observation)._replace(angular_velocity=np.zeros((1, 3, 3)))
-    wanted, pose = law.command(seen, None, np.ones(1, bool))[0], graph.pose(seen)
+    wanted = np.random.default_rng(1).normal(0, 1e-5, (1, *law.free.shape)) * law.free
+    pose = graph.pose(seen)
     (given,), (torques,) = graph.outcome(wanted, graph.wrenches(wanted, pose), pose, np.inf)
     assert given[law.free] == pytest.approx(wanted[0, law.free], abs=1e-12)
     position, linear = (np.cumsum([np.zeros(3), *edges], axis=0) for edges in (pose.separation[0], given[:2]))

@@ -77,6 +77,7 @@ def test_a_hold_is_billed_for_the_square_of_its_current(task, delay):
 @pytest.mark.parametrize("fidelity", ["resolved", "averaged"])
 def test_no_choice_of_phases_gives_more_impulse_for_a_joule(fidelity):
     task = get_task("TrackNear", noise=0, disturbance=0, mismatch=0, fidelity=fidelity)
+    task = task.replace(bodies=[body.replace(battery=100.0) for body in task.bodies])
 
     def impulse_for_a_joule(phases):
         env = MagSwarmEnv(task)

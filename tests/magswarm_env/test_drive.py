@@ -89,7 +89,7 @@ def test_bodies_on_different_carriers_exert_no_mean_force():
 
 @pytest.mark.parametrize("excess", [1, 3, 1e300])
 def test_a_coil_past_its_peak_is_scaled_back(excess):
-    env = gym.make("MagSwarm/Triangle-v0", fidelity="averaged")
+    env = gym.make("MagSwarm/Triangle-v0")
     action = np.zeros(env.unwrapped.task.action_shape)
     action[1, :, :, 0] = np.multiply([[0.6, 0.8], [1.0, 0.0]], excess)  # sums to twice the peak, or more
     action[1, 0, 0, 1] = 0.5

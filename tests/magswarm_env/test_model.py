@@ -228,7 +228,7 @@ def test_a_crowd_has_a_wrench_whose_forces_cancel():
 
 @pytest.mark.parametrize("name", ["Triangle", "Formation6DoF"])
 def test_decode_gives_what_the_coils_get_and_encode_undoes_it(name):
-    env = MagSwarmVectorEnv(name, 2, fidelity="averaged")  # whose power is the waves' mean
+    env = MagSwarmVectorEnv(name, 2)
     model = Model(name)
     env.reset(seed=0)
     action = np.random.default_rng(0).uniform(-1, 1, env.action_space.shape) * [[0.1], [2]]

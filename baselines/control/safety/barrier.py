@@ -10,6 +10,7 @@ import numpy as np
 from baselines.control.batched import of_state
 from baselines.control.safety.forces import Encounters, PairForces
 from baselines.control.safety.forecast import Forecast, Motion
+from baselines.control.safety.worst_case import WorstCase
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
 
@@ -17,34 +18,24 @@ _DECAY = 0.5  # the share of h that one hold may use up
 _BRAKING = 0.3  # the share of the coils' strongest repulsion that V counts on
 _HARDEST = 0.1  # the most braking that V counts on, in contact distances over the reaction time squared
 _SKIN = 0.03  # that is kept clear whatever the margins, as a share of the contact distance
+_BRAKING_AT = 1.25  # the distance at which a reserve is priced, in least distances
+_SPARE = 1.5  # the reserve over that price
 _SIGMAS = 4.0  # of the sensors' noise
-
-
-def _reading_variance(task: Task) -> Array:
-    """(edges,) of a hold's mean reading at the target [m²]."""
-    sensors = task.sensors
-    first, second = task.ends
-    distance = np.linalg.norm(task.target[second] - task.target[first], axis=1)
-    deviation = np.interp(distance, *np.transpose(sensors.range_noise))
-    readings = math.floor(task.hold / sensors.range_period + 1e-9)
-    return task.noise**2 * (deviation**2 / readings + sensors.range_step**2 / 12)
 
 
 class Barrier:
     """For the pairs of `forces`, kept `clearance` [m] further apart than contact."""
 
-    def __init__(self, task: Task, forces: PairForces, forecast: Forecast, clearance: float) -> None:
+    def __init__(self, task: Task, forces: PairForces, forecast: Forecast, worst: WorstCase, clearance: float) -> None:
         j, k = forces.ends
-        scenario = task.scenario
         self._forces = forces
         self._hold = task.hold
         self._orbit = task.orbit.matrix[3:] if task.orbit else None
         self._reaction = (task.delay + 1) * task.hold + math.sqrt(2) / task.sensors.position_bandwidth
 
-        known = np.abs([body.slope for body in task.bodies])
-        steepest = task.slides * (task.disturbance * scenario.slope + max(task.disturbance, 1) * known)
-        self._slope = np.linalg.norm(steepest[j] + steepest[k], axis=1)
-        noise = _SIGMAS * np.sqrt((forecast.route[j] - forecast.route[k]) ** 2 @ _reading_variance(task))
+        self._strength = worst.strength
+        self._slope = np.linalg.norm(worst.slope[j] + worst.slope[k], axis=1)
+        noise = _SIGMAS * np.sqrt((forecast.route[j] - forecast.route[k]) ** 2 @ worst.variance)
         self._position_margin = noise * forecast.of_noise.position + self._slope * forecast.of_slope.position
         self._velocity_margin = noise * forecast.of_noise.velocity + self._slope * forecast.of_slope.velocity
 
@@ -60,13 +51,33 @@ class Barrier:
         velocity_doubt = self._velocity_margin[pair] + near.doubt_along(motion.velocity_doubt)
         gap = near.along(motion.position) - self._limit[pair] - position_doubt
         rate = near.along(motion.velocity) - velocity_doubt
-        pull = self._slope[pair]
-        if self._orbit is not None:
-            pull = pull + np.abs(near.along(of_state(self._orbit, motion.position, motion.velocity)))
-        authority = self._forces.repulsion(near).acceleration
+        pull = self._pull(near, motion)
+        authority = self._strength * self._forces.repulsion(near).acceleration
         now = rate + self._stoppable(near, authority, pull, gap)
         coasting = rate - pull * hold + self._stoppable(near, authority, pull, gap + rate * hold)
         return np.where(self._can_meet[pair], ((1 - _DECAY) * now - coasting) / hold, -np.inf)
+
+    def _pull(self, near: Encounters, motion: Motion) -> Array:
+        """The most that slopes and the orbit draw each pair together [m/s²]."""
+        if self._orbit is None:
+            return self._slope[near.pair]
+        return self._slope[near.pair] + np.abs(near.along(of_state(self._orbit, motion.position, motion.velocity)))
+
+    def reserve(self, near: Encounters, motion: Motion, time_left: Array) -> Array:
+        """(lanes, n) the charge that each body must keep [J], for its costliest pair.
+
+        It pays for stopping the pair, and for holding it apart through `time_left` (lanes,) [s], at the price of a push
+        at the distance where most braking is done. The price grows as the fourth power of the distance.
+        """
+        repulsion = self._forces.repulsion(near)
+        braking_at = np.minimum(near.distance, _BRAKING_AT * self._limit[near.pair])
+        push = self._strength * repulsion.acceleration * (near.distance / braking_at) ** 4
+        speed = np.maximum(-near.along(motion.velocity), 0.0) + self._pull(near, motion) * time_left[near.lane]
+        seconds = _SPARE * speed * self._can_meet[near.pair] / np.maximum(push, 1e-300)
+        reserve = np.zeros(motion.position.shape[:2])
+        for body, drive in ((near.j, repulsion.of_j), (near.k, repulsion.of_k)):
+            np.maximum.at(reserve, (near.lane, body), seconds * (drive**2 * self._forces.watts[body]).sum(axis=1))
+        return reserve
 
     def _stoppable(self, near: Encounters, authority: Array, pull: Array, gap: Array) -> Array:
         """V [m/s]: from the work that braking does over `gap` against `pull`. It is negative if the gap is.

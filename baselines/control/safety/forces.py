@@ -9,12 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines.allocation.links import like_pairs
 from baselines.allocation.pair import pose_pairs
 from baselines.coil_model.protocol import coil_model
+from baselines.control.safety.worst_case import WorstCase
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels import vectors as vec
 from magswarm_env.kernels.jit import kernel
+from magswarm_env.physics.drive import winding_peaks
 
 _FORCE = np.arange(9) < 3  # among the components of a pair's wrench
 _POWER_STEPS = 6
@@ -134,9 +137,7 @@ def _add_repulsions(near: Encounters, repulsion: Repulsion, size: Array, taken: 
 
 def within_peak(drive: Array) -> Array:
     """As the loop limits it: a winding whose carriers sum past its peak is scaled back."""
-    load = np.zeros_like(drive[:, :, 0])
-    for sine in range(0, drive.shape[2], 2):
-        load += np.sqrt(drive[:, :, sine] ** 2 + drive[:, :, sine + 1] ** 2)
+    load = winding_peaks(drive.reshape(*drive.shape[:2], -1, 2, 3))
     return drive / np.maximum(load, 1.0)[:, :, None]
 
 
@@ -146,38 +147,22 @@ class PairForces:
     Attributes:
         ends: (j|k, pairs) every two bodies of which one slides.
         contact: (pairs,) the distance at which they touch [m].
+        watts: (n, 3) each winding's mean power at its peak [W].
     """
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Task, worst: WorstCase) -> None:
         sliding = np.array([bool(body.slides) for body in task.bodies])
         self.ends = np.array(np.nonzero(np.tril(sliding[:, None] | sliding, -1)))
-        self.contact = np.array([body.hull for body in task.bodies])[self.ends].sum(axis=0)
+        self.contact = worst.hull[self.ends].sum(axis=0)
+        self.watts = np.array([body.coil.power_weight * body.coil.peak_dipole**2 for body in task.bodies])
         self._model = coil_model(task.field)
         self._reach = task.ranges[0] if task.ranges else math.inf
         self._mobility = task.slides / task.mass[:, None]
-        self._coils = list(dict.fromkeys(body.coil for body in task.bodies))
-        self._kind = np.array([self._coils.index(body.coil) for body in task.bodies])
+        self._like = like_pairs([body.coil for body in task.bodies], self.ends.T.tolist())
         self._channels = 2 * len(task.carriers)
-        self._net_error = _NET_ERROR + task.mismatch * (task.scenario.mass_spread + 2 * task.scenario.gain_spread)
+        self._net_error = _NET_ERROR + worst.force_error
         # An attitude is only extrapolated through the delay.
         self._gross_error = min(_GROSS_ERROR * (1 + task.delay * task.turns.any()), _MOST_GROSS_ERROR)
-        # In orbit the carriers' phases are not observed.
-        self._resolved = task.fidelity == "resolved" and task.orbit is None
-        self._turn = np.repeat(task.carriers, 2) * task.hold  # of each channel in a hold [rad]
-        self._delay = task.delay
-
-    def overlaps(self, phase: Array) -> Array | None:
-        """(lanes, channels, channels) twice the mean product of two channels, in the hold that an action is for.
-
-        `phase` is an estimate's `carrier_phase`. None stands for the identity.
-        """
-        if not self._resolved:
-            return None
-        turn = self._turn
-        # Each channel is a cosine with this phase in the middle of that hold.
-        middle = np.repeat(phase, 2, axis=1) + (self._delay + 0.5) * turn - np.resize([np.pi / 2, 0.0], len(turn))
-        beat = np.cos(middle[:, :, None] - middle[:, None]) * np.sinc((turn[:, None] - turn) / (2 * np.pi))
-        return beat + np.cos(middle[:, :, None] + middle[:, None]) * np.sinc((turn[:, None] + turn) / (2 * np.pi))
 
     def encounters(self, position: Array, rotation: Array) -> Encounters:
         """For bodies at `position` (lanes, n, 3) [m] with attitudes `rotation` (lanes, n, 3, 3), body to world."""
@@ -193,17 +178,15 @@ class PairForces:
         r = sight * np.maximum(distance, self.contact[pair])[:, None]
         rotations = np.stack([rotation[lane, j], rotation[lane, k]], axis=1)
         forms = np.empty((len(lane), 3, 3, 3))
-        kinds = self._kind[j] * len(self._coils) + self._kind[k]
-        for kind in np.unique(kinds).tolist():
-            coil_j, coil_k = (self._coils[index] for index in divmod(kind, len(self._coils)))
-            alike = kinds == kind
+        for (coil_j, coil_k), like in self._like.items():
+            alike = np.isin(pair, like) if len(self._like) > 1 else slice(None)
             maps = pose_pairs(self._model, r[alike], rotations[alike], (coil_j, coil_k), _FORCE).maps
             forms[alike] = maps * np.outer(coil_k.peak_dipole, coil_j.peak_dipole)
         sizes = np.sqrt((forms**2).reshape(-1, 3, 9).sum(axis=2))
         return Encounters(lane, pair, j, k, distance, sight, forms, sizes)
 
     def effect(self, near: Encounters, drive: Array, overlaps: Array | None) -> Effect:
-        """Of `drive`, in a hold with these `overlaps`."""
+        """Of `drive`, in a hold with these `overlaps`, which are those of `Dynamics`."""
         overlapping = drive
         if overlaps is not None:
             overlapping = np.zeros(drive.shape)
@@ -226,6 +209,6 @@ class PairForces:
         """Push each encounter apart at `wanted` [m/s²], or as hard as it can be. Each takes a free channel, if any."""
         repulsion = self.repulsion(near)
         size = np.sqrt(wanted / np.maximum(repulsion.acceleration, wanted))
-        drive = np.zeros((lanes, len(self._kind), self._channels, 3))
+        drive = np.zeros((lanes, len(self.watts), self._channels, 3))
         _add_repulsions(near, repulsion, size, np.zeros(drive.shape[:2], np.intp), drive)
         return within_peak(drive)

@@ -48,11 +48,13 @@ class Track(NamedTuple):
         lag: From the accelerations that the actions should have given.
         doubt: From the doubts of those.
         target: (lanes, n, 3) where the targets last were [m].
+        time: (lanes,) since the episode's start [s].
     """
 
     lag: Lag
     doubt: Lag
     target: Array
+    time: Array
 
 
 class Motion(NamedTuple):
@@ -117,11 +119,11 @@ class Forecast:
             none = Lag(
                 np.zeros_like(target), np.zeros_like(target), np.zeros((len(target), self._delay, *target.shape[1:]))
             )
-            return Track(none, none, target)
+            return Track(none, none, target, np.zeros(len(target)))
         lag, doubt = (Lag._make(part.copy() for part in each) for each in (track.lag, track.doubt))
         for part in (*lag, *doubt):
             part[fresh] = 0.0
-        return Track(lag, doubt, np.where(fresh[:, None, None], target, track.target))
+        return Track(lag, doubt, np.where(fresh[:, None, None], target, track.target), track.time * ~fresh)
 
     def motion(self, seen: Estimate, track: Track) -> Motion:
         """From the estimates, their lag, and the actions that wait."""
@@ -140,7 +142,7 @@ class Forecast:
         # The estimator follows the error, so it does not lag behind the target's own acceleration.
         followed = 0.0 if seen.target_acceleration is None else mix(self.route, seen.target_acceleration)
         lag = self._lagged(track.lag, effect.acceleration, followed)
-        return Track(lag, self._lagged(track.doubt, effect.doubt, 0.0), self._target(seen))
+        return Track(lag, self._lagged(track.doubt, effect.doubt, 0.0), self._target(seen), track.time + self._hold)
 
     def _lagged(self, lag: Lag, acceleration: Array, followed: Array | float) -> Lag:
         queue = np.concatenate([lag.waiting, acceleration[:, None]], axis=1)

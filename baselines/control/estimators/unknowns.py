@@ -1,0 +1,110 @@
+"""What the filter estimates, in which order, and what the task says of it beforehand."""
+
+import math
+
+import numpy as np
+
+from magswarm_env import Task
+from magswarm_env.base.checks import Array
+from magswarm_env.dynamics.coordinates import Coordinates
+from magswarm_env.physics.rigid import DRAWN
+from magswarm_env.tasks.disturbances.clock_error import ClockError
+from magswarm_env.tasks.disturbances.earth_field import EarthField
+from magswarm_env.tasks.disturbances.gain_error import GainError
+from magswarm_env.tasks.disturbances.mass_error import MassError
+from magswarm_env.tasks.disturbances.slope import Slope
+
+_UNIFORM = 1 / math.sqrt(3)  # the standard deviation of a draw from [−1, 1]
+_LEAST_RATIO_DOUBT = 0.005
+_RATIOS = (0.05, 5.0)  # the estimates of gains and of inverse masses stay within these
+# A start is never quite at rest, nor a track quite level. These are in tolerances and the shared filter's time.
+_LEAST_RATE_DOUBT = 0.03
+_LEAST_BIAS_DOUBT = 1e-3
+_UNREAD = 100.0  # the doubt about a coordinate before its first reading, in tolerances
+
+
+def _spread(task: Task, own: float, kind: type[Slope | GainError | MassError | ClockError]) -> float:
+    """Of the scenario's `own` draw together with the task's disturbances of the same `kind`."""
+    return math.hypot(own, *(each.spread for each in task.disturbances if isinstance(each, kind)))
+
+
+class Unknowns:
+    """The filter's N unknowns. The slices below index them, and the last four are its `parameters`.
+
+    Attributes:
+        size: N.
+        value: The m coordinates [m, rad].
+        rate: Their rates.
+        bias: Their steady accelerations: for a position the slope, less that of body 0 on a shared axis.
+        gain: Each winding's true dipole over the commanded one.
+        lightness: The nominal mass over the true one, of each body that slides.
+        field: The Earth's field [T]; empty if it moves nothing.
+        gain_slots: (n, 3) the index of each winding's gain, or −1.
+        lightness_slots: (n,) likewise.
+        mean: (N,) before any reading; zero for the coordinates and their rates.
+        covariance: (N, N) likewise.
+        phase_doubt: The standard deviation of the phase between two bodies' carriers [rad].
+    """
+
+    def __init__(self, task: Task, coordinates: Coordinates) -> None:
+        self._coordinates = coordinates
+        self._mass = task.mass
+        self._wound = np.array([body.coil.peak_dipole > 0 for body in task.bodies])
+        self._sliding = task.slides.any(axis=1)
+        fields = [(each.horizontal, each.upward) for each in task.disturbances if isinstance(each, EarthField)]
+        horizontal, upward = task.disturbance * np.array([task.scenario.earth_field, *fields]).T
+        felt = task.fidelity == "resolved" and task.turns.any() and (horizontal.any() or upward.any())
+        m = coordinates.size
+        ends = np.cumsum([0, m, m, m, self._wound.sum(), self._sliding.sum(), 3 * felt]).tolist()
+        self.value, self.rate, self.bias, self.gain, self.lightness, self.field = map(slice, ends, ends[1:])
+        self.size: int = ends[-1]
+        index = np.arange(self.size)
+        self.gain_slots = np.full(self._wound.shape, -1)
+        self.gain_slots[self._wound] = index[self.gain]
+        self.lightness_slots = np.full(len(task.bodies), -1)
+        self.lightness_slots[self._sliding] = index[self.lightness]
+
+        scenario = task.scenario
+        mismatch = task.mismatch * _UNIFORM
+        self.phase_doubt = max(task.carriers) * mismatch * _spread(task, scenario.clock_spread, ClockError)
+        self.mean = np.zeros(self.size)
+        known_slope = task.disturbance * task.slides * [body.slope for body in task.bodies]
+        self.mean[self.bias] = coordinates.gather(known_slope[None])[0]
+        self.mean[self.gain] = self.mean[self.lightness] = 1.0
+        doubt = np.zeros(self.size)
+        doubt[self.value] = _UNREAD * coordinates.tolerance
+        doubt[self.rate] = _LEAST_RATE_DOUBT * coordinates.tolerance * coordinates.bandwidth
+        doubt[self.bias] = _LEAST_BIAS_DOUBT * coordinates.tolerance * coordinates.bandwidth**2
+        doubt[self.gain] = max(mismatch * _spread(task, scenario.gain_spread, GainError), _LEAST_RATIO_DOUBT)
+        doubt[self.lightness] = max(mismatch * _spread(task, scenario.mass_spread, MassError), _LEAST_RATIO_DOUBT)
+        if felt:  # any heading
+            level = math.hypot(*horizontal) / math.sqrt(2)
+            self.mean[self.field] = 0.0, 0.0, upward.sum()
+            doubt[self.field] = level, level, 0.3 * abs(upward.sum())
+        self.covariance = np.diag(doubt**2)
+        speeds = np.array([[body.speed_spread] for body in task.bodies])
+        self.covariance[self.rate, self.rate] += self._of_draws(speeds)
+        self.covariance[self.bias, self.bias] += self._of_draws(task.disturbance * _spread(task, scenario.slope, Slope))
+
+    def _of_draws(self, spread: Array | float) -> Array:
+        """(m, m) the covariance of the coordinates when each body draws uniformly along each axis."""
+        n = len(self._mass)
+        effects = self._coordinates.gather(np.eye(3 * n).reshape(-1, n, 3) * _UNIFORM * spread)
+        return effects.T @ effects
+
+    def keep_physical(self, parameters: Array) -> None:
+        """Clip the ratios in `parameters` (lanes, N) in place."""
+        ratios = parameters[:, self.gain.start : self.lightness.stop]
+        ratios.clip(*_RATIOS, out=ratios)
+
+    def drawn(self, parameters: Array) -> Array:
+        """(lanes, n) `DRAWN`: `parameters` (lanes, N) as the simulator reads them. It has no bias on an attitude."""
+        drawn = np.zeros((len(parameters), len(self._mass)), DRAWN)
+        drawn["slope"] = self._coordinates.linear(parameters[:, self.bias])
+        drawn["gain"] = 1.0
+        drawn["gain"][:, self._wound] = parameters[:, self.gain]
+        drawn["mass"] = self._mass
+        drawn["mass"][:, self._sliding] /= parameters[:, self.lightness]
+        if self.field.start < self.field.stop:
+            drawn["field"] = parameters[:, None, self.field]
+        return drawn

@@ -1,0 +1,1 @@
+"""From a `Situation` to the accelerations that the bodies should have."""

@@ -1,0 +1,36 @@
+"""The laws "tracking" and "designed" for a task. On a lattice both are the local law, at the tracking law's rate."""
+
+import functools
+from collections.abc import Callable
+
+from baselines.coil_model.protocol import CheckedModel, CoilModel
+from baselines.control.gains import Gains, design_gains
+from baselines.control.laws.local import is_lattice, lattice_law, pointing
+from baselines.control.laws.tracking import tuned_law
+from baselines.control.parts import Law
+from baselines.control.tuning import ORBIT_ATTITUDE_TUNING, POSITION_TUNING
+from magswarm_env import Task
+from magswarm_env.base.checks import InputError
+
+# A design takes seconds, and no controller changes one.
+_shared_gains: Callable[..., Gains] = functools.lru_cache(maxsize=16)(design_gains)
+
+
+def tracking_law(task: Task, **tuning: float) -> Law:
+    """`tuning` sets fields of both `Tuning`s."""
+    if task.orbit and is_lattice(task):
+        pushes = lattice_law(task, task.orbit, POSITION_TUNING._replace(**tuning).rate)
+        return pointing(task, pushes, ORBIT_ATTITUDE_TUNING._replace(**tuning).observer)
+    return tuned_law(task, **tuning)
+
+
+def designed_law(task: Task, model: CoilModel, power: float | None = None, **tuning: float) -> Law:
+    """The tracking law with the gains of `design_gains`, and its budget as the attribute `power` [W]."""
+    if is_lattice(task):
+        if power is not None:
+            raise InputError(f"{task.name} is controlled by neighbours alone, so no body could keep a budget for all")
+        return tracking_law(task, **tuning)
+    # A user's model may have changed since it was last seen.
+    design = design_gains if isinstance(model, CheckedModel) else _shared_gains
+    gains = design(task, power, model, rate=tuning.get("rate"))
+    return tuned_law(task, **tuning).with_gains(gains.matrix, gains.mass, gains.contraction_rate, gains.power)
