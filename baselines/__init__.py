@@ -11,7 +11,8 @@ Pass `state` back on the next call: it holds the controller's disturbance estima
 
 from typing import TYPE_CHECKING
 
-from baselines.policies.catalogue import POLICIES, make, supported
+from baselines.policies.baseline import Baseline
+from baselines.policies.catalogue import POLICIES, make, register, supported
 from baselines.policy import Policy, Rates, StateSpace
 from magswarm_env.base.lazy import lazy
 from magswarm_env.base.moved import keep_old_paths
@@ -30,6 +31,7 @@ __all__ = [
     "POLICIES",
     "Actuation",
     "Allocator",
+    "Baseline",
     "Belief",
     "Command",
     "Estimator",
@@ -49,6 +51,7 @@ __all__ = [
     "design_gains",
     "load_agent",
     "make",
+    "register",
     "supported",
 ]
 __getattr__ = lazy(

@@ -5,7 +5,6 @@ import numpy as np
 from hardware_env.firmware.device import REACH, SECOND
 from magswarm_env import Task
 from magswarm_env.base.checks import Array, InputError
-from magswarm_env.tasks.disturbances import DISTURBANCE_KINDS
 
 NO_TARGET = 8190  # [mm] a VL53L0X reads this or more when it sees nothing
 _SIMULATED = {"fidelity": "resolved", "field": "exact", "noise": 1, "disturbance": 1, "mismatch": 1}
@@ -40,10 +39,8 @@ class Layout:
             raise InputError(f"{task.name} is no ground task: a rig's bodies slide along x, turn about z, or are held")
         if task.orbit or task.randomised or any(body.wheels for body in bodies):
             raise InputError(f"{task.name} has an orbit, wheels or ranges to draw from, and a rig has none of them")
-        for each in task.disturbances:
-            raise InputError(
-                f"{task.name} has the disturbance {DISTURBANCE_KINDS.name(each)!r}, which only the simulator can apply"
-            )
+        for each in task.extensions[bool(task.target_motion) :]:
+            raise InputError(f"{task.name} has {each}, which only the simulator can apply")
         for name, value in _SIMULATED.items():
             if getattr(task, name) != value:
                 raise InputError(f"{name}={getattr(task, name)} is an option of the simulator; a rig takes only delay")

@@ -1,5 +1,7 @@
 """The `magswarm` command. Each package owns its subcommands, and only the one asked for is imported."""
 
+import argparse
+import contextlib
 import importlib
 import io
 import sys
@@ -15,7 +17,7 @@ _COMMANDS = {
     "robustness": ("leaderboards.commands.bench:robustness_command", "Find the stress at which policies fail."),
     "compare": ("leaderboards.commands.compare:compare_command", "Tell whether one policy is better than another."),
     "falsify": ("leaderboards.commands.falsify:falsify_command", "Search for the episode that hurts a policy most."),
-    "tune": ("leaderboards.commands.tune:tune_command", "Search baselines' gains, each with the same budget."),
+    "tune": ("leaderboards.commands.tune:tune_command", "Search policies' gains, each with the same budget."),
     "verify": ("leaderboards.commands.verify:verify_command", "Check results, and replay them."),
     "board": ("leaderboards.commands.board:board_command", "Write the leaderboards as pages and as tables."),
     "train coil-model": ("baselines.commands:coil_model_command", "Train and certify a coil model."),
@@ -36,6 +38,22 @@ _GROUPS = {
     "design": "Design gains or a coil.",
     "rig": "Check or measure a rig, or serve a virtual one.",
 }
+_PLUGIN_HELP = "Every command takes --plugin FILE.py|MODULE, which adds kinds, baselines and metrics. Repeatable."
+
+
+def _load_plugins(arguments: list[str]) -> list[str]:
+    """Return the other arguments. Plug-ins come first, since those may name what they add."""
+    parser = argparse.ArgumentParser(add_help=False, allow_abbrev=False, exit_on_error=False)
+    parser.add_argument("--plugin", action="append", default=[])
+    known, others = parser.parse_known_args(arguments)
+    if others and "--help" not in others:
+        from magswarm_env.base.plugins import load_installed, load_plugin
+
+        with contextlib.redirect_stdout(sys.stderr):  # what they print must not spoil --json
+            load_installed()
+            for name in known.plugin:
+                load_plugin(name)
+    return others or ["--help"]
 
 
 def _app(arguments: list[str]) -> typer.Typer:
@@ -48,17 +66,20 @@ def _app(arguments: list[str]) -> typer.Typer:
         words, (module, _, attribute) = name.split(), place.partition(":")
         wanted = arguments[: len(words)] == words
         command = getattr(importlib.import_module(module), attribute) if wanted else lambda: None
-        groups.get(words[0], app).command(words[-1], help=summary, short_help=summary)(command)
+        groups.get(words[0], app).command(words[-1], help=summary, short_help=summary, epilog=_PLUGIN_HELP)(command)
     return app
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 2, after one line that names the cause, for bad input."""
-    arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows, or an ASCII locale, has no ∞ or α
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
+        arguments = _load_plugins(arguments)
         return int(_app(arguments)(arguments, prog_name="magswarm", standalone_mode=False) or 0)
+    except argparse.ArgumentError:
+        message = "--plugin takes FILE.py or MODULE"
     except typer.TyperException as error:
         message = error.format_message()
     except (ValueError, OSError) as error:

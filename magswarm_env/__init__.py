@@ -16,8 +16,10 @@ from typing import TYPE_CHECKING
 
 from magswarm_env.base.lazy import lazy
 from magswarm_env.base.moved import keep_old_paths
+from magswarm_env.base.plugins import load_plugin
 from magswarm_env.interface.registration import register
 from magswarm_env.tasks import TASKS, Task, get_task
+from magswarm_env.tasks.task import register_kind
 
 if TYPE_CHECKING:
     from magswarm_env.env import MagSwarmEnv
@@ -44,9 +46,11 @@ __all__ = [
     "State",
     "Task",
     "get_task",
+    "load_plugin",
     "parallel_env",
     "parallel_vector_env",
     "register",
+    "register_kind",
 ]
 __getattr__ = lazy(
     __name__,

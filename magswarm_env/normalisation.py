@@ -103,7 +103,7 @@ def task_scaling(task: Task) -> Scaling:
 
     β is the ratio of the holds, and θ11 maps the task's steepest slope onto the orbit's disturbance.
     """
-    check_on_track(task)
+    check_on_track(task, task.target_motion is not None)
     given = task.normalisation or Normalisation()
     incidence = task.track_incidence[:, task.edge_slides[:, 0]]
     beta = given.hold / task.hold

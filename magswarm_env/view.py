@@ -1,5 +1,6 @@
-"""What a judge may see of an env, and a policy may not: the true motion, the amplitudes and the hidden draws."""
+"""What the evaluator may see of an env, and a policy may not: the true motion, the amplitudes and the hidden draws."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,7 +8,28 @@ import numpy as np
 from magswarm_env.base.checks import Array
 from magswarm_env.interface.core import Core
 from magswarm_env.physics.rotations import to_matrix
+from magswarm_env.simulator.draws import draw_owners, drawing_parts
 from magswarm_env.simulator.randomised import RandomisedSimulator
+from magswarm_env.tasks import Task
+
+
+def edge_labels(task: Task) -> list[str]:
+    """Such as "0-1"."""
+    return [f"{edge.first}-{edge.second}" for edge in task.edges]
+
+
+def columns(name: str, values: Array, kept: Array | None = None, labels: Sequence[str] = ()) -> dict[str, Array]:
+    """The `kept` entries of `values` (rows, ...), each (rows,), named as in "mass[1]" and "gain[1].x".
+
+    `labels` stand for the first index, and a last axis of three after that is x, y and z.
+    """
+    has_axes = values.ndim == 3 and values.shape[-1] == 3
+    found = {}
+    for index in np.argwhere(np.ones(values.shape[1:], bool) if kept is None else kept).tolist():
+        parts = [f"[{labels[index[0]]}]"] if labels else [f"[{i}]" for i in index[:1]]
+        parts += [f".{'xyz'[i]}" if has_axes else f"[{i}]" for i in index[1:]]
+        found[name + "".join(parts)] = values.T[tuple(reversed(index))].copy()
+    return found
 
 
 class HoldPath(NamedTuple):
@@ -64,12 +86,40 @@ class View:
         """(lanes, n) `STATE` records at the end of the last hold. The next step overwrites them."""
         return self._env._batch.plant.path[:, 1]
 
-    @property
-    def further_draws(self) -> list[Array]:
-        """Each (lanes, ...): what the simulated episodes have drawn beyond `hidden`, for ranges and disturbances."""
+    def draws(self) -> dict[str, Array]:
+        """All that the simulated episodes under way have drawn but their starts and noise, by name: (lanes,) in SI."""
+        task = self._env.task
         simulator = self._env._simulator
-        ranges = [simulator.values] if isinstance(simulator, RandomisedSimulator) else []
-        return ranges + [values for own in simulator.draws for values in own.values()]
+        drawn = simulator.drawn
+        wound = np.arange(3) < np.array([[body.coil.axes] for body in task.bodies])
+        found = (
+            columns("mass", drawn["mass"], np.asarray(task.slides.any(axis=1)))
+            | columns("gain", drawn["gain"], wound)
+            | columns("clock", drawn["clock"])
+            | columns("slope", drawn["slope"], task.slides)
+            | {f"earth_field.{axis}": drawn["field"][:, 0, i].copy() for i, axis in enumerate("xyz")}
+        )
+        if isinstance(simulator, RandomisedSimulator):
+            found |= {each.key: own for each, own in zip(task.randomised, simulator.values.T.copy(), strict=True)}
+        for owner, part, own in zip(draw_owners(task), drawing_parts(task).values(), simulator.draws, strict=True):
+            for name, draw in part.draws(task).items():
+                found |= columns(f"{owner}.{name}", own[name][:, 0] if draw.shared else own[name])
+        return found
+
+    def error_columns(self) -> dict[str, Array]:
+        """The true errors and rates, named as the observation names their estimates: (lanes,) in SI."""
+        task = self._env.task
+        batch = self._env._batch
+        states = self.states
+        first, second = task.ends
+        position, attitude = batch.errors(states, batch.steps * task.hold)
+        edges = edge_labels(task)
+        return (
+            columns("position_error", position, task.edge_slides, edges)
+            | columns("velocity", states["velocity"][:, second] - states["velocity"][:, first], task.edge_slides, edges)
+            | columns("attitude_error", attitude, task.turns)
+            | columns("angular_velocity", states["spin"], task.turns)
+        )
 
     @property
     def hidden(self) -> Array:

@@ -106,3 +106,26 @@ def test_only_the_kernels_know_numba():
         path.parent for path, text in sources.items() if re.search(r"^\s*(from|import) (numba|llvmlite)", text, re.M)
     }
     assert users == {ROOT / "magswarm_env/kernels"}
+
+
+def test_the_cache_of_kernels_sees_every_constant_that_they_read():
+    """It is named after the files that hold kernels, so a constant from any other could change unnoticed."""
+    marks = ("numba", "kernels.jit import", "kernels.formula import")
+    unseen = set()
+    for path in (path for package in PACKAGES for path in (ROOT / package).rglob("*.py")):
+        tree = ast.parse(path.read_text("utf-8"))
+        imports = [node for node in tree.body if isinstance(node, ast.ImportFrom) and node.module.startswith(PACKAGES)]
+        homes = {alias.asname or alias.name: node.module for node in imports for alias in node.names}
+        for function in (node for node in tree.body if isinstance(node, ast.FunctionDef)):
+            if {getattr(each, "id", "") for each in function.decorator_list} & {
+                "kernel",
+                "inline",
+                "routine",
+                "formula",
+            }:
+                names = {node.id for line in function.body for node in ast.walk(line) if isinstance(node, ast.Name)}
+                for name in names & homes.keys():
+                    source = inspect.getsource(importlib.import_module(homes[name]))
+                    if not any(mark in source for mark in marks):
+                        unseen.add(f"{homes[name]}.{name}")
+    assert unseen == set()

@@ -1,6 +1,8 @@
 """The policy that runs an estimator, a reference, a law and an allocator in turn."""
 
+import copy
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -64,6 +66,8 @@ class Controller:
         observe: What it asks to be shown. It also takes the other form.
     """
 
+    _listener: Callable[[Situation, Command, Array | None], None] | None = None
+
     def __init__(
         self,
         actuators: Actuators,
@@ -83,7 +87,7 @@ class Controller:
         self._coordinates = actuators.model.coordinates
         self._task = task = actuators.model.task
         self._layout = ObservationLayout(task)
-        self._budget = energy
+        self._budget = energy * (1 - 1e-6)  # so that a sum in another order does not exceed it
 
     @property
     def filter(self) -> Estimator:
@@ -121,6 +125,31 @@ class Controller:
         )
         return action.reshape(*shape, -1), after
 
+    def trace(self, observation: ArrayLike, state: Any = None) -> dict[str, Array]:
+        """What the parts pass to each other in answering one observation, by name, in SI. It changes nothing."""
+        found: dict[str, Array] = {}
+
+        def listen(situation: Situation, command: Command, delivered: Array | None) -> None:
+            belief = situation.toward(None)
+            flat = {
+                "estimate": belief.error,
+                "rate": belief.rate,
+                "disturbance": situation.belief.disturbance,
+                "setpoint": situation.setpoint and situation.setpoint.offset,
+                "commanded": command.acceleration,
+                "delivered": delivered,
+            }
+            if situation.belief.time is not None:
+                found["time"] = situation.time[0]
+            for part, values in flat.items():
+                if values is not None:
+                    found.update(zip((f"{part}.{name}" for name in self._coordinates.names), values[0], strict=True))
+
+        heard = copy.copy(self)
+        heard._listener = listen
+        heard.predict(observation, state)
+        return found
+
     def _act(self, sensed: Sensed, budget: Array, last: Parts) -> tuple[Array, Array | None, Parts]:
         """The action, where the law's solver failed, and the parts' next memories."""
         belief, of_estimator = self.estimator.estimate(sensed, last.estimator)
@@ -132,6 +161,8 @@ class Controller:
         (action, delivered), of_allocator = self.allocator.allocate(situation, command, last.allocator)
         if tell := getattr(self.law, "delivered", None):
             of_law = tell(situation, command, command.acceleration if delivered is None else delivered, of_law)
+        if self._listener:
+            self._listener(situation, command, delivered)
         return action, command.failed, Parts(of_estimator, of_reference, of_law, of_allocator)
 
     def _first_hold(self, plain: Array) -> Array | int:

@@ -15,7 +15,7 @@ TRACKING_RANGES = {
     "observer": (0.05, 0.1, 0.2),
 }
 
-# What `python -m leaderboards.tuning` finds.
+# What `python -m benchmarks.tracking_constants` finds.
 POSITION_TUNING = Tuning(rate=0.14, observer=0.05)
 ATTITUDE_TUNING = Tuning(rate=0.09, observer=0.1)
 # For bodies that point by their wheels in orbit: about as fast as a hold of 10 s allows.

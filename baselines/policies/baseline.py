@@ -3,10 +3,29 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from baselines.control.tuning import MAY_BE_ZERO
 from baselines.policy import Policy
 from magswarm_env import Task
-from magswarm_env.base.checks import positive_number, whole_number
+from magswarm_env.base.checks import InputError, brief, finite_array, positive_number, whole_number
+
+Ranges = Mapping[str, tuple[float, ...]]  # see `Baseline.tuning`
+
+
+def check_ranges(owner: str, ranges: object) -> None:
+    """Raise unless they can be the `tuning` of a policy."""
+    if not isinstance(ranges, Mapping):
+        raise InputError(f"the tuning of {owner} maps each gain to values, as in {{'rate': (0.1, 0.2, 0.4)}}")
+    for gain, values in ranges.items():
+        given = finite_array(f"the range of {gain} in {owner}", values, (..., len(np.atleast_1d(values))))
+        if given.ndim != 1 or not len(given) or (np.diff(given, prepend=0) <= 0).any():
+            raise InputError(f"the range of {gain} in {owner} must be positive and rising, got {brief(values)}")
+
+
+def is_whole(values: tuple[float, ...]) -> bool:
+    """Whether a gain with this range takes only whole numbers."""
+    return all(isinstance(value, int) for value in values)
 
 
 def _every_task(task: Task) -> bool:
@@ -42,18 +61,15 @@ class Baseline:
     supports: Callable[[Task], bool] = _every_task
     needs: str = "something"
     options: tuple[str, ...] = ()
-    tuning: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
+    tuning: Ranges = field(default_factory=dict)
     bounds: tuple[str, ...] = ()
     remark: Callable[[Task], str | None] = _no_remark
 
-    def is_whole(self, gain: str) -> bool:
-        """Whether a keyword of `tuning` takes only whole numbers."""
-        return all(isinstance(value, int) for value in self.tuning[gain])
+    def __post_init__(self) -> None:
+        check_ranges(self.name, self.tuning)
 
     def checked_gain(self, gain: str, value: object) -> float:
         """`value`, if that keyword of `tuning` can take it."""
-        return (
-            whole_number(gain, value, 1)
-            if self.is_whole(gain)
-            else positive_number(gain, value, or_zero=gain in MAY_BE_ZERO)
-        )
+        if is_whole(self.tuning[gain]):
+            return whole_number(gain, value, 1)
+        return positive_number(gain, value, or_zero=gain in MAY_BE_ZERO)

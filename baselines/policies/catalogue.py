@@ -1,5 +1,6 @@
 """The table of baselines, and all that follows from it."""
 
+import re
 from collections.abc import Mapping
 from types import MappingProxyType
 
@@ -27,7 +28,8 @@ from baselines.policies.baseline import Baseline
 from baselines.policies.tuned import shipped_gains
 from baselines.policy import Policy
 from magswarm_env import Task, get_task
-from magswarm_env.base.checks import InputError, choose
+from magswarm_env.base.checks import InputError, brief, choose
+from magswarm_env.base.plugins import load_installed, note_addition
 
 _BASELINES: dict[str, Baseline] = {}
 _SUMMARIES: dict[str, str] = {}
@@ -35,8 +37,6 @@ POLICIES: Mapping[str, str] = MappingProxyType(_SUMMARIES)
 
 
 def _add(baseline: Baseline) -> None:
-    if baseline.name in _BASELINES:
-        raise InputError(f"there is a baseline called {baseline.name!r} already")
     _BASELINES[baseline.name] = baseline
     _SUMMARIES[baseline.name] = baseline.summary
 
@@ -59,16 +59,37 @@ _add(ppo_scratch.BASELINE)
 _add(sac_scratch.BASELINE)
 _add(recurrent_ppo.BASELINE)
 _add(edge_ppo.BASELINE)
+_SHIPPED = frozenset({*_BASELINES, oracle.NAME})
+
+
+def register(baseline: Baseline) -> Baseline:
+    """Add a baseline of your own to `POLICIES`, `make` and the commands. It is scored as any user's policy is."""
+    if not isinstance(baseline, Baseline):
+        raise InputError(f"register takes a baselines.Baseline, got {type(baseline).__name__}")
+    if not re.fullmatch(r"[A-Za-z][\w-]{0,59}", baseline.name):
+        raise InputError(f"a baseline's name is up to 60 letters, digits, - and _, got {brief(baseline.name)}")
+    note_addition(f"baseline {baseline.name}", baseline.build, baseline.name in (*_BASELINES, *_SHIPPED))
+    _add(baseline)
+    return baseline
 
 
 def is_shipped(name: str) -> bool:
-    """Whether `name` is one of `POLICIES`, or the oracle's."""
-    return name in POLICIES or name == oracle.NAME
+    """Whether `name` is that of one of our own baselines, or the oracle's."""
+    return name in _SHIPPED
+
+
+def is_known(name: str) -> bool:
+    """Whether it is shipped or registered."""
+    if not is_shipped(name):
+        load_installed()
+    return is_shipped(name) or name in _BASELINES
 
 
 def find(name: str) -> Baseline:
     """The baseline `name`, which must be one of `POLICIES`, or else the oracle."""
-    return oracle.BASELINE if name == oracle.NAME else _BASELINES[choose("policy", name, _BASELINES)]
+    if name == oracle.NAME:
+        return oracle.BASELINE
+    return _BASELINES[name if is_known(name) else choose("policy", name, _BASELINES)]
 
 
 def supported(task: Task | str) -> list[str]:

@@ -9,6 +9,7 @@ from baselines.shipped import WEIGHTS
 from magswarm_env import TASKS, Task
 from magswarm_env.base.checks import Frozen, InputError, one_line
 from magswarm_env.base.files import replace_file, sole_writer
+from magswarm_env.base.plugins import origin_of
 from magswarm_env.tasks import suite_of
 
 GAINS_FILE = WEIGHTS / "gains.json"
@@ -56,6 +57,8 @@ def shipped_gains(name: str, task: Task) -> Mapping[str, float]:
 
 def require_shippable(name: str, task: Task) -> None:
     """Raise if the gains of this baseline on this task may not change."""
+    if origin_of(f"baseline {name}") or ":" in name:
+        raise InputError(f"--ship is for magswarm's own baselines: write the gains of {name} into its code")
     if name in _RELEASED_BASELINES and suite_of(task) == "classic":
         raise InputError(f"{name} keeps its released gains on {task.name}, so that stored results still stand for it")
 

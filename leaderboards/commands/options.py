@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _ROWS_A_JOB = 6
 _MOST_JOBS = 8
 CHALLENGE_EPISODES = 299  # with no collision in so many, under 1% of episodes collide
-POLICY_HELP = "A baseline's NAME[,GAIN=VALUE...], FILE.py:ATTR, MODULE:ATTR, or an agent's .safetensors or .zip."
+POLICY_HELP = "A baseline, FILE.py:ATTR or MODULE:ATTR, each with any ,GAIN=VALUE; or a .safetensors or .zip."
 _OPTIONS_HELP = "fidelity, field, coupling, noise, disturbance, mismatch, delay, coil, bodies or wheels. Repeatable."
 
 Tasks = Annotated[

@@ -44,6 +44,9 @@ def run_command(
     out: Annotated[Path, Option(metavar="FILE", help="The plot: .png, .svg or .pdf.")] = Path("run.png"),
     video: Annotated[Path | None, Option(metavar="FILE.gif", help="Also film the episode.")] = None,
     player: Annotated[Path | None, Option(metavar="FILE.html", help="Also write a page that replays it.")] = None,
+    trace: Annotated[
+        Path | None, Option(metavar="FILE.csv", help="Also save and plot its states, estimates and commands.")
+    ] = None,
     timeout: options.Timeout = TIMEOUT,
     trust_pickle: options.Trust = False,
     actions: options.Actions = None,
@@ -62,24 +65,30 @@ def run_command(
     choose("plot format", out.suffix.lower(), (".png", ".svg", ".pdf"))
     choose("video format", video.suffix.lower() if video else ".gif", [".gif"])
     choose("player format", player.suffix.lower() if player else ".html", [".html", ".htm"])
+    choose("trace format", trace.suffix.lower() if trace else ".csv", [".csv"])
     if player and len(chosen.bodies) > MOST_FILMED_BODIES:
         raise InputError(f"the player shows up to {MOST_FILMED_BODIES} bodies: use --video for {len(chosen.bodies):,}")
     from leaderboards.commands.pictures import film_episode, plot_episode
     from leaderboards.commands.running import require_loadable
+    from leaderboards.commands.trace_plot import plot_trace
     from leaderboards.run.episodes import History
     from leaderboards.run.pools import InProcess
     from leaderboards.run.rows import Row, single_episode_job
     from leaderboards.run.runner import run_job
+    from leaderboards.run.trace import require_traceable, trace_of, write_trace
     from leaderboards.run.workbench import Workbench
 
+    if trace:
+        require_traceable(chosen)
     with contextlib.closing(InProcess(workbench := Workbench())) as pool:
         require_loadable([source], pool)
-        for path in (out, video or out, player or out):
+        for path in (out, video or out, player or out, trace or out):
             writable_folder(path.parent)
         with progress_bars() as bars:
             bar = bars.add_task(chosen.name, total=1 + LEAST_EPISODES)
             workbench.progress = partial(bars.advance, bar)
-            outcome, claims, identity = run_job(single_episode_job(Row(source, chosen, [seed]), bool(player)), pool)
+            job = single_episode_job(Row(source, chosen, [seed]), bool(player), bool(trace))
+            outcome, claims, identity = run_job(job, pool)
             bars.update(bar, completed=1 + LEAST_EPISODES)
     if found and not named and found.identity.acts_otherwise(identity):
         raise InputError(f"the case is of {printable(found.policy)} with other weights or gains: name a --policy")
@@ -105,6 +114,13 @@ def run_command(
         print(printable(line))
     plot_episode(out, title, chosen, history, claims)
     print(f"plot: {out}")
+    if trace and history.actions:
+        picture = trace.with_name(f"{trace.stem}-trace.png")
+        write_trace(trace, table := trace_of(chosen, seed, history))
+        plot_trace(picture, title, chosen, table)
+        print(f"trace: {trace}, {picture}")
+    elif trace:
+        print("no trace is written, since the policy gave no action or was stopped", file=sys.stderr)
     if video:
         film_episode(video, chosen, seed, history)
         print(f"video: {video}")

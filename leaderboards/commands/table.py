@@ -61,9 +61,10 @@ def _cell(bound: Certificate) -> tuple[str, str, str]:
 
 
 def detail_lines(row: Result) -> Iterator[str]:
-    """Each bound in full."""
+    """Each bound in full, and the draws that go with the worst episodes."""
     for each in certificates(row):
         yield f"{each.name} bound on the {each.kind}: {' '.join(_cell(each))} ({each.detail})"
+    yield from wording.worst_draw_lines(row)
 
 
 def leaderboard(results: Sequence[Result], details: bool = False) -> RenderableType:

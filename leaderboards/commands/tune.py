@@ -8,8 +8,10 @@ from typer import Option
 
 from baselines.policies.catalogue import find
 from baselines.policies.tuned import require_shippable, ship_gains
+from baselines.policies.variant import Variant
 from baselines.shipped import WEIGHTS
 from leaderboards.commands import options
+from leaderboards.entries.calls import TIMEOUT
 from leaderboards.results.episode import finite
 from leaderboards.results.wording import printable, score_figure, task_label
 from magswarm_env import Task
@@ -30,16 +32,23 @@ _VERDICTS = {
 }
 
 
+def _may_have_gains(name: str) -> bool:
+    """Those of a user's code are known only once it has run."""
+    return ":" in name or bool(find(name).tuning)
+
+
 def _tunable(
     tasks: list[str] | None, policies: list[str] | None, task_options: list[str] | None, suite: str | None
 ) -> list[tuple[Task, str]]:
     if not (tasks or suite):
         raise InputError("name what to tune on, with --task or --suite")
     for name in policies or ():
-        if not find(name).tuning:
+        if Variant.split(name).gains:
+            raise InputError(f"tune sets the gains itself: name the policy without them, not as {name}")
+        if not _may_have_gains(name):
             raise InputError(f"{name} has nothing to tune")
     pairs = options.pairings(tasks, policies, task_options, suite)
-    return [(task, name) for task, name in pairs if find(name).tuning]
+    return [(task, name) for task, name in pairs if _may_have_gains(name)]
 
 
 def _summary(tuned: "Tuned", budget: int, shipped: bool) -> dict[str, object]:
@@ -88,9 +97,10 @@ def tune_command(
     task: Annotated[list[str] | None, Option(metavar="ID", help="Or a task file, or all. Repeatable.")] = None,
     suite: options.Suite = None,
     policy: Annotated[
-        list[str] | None, Option(metavar="NAME", help="A baseline. Repeatable. Default: all that have gains.")
+        list[str] | None,
+        Option(metavar="NAME", help="A baseline, or FILE.py:ATTR. Repeatable. Default: all baselines."),
     ] = None,
-    budget: Annotated[int, Option(help="Episodes in the search of each baseline; a setting takes 59.")] = _BUDGET,
+    budget: Annotated[int, Option(help="Episodes in the search of each policy; a setting takes 59.")] = _BUDGET,
     episodes: Annotated[int, Option(help="Fresh ones, on which the winner meets the default gains.")] = 299,
     option: options.TaskOptions = None,
     ship: Annotated[
@@ -100,6 +110,7 @@ def tune_command(
     as_json: Annotated[bool, Option("--json", help="Print only a JSON list of rows.")] = False,
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
+    timeout: options.Timeout = TIMEOUT,
 ) -> None:
     pairs = _tunable(task, policy, option, suite)
     whole_number("budget", budget, _LEAST_BUDGET, MOST_EPISODES)
@@ -108,11 +119,12 @@ def tune_command(
         require_shippable(name, chosen)
     if ship:
         writable_folder(WEIGHTS)
+    sources = options.sources([name for _, name in pairs], timeout, False, None, None, None)
     from leaderboards.commands.running import journalled, run_counted
     from leaderboards.run.tune import tune_job
 
     with options.open_pool(jobs, cluster, [name for _, name in pairs]) as pool, journalled(out) as journal:
-        work = [tune_job(name, chosen, budget, episodes) for chosen, name in pairs]
+        work = [tune_job(sources[name], chosen, budget, episodes) for chosen, name in pairs]
         found = run_counted(work, pool, "tuning", len(pairs) * (budget + 2 * episodes), journal)
         rows = [(tuned, ship and tuned.verdict == "better") for tuned in found]
         if as_json:

@@ -12,6 +12,7 @@ from typer import Argument, Exit, Option
 from leaderboards.commands import options
 from leaderboards.commands.table import detail_lines, plain
 from leaderboards.entries.calls import TIMEOUT
+from leaderboards.metrics import METRICS
 from leaderboards.results.audit import Finding, check_task, faults, gap_faults
 from leaderboards.results.case import Case
 from leaderboards.results.confirmation import Confirmation
@@ -45,6 +46,8 @@ def _sound_result(result: Result) -> Iterator[Finding]:
         yield Finding("ok", f"its {len(result.unscored)} unscored episodes do not refute its score")
     else:
         yield Finding("not checked", "the score on other episodes, since the file has none")
+    for name in sorted(result.metrics.keys() - {metric.name for metric in METRICS}):
+        yield Finding("not checked", f"the metric {name}, whose plug-in is not loaded")
     if result.seeds is None:
         yield Finding("not checked", "how many episodes were asked for, which a version 1 file does not say")
     if result.backend == "hardware":

@@ -92,6 +92,14 @@ class Caller:
         self._starting = False
         self.state = state
 
+    def trace(self, observation: Array) -> dict[str, float]:
+        """What the policy's own `trace`, if it has one, says of a batch of one before it answers it."""
+        if not callable(tell := getattr(self._policy, "trace", None)):
+            return {}
+        with guarded(self._timeout):
+            told = tell(np.array(observation if self._needs_batch else observation[0]), self.state)
+            return {str(name): float(np.asarray(value).item()) for name, value in told.items()}
+
     def __call__(self, observation: Array) -> Array:
         """Actions (lanes, entries), which may not be finite. Raises `PolicyFault`."""
         lanes = len(observation)

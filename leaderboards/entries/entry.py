@@ -8,14 +8,20 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from baselines.policies.baseline import check_ranges, is_whole
+from baselines.policies.catalogue import find
 from leaderboards.entries.calls import PolicyFault, guarded
 from leaderboards.entries.reads import Reads
 from leaderboards.entries.sources import Source
 from leaderboards.entries.weights import named_weights
 from magswarm_env import Task
-from magswarm_env.base.checks import InputError
+from magswarm_env.base.checks import InputError, choose, whole_number
 from magswarm_env.base.user_code import is_library, readable
 from magswarm_env.base.user_modules import UserModules
+
+DECLARING_GAINS = "give the class or function that makes it the attribute tuning = {'rate': (0.1, 0.2, 0.4)}"
 
 
 def _takes_task(maker: Callable[..., Any]) -> bool:
@@ -84,6 +90,24 @@ class Entry:
         if not (callable(self._found) or hasattr(self._found, "predict")):
             kind = type(self._found).__name__
             raise InputError(f"{source.name} is a {kind}: a policy has predict() or is a function")
+        self._gains = {gain: self._checked_gain(gain, value) for gain, value in source.gains}
+
+    def tuning(self) -> dict[str, tuple[int | float, ...]]:
+        """The gains that it declares, as in `Baseline.tuning`."""
+        if variant := self.source.variant:
+            ranges = find(variant.name).tuning
+        else:
+            is_maker = inspect.isclass(self._found) or (callable(self._found) and _takes_task(self._found))
+            ranges = getattr(self._found, "tuning", {}) if is_maker else {}
+            check_ranges(self.source.text, ranges)
+        return {gain: tuple(np.asarray(values).tolist()) for gain, values in ranges.items()}
+
+    def _checked_gain(self, gain: str, value: float) -> float:
+        name = readable(self.source.text)
+        if not (ranges := self.tuning()):
+            raise InputError(f"{name} has no gains to set: {DECLARING_GAINS}")
+        whole = is_whole(ranges[choose(f"gain of {name}:", gain, ranges)])
+        return whole_number(gain, value, 0) if whole else float(value)
 
     def _find(self) -> Any:
         source = self.source
@@ -111,5 +135,5 @@ class Entry:
         if hasattr(found, "predict") and not inspect.isclass(found):
             return found
         if _takes_task(found):
-            return found(task, **options)
-        return found() if inspect.isclass(found) else found
+            return found(task, **self._gains, **options)
+        return found(**self._gains) if inspect.isclass(found) else found

@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, Literal, Self
 from urllib.parse import quote_from_bytes, unquote_to_bytes
@@ -12,11 +12,12 @@ from baselines.policies.catalogue import is_shipped
 from baselines.policies.variant import Variant
 from leaderboards.entries.training import PADDINGS, Training
 from magswarm_env.base.checks import Frozen, InputError, choose
+from magswarm_env.base.plugins import origin_of
 from magswarm_env.base.user_code import path_bytes, readable
 from magswarm_env.base.user_modules import UserModules
 
 MOST_BYTES = 256 * 2**20
-Form = Literal["baseline", "code", "agent", "zip", "object"]
+Form = Literal["baseline", "plugin", "code", "agent", "zip", "object"]
 _WEIGHTS: dict[str, Form] = {".safetensors": "agent", ".zip": "zip"}
 
 
@@ -59,9 +60,10 @@ class Source(Frozen):
 
     Attributes:
         name: For its results.
-        form: A shipped "baseline", a user's "code", an "agent" from `magswarm train`, a Stable-Baselines3 "zip", or an
-            "object" that exists in this process alone.
+        form: A shipped "baseline", one from a "plugin", a user's "code", an "agent" from `magswarm train`, a
+            Stable-Baselines3 "zip", or an "object" that exists in this process alone.
         place: What the user wrote to name it, `quoted`.
+        gains: Those that the user has set of their own code.
         origin: As in `Identity`.
         digest: Of its `files`, if it has any.
         timeout: For each call [s]. None for a baseline, and for a policy that is to stay in this process.
@@ -72,6 +74,7 @@ class Source(Frozen):
     name: str
     form: Form = "baseline"
     place: str = ""
+    gains: tuple[tuple[str, int | float], ...] = ()
     origin: str | None = None
     digest: str | None = None
     timeout: float | None = None
@@ -82,15 +85,30 @@ class Source(Frozen):
     def named(cls, name: str, **settings: Any) -> Self:
         """From a baseline's name, "FILE.py:ATTR", "MODULE:ATTR" or a file of weights. `settings` are further fields.
 
-        A baseline with other gains, "NAME,GAIN=VALUE", has all of that as its name, so it is never the shipped row.
+        A policy with other gains, "NAME,GAIN=VALUE", has all of that as its name, so it is never the default's row.
         """
         form = _WEIGHTS.get(Path(name).suffix.lower(), "code")
         if form == "code" and ":" not in name and not name.lower().endswith(".py"):
-            text = Variant.parse(name).text
-            # Ours get no time limit: their first call may compile.
-            return cls(name=text, place=text, **settings).replace(timeout=None)
-        source = cls(name=readable(name), form=form, place=quoted(name), **settings)
-        return source.replace(origin=_origin(quoted(Path(source.text).resolve())), digest=source.current_digest())
+            return cls._of_baseline(Variant.parse(name), **settings)
+        variant = Variant.split(name) if form == "code" and not name.lower().endswith(".py") else Variant(name, {})
+        gains = tuple(sorted(variant.gains.items()))
+        source = cls(name=readable(variant.text), form=form, place=quoted(variant.name), gains=gains, **settings)
+        origin = _origin(quoted(Path(source.text).resolve()), *((gain, float(value)) for gain, value in gains))
+        return source.replace(origin=origin, digest=source.current_digest())
+
+    @classmethod
+    def _of_baseline(cls, variant: Variant, **settings: Any) -> Self:
+        source = cls(name=variant.text, place=variant.text, **settings)
+        if is_shipped(variant.name):
+            return source.replace(timeout=None)  # its first call may compile
+        plugin = origin_of(f"baseline {variant.name}")
+        assert plugin is not None
+        return source.replace(form="plugin", origin=_origin(plugin.name, variant.text), digest=plugin.digest)
+
+    def with_gains(self, gains: Mapping[str, float]) -> Self:
+        """Of a policy that was named without any."""
+        settings = {name: getattr(self, name) for name in ("timeout", "trust_pickle", "training")}
+        return self.named(Variant(self.text, gains).text, **settings)
 
     @classmethod
     def of_object(cls, policy: object, **settings: Any) -> Self:
@@ -104,7 +122,7 @@ class Source(Frozen):
 
     def called(self, name: str) -> Self:
         """Under a name of the user's choice, which then tells it from others that are written alike."""
-        if self.form == "baseline" and is_shipped(name) and name != self.name:
+        if self.form in ("baseline", "plugin") and is_shipped(name) and name != self.name:
             raise InputError(f"the baseline {self.name} cannot go by the name of another, {name}")
         origin = _origin(quoted(Path.cwd()), name) if self.form == "object" else self.origin
         return self.replace(name=readable(name), origin=origin)
@@ -117,7 +135,7 @@ class Source(Frozen):
     @property
     def variant(self) -> Variant | None:
         """Which baseline it is and with what gains, if it is one."""
-        return Variant.parse(self.text) if self.form == "baseline" else None
+        return Variant.parse(self.text) if self.form in ("baseline", "plugin") else None
 
     @property
     def is_oracle(self) -> bool:
@@ -125,7 +143,7 @@ class Source(Frozen):
 
     def files(self) -> list[Path]:
         """A file of weights, or a policy's code with the modules beside it that it imports; and any statistics."""
-        if self.form in ("baseline", "object"):
+        if self.form in ("baseline", "plugin", "object"):
             return []
         paths = UserModules("policy", self.text).files if self.form == "code" else [Path(self.text).resolve()]
         if self.training.statistics_file:
@@ -139,4 +157,4 @@ class Source(Frozen):
 
     def current_digest(self) -> str | None:
         """What `digest` would be if it were taken now."""
-        return digest(path.read_bytes() for path in self.files())
+        return self.digest if self.form == "plugin" else digest(path.read_bytes() for path in self.files())

@@ -230,6 +230,8 @@ def check_task(record: Result | Robustness | Case, reference: Task | None = None
     """Against `reference`, or else the shipped task of its id. On a rig, and `in_gap`, it may be calibrated."""
     task = record.task
     name = task_label(task)
+    if task.missing:
+        return Finding("not checked", f"the task {name} has {task.missing[0]}, whose plug-in is not loaded")
     try:
         task.check_paths()
     except InputError as error:

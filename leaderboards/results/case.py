@@ -8,7 +8,7 @@ from pydantic import NonNegativeFloat, PositiveInt
 
 from leaderboards.results.episode import Episode
 from leaderboards.results.files import StoredTask, new_name
-from leaderboards.results.identity import Identity
+from leaderboards.results.identity import Identity, Plugins
 from magswarm_env.base.checks import Frozen
 
 
@@ -21,7 +21,7 @@ class Case(Frozen):
         episode: Its seed fixes its start, its hidden parameters and its noise.
     """
 
-    keys_added: ClassVar[dict[int, tuple[str, ...]]] = {2: ("build",)}
+    keys_added: ClassVar[dict[int, tuple[str, ...]]] = {2: ("build", "plugins")}
 
     format: Literal["magswarm-case"] = "magswarm-case"
     version: Literal[1, 2] = 2
@@ -31,6 +31,7 @@ class Case(Frozen):
     created: str
     libraries: dict[str, str]
     build: str | None = None
+    plugins: Plugins = ()
     searched: PositiveInt
     score: NonNegativeFloat | None
     episode: Episode

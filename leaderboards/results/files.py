@@ -18,7 +18,7 @@ from leaderboards.results.packing import packed, unpacked
 from magswarm_env import Task
 from magswarm_env.base.checks import Frozen, InputError, one_line
 from magswarm_env.base.files import replace_file
-from magswarm_env.tasks.task import STORED
+from magswarm_env.tasks.kinds import STORED
 
 PUBLISHED = Path(__file__).parents[1] / "published"
 _MOST_BYTES = 256 * 2**20

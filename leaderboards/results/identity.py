@@ -1,6 +1,7 @@
 """Which policy a record is of."""
 
 from collections.abc import Sequence
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
@@ -21,6 +22,34 @@ def act_alike(first: Sequence[Sequence[float]], second: Sequence[Sequence[float]
     if len(first) != len(second) or not first:
         return len(first) == len(second)
     return bool(np.mean(np.abs(np.subtract(first, second)).max(axis=1) > within) <= _TIPPED)
+
+
+class PluginUse(Frozen):
+    """A plug-in that a record needs.
+
+    Attributes:
+        name: Of its module, or "__main__" for the script that made the record.
+        digest: A hash of its code; None for such a script.
+        gives: What the record takes from it, such as "disturbance gust".
+    """
+
+    name: str
+    digest: str | None
+    gives: Many[str]
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} {(self.digest or '')[:8]}".strip()
+
+
+Plugins = Annotated[Many[PluginUse], Field(exclude_if=lambda plugins: not plugins)]
+
+
+def task_plugins(plugins: Sequence[PluginUse]) -> tuple[str, ...]:
+    """The labels of those that give a part of the task. Another version of one makes another problem."""
+    return tuple(
+        each.label for each in plugins if any(not part.startswith(("baseline ", "metric ")) for part in each.gives)
+    )
 
 
 class Identity(Frozen):

@@ -6,6 +6,7 @@ Both tests are exact at every size: if two policies are alike, each seed is as l
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ import numpy as np
 from leaderboards.results.episode import scores
 from leaderboards.results.result import Result
 from magswarm_env.base.checks import Array
-from magswarm_env.base.statistics import CONFIDENCE, POWER, best_bound, scipy_stats
+from magswarm_env.base.statistics import CONFIDENCE, POWER, best_bound, binomial_quantile, binomial_tail
 
 LEVEL = 0.05  # the chance of telling any two rows of a board apart that are alike
 
@@ -38,8 +39,8 @@ def tally(first: Array, second: Array) -> Tally:
 
 def chance_of_lead(tallies: Sequence[Tally]) -> float:
     """A p-value from the least of some sign tests, each with two sides."""
-    tails = (scipy_stats().binom.sf(won - 1, won + lost, 0.5) for won, lost in tallies)
-    return min(2 * len(tallies) * float(min(tails)), 1.0)
+    tails = (binomial_tail(won, won + lost, 0.5) for won, lost in tallies)
+    return min(2 * len(tallies) * min(tails), 1.0)
 
 
 class Pairing(NamedTuple):
@@ -115,12 +116,12 @@ class Pairing(NamedTuple):
 
         A verdict also needs the scores to come out in the same order, which can take more.
         """
-        normal = scipy_stats().norm
+        normal = NormalDist()
         needed = []
         for won, lost in self._tallies():
             if won > lost:
                 share = won / (won + lost)
-                reach = normal.isf(LEVEL / 4) / 2 + normal.ppf(POWER) * math.sqrt(share * (1 - share))
+                reach = normal.inv_cdf(1 - LEVEL / 4) / 2 + normal.inv_cdf(POWER) * math.sqrt(share * (1 - share))
                 deciding = (reach / (share - 0.5)) ** 2 + 1 / (share - 0.5)  # the last term is for whole counts
                 needed.append(math.ceil(deciding * len(self.first) / (won + lost)))
         return min(needed, default=None)
@@ -141,7 +142,7 @@ class Pairing(NamedTuple):
     def ratio_interval(self) -> tuple[float, float]:
         """Holds the true `ratio` with 95% confidence at least."""
         ratios = self._ratios()
-        rank = int(scipy_stats().binom.ppf((1 - CONFIDENCE) / 2, len(ratios), 0.5))
+        rank = binomial_quantile((1 - CONFIDENCE) / 2, len(ratios), 0.5)
         return (float(ratios[rank - 1]), float(ratios[-rank])) if rank else (0.0, math.inf)
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 from leaderboards.results.episode import scores
+from leaderboards.results.identity import task_plugins
 from leaderboards.results.pairing import Pairing, rank_range_figure, rank_ranges, scores_by_seed
 from leaderboards.results.result import Result, sampled_figures
 from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, sampled_floor
@@ -90,7 +91,7 @@ def standings(results: Sequence[Result], bar: Callable[[Result], Bar | None] = o
 def problem_key(result: Result) -> tuple[object, ...]:
     """What two results must share to be compared."""
     key: tuple[object, ...] = result.task.fingerprint, result.backend, result.errors, result.rig_seed
-    key += ("rough",) * result.rough_rig
+    key += ("rough",) * result.rough_rig + task_plugins(result.plugins)
     return key if result.wanted_coverage == COVERAGE else (*key, result.wanted_coverage)
 
 

@@ -23,7 +23,8 @@ from leaderboards.results.episode import (
 )
 from leaderboards.results.files import StoredTask, new_name, read_record, write_record
 from leaderboards.results.film import Film, Role
-from leaderboards.results.identity import Identity
+from leaderboards.results.identity import Identity, Plugins
+from leaderboards.results.worst_draws import WorstDraw
 from magswarm_env import Task
 from magswarm_env.base.checks import Frozen, Many
 from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, best_bound, contradicts, coverage, failure_bound
@@ -95,6 +96,7 @@ class Result(Frozen):
         libraries: Versions by package name.
         build: A hash of the code, the libraries and the kind of processor. A replay with the same must reproduce the
             episodes. None if they ran on hardware or on unlike machines, or if the policy does not repeat itself.
+        plugins: Those that it needs to be run again. It opens without them.
         batch: How many episodes ran together, if that was not left to magswarm.
         seeds: The first seed, and how many episodes were asked for.
         policy_digest: SHA-256 of a user's policy files.
@@ -112,6 +114,7 @@ class Result(Frozen):
         contraction: None unless the policy declares rates.
         curves: By the name of each kind of error.
         films: Of the median and the worst episode, where `magswarm bench` could replay them in the simulator.
+        worst_draws: The draws that go with its worst scored episodes, the clearest first.
         task: Its whole definition.
         episodes: Those that were scored.
         held_out: Episodes that test the sampled bounds, unless `contraction` has its calibration for that.
@@ -120,7 +123,7 @@ class Result(Frozen):
     keys_added: ClassVar[dict[int, tuple[str, ...]]] = {
         2: ("seeds", "policy_digest", "rig_seed", "step_time", "predicted", "curves", "held_out"),
         3: ("identity", "metrics", "films"),
-        4: ("build", "batch", "claims"),
+        4: ("build", "batch", "claims", "plugins", "worst_draws"),
     }
     compact_from: ClassVar[int] = 3
 
@@ -133,6 +136,7 @@ class Result(Frozen):
     created: str
     libraries: dict[str, str]
     build: str | None = None
+    plugins: Plugins = ()
     batch: PositiveInt | None = None
     seeds: tuple[NonNegativeInt, PositiveInt] | None = None
     policy_digest: str | None = None
@@ -149,6 +153,7 @@ class Result(Frozen):
     contraction: Contraction | None
     curves: dict[Literal["position", "attitude"], Curve] = Field(default_factory=dict)
     films: Annotated[dict[Role, Film], Field(exclude_if=lambda films: not films)] = Field(default_factory=dict)
+    worst_draws: Annotated[Many[WorstDraw], Field(exclude_if=lambda draws: not draws)] = ()
     task: StoredTask
     episodes: Annotated[Episodes, Field(min_length=1)]
     held_out: UnscoredEpisodes = ()
@@ -250,6 +255,7 @@ class Result(Frozen):
             "decentralised": self.is_decentralised,
             "cause": causes(self.episodes) or None,
         }
+        row |= self.model_dump(mode="json", include={"plugins", "worst_draws"})
         rig = {"errors": self.errors} | ({"rough_rig": True} if self.rough_rig else {})
         return row if self.backend == "sim" else row | rig
 

@@ -8,7 +8,7 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from leaderboards.results.episode import Figures
 from leaderboards.results.files import StoredTask, new_name
-from leaderboards.results.identity import Identity
+from leaderboards.results.identity import Identity, Plugins
 from magswarm_env import Task
 from magswarm_env.base.checks import Frozen, InputError, Many
 from magswarm_env.tasks import task_id
@@ -105,7 +105,7 @@ class Robustness(Frozen):
     The other attributes are as in `Result`, and `seeds` holds for every rung.
     """
 
-    keys_added: ClassVar[dict[int, tuple[str, ...]]] = {2: ("identity",), 3: ("build", "batch")}
+    keys_added: ClassVar[dict[int, tuple[str, ...]]] = {2: ("identity",), 3: ("build", "batch", "plugins")}
     compact_from: ClassVar[int] = 2
 
     format: Literal["magswarm-robustness"] = "magswarm-robustness"
@@ -116,6 +116,7 @@ class Robustness(Frozen):
     created: str
     libraries: dict[str, str]
     build: str | None = None
+    plugins: Plugins = ()
     batch: PositiveInt | None = None
     seeds: tuple[NonNegativeInt, PositiveInt]
     task: StoredTask

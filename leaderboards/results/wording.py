@@ -13,6 +13,7 @@ from leaderboards.metrics.units import MICROSECONDS, MILLISECONDS, PLAIN, Unit
 from leaderboards.results.case import Case
 from leaderboards.results.episode import causes, finite
 from leaderboards.results.gap import Gap, Summary
+from leaderboards.results.identity import task_plugins
 from leaderboards.results.overall import CAP, FLOOR, Overall, Total, is_open
 from leaderboards.results.pairing import rank_range_figure
 from leaderboards.results.ranking import Standing
@@ -24,6 +25,7 @@ from magswarm_env.tasks import SUITES, task_id
 from magswarm_env.tasks.ground import coil_name
 from magswarm_env.tasks.task import OPTIONS
 
+_MOST_LISTED_WHEELS = 8
 LEGEND = {
     "score": f"With {CONFIDENCE:.0%} confidence, {COVERAGE:.0%} of episodes (or the share in the title) keep "
     "their steady error under this many tolerances. At or under 1 the task is solved; "
@@ -123,13 +125,20 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
 
 
+def _wheeled(task: Task) -> str:
+    """Which bodies have wheels: a few by their numbers, and many by their count."""
+    bodies = np.flatnonzero(task.wheel_limits[:, 0]).tolist()
+    if len(bodies) == len(task.bodies):
+        return "all"
+    return (",".join(map(str, bodies)) or "none") if len(bodies) <= _MOST_LISTED_WHEELS else f"{len(bodies)} bodies"
+
+
 def task_label(task: Task) -> str:
     """Its name, which shows any change from the shipped task, and the options that are among the changes."""
     shipped = TASKS.get(task.id, task)
     changed = [f"{name}={getattr(task, name)}" for name in OPTIONS if getattr(task, name) != getattr(shipped, name)]
-    wheels = [np.flatnonzero(each.wheel_limits[:, 0]).tolist() for each in (task, shipped)]
     changed += [f"bodies={len(task.bodies)}"] * (len(task.bodies) != len(shipped.bodies))
-    changed += [f"wheels={','.join(map(str, wheels[0]))}"] * (wheels[0] != wheels[1])
+    changed += [f"wheels={_wheeled(task)}"] * (_wheeled(task) != _wheeled(shipped))
     coil = coil_name(task)
     changed += [f"coil={coil}"] * (coil not in (None, coil_name(shipped)))
     return " ".join([task_id(task).rpartition("/")[2], *changed])
@@ -144,7 +153,8 @@ def board_label(result: Result) -> str:
     rig = f" {result.rig_seed}" if result.rig_seed is not None else ""
     place = "" if result.backend == "sim" else f" on {rig_name(result)}{rig}"
     share = "" if result.wanted_coverage == COVERAGE else f", for {percent(result.coverage)} of episodes"
-    return task_label(result.task) + ", decentralised" * result.is_decentralised + place + share
+    plugins = "".join(f" with the plug-in {each}" for each in task_plugins(result.plugins))
+    return task_label(result.task) + plugins + ", decentralised" * result.is_decentralised + place + share
 
 
 def overall_label(overall: Overall) -> str:
@@ -291,6 +301,8 @@ def remarks(standing: Standing) -> Iterator[str]:
         yield f"not solved, since a challenge allows no collision, and there were {result.barring_collisions}"
     if remark := baseline_remark(result):
         yield remark
+    for plugin in result.plugins:
+        yield f"it needs the plug-in {plugin.label}, for the {', the '.join(plugin.gives)}"
     if result.is_oracle:
         yield "it sees the true state and the hidden draws, so its score only shows that the task can be solved"
     yield from warnings(result)
@@ -304,6 +316,15 @@ def remarks(standing: Standing) -> Iterator[str]:
         yield "no contraction bound, since a calibration episode failed"
     if result.predicted and result.predicted.reason:
         yield f"no predicted bound: {result.predicted.reason}"
+
+
+def worst_draw_lines(result: Result) -> Iterator[str]:
+    for draw in result.worst_draws:
+        worst, span = (" to ".join(f"{end:g}" for end in ends) for ends in (draw.worst, draw.span))
+        yield (
+            f"worse episodes have {draw.name} {draw.side} (rank correlation {draw.correlation:.2f}): "
+            f"{worst} in the worst tenth, and {span} in all"
+        )
 
 
 def board_remarks(board: Sequence[Standing]) -> list[str]:

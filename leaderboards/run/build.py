@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import platform
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from leaderboards.entries.sources import Source
 from leaderboards.entries.trial import Trial
 from leaderboards.results.files import library_versions
+from leaderboards.results.identity import PluginUse
 from magswarm_env.base.user_code import PACKAGES
 from magswarm_env.kernels.jit import compiled_for
 from magswarm_env.kernels.threads import thread_count
@@ -39,10 +41,13 @@ def _this_machine() -> str:
     return _short_hash(code_digest(), library_versions(), compiled_for(), sorted(blas), vectors, platform.libc_ver())
 
 
-def build_stamp(source: Source, trial: Trial) -> str | None:
+def build_stamp(source: Source, trial: Trial, plugins: Sequence[PluginUse]) -> str | None:
     """For episodes of that policy in this process. None if they need not come out the same twice."""
+    if not all(each.digest for each in plugins):
+        return None
+    machine = _short_hash(_this_machine(), *(each.digest for each in plugins)) if plugins else _this_machine()
     if source.form == "baseline":
-        return _this_machine()
+        return machine
     if not trial.signature:
         return None
-    return _short_hash(_this_machine(), source.digest, trial.data_digest, trial.libraries, thread_count())
+    return _short_hash(machine, source.digest, trial.data_digest, trial.libraries, thread_count())

@@ -15,6 +15,7 @@ from leaderboards.entries.sources import MOST_BYTES, Source, quoted, unquoted
 from leaderboards.run.build import code_digest
 from leaderboards.run.pieces import Answer, Piece
 from leaderboards.run.pools import LocalPool
+from leaderboards.run.request import Request
 from leaderboards.run.worker import Worker
 from magswarm_env.base.checks import InputError
 
@@ -71,7 +72,7 @@ def _do_remotely(request: str, files: dict[str, bytes], working_folder: str, cod
             path.write_bytes(content)
     folder = Path(_here.folder.name, unquoted(working_folder))
     folder.mkdir(parents=True, exist_ok=True)
-    return _here.worker.do(Piece.model_validate_json(request), folder).model_dump_json()
+    return _here.worker.do(Request.model_validate_json(request).at(folder)).model_dump_json()
 
 
 class ClusterPool:
@@ -105,7 +106,7 @@ class ClusterPool:
         return 2 * sum(self._client.nthreads().values()) or 2
 
     def submit(self, piece: Piece) -> "Future[Answer]":
-        if piece.work == "load" or (piece.work == "trial" and piece.source.form != "baseline"):
+        if piece.task is None or (piece.work == "trial" and piece.source.form != "baseline"):
             return self._local.submit(piece)
         answer = Future[Answer]()
 
@@ -118,7 +119,7 @@ class ClusterPool:
                 cause = f"{type(error).__name__} {error}".strip()
                 answer.set_exception(OSError(f"the cluster at {self._address} failed ({cause}); run again to resume"))
 
-        request = piece.replace(source=_as_unpacked(piece.source)).model_dump_json()
+        request = Request.of(piece.replace(source=_as_unpacked(piece.source))).model_dump_json()
         parcel = self._parcel(piece.source, tuple(file.path for file in piece.trial.data))
         self._executor.submit(_do_remotely, request, *parcel, code_digest()).add_done_callback(pass_on)
         return answer

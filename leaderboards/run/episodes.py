@@ -50,12 +50,14 @@ class History:
         vectors: (edges + n, 3) those with their signs: each edge's position [m], then each body's attitude [rad].
         amplitudes: As in `View` [A·m²].
         actions: What the policy gave.
+        told: What its own `trace` said before each, if that was kept.
     """
 
     errors: list[Errors] = field(default_factory=list)
     vectors: list[Array] = field(default_factory=list)
     amplitudes: list[Array] = field(default_factory=list)
     actions: list[Array] = field(default_factory=list)
+    told: list[dict[str, float]] = field(default_factory=list)
 
     def take(self, hold: Hold, action: Array) -> None:
         """Of the first lane."""
@@ -110,6 +112,7 @@ class Keep(Frozen):
         items: What those are made of.
         film: Its frames, in the simulator.
         history: Each step. The episodes then run one at a time.
+        trace: With the `history`, what the policy tells of each step.
     """
 
     curves_below: int = 0
@@ -117,6 +120,7 @@ class Keep(Frozen):
     items: bool = False
     film: bool = False
     history: bool = False
+    trace: bool = False
 
 
 class _Ending(NamedTuple):
@@ -192,6 +196,8 @@ class Batch:
 
     def _step(self, step: int, observation: Array, caller: Caller) -> Array:
         """Run hold number `step`, counted from 0, and return the next observation."""
+        if self._history and self._keep.trace:
+            self._history.told.append(caller.trace(observation[:, : self._observed]))
         action = caller(observation[:, : self._observed])
         if not np.isfinite(action).all():
             for lane in np.flatnonzero(self._live & ~np.isfinite(action).all(axis=1)).tolist():

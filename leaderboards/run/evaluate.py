@@ -17,6 +17,7 @@ from leaderboards.run.runner import run_job
 from leaderboards.run.workbench import Workbench
 from magswarm_env import Task, get_task
 from magswarm_env.base.checks import positive_number
+from magswarm_env.base.plugins import load_installed
 from magswarm_env.base.statistics import COVERAGE, checked_coverage, checked_seeds
 
 
@@ -56,6 +57,7 @@ def evaluate(
         actions, vec_normalize, frame_padding: How a Stable-Baselines3 model was trained, where it does not show that.
             They take what the flags of the same names take.
     """
+    load_installed()
     chosen = get_task(task)
     settings = {
         "timeout": None if timeout is None else positive_number("timeout", timeout),

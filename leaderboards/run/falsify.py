@@ -8,17 +8,16 @@ picks the next ones. Whatever it finds is an episode of the task itself, and its
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.recfunctions import structured_to_unstructured
 
 from leaderboards.results.case import Case
 from leaderboards.results.episode import Episode, finite, scores
+from leaderboards.run.draws import episode_draws
 from leaderboards.run.episodes import Outcome
 from leaderboards.run.rows import Row, episodes_job, prepared
 from leaderboards.run.runner import Job
-from magswarm_env import MagSwarmVectorEnv, Task
+from magswarm_env import Task
 from magswarm_env.base.checks import Array
-from magswarm_env.base.statistics import scipy_stats
-from magswarm_env.view import View
+from magswarm_env.base.statistics import average_ranks
 
 _FIRST_SEED = 2**36  # far from the scored, the unscored and the trial's seeds
 _DRAWN_FOR_EACH_RUN = 100
@@ -30,30 +29,14 @@ _EXPLORED_SHARE = 0.2  # of each later round, which is taken at random from the 
 _TREES = 48
 
 
-def describe_episodes(task: Task, seeds: range) -> Array:
-    """(seeds, numbers) each one's start, hidden parameters and first observation."""
-    size = max(min(len(seeds), 2**14 // len(task.bodies)), 1)
-    env = MagSwarmVectorEnv(task, size)
-    view = View(env)
-    parts = []
-    for first in range(seeds.start, seeds.stop, size):
-        observation, _ = env.reset(seed=first)
-        records = [
-            structured_to_unstructured(each, np.float32).reshape(size, -1) for each in (view.states, view.hidden)
-        ]
-        further = [each.reshape(size, -1) for each in view.further_draws]
-        parts.append(np.hstack([*records, *further, observation], dtype=np.float32))
-    return np.vstack(parts)[: len(seeds)]
-
-
 def _draw_pool(task: Task, search_seed: int, episodes: int) -> tuple[range, Array]:
     """The seeds, and the numbers in which they differ."""
     first = _FIRST_SEED + search_seed * _MOST_DRAWN
-    width = describe_episodes(task, range(first, first + 1)).shape[1]
+    width = len(episode_draws(task, range(first, first + 1)))
     # A task with ranges builds a rig for each episode that it draws.
     wanted = episodes * (5 if task.randomised else _DRAWN_FOR_EACH_RUN)
     seeds = range(first, first + max(min(wanted, _MOST_DRAWN, _MOST_NUMBERS // width), episodes))
-    numbers = describe_episodes(task, seeds)
+    numbers = np.column_stack(list(episode_draws(task, seeds).values()))
     spread = np.ptp(numbers, axis=0)
     varying = spread > 0
     # To a unit range, since the trees take differences under 1e-7 for none.
@@ -64,7 +47,7 @@ def _promise(known: Array, harms: Array, candidates: Array, rng: np.random.Gener
     """How much each of `candidates` is expected to hurt. The worst so far weigh most, on whatever scale they are."""
     from sklearn.ensemble import ExtraTreesRegressor
 
-    rarity = -np.log(scipy_stats().rankdata(-harms) / (len(harms) + 1))
+    rarity = -np.log(average_ranks(-harms) / (len(harms) + 1))
     forest = ExtraTreesRegressor(_TREES, min_samples_leaf=2, random_state=int(rng.integers(2**31)))
     return forest.fit(known, rarity).predict(candidates)
 

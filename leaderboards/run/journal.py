@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -12,15 +13,17 @@ from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
 from leaderboards.run.build import code_digest
 from leaderboards.run.pieces import Answer, Piece
+from leaderboards.run.request import Request
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.files import replace_file
 
 
 def _key(piece: Piece) -> str | None:
-    """It has what the policy does, its files and its data. None for work that must be done again at each start."""
+    """It has what the policy does, its files, its data and the plug-ins. None for work that each start does again."""
     if piece.work not in ("episodes", "analysis") or piece.trial.stopped:
         return None
-    return piece.model_dump_json(exclude={"source": {"timeout"}, "trial": {"step_time"}})
+    unneeded: Any = {"piece": {"source": {"timeout"}, "trial": {"step_time"}}, "plugins": {"__all__": {"path"}}}
+    return Request.of(piece).model_dump_json(exclude=unneeded)
 
 
 class Journal:

@@ -2,6 +2,8 @@
 
 from typing import Literal
 
+from pydantic import Field
+
 from leaderboards.entries.sources import Source
 from leaderboards.entries.trial import Trial
 from leaderboards.run.claims import Analysis
@@ -10,13 +12,13 @@ from leaderboards.run.rig import Ground
 from magswarm_env import Task
 from magswarm_env.base.checks import Frozen
 
-Work = Literal["load", "trial", "connect", "episodes", "analysis"]
+Work = Literal["load", "trial", "connect", "episodes", "analysis", "tuning"]
 
 
 class Piece(Frozen):
     """Attributes:
     work: To "load" the policy and no more; to give it its "trial"; to "connect" to the attached rig; to run its
-        "episodes"; or to make its "analysis".
+        "episodes"; or to make its "analysis"; or to tell its "tuning".
     flips: If given, a baseline gets the quantised coil model with so many bits flipped.
     trial: What the policy's trial found.
     """
@@ -38,6 +40,7 @@ class Answer(Frozen):
     ground: Ground = Ground()
     outcomes: tuple[Outcome, ...] = ()
     analysis: Analysis = Analysis()
+    tuning: dict[str, tuple[int | float, ...]] = Field(default_factory=dict)
     stopped: str | None = None
 
     @property

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Protocol
 
 from leaderboards.run.pieces import Answer, Piece
+from leaderboards.run.request import Request
 from leaderboards.run.workbench import Workbench
 from leaderboards.run.worker import Worker
 from magswarm_env.kernels.threads import thread_count
@@ -61,7 +62,7 @@ class LocalPool:
     def _do(self, piece: Piece) -> Answer:
         worker = self._idle.get()
         try:
-            return worker.do(piece, Path.cwd())
+            return worker.do(Request.of(piece).at(Path.cwd()))
         finally:
             self._idle.put(worker)
 

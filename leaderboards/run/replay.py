@@ -23,6 +23,7 @@ from leaderboards.results.wording import score_figure, time_figure
 from leaderboards.run.derived import check_bounds, check_curves
 from leaderboards.run.episodes import Outcome
 from leaderboards.run.report import Report
+from leaderboards.run.request import plugins_used
 from leaderboards.run.rig import virtual_ground
 from leaderboards.run.rows import (
     Row,
@@ -112,6 +113,10 @@ def _check_files(record: _Record, row: Row, asked: Asked, report: Report) -> Non
 def _check_policy(record: _Record, row: Row, asked: Asked, report: Report) -> None:
     """That the policy of a `prepared` row is the one that the record names."""
     source = row.source
+    here = {each.name: each.digest for each in plugins_used(source, row.task)}
+    for stored in record.plugins:
+        if here.get(stored.name, stored.digest) != stored.digest:
+            report.note(f"the plug-in {stored.name} is not as it was when the policy was scored")
     baseline = baseline_of(record)
     if baseline and source.form == "baseline":
         report.check(

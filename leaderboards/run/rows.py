@@ -10,23 +10,27 @@ from leaderboards.entries.sources import Source
 from leaderboards.entries.trial import Trial
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.windows import curve_times
-from leaderboards.results.episode import Episode, differing, finite, to_digits
+from leaderboards.results.episode import Episode, differing, finite, scores, to_digits
 from leaderboards.results.files import stamp
 from leaderboards.results.film import MOST_FILMED_BODIES, Film, Role, cast
 from leaderboards.results.identity import Identity
 from leaderboards.results.result import Claim, Curve, Result, sampled_figures, unscored_seeds
+from leaderboards.results.worst_draws import WorstDraw, worst_draws
 from leaderboards.run.claims import Analysis, Claims, make_claims
+from leaderboards.run.draws import episode_draws
 from leaderboards.run.episodes import Keep, Outcome, completed, require_scorable
 from leaderboards.run.pieces import Answer, Piece, Work
+from leaderboards.run.request import plugins_used
 from leaderboards.run.rig import Ground
 from leaderboards.run.runner import Job
-from magswarm_env import Task
+from magswarm_env import Task, get_task
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES
 
 # A few seconds of work.
 _MOST_IN_A_PIECE = 500
 _BODY_STEPS_IN_A_PIECE = 400_000
+_MOST_DRAWN_BODIES = 10_000  # in the episodes whose draws are set beside their scores
 
 
 @dataclass(frozen=True)
@@ -95,7 +99,8 @@ class Row:
     def record_fields(self, outcomes: Iterable[Outcome], *notes: str) -> dict[str, Any]:
         """Those that every record has, for one that is made of `outcomes`."""
         named = {"policy": self.source.name, "policy_digest": self.source.digest, "identity": self.identity(*notes)}
-        return named | {"task": self.task, "build": build_of(outcomes)} | stamp(self.trial.libraries)
+        made = {"task": self.task, "build": build_of(outcomes), "plugins": plugins_used(self.source, self.task)}
+        return named | made | stamp(self.trial.libraries)
 
     def run_fields(self) -> dict[str, Any]:
         """Those of a record that say which episodes ran together."""
@@ -116,7 +121,7 @@ def load_job(source: Source) -> Job[None]:
 
 def prepared(row: Row) -> Job[Row]:
     """Give the policy its trial, and then connect to the rig if there is one."""
-    require_scorable(row.task)
+    require_scorable(get_task(row.task))  # which refuses a task that lacks its plug-in
     if row.source.is_oracle and (row.attached or row.ground.backend != "sim"):
         raise InputError("the oracle needs the simulator's hidden state, so it cannot run on a rig")
     (answer,) = yield [row.piece("trial")]
@@ -175,6 +180,14 @@ def curves_of(task: Task, outcomes: Sequence[Outcome]) -> dict[str, Curve]:
     return curves
 
 
+def _worst_draws(row: Row, episodes: Sequence[Episode]) -> tuple[WorstDraw, ...]:
+    """Among the first episodes of a long run. A rig's draws are not known."""
+    if row.ground.backend != "sim":
+        return ()
+    first = episodes[: max(_MOST_DRAWN_BODIES // len(row.task.bodies), LEAST_EPISODES)]
+    return worst_draws(episode_draws(row.task, range(first[0].seed, first[-1].seed + 1)), scores(row.task, first))
+
+
 def scoring_job(row: Row, history: bool = False) -> Job[tuple[Result, list[Outcome]]]:
     """The result of a row that has been `prepared`, and its scored episodes."""
     scored = row.episode_pieces(scored_keep(row, history))
@@ -195,6 +208,7 @@ def scoring_job(row: Row, history: bool = False) -> Job[tuple[Result, list[Outco
         "episodes": episodes,
         "curves": curves_of(row.task, outcomes),
         "step_time": row.trial.step_time,
+        "worst_draws": _worst_draws(row, episodes),
     }
     return Result.model_validate(fields), outcomes
 
@@ -224,10 +238,10 @@ def filmed_row_job(row: Row) -> Job[Result]:
     return result.model_copy(update={"films": (yield from films_job(row, cast(row.task, result.episodes)))})
 
 
-def single_episode_job(row: Row, film: bool = False) -> Job[tuple[Outcome, Claims, Identity]]:
+def single_episode_job(row: Row, film: bool = False, trace: bool = False) -> Job[tuple[Outcome, Claims, Identity]]:
     """One episode with its history, the bounds that the policy's law gives it, and who the policy is."""
     row = yield from prepared(row)
-    (outcome,) = yield from episodes_job(row, scored_keep(row, history=True).replace(film=film))
+    (outcome,) = yield from episodes_job(row, scored_keep(row, history=True).replace(film=film, trace=trace))
     seeds = unscored_seeds(row.seeds)
     *unscored, analysis = claim_pieces(row, seeds)
     (analysed,) = [Answer()] if outcome.stopped else (yield [analysis])

@@ -24,6 +24,7 @@ class _Round(Generic[_Value]):
 
     number: int
     job: Job[_Value]
+    begun: bool = False
     answers: list[Answer] = field(default_factory=list)
     left: int = 0
     last_index: float = math.inf
@@ -61,11 +62,13 @@ def run_jobs(
         if answered:
             done = answered.popleft()
             try:
-                pieces = done.job.send(done.answers) if done.answers else next(done.job)
+                pieces = done.job.send(done.answers) if done.begun else next(done.job)
             except StopIteration as end:
                 yield done.number, end.value
                 continue
-            following = _Round(done.number, done.job, [Answer()] * len(pieces), len(pieces))
+            following = _Round(done.number, done.job, True, [Answer()] * len(pieces), len(pieces))
+            if not pieces:
+                answered.append(following)
             waiting.extendleft(reversed([_Order(following, place, piece) for place, piece in enumerate(pieces)]))
         elif (room := len(running) < pool.capacity()) and waiting:
             order = waiting.popleft()

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from baselines.policies.baseline import Baseline
+from baselines.policies.baseline import Ranges, is_whole
 from leaderboards.results.episode import to_digits
-from magswarm_env.base.checks import Array, InputError
+from magswarm_env.base.checks import Array
 
 Setting = tuple[float, ...]  # a value for each gain, in the order of `Baseline.tuning`
 
@@ -66,22 +66,17 @@ class _Ladder:
 
 
 class Search:
-    """A pattern search over at most `trials` settings of a baseline's gains.
+    """A pattern search over at most `trials` settings of a policy's gains.
 
-    Up to half of them are spread over the baseline's ranges. The rest go to the neighbours of the best so far. A range
+    Up to half of them are spread over their `ranges`. The rest go to the neighbours of the best so far. A range
     is widened whenever the best is at its end, and the steps are halved when no neighbour is better.
 
     Attributes:
         costs: Of the settings tried, in their order. The caller adds those of each `next_settings`.
     """
 
-    def __init__(self, baseline: Baseline, trials: int) -> None:
-        if not baseline.tuning:
-            raise InputError(f"{baseline.name} has nothing to tune")
-        for gain, values in baseline.tuning.items():
-            if not values or values[0] <= 0 or any(a >= b for a, b in itertools.pairwise(values)):
-                raise InputError(f"the range of {gain} in {baseline.name} must be positive and rising, got {values}")
-        self._ladders = [_Ladder(values, baseline.is_whole(gain)) for gain, values in baseline.tuning.items()]
+    def __init__(self, ranges: Ranges, trials: int) -> None:
+        self._ladders = [_Ladder(values, is_whole(values)) for values in ranges.values()]
         self._trials = trials
         self.costs: dict[Setting, Cost] = {}
 

@@ -36,7 +36,8 @@ def main(deadline_file: str) -> None:
         Path(deadline_file).unlink()
 
     from leaderboards.entries import calls
-    from leaderboards.run.pieces import Piece
+    from leaderboards.entries.sources import unquoted
+    from leaderboards.run.request import Request
     from leaderboards.run.workbench import Workbench
     from magswarm_env.base.checks import InputError
 
@@ -44,10 +45,10 @@ def main(deadline_file: str) -> None:
     workbench = Workbench()
     reply: dict[str, object]
     while True:
-        request = json.loads(lines.get())
+        request = Request.model_validate(json.loads(lines.get()))
         try:
-            os.chdir(request["folder"])
-            reply = {"answer": workbench.do(Piece.model_validate(request["piece"])).model_dump(mode="json")}
+            os.chdir(unquoted(request.folder))
+            reply = {"answer": workbench.do(request.received()).model_dump(mode="json")}
         except (InputError, OSError) as error:
             reply = {"refusal": str(error)}
         except Exception:

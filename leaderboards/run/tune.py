@@ -1,16 +1,20 @@
-"""The job that tunes a baseline on a task, and confirms the winner. No episode of it is ever scored."""
+"""The job that tunes a policy on a task, and confirms the winner. No episode of it is ever scored."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Literal, NamedTuple
 
+from baselines.policies.baseline import Ranges
 from baselines.policies.catalogue import find
 from baselines.policies.variant import Variant
 from baselines.seeds import FIRST_VALIDATION_SEED
+from leaderboards.entries.entry import DECLARING_GAINS
 from leaderboards.entries.sources import Source
 from leaderboards.results.episode import Episode, scores
 from leaderboards.results.pairing import LEVEL, Pairing
 from leaderboards.run.episodes import Keep, require_scorable
-from leaderboards.run.rows import Row
+from leaderboards.run.pieces import Piece
+from leaderboards.run.rows import Row, prepared
 from leaderboards.run.runner import Job
 from leaderboards.run.search import Cost, Search, Setting
 from magswarm_env import Task
@@ -36,7 +40,7 @@ class Tuned(NamedTuple):
     Attributes:
         winner: The one of `attempts` with the least cost.
         seeds: Of the confirmation.
-        pairing: The winner's scores on those seeds, and then those of the baseline as it is shipped.
+        pairing: The winner's scores on those seeds, and then those of the default gains.
     """
 
     task: Task
@@ -47,7 +51,7 @@ class Tuned(NamedTuple):
 
     @property
     def verdict(self) -> Verdict:
-        """Of the winner against the shipped gains, by the boards' paired test."""
+        """Of the winner against the default gains, by the boards' paired test."""
         if self.pairing.p_value > LEVEL:
             return "tied"
         return "better" if self.pairing.first_leads else "worse"
@@ -63,33 +67,45 @@ class Tuned(NamedTuple):
         return [gain for gain, value in self.winner.gains.items() if value in self.span(gain)]
 
 
-def variants_job(variants: Sequence[Variant], task: Task, seeds: Sequence[int]) -> Job[list[list[Episode]]]:
-    """The episodes of each variant, side by side. Shipped code needs no trial."""
-    require_scorable(task)
-    rows = [Row(Source.named(variant.text), task, seeds) for variant in variants]
-    pieces = [row.episode_pieces(Keep()) for row in rows]
+def variants_job(row: Row, gains: Sequence[Mapping[str, float]]) -> Job[list[list[Episode]]]:
+    """The episodes of `row` with each of the `gains`, side by side."""
+    require_scorable(row.task)
+    rows = [replace(row, source=row.source.with_gains(each)) for each in gains]
+    pieces = [each.episode_pieces(Keep()) for each in rows]
     answers = iter((yield [piece for own in pieces for piece in own]))
-    outcomes = (row.joined([next(answers) for _ in own]) for row, own in zip(rows, pieces, strict=True))
+    outcomes = (each.joined([next(answers) for _ in own]) for each, own in zip(rows, pieces, strict=True))
     return [[outcome.episode for outcome in own] for own in outcomes]
 
 
-def tune_job(name: str, task: Task, budget: int, confirming: int) -> Job[Tuned]:
-    """Search within `budget` episodes. Then run the winner and the shipped gains on `confirming` fresh ones each."""
-    baseline = find(name)
-    search = Search(baseline, budget // len(SEARCH_SEEDS))
+def _tunable_job(row: Row) -> Job[tuple[Row, Ranges]]:
+    """A user's policy is checked once, with its default gains, for how it must be called. Ours need no check."""
+    source = row.source
+    if source.form == "baseline":
+        return row, find(source.text).tuning
+    (answer,) = yield [Piece(work="tuning", source=source)]
+    if not answer.tuning:
+        raise InputError(f"{source.name} has nothing to tune: {DECLARING_GAINS}")
+    row = yield from prepared(row)
+    return replace(row, trial=row.trial.replace(signature=())), answer.tuning
+
+
+def tune_job(source: Source, task: Task, budget: int, confirming: int) -> Job[Tuned]:
+    """Search within `budget` episodes. Then run the winner and the default gains on `confirming` fresh ones each."""
+    row, ranges = yield from _tunable_job(Row(source, task, SEARCH_SEEDS))
+    search = Search(ranges, budget // len(SEARCH_SEEDS))
 
     def variant(setting: Setting) -> Variant:
-        return Variant(name, dict(zip(baseline.tuning, setting, strict=True)))
+        return Variant(source.name, dict(zip(ranges, setting, strict=True)))
 
     while settings := search.next_settings():
-        found = yield from variants_job([variant(setting) for setting in settings], task, SEARCH_SEEDS)
+        found = yield from variants_job(row, [variant(setting).gains for setting in settings])
         if not search.costs and all(episode.ending == "policy_fault" for own in found for episode in own):
-            raise InputError(f"{name} cannot be tuned on {task.name}: {found[0][0].cause}")
+            raise InputError(f"{source.name} cannot be tuned on {task.name}: {found[0][0].cause}")
         for setting, episodes in zip(settings, found, strict=True):
             search.costs[setting] = Cost.of(scores(task, episodes))
 
     winner = variant(search.best)
     seeds = range(FIRST_CONFIRMING_SEED, FIRST_CONFIRMING_SEED + confirming)
-    tuned, shipped = yield from variants_job([winner, Variant(name, {})], task, seeds)
+    tuned, default = yield from variants_job(replace(row, seeds=seeds), [winner.gains, {}])
     attempts = [Attempt(variant(setting), cost) for setting, cost in search.costs.items()]
-    return Tuned(task, winner, attempts, seeds, Pairing(scores(task, tuned), scores(task, shipped), COVERAGE))
+    return Tuned(task, winner, attempts, seeds, Pairing(scores(task, tuned), scores(task, default), COVERAGE))

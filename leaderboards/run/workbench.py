@@ -18,6 +18,7 @@ from leaderboards.run.build import build_stamp
 from leaderboards.run.claims import analyse
 from leaderboards.run.episodes import Progress, no_progress, run_episodes
 from leaderboards.run.pieces import Answer, Piece
+from leaderboards.run.request import plugins_used
 from leaderboards.run.rig import RigLane
 from magswarm_env import Task
 from magswarm_env.base.checks import InputError
@@ -56,7 +57,7 @@ class Workbench:
     def do(self, piece: Piece) -> Answer:
         entry = self._entry(piece.source)
         if piece.task is None:
-            return Answer()
+            return Answer(tuning=entry.tuning()) if piece.work == "tuning" else Answer()
         if piece.work == "connect":
             return self._connect(piece.task)
         with entry.active():
@@ -96,7 +97,8 @@ class Workbench:
             outcomes = run_episodes(player.task, player, piece.seeds, piece.keep, lane, self.progress)
         if not outcomes[-1].stopped:
             require_same_policy(player, piece.trial.signature)
-        build = None if piece.ground.ports or outcomes[-1].stopped else build_stamp(piece.source, piece.trial)
+        repeatable = not (piece.ground.ports or outcomes[-1].stopped)
+        build = build_stamp(piece.source, piece.trial, plugins_used(piece.source, player.task)) if repeatable else None
         return Answer(outcomes=tuple(outcome.model_copy(update={"build": build}) for outcome in outcomes))
 
     @contextlib.contextmanager

@@ -21,8 +21,10 @@ from pathlib import Path
 from leaderboards.entries.calls import overdue_cause
 from leaderboards.entries.trial import stopped_trial
 from leaderboards.run.episodes import stopped_outcome
-from leaderboards.run.pieces import Answer, Piece
+from leaderboards.run.pieces import Answer
+from leaderboards.run.request import Request
 from magswarm_env.base.checks import InputError
+from magswarm_env.base.plugins import Plugin
 
 _GRACE = 2.0  # [s] in which the child may stop an overdue call itself
 _THREAD_SETTINGS = ("MAGSWARM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS")
@@ -59,11 +61,10 @@ class _Child:
             for line in replies:
                 self._lines.put(line)
 
-    def ask(self, piece: Piece, folder: Path) -> Answer:
+    def ask(self, request: Request) -> Answer:
         assert self.process.stdin
         with contextlib.suppress(OSError):  # if it has died, that shows below
-            request = {"piece": piece.model_dump(mode="json"), "folder": str(folder)}
-            self.process.stdin.write(json.dumps(request).encode() + b"\n")
+            self.process.stdin.write(json.dumps(request.model_dump(mode="json")).encode() + b"\n")
             self.process.stdin.flush()
         line = b""
         while not line.endswith(b"\n"):
@@ -76,7 +77,7 @@ class _Child:
                     cause = f"the policy was stopped: it ended its process, with status {status}"
                     raise _Died(cause if deadline else None, status) from None
                 if deadline and time.time() > deadline + _GRACE:
-                    raise _Died(overdue_cause(piece.source.timeout or 0), 0) from None
+                    raise _Died(overdue_cause(request.piece.source.timeout or 0), 0) from None
         reply = json.loads(line)
         if "answer" not in reply:
             raise InputError(reply["refusal"]) if "refusal" in reply else RuntimeError(reply["defect"])
@@ -98,21 +99,23 @@ class Worker:
     def __init__(self, threads: int) -> None:
         self._threads = threads
         self._cancelled = False
+        self._plugins: tuple[Plugin, ...] = ()
         self._child: _Child | None = None
 
-    def do(self, piece: Piece, folder: Path) -> Answer:
-        """The answer, whatever the policy does. `folder` is the working folder for it."""
+    def do(self, request: Request) -> Answer:
+        """The answer, whatever the policy does."""
         for _ in range(2):  # a child that dies outside a call was killed from outside, perhaps for want of memory
             try:
-                return self._ask(piece, folder)
+                return self._ask(request)
             except _Died as death:
                 if death.cause is not None:
-                    return self._after_fault(piece, folder, death.cause)
+                    return self._after_fault(request, death.cause)
                 ended = str(death)
         raise OSError(f"{ended}, twice; try a smaller --batch")
 
-    def _after_fault(self, piece: Piece, folder: Path, cause: str) -> Answer:
-        if piece.work == "load":
+    def _after_fault(self, request: Request, cause: str) -> Answer:
+        piece = request.piece
+        if request.task is None:
             raise InputError(f"cannot load {piece.source.name}: {cause}")
         if piece.work != "episodes":
             return Answer(trial=stopped_trial(cause), stopped=cause)
@@ -120,17 +123,21 @@ class Worker:
             return Answer(outcomes=(stopped_outcome(piece.seeds[0], cause),))
         found = Answer()
         for seed in piece.seeds:  # find which episode it is
-            found = Answer(outcomes=found.outcomes + self.do(piece.replace(seeds=(seed,)), folder).outcomes)
+            alone = self.do(request.replace(piece=piece.replace(seeds=(seed,))))
+            found = Answer(outcomes=found.outcomes + alone.outcomes)
             if found.is_last:
                 break
         return found
 
-    def _ask(self, piece: Piece, folder: Path) -> Answer:
+    def _ask(self, request: Request) -> Answer:
         if self._cancelled:
             raise InterruptedError("the run was cancelled")
+        if request.plugins != self._plugins:  # what a plug-in has registered cannot be taken back
+            self.close()
+            self._plugins = request.plugins
         self._child = self._child or _Child(self._threads)
         try:
-            return self._child.ask(piece, folder)
+            return self._child.ask(request)
         except _Died:
             self.close()
             raise

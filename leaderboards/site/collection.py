@@ -13,6 +13,7 @@ from leaderboards.results.case import Case
 from leaderboards.results.confirmation import Confirmation, least_fresh, result_digest
 from leaderboards.results.files import PUBLISHED, in_gap_report, read_record, record_paths
 from leaderboards.results.gap import Gap
+from leaderboards.results.identity import task_plugins
 from leaderboards.results.learning import Learning
 from leaderboards.results.overall import Overall, overalls
 from leaderboards.results.ranking import Bar, Standing, board_key, boards, own_bar
@@ -61,6 +62,7 @@ class Collection:
             if case.record.task.id == result.task.id
             and same_version(case, row)
             and case.record.task.fingerprint == result.task.fingerprint
+            and task_plugins(case.record.plugins) == task_plugins(result.plugins)
         ]
         return max(found, key=lambda case: case.harm, default=None) if result.backend == "sim" else None
 
@@ -156,7 +158,7 @@ def collect(places: Sequence[Path], published: bool) -> Collection:
         elif isinstance(record, Result):
             results.setdefault(board_key(record), []).append(_filed(record, path))
         else:
-            ladders.setdefault(record.task.fingerprint, []).append(_filed(record, path))
+            ladders.setdefault((record.task.fingerprint, task_plugins(record.plugins)), []).append(_filed(record, path))
     ranked = [choices(board) for board in results.values()]
     stressed = [choices(board) for board in ladders.values()]
     entrants = [{row.entrant for row in board} for board in ranked] + [{r.entrant for r in board} for board in stressed]

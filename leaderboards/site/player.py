@@ -41,7 +41,7 @@ def _clip(task: Task, film: Film, episode: Episode) -> dict[str, Any]:
 
 def reels(results: Sequence[Result]) -> list[Reel]:
     """Of the results that have films. The player opens on the first two, so on an open task the oracle comes second."""
-    filmed = [result for result in results if result.films]
+    filmed = [result for result in results if result.films and not result.task.missing]
     if not any(result.solved and not result.is_oracle for result in filmed):
         filmed[1:] = sorted(filmed[1:], key=lambda result: not result.is_oracle)
     return [

@@ -27,6 +27,7 @@ _TEX = {
     "≤": r"$\le$",
 }
 _SHOWN_APART = ("position_bound", "attitude_bound", "contraction_bound", "predicted_bound")
+_NO_COLUMN = ("plugins", "worst_draws")
 _FORMULA = re.compile(r"(^|;)(?=\s*[=+\-@])")
 _MARKDOWN = re.compile(rf"(?!-|[.,:;](?: |$))[{re.escape(string.punctuation)}]")  # all but what ends a clause
 _TEX_LETTERS = re.compile("[ -~À-ÏÑ-Ýß-ïñ-ýÿ]")  # what LaTeX sets with no package loaded
@@ -176,7 +177,7 @@ def _csv(rows: Sequence[dict[str, Any]]) -> str:
 
 def _board_row(standing: Standing, case: Case | None) -> dict[str, Any]:
     result = standing.result
-    row = {key: value for key, value in result.summary().items() if key not in _SHOWN_APART}
+    row = {key: value for key, value in result.summary().items() if key not in _SHOWN_APART + _NO_COLUMN}
     row |= {"errors": result.errors, "coverage": result.coverage, "rig_seed": result.rig_seed}
     row |= {"score_floor": finite(standing.floor), "first_rank": standing.first, "last_rank": standing.last}
     row |= {"step_time": result.step_time, "refuted": standing.barred == "refuted", "barred": standing.barred}

@@ -1,10 +1,10 @@
 """Bounds from order statistics and counts. They need no assumption about the distribution, and hold at every size."""
 
+import bisect
 import functools
 import importlib
 import math
 import numbers
-import sys
 from collections.abc import Sequence
 from types import ModuleType
 
@@ -26,17 +26,27 @@ POWER = 0.8
 TIMES_AS_OFTEN = 3
 
 
-@functools.cache
-def scipy_stats() -> ModuleType:
+def _special() -> ModuleType:
     """Imported when it is needed, since it takes longer than `magswarm --help` may."""
-    # It fails to load in a program that has barred an array library by setting its module to None.
-    barred = [name for name, module in list(sys.modules.items()) if module is None]
-    for name in barred:
-        del sys.modules[name]
-    try:
-        return importlib.import_module("scipy.stats")
-    finally:
-        sys.modules.update(dict.fromkeys(barred))  # type: ignore[arg-type]
+    return importlib.import_module("scipy.special")
+
+
+def binomial_tail(least: int, trials: int, chance: float) -> float:
+    """The probability of at `least` so many successes."""
+    return (
+        1.0 if least <= 0 else 0.0 if least > trials else float(_special().betainc(least, trials - least + 1, chance))
+    )
+
+
+def binomial_quantile(level: float, trials: int, chance: float) -> int:
+    """The least count of successes that is not exceeded with a probability of `level`."""
+    return bisect.bisect_left(range(trials), True, key=lambda k: binomial_tail(k + 1, trials, chance) <= 1 - level)
+
+
+def average_ranks(values: Array) -> Array:
+    """From 1 for the least of `values` (count,). Ties share the mean of their ranks."""
+    ordered = np.sort(values)
+    return (ordered.searchsorted(values, "left") + ordered.searchsorted(values, "right") + 1) / 2
 
 
 def least_episodes(coverage: float = COVERAGE) -> int:
@@ -80,7 +90,7 @@ def checked_seeds(episodes: int | None, seed: int, on_rig: bool = False, coverag
 @functools.cache
 def certified_rank(episodes: int, coverage: float = COVERAGE) -> int:
     """The least k with `BinomCDF(k − 1; episodes, coverage) ≥ CONFIDENCE`; or the last, if there is none."""
-    return min(int(scipy_stats().binom.ppf(CONFIDENCE, episodes, coverage)) + 1, episodes)
+    return min(binomial_quantile(CONFIDENCE, episodes, coverage) + 1, episodes)
 
 
 def sampled_bound(errors: Sequence[float] | Array, coverage: float = COVERAGE) -> float:
@@ -108,19 +118,19 @@ def best_bound(errors: Sequence[float] | Array, wanted: float = COVERAGE) -> flo
 
 def sampled_floor(errors: Sequence[float] | Array, wanted: float = COVERAGE) -> float:
     """With 95% confidence, the error that the share `coverage` of episodes keep is at least this."""
-    rank = int(scipy_stats().binom.ppf(1 - CONFIDENCE, len(errors), coverage(len(errors), wanted)))
+    rank = binomial_quantile(1 - CONFIDENCE, len(errors), coverage(len(errors), wanted))
     return float(np.sort(errors)[rank - 1]) if rank else 0.0
 
 
 def failure_bound(failures: int, episodes: int) -> float:
     """With 95% confidence, at most this share of episodes fail: the exact bound of Clopper and Pearson."""
-    return 1.0 if failures == episodes else float(scipy_stats().beta.ppf(CONFIDENCE, failures + 1, episodes - failures))
+    return 1.0 if failures == episodes else float(_special().betaincinv(failures + 1, episodes - failures, CONFIDENCE))
 
 
 @functools.cache
 def too_many(episodes: int, share: float) -> int:
     """How many of `episodes` must be over a bound to refute the claim that each is with a chance of at most `share`."""
-    return int(scipy_stats().binom.isf(_SHARE_LEVEL, episodes, share)) + 1
+    return binomial_quantile(1 - _SHARE_LEVEL, episodes, share) + 1
 
 
 @functools.cache
@@ -129,7 +139,11 @@ def too_many_above(rank: int, known: int, fresh: int, level: float) -> int:
 
     If they are alike, that count is beta-binomial, and reaches this with a chance under `level`.
     """
-    chances = scipy_stats().betabinom.pmf(np.arange(fresh + 1), fresh, known - rank + 1, rank)
+    log_beta = _special().betaln
+    above = np.arange(fresh + 1)
+    below = fresh - above
+    ways = -np.log(fresh + 1) - log_beta(above + 1, below + 1)
+    chances = np.exp(ways + log_beta(above + known - rank + 1, below + rank) - log_beta(known - rank + 1, rank))
     return int(np.count_nonzero(np.cumsum(chances[::-1]) >= level))
 
 
@@ -145,4 +159,4 @@ def contradicts(over: int, fresh: int, scored: int, wanted: float = COVERAGE) ->
 
 def has_power(refuting: int, episodes: int, share: float) -> bool:
     """Of a test in which `refuting` of `episodes` refute a bound that a `share` of episodes may break."""
-    return bool(scipy_stats().binom.sf(refuting - 1, episodes, min(TIMES_AS_OFTEN * share, 1)) >= POWER)
+    return binomial_tail(refuting, episodes, min(TIMES_AS_OFTEN * share, 1)) >= POWER

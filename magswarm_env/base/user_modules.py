@@ -19,6 +19,7 @@ from types import CodeType, ModuleType
 from typing import Any
 
 from magswarm_env.base.checks import InputError, choose
+from magswarm_env.base.plugins import loaded_plugins, plugin_module
 from magswarm_env.base.user_code import PACKAGES, describe, is_library, path_bytes, readable, source_text
 
 # Python's and ours, whatever lies beside a user's file.
@@ -135,7 +136,7 @@ class UserModules:
     def _take(self, tops: set[str]) -> dict[str, ModuleType]:
         """Remove from `sys.modules` the packages among `tops` that are a user's, and return their modules."""
         taken: dict[str, ModuleType] = {}
-        for top in tops - _RESERVED:
+        for top in tops - _RESERVED - {_top(plugin.name) for plugin in loaded_plugins()}:  # each runs once
             if (location := _location(sys.modules.get(top))) is None or is_library(location):
                 continue
             family = {name: module for name, module in list(sys.modules.items()) if _top(name) == top}
@@ -194,6 +195,8 @@ class UserModules:
     def _import(self) -> ModuleType:
         if self.file is None:
             return importlib.import_module(self._place)
+        if module := plugin_module(self.file):
+            return module
         if self._package_root:
             parts = self.file.relative_to(self._package_root).with_suffix("").parts
             return importlib.import_module(".".join(parts).removesuffix(".__init__"))

@@ -7,10 +7,10 @@ import numpy as np
 from magswarm_env.base.checks import Array
 from magswarm_env.loop.batch import Batch
 from magswarm_env.loop.readings import LIMIT
+from magswarm_env.simulator.draws import draw_owners, drawing_parts
 from magswarm_env.simulator.plant import Simulator
 from magswarm_env.simulator.randomised import RandomisedSimulator
 from magswarm_env.tasks import Task
-from magswarm_env.tasks.disturbances import DISTURBANCE_KINDS
 
 _FIELD_SCALE = 5e-5  # [T]
 _Part = tuple[str, Array, Array]  # a name, the values (lanes, *shape), and which of them count (*shape)
@@ -33,7 +33,7 @@ class Privileged:
         self._turns = task.turns
         self._mass = task.mass
         self._wound = np.arange(3) < np.array([[body.coil.axes] for body in task.bodies])
-        self._draws = [each.draws(task) for each in task.disturbances]
+        self._draws = [each.draws(task) for each in drawing_parts(task).values()]
         self.names = tuple(
             name + "".join(f"[{i}]" for i in index) for name, _, kept in self._parts() for index in np.argwhere(kept)
         )
@@ -81,9 +81,8 @@ class Privileged:
         if isinstance(simulator, RandomisedSimulator):
             for each, values in zip(self._task.randomised, simulator.values.T, strict=True):
                 yield each.key, (2 * values - each.min - each.max) / (each.max - each.min or 1), np.array(True)
-        for index, (disturbance, draws) in enumerate(zip(self._task.disturbances, self._draws, strict=True)):
+        for index, (owner, draws) in enumerate(zip(draw_owners(self._task), self._draws, strict=True)):
             for name, draw in draws.items():
                 values = (simulator.draws[index][name] - draw.middle) / np.where(draw.spread, draw.spread, 1)
                 values = values[:, 0] if draw.shared else values
-                label = f"disturbances.{index}.{DISTURBANCE_KINDS.name(disturbance)}.{name}"
-                yield label, values, np.ones(values.shape[1:], bool)
+                yield f"{owner}.{name}", values, np.ones(values.shape[1:], bool)

@@ -15,7 +15,7 @@ from magswarm_env.loop.marks import Reward
 from magswarm_env.loop.observation import ObservationLayout, encode
 from magswarm_env.loop.plant import Plant
 from magswarm_env.loop.power import PowerMeter
-from magswarm_env.loop.readings import Observe, write_readings
+from magswarm_env.loop.readings import LIMIT, Observe, write_readings
 from magswarm_env.loop.rules import (
     COLLISION,
     HORIZON,
@@ -227,6 +227,8 @@ class Batch:
         delay = self.queue.shape[1]
         newest = self.queue[lanes, self.steps[lanes] % delay] if delay else self.amplitudes[lanes]
         action = self._actions.action(newest)
+        if extra := getattr(plant, "extra", None):  # only the simulator has such sensors
+            action = np.hstack([extra.given.entries[lanes].clip(-LIMIT, LIMIT), action])
         self.observation[lanes, -action.shape[1] :] = action
 
     def errors(self, states: Array, times: Array) -> tuple[Array, Array]:

@@ -42,8 +42,13 @@ class Readings(NamedTuple):
     last_action: Array
 
 
+def extra_names(task: Task) -> list[str]:
+    """Of the entries of the task's `extra_sensors`, such as "sensor[0].rate"."""
+    return [f"sensor[{index}].{name}" for index, each in enumerate(task.extra_sensors) for name in each.entries(task)]
+
+
 def reading_names(task: Task) -> list[str]:
-    """Of the entries that `write_readings` writes, in its order."""
+    """Of the entries that `write_readings` writes, in its order; then the extra sensors' and the last action's."""
     names = []
     for edge, free in zip(task.edges, task.edge_slides.tolist(), strict=True):
         label = f"[{edge.first}-{edge.second}]"
@@ -54,7 +59,7 @@ def reading_names(task: Task) -> list[str]:
         names += [f"marker_error[{body}].{axis}" for axis, turns in zip("xyz", free, strict=True) if turns]
         if any(free):
             names.append(f"marker_seen[{body}]")
-    return names + [f"last_action[{entry}]" for entry in range(task.action_size)]
+    return names + extra_names(task) + [f"last_action[{entry}]" for entry in range(task.action_size)]
 
 
 class ReadingColumns(NamedTuple):

@@ -7,10 +7,13 @@ import numpy as np
 from magswarm_env.base.checks import Array
 from magswarm_env.loop.plant import RANGE
 from magswarm_env.physics.rigid import DRAWN, STATE
-from magswarm_env.simulator.disturbances import conditions_of_hold, draw_disturbances, empty_draws
+from magswarm_env.simulator.disturbances import conditions_of_hold
+from magswarm_env.simulator.draws import draw_parts, empty_draws
+from magswarm_env.simulator.extra_sensors import ExtraSensors
 from magswarm_env.simulator.integrator import Integrator, rig_of
 from magswarm_env.simulator.scenario import draw, scenario_ranges
 from magswarm_env.simulator.sensors import sense, sensor_model
+from magswarm_env.simulator.starts import place_starts
 from magswarm_env.simulator.streams import EPISODES, STREAMS, first_word
 from magswarm_env.tasks import Task
 
@@ -20,10 +23,13 @@ class Simulator:
 
     Attributes:
         drawn: (lanes, n) `DRAWN`, the hidden parameters of the episodes under way.
-        draws: What the task's `disturbances` have drawn for them.
+        draws: What the task's `disturbances` and `extra_sensors` have drawn for them.
         conditions: (lanes, n) `DRAWN` as it was in the last hold, with the effects of those. Without any it is `drawn`.
         touched: (lanes,) whether two bodies of a crowd have met.
+        extra: The task's `extra_sensors`; None without any.
     """
+
+    extra: ExtraSensors | None = None
 
     def __init__(self, task: Task, size: int) -> None:
         n = len(task.bodies)
@@ -35,6 +41,8 @@ class Simulator:
         self.touched = np.zeros(size, bool)
         self.draws = empty_draws(task, size)
         self.conditions = self.drawn.copy() if task.disturbances else self.drawn
+        if task.extra_sensors:
+            self.extra = ExtraSensors(task, size, self._streams, self.draws[len(task.disturbances) :])
         self._task = task
         self._ranges = scenario_ranges(task)[None]
         self._sensors = tuple(sensor_model(task))
@@ -43,16 +51,15 @@ class Simulator:
     def memory(self) -> tuple[Array, ...]:
         """The arrays that one hold passes on to the next."""
         arrays = [self.path, self.drawn, self._streams, self.touched]
-        if self.draws:
-            arrays.append(self.conditions)
-            arrays += [values for own in self.draws for values in own.values()]
-        return tuple(arrays)
+        arrays += [self.conditions] if self._task.disturbances else []
+        arrays += [values for own in self.draws for values in own.values()]
+        return *arrays, *(self.extra.given if self.extra else ())
 
     def recall(self) -> None:
         """Bring all else into line with a `memory` that has been overwritten."""
 
     def _by_task(self, lanes: Array) -> Iterator[tuple[Task, Array]]:
-        """`lanes` in groups, each with the task that its disturbances are to read."""
+        """`lanes` in groups, each with the task that its kinds are to read."""
         yield self._task, lanes
 
     def seed(self, lane: int, seed: int) -> None:
@@ -63,9 +70,10 @@ class Simulator:
         """Draw the next episode of `lanes`."""
         self.touched[lanes] = False
         draw(lanes, self._ranges, self._streams, self.path, self.drawn)
-        if self.draws:
+        if self.draws or self._task.starts:
             for task, own in self._by_task(lanes):
-                draw_disturbances(task, own, self._streams, self.draws)
+                draw_parts(task, own, self._streams, self.draws)
+                place_starts(task, own, self._streams, self.path[:, 1])
             self.conditions[lanes] = self.drawn[lanes]
 
     def place(self, lanes: Array, start: dict[str, Array]) -> None:
@@ -80,10 +88,13 @@ class Simulator:
 
     def advance(self, lanes: Array, steps: Array, amplitudes: Array) -> None:
         """See `Plant.advance`."""
-        if self.draws and len(moving := lanes[steps[lanes] > 0]):
+        if self._task.disturbances and len(moving := lanes[steps[lanes] > 0]):
             self.conditions[moving] = self.disturbed(moving, steps, amplitudes)
         self._integrator.propagate(lanes, self.path, steps, amplitudes, self.conditions, self.touched)
         sense(lanes, steps, self.path, self._sensors, self._streams, self.ranges, self.markers)
+        if self.extra:
+            for task, own in self._by_task(lanes):
+                self.extra.read(task, own, steps, self.path[:, 1], self.ranges["offset"], self.markers)
 
     def retrace(self, lanes: Array, steps: Array, amplitudes: Array, parts: int) -> Array:
         """(len(lanes), parts + 1, n) `STATE` at even times through the last hold, which stays as it was."""

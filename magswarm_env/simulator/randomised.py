@@ -81,9 +81,12 @@ class RandomisedSimulator(Simulator):
             self.drawn["gain"][lanes] *= np.where(nominal > 0, _dipoles(figures) / np.where(nominal > 0, nominal, 1), 1)
 
     def _by_task(self, lanes: Array) -> Iterator[tuple[Task, Array]]:
-        """Disturbances read the task's scales, and a true orbit its inertia. If those vary, each lane goes alone."""
+        """Disturbances read the task's scales, and a true orbit its inertia. If those vary, each lane goes alone.
+
+        A start or a sensor may read anything.
+        """
         read = {"disturbance", "mismatch", *["bodies.inertia"] * bool(self._task.true_orbit)}
-        if not read & self._map.varied:
+        if not (read & self._map.varied or self._task.starts or self.extra):
             yield self._task, lanes
             return
         for index, lane in enumerate(lanes.tolist()):

@@ -16,12 +16,8 @@ from magswarm_env.loop.plant import target_attitudes
 from magswarm_env.physics.rotations import to_quaternion
 from magswarm_env.simulator.figures import Figures, nominal_figures
 from magswarm_env.simulator.streams import BODY, EPISODES, NOISE, SCENARIO, uniform, word
-from magswarm_env.tasks import Task
-from magswarm_env.tasks.disturbances.clock_error import ClockError
-from magswarm_env.tasks.disturbances.earth_field import EarthField
-from magswarm_env.tasks.disturbances.gain_error import GainError
-from magswarm_env.tasks.disturbances.mass_error import MassError
-from magswarm_env.tasks.disturbances.slope import Slope
+from magswarm_env.tasks import Scenario, Task
+from magswarm_env.tasks.disturbances import of_scenario
 
 # For each body, the middle of each range and how far a draw may be from it.
 _RANGES = np.dtype(
@@ -74,14 +70,15 @@ def put_hidden_ranges(ranges: Array, slides: Array, figures: Figures) -> None:
         return figures[name][:, None, None]
 
     task: Any = _Scales(slides, of_lanes("disturbance"), of_lanes("mismatch"))
+    given: dict[str, Any] = {name: of_lanes(f"scenario.{name}") for name in Scenario.model_fields}
+    given["earth_field"] = figures["scenario.earth_field"].T[..., None, None]
+    slope, field, mass, gain, clock = (each.draws(task) for each in of_scenario(Scenario.model_construct(**given)))
     ranges["mass"] = figures["bodies.mass"]
     ranges["slope"] = slides * task.disturbance * figures["bodies.slope"]
-    ranges["slope_spread"] = Slope.model_construct(spread=of_lanes("scenario.slope")).draws(task)["slope"].spread
-    for name, kind in (("mass_spread", MassError), ("gain_spread", GainError), ("clock_spread", ClockError)):
-        (drawn,) = kind.model_construct(spread=of_lanes(f"scenario.{name}")).draws(task).values()
-        ranges[name][..., None] = drawn.spread
-    horizontal, upward = figures["scenario.earth_field"].T[..., None, None]
-    field = EarthField.model_construct(horizontal=horizontal, upward=upward).draws(task)
+    ranges["slope_spread"] = slope["slope"].spread
+    ranges["mass_spread"][..., None] = mass["ratio"].spread
+    ranges["gain_spread"][..., None] = gain["ratio"].spread
+    ranges["clock_spread"][..., None] = clock["lead"].spread
     ranges["field"][..., :1] = field["horizontal"].middle
     ranges["field"][..., 1:] = field["upward"].middle
 

@@ -2,36 +2,38 @@
 
 import os
 from collections.abc import Callable, Mapping
-from types import MappingProxyType
 from typing import Any
 
 from magswarm_env.base.checks import InputError, choose
-from magswarm_env.tasks import challenge, space
+from magswarm_env.tasks.catalogue import SUITES, TASKS, VARIANTS, shipped_task
+from magswarm_env.tasks.disturbances.disturbance import Disturbance, Uniform
 from magswarm_env.tasks.file import load_task, save_task
-from magswarm_env.tasks.ground import GROUND_TASKS
 from magswarm_env.tasks.parts import Body, Edge, Normalisation, Range, Scenario, Sensors, Wheels
+from magswarm_env.tasks.sensors.sensor import Sensor
+from magswarm_env.tasks.starts.start import Start
+from magswarm_env.tasks.targets.motion import Kinematics, TargetMotion
 from magswarm_env.tasks.task import OPTIONS, Task
 
 __all__ = [
     "SUITES",
     "TASKS",
     "Body",
+    "Disturbance",
     "Edge",
+    "Kinematics",
     "Normalisation",
     "Range",
     "Scenario",
+    "Sensor",
     "Sensors",
+    "Start",
+    "TargetMotion",
     "Task",
+    "Uniform",
     "Wheels",
     "get_task",
     "save_task",
 ]
-
-SUITES: Mapping[str, tuple[Task, ...]] = MappingProxyType(
-    {"classic": GROUND_TASKS + space.SPACE_TASKS, "challenge": challenge.CHALLENGE_TASKS}
-)
-TASKS: Mapping[str, Task] = MappingProxyType({task.id: task for suite in SUITES.values() for task in suite})
-_VARIANTS = space.VARIANTS | challenge.VARIANTS
 
 
 def get_task(task: str | os.PathLike[str] | Task, /, **options: Any) -> Task:
@@ -44,11 +46,10 @@ def get_task(task: str | os.PathLike[str] | Task, /, **options: Any) -> Task:
     if not isinstance(task, Task) and str(task).lower().endswith(".toml"):
         task = load_task(task)
     elif not isinstance(task, Task):
-        names = {known.name: known for known in TASKS.values()}
-        newest = {name.rpartition("-v")[0]: name for name in names}
-        name = str(task).removeprefix("magswarm_env:").removeprefix("MagSwarm/")
-        task = names[choose("task", newest.get(name, name), names)]
-        own = _VARIANTS.get(task.id, {})
+        task = shipped_task(task)
+        own = VARIANTS.get(task.id, {})
+    elif task.missing:
+        raise InputError(f"{task.name} has {task.missing[0]}, which is a plug-in's: load that with --plugin")
     for option in list(options):
         if choose("option", option, (*OPTIONS, *own)) in own:
             # A variant can take a second to build, so the plain options are tried first.

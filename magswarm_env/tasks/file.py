@@ -25,6 +25,7 @@ from pydantic import ValidationError
 
 from magswarm_env.base.checks import InputError, brief, choose, one_line
 from magswarm_env.base.files import replace_file
+from magswarm_env.tasks.catalogue import TASKS, shipped_task
 from magswarm_env.tasks.task import Task
 from magswarm_env.tasks.toml import parse_toml
 
@@ -34,6 +35,7 @@ _MOST_BYTES = 4 * 2**20
 _LONGEST_KEY = 200
 _LARGEST_TABLE = 1000
 _KEYS = ("format", "version", "base", "task", "calibration")
+_NEWER_FIELDS = {"disturbances", "coupling", "starts", "extra_sensors"}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -129,8 +131,6 @@ def _without_none(value: Any) -> Any:
 
 
 def _parse(text: str) -> Task:
-    from magswarm_env.tasks import get_task
-
     given = parse_toml(text)
     fields = {name.lower(): value for name, value in given.items()}
     if fields.get("format") != FORMAT:
@@ -153,7 +153,7 @@ def _parse(text: str) -> Task:
         return Task.model_validate({name: _merged(None, value, f"task.{name}") for name, value in changes.items()})
     if str(fields["base"]).lower().endswith(".toml"):
         raise InputError(f"base must be a shipped task, got {brief(fields['base'])}")
-    return Task.model_validate(_merged(get_task(fields["base"]).model_dump(mode="json"), changes, "task"))
+    return Task.model_validate(_merged(shipped_task(fields["base"]).model_dump(mode="json"), changes, "task"))
 
 
 def load_task(path: str | os.PathLike[str]) -> Task:
@@ -174,15 +174,13 @@ def save_task(
     """Write what differs from the shipped task of the same id, or else the whole task. `load_task` gives it back."""
     import tomli_w
 
-    from magswarm_env.tasks import TASKS
-
     if Path(path).exists() and not replace:
         raise InputError(f"{path} exists")
     whole = task.model_dump(mode="json")
     head = {"format": FORMAT, "version": VERSION}
     tail = {"calibration": dict(calibration)} if calibration else {}
     written = _without_none(whole)
-    for newer in {"disturbances", "coupling"} - task.model_dump(exclude_defaults=True).keys():
+    for newer in _NEWER_FIELDS - task.model_dump(exclude_defaults=True).keys():
         del written[newer]  # so that a release without that field reads the file too
     fields = head | {"task": written} | tail
     if task.id in TASKS:

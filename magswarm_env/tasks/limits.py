@@ -1,18 +1,15 @@
 """Limits on a task's figures taken together: on the cost of an episode, and on motion too fast to integrate."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.physics.coil import MU0_OVER_4PI, Coil
 from magswarm_env.physics.neighbours import has_more_pairs
-from magswarm_env.tasks.disturbances.disturbance import extremes
-
-if TYPE_CHECKING:
-    from magswarm_env.tasks.parts import Body, Normalisation
-    from magswarm_env.tasks.task import Task
+from magswarm_env.tasks.disturbances.disturbance import Conditions
+from magswarm_env.tasks.parts import Body, Normalisation
+from magswarm_env.tasks.setup import Setup
 
 _MOST_RESOLVED_CARRIERS = 128
 _MOST_BEAT_PHASE = 4e6  # [rad] carriers² × the fastest one's turn in a hold: the cost of the quadrature weights
@@ -29,7 +26,7 @@ _MOST_PUSH = 1e4  # acceleration × hold²
 _MOST_TRAVEL = 1e3  # speed × hold
 
 
-def check_cost(task: "Task") -> None:
+def check_cost(task: Setup) -> None:
     """Raise if an episode would take too much time or memory."""
     bodies = len(task.bodies)
     carriers = len(task.carriers)
@@ -54,11 +51,11 @@ def _at_most(what: str, value: float, most: float) -> None:
         raise InputError(f"{what} may be at most {most:,.0f}, got {value:.6g}")
 
 
-def _starts(task: "Task") -> Array:
+def _starts(task: Setup) -> Array:
     return np.array([body.mean_start for body in task.bodies])
 
 
-def check_escape(task: "Task") -> None:
+def check_escape(task: Setup) -> None:
     """Raise if an episode could be over at its start."""
     if task.escape is None:
         return
@@ -74,9 +71,9 @@ def check_escape(task: "Task") -> None:
         )
 
 
-def check_normalisation(task: "Task", given: "Normalisation") -> None:
+def check_normalisation(task: Setup, given: Normalisation, moving: bool) -> None:
     """Raise unless Θ exists, and can be inverted."""
-    check_on_track(task)
+    check_on_track(task, moving)
     _at_most("the edges of a task with a normalisation", len(task.edges), _MOST_NORMALISED_EDGES)
     if 0 < task.scenario.slope < _LEAST_NORMALISED_SLOPE:
         raise InputError(f"with a normalisation, scenario.slope must be 0 or at least {_LEAST_NORMALISED_SLOPE:g}")
@@ -85,11 +82,11 @@ def check_normalisation(task: "Task", given: "Normalisation") -> None:
         check_invertible(incidence.T @ incidence, given.ratio, given.coupling)
 
 
-def check_on_track(task: "Task") -> None:
-    """Raise unless the task is of the kind that can stand for an orbit."""
+def check_on_track(task: Setup, moving: bool) -> None:
+    """Raise unless the task is of the kind that can stand for an orbit. `moving` is whether its targets move."""
     if task.orbit or task.slides[:, 1:].any():
         raise InputError(f"{task.name} is not a ground task: normalisation needs bodies that keep to a track along x")
-    if task.target_motion:
+    if moving:
         raise InputError("normalisation is for a task without a target_motion")
 
 
@@ -101,7 +98,7 @@ def check_invertible(laplacian: Array, ratio: float, coupling: float) -> None:
         )
 
 
-def _dipoles(task: "Task", nominal: "Task") -> Array:
+def _dipoles(task: Setup, nominal: Setup) -> Array:
     """(n,) at full drive [A·m²]. An action is a current, set by the `nominal` coil, so a drawn coil scales it."""
     known: dict[tuple[Coil, Coil], float] = {}
     dipoles = []
@@ -116,10 +113,11 @@ def _dipoles(task: "Task", nominal: "Task") -> Array:
     return np.array(dipoles)
 
 
-def check_motion(task: "Task", nominal: "Task") -> None:
+def check_motion(task: Setup, nominal: Setup, found: Conditions | None) -> None:
     """Raise if one hold could move or turn a body absurdly far, with its neighbours at their starts or targets.
 
-    This is an order of magnitude from the dipole model. `task` is `nominal`, or is drawn from its ranges.
+    This is an order of magnitude from the dipole model. `task` is `nominal`, or is drawn from its ranges. `found`
+    has the extremes of its disturbances, if it has any.
     """
     bodies = task.bodies
     ends = task.ends
@@ -131,8 +129,7 @@ def check_motion(task: "Task", nominal: "Task") -> None:
     lightest = task.mass * (1 - task.mismatch * scenario.mass_spread)
     slope = task.disturbance * (scenario.slope + np.array([math.hypot(*body.slope) for body in bodies]))
     twist = np.zeros(len(bodies))
-    if task.disturbances:
-        found = extremes(task)
+    if found:
         dipoles *= np.abs(found.gain).max(axis=(0, 2))
         field += np.linalg.norm(found.field, axis=2).max(axis=0)
         lightest *= found.mass.min(axis=0) / task.mass
@@ -160,7 +157,7 @@ def check_motion(task: "Task", nominal: "Task") -> None:
         _at_most(f"body {body} could move too fast to simulate: {cause}", figures[body], most)
 
 
-def _agility(body: "Body") -> float:
+def _agility(body: Body) -> float:
     """The most angular acceleration that a unit of torque can give [1/(kg·m²)]."""
     if not body.turns:
         return 0.0

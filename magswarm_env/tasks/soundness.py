@@ -1,20 +1,14 @@
 """What makes a task a sound problem: a drive that can be simulated, a connected graph, and bodies that have room."""
 
 from collections import defaultdict
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from magswarm_env.base.checks import Array, InputError, brief
-from magswarm_env.physics.neighbours import close_pairs, has_more_pairs
-
-if TYPE_CHECKING:
-    from magswarm_env.tasks.task import Task
-
-_MOST_CLOSE_PAIRS = 1_000_000  # that a check for overlap looks at
+from magswarm_env.base.checks import brief
+from magswarm_env.tasks.setup import Setup
 
 
-def check_drive(task: "Task") -> None:
+def check_drive(task: Setup) -> None:
     if len(set(task.carriers)) < len(task.carriers):
         raise ValueError(f"carriers must differ from each other, got {brief(task.carriers)}")
     if task.fidelity == "resolved" and max(task.carriers) * task.hold > 1e4:
@@ -31,7 +25,7 @@ def check_drive(task: "Task") -> None:
         raise ValueError(f"mismatch {task.mismatch:g} could make a mass or a coil's gain zero")
 
 
-def check_graph(task: "Task") -> None:
+def check_graph(task: Setup) -> None:
     pairs = {frozenset((edge.first, edge.second)) for edge in task.edges}
     if len(pairs) < len(task.edges) or any(len(pair) < 2 for pair in pairs):
         raise ValueError("each edge must join two different bodies, and only once")
@@ -44,16 +38,16 @@ def check_graph(task: "Task") -> None:
     if not any(body.slides or body.turns for body in task.bodies):
         raise ValueError("no body may slide or turn, so there is nothing to control")
     spread = task.slides * np.array([[body.start_spread] for body in task.bodies])
-    check_placement(task, "the target", task.target)
-    check_placement(task, "the start", np.array([body.mean_start for body in task.bodies]), spread)
+    task.check_placement("the target", task.target)
+    task.check_placement("the start", np.array([body.mean_start for body in task.bodies]), spread)
 
 
-def check_space(task: "Task") -> None:
+def check_space(task: Setup, true_orbit: bool) -> None:
     if task.ranges is None and len(task.bodies) > 500:
         raise ValueError("more than 500 bodies need `ranges`, since all pairs would be too many")
     if task.ranges and not 2 * max(body.hull for body in task.bodies) <= task.ranges[0] <= task.ranges[1]:
         raise ValueError(f"ranges must rise, from beyond where bodies touch; got {task.ranges}")
-    if task.true_orbit is None and any(body.steady_dipole for body in task.bodies):
+    if not true_orbit and any(body.steady_dipole for body in task.bodies):
         raise ValueError("a steady dipole needs the Earth's field of a true orbit")
     if task.orbit is None:
         if task.scored == "centre" or task.target_origin.velocity.any():
@@ -61,7 +55,7 @@ def check_space(task: "Task") -> None:
         return
     if task.normalisation or task.track or any(body.slides != "xyz" or body.drag for body in task.bodies):
         raise ValueError("in orbit, bodies slide freely, with no track, drag or normalisation")
-    if any(body.turns not in (("", "xyz") if task.true_orbit else ("",)) for body in task.bodies):
+    if any(body.turns not in (("", "xyz") if true_orbit else ("",)) for body in task.bodies):
         raise ValueError("in orbit, bodies slide freely and do not turn, unless about all axes in a true orbit")
     if task.hold * task.orbit.rates.mean_motion > 0.03:
         raise ValueError(f"the hold may be at most {0.03 / task.orbit.rates.mean_motion:.3g} s in this orbit")
@@ -69,7 +63,7 @@ def check_space(task: "Task") -> None:
         raise ValueError("a target drifts in this orbit: its along-track velocity must be −2 n c₊ times its x")
 
 
-def _unreached(task: "Task") -> set[int]:
+def _unreached(task: Setup) -> set[int]:
     neighbours = defaultdict(list)
     for edge in task.edges:
         neighbours[edge.first].append(edge.second)
@@ -80,25 +74,3 @@ def _unreached(task: "Task") -> set[int]:
         front += (found := left.intersection(neighbours[front.pop()]))
         left -= found
     return left
-
-
-def check_placement(task: "Task", name: str, position: Array, spread: Array | float = 0.0) -> None:
-    """Raise if bodies anywhere within `spread` of `position`, each (n, 3) [m], overlap or are off the track."""
-    low, high = position - spread, position + spread
-    hull = np.array([body.hull for body in task.bodies])
-    reach = 2 * (hull.max() + np.linalg.norm(high - position, axis=1).max())
-    if has_more_pairs(position, reach, _MOST_CLOSE_PAIRS):
-        raise InputError(
-            f"the bodies are too crowded at {name}: over {_MOST_CLOSE_PAIRS:,} pairs are within {reach:.4g} m, "
-            "which is twice the largest hull and spread"
-        )
-    j, k = close_pairs(position, reach).T
-    distance = np.linalg.norm(np.maximum(np.maximum(low[j] - high[k], low[k] - high[j]), 0), axis=1)
-    for i in np.flatnonzero(distance < hull[j] + hull[k]):
-        raise InputError(
-            f"bodies {j[i]} and {k[i]} overlap at {name}: they can be {distance[i]:.4g} m apart, "
-            f"and touch at {hull[j[i]] + hull[k[i]]:.4g} m"
-        )
-    if task.track is not None:
-        for i in np.flatnonzero(task.slides[:, 0] & ((low[:, 0] < task.track[0]) | (high[:, 0] > task.track[1]))):
-            raise InputError(f"body {i} is off the track {task.track} m at {name}")

@@ -60,8 +60,6 @@ def test_a_new_baseline_is_listed_made_and_refused(added, capsys):
         baselines.make("throttled", "Swarm")
     with pytest.raises(ValueError, match="did you mean 'throttle'"):
         baselines.make("throttled", SHORT, trottle=1)
-    with pytest.raises(ValueError, match="already"):
-        catalogue._add(THROTTLED)
 
 
 def test_a_new_baseline_is_scored_by_name(added):

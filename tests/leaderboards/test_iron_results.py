@@ -29,3 +29,8 @@ def test_the_policy_and_the_bit_flips_have_the_iron_model():
     model = LearnedCoupling.shipped(IRON_COIL)
     assert baselines.make("learned-model", IRON).coil_model is model
     assert flipped_model(1, IRON).ancestors[0] is model
+
+
+def test_a_label_does_not_list_the_wheels_of_a_large_swarm():
+    assert task_label(get_task("OrbitArray", bodies=256)).split()[1:] == ["bodies=256"]
+    assert task_label(get_task("Formation6DoF", wheels=[1])).split()[1:] == ["wheels=1"]

@@ -16,6 +16,8 @@ from leaderboards.entries.sources import Source
 from leaderboards.results.files import library_versions
 from leaderboards.run.build import code_digest
 from leaderboards.run.journal import Journal
+from leaderboards.run.pools import InProcess
+from leaderboards.run.runner import run_jobs
 from magswarm_env import MagSwarmEnv
 
 BIN = Path(sys.executable).parent
@@ -198,3 +200,10 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_result(magswarm, monkeypat
     assert (bench.returncode, "Traceback" in complaints) == (0, False), complaints
     assert len(list(gate.iterdir())) == 10 + 10 + 1  # the scored pieces, the unscored ones, and the one that was lost
     assert saved() == [expected]
+
+
+def test_a_job_goes_on_after_it_asks_for_nothing():
+    def job():
+        return (yield []), (yield [])
+
+    assert list(run_jobs([job()], InProcess())) == [(0, ([], []))]

@@ -2,6 +2,7 @@
 
 import json
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,10 +11,10 @@ from hypothesis import strategies as st
 
 import baselines
 from baselines.policies import tuned
-from baselines.policies.baseline import Baseline
 from baselines.policies.variant import Variant, baseline_in
 from leaderboards import evaluate, load_result
 from leaderboards.cli import main
+from leaderboards.entries.sources import Source
 from leaderboards.results.audit import is_baseline
 from leaderboards.run.search import Cost, Search
 from magswarm_env import TASKS, get_task
@@ -24,7 +25,7 @@ HURRIED = get_task("TrackNear").replace(id="Lab/Hurried-v0", horizon=15.0)
 
 
 def searched(ranges, cost, trials=40):
-    search = Search(Baseline(name="trial", summary="", build=print, tuning=ranges), trials)
+    search = Search(ranges, trials)
     while settings := search.next_settings():
         assert len(set(settings) - set(search.costs)) == len(settings)
         search.costs |= {setting: cost(*setting) for setting in settings}
@@ -133,13 +134,13 @@ def test_a_file_is_not_taken_for_a_baseline():
     ("command", "message"),
     [
         ("tune --task TrackNear --policy zero", "nothing to tune"),
-        ("tune --task TrackNear --policy mine.py:f", "unknown policy"),
+        ("tune --task TrackNear --policy mine.py:f", "there is no file"),
         ("tune --task Swarm --policy pid", "does not run on"),
         ("tune --task TrackNear --budget 59", "budget must be"),
         ("tune --task TrackNear --option noise=2 --policy noda-mmh --ship", "keeps its released gains"),
         ("bench --task Swarm --policy pid,rate=0.1", "does not run on"),
         ("bench --task TrackNear --policy pid,rat=0.1", "did you mean 'rate'"),
-        ("bench --task TrackNear --policy pid,rate=0,1", "above zero"),
+        ("bench --task TrackNear --policy pid,rate=0,1", "with a decimal point"),
         ("bench --task TrackNear --policy pid,rate=1,5", "decimal point"),
         ("bench --task TrackNear --policy pid,rate=1,rate=2", "twice"),
         ("bench --task TrackNear --policy zero,rate=1", "no gains"),
@@ -148,3 +149,45 @@ def test_a_file_is_not_taken_for_a_baseline():
 def test_bad_input_is_refused_before_any_work(command, message, capsys):
     assert main(command.split()) == 2
     assert message in capsys.readouterr().err
+
+
+OWN = """
+import baselines
+
+def make(task, rate=0.05, spare=1):
+    return baselines.make("pid", task, rate=rate)
+
+make.tuning = {"rate": (0.05, 0.1, 0.2), "spare": (1, 2)}
+plain = lambda task: make(task)
+"""
+
+
+def test_a_users_gains_are_set_and_tuned_as_a_baselines_are(magswarm):
+    Path("own.py").write_text(OWN)
+    save_task(HURRIED, "hurried.toml")
+    tune = "tune --task hurried.toml --policy own.py:make --budget 236 --episodes 59 --timeout 0 --json"
+    (tuned,) = json.loads(magswarm(tune)[1])
+    assert tuned["verdict"] == "better"
+    own = evaluate(HURRIED, tuned["tuned_policy"])
+    assert own.policy == tuned["tuned_policy"]
+    assert own.score == evaluate(HURRIED, f"pid,rate={tuned['gains']['rate']}").score
+    assert own.identity.origin != Source.named("own.py:make").origin
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("bench --policy own.py:make,rte=1", "did you mean 'rate'"),
+        ("bench --policy own.py:make,spare=1.5", "spare must be a whole number"),
+        ("bench --policy own.py:make,rate=0,1", "GAIN=NUMBER"),
+        ("bench --policy own.py:plain,rate=1", "has no gains to set"),
+        ("tune --policy own.py:plain", "has nothing to tune"),
+        ("tune --policy own.py:make,rate=1", "name the policy without them"),
+        ("tune --policy own.py:make --ship", "--ship is for magswarm's own baselines"),
+    ],
+)
+def test_a_users_wrong_gain_is_named(magswarm, line, message):
+    Path("own.py").write_text(OWN)
+    status, _, complaint = magswarm(f"{line} --task brief.toml --timeout 0")
+    assert status == 2
+    assert message in complaint

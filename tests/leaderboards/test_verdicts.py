@@ -149,10 +149,15 @@ def test_a_published_row_that_depends_on_blas_verifies_with_other_kernels(kernel
 
 @pytest.mark.parametrize("version", [2, 3])
 def test_a_result_of_an_earlier_format_agrees_with_another_integrator(magswarm, monkeypatch, version):
-    """Without its table of forces, the simulator differs from the one that made the file in the fifth digit."""
-    from magswarm_env.simulator import integrator, plant
+    """Its forces are 0.06% stronger than those that made the file, which the stated accuracy allows."""
+    from magswarm_env.simulator.integrator import Integrator
 
-    monkeypatch.setattr(plant, "rig_of", lambda task: integrator.rig_of(task, False))
+    propagate = Integrator.propagate
+
+    def stronger(self, lanes, path, steps, amplitudes, *rest):
+        propagate(self, lanes, path, steps, 1.0003 * amplitudes, *rest)
+
+    monkeypatch.setattr(Integrator, "propagate", stronger)
     assert verdict(magswarm, FORMATS / f"result-v{version}.json", "noda-mmh")[0] == "agrees"
 
 

@@ -23,9 +23,9 @@ _LEAST_BIAS_DOUBT = 1e-3
 _UNREAD = 100.0  # the doubt about a coordinate before its first reading, in tolerances
 
 
-def _spread(task: Task, own: float, kind: type[Slope | GainError | MassError | ClockError]) -> float:
-    """Of the scenario's `own` draw together with the task's disturbances of the same `kind`."""
-    return math.hypot(own, *(each.spread for each in task.disturbances if isinstance(each, kind)))
+def _spread(task: Task, kind: type[Slope | GainError | MassError | ClockError]) -> float:
+    """Of all the task's disturbances of one `kind` together."""
+    return math.hypot(*(each.spread for each in task.all_disturbances if isinstance(each, kind)))
 
 
 class Unknowns:
@@ -51,8 +51,8 @@ class Unknowns:
         self._mass = task.mass
         self._wound = np.array([body.coil.peak_dipole > 0 for body in task.bodies])
         self._sliding = task.slides.any(axis=1)
-        fields = [(each.horizontal, each.upward) for each in task.disturbances if isinstance(each, EarthField)]
-        horizontal, upward = task.disturbance * np.array([task.scenario.earth_field, *fields]).T
+        fields = [(each.horizontal, each.upward) for each in task.all_disturbances if isinstance(each, EarthField)]
+        horizontal, upward = task.disturbance * np.array(fields).T
         felt = task.fidelity == "resolved" and task.turns.any() and (horizontal.any() or upward.any())
         m = coordinates.size
         ends = np.cumsum([0, m, m, m, self._wound.sum(), self._sliding.sum(), 3 * felt]).tolist()
@@ -64,9 +64,8 @@ class Unknowns:
         self.lightness_slots = np.full(len(task.bodies), -1)
         self.lightness_slots[self._sliding] = index[self.lightness]
 
-        scenario = task.scenario
         mismatch = task.mismatch * _UNIFORM
-        self.phase_doubt = max(task.carriers) * mismatch * _spread(task, scenario.clock_spread, ClockError)
+        self.phase_doubt = max(task.carriers) * mismatch * _spread(task, ClockError)
         self.mean = np.zeros(self.size)
         known_slope = task.disturbance * task.slides * [body.slope for body in task.bodies]
         self.mean[self.bias] = coordinates.gather(known_slope[None])[0]
@@ -75,8 +74,8 @@ class Unknowns:
         doubt[self.value] = _UNREAD * coordinates.tolerance
         doubt[self.rate] = _LEAST_RATE_DOUBT * coordinates.tolerance * coordinates.bandwidth
         doubt[self.bias] = _LEAST_BIAS_DOUBT * coordinates.tolerance * coordinates.bandwidth**2
-        doubt[self.gain] = max(mismatch * _spread(task, scenario.gain_spread, GainError), _LEAST_RATIO_DOUBT)
-        doubt[self.lightness] = max(mismatch * _spread(task, scenario.mass_spread, MassError), _LEAST_RATIO_DOUBT)
+        doubt[self.gain] = max(mismatch * _spread(task, GainError), _LEAST_RATIO_DOUBT)
+        doubt[self.lightness] = max(mismatch * _spread(task, MassError), _LEAST_RATIO_DOUBT)
         if felt:  # any heading
             level = math.hypot(*horizontal) / math.sqrt(2)
             self.mean[self.field] = 0.0, 0.0, upward.sum()
@@ -84,7 +83,7 @@ class Unknowns:
         self.covariance = np.diag(doubt**2)
         speeds = np.array([[body.speed_spread] for body in task.bodies])
         self.covariance[self.rate, self.rate] += self._of_draws(speeds)
-        self.covariance[self.bias, self.bias] += self._of_draws(task.disturbance * _spread(task, scenario.slope, Slope))
+        self.covariance[self.bias, self.bias] += self._of_draws(task.disturbance * _spread(task, Slope))
 
     def _of_draws(self, spread: Array | float) -> Array:
         """(m, m) the covariance of the coordinates when each body draws uniformly along each axis."""

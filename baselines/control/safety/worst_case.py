@@ -8,7 +8,6 @@ import numpy as np
 from magswarm_env import Task
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.tasks.corners import corners
-from magswarm_env.tasks.disturbances.disturbance import extremes
 
 _MOST_FORCE_ERROR = 0.75
 
@@ -46,7 +45,7 @@ def _of_case(case: Task, nominal: Task) -> WorstCase:
     """For one draw of the `nominal` task's ranges."""
     scenario = case.scenario
     known = np.abs([body.slope for body in case.bodies])
-    disturbed = extremes(case)
+    disturbed = case.extremes()
     slope = case.disturbance * scenario.slope + max(case.disturbance, 1) * known + np.abs(disturbed.slope).max(axis=0)
     lightness = nominal.mass / disturbed.mass
     gains = np.multiply.outer([disturbed.gain.min(), disturbed.gain.max()], _peaks(case) / _peaks(nominal))
@@ -60,6 +59,8 @@ def _of_case(case: Task, nominal: Task) -> WorstCase:
 
 def worst_case(task: Task) -> WorstCase:
     """Raises `ValueError` if the forces can be too far off for any braking to be counted on."""
+    if task.extra_sensors:
+        raise InputError(f"a safety filter cannot tell how far to trust the readings: {task.name} has extra_sensors")
     cases = [_of_case(case, task) for case in (task, *map(task.drawn, corners(task.randomised)))]
     largest = WorstCase._make(np.max(figures, axis=0) for figures in zip(*cases, strict=True))
     if largest.force_error > _MOST_FORCE_ERROR:

@@ -1,4 +1,4 @@
-"""The kinds of disturbance. To add one, write a `Disturbance` in a file of its own, and list it in `DISTURBANCES`."""
+"""The kinds of disturbance. Each is a `Disturbance` in a file of its own."""
 
 from magswarm_env.tasks.disturbances.clock_error import ClockError
 from magswarm_env.tasks.disturbances.disturbance import Disturbance
@@ -9,6 +9,7 @@ from magswarm_env.tasks.disturbances.slope import Slope
 from magswarm_env.tasks.disturbances.true_orbit import TrueOrbit
 from magswarm_env.tasks.disturbances.winding_fault import WindingFault
 from magswarm_env.tasks.kinds import Kinds
+from magswarm_env.tasks.parts import Scenario
 
 # Users store these names in task files and results, and a kind's random numbers are keyed by its name.
 DISTURBANCES: dict[str, type[Disturbance]] = {
@@ -20,4 +21,16 @@ DISTURBANCES: dict[str, type[Disturbance]] = {
     "winding_fault": WindingFault,
     "true_orbit": TrueOrbit,
 }
-DISTURBANCE_KINDS = Kinds("disturbance", DISTURBANCES)
+DISTURBANCE_KINDS = Kinds("disturbance", Disturbance, DISTURBANCES)
+
+
+def of_scenario(scenario: Scenario) -> tuple[Slope, EarthField, MassError, GainError, ClockError]:
+    """The five that it is a short way of writing. Its figures may also be arrays, with one entry for each lane."""
+    horizontal, upward = scenario.earth_field
+    return (
+        Slope.model_construct(spread=scenario.slope),
+        EarthField.model_construct(horizontal=horizontal, upward=upward),
+        MassError.model_construct(spread=scenario.mass_spread),
+        GainError.model_construct(spread=scenario.gain_spread),
+        ClockError.model_construct(spread=scenario.clock_spread),
+    )

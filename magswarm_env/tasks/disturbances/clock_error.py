@@ -1,12 +1,8 @@
 """Clocks that disagree, which shifts the bodies' carriers against each other."""
 
-from typing import TYPE_CHECKING
-
 from magswarm_env.base.quantities import NonNegative
 from magswarm_env.tasks.disturbances.disturbance import Conditions, Disturbance, Hidden, Hold, Uniform
-
-if TYPE_CHECKING:
-    from magswarm_env.tasks.task import Task
+from magswarm_env.tasks.setup import Setup
 
 
 class ClockError(Disturbance):
@@ -14,7 +10,7 @@ class ClockError(Disturbance):
 
     spread: NonNegative
 
-    def draws(self, task: "Task") -> dict[str, Uniform]:
+    def draws(self, task: Setup) -> dict[str, Uniform]:
         return {"lead": Uniform(0.0, task.mismatch * self.spread / 2)}
 
     def act(self, hold: Hold, hidden: Hidden, conditions: Conditions) -> Conditions:

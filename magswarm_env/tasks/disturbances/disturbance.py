@@ -2,14 +2,12 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from magswarm_env.base.checks import Array, Frozen, InputError
-
-if TYPE_CHECKING:
-    from magswarm_env.tasks.task import Task
+from magswarm_env.tasks.setup import Setup
 
 # What one disturbance has drawn, by the names of its draws: (lanes, n, *shape) each.
 Hidden = Mapping[str, Array]
@@ -27,7 +25,7 @@ class Uniform(NamedTuple):
 class Hold(NamedTuple):
     """A hold that is about to run, with the true state at its start, in the world frame."""
 
-    task: "Task"
+    task: Setup
     time: Array  # (lanes,) since the start of the episode [s]
     position: Array  # (lanes, n, 3) [m]
     velocity: Array  # (lanes, n, 3) [m/s]
@@ -60,7 +58,7 @@ class Disturbance(Frozen):
 
     is_typical_at_middle: ClassVar[bool] = False
 
-    def draws(self, task: "Task") -> dict[str, Uniform]:
+    def draws(self, task: Setup) -> dict[str, Uniform]:
         """What each episode draws, by name. Each has random numbers of its own."""
         return {}
 
@@ -72,13 +70,19 @@ class Disturbance(Frozen):
         """As `act`, or a quicker guess at the sizes that it gives. Making a task calls this, to check its limits."""
         return self.act(hold, hidden, conditions)
 
-    def check(self, task: "Task") -> None:
+    def check(self, task: Setup) -> None:
         """Raise `InputError` if this cannot be a disturbance of `task`."""
 
 
-def disturbed(hold: Hold, hidden: Sequence[Hidden], conditions: Conditions, rough: bool = False) -> Conditions:
-    """`conditions` after each of the task's `disturbances` has acted, with what it has drawn."""
-    for index, (disturbance, own) in enumerate(zip(hold.task.disturbances, hidden, strict=True)):
+def disturbed(
+    disturbances: Sequence[Disturbance],
+    hold: Hold,
+    hidden: Sequence[Hidden],
+    conditions: Conditions,
+    rough: bool = False,
+) -> Conditions:
+    """`conditions` after each of the `disturbances` has acted, with what it has drawn."""
+    for index, (disturbance, own) in enumerate(zip(disturbances, hidden, strict=True)):
         conditions = (disturbance.roughly if rough else disturbance.act)(hold, own, conditions)
         if not (all(np.isfinite(values).all() for values in conditions) and np.all(conditions.mass > 0)):
             raise InputError(
@@ -87,16 +91,15 @@ def disturbed(hold: Hold, hidden: Sequence[Hidden], conditions: Conditions, roug
     return conditions
 
 
-def extremes(task: "Task") -> Conditions:
-    """Nominal bodies on their first targets, under the task's `disturbances` alone.
+def extremes(task: Setup, disturbances: Sequence[Disturbance], velocity: Array) -> Conditions:
+    """Nominal bodies on their first targets at `velocity` (n, 3), under the `disturbances` alone.
 
     The four lanes have every draw at its least or at its most, at time zero or at the horizon.
     """
     sides = np.array([-1.0, 1.0, -1.0, 1.0])
     bodies = len(sides), len(task.bodies)
     hidden = []
-    for disturbance in task.disturbances:
-        disturbance.check(task)
+    for disturbance in disturbances:
         draws = disturbance.draws(task).items()
         hidden.append(
             {
@@ -108,7 +111,7 @@ def extremes(task: "Task") -> Conditions:
         task=task,
         time=np.array([0.0, 0.0, task.horizon, task.horizon]),
         position=np.full((*bodies, 3), task.target),
-        velocity=np.full((*bodies, 3), task.target_velocity),
+        velocity=np.full((*bodies, 3), velocity),
         attitude=np.full((*bodies, 4), [0.0, 0.0, 0.0, 1.0]),
         amplitudes=np.zeros((*bodies, len(task.carriers), 2, 3)),
         spin=np.zeros((*bodies, 3)),
@@ -123,5 +126,5 @@ def extremes(task: "Task") -> Conditions:
         field=np.zeros((*bodies, 3)),
         torque=np.zeros((*bodies, 3)),
     )
-    found = disturbed(hold, hidden, nominal, rough=True)
+    found = disturbed(disturbances, hold, hidden, nominal, rough=True)
     return Conditions._make(np.broadcast_to(each, like.shape) for each, like in zip(found, nominal, strict=True))

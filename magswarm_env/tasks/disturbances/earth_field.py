@@ -1,14 +1,10 @@
 """A steady magnetic field, the same at every body."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from magswarm_env.base.quantities import Signed
 from magswarm_env.tasks.disturbances.disturbance import Conditions, Disturbance, Hidden, Hold, Uniform
-
-if TYPE_CHECKING:
-    from magswarm_env.tasks.task import Task
+from magswarm_env.tasks.setup import Setup
 
 
 class EarthField(Disturbance):
@@ -17,7 +13,7 @@ class EarthField(Disturbance):
     horizontal: Signed
     upward: Signed
 
-    def draws(self, task: "Task") -> dict[str, Uniform]:
+    def draws(self, task: Setup) -> dict[str, Uniform]:
         return {
             "heading": Uniform(0.0, np.pi, shared=True),
             "horizontal": Uniform(task.disturbance * self.horizontal, 0.0),

@@ -1,13 +1,11 @@
 """Windings that do not give the dipole that is asked of them."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from pydantic import Field
 
 from magswarm_env.tasks.disturbances.disturbance import Conditions, Disturbance, Hidden, Hold, Uniform
-
-if TYPE_CHECKING:
-    from magswarm_env.tasks.task import Task
+from magswarm_env.tasks.setup import Setup
 
 
 class GainError(Disturbance):
@@ -15,7 +13,7 @@ class GainError(Disturbance):
 
     spread: Annotated[float, Field(ge=0, lt=1)]
 
-    def draws(self, task: "Task") -> dict[str, Uniform]:
+    def draws(self, task: Setup) -> dict[str, Uniform]:
         return {"ratio": Uniform(1.0, task.mismatch * self.spread, shape=(3,))}
 
     def act(self, hold: Hold, hidden: Hidden, conditions: Conditions) -> Conditions:

@@ -1,13 +1,11 @@
 """Bodies that do not weigh what the task says."""
 
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from pydantic import Field
 
 from magswarm_env.tasks.disturbances.disturbance import Conditions, Disturbance, Hidden, Hold, Uniform
-
-if TYPE_CHECKING:
-    from magswarm_env.tasks.task import Task
+from magswarm_env.tasks.setup import Setup
 
 
 class MassError(Disturbance):
@@ -15,7 +13,7 @@ class MassError(Disturbance):
 
     spread: Annotated[float, Field(ge=0, lt=1)]
 
-    def draws(self, task: "Task") -> dict[str, Uniform]:
+    def draws(self, task: Setup) -> dict[str, Uniform]:
         return {"ratio": Uniform(1.0, task.mismatch * self.spread)}
 
     def act(self, hold: Hold, hidden: Hidden, conditions: Conditions) -> Conditions:

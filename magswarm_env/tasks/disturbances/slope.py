@@ -1,12 +1,8 @@
 """A steady push on each body, such as a track's tilt gives."""
 
-from typing import TYPE_CHECKING
-
 from magswarm_env.base.quantities import NonNegative
 from magswarm_env.tasks.disturbances.disturbance import Conditions, Disturbance, Hidden, Hold, Uniform
-
-if TYPE_CHECKING:
-    from magswarm_env.tasks.task import Task
+from magswarm_env.tasks.setup import Setup
 
 
 class Slope(Disturbance):
@@ -14,7 +10,7 @@ class Slope(Disturbance):
 
     spread: NonNegative
 
-    def draws(self, task: "Task") -> dict[str, Uniform]:
+    def draws(self, task: Setup) -> dict[str, Uniform]:
         return {"slope": Uniform(0.0, task.slides * task.disturbance * self.spread, shape=(3,))}
 
     def act(self, hold: Hold, hidden: Hidden, conditions: Conditions) -> Conditions:

@@ -11,10 +11,10 @@ from magswarm_env.base.quantities import NonNegative, Positive
 from magswarm_env.physics import earth
 from magswarm_env.physics.orbit import EARTH_RADIUS, Orbit
 from magswarm_env.tasks.disturbances.disturbance import Conditions, Disturbance, Hidden, Hold, Uniform
+from magswarm_env.tasks.setup import Setup
 
 if TYPE_CHECKING:  # making a task loads no kernel
     from magswarm_env.physics.reference_orbit import Frame
-    from magswarm_env.tasks.task import Task
 
 _AIR_ALTITUDES = (400e3, 550e3)  # [m] between which the air's figures hold. Higher up, helium takes over
 _LOWEST_PERIGEE = 100e3  # [m]
@@ -45,7 +45,7 @@ class Air(Frozen):
             raise ValueError("solar_flux is the least and then the most")
         return self
 
-    def draws(self, task: "Task") -> dict[str, Uniform]:
+    def draws(self, task: Setup) -> dict[str, Uniform]:
         least, most = self.solar_flux
         return {
             "solar_flux": Uniform((least + most) / 2, (most - least) / 2, shared=True),
@@ -72,7 +72,7 @@ def _linear_model(orbit: Orbit, hold: float) -> tuple[Array, Array]:
     return orbit.transition(hold / 2), orbit.matrix[3:]
 
 
-def _orbit_of(task: "Task") -> Orbit:
+def _orbit_of(task: Setup) -> Orbit:
     if task.orbit is None:
         raise InputError("a true orbit needs a task with an orbit")
     return task.orbit
@@ -96,11 +96,11 @@ class TrueOrbit(Disturbance):
     air: Air | None = None
     field_error: NonNegative = 0.0
 
-    def draws(self, task: "Task") -> dict[str, Uniform]:
+    def draws(self, task: Setup) -> dict[str, Uniform]:
         field = {"field_error": Uniform(0.0, self.field_error, shape=(3,), shared=True)}
         return field | (self.air.draws(task) if self.air else {})
 
-    def known_field(self, task: "Task", time: Array) -> Array:
+    def known_field(self, task: Setup, time: Array) -> Array:
         """(lanes, 3) the Earth's field at `time` (lanes,), as the bodies' own model has it [T]."""
         from magswarm_env.physics.reference_orbit import frames
 
@@ -166,11 +166,9 @@ class TrueOrbit(Disturbance):
         field = task.disturbance * (_STRONGEST_FIELD + self.field_error)
         return conditions._replace(slope=slope, field=conditions.field + field)
 
-    def check(self, task: "Task") -> None:
+    def check(self, task: Setup) -> None:
         orbit = _orbit_of(task)
         swing = self.eccentricity * (EARTH_RADIUS + orbit.altitude)
-        if sum(isinstance(each, TrueOrbit) for each in task.disturbances) > 1:
-            raise InputError("a task may have only one true orbit")
         if orbit.altitude - swing < _LOWEST_PERIGEE:
             raise InputError(f"with this eccentricity the perigee is under {_LOWEST_PERIGEE / 1e3:g} km")
         low, high = _AIR_ALTITUDES

@@ -1,6 +1,6 @@
 """A winding that weakens or fails in the middle of an episode."""
 
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -8,9 +8,7 @@ from pydantic import Field, model_validator
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.base.quantities import NonNegative
 from magswarm_env.tasks.disturbances.disturbance import Conditions, Disturbance, Hidden, Hold, Uniform
-
-if TYPE_CHECKING:
-    from magswarm_env.tasks.task import Task
+from magswarm_env.tasks.setup import Setup
 
 _Share = Annotated[float, Field(ge=0, le=1)]
 
@@ -41,14 +39,14 @@ class WindingFault(Disturbance):
                 raise ValueError(f"{name} is the least and then the most, got {least:g} and {most:g}")
         return self
 
-    def _candidates(self, task: "Task") -> Array:
+    def _candidates(self, task: Setup) -> Array:
         """(windings, body|axis)."""
         wound = np.argwhere(np.arange(3) < np.array([[body.coil.axes] for body in task.bodies]))
         for column, chosen in enumerate((self.body, self.axis)):
             wound = wound if chosen is None else wound[wound[:, column] == chosen]
         return wound
 
-    def draws(self, task: "Task") -> dict[str, Uniform]:
+    def draws(self, task: Setup) -> dict[str, Uniform]:
         winding = _between(0, len(self._candidates(task)))
         return {"time": _between(*self.time), "left": _between(*self.left), "winding": winding}
 
@@ -59,6 +57,6 @@ class WindingFault(Disturbance):
         gain[np.arange(len(gain)), body, axis] *= np.where(hold.time >= hidden["time"][:, 0], hidden["left"][:, 0], 1.0)
         return conditions._replace(gain=gain)
 
-    def check(self, task: "Task") -> None:
+    def check(self, task: Setup) -> None:
         if not len(self._candidates(task)):
             raise InputError(f"winding_fault: this task has no winding with body {self.body} and axis {self.axis}")

@@ -1,4 +1,4 @@
-"""The kinds of target. To add one, write a `TargetMotion` in a file of its own, and list it in `TARGETS`."""
+"""The kinds of target. Each is a `TargetMotion` in a file of its own."""
 
 from magswarm_env.tasks.kinds import Kinds
 from magswarm_env.tasks.targets.free_orbit import FreeOrbit
@@ -14,4 +14,4 @@ TARGETS: dict[str, type[TargetMotion]] = {
     "spin": Spin,
     "waypoints": Waypoints,
 }
-TARGET_KINDS = Kinds("target", TARGETS)
+TARGET_KINDS = Kinds("target", TargetMotion, TARGETS)

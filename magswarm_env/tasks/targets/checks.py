@@ -1,26 +1,21 @@
 """What must be true of a target of any kind."""
 
 import functools
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from magswarm_env.base.checks import InputError, finite_array
+from magswarm_env.tasks.setup import Setup
 from magswarm_env.tasks.targets.clearance import off_track_times, overlap_times
-
-if TYPE_CHECKING:
-    from magswarm_env.tasks.task import Task
+from magswarm_env.tasks.targets.motion import TargetMotion
 
 # The parts of the horizon at which a target is looked at. They are uneven, so that no period hides between them.
 _LOOKS = np.linspace(0, 1, 17) ** 1.5
 _ROUNDING = 1e-9  # as a part of the largest figure
 
 
-def check_target(task: "Task") -> None:
-    """Raise if the bodies cannot follow the task's `target_motion`, or the rest of the task contradicts it."""
-    motion = task.target_motion
-    if motion is None:
-        return
+def check_target(task: Setup, motion: TargetMotion) -> None:
+    """Raise if the bodies cannot follow `motion`, or the rest of the task contradicts it."""
     motion.check(task)
     origin = task.target_origin
     times = _LOOKS * task.horizon
@@ -46,9 +41,8 @@ def check_target(task: "Task") -> None:
 
 
 @functools.lru_cache(maxsize=4)
-def check_path(task: "Task") -> None:
+def check_path(task: Setup, motion: TargetMotion) -> None:
     """Raise if, at any time of an episode, two targets are inside each other's hulls or one is off the track."""
-    motion = task.resolved_target_motion
     duration = task.steps * task.hold
     knots = np.unique(np.minimum([0.0, *motion.knots(task)], duration))
     if len(knots) < 2:

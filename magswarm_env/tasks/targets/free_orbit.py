@@ -1,15 +1,11 @@
 """A target that moves freely in orbit. It is the default there."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.physics.orbit import Orbit
+from magswarm_env.tasks.setup import Setup
 from magswarm_env.tasks.targets.motion import MOST_KNOTS, Kinematics, Origin, Sinusoid, TargetMotion
-
-if TYPE_CHECKING:
-    from magswarm_env.tasks.task import Task
 
 _KNOTS_AN_ORBIT = 16
 
@@ -22,11 +18,11 @@ class FreeOrbit(TargetMotion):
         state = np.hstack([origin.position, origin.velocity]) @ orbit.transition(time).mT
         return Kinematics(position=state[..., :3], velocity=state[..., 3:], acceleration=state @ orbit.matrix[3:].T)
 
-    def knots(self, task: "Task") -> Array:
+    def knots(self, task: Setup) -> Array:
         """For the first 62 orbits."""
         return np.arange(MOST_KNOTS) * _required(task.orbit).period / _KNOTS_AN_ORBIT
 
-    def sinusoid(self, task: "Task") -> Sinusoid:
+    def sinusoid(self, task: Setup) -> Sinusoid:
         origin = task.target_origin
         rates = _required(origin.orbit).rates
         first, second = task.ends

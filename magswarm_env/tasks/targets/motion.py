@@ -1,25 +1,15 @@
 """What a kind of target must say: where each body should be at any time. All is in SI and the world frame."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from magswarm_env.base.checks import Array, Frozen
-from magswarm_env.physics.orbit import Orbit
-
-if TYPE_CHECKING:
-    from magswarm_env.tasks.task import Task
+from magswarm_env.tasks.setup import Origin as Origin
+from magswarm_env.tasks.setup import Setup
 
 MOST_KNOTS = 1000
-
-
-class Origin(NamedTuple):
-    """What the rest of a task says of its targets."""
-
-    position: Array  # (n, 3) each body's `target`, which is where it should be at time zero [m]
-    velocity: Array  # (n, 3) each body's `target_velocity` [m/s]
-    orbit: Orbit | None
 
 
 class Kinematics(NamedTuple):
@@ -54,7 +44,7 @@ class TargetMotion(Frozen):
         At time zero they are at `origin.position`. Each time's answer must not depend on the others.
         """
 
-    def knots(self, task: "Task") -> Array:
+    def knots(self, task: Setup) -> Array:
         """Rising times [s], from each of which to the next a cubic follows the targets closely.
 
         The targets are kept clear of each other up to the last. By default they are the ends of the holds, or 1,000
@@ -62,9 +52,9 @@ class TargetMotion(Frozen):
         """
         return np.linspace(0, task.steps * task.hold, min(task.steps, MOST_KNOTS) + 1)
 
-    def sinusoid(self, task: "Task") -> Sinusoid | None:
+    def sinusoid(self, task: Setup) -> Sinusoid | None:
         """The same motion in the one closed form that kernels know, if it has that form. It only saves time."""
         return None
 
-    def check(self, task: "Task") -> None:
+    def check(self, task: Setup) -> None:
         """Raise `InputError` if this cannot be a target of `task`."""

@@ -1,15 +1,11 @@
 """A formation that is spun up as one rigid shape."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.base.quantities import Positive, Vector
+from magswarm_env.tasks.setup import Setup
 from magswarm_env.tasks.targets.motion import Kinematics, Origin, TargetMotion
-
-if TYPE_CHECKING:
-    from magswarm_env.tasks.task import Task
 
 _KNOTS_A_TURN = 64
 
@@ -33,13 +29,13 @@ class Spin(TargetMotion):
         ahead = np.cross(axis, arm)
         return Kinematics(position=along + arm, velocity=spin * ahead, acceleration=gain * ahead - spin**2 * arm)
 
-    def knots(self, task: "Task") -> Array:
+    def knots(self, task: Setup) -> Array:
         """Through the first turn, which the later ones repeat."""
         period = 2 * np.pi / np.linalg.norm(self.rate)
         # In the ramp, the angle is at least half of its cubic term.
         turned = np.cbrt(2 * period * self.ramp**2) if self.ramp > 2 * period else period + self.ramp / 2
         return np.union1d(np.linspace(0, turned, _KNOTS_A_TURN), [min(self.ramp, turned)])
 
-    def check(self, task: "Task") -> None:
+    def check(self, task: Setup) -> None:
         if not np.linalg.norm(self.rate):
             raise InputError("target_motion: a spin needs a rate other than zero")

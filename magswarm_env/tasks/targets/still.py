@@ -1,14 +1,10 @@
 """A target that stands still. It is the default outside an orbit."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from magswarm_env.base.checks import Array
+from magswarm_env.tasks.setup import Setup
 from magswarm_env.tasks.targets.motion import Kinematics, Origin, Sinusoid, TargetMotion
-
-if TYPE_CHECKING:
-    from magswarm_env.tasks.task import Task
 
 
 class Still(TargetMotion):
@@ -18,9 +14,9 @@ class Still(TargetMotion):
         zero = np.zeros((*time.shape, *origin.position.shape))
         return Kinematics(position=origin.position + zero, velocity=zero, acceleration=zero)
 
-    def knots(self, task: "Task") -> Array:
+    def knots(self, task: Setup) -> Array:
         return np.zeros(1)
 
-    def sinusoid(self, task: "Task") -> Sinusoid:
+    def sinusoid(self, task: Setup) -> Sinusoid:
         zero = np.zeros((len(task.edges), 3))
         return Sinusoid(sine=zero, cosine=zero, in_plane=0.0, across=0.0)

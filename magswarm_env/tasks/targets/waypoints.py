@@ -9,12 +9,11 @@ from pydantic import Field, model_validator
 
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.base.quantities import Positive, Vector
+from magswarm_env.tasks.setup import Setup
 from magswarm_env.tasks.targets.motion import Kinematics, Origin, TargetMotion
 
 if TYPE_CHECKING:
     from scipy.interpolate import CubicSpline
-
-    from magswarm_env.tasks.task import Task
 
 _MOST_WAYPOINTS = 1000
 
@@ -44,10 +43,10 @@ class Waypoints(TargetMotion):
         time = np.minimum(time, self.times[-1])
         return Kinematics(origin.position + spline(time), spline(time, 1) * moving, spline(time, 2) * moving)
 
-    def knots(self, task: "Task") -> Array:
+    def knots(self, task: Setup) -> Array:
         return np.array(self.times)
 
-    def check(self, task: "Task") -> None:
+    def check(self, task: Setup) -> None:
         if any(len(each) != len(task.bodies) for each in self.offsets):
             raise InputError(f"target_motion: each waypoint needs an offset for each of the {len(task.bodies)} bodies")
 

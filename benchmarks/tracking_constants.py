@@ -1,4 +1,4 @@
-"""`python -m leaderboards.tuning` prints the constants of the tracking law. To tune a baseline, use `magswarm tune`.
+"""`python -m benchmarks.tracking_constants` prints the constants of the tracking law.
 
 They come from one fixed grid, on seeds that are never scored. The winner has the least geometric mean of the sampled
 bound over the ground tasks and both inversion baselines, so the law favours neither coil model.
@@ -12,11 +12,12 @@ from statistics import geometric_mean
 import numpy as np
 
 from baselines.control.tuning import TRACKING_RANGES, Tuning
-from baselines.policies.variant import Variant
 from leaderboards.commands.options import open_pool
 from leaderboards.commands.running import run_counted
+from leaderboards.entries.sources import Source
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.results.episode import errors_of
+from leaderboards.run.rows import Row
 from leaderboards.run.runner import Job
 from leaderboards.run.tune import SEARCH_SEEDS, variants_job
 from magswarm_env import Task
@@ -28,10 +29,9 @@ _BASELINES = ("dipole-inverse", "exact-model")
 
 def mean_bounds_job(tuning: Tuning, tasks: Sequence[Task]) -> Job[dict[Kind, float]]:
     """For each kind of error, the geometric mean of the sampled bounds [m, rad]."""
-    variants = [Variant(name, tuning._asdict()) for name in _BASELINES]
     bounds = defaultdict(list)
-    for task in tasks:
-        for episodes in (yield from variants_job(variants, task, SEARCH_SEEDS)):
+    for task, name in itertools.product(tasks, _BASELINES):
+        for episodes in (yield from variants_job(Row(Source.named(name), task, SEARCH_SEEDS), [tuning._asdict()])):
             for kind in free_kinds(task):
                 bounds[kind].append(sampled_bound(errors_of(episodes, kind)))
     return {kind: geometric_mean(each) for kind, each in bounds.items()}
