@@ -91,6 +91,10 @@ keep_old_paths(
         **{f"control.{name}": f"control.allocators.{name}" for name in ("drives", "graph", "pose")},
         **{f"control.{name}": "released" for name in ("controller", "coordinates", "own_law", "pid")},
         **{f"control.kalman.{name}": "released" for name in _KALMAN_MODULES},
+        **{f"rl.{name}": f"wrapping.{name}" for name in ("levels", "edge_wrappers", "sb3_model")},
+        **{f"rl.{name}": f"training.{name}" for name in ("critic", "learners", "edge_ends")},
+        "rl.seeing": "wrapping.observations",
+        "rl.sights": "rl.observations",
         "_models": "coil_model.protocol",
         "_network": "network",
         "_policy": "policy",
@@ -107,5 +111,5 @@ keep_old_paths(
         "coil_model._pose": "coil_model.pose",
         "coil_model._quantised": "coil_model.quantised",
     },
-    renamed={"_Physical": "PhysicalModel"},
+    renamed={"_Physical": "PhysicalModel", "History": "FrameStack", "_VectorSight": "_VectorTransform"},
 )

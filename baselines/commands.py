@@ -102,7 +102,7 @@ def noda_command(
     out: _Out = Path("noda.safetensors"),
     force: _Force = False,
 ) -> None:
-    from baselines.allocation.noda import FORMAT, Notes
+    from baselines.allocation.noda import FORMAT, NodaNotes
     from baselines.coil_model import LearnedCoupling
 
     model = LearnedCoupling.load(coil_model) if coil_model else LearnedCoupling.load()
@@ -114,7 +114,7 @@ def noda_command(
 
         progress = partial(bars.advance, bars.add_task("training", total=1))
         network = train_noda_network(model, 2 if axes == 2 else 3, seed, steps, progress)
-        network.save(out, FORMAT, Notes(seed=seed, steps=steps, axes=axes))
+        network.save(out, FORMAT, NodaNotes(seed=seed, steps=steps, axes=axes))
     print(f"weights: {out}")
 
 
@@ -136,7 +136,7 @@ def _agent_command(algorithm: str) -> Callable[..., None]:
         _require("torch", "stable_baselines3", *["sb3_contrib"] * (algorithm == "recurrent-ppo"))
         name = re.sub(r"[^\w.-]+", "_", task_id(chosen).rpartition("/")[2])
         folder = writable_folder(out or Path("runs") / f"{algorithm}-{name}-{actions}-{seed}")
-        from baselines.rl.training import train_agent
+        from baselines.training.rounds import train_agent
 
         with progress_bars() as bars:
             bar = bars.add_task("training")

@@ -42,7 +42,7 @@ def observe_asked(policy: object) -> "Observe":
     return "raw"
 
 
-class Batch(NamedTuple):
+class CheckedCall(NamedTuple):
     """`predict`'s arguments, checked.
 
     Attributes:
@@ -61,7 +61,7 @@ def as_batch(
     entries: "int | ObservationLayout",
     state: tuple[Array, *tuple[object, ...]] | None,
     episode_start: ArrayLike | None,
-) -> Batch:
+) -> CheckedCall:
     """For an observation of `entries`, and a `state` whose first part has one item for each lane.
 
     Given a layout, it keeps that layout's entries, so that a policy on the estimates also runs on a raw env.
@@ -74,7 +74,7 @@ def as_batch(
     if state is not None:
         check_lanes(state[0], len(batch))
     fresh = np.broadcast_to(np.asarray(False if episode_start is None else episode_start, bool), len(batch))
-    return Batch(observation.shape[:-1], batch, fresh)
+    return CheckedCall(observation.shape[:-1], batch, fresh)
 
 
 def check_lanes(state: Array, lanes: int) -> None:

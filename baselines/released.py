@@ -15,7 +15,8 @@ from baselines.control.estimators.shared import SharedEstimator
 from baselines.control.laws import linear
 from baselines.control.references import Direct
 from baselines.control.stack import FeedbackController
-from baselines.rl import actions, agent, features, levels
+from baselines.rl import actions, agent, features
+from baselines.wrapping import levels
 from magswarm_env.base.checks import Array, finite_array
 from magswarm_env.dynamics.coordinates import Coordinates as EdgeCoordinates
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,14 +13,14 @@ from baselines.control.safety.forecast import Forecast, Track
 from baselines.control.safety.worst_case import worst_case
 from baselines.inner import call_policy, inherit_needs
 from baselines.policy import Policy, as_batch
-from baselines.rl.adoption import adopted
+from baselines.wrapping.adoption import adopted
 from magswarm_env import Model, ObservationLayout, Task, get_task
 from magswarm_env.base.checks import Array, InputError, finite_array, positive_number
 
 _MOST_BODIES = 200
 _BLENDS = (0.05, 0.1, 0.2, 0.35, 0.5, 0.75, 1.0)  # the backup's shares of the action, tried in turn
 _BACKUP_ROUNDS = 4
-_RESERVE = 1.7  # the backup's push over what is needed, which leaves room for its own doubt
+_RESERVE = 1.7  # the backup's push over what is needed, which leaves room for its own uncertainty
 
 
 class SafetyState(NamedTuple):
@@ -83,6 +83,11 @@ class SafetyFilter:
         self._barrier = Barrier(task, self._forces, self._forecast, worst, margin)
         self._hold = task.hold
 
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update(attributes)
+        if "_dynamics" not in attributes:  # as the second release pickled it
+            SafetyFilter.__init__(self, self.policy, vars(self._layout)["_task"], self._barrier.clearance)
+
     def predict(
         self,
         observation: ArrayLike,
@@ -141,7 +146,9 @@ class SafetyFilter:
         """For each encounter, what `drive` gives less than is needed, if the forces err against it [m/s²]."""
         near = demand.near
         effect = self._forces.effect(near, drive, demand.overlaps)
-        return np.maximum(demand.needed - near.along(effect.acceleration) + near.doubt_along(effect.doubt), 0.0)
+        return np.maximum(
+            demand.needed - near.along(effect.acceleration) + near.uncertainty_along(effect.uncertainty), 0.0
+        )
 
     def _unsafe(self, drive: Array, demand: _Demand) -> Array:
         """(lanes,)."""

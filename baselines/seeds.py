@@ -1,7 +1,7 @@
-"""The seeds of episodes that shape a baseline. The judge uses none of them, so no score comes from such an episode.
+"""The seeds of episodes that shape a baseline. The evaluator uses none of them, so no score comes from such an episode.
 
-The published results score the seeds from 0 to 999, and bound them on those from 10⁹ on. The judge tries a policy out
-on three seeds from 1.5·10⁹.
+The published results score the seeds from 0 to 999, and bound them on those from 10⁹ on. The evaluator tries a policy
+out on three seeds from 1.5·10⁹.
 """
 
 FIRST_VALIDATION_SEED = 2 * 10**9  # of the episodes by which gains and checkpoints are chosen

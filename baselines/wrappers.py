@@ -14,9 +14,9 @@ from baselines.coil_model.protocol import CoilModel
 from baselines.inner import reset_policy
 from baselines.policy import Policy
 from baselines.rl.actions import RESIDUAL_SCALE
-from baselines.rl.edge_wrappers import EdgeWrenchAction
-from baselines.rl.levels import Level, Residual, Wrench
-from baselines.rl.seeing import FeatureObservation, ObservationHistory
+from baselines.wrapping.edge_wrappers import EdgeWrenchAction
+from baselines.wrapping.levels import ActionTransform, Residual, Wrench
+from baselines.wrapping.observations import FeatureObservation, ObservationHistory
 from magswarm_env import Task
 from magswarm_env.base.checks import Array, InputError, finite_array
 from magswarm_env.interface.layers import Holds, lane_action_space, note_of, noted, observed_task, wrapper_names
@@ -45,7 +45,7 @@ class _Levelling:
 
     env: Any
 
-    def _adopt(self, level: Level, note: dict[str, Any]) -> gym.Space[Any]:
+    def _adopt(self, level: ActionTransform, note: dict[str, Any]) -> gym.Space[Any]:
         """Returns the action space of one lane."""
         self.level = level
         self._state = None
@@ -72,7 +72,7 @@ class _Levelling:
 
 
 class _VectorLevel(_Levelling, VectorWrapper):
-    def __init__(self, env: VectorEnv[Any, Any, Any], level: Level, note: dict[str, Any]) -> None:
+    def __init__(self, env: VectorEnv[Any, Any, Any], level: ActionTransform, note: dict[str, Any]) -> None:
         VectorWrapper.__init__(self, env)
         self.single_action_space = self._adopt(level, note)
         self.action_space = batch_space(self.single_action_space, env.num_envs)
@@ -82,7 +82,7 @@ class _VectorLevel(_Levelling, VectorWrapper):
 
 
 class _LevelWrapper(_Levelling, gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
-    _kind: Callable[..., Level]
+    _kind: Callable[..., ActionTransform]
 
     def __new__(cls, env: _AnyEnv | None = None, *args: Any, **options: Any) -> Any:
         if isinstance(env, VectorEnv):
@@ -95,7 +95,7 @@ class _LevelWrapper(_Levelling, gym.Wrapper[Array, Array, Array, Array], gym.uti
         self.action_space = self._adopt(*self._level(env, **options))
 
     @classmethod
-    def _level(cls, env: _AnyEnv, *args: Any, **options: Any) -> tuple[Level, dict[str, Any]]:
+    def _level(cls, env: _AnyEnv, *args: Any, **options: Any) -> tuple[ActionTransform, dict[str, Any]]:
         """The level for `env`, and the note for its action space."""
         task = observed_task(env)
         _require_own_actions(env, task)

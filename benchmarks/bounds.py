@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import baselines
-from leaderboards.entries.player import Player
+from leaderboards.entries.built import BuiltPolicy
 from leaderboards.metrics.kinds import free_kinds
 from leaderboards.results.episode import errors_of
 from leaderboards.run.claims import analyse
@@ -32,7 +32,7 @@ OPTIONS: dict[str, tuple[Any, ...]] = {
 
 def against_episodes(task: Task, name: str, episodes: int) -> Iterator[tuple[str, float, np.ndarray]]:
     """Each kind of error, its bound, and the episodes' steady errors. Nothing where no bound is given."""
-    player = Player.of(baselines.make(name, task), task)
+    player = BuiltPolicy.of(baselines.make(name, task), task)
     predicted = analyse(player).predicted
     if predicted is None or predicted.reason:
         return

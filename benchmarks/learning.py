@@ -10,9 +10,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from baselines.fitting import one_thread
 from baselines.rl.agent import agent_for
-from baselines.rl.learners import make_learner, shaped_reward
-from baselines.rl.settings import default_settings
-from baselines.rl.training import fresh_notes, learn_in_rounds, try_out
+from baselines.training.learners import make_learner, shaped_reward
+from baselines.training.rounds import fresh_notes, learn_in_rounds, try_out
+from baselines.training.settings import default_settings
 from baselines.wrappers import FeatureObservation, WrenchAction
 from benchmarks.harness import Row, duration, seconds
 from magswarm_env import get_task

@@ -11,9 +11,9 @@ from scipy.stats import spearmanr
 import baselines
 from baselines.fitting import one_thread
 from baselines.rl.agent import agent_for
-from baselines.rl.learners import make_learner
-from baselines.rl.settings import default_settings
-from baselines.rl.training import fresh_notes, learn_in_rounds
+from baselines.training.learners import make_learner
+from baselines.training.rounds import fresh_notes, learn_in_rounds
+from baselines.training.settings import default_settings
 from leaderboards.results.episode import scores
 from leaderboards.run.episodes import run_episodes
 from magswarm_env import MagSwarmVectorEnv, Task, get_task

@@ -14,7 +14,7 @@ ARRAY_SIZES = (40, 400)
 
 
 def stepper(bodies: int, task: str = "Swarm") -> Callable[[], None]:
-    """Each call is one more step of an episode. Its first steps are its dearest, since the coils work hardest then."""
+    """Each call is one more step of an episode. Its first steps cost most, since the coils work hardest then."""
     env = gym.make(f"magswarm_env:MagSwarm/{task}-v0", bodies=bodies)
     policy, seen = baselines.make("noda-mmh", env.unwrapped.task), [env.reset(seed=0)[0]]
 

@@ -5,7 +5,7 @@ These are scores, not times, so `make speed` leaves them out.
 
 import baselines
 from baselines.policies.variant import Variant
-from leaderboards.entries.player import Player
+from leaderboards.entries.built import BuiltPolicy
 from leaderboards.results.episode import finite, scores
 from leaderboards.results.wording import score_figure
 from leaderboards.run.episodes import run_episodes
@@ -24,7 +24,7 @@ POLICIES = ("pid", "dipole-inverse", "noda-mmh", "drift-consensus", "kalman", "k
 
 def cell(task: Task, variant: Variant) -> str:
     """The score on seeds 0 to 58, which is their worst episode's, or how many of them fail."""
-    outcomes = run_episodes(task, Player.of(variant.make(task), task), range(LEAST_EPISODES))
+    outcomes = run_episodes(task, BuiltPolicy.of(variant.make(task), task), range(LEAST_EPISODES))
     found = scores(task, [outcome.episode for outcome in outcomes])
     failures = sum(finite(score) is None for score in found)
     return f"{failures} fail" if failures else score_figure(max(found))

@@ -182,9 +182,9 @@ class RigPlant:
             self.markers[0, layout.turners] = attitudes = about_z(senses.angles)
             after["attitude"][layout.turners[seen]] = attitudes[seen]
         if len(layout.edges):
-            self._judge_room(after["position"], blind=bool(np.isnan(lengths).any()))
+            self._check_room(after["position"], blind=bool(np.isnan(lengths).any()))
 
-    def _judge_room(self, positions: Array, blind: bool) -> None:
+    def _check_room(self, positions: Array, blind: bool) -> None:
         """Without a reading, the bodies are taken to close as they did before."""
         gaps = self._gaps
         if blind and len(gaps) > 1:

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from hardware_env.drivers.protocol import Marker, RangeReading, Readings
+from hardware_env.drivers.protocol import DriverReadings, Marker, RangeReading
 from hardware_env.firmware.device import SECOND
 from hardware_env.layout import Layout, microseconds
 from hardware_env.screening import SILENCE, Agility, Sample, Screen, agility
@@ -72,7 +72,7 @@ class Senses:
         """A hold begins, with the bodies in `states` (n,) and amplitudes `dipoles` (n, carriers, 2, 3) [A·m²]."""
         self._agilities.append(agility(self._task, states, dipoles))
 
-    def take(self, readings: Readings, marker: Marker, when: int, end: int) -> None:
+    def take(self, readings: DriverReadings, marker: Marker, when: int, end: int) -> None:
         """Take in what was measured up to `when`, for a hold that ends at `end` [µs]."""
         layout = self._layout
         most = Agility(*map(max, zip(*self._agilities, strict=True)))

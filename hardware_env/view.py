@@ -1,4 +1,4 @@
-"""What a judge may see of a rig."""
+"""What an evaluator may see of a rig."""
 
 from hardware_env.env import HardwareEnv
 from hardware_env.virtual.rig import VirtualRig

@@ -28,8 +28,8 @@ from leaderboards.results.result import Result, load_result, sampled_figures
 from leaderboards.results.robustness import Robustness
 from leaderboards.run.falsify import falsify_job
 from leaderboards.run.pools import LocalPool, Pool
-from leaderboards.run.rig import require_link, virtual_ground
-from leaderboards.run.rows import Row, filmed_row_job, row_job
+from leaderboards.run.rig import require_link, virtual_platform
+from leaderboards.run.rows import Row, animated_row_job, row_job
 from leaderboards.run.runner import Job
 from leaderboards.run.stress import robustness_job
 from leaderboards.site.versions import Record
@@ -85,7 +85,7 @@ def challenge_rows(chosen: Chosen) -> list[Row]:
 
 
 def robustness_rows(chosen: Chosen) -> list[Row]:
-    """Without Swarm, whose episodes are the dearest by far."""
+    """Without Swarm, whose episodes are the costliest by far."""
     return [
         Row(row.source, row.task, range(LEAST_EPISODES))
         for row in simulation_rows(chosen)
@@ -150,7 +150,7 @@ def _rig_board(chosen: Chosen, pool: Pool, work: Path, rough: bool = False) -> l
     tasks = [task for task in chosen.among(GROUND_TASKS) if not rough or task.name in ROUGH_TASKS]
     seeds = range(GAP_EPISODES if rough else RIG_EPISODES)
     rows = [
-        Row(Source.named(name), calibrated, seeds, ground=virtual_ground(RIG_SEED, rough))
+        Row(Source.named(name), calibrated, seeds, platform=virtual_platform(RIG_SEED, rough))
         for calibrated in [_calibrated(task, work, rough) for task in tasks]
         for name in chosen.on(calibrated)
         if not rough or name in ROUGH_POLICIES
@@ -160,8 +160,8 @@ def _rig_board(chosen: Chosen, pool: Pool, work: Path, rough: bool = False) -> l
 
 
 _BOARDS: dict[str, Callable[[Chosen, Pool, Path], Sequence[Result | Robustness | Case]]] = {
-    "simulation": lambda chosen, pool, work: _run(simulation_rows(chosen), filmed_row_job, pool, work),
-    "challenge": lambda chosen, pool, work: _run(challenge_rows(chosen), filmed_row_job, pool, work),
+    "simulation": lambda chosen, pool, work: _run(simulation_rows(chosen), animated_row_job, pool, work),
+    "challenge": lambda chosen, pool, work: _run(challenge_rows(chosen), animated_row_job, pool, work),
     "robustness": lambda chosen, pool, work: _run(robustness_rows(chosen), robustness_job, pool, work),
     "worst-cases": lambda chosen, pool, work: _run(searched_rows(chosen), _search_job, pool, work),
     "virtual-rig": _rig_board,

@@ -15,7 +15,7 @@ from baselines.rl.agent import Notes, load_agent
 from leaderboards.commands.options import CHALLENGE_EPISODES
 from leaderboards.results.episode import finite, scores, to_digits
 from leaderboards.results.files import PUBLISHED, stamp, write_record
-from leaderboards.results.learning import Learning, Run
+from leaderboards.results.learning import Learning, TrainingRun
 from leaderboards.results.result import barring_collisions
 from leaderboards.results.wording import score_figure
 from leaderboards.run.episodes import run_episodes
@@ -47,12 +47,12 @@ STUDIES = (
 )
 
 
-def judged_run(task: Task, agent: Path, notes: Notes) -> Run:
+def scored_run(task: Task, agent: Path, notes: Notes) -> TrainingRun:
     """A finished run, with its agent's score on seeds that no board uses."""
     seeds = range(FIRST_CONFIRMING_SEED, FIRST_CONFIRMING_SEED + CHALLENGE_EPISODES)
     episodes = [outcome.episode for outcome in run_episodes(task, load_agent(agent, task), seeds)]
     score = best_bound(scores(task, episodes))
-    return Run(
+    return TrainingRun(
         seed=notes.seed,
         seconds=notes.curve[-1].seconds,
         score=finite(score),
@@ -65,7 +65,7 @@ def judged_run(task: Task, agent: Path, notes: Notes) -> Run:
 
 def conduct(study: Study, work: Path, steps: int | None = None) -> tuple[Learning, Path]:
     """Train under `work`. Returns the record, and the file of the median run's agent."""
-    from baselines.rl.training import train_agent
+    from baselines.training.rounds import train_agent
 
     runs = []
     agents = {}
@@ -73,7 +73,7 @@ def conduct(study: Study, work: Path, steps: int | None = None) -> tuple[Learnin
         folder = work / f"{study.policy}-{study.task.name}-{seed}"
         notes = train_agent(study.algorithm, study.actions, study.task, seed, steps, folder, lambda _: None)
         agents[seed] = folder / "agent.safetensors"
-        runs.append(run := judged_run(study.task, agents[seed], notes))
+        runs.append(run := scored_run(study.task, agents[seed], notes))
         print(f"{folder.name}: {score_figure(run.score)} after {run.seconds:.0f} s", flush=True)
     record = Learning(
         policy=study.policy,

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from magswarm_env.base.checks import Array, InputError, finite_array
 from magswarm_env.dynamics.coordinates import Coordinates
 from magswarm_env.dynamics.derivatives import LaneFunction, jacobian
-from magswarm_env.dynamics.dynamics import Dynamics, Start, to_conditions
+from magswarm_env.dynamics.dynamics import Dynamics, HoldStart, to_conditions
 from magswarm_env.dynamics.forms import coil_forms
 from magswarm_env.dynamics.inputs import Inputs
 from magswarm_env.dynamics.linear import ForceLimits, LinearModel, greatest, linear_model, quadratic_forms
@@ -302,7 +302,7 @@ class Model:
             self._action(action),
         )
 
-    def _dense_start(self, state: State, parameters: Conditions | None) -> tuple[Start, tuple[int, ...]]:
+    def _dense_start(self, state: State, parameters: Conditions | None) -> tuple[HoldStart, tuple[int, ...]]:
         """As a flat batch, with the shape that it came in."""
         if (n := len(self.task.bodies)) > _MOST_DENSE_BODIES:
             raise InputError(f"these matrices are for up to {_MOST_DENSE_BODIES} bodies; {self.task.name} has {n}")

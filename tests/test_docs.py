@@ -107,7 +107,8 @@ def test_the_readme_gives_the_published_ranking_and_the_open_tasks():
 
 def test_the_classic_rows_have_the_stated_episodes_and_predicted_bounds():
     for key, result in published("simulation").items():
-        assert (len(result.episodes), result.seeds[0]) == (FEWER.get(key, 1000), 0)
+        assert len(result.episodes) == FEWER.get(key, 1000)
+        assert result.seeds[0] == 0
         if key[0] in ("TrackFar-v0", "TrackNear-v0") and result.predicted:
             worst = result.summary()["worst_position_error"]
             assert worst < result.predicted.position.bound < 3 * worst
@@ -158,10 +159,12 @@ def test_the_task_file_in_the_docs(tmp_path):
     (text,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/custom-tasks.md").read_text("utf-8"), re.DOTALL)
     (path := tmp_path / "mine.toml").write_text(text)
     task = magswarm_env.get_task(path)
-    assert (task.mass[1], [each.key for each in task.randomised]) == (1.2, ["bodies.1.mass", "bodies.1.coil.radius"])
+    assert task.mass[1] == 1.2
+    assert [each.key for each in task.randomised] == ["bodies.1.mass", "bodies.1.coil.radius"]
     assert magswarm_env.get_task(save_task(task, tmp_path / "again.toml")) == task
     row = evaluate(path, "noda-mmh").summary()
-    assert (row["task"], row["score"] <= 1) == (f"MagSwarm/TrackNear.{task.fingerprint[:8]}-v0", True)
+    assert row["task"] == f"MagSwarm/TrackNear.{task.fingerprint[:8]}-v0"
+    assert row["score"] <= 1
     path.write_text(text.replace("max = 1.4", "most = 1.4"))
     with pytest.raises(ValueError, match=r"mine.toml: task.bodies.1.mass: a range is two numbers"):
         magswarm_env.get_task(path)

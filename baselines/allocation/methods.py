@@ -34,7 +34,7 @@ class Allocation:
         amplitudes: (n, carriers, sin|cos, 3) [A·m²], body frames.
         wrench: (n − 1, 6) the mean wrench that they give on the chosen model, free components included.
         power: Their mean power [W].
-        scale: The fraction of the command that they give: under 1 if a winding would have passed its peak.
+        scale: The fraction of the command that they give: under 1 if a winding would have exceeded its peak.
     """
 
     amplitudes: Array
@@ -177,7 +177,7 @@ def allocate(
 ) -> Allocation:
     """Amplitudes whose mean wrench on every body but the last is `wrench`. The last takes the reaction.
 
-    If a winding would pass its peak, the command is scaled back along its direction, and the result says so. If
+    If a winding would exceed its peak, the command is scaled back along its direction, and the result says so. If
     that happens to coils with a very weak winding, the command is tried again with less use of that winding.
 
     Args:

@@ -37,12 +37,15 @@ _SEEN = INPUTS + 9 * ROWS
 _NO_NETWORK = Network((np.zeros((OUTPUTS, INPUTS)),), (np.zeros(OUTPUTS),))  # moves nothing
 
 
-class Notes(Frozen):
+class NodaNotes(Frozen):
     """How a NODA network was trained."""
 
     seed: int
     steps: int
     axes: int
+
+
+Notes = NodaNotes  # as pickles name it
 
 
 class _Poses(NamedTuple):
@@ -133,7 +136,7 @@ class Noda:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Noda":
         """From a file that `magswarm train noda` wrote."""
-        return cls(load_network(path, FORMAT, Notes, (INPUTS, OUTPUTS))[0])
+        return cls(load_network(path, FORMAT, NodaNotes, (INPUTS, OUTPUTS))[0])
 
     def __call__(self, pairs: Pairs, command: Array) -> Array:
         amplitudes, late = self._run(pairs, command, self.descents, self.corrections)

@@ -204,7 +204,7 @@ def _limit(amplitudes: Array, wrench: Array, costs: Costs, scale: Array, power: 
 
 
 def limit(amplitudes: Array, wrench: Array, costs: Costs) -> tuple[Array, Array]:
-    """Scale groups' `amplitudes` (N, n, carriers, 2, 3) and `wrench` back in place, until no winding passes its peak.
+    """Scale groups' `amplitudes` (N, n, carriers, 2, 3) and `wrench` back in place, until no winding exceeds its peak.
 
     Returns the fraction of each wrench that is left, and the power [W].
     """

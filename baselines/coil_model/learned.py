@@ -24,7 +24,7 @@ MOST_NETWORKS = 36  # every pair of the windings of two unlike coils
 _SHIPPED = ("coil-model", "coil-model-iron")
 
 
-class Notes(Frozen):
+class CoilNotes(Frozen):
     """What a coil network is for, how it was trained, and how good it is."""
 
     shape: Shape
@@ -37,7 +37,7 @@ class Part(NamedTuple):
     """The network for one shape of a pair of windings."""
 
     network: Network
-    notes: Notes
+    notes: CoilNotes
 
 
 class _Fit(NamedTuple):
@@ -86,20 +86,20 @@ class LearnedCoupling:
     """
 
     _network: Network
-    _notes: Notes = field(repr=False)  # the original's, if it is quantised
+    _notes: CoilNotes = field(repr=False)  # the original's, if it is quantised
     _ancestors: tuple["LearnedCoupling", ...] = ()
     _further: tuple[Part, ...] = field(default=(), repr=False)  # apart from the first, as stored pickles have it
 
     @classmethod
     def _of(
-        cls, parts: Sequence[tuple[Network, Notes]], ancestors: tuple["LearnedCoupling", ...] = ()
+        cls, parts: Sequence[tuple[Network, CoilNotes]], ancestors: tuple["LearnedCoupling", ...] = ()
     ) -> "LearnedCoupling":
         return cls(*parts[0], ancestors, tuple(map(Part._make, parts[1:])))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str] = WEIGHTS / "coil-model.safetensors") -> "LearnedCoupling":
         """From a file that `magswarm train coil-model` wrote, or the package's for thin windings of one radius."""
-        return cls._of(load_networks(path, FORMAT, Notes, (INPUTS, OUTPUTS), MOST_NETWORKS))
+        return cls._of(load_networks(path, FORMAT, CoilNotes, (INPUTS, OUTPUTS), MOST_NETWORKS))
 
     @staticmethod
     def shipped(coil: Coil, coil_k: Coil | None = None) -> "LearnedCoupling":
@@ -210,3 +210,6 @@ def learned_coupling(
         ValueError: Two windings are nearer than that, or they have another shape.
     """
     return LearnedCoupling.shipped(coil, coil_k)(r, rot_j, rot_k, coil, coil_k=coil_k)
+
+
+Notes = CoilNotes  # as pickles name it

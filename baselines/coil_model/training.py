@@ -7,7 +7,7 @@ import torch
 
 from baselines.coil_model.certificate import certify
 from baselines.coil_model.kernels import residuals
-from baselines.coil_model.learned import Notes, Part, shipped_model
+from baselines.coil_model.learned import CoilNotes, Part, shipped_model
 from baselines.coil_model.pose import INPUTS, OUTPUTS, Shape, axes_at, features, random_poses, residual
 from baselines.fitting import Progress, fit
 from baselines.network import Network
@@ -53,5 +53,5 @@ def train_parts(
             continue
         network = train_coil_network(shape, seed, steps, training)
         certificate = certify(shape, network, seed, nodes, certifying)
-        parts.append(Part(network, Notes(shape=shape, seed=seed, steps=steps, certificate=certificate)))
+        parts.append(Part(network, CoilNotes(shape=shape, seed=seed, steps=steps, certificate=certificate)))
     return parts

@@ -8,7 +8,7 @@ import numpy as np
 
 from baselines.allocation.links import beyond, like_pairs
 from baselines.coil_model.protocol import CoilModel, PhysicalModel, safe_distance
-from baselines.control.wheels import Wheels
+from baselines.control.wheels import WheelControl
 from magswarm_env import Model
 from magswarm_env.base.checks import Array
 from magswarm_env.dynamics.forms import coil_forms
@@ -59,8 +59,8 @@ class Actuators:
         return np.matvec(self._maps[1], np.ascontiguousarray(values))
 
     @functools.cached_property
-    def wheels(self) -> Wheels:
-        return Wheels(self.model.task, self.coordinates)
+    def wheels(self) -> WheelControl:
+        return WheelControl(self.model.task, self.coordinates)
 
     @functools.cached_property
     def watts(self) -> Array:

@@ -1,7 +1,7 @@
 """The sensors' readings, recovered from a plain observation.
 
-The shared α–β filter adds fixed multiples of each surprise to its value and its rate. So the change of the rate between
-two observations gives the surprise, and the change of the value then gives the reading's age.
+The shared α–β filter adds fixed multiples of each innovation to its value and its rate. So the change of the rate
+between two observations gives the innovation, and the change of the value then gives the reading's age.
 """
 
 import numpy as np
@@ -28,13 +28,13 @@ def recover_readings(task: Task, before: Estimate, after: Estimate, fresh: Array
     first = fresh[:, None]
     gains = filter_gains(task.sensors.position_bandwidth, hold)
     kick = after.velocity - before.velocity
-    surprise = kick / gains.rate
+    innovation = kick / gains.rate
     coasted = before.position_error + before.velocity * hold
-    carried = after.position_error - coasted - gains.value * surprise  # the kick times the age
-    doubt = (_ROUNDING * task.length_scale / hold) ** 2  # a kick below this says nothing, and the age is half a hold
-    age = ((kick * carried).sum(axis=-1) + doubt * hold / 2) / ((kick * kick).sum(axis=-1) + doubt)
+    carried = after.position_error - coasted - gains.value * innovation  # the kick times the age
+    floor = (_ROUNDING * task.length_scale / hold) ** 2  # a kick below this says nothing, and the age is half a hold
+    age = ((kick * carried).sum(axis=-1) + floor * hold / 2) / ((kick * kick).sum(axis=-1) + floor)
     age = np.where(first, 0.0, age.clip(0, 2 * hold + task.sensors.latency))
-    error = np.where(first[..., None], after.position_error, coasted - before.velocity * age[..., None] + surprise)
+    error = np.where(first[..., None], after.position_error, coasted - before.velocity * age[..., None] + innovation)
     far = np.maximum(_length(before.position_error), _length(after.position_error)) / task.length_scale
     fast = np.maximum(_length(before.velocity), _length(after.velocity)) / task.speed_scale
     unclipped = np.maximum(far, fast) < LIMIT * (1 - _ROUNDING)

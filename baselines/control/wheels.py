@@ -15,7 +15,7 @@ _SLIDING = 1.2  # and of all wheels' momentum, that the bodies would take if the
 _UNLOADING = 0.5  # the share of the coils' torque that a full wheel asks for
 
 
-class Wheels:
+class WheelControl:
     """Below, `states` are (lanes, n) `STATE`, `rotation` is their matrices, and accelerations are (lanes, m).
 
     Attributes:

@@ -22,7 +22,7 @@ LEVELS = ("amplitude", "wrench", "residual")
 RESIDUAL_SCALE = 0.1
 
 
-class Level(Protocol):
+class ActionTransform(Protocol):
     """Turns a learner's actions (lanes, `size`), each within ±1, into the env's."""
 
     size: int
@@ -127,7 +127,7 @@ class Correction:
         return np.clip(base + self._scale * np.clip(action, -1, 1), -1, 1).astype(np.float32), state
 
 
-def make_level(name: str, task: Task) -> Level:
+def make_level(name: str, task: Task) -> ActionTransform:
     """One of `LEVELS`, as a stored agent means it. A residual is on the controller that "noda-mmh" is by default."""
     choose("action level", name, LEVELS)
     if name == "residual":

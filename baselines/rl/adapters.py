@@ -9,7 +9,7 @@ from baselines.inner import call_policy, inherit_needs, is_sb3_model, on_arrays
 from baselines.policy import as_batch, observe_asked
 from baselines.rl.actions import RESIDUAL_SCALE, EdgeWrench, make_level
 from baselines.rl.features import Features
-from baselines.rl.sights import History, Sight
+from baselines.rl.observations import FrameStack, ObservationTransform
 from magswarm_env import AgentLayout, ObservationLayout, Task, get_task
 from magswarm_env.base.checks import Array, InputError, choose, finite_array
 from magswarm_env.loop.readings import Observe
@@ -43,7 +43,7 @@ def _call(policy: Any, seen: Array, state: Any, fresh: Array, deterministic: boo
 
 
 class _WrappedState(NamedTuple):
-    sights: tuple[Any, ...]
+    transforms: tuple[Any, ...]
     policy: Any = None
     level: Any = None
 
@@ -51,7 +51,7 @@ class _WrappedState(NamedTuple):
 class Wrapped:
     """`policy` as it was trained under the wrappers that these arguments name. See `Policy`.
 
-    A Stable-Baselines3 model does not need this, since the judge finds its wrappers.
+    A Stable-Baselines3 model does not need this, since the evaluator finds its wrappers.
 
     Args:
         policy: A function of one observation, or an object with `predict` for batches.
@@ -72,19 +72,22 @@ class Wrapped:
         inherit_needs(self, self.policy)
         self._layout = ObservationLayout(task, observe_asked(self))
         self._level = make_level(actions, task)
-        self._sights: list[Sight] = [Features(task, observe_asked(self))] if features else []
-        self._sights.append(History(self._sights[0].size if features else len(self._layout.names), history))
+        self._transforms: list[ObservationTransform] = [Features(task, observe_asked(self))] if features else []
+        self._transforms.append(FrameStack(self._transforms[0].size if features else len(self._layout.names), history))
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update({name.replace("_sights", "_transforms"): value for name, value in attributes.items()})
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, _WrappedState]:
         """See `Policy`."""
-        shape, batch, fresh = as_batch(observation, self._layout, state and state.sights, episode_start)
-        state = state or _WrappedState((None,) * len(self._sights))
+        shape, batch, fresh = as_batch(observation, self._layout, state and state.transforms, episode_start)
+        state = state or _WrappedState((None,) * len(self._transforms))
         seen = batch
         memories = []
-        for sight, before in zip(self._sights, state.sights, strict=True):
-            seen, after = sight(seen, before, fresh)
+        for transform, before in zip(self._transforms, state.transforms, strict=True):
+            seen, after = transform(seen, before, fresh)
             memories.append(after)
         output, own = _call(self.policy, seen, state.policy, fresh, deterministic, self._level.size)
         action, level = self._level(batch.astype(np.float32), output, state.level, fresh)
@@ -99,8 +102,8 @@ class _BodiesState(NamedTuple):
 class PerBody:
     """Each body is flown by `policy`, which sees that body's local observation alone. See `Policy`.
 
-    The judge puts it on the task's decentralised board. The bodies come to `policy` as the rows of one batch. One body
-    is also flown alone, and an error is raised if its action differs, since the policy has then mixed the rows.
+    The evaluator puts it on the task's decentralised board. The bodies come to `policy` as the rows of one batch. One
+    body is also flown alone, and an error is raised if its action differs, since the policy has then mixed the rows.
 
     Args:
         policy: A function of one agent's observation, or an object with `predict` that keeps its memory in `state`.

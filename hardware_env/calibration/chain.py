@@ -38,7 +38,7 @@ class Windows(NamedTuple):
     joined: Array
 
 
-class Unrest(NamedTuple):
+class ProcessNoise(NamedTuple):
     """What moves the bodies beside the model, as standard deviations of the change in rate over one window.
 
     `kick` is new at each instant, and `push` changes slowly. Each is (trials,).
@@ -48,17 +48,17 @@ class Unrest(NamedTuple):
     push: Array
 
 
-CALM = Unrest(np.array(_KICKS[:1]), np.array(_PUSHES[:1]))
+CALM = ProcessNoise(np.array(_KICKS[:1]), np.array(_PUSHES[:1]))
 
 
-class Belief(NamedTuple):
+class Gaussian(NamedTuple):
     """`mean` is (..., unknowns), and `covariance` (..., unknowns, unknowns)."""
 
     mean: Array
     covariance: Array
 
 
-def _updated(belief: Belief, normal: Array, pull: Array) -> tuple[Belief, Array]:
+def _updated(belief: Gaussian, normal: Array, pull: Array) -> tuple[Gaussian, Array]:
     """After one window's readings; and their log likelihood, up to a constant."""
     mean, covariance = belief
     spread = np.eye(len(pull)) + covariance @ normal
@@ -66,21 +66,21 @@ def _updated(belief: Belief, normal: Array, pull: Array) -> tuple[Belief, Array]
     rest = pull - mean @ normal
     step = np.matvec(after, rest)
     likelihood = 0.5 * (np.vecdot(mean, pull + rest) + np.vecdot(step, rest) - np.linalg.slogdet(spread)[1])
-    return Belief(mean + step, (after + after.mT) / 2), likelihood
+    return Gaussian(mean + step, (after + after.mT) / 2), likelihood
 
 
 class _Chain:
-    """How one window's unknowns lead to the next one's, under each trial of `unrest`."""
+    """How one window's unknowns lead to the next one's, under each trial of `process_noise`."""
 
-    def __init__(self, windows: Windows, unrest: Unrest) -> None:
+    def __init__(self, windows: Windows, process_noise: ProcessNoise) -> None:
         _, moving, self.size = windows.ends.shape
         channels = moving // 2
         self.shared = self.size - 3 * channels
         self._windows = windows
         self._moving = slice(self.shared, self.shared + moving)
         self._memory = np.r_[np.ones(self.size - channels), np.full(channels, math.exp(-1 / _PUSH_WINDOWS))]
-        kick = np.multiply.outer(unrest.kick**2, np.array([[2, 3, 0], [3, 6, 0], [0, 0, 0]]) / 6)
-        push = np.multiply.outer(unrest.push**2, np.diag([0, 0, 1]))
+        kick = np.multiply.outer(process_noise.kick**2, np.array([[2, 3, 0], [3, 6, 0], [0, 0, 0]]) / 6)
+        push = np.multiply.outer(process_noise.push**2, np.diag([0, 0, 1]))
         own = ((0, 0), (self.shared, 0), (self.shared, 0))
         self._joined_noise = np.pad(np.kron(kick + push * (1 - self._memory[-1] ** 2), np.eye(channels)), own)
         self._free_noise = np.pad(np.kron(push + np.diag([1, 1, 0]), np.eye(channels)), own)
@@ -92,24 +92,24 @@ class _Chain:
         matrix[self._moving] = self._windows.ends[window]
         return matrix
 
-    def first(self, prior: Belief) -> Belief:
+    def first(self, prior: Gaussian) -> Gaussian:
         """From a belief about the shared parameters alone."""
         rest = (0, self.size - self.shared)
         mean = np.tile(np.pad(prior.mean, rest), (len(self._free_noise), 1))
-        return Belief(mean, np.pad(prior.covariance, rest) + self._free_noise)
+        return Gaussian(mean, np.pad(prior.covariance, rest) + self._free_noise)
 
-    def onward(self, belief: Belief, window: int, joined: bool) -> Belief:
+    def onward(self, belief: Gaussian, window: int, joined: bool) -> Gaussian:
         """About the window after that one."""
         matrix = self.transition(window, joined)
         mean = belief.mean @ matrix.T
         mean[:, self._moving] += joined * self._windows.gaps[window]
         noise = self._joined_noise if joined else self._free_noise
-        return Belief(mean, matrix @ belief.covariance @ matrix.T + noise)
+        return Gaussian(mean, matrix @ belief.covariance @ matrix.T + noise)
 
 
-def survey(windows: Windows, prior: Belief) -> tuple[Unrest, Array]:
-    """The likeliest unrest, and (windows,) whether a body was touched in the window, as by a hand or a bumper."""
-    trials = Unrest(*np.transpose(list(itertools.product(_KICKS, _PUSHES))))
+def survey(windows: Windows, prior: Gaussian) -> tuple[ProcessNoise, Array]:
+    """The likeliest process noise, and (windows,) whether a body was touched in each, as by a hand or a bumper."""
+    trials = ProcessNoise(*np.transpose(list(itertools.product(_KICKS, _PUSHES))))
     chain = _Chain(windows, trials)
     belief, evidence = _updated(chain.first(prior), windows.normal[0], windows.pull[0])
     broken = np.zeros((len(windows.joined), len(evidence)), bool)
@@ -124,12 +124,12 @@ def survey(windows: Windows, prior: Belief) -> tuple[Unrest, Array]:
         belief = afresh
         evidence += likelihood
     best = int(evidence.argmax())
-    return Unrest(trials.kick[[best]], trials.push[[best]]), broken[:, best] | np.roll(broken[:, best], 1)
+    return ProcessNoise(trials.kick[[best]], trials.push[[best]]), broken[:, best] | np.roll(broken[:, best], 1)
 
 
-def smooth(windows: Windows, prior: Belief, unrest: Unrest) -> tuple[Array, Array]:
+def smooth(windows: Windows, prior: Gaussian, process_noise: ProcessNoise) -> tuple[Array, Array]:
     """Each window's likeliest unknowns (windows, unknowns), and the covariance of the shared ones."""
-    chain = _Chain(windows, unrest)
+    chain = _Chain(windows, process_noise)
     foreseen = [chain.first(prior)]
     for w, joined in enumerate(windows.joined.tolist()):
         belief, _ = _updated(foreseen[w], windows.normal[w], windows.pull[w])

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from hardware_env.calibration.fit import Fits, Model, fit
+from hardware_env.calibration.fit import FitModel, Fits, fit
 from hardware_env.calibration.read import Log
 from hardware_env.calibration.table import Progress
 from magswarm_env.base.checks import InputError
@@ -48,7 +48,7 @@ class Findings:
         self.notes = list(notes)
         self.figures = dict[str, Figure]()
 
-    def fit(self, model: Model, log: Log, what: str, lengths: tuple[int, ...], progress: Progress) -> Fits:
+    def fit(self, model: FitModel, log: Log, what: str, lengths: tuple[int, ...], progress: Progress) -> Fits:
         """Of `model` to its readings, which are `what`. Raises if they cannot be of this task."""
         if (fits := fit(model, log.follows, lengths, progress)) is None:
             raise InputError(f"{self.source}: too few {what} in consecutive rows to fit anything")

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from hardware_env.calibration.chain import CALM, Belief, Windows, smooth, survey
+from hardware_env.calibration.chain import CALM, Gaussian, Windows, smooth, survey
 from hardware_env.calibration.table import Progress, part_of
 from magswarm_env.base.checks import Array
 
@@ -18,16 +18,16 @@ _OUTLIER = 4.0  # deviations, beyond which a reading counts for less and less
 _NUDGE = 3e-3
 _LEAST_READINGS = 16
 _ITERATIONS = 15
-_HELD = 1e-4  # of a doubtful parameter's spread
+_HELD = 1e-4  # of a weakly known parameter's spread
 _SURVEYS = 3  # of the first iterations, after which what they found stands
 
 
-class Model(Protocol):
+class FitModel(Protocol):
     """Attributes:
     readings: (rows, channels), NaN where there is none.
     noise: Like `readings`: their expected standard deviations.
     prior, spread: (parameters,) mean and standard deviation before the fit.
-    doubtful: The indices of those that are held at their prior until the last fit.
+    weakly_known: The indices of those that are held at their prior until the last fit.
     hold: Time between rows [s].
     """
 
@@ -35,7 +35,7 @@ class Model(Protocol):
     noise: Array
     prior: Array
     spread: Array
-    doubtful: Array
+    weakly_known: Array
     hold: float
 
     def shoot(self, parameters: Array, starts: Array, rows: Array) -> tuple[Array, Array]:
@@ -65,7 +65,7 @@ class Fit(NamedTuple):
 
 
 class Fits(NamedTuple):
-    """With the model's doubtful parameters held, and with them free."""
+    """With the model's weakly known parameters held, and with them free."""
 
     plain: Fit
     widened: Fit
@@ -102,7 +102,7 @@ class _Linearised(NamedTuple):
 class _Shooting:
     """Gauss–Newton on windows of one `length`. `states` (rows, 2, channels) gives the starts, and gets the answer."""
 
-    def __init__(self, model: Model, follows: Array, length: int, states: Array) -> None:
+    def __init__(self, model: FitModel, follows: Array, length: int, states: Array) -> None:
         self._model = model
         self._states = states
         self._rows, self._real = rows, real = _windows(follows, length)
@@ -114,7 +114,7 @@ class _Shooting:
         self._joined = np.append(real[:-1, -1] & (rows[1:, 0] == rows[:-1, -1] + 1), False)
         # A start's value is unknown to this much. Its rate, and a push, are to what would move it so far in a window.
         self._reach = 100 * float(np.median(model.noise))
-        self._unrest = CALM
+        self._process_noise = CALM
         self._touched = np.zeros(len(rows), bool)
         self._duration = length * model.hold
         self._start_units = np.repeat([self._reach, self._reach / self._duration], channels)
@@ -157,21 +157,23 @@ class _Shooting:
         return _Linearised(linear, residual, misfit)
 
     def refine(self, parameters: Array, progress: Progress, loose: Fit | None = None, widen: bool = False) -> Fit:
-        """With free starts, or tied ones if a `loose` fit is given. To `widen` frees the doubtful parameters."""
+        """With free starts, or tied ones if a `loose` fit is given. To `widen` frees the weakly known parameters."""
         model = self._model
         count = len(parameters)
         scale = np.outer(model.spread, model.spread)
-        doubts = np.ones(count)
-        doubts[model.doubtful] = 1.0 if widen else _HELD
+        deviations = np.ones(count)
+        deviations[model.weakly_known] = 1.0 if widen else _HELD
         for iteration in range(_ITERATIONS):
             windows, residual, misfit = self._linearised(parameters)
             if loose and not widen and iteration < _SURVEYS:
-                self._unrest, self._touched = survey(windows, Belief(np.zeros(count), loose.covariance / scale))
+                self._process_noise, self._touched = survey(
+                    windows, Gaussian(np.zeros(count), loose.covariance / scale)
+                )
             touched = self._touched
             windows.normal[touched] = windows.pull[touched] = 0.0
             joined = windows.joined & ~touched & ~np.roll(touched, -1) & bool(loose)
-            prior = Belief((model.prior - parameters) / model.spread, np.diag(doubts**2))
-            found, covariance = smooth(windows._replace(joined=joined), prior, self._unrest)
+            prior = Gaussian((model.prior - parameters) / model.spread, np.diag(deviations**2))
+            found, covariance = smooth(windows._replace(joined=joined), prior, self._process_noise)
             step = found[-1, :count]
             moves = found[:, count : -self._channels]
             shrink = 1 / max(float(np.abs(step).max()), 1.0)
@@ -189,18 +191,20 @@ class _Shooting:
             used=int(used.sum()),
             outliers=int((np.abs(residual[used]) > _OUTLIER * misfit).sum()),
             touched=int(self._real[touched].sum()),
-            push=float(self._unrest.push[0]) * self._reach / self._duration**2,
+            push=float(self._process_noise.push[0]) * self._reach / self._duration**2,
         )
 
 
-def fit(model: Model, follows: Array, lengths: tuple[int, ...], progress: Progress = lambda done: None) -> Fits | None:
+def fit(
+    model: FitModel, follows: Array, lengths: tuple[int, ...], progress: Progress = lambda done: None
+) -> Fits | None:
     """Fit on free windows of each of `lengths` holds, in order, until a longer one fits worse. Then tie them together.
 
     None if the log has too few consecutive readings.
     """
     guess = filled(model.readings)
     states = np.stack([guess, np.zeros_like(guess)], axis=1)
-    each = part_of(progress, 1 / (len(lengths) + 1 + bool(len(model.doubtful))))
+    each = part_of(progress, 1 / (len(lengths) + 1 + bool(len(model.weakly_known))))
     shooting = _Shooting(model, follows, lengths[0], states)
     if shooting.valid.sum() < _LEAST_READINGS:
         return None
@@ -214,4 +218,4 @@ def fit(model: Model, follows: Array, lengths: tuple[int, ...], progress: Progre
         shooting = longer
         loose = found
     plain = shooting.refine(loose.parameters, each, loose)
-    return Fits(plain, shooting.refine(plain.parameters, each, loose, widen=True) if len(model.doubtful) else plain)
+    return Fits(plain, shooting.refine(plain.parameters, each, loose, widen=True) if len(model.weakly_known) else plain)

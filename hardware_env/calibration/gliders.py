@@ -64,11 +64,11 @@ def _add_constants(model: Gliders, fit: Fit, widened: Fit, layout: Layout, findi
     for label, bias, growth in zip(layout.labels, model.places.bias, model.places.growth, strict=True):
         findings.add(f"bias {label}", fit.parameters[bias], fit.covariance[bias, bias])
         values = 1e3 * widened.parameters
-        doubts = 1e3 * np.sqrt(widened.covariance.diagonal())
+        deviations = 1e3 * np.sqrt(widened.covariance.diagonal())
         findings.notes.append(
             f"bias {label} is taken as the same at every distance: the log shows a growth of {values[growth]:.0f} ± "
-            f"{doubts[growth]:.0f} mm/m, and a real sensor's can be {1e3 * _REAL_GROWTH:.0f}. Without that assumption "
-            f"it is {values[bias]:.1f} ± {doubts[bias]:.1f} mm; a ruler table settles it"
+            f"{deviations[growth]:.0f} mm/m, and a real sensor's can be {1e3 * _REAL_GROWTH:.0f}. Without that "
+            f"assumption it is {values[bias]:.1f} ± {deviations[bias]:.1f} mm; a ruler table settles it"
         )
     return fit.parameters[model.places.bias].tolist()
 

@@ -40,21 +40,21 @@ class _Prior(NamedTuple):
 class RangePrior(NamedTuple):
     """What is known of the range sensors' `bias` at the target, and of its `growth` with distance.
 
-    The growth is `doubtful` if it is to be zero unless the data show otherwise.
+    The growth is `weakly_known` if it is to be zero unless the data show otherwise.
     """
 
     bias: _Prior
     growth: _Prior
-    doubtful: bool
+    weakly_known: bool
 
     @classmethod
     def of(cls, sensors: int, bias: Array | None, by_table: bool) -> "RangePrior":
         """With a ruler's `bias` (sensors,) [m], or for ranges that are corrected `by_table`, or neither."""
         zeros = np.zeros(sensors)
         if by_table:
-            return cls(_Prior(zeros, RULER_ERROR), _Prior(zeros, _TABLE_STRETCH), doubtful=False)
+            return cls(_Prior(zeros, RULER_ERROR), _Prior(zeros, _TABLE_STRETCH), weakly_known=False)
         known = _Prior(zeros, _ANY_BIAS) if bias is None else _Prior(bias, RULER_ERROR)
-        return cls(known, _Prior(zeros, _ANY_GROWTH), doubtful=True)
+        return cls(known, _Prior(zeros, _ANY_GROWTH), weakly_known=True)
 
 
 class Places(NamedTuple):
@@ -173,7 +173,7 @@ class Gliders:
         }
         self.prior, self.spread, places = _joined(kinds)
         self.places = Places(**places)
-        self.doubtful = self.places.growth[: sensors * ranges.doubtful]
+        self.weakly_known = self.places.growth[: sensors * ranges.weakly_known]
 
     def slope(self, parameters: Array, ranges: Array) -> Array:
         """(lanes, sensors) the steady acceleration of each range [m/s²] at true `ranges`."""
@@ -226,7 +226,7 @@ class Bearings:
         self.readings = _about_target(layout, log)
         self.noise = np.full(log.angles.shape, max(task.sensors.marker_noise, 1e-3))
         self._positions = layout.positions(filled(log.ranges))
-        self.doubtful = np.zeros(0, int)
+        self.weakly_known = np.zeros(0, int)
         kinds = {
             "gain": _Prior(np.ones(len(layout.turners)), 0.5),
             "shape": _Prior(np.zeros(1), 1.0),

@@ -85,8 +85,8 @@ def _calibrated(task: Task, layout: Layout, findings: Findings, gliders: GliderF
         if gain := value(f"torque_gain {i}"):
             changes[i]["inertia"] = tuple(moment / gain for moment in task.bodies[i].inertia)
     if slopes and None not in slopes:  # what the simulator draws is now only what one slope leaves out
-        doubts = [2 * findings.figures[f"slope {label}"].uncertainty for label in layout.labels]
-        scenario["slope"] = float(max(*gliders.unevenness, *doubts))
+        deviations = [2 * findings.figures[f"slope {label}"].uncertainty for label in layout.labels]
+        scenario["slope"] = float(max(*gliders.unevenness, *deviations))
     if biases and all(figure.determined for figure in biases):
         by_edge = dict(zip(layout.edges.tolist(), gliders.biases, strict=True))
         sensors["range_bias"] = tuple(by_edge.get(e, 0.0) for e in range(len(task.edges)))

@@ -62,12 +62,12 @@ def _stretches(time: Array, joined: Array, hold: float, tolerance: float) -> Arr
 
 
 class _Lines(NamedTuple):
-    """Parallel lines, one through each stretch: `middles + hold · steps` (rows,) [s]. `doubt` is that of `hold`."""
+    """Parallel lines, one through each stretch: `middles + hold · steps` (rows,) [s]. `deviation` is that of `hold`."""
 
     middles: Array
     steps: Array
     hold: float
-    doubt: float
+    deviation: float
 
 
 def _fit_lines(time: Array, begins: Array, hold: float, scatter: float) -> _Lines:
@@ -114,6 +114,6 @@ def regular_grid(name: str, time: Array, same_run: Array, nominal: float) -> Gri
         note = f"the time stamps wander: the holds differ by {scatter * 1.4e3:.1f} ms, and were taken as equal"
         return Grid(hold, time, np.append(False, regular), jitter, (note,))
     # The stamps' clock may run a little fast or slow, and the carriers go by the boards'.
-    hold = nominal if abs(lines.hold - nominal) < _CRYSTAL * nominal + 3 * lines.doubt else lines.hold
+    hold = nominal if abs(lines.hold - nominal) < _CRYSTAL * nominal + 3 * lines.deviation else lines.hold
     note = f"the time stamps jitter by {jitter * 1e3:.1f} ms; the rows were taken as {hold * 1e3:.5g} ms apart"
     return Grid(hold, lines.middles + hold * lines.steps, ~begins, jitter, (note,) if jitter > _NOTED else ())

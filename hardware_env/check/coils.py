@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hardware_env.check.pushes import Bench, Push, Run, continuous, travel, without_drift
+from hardware_env.check.pushes import Bench, Push, Recording, continuous, travel, without_drift
 from magswarm_env.base.checks import Array
 
 _GAINS = np.linspace(0.55, 1.7, 24)  # of a sound rig over its task's, with an uncalibrated range sensor
@@ -71,7 +71,7 @@ class _Evidence:
 
     def __init__(self, bench: Bench) -> None:
         self._bench = bench
-        self._runs: dict[Push, list[tuple[Array, Run]]] = {}
+        self._runs: dict[Push, list[tuple[Array, Recording]]] = {}
 
     def gather(self, pushes: list[Push]) -> None:
         for push in pushes:

@@ -42,7 +42,7 @@ class Push(NamedTuple):
     wave: int = 0
 
 
-class Run(NamedTuple):
+class Recording(NamedTuple):
     """What was seen in each hold.
 
     Attributes:
@@ -96,7 +96,7 @@ class Bench:
             dipoles[0, body, edge.carrier, wave, axis] = share * self._strength * peak
         return dipoles
 
-    def run(self, push: Push, signs: Sequence[float | None]) -> Run:
+    def run(self, push: Push, signs: Sequence[float | None]) -> Recording:
         """Give `push` each of `signs` for a hold. For None, send nothing. It ends early if the bodies come near."""
         readings = []
         states = []
@@ -118,7 +118,7 @@ class Bench:
         if len(states) < _LEAST_HOLDS // 2:
             raise SafetyStop("two bodies came too near each other for a push: start them further apart")
         path = np.array(states)
-        return Run(np.array(readings), path["position"], heading(path["attitude"]), plant.outliers, plant.misses)
+        return Recording(np.array(readings), path["position"], heading(path["attitude"]), plant.outliers, plant.misses)
 
     def accelerations(self, push: Push, positions: Array, headings: Array) -> Array:
         """(holds, axes, axes) of `push`'s channel, had each pair of the two bodies' windings been given it in phase."""
@@ -140,7 +140,7 @@ class Bench:
         first, second = (self._strength * task.bodies[i].coil.peak_dipole for i in (edge.first, edge.second))
         return (channels[..., push.channel] * np.outer(first, second))[:, : layout.axes, : layout.axes]
 
-    def noise(self, still: Run) -> Array:
+    def noise(self, still: Recording) -> Array:
         """(channels,) what the task expects of one hold's reading, for bodies where they lay in `still`."""
         sensors = self.task.sensors
         lengths = np.hypot(self.layout.lengths(still.positions[-1, :, 0]), self.layout.beside)
@@ -148,7 +148,7 @@ class Bench:
         readings = max(self.task.hold / sensors.range_period, 1)
         return np.r_[ranges / math.sqrt(readings), np.full(len(self.layout.turners), max(sensors.marker_noise, 1e-3))]
 
-    def plan(self, still: Run) -> list[Push]:
+    def plan(self, still: Recording) -> list[Push]:
         """Like windings show in an edge's range, and crossed ones in an angle. Each push is as long as it needs."""
         layout = self.layout
         noise = self.noise(still)

@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from hardware_env.check.coils import Verdict, check_coils, check_expiry
-from hardware_env.check.pushes import Bench, Push, Run, continuous, without_drift
+from hardware_env.check.pushes import Bench, Push, Recording, continuous, without_drift
 from hardware_env.drivers.boards import Boards, driver_factory
 from hardware_env.errors import RigError
 from hardware_env.firmware.device import SECOND, WATCHDOG
@@ -25,7 +25,7 @@ _WORST_SKEW = 0.025  # [s] a USB adapter may add 16 ms to one link; this much co
 _WORST_NOISE = 3.0  # times the task's
 
 
-class Finding(NamedTuple):
+class StepFinding(NamedTuple):
     """What one `step` found."""
 
     step: str
@@ -36,7 +36,7 @@ class Finding(NamedTuple):
 class _Check:
     """Each public method is a step."""
 
-    _still: Run
+    _still: Recording
     _pushes: list[Push]
 
     def __init__(self, bench: Bench, ports: Sequence[str]) -> None:
@@ -132,7 +132,7 @@ class _Check:
 
 def check_rig(
     task: Task, wiring: Wiring, strength: float = STRENGTH, release: Callable[[], object] = lambda: None
-) -> Iterator[Finding]:
+) -> Iterator[StepFinding]:
     """Each step's finding as it is made. Those after a failure are skipped, so no current flows before it is safe.
 
     Args:
@@ -146,11 +146,11 @@ def check_rig(
     failed = ""
     for step in (check.link, check.clock, check.sensors, check.schedule, check.coils, check.watchdog):
         if failed:
-            yield Finding(step.__name__, "skipped", f"put the {failed} right first")
+            yield StepFinding(step.__name__, "skipped", f"put the {failed} right first")
             continue
         try:
             verdict = step()
         except (RigError, InputError) as error:
             verdict = Verdict(False, str(error))
         failed = "" if verdict.sound else step.__name__
-        yield Finding(step.__name__, "ok" if verdict.sound else "FAILED", verdict.text)
+        yield StepFinding(step.__name__, "ok" if verdict.sound else "FAILED", verdict.text)

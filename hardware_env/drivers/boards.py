@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hardware_env.drivers.link import Link, Reply, collect
-from hardware_env.drivers.protocol import CoilCommand, Driver, DriverFactory, RangeReading, Readings
+from hardware_env.drivers.protocol import CoilCommand, Driver, DriverFactory, DriverReadings, RangeReading
 from hardware_env.errors import LinkError, SafetyStop
 from hardware_env.firmware.device import SECOND, VERSION, WATCHDOG
 from hardware_env.layout import NO_TARGET, Layout, microseconds
@@ -187,7 +187,7 @@ class Boards(Driver):
         requests = {i: [start + offsets[i], expiry + offsets[i], *milliamperes[i].ravel().tolist()] for i in bodies}
         return [i for i, reply in zip(bodies, self._exchange("DRIVE", requests), strict=True) if reply.kind == "LATE"]
 
-    def read(self, when: float) -> Readings:
+    def read(self, when: float) -> DriverReadings:
         due = microseconds(when)
         requests = {body: [due + offset] for body, offset in enumerate(self._offsets)}
         answers = [_data(reply) for reply in self._exchange("READ", requests, max(due - self._now, 0) / SECOND)]
@@ -197,7 +197,7 @@ class Boards(Driver):
             for time, millimetres in answers[body].readings
             if 0 < millimetres < NO_TARGET
         ]
-        return Readings(ranges, heat=max(answer.heat for answer in answers) / 100)
+        return DriverReadings(ranges, heat=max(answer.heat for answer in answers) / 100)
 
     def skews(self) -> list[float]:
         """How far each board's clock is ahead of the first's, as nearly as the links can show [s]."""

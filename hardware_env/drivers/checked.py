@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from hardware_env.drivers.protocol import BACKENDS, CoilCommand, Driver, DriverFactory, RangeReading, Readings
+from hardware_env.drivers.protocol import BACKENDS, CoilCommand, Driver, DriverFactory, DriverReadings, RangeReading
 from hardware_env.errors import LinkError, RigError
 from hardware_env.layout import NO_TARGET
 from magswarm_env import Task
@@ -136,18 +136,18 @@ class CheckedDriver:
             )
         return np.array([_number("when a body takes up a hold", each, command.start, math.inf) for each in answer])
 
-    def read(self, when: float) -> Readings:
+    def read(self, when: float) -> DriverReadings:
         """Failed measurements are left out."""
         with _blaming("read()"):
             readings = self._driver.read(when)
-            if not isinstance(readings, Readings):
+            if not isinstance(readings, DriverReadings):
                 raise LinkError(f"the driver's read() must return hardware_env.Readings, got {brief(readings)}")
             given = list(readings.ranges)
             now = self.clock()
             if now < when - _SLACK:
                 raise LinkError(f"the driver's read() must wait for its time, and came back {when - now:.3g} s early")
             ranges = [found for reading in given if (found := self._measured(reading, now))]
-            return Readings(ranges, _number("the heat", readings.heat, 0, 1000))
+            return DriverReadings(ranges, _number("the heat", readings.heat, 0, 1000))
 
     def _measured(self, reading: object, now: float) -> RangeReading | None:
         if not isinstance(reading, RangeReading):

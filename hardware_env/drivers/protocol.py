@@ -44,7 +44,7 @@ class RangeReading(NamedTuple):
     length: float
 
 
-class Readings(NamedTuple):
+class DriverReadings(NamedTuple):
     """What has been measured since the last `read`.
 
     Attributes:
@@ -54,6 +54,9 @@ class Readings(NamedTuple):
 
     ranges: Sequence[RangeReading] = ()
     heat: float = 0.0
+
+
+Readings = DriverReadings  # its public name, `hardware_env.Readings`
 
 
 class Driver(Protocol):
@@ -67,7 +70,7 @@ class Driver(Protocol):
         backend: "hardware" if real coils move real bodies, and otherwise "virtual-rig". Results and logs repeat it,
             so it has no default.
         marker: The rig's own camera, if it has one. A marker that is given to `make` takes its place.
-        round_trip: How long the link takes to bring a reading to the host and a command back [s]. Readings are
+        round_trip: How long the link takes to bring a reading to the host and a command back [s]. DriverReadings are
             fetched early enough for it. It is looked at on opening, and after each `synchronise`.
     """
 
@@ -92,7 +95,7 @@ class Driver(Protocol):
         """
 
     @abstractmethod
-    def read(self, when: float) -> Readings:
+    def read(self, when: float) -> DriverReadings:
         """Wait until the clock has reached `when` [s], which may have passed, and return what is new."""
 
     @abstractmethod

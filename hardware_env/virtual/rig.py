@@ -215,7 +215,7 @@ class VirtualRig:
             return to_state(self._world.recent(0)[0], self._world.ticks * TICK / SECOND)
 
     def _last_hold(self) -> Array:
-        """(samples, n) true `STATE` through the last hold, for the judge."""
+        """(samples, n) true `STATE` through the last hold, for the evaluator."""
         with self._lock:
             return self._world.recent(round(self.task.hold * SECOND / TICK))
 

@@ -8,7 +8,7 @@ import numpy as np
 from baselines import Rates
 from leaderboards.bounds.law import LawRates, LawTerms, law_terms, rates_for
 from leaderboards.metrics.kinds import Kind, free_kinds
-from leaderboards.metrics.metric import Hold
+from leaderboards.metrics.metric import Step
 from leaderboards.metrics.windows import budget_lead, budget_step, hold_parts
 from leaderboards.results.bounds import Budget, SplitBudget, split_weights
 from magswarm_env import Task
@@ -95,7 +95,7 @@ class BudgetMeter:
         samples = (task.steps - budget_step(task)) * self._parts + 1
         self._errors = {kind: np.zeros((lanes, samples, free.sum())) for kind, free in self._free.items()}
 
-    def take(self, hold: Hold) -> None:
+    def take(self, hold: Step) -> None:
         first = (hold.step - budget_step(self._task)) * self._parts
         if first >= 0 and len(hold.live):
             for kind, errors in self._errors.items():

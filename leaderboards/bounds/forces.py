@@ -17,7 +17,7 @@ from magswarm_env.physics.coupling_matrix import MU0_OVER_4PI
 _MOST_FOR_ALL_PAIRS = 8
 
 
-class Scene(NamedTuple):
+class Surroundings(NamedTuple):
     """Lanes of bodies: `position` (lanes, n, 3) [m], `rotation` (lanes, n, 3, 3), and `amplitudes` as in `View`."""
 
     position: Array
@@ -45,7 +45,7 @@ class Forces:
         self._mobility = body_records(task)["mobility"]
         self.truth = coil_model(task.field)
 
-    def mean(self, scene: Scene, model: CoilModel | None = None, domain: CoilModel | None = None) -> Array:
+    def mean(self, scene: Surroundings, model: CoilModel | None = None, domain: CoilModel | None = None) -> Array:
         """On `model`, or the true coupling. Pairs too near for `domain` are taken to be at its limit."""
         waves = self._waves(scene)
         force, torque = self._wrenches(scene, waves, waves.conj(), model or self.truth, domain or model or self.truth)
@@ -54,7 +54,7 @@ class Forces:
             torque -= np.matvec(scene.rotation, scene.amplitudes[:, :, -1, 0])
         return self._accelerations(scene, force[:, None], torque[:, None])[:, 0]
 
-    def beats(self, scene: Scene) -> Tones:
+    def beats(self, scene: Surroundings) -> Tones:
         """Between the coils: at the sums of the carriers, and at their differences."""
         waves = self._waves(scene)
         a, b = np.indices((len(self._carriers),) * 2).reshape(2, -1)
@@ -67,17 +67,17 @@ class Forces:
         sizes = self._accelerations(scene, *wrenches)
         return Tones(frequencies, np.stack([sizes[:, tone == each].sum(axis=1) for each in np.unique(tone)], axis=1))
 
-    def rocking(self, scene: Scene, field: Array) -> Tones:
+    def rocking(self, scene: Surroundings, field: Array) -> Tones:
         """In a steady `field` (..., n, 3) [T]: at each carrier."""
         torque = np.cross(np.matvec(scene.rotation[:, None], self._waves(scene).swapaxes(1, 2)), field[..., None, :, :])
         return Tones(self._carriers, self._accelerations(scene, np.zeros_like(torque), torque))
 
-    def _waves(self, scene: Scene) -> Array:
+    def _waves(self, scene: Surroundings) -> Array:
         """(lanes, n, carriers, 3) the dipoles as tones, in the body frames."""
         amplitudes = scene.amplitudes[:, :, : len(self._carriers)]
         return amplitudes[..., 1, :] - 1j * amplitudes[..., 0, :]
 
-    def _wrenches(self, scene: Scene, of_k: Array, of_j: Array, model: CoilModel, domain: CoilModel) -> Array:
+    def _wrenches(self, scene: Surroundings, of_k: Array, of_j: Array, model: CoilModel, domain: CoilModel) -> Array:
         """(force|torque, lanes, terms, n, 3) half of what each term's two dipoles (lanes, n, terms, 3) exert."""
         lanes, n, terms, _ = of_k.shape
         found = np.zeros((2, lanes, terms, n, 3), complex)
@@ -93,7 +93,7 @@ class Forces:
             found[:, :, :, k] -= force, torque + np.cross(r[:, None], force)
         return found
 
-    def _accelerations(self, scene: Scene, force: Array, torque: Array) -> Array:
+    def _accelerations(self, scene: Surroundings, force: Array, torque: Array) -> Array:
         linear = force * self._yield
         edges = linear[:, :, self._ends[1]] - linear[:, :, self._ends[0]]
         if not self._mobility.any():

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from baselines.coil_model.protocol import CoilModel, coil_model
-from leaderboards.bounds.forces import Forces, Scene
+from leaderboards.bounds.forces import Forces, Surroundings
 from leaderboards.bounds.law import law_terms, rates_for
 from leaderboards.metrics.kinds import Kind, free_kinds
-from leaderboards.metrics.metric import Hold, largest
+from leaderboards.metrics.metric import Step, largest
 from leaderboards.metrics.windows import budget_step, hold_parts
 from magswarm_env import ObservationLayout, Task
 from magswarm_env.base.checks import Array
@@ -21,7 +21,7 @@ ITEMS = ("ripple", "sensing", "rest", *MODEL_ITEMS)
 def declared_models(task: Task, policy: Any) -> list[CoilModel]:
     """The policy's coil model, after those that it came from: one for each of `MODEL_ITEMS` that it has.
 
-    One that the judge does not know, or that does not fit the task's coils, counts as none.
+    One that the evaluator does not know, or that does not fit the task's coils, counts as none.
     """
     try:
         model = coil_model(policy.coil_model)
@@ -50,10 +50,10 @@ class ItemMeter:
         """(lanes, `ITEMS`) the largest values so far."""
         return self._found
 
-    def take(self, hold: Hold) -> None:
+    def take(self, hold: Step) -> None:
         if hold.step < budget_step(self._task) or not len(lanes := hold.live):
             return
-        scene = Scene(hold.path.states["position"][:, 0], hold.path.rotation, hold.view.amplitudes[lanes])
+        scene = Surroundings(hold.path.states["position"][:, 0], hold.path.rotation, hold.view.amplitudes[lanes])
         ripples = self._ripple(scene, hold)
         model_errors = self._model_errors(scene)
         seen = self._layout.decode(hold.observation[lanes])
@@ -75,7 +75,7 @@ class ItemMeter:
             }
             found[lanes] = np.maximum(found[lanes], np.transpose([largest(items[name]) for name in ITEMS]))
 
-    def _ripple(self, scene: Scene, hold: Hold) -> Array:
+    def _ripple(self, scene: Surroundings, hold: Step) -> Array:
         """(lanes, inner samples, edges + n, 3), as central differences see it."""
         lanes = hold.live
         times = hold.step * self._task.hold + np.arange(1, hold_parts(self._task)) * self._spacing
@@ -90,7 +90,7 @@ class ItemMeter:
                 ripple += (np.hstack([waves.real, waves.imag]) @ parts).reshape(ripple.shape)
         return ripple
 
-    def _model_errors(self, scene: Scene) -> Array:
+    def _model_errors(self, scene: Surroundings) -> Array:
         """(lanes, `MODEL_ITEMS`, edges + n, 3) what each stage of the model takes from the one before it."""
         errors = np.zeros((len(scene.position), 3, len(self._task.edges) + len(self._task.bodies), 3))
         if self._models and self._models != [self._forces.truth]:

@@ -57,12 +57,12 @@ def close_loop(task: Task, kinds: list[Kind], model: Linearised, gain: float, sl
     marker_gains = filter_gains(task.sensors.attitude_bandwidth, hold)
     on_value, on_rate = _by_kind(kinds, position=range_gains, attitude=marker_gains).T[..., None]
     expected = estimate + rate * (hold - age)
-    surprise = error + velocity * (hold - age) + acceleration * bend + noise + kicks[2] - expected
-    rate = rate + on_rate * surprise
+    innovation = error + velocity * (hold - age) + acceleration * bend + noise + kicks[2] - expected
+    rate = rate + on_rate * innovation
     after = np.vstack(
         [
             error + velocity * hold + acceleration * hold**2 / 2 + kicks[0],
-            expected + on_value * surprise + rate * age,
+            expected + on_value * innovation + rate * age,
             rate,
             answer[m:],
             velocity + acceleration * hold + kicks[1],

@@ -13,9 +13,9 @@ import numpy as np
 
 from leaderboards.bounds.corners import corner_count, corner_env, slopes, strengths
 from leaderboards.bounds.response import has_linear_law
-from leaderboards.bounds.stationary import NoBound, Spread, Stationary
+from leaderboards.bounds.stationary import ErrorSpread, NoBound, Stationary
+from leaderboards.entries.built import BuiltPolicy
 from leaderboards.entries.calls import PolicyFault
-from leaderboards.entries.player import Player
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.windows import steady_step
 from leaderboards.results.bounds import PREDICTED_PROBABILITY, Predicted, PredictedBound
@@ -27,7 +27,7 @@ APPROACHES = 1111
 _NOISE_CHANCE = 1 - PREDICTED_PROBABILITY - 1 / (APPROACHES + 1)
 # Where the approach is most of the bound, nothing else makes up for an unlucky draw of those, so more are run.
 _ROUNDS_IF_MOSTLY_APPROACH = 8
-_FIRST_SEED = 17 * 10**8  # far from the scored, the unscored and the trial's seeds
+_FIRST_SEED = 17 * 10**8  # far from the scored, the unscored and the identity check's seeds
 _MOST_CORNERS = 256
 _MOST_APPROACH = 2.0  # tolerances
 
@@ -37,7 +37,7 @@ Fly = Callable[[MagSwarmVectorEnv, Array], dict[Kind, Array]]
 
 
 class _Parts(NamedTuple):
-    """A `Spread` at one corner, as the lengths for one edge or body."""
+    """An `ErrorSpread` at one corner, as the lengths for one edge or body."""
 
     noise: float
     nonlinear: float
@@ -46,13 +46,13 @@ class _Parts(NamedTuple):
 
 
 def _at_corners(task: Task, stationary: Stationary) -> Array:
-    """(corners, edges + n, `Spread`)."""
+    """(corners, edges + n, `ErrorSpread`)."""
     free = stationary.probe.free
     first, second = task.ends
     steady = np.unique([np.vstack([each[second] - each[first], 0 * each])[free] for each in slopes(task)], axis=0)
     found = []
     for slope, strength in itertools.product(steady, strengths(task)):
-        parts = np.zeros((len(Spread._fields), *free.shape))
+        parts = np.zeros((len(ErrorSpread._fields), *free.shape))
         parts[:, free] = stationary.spread(slope, strength.dipole**2 / strength.mass)
         found.append(np.linalg.norm(parts, axis=2).T)
     return np.array(found)
@@ -106,15 +106,15 @@ def _bound(parts: _Parts, approaches: Array, sigmas: float, tails: int) -> Predi
     )
 
 
-def _bounds(player: Player, fly: Fly) -> dict[Kind, PredictedBound]:
+def _bounds(built: BuiltPolicy, fly: Fly) -> dict[Kind, PredictedBound]:
     from scipy.special import ndtri
 
-    task = player.task
+    task = built.task
     kinds = free_kinds(task)
     tails = {kind: 2 * int((task.edge_slides if kind is Kind.POSITION else task.turns).sum()) for kind in kinds}
     times = task.steps - steady_step(task) + 1
     sigmas = {kind: -float(ndtri(_NOISE_CHANCE / (tails[kind] * times))) for kind in kinds}
-    spreads = _at_corners(task, Stationary(player, max(sigmas.values())))
+    spreads = _at_corners(task, Stationary(built, max(sigmas.values())))
     parts = {kind: _Parts(*spreads[:, kind.rows(task)].max(axis=(0, 1)).tolist()) for kind in kinds}
     runs = [_approach(task, fly, *corner_env(task))]
     env = MagSwarmVectorEnv(task.replace(noise=0.0), APPROACHES)
@@ -129,29 +129,29 @@ def _bounds(player: Player, fly: Fly) -> dict[Kind, PredictedBound]:
     return bounds
 
 
-def _obstacle(player: Player) -> str | None:
-    task = player.task
+def _obstacle(built: BuiltPolicy) -> str | None:
+    task = built.task
     if task.extensions:
         return f"the linear model does not have {task.extensions[0]}"
     if task.has_batteries:
         return "the linear model has no battery that can go flat"
-    if player.observe == "raw":
+    if built.observe == "raw":
         return "the policy works from raw readings, and the linear model has the task's own estimator"
     if task.randomised:
         return "the task's parameters are drawn from ranges"
     if corner_count(task) > _MOST_CORNERS:
         return f"the task has more than {_MOST_CORNERS} corners of start, slope and gain"
-    return None if player.takes_batches else "the policy must take batches, in which each lane keeps to its own state"
+    return None if built.takes_batches else "the policy must take batches, in which each lane keeps to its own state"
 
 
-def predict(player: Player, fly: Fly) -> Predicted | None:
+def predict(built: BuiltPolicy, fly: Fly) -> Predicted | None:
     """The bounds, not yet tested on episodes. None unless the policy has a linear law, on the ground."""
-    if not has_linear_law(player.policy) or not allows_prediction(player.task):
+    if not has_linear_law(built.policy) or not allows_prediction(built.task):
         return None
     try:
-        if reason := _obstacle(player):
+        if reason := _obstacle(built):
             raise NoBound(reason)
-        bounds = _bounds(player, fly)
+        bounds = _bounds(built, fly)
     except NoBound as failure:
         return Predicted(reason=str(failure))
     except (ValueError, PolicyFault) as error:  # a singular loop, or a state that the policy refuses

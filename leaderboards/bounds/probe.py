@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from baselines import Rates
-from leaderboards.bounds.forces import Forces, Scene
+from leaderboards.bounds.forces import Forces, Surroundings
 from leaderboards.bounds.items import declared_models
 from leaderboards.bounds.law import rates_for
+from leaderboards.entries.built import BuiltPolicy
 from leaderboards.entries.calls import PolicyFault
-from leaderboards.entries.player import Player
 from leaderboards.metrics.kinds import Kind, free_kinds
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, Task
 from magswarm_env.base.checks import Array
@@ -53,7 +53,7 @@ class Probe:
         observation[:, : len(self._encoding)] = np.hstack([error, rate]) @ self._encoding
         return observation
 
-    def scene(self, error: Array, action: Array) -> Scene:
+    def scene(self, error: Array, action: Array) -> Surroundings:
         """The bodies at these true errors, with the amplitudes that the loop's limits make of `action`."""
         task = self._task
         vectors = np.zeros((len(error), *self.free.shape))
@@ -64,22 +64,24 @@ class Probe:
         (env := self._drives[len(error)]).reset()
         env.step(action)
         position = task.target + np.einsum("aie,lea->lia", self._placing, edges)
-        return Scene(position, to_matrix(to_quaternion(turns, target_attitudes(task))), View(env).amplitudes.copy())
+        return Surroundings(
+            position, to_matrix(to_quaternion(turns, target_attitudes(task))), View(env).amplitudes.copy()
+        )
 
 
-def _actions(player: Player, observation: Array, steps: int) -> Array:
+def _actions(built: BuiltPolicy, observation: Array, steps: int) -> Array:
     """(steps, lanes, entries) for observations that stay as they are."""
-    if len(observation) == 1 or player.takes_batches:
+    if len(observation) == 1 or built.takes_batches:
         try:
-            caller = player.start()
+            caller = built.start()
             return np.array([caller(observation) for _ in range(steps)])
         except PolicyFault:
             if len(observation) == 1:
                 raise
-    return np.concatenate([_actions(player, each[None], steps) for each in observation], axis=1)
+    return np.concatenate([_actions(built, each[None], steps) for each in observation], axis=1)
 
 
-def response(player: Player, rates: Rates) -> dict[Kind, float]:
+def response(built: BuiltPolicy, rates: Rates) -> dict[Kind, float]:
     """For each kind of error, the least share of the declared stiffness αΛ and damping α + Λ that the policy shows.
 
     Each coordinate in turn is shown one tolerance off, and then moving at Λ tolerances a second, either way. The
@@ -87,8 +89,8 @@ def response(player: Player, rates: Rates) -> dict[Kind, float]:
     Empty in orbit, where free motion is part of the law; for over 32 coordinates; for a policy that works from raw
     readings, and so need not heed the estimates; and if the policy fails.
     """
-    task = player.task
-    if task.orbit or player.observe == "raw" or task.edge_slides.sum() + task.turns.sum() > _MOST_COORDINATES:
+    task = built.task
+    if task.orbit or built.observe == "raw" or task.edge_slides.sum() + task.turns.sum() > _MOST_COORDINATES:
         return {}
     probe = Probe(task)
     if not probe.independent:
@@ -99,13 +101,13 @@ def response(player: Player, rates: Rates) -> dict[Kind, float]:
     rate = np.vstack([0 * off, lam * off, 0 * off, -lam * off])
     steps = min(math.ceil(1 / (alpha.min() * task.hold)), _MOST_STEPS)
     try:
-        actions = _actions(player, probe.observation(error, rate), steps)
+        actions = _actions(built, probe.observation(error, rate), steps)
     except PolicyFault:
         return {}
     if not np.isfinite(actions).all():
         return {}
     scene = probe.scene(np.tile(error, (steps, 1)), actions.reshape(-1, task.action_size))
-    models = declared_models(task, player.policy)
+    models = declared_models(task, built.policy)
     given = Forces(task, bool(models)).mean(scene, models[-1] if models else None)[:, probe.free]
     given = np.diagonal(given.reshape(steps, 2, 2, len(off), len(off)), axis1=3, axis2=4)
     declared = 2 * off.diagonal() * lam * np.array([alpha, alpha + lam])

@@ -6,9 +6,9 @@ import numpy as np
 
 from baselines import StateSpace
 from baselines.control.stack import FeedbackController
-from leaderboards.bounds.forces import Forces, Scene
+from leaderboards.bounds.forces import Forces, Surroundings
 from leaderboards.bounds.probe import Probe
-from leaderboards.entries.player import Player
+from leaderboards.entries.built import BuiltPolicy
 from magswarm_env.base.checks import Array, real_array
 
 
@@ -37,11 +37,11 @@ class Response:
         states: k.
     """
 
-    def __init__(self, player: Player) -> None:
-        self._player = player
-        self.probe = Probe(player.task)
-        self.forces = Forces(player.task)
-        self.declared: StateSpace | None = getattr(player.policy, "state_space", None)
+    def __init__(self, built: BuiltPolicy) -> None:
+        self._built = built
+        self.probe = Probe(built.task)
+        self.forces = Forces(built.task)
+        self.declared: StateSpace | None = getattr(built.policy, "state_space", None)
         self.states = len(self.declared.A) if self.declared else 2 * len(self.probe.kinds)
 
     def _as_state(self, states: Array) -> object:
@@ -49,7 +49,7 @@ class Response:
         if self.declared:
             return states.copy() if self.states else None
         free = self.probe.free
-        memories = np.zeros((2, len(states), len(free) + len(self._player.task.bodies), 3))
+        memories = np.zeros((2, len(states), len(free) + len(self._built.task.bodies), 3))
         memories[:, :, : len(free)][:, :, free] = np.split(states, 2, axis=1)
         return tuple(memories)
 
@@ -61,11 +61,11 @@ class Response:
         free = self.probe.free
         return np.hstack([memory[:, : len(free)][:, free] for memory in state])  # type: ignore[attr-defined]
 
-    def __call__(self, inputs: Array) -> tuple[Array, Scene]:
+    def __call__(self, inputs: Array) -> tuple[Array, Surroundings]:
         """The outputs (lanes, m + k) for `inputs` (lanes, 3m + k), and the scene that gives the accelerations."""
         m = len(self.probe.kinds)
         error, estimate, rate, states = np.split(inputs, [m, 2 * m, 3 * m], axis=1)
-        caller = self._player.start()
+        caller = self._built.start()
         caller.resume(self._as_state(states))
         scene = self.probe.scene(error, caller(self.probe.observation(estimate, rate)))
         accelerations = self.forces.mean(scene)[:, self.probe.free]

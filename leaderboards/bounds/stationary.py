@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from leaderboards.bounds.forces import Scene
+from leaderboards.bounds.forces import Surroundings
 from leaderboards.bounds.linear import Loop, close_loop, l1_gains, reading_errors, tone_input
 from leaderboards.bounds.response import Linearised, Response
-from leaderboards.entries.player import Player
+from leaderboards.entries.built import BuiltPolicy
 from magswarm_env.base.checks import Array
 
 _POINTS = 128
@@ -24,7 +24,7 @@ class NoBound(Exception):
     """An assumption fails. The message says which."""
 
 
-class Spread(NamedTuple):
+class ErrorSpread(NamedTuple):
     """Of each free coordinate's error (m,) [m, rad].
 
     Attributes:
@@ -63,10 +63,10 @@ def _run(loop: Loop, kicks: Array) -> Array:
 class Stationary:
     """The loop of one policy on one task. `sigmas` is how far out in the noise it must stay linear."""
 
-    def __init__(self, player: Player, sigmas: float) -> None:
-        self._task = player.task
+    def __init__(self, built: BuiltPolicy, sigmas: float) -> None:
+        self._task = built.task
         self._sigmas = sigmas
-        self._response = Response(player)
+        self._response = Response(built)
         self.probe = self._response.probe
         if not self.probe.independent:
             raise NoBound("some edges follow from the others, which the linear model does not allow for")
@@ -92,7 +92,7 @@ class Stationary:
             part = f"acceleration {row} (C and D)" if row < m else f"state {row - m} (A and B)"
             raise NoBound(f"near its target, the policy does not follow its state_space in {part}")
 
-    def spread(self, slope: Array, gain: float) -> Spread:
+    def spread(self, slope: Array, gain: float) -> ErrorSpread:
         """For a steady acceleration `slope` (m,), and coils that are `gain` times as strong as the nominal.
 
         The spread of the loop sets that of the amplitudes, whose ripple adds to it, so a few passes are made.
@@ -122,7 +122,7 @@ class Stationary:
                 model = self._response.linearise(centre, np.maximum(deviation, self._least))
                 tones = self._tones(scene)
         swing = gain * np.abs(outputs - outputs[:_POINTS].mean(axis=0))[:, :m].max(axis=0)
-        return Spread(
+        return ErrorSpread(
             noise=deviation[:m],
             nonlinear=self._nonlinear(loop, model, centre, shaking, gain),
             rounding=l1_gains(loop, loop.reading, task.steps) @ self._rounding if self._rounding.any() else np.zeros(m),
@@ -154,11 +154,11 @@ class Stationary:
         ):
             raise NoBound("the slope and the noise saturate the coils or the power budget, or leave the linear range")
 
-    def _tones(self, scene: Scene) -> list[Tone]:
+    def _tones(self, scene: Surroundings) -> list[Tone]:
         """The Earth's field is taken at two headings."""
         task = self._task
         forces = self._response.forces
-        scene = Scene(*(part[:_POINTS] for part in scene))
+        scene = Surroundings(*(part[:_POINTS] for part in scene))
         if task.fidelity != "resolved":
             return []
         level, upward = np.multiply(task.disturbance, task.scenario.earth_field)

@@ -86,21 +86,23 @@ def bench_command(
     seeds = checked_seeds(episodes, seed, on_rig, coverage)
     from leaderboards.commands.running import journalled, require_loadable, run_rows, warn
     from leaderboards.run.pools import InProcess
-    from leaderboards.run.rig import require_link, virtual_ground
-    from leaderboards.run.rows import Row, filmed_row_job
-    from leaderboards.run.workbench import Workbench
+    from leaderboards.run.rig import require_link, virtual_platform
+    from leaderboards.run.rows import Row, animated_row_job
+    from leaderboards.run.worker_cache import WorkerCache
 
     wiring = choice.wiring if choice and backend == "hardware" else None
-    ground = virtual_ground(rig_seed if backend == "virtual-rig" else None, rough)
+    platform = virtual_platform(rig_seed if backend == "virtual-rig" else None, rough)
     rows = [
-        Row(sources[name], each, seeds, size, coverage, attached=wiring is not None, ground=ground)
+        Row(sources[name], each, seeds, size, coverage, attached=wiring is not None, platform=platform)
         for each, name in pairs
     ]
-    opened = contextlib.closing(InProcess(Workbench(rig=wiring))) if wiring else options.open_pool(jobs, cluster, names)
+    opened = (
+        contextlib.closing(InProcess(WorkerCache(rig=wiring))) if wiring else options.open_pool(jobs, cluster, names)
+    )
     with opened as pool, journalled(out) as journal:
         require_loadable(sources.values(), pool)
         writable_folder(out)
-        results = run_rows(rows, filmed_row_job, pool, journal)
+        results = run_rows(rows, animated_row_job, pool, journal)
         if as_json:
             warn(results)
             print(json.dumps([each.result.summary() for board in boards(results) for each in board], indent=1))

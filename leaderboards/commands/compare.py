@@ -12,7 +12,7 @@ from leaderboards.entries.calls import TIMEOUT
 from leaderboards.results.agreement import chance_in_words
 from leaderboards.results.audit import faults
 from leaderboards.results.episode import causes, finite
-from leaderboards.results.pairing import LEVEL, Pairing
+from leaderboards.results.pairing import LEVEL, PairedScores
 from leaderboards.results.ranking import problem_key
 from leaderboards.results.result import Result, load_result
 from leaderboards.results.wording import board_label, figure, printable, provenance, score_figure
@@ -43,7 +43,7 @@ def _told_apart(result: Result, given: str, other: str) -> Result:
 
 def _summary(first: Result, second: Result) -> dict[str, Any]:
     """What `--json` prints."""
-    pairing = Pairing.of(first, second)
+    pairing = PairedScores.of(first, second)
     refuted = [name for name, result in (("first", first), ("second", second)) if result.refuted]
     apart = pairing.p_value <= LEVEL
     verdict = "refuted" if refuted else "tie" if not apart else "first" if pairing.first_leads else "second"

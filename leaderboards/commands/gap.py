@@ -69,7 +69,7 @@ def gap_command(
     from leaderboards.run.rig import require_link
     from leaderboards.run.rows import Row
     from leaderboards.run.runner import run_job
-    from leaderboards.run.workbench import Workbench
+    from leaderboards.run.worker_cache import WorkerCache
 
     before = get_task(task)
     after = None if calibration is None else get_task(calibration)
@@ -88,7 +88,7 @@ def gap_command(
     positive_number("duration", duration)
     (source,) = options.sources([policy], timeout, trust_pickle, actions, vec_normalize, frame_padding).values()
     stages, found = [], None
-    with contextlib.closing(InProcess(workbench := Workbench())) as pool:
+    with contextlib.closing(InProcess(cache := WorkerCache())) as pool:
         require_loadable([source], pool)
         writable_folder(out)
         with progress_bars() as bars:
@@ -103,8 +103,8 @@ def gap_command(
                 chosen = after if after and name == "after" else before
                 # On the rig, then in the simulator with the unscored ones, then the rig's seeds again for their paths.
                 total = 2 * episodes + max(episodes, LEAST_EPISODES) + LEAST_EPISODES
-                workbench.progress = partial(bars.advance, bars.add_task(f"{name} calibration", total=total))
-                with choice.open(chosen) as rig, workbench.attached(rig):
+                cache.progress = partial(bars.advance, bars.add_task(f"{name} calibration", total=total))
+                with choice.open(chosen) as rig, cache.attached(rig):
                     stage = run_job(stage_job(name, Row(source, chosen, seeds, attached=True)), pool)
                 stages.append(stage)
                 stage.sim.save(folder)

@@ -42,7 +42,7 @@ Seed = Annotated[int, Option(help="Of the first episode.")]
 Trust = Annotated[bool, Option("--trust-pickle", help="Open a Stable-Baselines3 .zip, which can run any code.")]
 Jobs = Annotated[int | None, Option(metavar="N", help="Processes. Default: 1, or up to 8 for many baselines' rows.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, such as tcp://host:8786.")]
-Batch = Annotated[int | None, Option(metavar="N", help="Episodes in a piece of work. Default: a few seconds' worth.")]
+Batch = Annotated[int | None, Option(metavar="N", help="Episodes in a chunk of work. Default: a few seconds' worth.")]
 Timeout = Annotated[
     float, Option(metavar="SECONDS", help="For one call of your policy. 0: none, and one job stays in this process.")
 ]

@@ -13,12 +13,12 @@ from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.windows import budget_start, steady_step
 from leaderboards.run.claims import Claims
 from leaderboards.run.comparison import Stage
-from leaderboards.run.episodes import History
+from leaderboards.run.episodes import EpisodeLog
 from magswarm_env import MagSwarmEnv, Task
 from magswarm_env.base.checks import Array
 
 
-def _currents(axes: Axes, task: Task, time: Array, history: History) -> None:
+def _currents(axes: Axes, task: Task, time: Array, history: EpisodeLog) -> None:
     """Each winding's peak current: its amplitudes summed over the carriers."""
     amplitudes = np.reshape([a[:, : len(task.carriers)] for a in history.amplitudes], (-1, *task.action_shape[:3], 3))
     dipoles = np.linalg.norm(amplitudes, axis=3).sum(axis=2)
@@ -33,7 +33,7 @@ def _currents(axes: Axes, task: Task, time: Array, history: History) -> None:
     axes.set(ylabel="current amplitude, A", xlabel="time, s", xlim=(0, task.horizon), ylim=(0, 1.08 * max(limits)))
 
 
-def film_episode(path: Path, task: Task, seed: int, history: History) -> None:
+def write_video(path: Path, task: Task, seed: int, history: EpisodeLog) -> None:
     """Replay the episode and write a GIF of at most 160 frames."""
     env = MagSwarmEnv(task, render_mode="rgb_array")
     stride = -(-len(history.actions) // 160)
@@ -49,7 +49,7 @@ def film_episode(path: Path, task: Task, seed: int, history: History) -> None:
     first.save(path, save_all=True, append_images=rest, duration=50, loop=0)
 
 
-def plot_episode(path: Path, title: str, task: Task, history: History, claims: Claims) -> None:
+def plot_episode(path: Path, title: str, task: Task, history: EpisodeLog, claims: Claims) -> None:
     """Draw the errors with their tolerances and bounds, and the currents."""
     kinds = free_kinds(task)
     figure = Figure(figsize=(9, 2.6 * (len(kinds) + 1)), layout="constrained")

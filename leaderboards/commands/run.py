@@ -14,10 +14,10 @@ from leaderboards.entries.calls import TIMEOUT
 from leaderboards.entries.sources import Source
 from leaderboards.metrics.kinds import free_kinds
 from leaderboards.metrics.power import MEAN_POWER
+from leaderboards.results.animation import MOST_ANIMATED_BODIES
 from leaderboards.results.case import Case
 from leaderboards.results.episode import differing
 from leaderboards.results.files import read_record
-from leaderboards.results.film import MOST_FILMED_BODIES
 from leaderboards.results.wording import case_figure, figure, metric_columns, printable, task_label
 from magswarm_env.base.checks import InputError, choose, whole_number
 from magswarm_env.base.files import writable_folder
@@ -42,7 +42,7 @@ def run_command(
     case: Annotated[Path | None, Option(metavar="FILE", help="From `falsify`: its task, seed and policy.")] = None,
     option: options.TaskOptions = None,
     out: Annotated[Path, Option(metavar="FILE", help="The plot: .png, .svg or .pdf.")] = Path("run.png"),
-    video: Annotated[Path | None, Option(metavar="FILE.gif", help="Also film the episode.")] = None,
+    video: Annotated[Path | None, Option(metavar="FILE.gif", help="Also animate the episode.")] = None,
     player: Annotated[Path | None, Option(metavar="FILE.html", help="Also write a page that replays it.")] = None,
     trace: Annotated[
         Path | None, Option(metavar="FILE.csv", help="Also save and plot its states, estimates and commands.")
@@ -66,27 +66,29 @@ def run_command(
     choose("video format", video.suffix.lower() if video else ".gif", [".gif"])
     choose("player format", player.suffix.lower() if player else ".html", [".html", ".htm"])
     choose("trace format", trace.suffix.lower() if trace else ".csv", [".csv"])
-    if player and len(chosen.bodies) > MOST_FILMED_BODIES:
-        raise InputError(f"the player shows up to {MOST_FILMED_BODIES} bodies: use --video for {len(chosen.bodies):,}")
-    from leaderboards.commands.pictures import film_episode, plot_episode
+    if player and len(chosen.bodies) > MOST_ANIMATED_BODIES:
+        raise InputError(
+            f"the player shows up to {MOST_ANIMATED_BODIES} bodies: use --video for {len(chosen.bodies):,}"
+        )
+    from leaderboards.commands.pictures import plot_episode, write_video
     from leaderboards.commands.running import require_loadable
     from leaderboards.commands.trace_plot import plot_trace
-    from leaderboards.run.episodes import History
+    from leaderboards.run.episodes import EpisodeLog
     from leaderboards.run.pools import InProcess
     from leaderboards.run.rows import Row, single_episode_job
     from leaderboards.run.runner import run_job
     from leaderboards.run.trace import require_traceable, trace_of, write_trace
-    from leaderboards.run.workbench import Workbench
+    from leaderboards.run.worker_cache import WorkerCache
 
     if trace:
         require_traceable(chosen)
-    with contextlib.closing(InProcess(workbench := Workbench())) as pool:
+    with contextlib.closing(InProcess(cache := WorkerCache())) as pool:
         require_loadable([source], pool)
         for path in (out, video or out, player or out, trace or out):
             writable_folder(path.parent)
         with progress_bars() as bars:
             bar = bars.add_task(chosen.name, total=1 + LEAST_EPISODES)
-            workbench.progress = partial(bars.advance, bar)
+            cache.progress = partial(bars.advance, bar)
             job = single_episode_job(Row(source, chosen, [seed]), bool(player), bool(trace))
             outcome, claims, identity = run_job(job, pool)
             bars.update(bar, completed=1 + LEAST_EPISODES)
@@ -95,7 +97,7 @@ def run_command(
     for note in identity.notes:
         print(printable(f"{source.name}: {note}"), file=sys.stderr)
     episode = outcome.episode
-    history = outcome.history or History()
+    history = outcome.history or EpisodeLog()
     title = printable(f"{source.name} on {task_label(chosen)}, seed {seed} (simulated)")
     lines = [title]
     if episode.ending != "horizon":
@@ -122,12 +124,12 @@ def run_command(
     elif trace:
         print("no trace is written, since the policy gave no action or was stopped", file=sys.stderr)
     if video:
-        film_episode(video, chosen, seed, history)
+        write_video(video, chosen, seed, history)
         print(f"video: {video}")
-    if player and outcome.film:
+    if player and outcome.animation:
         from leaderboards.site.pages import write_player
 
-        write_player(player, title, chosen, (source.name, {"only": (outcome.film, episode)}))
+        write_player(player, title, chosen, (source.name, {"only": (outcome.animation, episode)}))
         print(f"player: {player}")
     elif player:
         print("no player is written, since the policy was stopped", file=sys.stderr)

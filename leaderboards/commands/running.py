@@ -13,8 +13,8 @@ from leaderboards.results.case import Case
 from leaderboards.results.result import Result, unscored_seeds
 from leaderboards.results.robustness import Robustness
 from leaderboards.results.wording import printable, warnings
+from leaderboards.run.chunks import Chunk
 from leaderboards.run.journal import Journal
-from leaderboards.run.pieces import Piece
 from leaderboards.run.pools import Pool
 from leaderboards.run.replay import Asked, replay_job
 from leaderboards.run.rows import Row, load_job
@@ -54,11 +54,11 @@ def journalled(out: Path) -> Iterator[Journal]:
         print(printable(f"This run could not have been resumed: {journal.failure}"), file=sys.stderr)
     journal.finish()
     if journal.resumed:
-        print(f"Resumed an unfinished run, of which {journal.resumed} pieces were done.", file=sys.stderr)
+        print(f"Resumed an unfinished run, of which {journal.resumed} chunks were done.", file=sys.stderr)
 
 
 def _episodes_of(row: Row) -> int:
-    on_rig = row.attached or row.ground.backend != "sim"
+    on_rig = row.attached or row.platform.backend != "sim"
     return len(row.seeds) + (0 if on_rig else len(unscored_seeds(row.seeds)))
 
 
@@ -76,11 +76,11 @@ def run_rows(rows: Sequence[Row], job: Callable[[Row], Job[_Record]], pool: Pool
             bars.advance(bar_of[task], round(percent) - round(shown[task, source]))
             shown[task, source] = percent
 
-        def show_piece(piece: Piece) -> None:
-            if piece.task and (key := (piece.task, piece.source)) in sizes:
-                show(*key, min(shown[key] + 95 * len(piece.seeds) / sizes[key], 95))
+        def show_chunk(chunk: Chunk) -> None:
+            if chunk.task and (key := (chunk.task, chunk.source)) in sizes:
+                show(*key, min(shown[key] + 95 * len(chunk.seeds) / sizes[key], 95))
 
-        for number, record in run_jobs(map(job, rows), pool, journal, show_piece):
+        for number, record in run_jobs(map(job, rows), pool, journal, show_chunk):
             journal.save(record)
             records[number] = record
             show(rows[number].task, rows[number].source, 100)
@@ -93,7 +93,7 @@ def run_counted(
     """The jobs' values in order, under one bar that counts up to `episodes`."""
     with progress_bars() as bars:
         bar = bars.add_task(printable(label), total=episodes)
-        values = dict(run_jobs(jobs, pool, journal, lambda piece: bars.advance(bar, len(piece.seeds))))
+        values = dict(run_jobs(jobs, pool, journal, lambda chunk: bars.advance(bar, len(chunk.seeds))))
         bars.update(bar, completed=episodes)
     return [values[number] for number in range(len(jobs))]
 

@@ -9,7 +9,7 @@ from rich.text import Text
 
 from leaderboards.metrics.power import MEAN_POWER
 from leaderboards.results import wording
-from leaderboards.results.certificates import ASSUMPTIONS, Certificate, certificates
+from leaderboards.results.certificates import ASSUMPTIONS, BoundSummary, certificates
 from leaderboards.results.overall import Overall, overalls
 from leaderboards.results.ranking import Standing, boards
 from leaderboards.results.result import Result
@@ -56,7 +56,7 @@ def _bounds(board: Sequence[Standing]) -> Table:
     return table
 
 
-def _cell(bound: Certificate) -> tuple[str, str, str]:
+def _cell(bound: BoundSummary) -> tuple[str, str, str]:
     return figure(bound.bound, bound.kind.unit), wording.ratio_figure(bound.ratio), bound.status
 
 

@@ -7,8 +7,8 @@ import itertools
 
 import numpy as np
 
+from leaderboards.entries.built import BuiltPolicy
 from leaderboards.entries.calls import PolicyFault
-from leaderboards.entries.player import Player
 from leaderboards.results.identity import Signature
 from magswarm_env import MagSwarmEnv
 from magswarm_env.base.checks import Array
@@ -24,10 +24,10 @@ def _pattern(count: int, first: int) -> Array:
     return np.sin(np.arange(first, first + count, dtype=float) ** 2)
 
 
-def _episodes(player: Player) -> list[Array]:
+def _episodes(built: BuiltPolicy) -> list[Array]:
     """(steps, entries) for each of `_SIZES`. The phases and all else but the errors are those of an idle env."""
-    task = player.task
-    env = MagSwarmEnv(task, observe=player.observe)
+    task = built.task
+    env = MagSwarmEnv(task, observe=built.observe)
     idle = [env.reset(seed=0)[0]]
     for _ in range(min(_STEPS, task.steps) - 1):
         observation, _, failed, _, _ = env.step(np.zeros(task.action_size))
@@ -44,11 +44,11 @@ def _episodes(player: Player) -> list[Array]:
     return episodes
 
 
-def _answers(player: Player, observations: Array) -> list[Array]:
+def _answers(built: BuiltPolicy, observations: Array) -> list[Array]:
     """Until it fails. Raises `PolicyFault` only if it is overdue."""
     actions = []
     try:
-        caller = player.start()
+        caller = built.start()
         for observation in observations:
             actions.append(caller(observation[None])[0])
     except PolicyFault as fault:
@@ -57,9 +57,9 @@ def _answers(player: Player, observations: Array) -> list[Array]:
     return list(itertools.takewhile(lambda action: np.isfinite(action).all(), actions))
 
 
-def signature_of(player: Player) -> Signature:
+def signature_of(built: BuiltPolicy) -> Signature:
     """See `Identity.signature`."""
-    entries = player.task.action_size
+    entries = built.task.action_size
     directions = _pattern(2 * entries, 7).reshape(2, entries) * np.sqrt(2 / entries)
-    actions = [action for episode in _episodes(player) for action in _answers(player, episode)]
+    actions = [action for episode in _episodes(built) for action in _answers(built, episode)]
     return tuple(tuple((directions @ action.clip(-1e6, 1e6)).round(6).tolist()) for action in actions)

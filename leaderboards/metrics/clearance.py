@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from leaderboards.metrics.metric import Hold, Metric
+from leaderboards.metrics.metric import Metric, Step
 from leaderboards.metrics.units import MILLIMETRES
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
@@ -29,7 +29,7 @@ class _Clearance:
         pairs = close_pairs(positions, guess + 2 * self._hulls.max())
         return min(guess, float(self._least_gap(positions, pairs.T)))
 
-    def take(self, hold: Hold) -> None:
+    def take(self, hold: Step) -> None:
         positions = hold.view.states["position"]
         if self._all_pairs is None:
             gaps = np.array([self._in_crowd(lane) for lane in positions])

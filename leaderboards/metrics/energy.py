@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from leaderboards.metrics.metric import Hold, Metric
+from leaderboards.metrics.metric import Metric, Step
 from leaderboards.metrics.units import JOULES
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
@@ -13,7 +13,7 @@ class _Energy:
         self._hold = task.hold
         self._total = np.zeros(lanes)
 
-    def take(self, hold: Hold) -> None:
+    def take(self, hold: Step) -> None:
         self._total += hold.stepped * hold.info["power"] * self._hold
 
     def values(self) -> Array:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @dataclass
-class Hold:
+class Step:
     """One step of a batch of episodes, just after it was taken.
 
     Attributes:
@@ -46,13 +46,13 @@ class Hold:
 class Meter(Protocol):
     """Follows a batch of episodes, hold by hold."""
 
-    def take(self, hold: Hold) -> None: ...
+    def take(self, hold: Step) -> None: ...
 
     def values(self) -> Array:
         """One entry for each lane, in SI."""
 
 
-class Run(NamedTuple):
+class MetricValues(NamedTuple):
     """What a metric's figure is made from.
 
     Attributes:
@@ -83,7 +83,7 @@ class Metric:
     name: str
     unit: Unit
     meter: Callable[[Task, int], Meter]
-    figure: Callable[[Run], float]
+    figure: Callable[[MetricValues], float]
     heading: str | None = None
     needs_horizon: bool = False
     digits: int = 3

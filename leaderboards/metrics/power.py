@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from leaderboards.metrics.metric import Hold, Metric, Run
+from leaderboards.metrics.metric import Metric, MetricValues, Step
 from leaderboards.metrics.units import WATTS
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
@@ -15,7 +15,7 @@ class _MeanPower:
         self._total = np.zeros(lanes)
         self._holds = np.zeros(lanes, int)
 
-    def take(self, hold: Hold) -> None:
+    def take(self, hold: Step) -> None:
         self._total += hold.stepped * hold.info["power"]
         self._holds += hold.stepped
 
@@ -23,7 +23,7 @@ class _MeanPower:
         return self._total / np.maximum(self._holds, 1)
 
 
-def _over_all_holds(run: Run) -> float:
+def _over_all_holds(run: MetricValues) -> float:
     return math.fsum(run.values * run.steps) / int(run.steps.sum()) if run.steps.any() else math.nan
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from leaderboards.metrics.kinds import free_kinds
-from leaderboards.metrics.metric import Hold, Metric, Run
+from leaderboards.metrics.metric import Metric, MetricValues, Step
 from leaderboards.metrics.units import SECONDS
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
@@ -15,7 +15,7 @@ class _SettlingTime:
         self._tolerances = {f"{kind}_error": kind.tolerance(task) for kind in free_kinds(task)}
         self._first_within = np.ones(lanes, int)  # holds done when it was first within, and has been since
 
-    def take(self, hold: Hold) -> None:
+    def take(self, hold: Step) -> None:
         for key, tolerance in self._tolerances.items():
             self._first_within[hold.info[key] > tolerance] = hold.step + 2
 
@@ -24,7 +24,7 @@ class _SettlingTime:
         return np.where(self._first_within > self._task.steps, np.inf, self._first_within * self._task.hold)
 
 
-def _median(run: Run) -> float:
+def _median(run: MetricValues) -> float:
     return float(np.sort(run.values)[len(run.values) // 2])
 
 

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from leaderboards.metrics.kinds import Kind
-from leaderboards.metrics.metric import Hold, Metric, largest
+from leaderboards.metrics.metric import Metric, Step, largest
 from leaderboards.metrics.windows import steady_step
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
@@ -18,7 +18,7 @@ class _SteadyError:
         self._first_step = steady_step(task) if kind.is_free(task) else task.steps
         self._worst = np.zeros(lanes)
 
-    def take(self, hold: Hold) -> None:
+    def take(self, hold: Step) -> None:
         if hold.step >= self._first_step and len(hold.live):
             self._worst[hold.live] = np.maximum(self._worst[hold.live], largest(self._kind.of(hold.path)))
 

@@ -23,7 +23,7 @@ def budget_step(task: Task) -> int:
 
 
 def hold_parts(task: Task) -> int:
-    """Into how many parts the judge cuts a hold, to see the ripple between two steps."""
+    """Into how many parts the evaluator cuts a hold, to see the ripple between two steps."""
     ripples = max(task.carriers) * task.hold / math.pi if task.fidelity == "resolved" else 0
     return min(max(2, math.ceil(_SAMPLES_A_RIPPLE * ripples - 1e-9)), _MOST_PARTS)
 

@@ -11,12 +11,12 @@ import numpy as np
 from baselines.policies.catalogue import is_shipped, takes_coil_model
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.windows import budget_lead, curve_stride, curve_times, steady_step
+from leaderboards.results.animation import cast
 from leaderboards.results.bounds import PREDICTED_PROBABILITY
 from leaderboards.results.case import Case
 from leaderboards.results.claims import missing_bounds
 from leaderboards.results.episode import RIG_ENDINGS, Episode, errors_of, finite, scores
 from leaderboards.results.files import read_record
-from leaderboards.results.film import cast
 from leaderboards.results.gap import Gap, Summary
 from leaderboards.results.identity import Identity
 from leaderboards.results.learning import Learning
@@ -159,13 +159,15 @@ def _curve(result: Result, kind: Kind, curve: Curve) -> Iterator[str]:
         yield f"the curve of the {kind} error does not fit the episodes"
 
 
-def _films(result: Result) -> Iterator[str]:
+def _animations(result: Result) -> Iterator[str]:
     """Rounding may have tied two episodes, so any with the right score will do."""
     by_seed = {episode.seed: episode for episode in result.episodes}
-    for role, film in result.films.items():
-        pair = [by_seed[film.seed], cast(result.task, result.episodes)[role]] if film.seed in by_seed else []
-        if not (pair and math.isclose(*scores(result.task, pair), rel_tol=1e-4) and film.fits(result.task, pair[0])):
-            yield f"the film of the {role} episode does not fit the episodes"
+    for role, animation in result.films.items():
+        pair = [by_seed[animation.seed], cast(result.task, result.episodes)[role]] if animation.seed in by_seed else []
+        if not (
+            pair and math.isclose(*scores(result.task, pair), rel_tol=1e-4) and animation.fits(result.task, pair[0])
+        ):
+            yield f"the animation of the {role} episode does not fit the episodes"
 
 
 def _result_faults(result: Result) -> Iterator[str]:
@@ -185,7 +187,7 @@ def _result_faults(result: Result) -> Iterator[str]:
         yield "its curves are not those of the task's errors"
     for name, curve in result.curves.items():
         yield from _curve(result, Kind(name), curve)
-    yield from _films(result)
+    yield from _animations(result)
     if result.step_time is not None and result.step_time < _QUICKEST_CALL:
         yield f"the policy's time is given as {result.step_time:g} s, which no call can take"
 

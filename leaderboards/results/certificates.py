@@ -23,7 +23,7 @@ ASSUMPTIONS = {
 }
 
 
-class Certificate(NamedTuple):
+class BoundSummary(NamedTuple):
     """One bound on one kind of error.
 
     Attributes:
@@ -98,7 +98,7 @@ def _predicted(result: Result, bound: PredictedBound, kind: Kind, errors: list[f
     return _Found("predicted", bound.bound, bound.status, _predicted_detail(bound, kind, errors))
 
 
-def certificates(result: Result) -> Iterator[Certificate]:
+def certificates(result: Result) -> Iterator[BoundSummary]:
     """Every bound that a result has."""
     for kind in free_kinds(result.task):
         errors = errors_of(result.episodes, kind)
@@ -111,4 +111,4 @@ def certificates(result: Result) -> Iterator[Certificate]:
             found += _contraction(result, contraction, kind, errors)
         worst = max(errors)
         for name, bound, status, detail in found:
-            yield Certificate(name, kind, bound, bound / worst if 0 < worst < math.inf else None, status, detail)
+            yield BoundSummary(name, kind, bound, bound / worst if 0 < worst < math.inf else None, status, detail)

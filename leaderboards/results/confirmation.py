@@ -29,7 +29,7 @@ def result_digest(result: Result) -> str:
 
 
 def least_fresh(result: Result) -> int:
-    """How many fresh episodes it takes to confirm `result`. A rig's are dear, so there it is as many as were scored."""
+    """How many fresh episodes it takes to confirm `result`. On a rig, it is as many as were scored."""
     return LEAST_FRESH if result.backend == "sim" else min(len(result.episodes), LEAST_FRESH)
 
 

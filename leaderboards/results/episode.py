@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, ConfigDict, NonNegativeFloat, NonNegativeI
 
 from leaderboards.metrics import METRICS, Metric
 from leaderboards.metrics.kinds import Kind
-from leaderboards.metrics.metric import Run
+from leaderboards.metrics.metric import MetricValues
 from leaderboards.results.columns import to_columns, to_rows
 from magswarm_env import Task
 from magswarm_env.base.checks import Array, Frozen, Many
@@ -22,7 +22,7 @@ RIG_ENDINGS = ("rig_fault", "link_lost")
 MOST_UNSCORED = 5000
 
 
-class Errors(NamedTuple):
+class SteadyErrors(NamedTuple):
     """An episode's steady errors [m, rad]."""
 
     position: float
@@ -54,11 +54,11 @@ class Episode(Frozen):
     attitude_error: NonNegativeFloat | None
     mean_power: NonNegativeFloat
 
-    def errors(self) -> Errors:
+    def errors(self) -> SteadyErrors:
         """Steady position and attitude error, infinite for a failure."""
         if self.position_error is None or self.attitude_error is None:
-            return Errors(math.inf, math.inf)
-        return Errors(self.position_error, self.attitude_error)
+            return SteadyErrors(math.inf, math.inf)
+        return SteadyErrors(self.position_error, self.attitude_error)
 
 
 def finite(value: float) -> float | None:
@@ -96,7 +96,7 @@ def values_of(episodes: Sequence[Episode], metric: Metric) -> Array:
 def metric_figures(episodes: Sequence[Episode], coverage: float = COVERAGE) -> dict[str, float | None]:
     """Each metric's figure for a run, by name."""
     steps = np.array([episode.steps for episode in episodes])
-    runs = {metric: Run(values_of(episodes, metric), steps, coverage) for metric in measured(episodes)}
+    runs = {metric: MetricValues(values_of(episodes, metric), steps, coverage) for metric in measured(episodes)}
     return {metric.name: finite(metric.figure(run)) for metric, run in runs.items()}
 
 

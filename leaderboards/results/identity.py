@@ -58,7 +58,7 @@ class Identity(Frozen):
     Attributes:
         baseline: The name of the shipped baseline that ran, if one did. It then has no origin, behaviour or data.
         origin: A hash of where the policy was found: its file and attribute, or its class and the working folder.
-        behaviour: A hash of its actions in the trial episodes, which any rounding changes. None if it was stopped.
+        behaviour: A hash of its actions in the check episodes, which any rounding changes. None if it was stopped.
         signature: Its answers to fixed observations, which rounding leaves alike and other gains do not. Empty if it
             does not repeat itself, and in an older record.
         data: A short hash of each file of data or weights that it read, by the file's name.

@@ -17,7 +17,7 @@ _RESAMPLES = 10_000
 _MOST_POINTS = 1000
 
 
-class Run(Frozen):
+class TrainingRun(Frozen):
     """One training run. Its curve has a point for each round, as in the agent's own file.
 
     Attributes:
@@ -85,10 +85,10 @@ class Learning(Frozen):
     libraries: dict[str, str]
     episodes: PositiveInt
     task: StoredTask
-    runs: Annotated[Many[Run], Field(min_length=1, max_length=100)]
+    runs: Annotated[Many[TrainingRun], Field(min_length=1, max_length=100)]
 
     @property
-    def median(self) -> Run:
+    def median(self) -> TrainingRun:
         """The run whose agent is shipped. Of two middle ones it is the worse."""
         return sorted(self.runs, key=lambda run: run.harm)[len(self.runs) // 2]
 

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from leaderboards.results.episode import scores
-from leaderboards.results.pairing import Pairing, chance_of_lead, rank_ranges, tally
+from leaderboards.results.pairing import PairedScores, chance_of_lead, rank_ranges, tally
 from leaderboards.results.ranking import Standing, covers, on_seeds
 from leaderboards.results.result import Result
 from magswarm_env.base.checks import Array
@@ -111,7 +111,9 @@ def _by_seed(rows: _Rows, seeds: Sequence[range]) -> _Seeds:
 
 def _chance_of_lead(leader: _Seeds, other: _Seeds) -> float:
     """By a board's two sign tests on the means, and one on the number of tasks within tolerance."""
-    return chance_of_lead([*Pairing(leader.mean, other.mean, COVERAGE).tallies, tally(leader.misses, other.misses)])
+    return chance_of_lead(
+        [*PairedScores(leader.mean, other.mean, COVERAGE).tallies, tally(leader.misses, other.misses)]
+    )
 
 
 def _order(total: Total) -> tuple[int, float]:

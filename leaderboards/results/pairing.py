@@ -43,7 +43,7 @@ def chance_of_lead(tallies: Sequence[Tally]) -> float:
     return min(2 * len(tallies) * min(tails), 1.0)
 
 
-class Pairing(NamedTuple):
+class PairedScores(NamedTuple):
     """The episodes' own scores (pairs,) of two rows, with infinity for a failure.
 
     Attributes:
@@ -58,11 +58,11 @@ class Pairing(NamedTuple):
     same_seeds: bool = True
 
     @classmethod
-    def of(cls, first: Result, second: Result) -> "Pairing":
+    def of(cls, first: Result, second: Result) -> "PairedScores":
         return cls.by_seed(scores_by_seed(first), scores_by_seed(second), first.wanted_coverage)
 
     @classmethod
-    def by_seed(cls, own: Mapping[int, float], other: Mapping[int, float], coverage: float) -> "Pairing":
+    def by_seed(cls, own: Mapping[int, float], other: Mapping[int, float], coverage: float) -> "PairedScores":
         """From two rows' `scores_by_seed`."""
         shared = sorted(own.keys() & other.keys())
         if same_seeds := 2 * len(shared) >= min(len(own), len(other)):

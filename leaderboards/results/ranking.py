@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 from leaderboards.results.episode import scores
 from leaderboards.results.identity import task_plugins
-from leaderboards.results.pairing import Pairing, rank_range_figure, rank_ranges, scores_by_seed
+from leaderboards.results.pairing import PairedScores, rank_range_figure, rank_ranges, scores_by_seed
 from leaderboards.results.result import Result, sampled_figures
 from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, sampled_floor
 
@@ -76,7 +76,7 @@ def _ranked(rows: Sequence[Standing]) -> list[Standing]:
     scored = [scores_by_seed(row.result) for row in rivals]
     leads = {}
     for one, other in itertools.combinations(range(len(rivals)), 2):
-        pairing = Pairing.by_seed(scored[one], scored[other], rivals[one].result.wanted_coverage)
+        pairing = PairedScores.by_seed(scored[one], scored[other], rivals[one].result.wanted_coverage)
         leads[(one, other) if pairing.first_leads else (other, one)] = pairing.p_value
     ranks = rank_ranges(len(rivals), leads)
     ranked = [row._replace(first=own.first, last=own.last) for row, own in zip(rivals, ranks, strict=True)]
@@ -108,7 +108,7 @@ def boards(results: Sequence[Result], bar: Callable[[Result], Bar | None] = own_
     return [standings(rows, bar) for rows in groups.values()]
 
 
-class Heat(NamedTuple):
+class SeedGroup(NamedTuple):
     """Rows that are all scored on the same seeds, so that their figures can be compared."""
 
     seeds: range
@@ -132,7 +132,7 @@ def on_seeds(row: Standing, seeds: range) -> Standing:
     return _unranked(row.result.model_copy(update={"episodes": episodes, **figures}), row.barred)
 
 
-def heats(board: Sequence[Standing]) -> list[Heat]:
+def seed_groups(board: Sequence[Standing]) -> list[SeedGroup]:
     """The board as sets of comparable figures, the largest first. Every row is in at least one.
 
     A score of 59 episodes is their worst, and one of 1,000 is the 962nd, which tends to be lower. So a short run is
@@ -145,16 +145,16 @@ def heats(board: Sequence[Standing]) -> list[Heat]:
         if not any(covers(row.seeds, seeds) for seeds in spans):
             spans.append(row.seeds)
     return [
-        Heat(seeds, _ranked([on_seeds(row, seeds) for row in board if covers(row.seeds, seeds)]))
+        SeedGroup(seeds, _ranked([on_seeds(row, seeds) for row in board if covers(row.seeds, seeds)]))
         for seeds in dict.fromkeys(spans)
     ]
 
 
-def shared_heats(board: Sequence[Standing]) -> list[Heat]:
+def shared_seed_groups(board: Sequence[Standing]) -> list[SeedGroup]:
     """Those in which a row with a finite score is cut down to the seeds of a shorter one."""
     lengths = {row.result.policy: len(row.seeds) for row in board if row.score < math.inf}
     return [
-        heat
-        for heat in heats(board)
-        if any(lengths.get(row.result.policy, 0) > len(heat.seeds) for row in heat.standings)
+        seed_group
+        for seed_group in seed_groups(board)
+        if any(lengths.get(row.result.policy, 0) > len(seed_group.seeds) for row in seed_group.standings)
     ]

@@ -8,6 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveInt
 
 from leaderboards.metrics.kinds import Kind, free_kinds
+from leaderboards.results.animation import Animation, Role
 from leaderboards.results.bounds import ContractionBound, Predicted
 from leaderboards.results.episode import (
     MOST_UNSCORED,
@@ -22,7 +23,6 @@ from leaderboards.results.episode import (
     scores,
 )
 from leaderboards.results.files import StoredTask, new_name, read_record, write_record
-from leaderboards.results.film import Film, Role
 from leaderboards.results.identity import Identity, Plugins
 from leaderboards.results.worst_draws import WorstDraw
 from magswarm_env import Task
@@ -152,7 +152,7 @@ class Result(Frozen):
     predicted: Predicted | None = None
     contraction: Contraction | None
     curves: dict[Literal["position", "attitude"], Curve] = Field(default_factory=dict)
-    films: Annotated[dict[Role, Film], Field(exclude_if=lambda films: not films)] = Field(default_factory=dict)
+    films: Annotated[dict[Role, Animation], Field(exclude_if=lambda films: not films)] = Field(default_factory=dict)
     worst_draws: Annotated[Many[WorstDraw], Field(exclude_if=lambda draws: not draws)] = ()
     task: StoredTask
     episodes: Annotated[Episodes, Field(min_length=1)]

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
+from leaderboards.entries.identity_check import IdentityCheck
 from leaderboards.entries.sources import Source
-from leaderboards.entries.trial import Trial
 from leaderboards.results.files import library_versions
 from leaderboards.results.identity import PluginUse
 from magswarm_env.base.user_code import PACKAGES
@@ -23,7 +23,7 @@ def _short_hash(*parts: object) -> str:
 
 @functools.cache
 def code_digest() -> str:
-    """Of our code and weights. Pieces from two versions of them never meet in one result."""
+    """Of our code and weights. Chunks from two versions of them never meet in one result."""
     digest = hashlib.sha256()
     for package in (Path(__file__).parents[2] / name for name in PACKAGES):
         for path in sorted([*package.rglob("*.py"), *package.glob("weights/[!.]*")], key=Path.as_posix):
@@ -41,13 +41,13 @@ def _this_machine() -> str:
     return _short_hash(code_digest(), library_versions(), compiled_for(), sorted(blas), vectors, platform.libc_ver())
 
 
-def build_stamp(source: Source, trial: Trial, plugins: Sequence[PluginUse]) -> str | None:
+def build_stamp(source: Source, check: IdentityCheck, plugins: Sequence[PluginUse]) -> str | None:
     """For episodes of that policy in this process. None if they need not come out the same twice."""
     if not all(each.digest for each in plugins):
         return None
     machine = _short_hash(_this_machine(), *(each.digest for each in plugins)) if plugins else _this_machine()
     if source.form == "baseline":
         return machine
-    if not trial.signature:
+    if not check.signature:
         return None
-    return _short_hash(machine, source.digest, trial.data_digest, trial.libraries, thread_count())
+    return _short_hash(machine, source.digest, check.data_digest, check.libraries, thread_count())

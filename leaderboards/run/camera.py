@@ -1,14 +1,14 @@
-"""Takes the frames of a `Film` while a batch of simulated episodes runs."""
+"""Takes the frames of an `Animation` while a batch of simulated episodes runs."""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from leaderboards.metrics.kinds import Kind
-from leaderboards.metrics.metric import Hold
+from leaderboards.metrics.metric import Step
 from leaderboards.metrics.windows import curve_stride
+from leaderboards.results.animation import Animation
 from leaderboards.results.episode import to_digits
-from leaderboards.results.film import Film
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
 
@@ -37,16 +37,16 @@ class Camera:
     def _error(self, info: dict[str, Array]) -> Array:
         return np.max([info[f"{kind}_error"] / kind.tolerance(self._task) for kind in Kind], axis=0)
 
-    def take(self, hold: Hold) -> None:
+    def take(self, hold: Step) -> None:
         self._shots.append(_Shot(hold.view.states.copy(), self._error(hold.info), hold.info["power"].copy()))
 
-    def film(self, lane: int, seed: int, last: int) -> Film:
+    def animation(self, lane: int, seed: int, last: int) -> Animation:
         """Of a lane whose episode lasted for `last` holds."""
         steps = [*range(0, last, curve_stride(self._task)), last]
         states = np.array([self._shots[step].states[lane] for step in steps])
         spans = [self._shots[before + 1 : step + 1] for before, step in zip([-1, *steps], steps, strict=False)]
         attitude = states["attitude"] if self._task.turns.any() else np.zeros((len(steps), 0))
-        return Film(
+        return Animation(
             seed=seed,
             steps=tuple(steps),
             position=_frames(states["position"], 4),

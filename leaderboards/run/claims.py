@@ -12,14 +12,14 @@ from leaderboards.bounds.items import ITEMS, MODEL_ITEMS, declared_models
 from leaderboards.bounds.law import LawTerms, declared_rates
 from leaderboards.bounds.predicted import predict
 from leaderboards.bounds.probe import response
-from leaderboards.entries.player import Player
+from leaderboards.entries.built import BuiltPolicy
 from leaderboards.metrics.kinds import Kind, free_kinds
-from leaderboards.metrics.metric import Hold
+from leaderboards.metrics.metric import Step
 from leaderboards.metrics.windows import budget_lead, steady_step
 from leaderboards.results.bounds import ContractionBound, Items, Predicted
 from leaderboards.results.episode import Episode, errors_of
 from leaderboards.results.result import Contraction
-from leaderboards.run.episodes import Batch, Keep, Outcome
+from leaderboards.run.episodes import Keep, Outcome, Rollout
 from magswarm_env import MagSwarmVectorEnv, Task
 from magswarm_env.base.checks import Array, Frozen
 
@@ -50,7 +50,7 @@ class _Window:
         self._first_step = steady_step(task) - 1
         self._errors = np.full((lanes, task.steps - self._first_step), np.inf)
 
-    def take(self, hold: Hold) -> None:
+    def take(self, hold: Step) -> None:
         if hold.step >= self._first_step:
             self._errors[hold.live, hold.step - self._first_step] = hold.info[self._key][hold.live]
 
@@ -58,20 +58,20 @@ class _Window:
         return self._errors
 
 
-def _fly(player: Player, env: MagSwarmVectorEnv, observation: Array) -> dict[Kind, Array]:
+def _fly(built: BuiltPolicy, env: MagSwarmVectorEnv, observation: Array) -> dict[Kind, Array]:
     """See `predicted.Fly`."""
-    meters = {kind: _Window(kind, player.task, env.num_envs) for kind in Kind}
-    Batch(player, env, range(env.num_envs), Keep(), meters=list(meters.values())).fly(observation, player.start())
+    meters = {kind: _Window(kind, built.task, env.num_envs) for kind in Kind}
+    Rollout(built, env, range(env.num_envs), Keep(), meters=list(meters.values())).fly(observation, built.start())
     return {kind: meter.values() for kind, meter in meters.items()}
 
 
-def analyse(player: Player) -> Analysis:
-    rates = declared_rates(player.task, player.policy)
+def analyse(built: BuiltPolicy) -> Analysis:
+    rates = declared_rates(built.task, built.policy)
     return Analysis(
         rates=rates,
-        models=len(declared_models(player.task, player.policy)) if rates else 0,
-        response=response(player, rates) if rates else {},
-        predicted=predict(player, functools.partial(_fly, player)),
+        models=len(declared_models(built.task, built.policy)) if rates else 0,
+        response=response(built, rates) if rates else {},
+        predicted=predict(built, functools.partial(_fly, built)),
     )
 
 

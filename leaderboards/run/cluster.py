@@ -1,4 +1,4 @@
-"""Have pieces done by the workers of a Dask scheduler."""
+"""Have chunks done by the workers of a Dask scheduler."""
 
 import functools
 import logging
@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from leaderboards.entries.sources import MOST_BYTES, Source, quoted, unquoted
 from leaderboards.run.build import code_digest
-from leaderboards.run.pieces import Answer, Piece
+from leaderboards.run.chunks import Answer, Chunk
 from leaderboards.run.pools import LocalPool
 from leaderboards.run.request import Request
 from leaderboards.run.worker import Worker
@@ -23,21 +23,21 @@ _CONNECT = 10  # [s] to reach a scheduler
 _here = threading.local()
 
 
-class _Parcel(NamedTuple):
+class _Bundle(NamedTuple):
     """A policy's files and the working folder, by `quoted` paths from the folder that holds them all."""
 
     files: dict[str, bytes]
     working_folder: str
 
 
-def _pack(source: Source, data: tuple[str, ...]) -> _Parcel:
+def _pack(source: Source, data: tuple[str, ...]) -> _Bundle:
     """Data past the size limit stays behind, and must lie where the workers find it."""
     data_files = [Path(unquoted(path)) for path in data]
     fits = sum(path.stat().st_size for path in data_files) <= MOST_BYTES
     paths = source.files() + data_files * fits
     base = Path(os.path.commonpath([Path.cwd(), *paths]))
     files = {quoted(path.relative_to(base).as_posix()): path.read_bytes() for path in paths}
-    return _Parcel(files, quoted(Path.cwd().relative_to(base).as_posix()))
+    return _Bundle(files, quoted(Path.cwd().relative_to(base).as_posix()))
 
 
 def _relative(place: str) -> str:
@@ -45,7 +45,7 @@ def _relative(place: str) -> str:
 
 
 def _as_unpacked(source: Source) -> Source:
-    """With paths that lead from the working folder, as they do in a parcel."""
+    """With paths that lead from the working folder, as they do in a bundle."""
     if source.training.statistics_file:
         training = source.training.replace(statistics_file=_relative(source.training.statistics_file))
         source = source.replace(training=training)
@@ -76,7 +76,7 @@ def _do_remotely(request: str, files: dict[str, bytes], working_folder: str, cod
 
 
 class ClusterPool:
-    """The scheduler gives the pieces of a worker that is lost to the others.
+    """The scheduler gives the chunks of a worker that is lost to the others.
 
     A user's policy is loaded and tried on this machine, so the workers are held to what it does here.
     """
@@ -96,7 +96,7 @@ class ClusterPool:
             raise InputError(f"no Dask scheduler at {address}: {error}") from None
         self._address = address
         self._local = LocalPool(1)
-        self._parcel = functools.cache(_pack)
+        self._bundle = functools.cache(_pack)
         self._executor = self._client.get_executor(pure=False)
         if not self._client.nthreads():
             print(f"waiting for a worker to join {address}", file=sys.stderr)
@@ -105,9 +105,9 @@ class ClusterPool:
         """Twice the threads, so that none waits for the network."""
         return 2 * sum(self._client.nthreads().values()) or 2
 
-    def submit(self, piece: Piece) -> "Future[Answer]":
-        if piece.task is None or (piece.work == "trial" and piece.source.form != "baseline"):
-            return self._local.submit(piece)
+    def submit(self, chunk: Chunk) -> "Future[Answer]":
+        if chunk.task is None or (chunk.work == "check" and chunk.source.form != "baseline"):
+            return self._local.submit(chunk)
         answer = Future[Answer]()
 
         def pass_on(remote: "Future[str]") -> None:
@@ -119,9 +119,9 @@ class ClusterPool:
                 cause = f"{type(error).__name__} {error}".strip()
                 answer.set_exception(OSError(f"the cluster at {self._address} failed ({cause}); run again to resume"))
 
-        request = Request.of(piece.replace(source=_as_unpacked(piece.source))).model_dump_json()
-        parcel = self._parcel(piece.source, tuple(file.path for file in piece.trial.data))
-        self._executor.submit(_do_remotely, request, *parcel, code_digest()).add_done_callback(pass_on)
+        request = Request.of(chunk.replace(source=_as_unpacked(chunk.source))).model_dump_json()
+        bundle = self._bundle(chunk.source, tuple(file.path for file in chunk.check.data))
+        self._executor.submit(_do_remotely, request, *bundle, code_digest()).add_done_callback(pass_on)
         return answer
 
     def close(self) -> None:

@@ -9,7 +9,7 @@ from leaderboards.metrics.kinds import Kind
 from leaderboards.results.gap import Comparison, Summary
 from leaderboards.results.result import Result
 from leaderboards.run.episodes import Keep, Outcome
-from leaderboards.run.rig import Ground
+from leaderboards.run.rig import Platform
 from leaderboards.run.rows import Row, episodes_job, prepared, scoring_job
 from leaderboards.run.runner import Job
 from magswarm_env import Task
@@ -49,7 +49,7 @@ def stage_job(name: str, row: Row) -> Job[Stage]:
     """For a `row` on the attached rig. The simulator runs at least 59 episodes."""
     row = yield from prepared(row)
     rig, on_rig = yield from scoring_job(row, history=True)
-    simulated = replace(row, attached=False, ground=Ground())
+    simulated = replace(row, attached=False, platform=Platform())
     first = row.seeds[0]
     sim, _ = yield from scoring_job(replace(simulated, seeds=range(first, first + max(len(row.seeds), LEAST_EPISODES))))
     twins = yield from episodes_job(replace(simulated, seeds=row.seeds[: len(on_rig)]), Keep(history=True))

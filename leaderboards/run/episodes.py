@@ -11,15 +11,15 @@ from hardware_env import LinkError, RigError
 from leaderboards.bounds.budget import BudgetMeter, Budgets
 from leaderboards.bounds.items import ItemMeter
 from leaderboards.bounds.law import declared_rates
+from leaderboards.entries.built import BuiltPolicy
 from leaderboards.entries.calls import Caller, PolicyFault
-from leaderboards.entries.player import Player
 from leaderboards.metrics import METRICS
 from leaderboards.metrics.kinds import Kind
-from leaderboards.metrics.metric import Hold, Meter
+from leaderboards.metrics.metric import Meter, Step
 from leaderboards.metrics.windows import curve_stride, curve_times, hold_parts
+from leaderboards.results.animation import Animation
 from leaderboards.results.claims import MOST_BUDGET_SAMPLES, budget_samples
-from leaderboards.results.episode import Episode, Errors, finite
-from leaderboards.results.film import Film
+from leaderboards.results.episode import Episode, SteadyErrors, finite
 from leaderboards.run.camera import Camera
 from leaderboards.run.rig import RigLane
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, Task
@@ -42,7 +42,7 @@ def no_progress(done: float) -> None:
 
 
 @dataclass
-class History:
+class EpisodeLog:
     """Each step of one episode.
 
     Attributes:
@@ -53,16 +53,16 @@ class History:
         told: What its own `trace` said before each, if that was kept.
     """
 
-    errors: list[Errors] = field(default_factory=list)
+    errors: list[SteadyErrors] = field(default_factory=list)
     vectors: list[Array] = field(default_factory=list)
     amplitudes: list[Array] = field(default_factory=list)
     actions: list[Array] = field(default_factory=list)
     told: list[dict[str, float]] = field(default_factory=list)
 
-    def take(self, hold: Hold, action: Array) -> None:
+    def take(self, hold: Step, action: Array) -> None:
         """Of the first lane."""
         path = hold.view.path(np.arange(1), 1)
-        self.errors.append(Errors(hold.info["position_error"][0], hold.info["attitude_error"][0]))
+        self.errors.append(SteadyErrors(hold.info["position_error"][0], hold.info["attitude_error"][0]))
         self.vectors.append(np.vstack([path.position[0, -1], path.attitude[0, -1]]))
         self.amplitudes.append(hold.view.amplitudes[0].copy())
         self.actions.append(action[0])
@@ -75,7 +75,7 @@ class Outcome(Frozen):
         curve: For each kind of error, its points as in `Curve`, up to a failure.
         budgets: For each kind of error, those that it keeps over the second half.
         items: For each kind of error, the largest of each of `ITEMS` there.
-        film: Of the whole episode.
+        animation: Of the whole episode.
         history: It stays in the process that made it.
         stopped: Whether the policy hung or crashed in it.
         build: The `build_stamp` of the process that ran it.
@@ -85,8 +85,8 @@ class Outcome(Frozen):
     curve: dict[Kind, tuple[float, ...]] = Field(default_factory=dict)
     budgets: dict[Kind, Budgets] = Field(default_factory=dict)
     items: dict[Kind, tuple[float, ...]] = Field(default_factory=dict)
-    film: Film | None = None
-    history: InstanceOf[History] | None = Field(default=None, exclude=True)
+    animation: Animation | None = None
+    history: InstanceOf[EpisodeLog] | None = Field(default=None, exclude=True)
     stopped: bool = False
     build: str | None = None
 
@@ -110,7 +110,7 @@ class Keep(Frozen):
         curves_below: Seeds under this keep their curves.
         budget: The departures from the policy's law, if it declares one.
         items: What those are made of.
-        film: Its frames, in the simulator.
+        animation: Its frames, in the simulator.
         history: Each step. The episodes then run one at a time.
         trace: With the `history`, what the policy tells of each step.
     """
@@ -118,7 +118,7 @@ class Keep(Frozen):
     curves_below: int = 0
     budget: bool = False
     items: bool = False
-    film: bool = False
+    animation: bool = False
     history: bool = False
     trace: bool = False
 
@@ -128,23 +128,23 @@ class _Ending(NamedTuple):
     cause: str | None = None
 
 
-class Batch:
+class Rollout:
     """Episodes in lockstep, one in each lane of `env`. With `meters` in place of the metrics', it can only `fly`."""
 
     def __init__(
         self,
-        player: Player,
+        built: BuiltPolicy,
         env: MagSwarmVectorEnv | RigLane,
         seeds: Sequence[int],
         keep: Keep,
         progress: Progress = no_progress,
         meters: Sequence[Meter] | None = None,
     ) -> None:
-        task = player.task
+        task = built.task
         lanes = len(seeds)
-        self._player = player
+        self._built = built
         self._env = env
-        self._observed = len(ObservationLayout(task, player.observe).names)
+        self._observed = len(ObservationLayout(task, built.observe).names)
         self._view = env.view if isinstance(env, RigLane) else View(env)
         self._seeds = seeds
         self._keep = keep
@@ -152,10 +152,10 @@ class Batch:
         self._parts = hold_parts(task)
         self._stride = curve_stride(task)
         self._meters = meters or [metric.meter(task, lanes) for metric in METRICS]
-        rates = declared_rates(task, player.policy)
+        rates = declared_rates(task, built.policy)
         self._budget = BudgetMeter(task, rates, lanes) if rates and keep.budget else None
-        self._items = ItemMeter(task, player.policy, lanes) if rates and keep.items else None
-        self._history = History() if keep.history else None
+        self._items = ItemMeter(task, built.policy, lanes) if rates and keep.items else None
+        self._history = EpisodeLog() if keep.history else None
         self._camera: Camera | None = None
         self._curves = {kind: np.zeros((len(curve_times(task)), lanes)) for kind in Kind}
         self._live = np.ones(lanes, bool)
@@ -166,10 +166,10 @@ class Batch:
     def play(self) -> list[Outcome]:
         """From the seeds' starts. If the policy fails on a batch of several, this raises its `PolicyFault`."""
         try:
-            caller = self._player.start(self._view)
+            caller = self._built.start(self._view)
             observation, info = self._env.reset(seed=self._seeds)
-            if self._keep.film:
-                self._camera = Camera(self._player.task, self._view.states, info)
+            if self._keep.animation:
+                self._camera = Camera(self._built.task, self._view.states, info)
             self.fly(observation, caller)
         except PolicyFault as fault:
             if len(self._seeds) > 1:
@@ -189,7 +189,7 @@ class Batch:
 
     def fly(self, observation: Array, caller: Caller) -> None:
         """From the first `observation` of the env as it stands, until every lane has ended."""
-        for step in range(self._player.task.steps):
+        for step in range(self._built.task.steps):
             observation = self._step(step, observation, caller)
             if not self._live.any():
                 break
@@ -211,13 +211,13 @@ class Batch:
         for lane in np.flatnonzero(failed & stepped).tolist():
             self._end(lane, _Ending(info["reason"][lane]))
         self._measure(
-            Hold(step, observation, info, stepped, np.flatnonzero(self._live), self._view, self._parts), action
+            Step(step, observation, info, stepped, np.flatnonzero(self._live), self._view, self._parts), action
         )
         if step % 16 == 15:
-            self._show((step + 1) / self._player.task.steps)
+            self._show((step + 1) / self._built.task.steps)
         return after
 
-    def _measure(self, hold: Hold, action: Array) -> None:
+    def _measure(self, hold: Step, action: Array) -> None:
         for meter in self._meters:
             meter.take(hold)
         for kind, curve in self._curves.items():
@@ -261,7 +261,7 @@ class Batch:
                 curve={kind: curve[:points, lane].tolist() for kind, curve in curves.items()},
                 budgets={kind: found[lane] for kind, found in budgets.items() if whole},
                 items={kind: found[lane].tolist() for kind, found in items.items() if whole},
-                film=self._camera.film(lane, seed, steps) if self._camera else None,
+                animation=self._camera.animation(lane, seed, steps) if self._camera else None,
                 history=self._history,
             )
             outcomes.append(outcome)
@@ -296,24 +296,24 @@ def run_episodes(
     rig: RigLane | None = None,
     progress: Progress = no_progress,
 ) -> list[Outcome]:
-    """One episode for each seed, in the simulator or on `rig`. `policy` is a `Player`, or any object at hand.
+    """One episode for each seed, in the simulator or on `rig`. `policy` is a `BuiltPolicy`, or any object at hand.
 
     If the policy fails on a batch, those episodes are run again singly, so that it loses only the ones that it fails.
     The outcomes end with the first that `is_last`.
     """
-    player = Player.of(policy, task)
+    built = BuiltPolicy.of(policy, task)
     keep = keep or Keep()
-    together = player.takes_batches and not (rig or keep.history)
+    together = built.takes_batches and not (rig or keep.history)
     size = _most_lanes(task) if together else 1
-    if keep.budget and declared_rates(task, player.policy):
+    if keep.budget and declared_rates(task, built.policy):
         size = min(size, MOST_BUDGET_SAMPLES // budget_samples(task))
     waiting = [seeds[first : first + size] for first in range(0, len(seeds), size)][::-1]
     outcomes: list[Outcome] = []
     while waiting and not (outcomes and outcomes[-1].is_last):
         batch = waiting.pop()
-        env = rig or MagSwarmVectorEnv(task, len(batch), observe=player.observe)
+        env = rig or MagSwarmVectorEnv(task, len(batch), observe=built.observe)
         try:
-            outcomes += Batch(player, env, batch, keep, progress).play()
+            outcomes += Rollout(built, env, batch, keep, progress).play()
         except PolicyFault:
             waiting += [[seed] for seed in reversed(batch)]
     return outcomes

@@ -14,7 +14,7 @@ from leaderboards.run.episodes import Progress, no_progress
 from leaderboards.run.pools import InProcess
 from leaderboards.run.rows import Row, row_job
 from leaderboards.run.runner import run_job
-from leaderboards.run.workbench import Workbench
+from leaderboards.run.worker_cache import WorkerCache
 from magswarm_env import Task, get_task
 from magswarm_env.base.checks import positive_number
 from magswarm_env.base.plugins import load_installed
@@ -69,7 +69,7 @@ def evaluate(
     wanted = checked_coverage(coverage)
     seeds = checked_seeds(episodes, seed, rig is not None, wanted)
     row = Row(source.called(name) if name else source, chosen, seeds, coverage=wanted, attached=rig is not None)
-    with contextlib.closing(InProcess(Workbench(policy, rig, progress))) as pool:
+    with contextlib.closing(InProcess(WorkerCache(policy, rig, progress))) as pool:
         result = run_job(row_job(row), pool)
     for warning in warnings(result):
         print(printable(f"{result.policy}: {warning}"), file=sys.stderr)

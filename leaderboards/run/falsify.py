@@ -19,7 +19,7 @@ from magswarm_env import Task
 from magswarm_env.base.checks import Array
 from magswarm_env.base.statistics import average_ranks
 
-_FIRST_SEED = 2**36  # far from the scored, the unscored and the trial's seeds
+_FIRST_SEED = 2**36  # far from the scored, the unscored and the identity check's seeds
 _DRAWN_FOR_EACH_RUN = 100
 _MOST_DRAWN = 10**6
 _MOST_NUMBERS = 5 * 10**7  # that describe the whole pool

@@ -12,18 +12,18 @@ from leaderboards.results.files import library_versions, write_record
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
 from leaderboards.run.build import code_digest
-from leaderboards.run.pieces import Answer, Piece
+from leaderboards.run.chunks import Answer, Chunk
 from leaderboards.run.request import Request
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.files import replace_file
 
 
-def _key(piece: Piece) -> str | None:
+def _key(chunk: Chunk) -> str | None:
     """It has what the policy does, its files, its data and the plug-ins. None for work that each start does again."""
-    if piece.work not in ("episodes", "analysis") or piece.trial.stopped:
+    if chunk.work not in ("episodes", "analysis") or chunk.check.stopped:
         return None
-    unneeded: Any = {"piece": {"source": {"timeout"}, "trial": {"step_time"}}, "plugins": {"__all__": {"path"}}}
-    return Request.of(piece).model_dump_json(exclude=unneeded)
+    unneeded: Any = {"chunk": {"source": {"timeout"}, "check": {"step_time"}}, "plugins": {"__all__": {"path"}}}
+    return Request.of(chunk).model_dump_json(exclude=unneeded)
 
 
 class Journal:
@@ -33,7 +33,7 @@ class Journal:
 
     Attributes:
         resumed: How many answers came from an earlier start.
-        failure: Why a piece or a record could not be written, if one could not. The run goes on all the same.
+        failure: Why a chunk or a record could not be written, if one could not. The run goes on all the same.
         unsaved: Whether that was so of a record.
     """
 
@@ -53,18 +53,18 @@ class Journal:
         self._used.add(path)
         return path
 
-    def find(self, piece: Piece) -> Answer | None:
+    def find(self, chunk: Chunk) -> Answer | None:
         """A damaged entry counts as none."""
-        if self._out and (path := self._entry(_key(piece))):
+        if self._out and (path := self._entry(_key(chunk))):
             with contextlib.suppress(OSError, ValidationError):
                 answer = Answer.model_validate_json(path.read_bytes())
                 self.resumed += 1
                 return answer
         return None
 
-    def keep(self, piece: Piece, answer: Answer) -> Answer:
+    def keep(self, chunk: Chunk, answer: Answer) -> Answer:
         """Unless the policy was stopped or the link was lost, which need not happen again."""
-        if self._out and not (answer.is_last or answer.stopped) and (path := self._entry(_key(piece))):
+        if self._out and not (answer.is_last or answer.stopped) and (path := self._entry(_key(chunk))):
             try:
                 replace_file(path, answer.model_dump_json().encode())
             except (InputError, OSError) as error:

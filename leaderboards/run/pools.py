@@ -1,43 +1,43 @@
-"""Where pieces are done on this machine: in this process, or in workers on its cores."""
+"""Where chunks are done on this machine: in this process, or in workers on its cores."""
 
 import queue
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Protocol
 
-from leaderboards.run.pieces import Answer, Piece
+from leaderboards.run.chunks import Answer, Chunk
 from leaderboards.run.request import Request
-from leaderboards.run.workbench import Workbench
 from leaderboards.run.worker import Worker
+from leaderboards.run.worker_cache import WorkerCache
 from magswarm_env.kernels.threads import thread_count
 
 
 class Pool(Protocol):
     def capacity(self) -> int:
-        """How many pieces should be under way."""
+        """How many chunks should be under way."""
 
-    def submit(self, piece: Piece) -> "Future[Answer]": ...
+    def submit(self, chunk: Chunk) -> "Future[Answer]": ...
 
     def close(self) -> None:
         """Stop all that is under way."""
 
 
 class InProcess:
-    """One piece at a time, at `workbench`. Only so can a policy be an object at hand, or a rig be attached."""
+    """One chunk at a time, at `cache`. Only so can a policy be an object at hand, or a rig be attached."""
 
-    def __init__(self, workbench: Workbench | None = None) -> None:
-        self._workbench = workbench or Workbench()
+    def __init__(self, cache: WorkerCache | None = None) -> None:
+        self._cache = cache or WorkerCache()
 
     def capacity(self) -> int:
         return 1
 
-    def submit(self, piece: Piece) -> "Future[Answer]":
+    def submit(self, chunk: Chunk) -> "Future[Answer]":
         done = Future[Answer]()
-        done.set_result(self._workbench.do(piece))
+        done.set_result(self._cache.do(chunk))
         return done
 
     def close(self) -> None:
-        self._workbench.close()
+        self._cache.close()
 
 
 class LocalPool:
@@ -54,15 +54,15 @@ class LocalPool:
     def capacity(self) -> int:
         return len(self._workers)
 
-    def submit(self, piece: Piece) -> "Future[Answer]":
-        if len(self._workers) > 1 or piece.source.timeout:
-            return self._threads.submit(self._do, piece)
-        return self._here.submit(piece)
+    def submit(self, chunk: Chunk) -> "Future[Answer]":
+        if len(self._workers) > 1 or chunk.source.timeout:
+            return self._threads.submit(self._do, chunk)
+        return self._here.submit(chunk)
 
-    def _do(self, piece: Piece) -> Answer:
+    def _do(self, chunk: Chunk) -> Answer:
         worker = self._idle.get()
         try:
-            return worker.do(Request.of(piece).at(Path.cwd()))
+            return worker.do(Request.of(chunk).at(Path.cwd()))
         finally:
             self._idle.put(worker)
 

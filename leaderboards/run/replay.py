@@ -24,14 +24,14 @@ from leaderboards.run.derived import check_bounds, check_curves
 from leaderboards.run.episodes import Outcome
 from leaderboards.run.report import Report
 from leaderboards.run.request import plugins_used
-from leaderboards.run.rig import virtual_ground
+from leaderboards.run.rig import virtual_platform
 from leaderboards.run.rows import (
     Row,
+    animations_job,
     build_of,
-    claim_pieces,
+    claim_chunks,
     claims_from,
     episodes_job,
-    films_job,
     prepared,
     scored_keep,
 )
@@ -99,7 +99,7 @@ def _side_by_side(stored: Array, found: Array, total: int, coverage: float = COV
 def _check_files(record: _Record, row: Row, asked: Asked, report: Report) -> None:
     stored = record.identity or Identity()
     # Older records left out the weights that compiled code opens.
-    same_data = stored.data_digest == row.trial.data_digest or not (stored.data or stored.signature)
+    same_data = stored.data_digest == row.check.data_digest or not (stored.data or stored.signature)
     if record.policy_digest is None:
         report.skip("the policy's files: it was scored as an object, or before files were recorded")
     elif record.policy_digest == row.source.digest and same_data:
@@ -129,7 +129,7 @@ def _check_policy(record: _Record, row: Row, asked: Asked, report: Report) -> No
     if record.identity and record.identity.acts_otherwise(row.identity()):
         report.check(False, f"{source.name} answers the same observations otherwise, so it has other weights or gains")
     if record.identity and record.identity.decentralised:
-        report.check(row.trial.decentralised, "it is given as decentralised, so the policy must be a PerBody")
+        report.check(row.check.decentralised, "it is given as decentralised, so the policy must be a PerBody")
 
 
 def _chosen(result: Result, count: int | None) -> list[Episode]:
@@ -139,21 +139,23 @@ def _chosen(result: Result, count: int | None) -> list[Episode]:
     return sorted(random.SystemRandom().sample(result.episodes, count), key=lambda episode: episode.seed)
 
 
-def _check_films(result: Result, row: Row, report: Report) -> Job[None]:
-    found = yield from films_job(row, {role: result.episode(film.seed) for role, film in result.films.items()})
-    if all(role in found and film.is_like(found[role]) for role, film in result.films.items()):
-        report.check(True, "the films replay")
+def _check_animations(result: Result, row: Row, report: Report) -> Job[None]:
+    found = yield from animations_job(
+        row, {role: result.episode(animation.seed) for role, animation in result.films.items()}
+    )
+    if all(role in found and animation.is_like(found[role]) for role, animation in result.films.items()):
+        report.check(True, "the animations replay")
     elif report.strict:
-        report.differs("the films differ from those of the replayed episodes", None)
+        report.differs("the animations differ from those of the replayed episodes", None)
     else:
-        report.skip("the films, whose episodes come out otherwise here")
+        report.skip("the animations, whose episodes come out otherwise here")
 
 
 def _replay_unscored(result: Result, row: Row, scored: Sequence[Outcome], report: Report) -> Job[None]:
     seeds = unscored_seeds(row.seeds, result.version)
-    if not (pieces := claim_pieces(row, seeds)):
+    if not (chunks := claim_chunks(row, seeds)):
         return
-    answers = yield pieces
+    answers = yield chunks
     outcomes = replace(row, seeds=seeds).joined(answers)
     claims = claims_from(row, seeds, answers).tested(row.task, scored)
     check_bounds(result, claims, outcomes, len(scored) == len(result.episodes), report)
@@ -164,7 +166,7 @@ def _replay_unscored(result: Result, row: Row, scored: Sequence[Outcome], report
 
 
 def _check_time(result: Result, row: Row, report: Report) -> None:
-    stored, found = result.step_time, row.trial.step_time
+    stored, found = result.step_time, row.check.step_time
     if stored is not None and found is not None:
         told = f"a call is given as {time_figure(stored)}, and takes {time_figure(found)} here"
         if stored * _QUICKER < found:
@@ -199,7 +201,7 @@ def _replay_result(result: Result, row: Row, count: int | None, report: Report) 
     check_curves(result, outcomes, report)
     if not outcomes[-1].stopped:
         if result.films:
-            yield from _check_films(result, row, report)
+            yield from _check_animations(result, row, report)
         yield from _replay_unscored(result, row, outcomes, report)
 
 
@@ -223,8 +225,8 @@ def _result_job(result: Result, source: Source, asked: Asked, report: Report) ->
         )
         return
     seeds = [episode.seed for episode in result.episodes]
-    ground = virtual_ground(result.rig_seed, result.rough_rig)
-    row = yield from prepared(Row(source, result.task, seeds, result.batch, result.wanted_coverage, ground=ground))
+    platform = virtual_platform(result.rig_seed, result.rough_rig)
+    row = yield from prepared(Row(source, result.task, seeds, result.batch, result.wanted_coverage, platform=platform))
     _check_policy(result, row, asked, report)
     yield from _replay_result(result, row, asked.replay, report)
     _check_time(result, row, report)

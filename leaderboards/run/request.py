@@ -1,4 +1,4 @@
-"""A piece as it is sent to another process, with the plug-ins that must be run there before it can be read."""
+"""A chunk as it is sent to another process, with the plug-ins that must be run there before it can be read."""
 
 import json
 from pathlib import Path
@@ -8,7 +8,7 @@ from baselines import POLICIES
 from leaderboards.entries.sources import Source, quoted
 from leaderboards.metrics import METRICS
 from leaderboards.results.identity import PluginUse
-from leaderboards.run.pieces import Piece
+from leaderboards.run.chunks import Chunk
 from magswarm_env import Task
 from magswarm_env.base.checks import Frozen, InputError
 from magswarm_env.base.plugins import Plugin, loaded_plugins, origin_of, run_plugin
@@ -37,26 +37,26 @@ def plugins_used(source: Source, task: Task) -> tuple[PluginUse, ...]:
 
 class Request(Frozen):
     """Attributes:
-    piece: Without its task.
+    chunk: Without its task.
     task: That, as JSON.
-    needs: What the piece looks up by name.
+    needs: What the chunk looks up by name.
     folder: The working folder, `quoted`.
     """
 
-    piece: Piece
+    chunk: Chunk
     task: str | None
     plugins: tuple[Plugin, ...]
     needs: tuple[str, ...]
     folder: str = "."
 
     @classmethod
-    def of(cls, piece: Piece) -> Self:
+    def of(cls, chunk: Chunk) -> Self:
         """With the plug-ins that this process has loaded, and any other module that has registered what it needs."""
-        needs = tuple(_needs(piece.source, piece.task))
+        needs = tuple(_needs(chunk.source, chunk.task))
         modules = (plugin for plugin in map(origin_of, needs) if plugin and plugin.digest)
         return cls(
-            piece=piece.replace(task=None),
-            task=piece.task.model_dump_json() if piece.task else None,
+            chunk=chunk.replace(task=None),
+            task=chunk.task.model_dump_json() if chunk.task else None,
             plugins=tuple(dict.fromkeys([*loaded_plugins(), *modules])),
             needs=needs,
         )
@@ -64,8 +64,8 @@ class Request(Frozen):
     def at(self, folder: Path) -> Self:
         return self.replace(folder=quoted(folder))
 
-    def received(self) -> Piece:
-        """Run the plug-ins, and read the piece."""
+    def received(self) -> Chunk:
+        """Run the plug-ins, and read the chunk."""
         for plugin in self.plugins:
             run_plugin(plugin)
         for lacking in sorted(set(self.needs) - _known()):
@@ -73,4 +73,4 @@ class Request(Frozen):
                 f"the {lacking} was added in a way that no other process can repeat: register it in a file and give "
                 "that to --plugin, or stay in one process with --jobs 1 --timeout 0"
             )
-        return self.piece.model_copy(update={"task": self.task and Task.model_validate(json.loads(self.task))})
+        return self.chunk.model_copy(update={"task": self.task and Task.model_validate(json.loads(self.task))})

@@ -14,12 +14,12 @@ from magswarm_env import Task
 from magswarm_env.base.checks import Array, Frozen
 
 
-class Ground(Frozen):
+class Platform(Frozen):
     """What a row runs on.
 
     Attributes:
-        backend, errors, rig_seed, rough_rig: As in `Result`. With a `rig_seed`, each piece makes that rig for itself.
-        ports: The `Wiring.address` of the rig that is attached to the workbench, if that is the one.
+        backend, errors, rig_seed, rough_rig: As in `Result`. With a `rig_seed`, each chunk makes that rig for itself.
+        ports: The `Wiring.address` of the rig that is attached to the worker's cache, if that is the one.
     """
 
     backend: Backend = "sim"
@@ -29,9 +29,9 @@ class Ground(Frozen):
     ports: tuple[str, ...] = ()
 
 
-def virtual_ground(rig_seed: int | None, rough: bool = False) -> Ground:
+def virtual_platform(rig_seed: int | None, rough: bool = False) -> Platform:
     """That virtual rig, or with None the simulator."""
-    return Ground() if rig_seed is None else Ground(backend="virtual-rig", rig_seed=rig_seed, rough_rig=rough)
+    return Platform() if rig_seed is None else Platform(backend="virtual-rig", rig_seed=rig_seed, rough_rig=rough)
 
 
 class RigLane:
@@ -40,7 +40,7 @@ class RigLane:
     Its observations are raw, since it is connected before a policy says what it wants to see.
 
     Attributes:
-        ground: Its backend is the one that the driver states.
+        platform: Its backend is the one that the driver states.
     """
 
     def __init__(self, task: Task, rig: Wiring | VirtualRig) -> None:
@@ -51,7 +51,7 @@ class RigLane:
         self.view = RigView(self._env, self._virtual)
         self.view.path(np.arange(1), 1)  # compiles now, not while the coils are on
         self._env.connect()
-        self.ground = Ground(
+        self.platform = Platform(
             backend="hardware" if self._env.backend == "hardware" else "virtual-rig",
             errors="true" if self._virtual else "measured",
             rough_rig=bool(self._virtual and self._virtual.hidden.rough),

@@ -6,30 +6,30 @@ from typing import Any, get_args
 
 import numpy as np
 
+from leaderboards.entries.identity_check import IdentityCheck
 from leaderboards.entries.sources import Source
-from leaderboards.entries.trial import Trial
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.windows import curve_times
+from leaderboards.results.animation import MOST_ANIMATED_BODIES, Animation, Role, cast
 from leaderboards.results.episode import Episode, differing, finite, scores, to_digits
 from leaderboards.results.files import stamp
-from leaderboards.results.film import MOST_FILMED_BODIES, Film, Role, cast
 from leaderboards.results.identity import Identity
 from leaderboards.results.result import Claim, Curve, Result, sampled_figures, unscored_seeds
 from leaderboards.results.worst_draws import WorstDraw, worst_draws
+from leaderboards.run.chunks import Answer, Chunk, Work
 from leaderboards.run.claims import Analysis, Claims, make_claims
 from leaderboards.run.draws import episode_draws
 from leaderboards.run.episodes import Keep, Outcome, completed, require_scorable
-from leaderboards.run.pieces import Answer, Piece, Work
 from leaderboards.run.request import plugins_used
-from leaderboards.run.rig import Ground
+from leaderboards.run.rig import Platform
 from leaderboards.run.runner import Job
 from magswarm_env import Task, get_task
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES
 
 # A few seconds of work.
-_MOST_IN_A_PIECE = 500
-_BODY_STEPS_IN_A_PIECE = 400_000
+_MOST_IN_A_CHUNK = 500
+_BODY_STEPS_IN_A_CHUNK = 400_000
 _MOST_DRAWN_BODIES = 10_000  # in the episodes whose draws are set beside their scores
 
 
@@ -38,10 +38,10 @@ class Row:
     """A policy on a task.
 
     Attributes:
-        batch: Episodes in a piece; None chooses by their cost.
+        batch: Episodes in a chunk; None chooses by their cost.
         coverage: The share of episodes that its sampled bounds should cover.
-        attached: Whether it runs on the rig that is attached to the pool's workbench. That sets `ground`.
-        ground, flips, trial: As in `Piece`. `prepared` sets `trial`.
+        attached: Whether it runs on the rig that is attached to the pool's worker's cache. That sets `platform`.
+        platform, flips, check: As in `Chunk`. `prepared` sets `check`.
     """
 
     source: Source
@@ -50,57 +50,57 @@ class Row:
     batch: int | None = None
     coverage: float = COVERAGE
     attached: bool = False
-    ground: Ground = field(default_factory=Ground)
+    platform: Platform = field(default_factory=Platform)
     flips: int | None = None
-    trial: Trial = field(default_factory=Trial)
+    check: IdentityCheck = field(default_factory=IdentityCheck)
 
-    def piece(self, work: Work, seeds: Sequence[int] = (), keep: Keep | None = None) -> Piece:
-        return Piece(
+    def chunk(self, work: Work, seeds: Sequence[int] = (), keep: Keep | None = None) -> Chunk:
+        return Chunk(
             work=work,
             source=self.source,
             task=self.task,
             flips=self.flips,
-            trial=self.trial,
-            ground=self.ground,
+            check=self.check,
+            platform=self.platform,
             seeds=tuple(seeds),
             keep=keep or Keep(),
         )
 
-    def _piece_size(self) -> int:
-        if self.attached:  # its episodes are dear, so each is saved as it ends
+    def _chunk_size(self) -> int:
+        if self.attached:  # its episodes are costly, so each is saved as it ends
             return 1
-        if self.ground.rig_seed is not None:  # it carries its state from one episode to the next
+        if self.platform.rig_seed is not None:  # it carries its state from one episode to the next
             return len(self.seeds)
-        cost = self.task.steps * len(self.task.bodies) * (10 if self.trial.handling.singly else 1)
-        return self.batch or min(max(_BODY_STEPS_IN_A_PIECE // cost, 1), _MOST_IN_A_PIECE)
+        cost = self.task.steps * len(self.task.bodies) * (10 if self.check.handling.singly else 1)
+        return self.batch or min(max(_BODY_STEPS_IN_A_CHUNK // cost, 1), _MOST_IN_A_CHUNK)
 
-    def episode_pieces(self, keep: Keep) -> list[Piece]:
+    def episode_chunks(self, keep: Keep) -> list[Chunk]:
         total = len(self.seeds)
-        count = -(-total // self._piece_size())
+        count = -(-total // self._chunk_size())
         parts = (self.seeds[total * i // count : total * (i + 1) // count] for i in range(count))
-        return [self.piece("episodes", part, keep) for part in parts]
+        return [self.chunk("episodes", part, keep) for part in parts]
 
     def joined(self, answers: Sequence[Answer]) -> list[Outcome]:
         return completed([outcome for answer in answers for outcome in answer.outcomes], self.seeds)
 
     def identity(self, *notes: str) -> Identity:
-        trial = self.trial
+        check = self.check
         return Identity(
             baseline=self.source.text if self.source.form == "baseline" else None,
             origin=self.source.origin,
-            behaviour=trial.behaviour,
-            signature=trial.signature,
-            data={file.name: file.digest[:16] for file in trial.data},
-            data_digest=trial.data_digest,
-            decentralised=trial.decentralised,
-            notes=(*trial.notes, *notes),
+            behaviour=check.behaviour,
+            signature=check.signature,
+            data={file.name: file.digest[:16] for file in check.data},
+            data_digest=check.data_digest,
+            decentralised=check.decentralised,
+            notes=(*check.notes, *notes),
         )
 
     def record_fields(self, outcomes: Iterable[Outcome], *notes: str) -> dict[str, Any]:
         """Those that every record has, for one that is made of `outcomes`."""
         named = {"policy": self.source.name, "policy_digest": self.source.digest, "identity": self.identity(*notes)}
         made = {"task": self.task, "build": build_of(outcomes), "plugins": plugins_used(self.source, self.task)}
-        return named | made | stamp(self.trial.libraries)
+        return named | made | stamp(self.check.libraries)
 
     def run_fields(self) -> dict[str, Any]:
         """Those of a record that say which episodes ran together."""
@@ -116,36 +116,36 @@ def build_of(outcomes: Iterable[Outcome]) -> str | None:
 def load_job(source: Source) -> Job[None]:
     """Raise `InputError` if the policy does not load."""
     if source.form != "baseline":
-        yield [Piece(work="load", source=source)]
+        yield [Chunk(work="load", source=source)]
 
 
 def prepared(row: Row) -> Job[Row]:
-    """Give the policy its trial, and then connect to the rig if there is one."""
+    """Give the policy its identity check, and then connect to the rig if there is one."""
     require_scorable(get_task(row.task))  # which refuses a task that lacks its plug-in
-    if row.source.is_oracle and (row.attached or row.ground.backend != "sim"):
+    if row.source.is_oracle and (row.attached or row.platform.backend != "sim"):
         raise InputError("the oracle needs the simulator's hidden state, so it cannot run on a rig")
-    (answer,) = yield [row.piece("trial")]
-    row = replace(row, trial=answer.trial)
+    (answer,) = yield [row.chunk("check")]
+    row = replace(row, check=answer.check)
     if not row.attached:
         return row
-    if row.trial.stopped:
-        raise InputError(f"{row.source.name} was not let near the coils, since in the simulator {row.trial.stopped}")
-    (answer,) = yield [row.piece("connect")]
-    return replace(row, ground=answer.ground)
+    if row.check.stopped:
+        raise InputError(f"{row.source.name} was not let near the coils, since in the simulator {row.check.stopped}")
+    (answer,) = yield [row.chunk("connect")]
+    return replace(row, platform=answer.platform)
 
 
 def episodes_job(row: Row, keep: Keep | None = None) -> Job[list[Outcome]]:
     """The episodes of a row that has been `prepared`, and no more."""
-    return row.joined((yield row.episode_pieces(keep or Keep())))
+    return row.joined((yield row.episode_chunks(keep or Keep())))
 
 
-def claim_pieces(row: Row, unscored: range) -> list[Piece]:
-    """For `claims_from`. On a rig there is only the sampled bound. The items are dear, so few episodes measure them."""
-    if row.ground.backend != "sim":
+def claim_chunks(row: Row, unscored: range) -> list[Chunk]:
+    """For `claims_from`. On a rig there is only the sampled bound. Few episodes measure the costly items."""
+    if row.platform.backend != "sim":
         return []
-    itemised = replace(row, seeds=unscored[:LEAST_EPISODES]).episode_pieces(Keep(budget=True, items=True))
-    others = replace(row, seeds=unscored[LEAST_EPISODES:]).episode_pieces(Keep(budget=True))
-    return [*itemised, *others, row.piece("analysis")]
+    itemised = replace(row, seeds=unscored[:LEAST_EPISODES]).episode_chunks(Keep(budget=True, items=True))
+    others = replace(row, seeds=unscored[LEAST_EPISODES:]).episode_chunks(Keep(budget=True))
+    return [*itemised, *others, row.chunk("analysis")]
 
 
 def claims_from(row: Row, unscored: range, answers: Sequence[Answer]) -> Claims:
@@ -157,7 +157,7 @@ def claims_from(row: Row, unscored: range, answers: Sequence[Answer]) -> Claims:
 
 def scored_keep(row: Row, history: bool = False) -> Keep:
     """What a result needs of its scored episodes."""
-    return Keep(curves_below=row.seeds[0] + LEAST_EPISODES, budget=row.ground.backend == "sim", history=history)
+    return Keep(curves_below=row.seeds[0] + LEAST_EPISODES, budget=row.platform.backend == "sim", history=history)
 
 
 def curve_points(task: Task, outcomes: Sequence[Outcome], kind: Kind) -> Array:
@@ -182,7 +182,7 @@ def curves_of(task: Task, outcomes: Sequence[Outcome]) -> dict[str, Curve]:
 
 def _worst_draws(row: Row, episodes: Sequence[Episode]) -> tuple[WorstDraw, ...]:
     """Among the first episodes of a long run. A rig's draws are not known."""
-    if row.ground.backend != "sim":
+    if row.platform.backend != "sim":
         return ()
     first = episodes[: max(_MOST_DRAWN_BODIES // len(row.task.bodies), LEAST_EPISODES)]
     return worst_draws(episode_draws(row.task, range(first[0].seed, first[-1].seed + 1)), scores(row.task, first))
@@ -190,9 +190,9 @@ def _worst_draws(row: Row, episodes: Sequence[Episode]) -> tuple[WorstDraw, ...]
 
 def scoring_job(row: Row, history: bool = False) -> Job[tuple[Result, list[Outcome]]]:
     """The result of a row that has been `prepared`, and its scored episodes."""
-    scored = row.episode_pieces(scored_keep(row, history))
+    scored = row.episode_chunks(scored_keep(row, history))
     unscored = unscored_seeds(row.seeds)
-    answers = yield scored + claim_pieces(row, unscored)
+    answers = yield scored + claim_chunks(row, unscored)
     outcomes = row.joined(answers[: len(scored)])
     episodes = tuple(outcome.episode for outcome in outcomes)
     rest = [] if outcomes[-1].stopped else answers[len(scored) :]
@@ -201,13 +201,13 @@ def scoring_job(row: Row, history: bool = False) -> Job[tuple[Result, list[Outco
     fields = {
         **row.record_fields((outcome for answer in answers for outcome in answer.outcomes), *notes),
         **row.run_fields(),
-        **row.ground.model_dump(exclude={"ports"}),
+        **row.platform.model_dump(exclude={"ports"}),
         **sampled_figures(row.task, episodes, row.coverage),
         **dict(claims),
         "claims": [name for name in get_args(Claim) if getattr(claims, name)],
         "episodes": episodes,
         "curves": curves_of(row.task, outcomes),
-        "step_time": row.trial.step_time,
+        "step_time": row.check.step_time,
         "worst_draws": _worst_draws(row, episodes),
     }
     return Result.model_validate(fields), outcomes
@@ -219,31 +219,31 @@ def row_job(row: Row) -> Job[Result]:
     return result
 
 
-def films_job(row: Row, episodes: Mapping[Role, Episode]) -> Job[dict[Role, Film]]:
-    """Run those episodes of a `prepared` row again, and film each that comes out as it did before."""
+def animations_job(row: Row, episodes: Mapping[Role, Episode]) -> Job[dict[Role, Animation]]:
+    """Run those episodes of a `prepared` row again, and animate each that comes out as it did before."""
     seeds = sorted({episode.seed for episode in episodes.values()})
-    again = dict(zip(seeds, (yield from episodes_job(replace(row, seeds=seeds), Keep(film=True))), strict=True))
+    again = dict(zip(seeds, (yield from episodes_job(replace(row, seeds=seeds), Keep(animation=True))), strict=True))
     same = {
         role: again[each.seed] for role, each in episodes.items() if not differing([each], [again[each.seed].episode])
     }
-    return {role: outcome.film for role, outcome in same.items() if outcome.film}
+    return {role: outcome.animation for role, outcome in same.items() if outcome.animation}
 
 
-def filmed_row_job(row: Row) -> Job[Result]:
-    """As `row_job`, with the films for the pages."""
+def animated_row_job(row: Row) -> Job[Result]:
+    """As `row_job`, with the animations for the pages."""
     row = yield from prepared(row)
     result, outcomes = yield from scoring_job(row)
-    if row.ground.backend != "sim" or outcomes[-1].stopped or len(row.task.bodies) > MOST_FILMED_BODIES:
+    if row.platform.backend != "sim" or outcomes[-1].stopped or len(row.task.bodies) > MOST_ANIMATED_BODIES:
         return result
-    return result.model_copy(update={"films": (yield from films_job(row, cast(row.task, result.episodes)))})
+    return result.model_copy(update={"films": (yield from animations_job(row, cast(row.task, result.episodes)))})
 
 
-def single_episode_job(row: Row, film: bool = False, trace: bool = False) -> Job[tuple[Outcome, Claims, Identity]]:
+def single_episode_job(row: Row, animation: bool = False, trace: bool = False) -> Job[tuple[Outcome, Claims, Identity]]:
     """One episode with its history, the bounds that the policy's law gives it, and who the policy is."""
     row = yield from prepared(row)
-    (outcome,) = yield from episodes_job(row, scored_keep(row, history=True).replace(film=film, trace=trace))
+    (outcome,) = yield from episodes_job(row, scored_keep(row, history=True).replace(animation=animation, trace=trace))
     seeds = unscored_seeds(row.seeds)
-    *unscored, analysis = claim_pieces(row, seeds)
+    *unscored, analysis = claim_chunks(row, seeds)
     (analysed,) = [Answer()] if outcome.stopped else (yield [analysis])
     claims = Claims(predicted=analysed.analysis.predicted)
     if analysed.analysis.rates:

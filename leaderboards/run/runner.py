@@ -1,4 +1,4 @@
-"""Keep a pool busy with the pieces of many jobs."""
+"""Keep a pool busy with the chunks of many jobs."""
 
 import math
 from collections import deque
@@ -7,20 +7,20 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field
 from typing import Generic, NamedTuple, TypeVar
 
+from leaderboards.run.chunks import Answer, Chunk
 from leaderboards.run.journal import Journal
-from leaderboards.run.pieces import Answer, Piece
 from leaderboards.run.pools import Pool
 
 _Value = TypeVar("_Value")
 
-# It yields pieces that can be done side by side, and gets their answers in order. Once an answer `is_last`, the pieces
+# It yields chunks that can be done side by side, and gets their answers in order. Once an answer `is_last`, the chunks
 # after it may be left undone, with empty answers.
-Job = Generator[list[Piece], list[Answer], _Value]
+Job = Generator[list[Chunk], list[Answer], _Value]
 
 
 @dataclass
 class _Round(Generic[_Value]):
-    """The pieces that a job has yielded at once. `left` of them have no answer yet."""
+    """The chunks that a job has yielded at once. `left` of them have no answer yet."""
 
     number: int
     job: Job[_Value]
@@ -33,14 +33,14 @@ class _Round(Generic[_Value]):
 class _Order(NamedTuple, Generic[_Value]):
     round: _Round[_Value]
     place: int
-    piece: Piece
+    chunk: Chunk
 
 
 def run_jobs(
     jobs: Iterable[Job[_Value]],
     pool: Pool,
     journal: Journal | None = None,
-    progress: Callable[[Piece], object] = lambda piece: None,
+    progress: Callable[[Chunk], object] = lambda chunk: None,
 ) -> Iterator[tuple[int, _Value]]:
     """Each job's number and value, as it ends. Jobs that have begun go first, so few are open at a time."""
     journal = journal or Journal(None)
@@ -56,25 +56,25 @@ def run_jobs(
             order.round.last_index = min(order.round.last_index, order.place)
         if not order.round.left:
             answered.append(order.round)
-        progress(order.piece)
+        progress(order.chunk)
 
     while True:
         if answered:
             done = answered.popleft()
             try:
-                pieces = done.job.send(done.answers) if done.begun else next(done.job)
+                chunks = done.job.send(done.answers) if done.begun else next(done.job)
             except StopIteration as end:
                 yield done.number, end.value
                 continue
-            following = _Round(done.number, done.job, True, [Answer()] * len(pieces), len(pieces))
-            if not pieces:
+            following = _Round(done.number, done.job, True, [Answer()] * len(chunks), len(chunks))
+            if not chunks:
                 answered.append(following)
-            waiting.extendleft(reversed([_Order(following, place, piece) for place, piece in enumerate(pieces)]))
+            waiting.extendleft(reversed([_Order(following, place, chunk) for place, chunk in enumerate(chunks)]))
         elif (room := len(running) < pool.capacity()) and waiting:
             order = waiting.popleft()
-            known = Answer() if order.place > order.round.last_index else journal.find(order.piece)
+            known = Answer() if order.place > order.round.last_index else journal.find(order.chunk)
             if known is None:
-                running[pool.submit(order.piece)] = order
+                running[pool.submit(order.chunk)] = order
             else:
                 take(order, known)
         elif room and (started := next(unstarted, None)):
@@ -82,7 +82,7 @@ def run_jobs(
         elif running:
             for future in wait(running, timeout=5, return_when=FIRST_COMPLETED).done:  # a cluster may grow meanwhile
                 order = running.pop(future)
-                take(order, journal.keep(order.piece, future.result()))
+                take(order, journal.keep(order.chunk, future.result()))
         else:
             return
 

@@ -1,4 +1,4 @@
-"""A worker process: a line of JSON in for each piece, and one out. It ends when its parent does."""
+"""A worker process: a line of JSON in for each chunk, and one out. It ends when its parent does."""
 
 import contextlib
 import json
@@ -38,17 +38,17 @@ def main(deadline_file: str) -> None:
     from leaderboards.entries import calls
     from leaderboards.entries.sources import unquoted
     from leaderboards.run.request import Request
-    from leaderboards.run.workbench import Workbench
+    from leaderboards.run.worker_cache import WorkerCache
     from magswarm_env.base.checks import InputError
 
     calls.deadline = memoryview(shared).cast("d")
-    workbench = Workbench()
+    cache = WorkerCache()
     reply: dict[str, object]
     while True:
         request = Request.model_validate(json.loads(lines.get()))
         try:
             os.chdir(unquoted(request.folder))
-            reply = {"answer": workbench.do(request.received()).model_dump(mode="json")}
+            reply = {"answer": cache.do(request.received()).model_dump(mode="json")}
         except (InputError, OSError) as error:
             reply = {"refusal": str(error)}
         except Exception:

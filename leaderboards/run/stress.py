@@ -46,8 +46,8 @@ def _faults(factor: Factor, level: float, outcomes: list[Outcome]) -> list[str]:
 def robustness_job(row: Row) -> Job[Robustness]:
     """Each factor's levels in turn, until the task is not solved."""
     tried = yield from prepared(row)
-    if tried.trial.stopped:
-        raise InputError(f"{row.source.name} on {row.task.name}: {tried.trial.stopped}")
+    if tried.check.stopped:
+        raise InputError(f"{row.source.name} on {row.task.name}: {tried.check.stopped}")
     rungs = []
     notes = []
     variant = row.source.variant
@@ -63,7 +63,7 @@ def robustness_job(row: Row) -> Job[Robustness]:
             rungs.append(_rung(row.task, factor, level, known[key]))
             if not rungs[-1].solved:
                 break
-    if tried.trial.signature and (yield from prepared(row)).trial.behaviour != tried.trial.behaviour:
+    if tried.check.signature and (yield from prepared(row)).check.behaviour != tried.check.behaviour:
         raise InputError(f"{row.source.name} changed while its ladders were climbed: keep its weights fixed")
     flown = (outcome for outcomes in known.values() for outcome in outcomes)
     return Robustness(rungs=tuple(rungs), **tried.record_fields(flown, *notes), **row.run_fields())

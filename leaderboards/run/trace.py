@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from leaderboards.results.wording import printable
-from leaderboards.run.episodes import History
+from leaderboards.run.episodes import EpisodeLog
 from magswarm_env import MagSwarmVectorEnv, Task
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.base.files import replace_file
@@ -70,7 +70,7 @@ def _conditions(task: Task, view: View) -> Trace:
     return _prefixed("acting", found | columns("torque", now["torque"], task.turns))
 
 
-def trace_of(task: Task, seed: int, history: History) -> Trace:
+def trace_of(task: Task, seed: int, history: EpisodeLog) -> Trace:
     """Run the episode's actions again. A row has the state at its time, and the action that was given then.
 
     The last row has the final state, and NaN for the rest.

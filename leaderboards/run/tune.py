@@ -11,9 +11,9 @@ from baselines.seeds import FIRST_VALIDATION_SEED
 from leaderboards.entries.entry import DECLARING_GAINS
 from leaderboards.entries.sources import Source
 from leaderboards.results.episode import Episode, scores
-from leaderboards.results.pairing import LEVEL, Pairing
+from leaderboards.results.pairing import LEVEL, PairedScores
+from leaderboards.run.chunks import Chunk
 from leaderboards.run.episodes import Keep, require_scorable
-from leaderboards.run.pieces import Piece
 from leaderboards.run.rows import Row, prepared
 from leaderboards.run.runner import Job
 from leaderboards.run.search import Cost, Search, Setting
@@ -47,7 +47,7 @@ class Tuned(NamedTuple):
     winner: Variant
     attempts: list[Attempt]
     seeds: range
-    pairing: Pairing
+    pairing: PairedScores
 
     @property
     def verdict(self) -> Verdict:
@@ -71,9 +71,9 @@ def variants_job(row: Row, gains: Sequence[Mapping[str, float]]) -> Job[list[lis
     """The episodes of `row` with each of the `gains`, side by side."""
     require_scorable(row.task)
     rows = [replace(row, source=row.source.with_gains(each)) for each in gains]
-    pieces = [each.episode_pieces(Keep()) for each in rows]
-    answers = iter((yield [piece for own in pieces for piece in own]))
-    outcomes = (each.joined([next(answers) for _ in own]) for each, own in zip(rows, pieces, strict=True))
+    chunks = [each.episode_chunks(Keep()) for each in rows]
+    answers = iter((yield [chunk for own in chunks for chunk in own]))
+    outcomes = (each.joined([next(answers) for _ in own]) for each, own in zip(rows, chunks, strict=True))
     return [[outcome.episode for outcome in own] for own in outcomes]
 
 
@@ -82,11 +82,11 @@ def _tunable_job(row: Row) -> Job[tuple[Row, Ranges]]:
     source = row.source
     if source.form == "baseline":
         return row, find(source.text).tuning
-    (answer,) = yield [Piece(work="tuning", source=source)]
+    (answer,) = yield [Chunk(work="tuning", source=source)]
     if not answer.tuning:
         raise InputError(f"{source.name} has nothing to tune: {DECLARING_GAINS}")
     row = yield from prepared(row)
-    return replace(row, trial=row.trial.replace(signature=())), answer.tuning
+    return replace(row, check=row.check.replace(signature=())), answer.tuning
 
 
 def tune_job(source: Source, task: Task, budget: int, confirming: int) -> Job[Tuned]:
@@ -108,4 +108,4 @@ def tune_job(source: Source, task: Task, budget: int, confirming: int) -> Job[Tu
     seeds = range(FIRST_CONFIRMING_SEED, FIRST_CONFIRMING_SEED + confirming)
     tuned, default = yield from variants_job(replace(row, seeds=seeds), [winner.gains, {}])
     attempts = [Attempt(variant(setting), cost) for setting, cost in search.costs.items()]
-    return Tuned(task, winner, attempts, seeds, Pairing(scores(task, tuned), scores(task, default), COVERAGE))
+    return Tuned(task, winner, attempts, seeds, PairedScores(scores(task, tuned), scores(task, default), COVERAGE))

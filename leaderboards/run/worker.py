@@ -1,6 +1,6 @@
-"""Have pieces done in a child process, which is killed if the policy hangs and replaced if it dies.
+"""Have chunks done in a child process, which is killed if the policy hangs and replaced if it dies.
 
-The deadline is on each call of the policy, and a piece has hundreds of calls. pebble can time only a whole task, and
+The deadline is on each call of the policy, and a chunk has hundreds of calls. pebble can time only a whole task, and
 loky none; and neither tells whether a worker died inside the policy, which fails an episode, or was killed from
 outside, which must not. So the child keeps the deadline of its present call in memory that the parent watches.
 """
@@ -19,9 +19,9 @@ import time
 from pathlib import Path
 
 from leaderboards.entries.calls import overdue_cause
-from leaderboards.entries.trial import stopped_trial
+from leaderboards.entries.identity_check import stopped_check
+from leaderboards.run.chunks import Answer
 from leaderboards.run.episodes import stopped_outcome
-from leaderboards.run.pieces import Answer
 from leaderboards.run.request import Request
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.plugins import Plugin
@@ -77,7 +77,7 @@ class _Child:
                     cause = f"the policy was stopped: it ended its process, with status {status}"
                     raise _Died(cause if deadline else None, status) from None
                 if deadline and time.time() > deadline + _GRACE:
-                    raise _Died(overdue_cause(request.piece.source.timeout or 0), 0) from None
+                    raise _Died(overdue_cause(request.chunk.source.timeout or 0), 0) from None
         reply = json.loads(line)
         if "answer" not in reply:
             raise InputError(reply["refusal"]) if "refusal" in reply else RuntimeError(reply["defect"])
@@ -114,16 +114,16 @@ class Worker:
         raise OSError(f"{ended}, twice; try a smaller --batch")
 
     def _after_fault(self, request: Request, cause: str) -> Answer:
-        piece = request.piece
+        chunk = request.chunk
         if request.task is None:
-            raise InputError(f"cannot load {piece.source.name}: {cause}")
-        if piece.work != "episodes":
-            return Answer(trial=stopped_trial(cause), stopped=cause)
-        if len(piece.seeds) == 1 or piece.ground.rig_seed is not None:
-            return Answer(outcomes=(stopped_outcome(piece.seeds[0], cause),))
+            raise InputError(f"cannot load {chunk.source.name}: {cause}")
+        if chunk.work != "episodes":
+            return Answer(check=stopped_check(cause), stopped=cause)
+        if len(chunk.seeds) == 1 or chunk.platform.rig_seed is not None:
+            return Answer(outcomes=(stopped_outcome(chunk.seeds[0], cause),))
         found = Answer()
-        for seed in piece.seeds:  # find which episode it is
-            alone = self.do(request.replace(piece=piece.replace(seeds=(seed,))))
+        for seed in chunk.seeds:  # find which episode it is
+            alone = self.do(request.replace(chunk=chunk.replace(seeds=(seed,))))
             found = Answer(outcomes=found.outcomes + alone.outcomes)
             if found.is_last:
                 break

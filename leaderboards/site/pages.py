@@ -13,11 +13,11 @@ from leaderboards.results import wording
 from leaderboards.results.certificates import ASSUMPTIONS, certificates
 from leaderboards.results.files import slug
 from leaderboards.results.overall import is_open
-from leaderboards.results.ranking import Standing, board_key, heats, shared_heats
+from leaderboards.results.ranking import Standing, board_key, seed_groups, shared_seed_groups
 from leaderboards.results.robustness import LADDERS, MEANINGS
 from leaderboards.site import charts
 from leaderboards.site.collection import Collection
-from leaderboards.site.player import Reel, player_data, reels
+from leaderboards.site.player import Clips, player_data, policy_clips
 from leaderboards.site.tables import table_files
 from magswarm_env import Task
 from magswarm_env.base.checks import InputError
@@ -73,10 +73,10 @@ def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Envi
         "overlay": overlay,
         "page_name": _page_name,
         "player_data": player_data,
-        "reels": reels,
+        "policy_clips": policy_clips,
         "is_open": is_open,
-        "heats": heats,
-        "shared_heats": shared_heats,
+        "seed_groups": seed_groups,
+        "shared_seed_groups": shared_seed_groups,
         "free_kinds": free_kinds,
         "certificates": certificates,
         "MEAN_POWER": MEAN_POWER,
@@ -89,7 +89,7 @@ def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Envi
     return environment
 
 
-def write_player(path: Path, title: str, task: Task, reel: Reel) -> None:
+def write_player(path: Path, title: str, task: Task, reel: Clips) -> None:
     """One page that replays one episode, and needs no other file."""
     page = _plain_environment().get_template("episode.html").render(title=title, data=player_data(task, [reel]))
     replace_file(path, page.encode())

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 from leaderboards.metrics.kinds import Kind
 from leaderboards.results import wording
 from leaderboards.results.case import Case
-from leaderboards.results.certificates import ASSUMPTIONS, Certificate, certificates
+from leaderboards.results.certificates import ASSUMPTIONS, BoundSummary, certificates
 from leaderboards.results.episode import finite
 from leaderboards.results.overall import Overall, Total
-from leaderboards.results.ranking import Standing, shared_heats
+from leaderboards.results.ranking import Standing, shared_seed_groups
 from leaderboards.results.robustness import LADDERS, Robustness
 from leaderboards.results.wording import figure, printable
 from leaderboards.site.collection import Collection
@@ -33,7 +33,7 @@ _MARKDOWN = re.compile(rf"(?!-|[.,:;](?: |$))[{re.escape(string.punctuation)}]")
 _TEX_LETTERS = re.compile("[ -~À-ÏÑ-Ýß-ïñ-ýÿ]")  # what LaTeX sets with no package loaded
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """Figures as they are printed. The title and the policies are users' text."""
 
     title: str
@@ -42,7 +42,7 @@ class Table(NamedTuple):
     notes: list[str]
 
 
-def _board_table(board: Sequence[Standing]) -> Table:
+def _board_table(board: Sequence[Standing]) -> TextTable:
     first = board[0].result
     metrics = wording.metric_columns()
     rows: list[Sequence[str]] = [
@@ -70,14 +70,14 @@ def _board_table(board: Sequence[Standing]) -> Table:
         "episodes",
     )
     own = wording.baseline_remarks(standing.result for standing in board)
-    return Table(wording.board_label(first), headings, rows, [*notes, *own, wording.provenance(first)])
+    return TextTable(wording.board_label(first), headings, rows, [*notes, *own, wording.provenance(first)])
 
 
-def _bounds_table(board: Sequence[Standing]) -> Iterator[Table]:
+def _bounds_table(board: Sequence[Standing]) -> Iterator[TextTable]:
     """The bounds of the rows that have any beyond the sampled one."""
     found = {standing.result.policy: list(certificates(standing.result)) for standing in board}
 
-    def cell(own: list[Certificate], name: str) -> str:
+    def cell(own: list[BoundSummary], name: str) -> str:
         doubts = {"refuted": " refuted", "withdrawn": " withdrawn"}
         bounds = (figure(each.bound, each.kind.unit) + doubts.get(each.status, "") for each in own if each.name == name)
         return ", ".join(bounds) or "–"
@@ -89,17 +89,17 @@ def _bounds_table(board: Sequence[Standing]) -> Iterator[Table]:
     ]
     if rows:
         first = board[0].result
-        yield Table(
+        yield TextTable(
             f"{wording.board_label(first)}: bounds", ("policy", *ASSUMPTIONS), rows, [wording.provenance(first)]
         )
 
 
-def _board_tables(board: Sequence[Standing]) -> Iterator[Table]:
+def _board_tables(board: Sequence[Standing]) -> Iterator[TextTable]:
     """The board, and where its rows have different seeds, the rows that share each set."""
     yield _board_table(board)
     yield from _bounds_table(board)
     first = board[0].result
-    for heat in shared_heats(board):
+    for seed_group in shared_seed_groups(board):
         rows: list[Sequence[str]] = [
             (
                 row.barred or row.rank,
@@ -107,16 +107,16 @@ def _board_tables(board: Sequence[Standing]) -> Iterator[Table]:
                 wording.score_figure(row.result.score),
                 wording.interval_figure(row),
             )
-            for row in heat.standings
+            for row in seed_group.standings
         ]
-        title = f"{wording.board_label(first)}, all on {wording.seeds_label(heat.seeds)}"
-        yield Table(title, ("rank", "policy", "score", "interval"), rows, [wording.provenance(first)])
+        title = f"{wording.board_label(first)}, all on {wording.seeds_label(seed_group.seeds)}"
+        yield TextTable(title, ("rank", "policy", "score", "interval"), rows, [wording.provenance(first)])
 
 
-def _limit_tables(records: Sequence[Robustness]) -> Iterator[Table]:
+def _limit_tables(records: Sequence[Robustness]) -> Iterator[TextTable]:
     for own in wording.by_task(records):
         rows: list[Sequence[str]] = [wording.limit_row(record) for record in own]
-        yield Table(
+        yield TextTable(
             wording.task_label(own[0].task),
             ("policy", "score", *LADDERS),
             rows,
@@ -128,7 +128,7 @@ def _markdown_text(text: str) -> str:
     return _MARKDOWN.sub(r"\\\g<0>", printable(text))
 
 
-def _markdown(tables: Sequence[Table], legend: Sequence[str]) -> str:
+def _markdown(tables: Sequence[TextTable], legend: Sequence[str]) -> str:
     parts = []
     for title, headings, rows, notes in tables:
         policy, rule = headings.index("policy"), ["---" if each == "policy" else "---:" for each in headings]
@@ -151,7 +151,7 @@ def _tex_cell(heading: str, text: str) -> str:
     return _tex_text(text)
 
 
-def _latex(tables: Sequence[Table], legend: Sequence[str]) -> str:
+def _latex(tables: Sequence[TextTable], legend: Sequence[str]) -> str:
     lines = [f"% {line}" for line in legend]
     for title, headings, rows, notes in tables:
         head, *body = (" & ".join(map(_tex_cell, headings, cells)) + r" \\" for cells in (headings, *rows))
@@ -208,7 +208,7 @@ def table_files(collection: Collection) -> dict[str, str]:
     suites = collection.overalls
     notes = [wording.OVERALL_LEGEND, wording.SIMULATED]
     overall = [
-        Table(
+        TextTable(
             wording.overall_label(each),
             wording.OVERALL_HEADINGS,
             list(map(wording.overall_row, each.totals)),

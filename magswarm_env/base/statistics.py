@@ -78,7 +78,7 @@ def require_enough(episodes: int, coverage: float = COVERAGE) -> None:
 def checked_seeds(episodes: int | None, seed: int, on_rig: bool = False, coverage: float = COVERAGE) -> range:
     """The seeds of a run that makes a certificate; with None, of the shortest such run.
 
-    A rig's episodes are dear, so it may run fewer for less coverage.
+    A rig's episodes are costly, so it may run fewer for less coverage.
     """
     count = least_episodes(coverage) if episodes is None else whole_number("episodes", episodes, 1, MOST_EPISODES)
     first = whole_number("seed", seed, 0)

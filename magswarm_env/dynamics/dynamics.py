@@ -46,7 +46,7 @@ def _gauge_rig(task: Task) -> Rig:
     return rig._replace(pairs=pair_records(j, k, no_hulls), bodies=bodies, orbit=None)
 
 
-class Start(NamedTuple):
+class HoldStart(NamedTuple):
     """A batch at the start of a hold."""
 
     states: Array  # (lanes, n) `STATE`
@@ -179,7 +179,7 @@ class Dynamics:
             linear += np.matvec(self._orbit, np.concatenate([position, velocity], axis=-1))
         return linear
 
-    def _conditions(self, start: Start, amplitudes: Array, steps: Array) -> Array:
+    def _conditions(self, start: HoldStart, amplitudes: Array, steps: Array) -> Array:
         """`DRAWN` for hold number `steps`."""
         task = self._task
         drawn = start.drawn.copy()
@@ -191,7 +191,7 @@ class Dynamics:
         ]
         return conditions_of_hold(task, np.arange(len(drawn)), steps, start.states, amplitudes, drawn, draws)
 
-    def _hold(self, start: Start, action: Array) -> _Hold:
+    def _hold(self, start: HoldStart, action: Array) -> _Hold:
         """A start between two holds is a clock that is ahead."""
         holds, rest = self.clock(start.time)
         steps = holds + 1
@@ -207,12 +207,12 @@ class Dynamics:
         drawn["clock"] += rest[:, None]
         return _Hold(steps, amplitudes, drawn, charge)
 
-    def step(self, start: Start, action: Array) -> tuple[Array, Array | None]:
+    def step(self, start: HoldStart, action: Array) -> tuple[Array, Array | None]:
         """The states and the charge one hold later."""
         steps, amplitudes, drawn, charge = self._hold(start, action)
         return self._integrator.trace(start.states, steps, amplitudes, drawn, parts=1)[:, -1], charge
 
-    def wrench(self, start: Start, action: Array, still: bool) -> Array:
+    def wrench(self, start: HoldStart, action: Array, still: bool) -> Array:
         """(lanes, n, 6) the mean magnetic wrench: at the start if `still`, or else along the motion.
 
         Each part of the hold has the pose at its middle, and its own stretch of the waveform.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from magswarm_env.base.checks import Array, InputError, brief
-from magswarm_env.dynamics.dynamics import Start
+from magswarm_env.dynamics.dynamics import HoldStart
 from magswarm_env.dynamics.packing import Packing
 from magswarm_env.dynamics.tensors import Argument, ArrayOrTensor, as_array, is_tensor
 from magswarm_env.physics.rigid import DRAWN
@@ -60,7 +60,7 @@ class Inputs:
         scales = [self.state_scales]
         if parameters is not None:
             self.arguments += self._parameters(parameters)
-            # Differences are dear, so they are taken only by the parameters that are tensors.
+            # Differences are costly, so they are taken only by the parameters that are tensors.
             for given, scale in zip(parameters, _parameter_scales(task), strict=True):
                 scales.append(np.tile(scale * is_tensor(given), len(nominal)))
         self.arguments.append(action)
@@ -83,7 +83,7 @@ class Inputs:
         n = len(self._nominal)
         return [Argument.checked(name, given, (n, *DRAWN[name].shape)) for name, given in parameters._asdict().items()]
 
-    def split(self, values: Array, time: Array) -> tuple[Start, Array]:
+    def split(self, values: Array, time: Array) -> tuple[HoldStart, Array]:
         """From `values` (lanes, entries), the start of the hold and the action."""
         packed, charge = self.parted(values[:, : len(self.state_scales)])
         drawn = np.tile(self._nominal, (len(values), 1))
@@ -93,7 +93,7 @@ class Inputs:
             own, rest = np.split(rest, [math.prod(shape[1:])], axis=1)
             drawn[name] = own.reshape(shape)
         charge = None if charge is None else np.maximum(charge, 0.0)  # a difference may reach below an empty battery
-        return Start(self._packing.records_of_packed(packed), time, drawn, charge), values[:, -self._entries :]
+        return HoldStart(self._packing.records_of_packed(packed), time, drawn, charge), values[:, -self._entries :]
 
     def joined(self, states: Array, charge: Array | None) -> Array:
         """(lanes, entries) the state and the charge end to end."""

@@ -22,8 +22,8 @@ from magswarm_env.loop.rules import (
     REWARD,
     RUNNING,
     LoopModel,
+    assess,
     error_vectors,
-    judge,
     loop_model,
     mark,
 )
@@ -82,7 +82,7 @@ def _observe(
             power[lane] += of_bodies[lane, i]
         states = path[lane, 1]
         encode(out.observation[lane], out.edge_estimates[lane], out.body_estimates[lane], states, time, model)
-        out.ending[lane] = judge(states, time, swings[lane], power[lane], model, out.report[lane])
+        out.ending[lane] = assess(states, time, swings[lane], power[lane], model, out.report[lane])
         if touched[lane]:
             out.ending[lane] = COLLISION
             out.report[lane, REWARD] = 0.0

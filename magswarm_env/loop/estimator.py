@@ -29,21 +29,21 @@ EDGE_ESTIMATE = np.dtype([("offset", "f8", 3), ("velocity", "f8", 3)])
 BODY_ESTIMATE = np.dtype([("attitude", "f8", 4), ("spin", "f8", 3)])
 
 
-class Gains(NamedTuple):
-    """How much of a surprise goes into each part of an estimate."""
+class FilterGains(NamedTuple):
+    """How much of an innovation goes into each part of an estimate."""
 
     value: float  # [1]
     rate: float  # [1/s]
 
 
-GAINS = np.dtype([(name, "f8") for name in Gains._fields])
+GAINS = np.dtype([(name, "f8") for name in FilterGains._fields])
 
 
-def filter_gains(bandwidth: float, hold: float) -> Gains:
+def filter_gains(bandwidth: float, hold: float) -> FilterGains:
     """The gains that give Butterworth poles at `bandwidth` [rad/s]."""
     angle = bandwidth * hold / math.sqrt(2)
     radius = math.exp(-angle)
-    return Gains(value=1 - radius**2, rate=(1 + radius**2 - 2 * radius * math.cos(angle)) / hold)
+    return FilterGains(value=1 - radius**2, rate=(1 + radius**2 - 2 * radius * math.cos(angle)) / hold)
 
 
 @inline
@@ -62,9 +62,9 @@ def track_edge(
             estimate.offset[axis] += estimate.velocity[axis] * hold
         else:
             expected = estimate.offset[axis] + estimate.velocity[axis] * (hold - reading.age)
-            surprise = reading.offset[axis] - swing[axis] - expected
-            estimate.velocity[axis] += gains.rate * surprise
-            estimate.offset[axis] = expected + gains.value * surprise + estimate.velocity[axis] * reading.age
+            innovation = reading.offset[axis] - swing[axis] - expected
+            estimate.velocity[axis] += gains.rate * innovation
+            estimate.offset[axis] = expected + gains.value * innovation + estimate.velocity[axis] * reading.age
 
 
 @inline
@@ -77,8 +77,8 @@ def track_attitude(
         put(estimate.spin, (0.0, 0.0, 0.0))
     else:
         expected = turned(quaternion(estimate.attitude), scale(vector(estimate.spin), hold))
-        surprise = (0.0, 0.0, 0.0)
+        innovation = (0.0, 0.0, 0.0)
         if not math.isnan(marker[0]):
-            surprise = mask(turn_between(expected, quaternion(marker)), vector(turns))
-        put_quaternion(estimate.attitude, turned(expected, scale(surprise, gains.value)))
-        put(estimate.spin, add_scaled(vector(estimate.spin), surprise, gains.rate))
+            innovation = mask(turn_between(expected, quaternion(marker)), vector(turns))
+        put_quaternion(estimate.attitude, turned(expected, scale(innovation, gains.value)))
+        put(estimate.spin, add_scaled(vector(estimate.spin), innovation, gains.rate))

@@ -133,7 +133,7 @@ def error_vectors(states: Array, times: Array, swings: Array, fields: Fields, po
 
 
 @inline
-def judge(states: Array, time: float, swings: Array, power: float, model: LoopModel, report: Array) -> int:
+def assess(states: Array, time: float, swings: Array, power: float, model: LoopModel, report: Array) -> int:
     """Write one lane's errors and reward into `report`, and return how it has failed, or `RUNNING`."""
     rule = model.rules[0]
     edges = model.edges
@@ -158,7 +158,7 @@ def judge(states: Array, time: float, swings: Array, power: float, model: LoopMo
 
 @inline
 def mark(states: Array, step: int, horizon: int, failed: bool, model: LoopModel, report: Array, marks: Array) -> None:
-    """After `judge`, write one lane's `marks`, and put the steady reward into its `report` if that is asked for."""
+    """After `assess`, write one lane's `marks`, and put the steady reward into its `report` if that is asked for."""
     rule = model.rules[0]
     length = min(horizon, rule.holds)
     scored = is_scored(step, length) and not failed

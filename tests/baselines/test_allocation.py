@@ -180,7 +180,9 @@ def test_saturation_and_zero(method):
     assert list(result.saturated) == [True, False, False, False]
     assert peak_load(result.amplitudes[0], COIL).max() == pytest.approx(1)
     assert_meets(true_wrench(positions, rotations, result.amplitudes[0]), 1e4 * result.scale[0] * wrench, 1e-5)
-    assert (result.power[2], result.lower_bound[2], result.gap[2]) == (0, 0, 0)
+    assert result.power[2] == 0
+    assert result.lower_bound[2] == 0
+    assert result.gap[2] == 0
     assert result.power[3] == pytest.approx(1e-20 * result.power[1], rel=1e-4, abs=0)
     assert not allocate(positions, rotations, wrench, COIL, method, free=[True] * 6).amplitudes.any()
 

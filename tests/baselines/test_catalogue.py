@@ -72,7 +72,9 @@ def test_the_tuner_widens_a_new_baselines_range(added, tmp_path, capsys):
     task = str(save_task(SHORT, tmp_path / "short.toml"))
     assert main(["tune", "--task", task, "--policy", "throttled", "--budget", "236", "--episodes", "59", "--json"]) == 0
     (row,) = json.loads(capsys.readouterr().out)
-    assert (row["gains"], row["on_edge"], row["verdict"]) == ({"throttle": 0.8}, ["throttle"], "better")
+    assert row["gains"] == {"throttle": 0.8}
+    assert row["on_edge"] == ["throttle"]
+    assert row["verdict"] == "better"
 
 
 @pytest.mark.parametrize("name", [name for name in baselines.POLICIES if catalogue.find(name).tuning])

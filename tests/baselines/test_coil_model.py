@@ -12,7 +12,7 @@ from scipy.spatial.transform import Rotation
 from baselines.coil_model import LearnedCoupling, learned_coupling, quantise
 from baselines.coil_model.certificate import HIGH, LOW, certify, errors, learned_derivatives, true_derivatives
 from baselines.coil_model.kernels import residuals
-from baselines.coil_model.learned import Notes
+from baselines.coil_model.learned import CoilNotes
 from baselines.coil_model.pose import DIPOLE_COLUMN, Shape, axes_at, features, residual
 from baselines.network import Network, activation
 from baselines.shipped import WEIGHTS
@@ -126,7 +126,7 @@ def test_the_certificate_covers_an_error_that_peaks_between_its_nodes(peak):
     output[6] = 1e4, -1e4
     bumpy = Network((hidden, output), (np.array([0.5, -0.5]) - 4.0 * np.cos(2 * peak), np.zeros(8)))
     certificate = certify(THIN, bumpy, nodes=1000)
-    model = LearnedCoupling(bumpy, Notes(shape=THIN, seed=0, steps=0, certificate=certificate))
+    model = LearnedCoupling(bumpy, CoilNotes(shape=THIN, seed=0, steps=0, certificate=certificate))
 
     turned = Rotation.from_rotvec(np.outer(np.linspace(0, np.pi / 2, 2001), [0, 0, 1])).as_matrix()
     pose = [2.25, 0, 0], EYE, turned, Coil(radius=1.0)

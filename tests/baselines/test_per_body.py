@@ -85,7 +85,9 @@ def test_a_per_body_policy_flies_as_it_does_under_pettingzoo():
 def test_it_is_scored_on_a_board_of_its_own(tmp_path):
     local = load_result(evaluate(SMALL, EXAMPLE["per_body"]).save(tmp_path))
     central = evaluate(SMALL, "noda-mmh")
-    assert (local.failures, local.summary()["decentralised"], central.summary()["decentralised"]) == (0, True, False)
+    assert local.failures == 0
+    assert local.summary()["decentralised"]
+    assert not central.summary()["decentralised"]
     assert ["decentralised" in board_label(row.result) for (row,) in boards([local, central])] == [True, False]
 
     class Peeking(baselines.PerBody):

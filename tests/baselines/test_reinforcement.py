@@ -19,13 +19,13 @@ from stable_baselines3.common.evaluation import evaluate_policy
 import baselines
 from baselines.policies.catalogue import find
 from baselines.policies.trained import RESIDUAL
-from baselines.rl import training as _reinforce
 from baselines.rl.agent import Agent, Notes
-from baselines.rl.checkpoint import _optimisers, _tensors, load_checkpoint, save_checkpoint, stored_notes
-from baselines.rl.critic import CriticObservation
-from baselines.rl.learners import actor_network, make_learner
-from baselines.rl.settings import default_settings
 from baselines.sb3 import MagSwarmVecEnv
+from baselines.training import rounds as _reinforce
+from baselines.training.checkpoint import _optimisers, _tensors, load_checkpoint, save_checkpoint, stored_notes
+from baselines.training.critic import CriticObservation
+from baselines.training.learners import actor_network, make_learner
+from baselines.training.settings import default_settings
 from baselines.wrappers import FeatureObservation
 from leaderboards import evaluate
 from leaderboards.cli import main
@@ -55,10 +55,8 @@ def test_the_adapter_gives_what_sb3s_own_vec_env_gives():
         for lane in np.flatnonzero(mine[2]):
             got, want = infos[lane], wanted[lane]
             assert np.array_equal(got["terminal_observation"], want["terminal_observation"])
-            assert (got["TimeLimit.truncated"], got["episode"]["l"]) == (
-                want["TimeLimit.truncated"],
-                want["episode"]["l"],
-            )
+            assert got["TimeLimit.truncated"] == want["TimeLimit.truncated"]
+            assert got["episode"]["l"] == want["episode"]["l"]
             assert got["episode"]["r"] == pytest.approx(want["episode"]["r"], abs=1e-5)
             endings.add(got["TimeLimit.truncated"])
     assert endings == {True, False}
@@ -102,7 +100,7 @@ def learner(algorithm, actions, seed=0, **changes):
     [("ppo", "amplitude"), ("ppo", "residual"), ("ppo", "wrench"), ("sac", "wrench"), ("recurrent-ppo", "wrench")],
 )
 def test_the_stored_agent_acts_as_the_torch_model_does_across_episodes(algorithm, actions, monkeypatch):
-    monkeypatch.setattr("baselines.rl.settings._episode_steps", lambda task: task.steps)
+    monkeypatch.setattr("baselines.training.settings._episode_steps", lambda task: task.steps)
     model, notes = learner(algorithm, actions)
     agent, plain = Agent(SHORT, actor_network(model.learn(96)), notes), MagSwarmVecEnv(MagSwarmVectorEnv(SHORT, 4))
     model.env.seed(1), plain.seed(1)
@@ -177,7 +175,9 @@ def test_the_command_resumes_after_an_interruption_and_its_agent_is_scored(tmp_p
     (first,) = baselines.load_agent("run/agent.safetensors", "short.toml").notes.curve
     assert main(command) == 0
     curve = baselines.load_agent("run/agent.safetensors", "short.toml").notes.curve
-    assert (curve[0], [point.steps for point in curve], len(calls)) == (first, [16384, 32768, 49152], 4)
+    assert curve[0] == first
+    assert [point.steps for point in curve] == [16384, 32768, 49152]
+    assert len(calls) == 4
     assert (tmp_path / "run/curve.png").exists()
     suggestion = capsys.readouterr().out.split("Score it: magswarm ")[1]
     assert main([*suggestion.split(), "--json"]) == 0
@@ -203,7 +203,8 @@ SHIPPED = [("ppo", task.name) for task in GROUND_TASKS] + [("sac", "TrackNear-v0
 def test_a_shipped_agent_is_as_good_as_its_record_says(name, task):
     agent = baselines.make(name, task)
     notes, (kept,) = agent.notes, [point for point in agent.notes.curve if point.steps == agent.notes.kept]
-    assert (notes.algorithm, notes.fingerprint) == (name, get_task(task).fingerprint)
+    assert notes.algorithm == name
+    assert notes.fingerprint == get_task(task).fingerprint
     assert (find(name).remark(get_task(task)) == RESIDUAL) == (notes.actions == "residual")
     assert notes.settings == default_settings(name, notes.actions, get_task(task))
     assert _reinforce.try_out(get_task(task), agent) == pytest.approx((kept.mean_reward, kept.score), rel=0.05)

@@ -122,7 +122,9 @@ def test_a_wider_observation_reaches_the_policy_whole():
     policy = SafetyFilter(Raw(), SHORT)
     observation = np.array([1.0, 0, 0, 1, np.nan, 0.125])
     action, state = policy.predict(observation, policy.predict(observation)[1])
-    assert (policy.observe, action.tolist(), state.policy) == ("raw", [0.125] * 8, 2)
+    assert policy.observe == "raw"
+    assert action.tolist() == [0.125] * 8
+    assert state.policy == 2
     assert not hasattr(SafetyFilter(baselines.make("zero", SHORT), SHORT), "observe")
 
 

@@ -89,7 +89,8 @@ def test_set_attr_reaches_what_get_attr_reads_and_refuses_the_task():
     inner = vector.NormalizeObservation(gym.make_vec(NAME, 2))
     env = MagSwarmVecEnv(vector.ClipReward(inner, 0, 1))
     env.set_attr("update_running_mean", False)
-    assert (inner.update_running_mean, env.get_attr("update_running_mean")) == (False, [False, False])
+    assert not inner.update_running_mean
+    assert env.get_attr("update_running_mean") == [False, False]
     for name, value in [("task", get_task(NAME, noise=8)), ("noise", 8), ("max_episode_steps", 9)]:
         with pytest.raises(ValueError, match="fixed"):
             env.set_attr(name, value)

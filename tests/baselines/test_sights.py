@@ -10,7 +10,7 @@ import baselines
 from baselines.sb3 import MagSwarmVecEnv
 from baselines.wrappers import FeatureObservation, ObservationHistory, WrenchAction
 from leaderboards import evaluate
-from leaderboards.entries.player import Player
+from leaderboards.entries.built import BuiltPolicy
 from magswarm_env import get_task
 
 NAME = "MagSwarm/Docking-v0"
@@ -62,7 +62,7 @@ def test_a_model_is_scored_under_its_wrappers_whether_they_are_detected_or_decla
     expected = flown(model, both(WrenchAction(gym.make(NAME, task=SHORT))))
     model.save(tmp_path / "model.zip")
     declared = baselines.Wrapped(model, SHORT, actions="wrench", features=True, history=3)
-    for policy in (Player.of(model, SHORT).policy, declared):
+    for policy in (BuiltPolicy.of(model, SHORT).policy, declared):
         assert flown(policy, gym.make(NAME, task=SHORT)) == pytest.approx(expected, rel=1e-5)
     stored = evaluate(SHORT, str(tmp_path / "model.zip"), trust_pickle=True)
     assert stored.score == pytest.approx(evaluate(SHORT, declared).score, rel=1e-4)

@@ -28,7 +28,8 @@ def test_noda_mmh_solves_the_formation_on_one_bodys_wheels_within_both_contracti
     result = evaluate(get_task("Formation6DoF", wheels=1).replace(horizon=600.0), "noda-mmh")
     assert result.score <= 1
     for bound in (result.contraction.position, result.contraction.attitude):
-        assert (bound.status != "refuted", bound.broke_split <= 10) == (True, True)
+        assert bound.status != "refuted"
+        assert bound.broke_split <= 10
 
 
 @pytest.mark.slow
@@ -125,7 +126,9 @@ def test_who_solves_the_orbital_tasks(task, name, solved):
     task = get_task(task)
     published = load_result(PUBLISHED / "simulation" / task.name / f"{name}.json")
     found = [each.episode for each in run_episodes(task, baselines.make(name, task), range(4))]
-    assert (scores(task, found).max() <= 1, published.solved, published.contraction) == (solved, solved, None)
+    assert (scores(task, found).max() <= 1) == solved
+    assert published.solved == solved
+    assert published.contraction is None
     assert not differing(published.episodes[:4], found)
 
 

@@ -29,12 +29,14 @@ def test_training_for_coils_of_ones_own(tmp_path, capsys):
     train = f"train noda --coil-model {coil_file} --steps 200 --out {noda_file}".split()
     assert main(train) == 0
     first = noda_file.read_bytes()
-    assert (main(train), noda_file.read_bytes()) == (2, first)
+    assert main(train) == 2
+    assert noda_file.read_bytes() == first
     assert "exists" in capsys.readouterr().err
     with sole_writer(noda_file):
         assert main([*train, "--force"]) == 2
     assert "another run is writing" in capsys.readouterr().err
-    assert (main([*train, "--force"]), noda_file.read_bytes()) == (0, first)  # a seed fixes the weights
+    assert main([*train, "--force"]) == 0  # a seed fixes the weights
+    assert noda_file.read_bytes() == first
     result = allocate(positions[:30], rotations[:30], wrench[:30], coils, "noda", model, network=noda_file)
     assert np.median(result.gap) < 0.01
 
@@ -56,5 +58,6 @@ print([baselines.make(name, "TrackNear").predict([0.1, 0, 0, 1])[0].shape for na
 sys.exit(leaderboards.cli.main(["train", "noda"]))
 """
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=tmp_path)
-    assert (done.returncode, done.stdout.strip()) == (2, "[(8,), (8,)]")
+    assert done.returncode == 2
+    assert done.stdout.strip() == "[(8,), (8,)]"
     assert "pip install '.[learn]'" in done.stderr

@@ -60,7 +60,8 @@ def test_a_confirmation_still_belongs_to_its_result():
         read_record(HERE / "confirmation-v1.json", Confirmation),
         load_result(HERE / "result-v3.json"),
     )
-    assert (confirmation.result, confirmation.refutes(result)) == (result_digest(result), False)
+    assert confirmation.result == result_digest(result)
+    assert not confirmation.refutes(result)
 
 
 def test_a_log_opens_whole():
@@ -82,7 +83,8 @@ def test_a_recurrent_agent_opens_whole_and_remembers():
     agent = baselines.load_agent(path := HERE / "agent-v2.safetensors", "TrackNear")
     assert np.array_equal(agent._network.gates.weights[0], load_file(path)["1.weight0"])
     _, state = agent.predict(np.full(4, 0.5))
-    assert (agent.notes.algorithm, state.hidden.any()) == ("recurrent-ppo", True)
+    assert agent.notes.algorithm == "recurrent-ppo"
+    assert state.hidden.any()
 
 
 def test_a_coil_model_opens_whole():
@@ -102,6 +104,7 @@ def test_a_coil_model_of_several_networks_opens_whole():
 
 def test_an_allocation_network_and_an_agent_still_solve_their_task():
     task, agent = get_task("TrackNear"), baselines.load_agent(HERE / "agent-v1.safetensors")
-    assert (agent.notes.actions, len(agent.notes.curve) >= 20) == ("amplitude", True)
+    assert agent.notes.actions == "amplitude"
+    assert len(agent.notes.curve) >= 20
     for policy in (agent, baselines.make("noda-mmh", task, network=HERE / "noda-v1.safetensors")):
         assert all(outcome.episode.position_error < 2e-3 for outcome in run_episodes(task, policy, range(3)))

@@ -98,7 +98,8 @@ def test_a_person_sets_each_distance_and_an_interruption_keeps_those_done(tmp_pa
     assert main(["rig", "ruler", "--driver", driver, "--out", str(tmp_path / "ruler.csv")]) == 2
     assert "a person must set each distance" in capsys.readouterr().err
     distances, readings = np.loadtxt(tmp_path / "ruler.csv", delimiter=",", skiprows=1).T
-    assert (set(distances), readings.mean()) == ({170, 220}, pytest.approx(336, abs=0.2))
+    assert set(distances) == {170, 220}
+    assert readings.mean() == pytest.approx(336, abs=0.2)
 
 
 def test_a_curve_must_keep_the_order_of_lengths():

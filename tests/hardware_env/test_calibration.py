@@ -4,7 +4,7 @@ from scipy.integrate import solve_ivp
 
 import hardware_env
 from hardware_env import VirtualRig, calibrate
-from hardware_env.calibration.chain import Belief, Unrest, Windows, smooth
+from hardware_env.calibration.chain import Gaussian, ProcessNoise, Windows, smooth
 from leaderboards import evaluate
 from magswarm_env import get_task
 from magswarm_env.physics import Coil, coupling
@@ -31,7 +31,8 @@ def test_the_virtual_rig_is_recovered_and_then_held(tmp_path):
         assert figures[name].determined
         assert figures[name].value == pytest.approx(true, abs=4 * figures[name].uncertainty)
     task = load_task(found.save(tmp_path / "rig.toml"))
-    assert (task, found.backend) == (found.task, "virtual-rig")
+    assert task == found.task
+    assert found.backend == "virtual-rig"
     assert task.bodies[1].mass == pytest.approx(1.15 / gain, rel=0.03)
     with VirtualRig(task, 0, lockstep=True) as rig:
         assert rig.task.bodies == TASK.bodies
@@ -65,7 +66,8 @@ def own_log(path, gain, strength=1.0, bias=0.0):
 def test_a_labs_own_log_with_a_bias_from_a_ruler(tmp_path):
     log = own_log(tmp_path / "log.csv", 0.8, bias=0.02)
     without, found = calibrate(TASK, log), calibrate(TASK, log, [0.02])
-    assert (without.figures["bias 0-1"].determined, without.task.sensors.range_bias) == (False, ())
+    assert not without.figures["bias 0-1"].determined
+    assert without.task.sensors.range_bias == ()
     assert found.figures["gain 0-1"].value == pytest.approx(0.8, rel=0.05)
     assert any("2 are outliers" in note for note in found.notes)
 
@@ -92,7 +94,8 @@ def test_jitter_on_the_time_stamps_moves_no_figure(tmp_path):
     for name, figure in clean.figures.items():
         assert found.figures[name].value == pytest.approx(figure.value, abs=0.5 * figure.uncertainty)
     assert any("time stamps jitter by" in note for note in found.notes)
-    assert (sum(shares), max(shares) < 0.2) == (pytest.approx(1), True)
+    assert sum(shares) == pytest.approx(1)
+    assert max(shares) < 0.2
 
 
 def test_gliders_that_drift_into_a_bumper_do_not_spoil_the_bias(tmp_path):
@@ -104,7 +107,7 @@ def test_gliders_that_drift_into_a_bumper_do_not_spoil_the_bias(tmp_path):
 
 
 def test_the_smoother_is_least_squares_over_all_the_windows():
-    """One channel and two shared parameters. Without unrest, the unknowns are those and each stretch's start."""
+    """One channel and two shared parameters. Without process noise, the unknowns are those and each stretch's start."""
     random = np.random.default_rng(0)
     count, shared = 6, 2
     jacobians = random.normal(size=(count, 7, 5))
@@ -113,8 +116,8 @@ def test_the_smoother_is_least_squares_over_all_the_windows():
     gaps = random.normal(size=(count, 2))
     joined = np.array([True, True, False, True, True, False])
     windows = Windows(jacobians.mT @ jacobians, np.matvec(jacobians.mT, residuals), ends, gaps, joined)
-    prior = Belief(np.array([0.3, -0.2]), np.eye(shared))
-    found, covariance = smooth(windows, prior, Unrest(np.array([1e-9]), np.array([1e-9])))
+    prior = Gaussian(np.array([0.3, -0.2]), np.eye(shared))
+    found, covariance = smooth(windows, prior, ProcessNoise(np.array([1e-9]), np.array([1e-9])))
 
     maps = np.zeros((count, 5, 7))  # from the six unknowns and a constant to each window's own
     maps[:, :shared, :shared] = np.eye(shared)

@@ -159,7 +159,8 @@ def test_a_lost_pulse_stops_the_coils():
     bench = Bench()
     bench.pulsing = False
     replies = [(bench.drive(1000), bench.wait(500_000))[0] for _ in range(11)]
-    assert (replies[8], replies[10]) == (["OK"], ["FAULT", "clock"])
+    assert replies[8] == ["OK"]
+    assert replies[10] == ["FAULT", "clock"]
 
 
 @given(st.sampled_from(["ARM", "DRIVE", "READ", "X"]), st.lists(st.integers() | st.sampled_from(["nan", "1e3", ""])))

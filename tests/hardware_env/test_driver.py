@@ -74,9 +74,11 @@ def test_a_late_command_is_counted_and_a_failed_reading_left_out(driving):
     rig.drive = lambda command: False
     rig.read = lambda when: Readings([*read(when).ranges, RangeReading(1, when, math.nan)], heat=0.25)
     info = env.step(HUM)[4]
-    assert (info["missed_deadlines"], info["heat"]) == (1, 0.25)
+    assert info["missed_deadlines"] == 1
+    assert info["heat"] == 0.25
     last = list(csv.DictReader(Path("log.csv").read_text().splitlines()[1:]))[-1]
-    assert (last["missed"], float(last["range 0-1 [mm]"])) == ("1", pytest.approx(336, abs=1))
+    assert last["missed"] == "1"
+    assert float(last["range 0-1 [mm]"]) == pytest.approx(336, abs=1)
 
 
 def test_a_driver_file_is_calibrated_and_then_holds_its_target():
@@ -86,9 +88,12 @@ def test_a_driver_file_is_calibrated_and_then_holds_its_target():
     assert 'backend = "virtual-rig"' in Path("rig.toml").read_text()
     rig = LabRig(TASK)
     result = evaluate(calibrated, "exact-model", 1, rig=Wiring(driver=lambda task: rig))
-    assert (result.backend, result.errors, result.failures) == ("virtual-rig", "measured", 0)
+    assert result.backend == "virtual-rig"
+    assert result.errors == "measured"
+    assert result.failures == 0
     assert rig.x == pytest.approx(TASK.bodies[1].target[0], abs=0.002)
-    assert (rig.commands, rig.closed) == ([], True)
+    assert rig.commands == []
+    assert rig.closed
 
 
 @pytest.mark.parametrize("backend", ["virtual-rig", "hardware"])
@@ -97,7 +102,8 @@ def test_only_the_driver_says_what_the_backend_is(backend):
     lane = RigLane(TASK, RigChoice("hardware", [TASK], None, None, 0, driver="stated.py:LabRig").wiring)
     lane.close()
     (log,) = Path("rig-logs").iterdir()
-    assert (lane.ground.backend, log.read_text().split()[3]) == (backend, f"backend={backend}")
+    assert lane.ground.backend == backend
+    assert log.read_text().split()[3] == f"backend={backend}"
 
 
 def test_a_rig_cannot_change_its_backend_under_a_log(driving, monkeypatch):
@@ -129,7 +135,9 @@ def test_whatever_a_driver_raises_stops_it_and_names_the_cause(driving, method):
     setattr(opened[0], method, raising(error))
     with pytest.raises(LinkError, match=rf"{method}\(\) failed: ZeroDivisionError: no gain") as caught:
         env.reset() if method in ("synchronise", "arm") else env.step(HUM)
-    assert (caught.value.__cause__, opened[0].commands, opened[0].closed) == (error, [], True)
+    assert caught.value.__cause__ == error
+    assert opened[0].commands == []
+    assert opened[0].closed
     with pytest.raises(ResetNeeded):
         env.step(HUM)
     env.reset(options=HERE)
@@ -142,7 +150,8 @@ def test_a_safety_stop_and_ctrl_c_pass_and_leave_it_open(driving, error):
     rig.read = raising(error)
     with pytest.raises(type(error)):
         env.step(HUM)
-    assert (rig.commands, rig.closed) == ([], False)
+    assert rig.commands == []
+    assert not rig.closed
 
 
 @pytest.mark.parametrize("error", [SafetyStop("too hot"), OSError("too hot")])
@@ -179,7 +188,8 @@ def test_bad_readings_reach_no_kernel(driving, answer, message):
     before = env.plant.ranges.copy()
     with pytest.raises(LinkError, match=message):
         env.step(HUM)
-    assert (rig.commands, env.plant.ranges.tobytes()) == ([], before.tobytes())
+    assert rig.commands == []
+    assert env.plant.ranges.tobytes() == before.tobytes()
 
 
 @pytest.mark.parametrize(
@@ -219,7 +229,8 @@ def test_an_env_that_is_dropped_stops_its_driver():
     env.step(HUM)
     del env
     gc.collect()
-    assert (rig.commands, rig.closed) == ([], True)
+    assert rig.commands == []
+    assert rig.closed
 
 
 def without(name):

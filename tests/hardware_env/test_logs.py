@@ -191,20 +191,23 @@ def test_the_grid_is_recovered_with_its_lost_rows(seed, hold, kind):
     }[kind]
     grid = regular_grid("it", stamps, np.ones(len(true) - 1, bool), 0.1875)
     assert np.flatnonzero(~grid.follows).tolist() == [0, 200, 499]
-    assert (grid.hold, np.abs(grid.time - true).max() < 0.003) == (pytest.approx(hold, rel=1e-4), True)
+    assert grid.hold == pytest.approx(hold, rel=1e-4)
+    assert np.abs(grid.time - true).max() < 0.003
     assert "jitter" in grid.notes[0]
 
 
 def test_holds_that_are_truly_uneven_keep_their_times():
     time = np.cumsum(np.random.default_rng(0).normal(0.2, 0.005, 900))
     grid = regular_grid("it", time, np.ones(899, bool), 0.1875)
-    assert (grid.time.tolist(), "wander" in grid.notes[0]) == (time.tolist(), True)
+    assert grid.time.tolist() == time.tolist()
+    assert "wander" in grid.notes[0]
 
 
 def test_a_long_log_is_fitted_in_part_and_not_where_it_is_idle(tmp_path):
     log = read(tmp_path, HEADER + "".join(f"{i / 4},280,{int(i >= 500)},0\n" for i in range(2000)))
     part = log.excerpt(300, 100)
-    assert (part.time[::100].tolist(), np.flatnonzero(~part.follows).tolist()) == ([125, 300, 475], [0, 100, 200])
+    assert part.time[::100].tolist() == [125, 300, 475]
+    assert np.flatnonzero(~part.follows).tolist() == [0, 100, 200]
     assert "300 of the 2,000 rows" in part.notes[-1]
 
 

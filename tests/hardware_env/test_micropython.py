@@ -56,7 +56,8 @@ def runs(tmp_path_factory):
 
 def test_micropython_and_cpython_agree(runs):
     micro, plain = runs
-    assert (micro["python"], plain["python"]) == ("micropython", "cpython")
+    assert micro["python"] == "micropython"
+    assert plain["python"] == "cpython"
     assert micro["sent"] == plain["sent"]
     assert np.abs(np.subtract(micro["pins"], plain["pins"])).max() <= 1
 
@@ -97,7 +98,10 @@ def test_the_sensor_gets_its_spads_limit_and_budget(runs):
     assert spads.tolist() == [13, 15, 16, 17, 18]
     assert (256 * registers[0x44] + registers[0x45]) / 128 == 0.25
     pre_period, final_period = (2 * (registers[at] + 1) for at in (0x50, 0x70))
-    assert (pre_period, final_period, registers[0x01], runs[0]["calibrated"]) == (14, 10, 0xE8, [1, 2])
+    assert pre_period == 14
+    assert final_period == 10
+    assert registers[0x01] == 0xE8
+    assert runs[0]["calibrated"] == [1, 2]
     pre_range, final_range = (registers[at + 1] * 2 ** registers[at] + 1 for at in (0x51, 0x71))
     clock = 2304 * 1655e-6
     steps = 2 * ((registers[0x46] + 1) * pre_period * clock + 690) + pre_range * pre_period * clock + 660

@@ -35,7 +35,8 @@ def play(env, steps, policy="exact-model", **reset):
 @pytest.mark.parametrize("task", GROUND)
 def test_a_rig_is_the_simulator_but_for_its_plant(connect, task):
     (_, env), sim = connect(task, seed=1), gym.make(get_task(task).id)
-    assert (env.observation_space, env.action_space) == (sim.observation_space, sim.action_space)
+    assert env.observation_space == sim.observation_space
+    assert env.action_space == sim.action_space
     assert str(env).replace("HardwareEnv", "MagSwarmEnv") == str(sim)
     assert env.spec.nondeterministic
     (start, _), (expected, _) = env.reset(seed=5), sim.reset(seed=5)
@@ -44,7 +45,8 @@ def test_a_rig_is_the_simulator_but_for_its_plant(connect, task):
         assert got == pytest.approx(wanted, abs=within)
     if sim.unwrapped.task.horizon <= 60:
         _, infos = play(env, 10_000, options=HERE)
-        assert (len(infos), infos[-1]["reason"]) == (sim.unwrapped.task.steps, "horizon")
+        assert len(infos) == sim.unwrapped.task.steps
+        assert infos[-1]["reason"] == "horizon"
         assert np.mean([info["position_error"] for info in infos[-40:]]) < 0.002
         assert np.mean([info["attitude_error"] for info in infos[-40:]]) < 0.02
     else:
@@ -118,7 +120,8 @@ def test_real_time_keeps_the_grid_and_counts_what_it_misses(connect):
         time.sleep(0.1 if step in (2, 4) else 0.005)
         missed.append(env.step(np.zeros(8))[4]["missed_deadlines"])
         lags.append(rig.state.time - step * 0.1875)
-    assert (missed[2] - missed[1], missed[4] - missed[3]) == (1, 1)
+    assert missed[2] - missed[1] == 1
+    assert missed[4] - missed[3] == 1
     assert missed[-1] < 11
     assert min(lags[6:]) == pytest.approx(min(lags[:5]), abs=0.05)
 
@@ -149,7 +152,8 @@ def test_a_marker_of_ones_own_and_the_log(connect, tmp_path):
     for step in range(1, 5):
         env.step(np.full(8, 0.5))
         rows = list(csv.DictReader((tmp_path / "log.csv").read_text().splitlines()[1:]))
-        assert (len(rows), float(rows[-1]["time [s]"])) == (step + 1, step * 0.1875)
+        assert len(rows) == step + 1
+        assert float(rows[-1]["time [s]"]) == step * 0.1875
     assert [row["angle 0 [deg]"] for row in rows] == ["5.7296", "", "8.5944", "", "11.4592"]
     assert float(rows[1]["body1 carrier0 cos y [A]"]) == pytest.approx(0.5 * 12.5 / (120 * np.pi * 0.075**2), abs=1e-3)
     with pytest.raises(ValueError, match="exists"):
@@ -177,6 +181,7 @@ def test_a_rig_can_be_seen_in_orbital_coordinates_and_drawn():
         with OrbitNormalized(inner) as env:
             env.reset(seed=0, options={"home": False})
             info = env.step(np.zeros(8))[4]
-            assert (info["orbital_time"], info["missed_deadlines"]) == (pytest.approx(10), 0)
+            assert info["orbital_time"] == pytest.approx(10)
+            assert info["missed_deadlines"] == 0
             assert info["centre_error"][0] > 0
             assert env.render().std() > 10

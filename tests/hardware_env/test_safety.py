@@ -139,7 +139,8 @@ def test_a_failed_sensor(connect, task, fault, message):
 
     with pytest.raises(SafetyStop, match=message):
         watch()
-    assert (driven[-1] + 0.1875 - since < 1, rig.currents().any()) == (True, False)
+    assert driven[-1] + 0.1875 - since < 1
+    assert not rig.currents().any()
     with pytest.raises(SafetyStop):
         env.reset()
     rig.repair()
@@ -168,7 +169,8 @@ def test_approaching_contact(connect, seed, strength, wild):
     terminated = False
     while not terminated:
         _, reward, terminated, _, info = env.step(strength * np.array([1, 0, 0, 0, 1, 0, 0, 0]))
-    assert (info["reason"], reward) == ("collision", 0)
+    assert info["reason"] == "collision"
+    assert reward == 0
     assert not rig.currents().any()
     assert 0.1605 < rig.state.position[1, 0] < 0.19
 
@@ -179,4 +181,5 @@ def test_a_reversed_winding_stops_the_reset_before_contact(connect):
         rig.inject(fault, 1)
     with pytest.raises(SafetyStop, match="about to touch"):
         env.reset(options={"position": [[0, 0, 0], [0.33, 0, 0]]})
-    assert (rig.currents().any(), rig.state.position[1, 0] > 0.1605) == (False, True)
+    assert not rig.currents().any()
+    assert rig.state.position[1, 0] > 0.1605

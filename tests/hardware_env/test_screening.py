@@ -197,7 +197,10 @@ def test_a_rough_rig_replays_and_is_the_plain_one_otherwise():
             env.reset(options=HERE)
             observation, *_, info = [env.step(HUM) for _ in range(40)][-1]
             ends.append(observation.tolist())
-    assert (ends[0], info["missed_deadlines"], info["outliers"] > 0) == (ends[1], 0, True)
+    assert ends[0] == ends[1]
+    assert info["missed_deadlines"] == 0
+    assert info["outliers"] > 0
     assert rig.hidden.bias(0, 0.8) - rig.hidden.bias(0, 0.1) == pytest.approx(0.012)
     with VirtualRig("Docking", 3, lockstep=True) as plain:
-        assert (plain.hidden.drag, plain.hidden.bias(0, 0.8)) == (rig.hidden.drag, plain.hidden.range_bias[0])
+        assert plain.hidden.drag == rig.hidden.drag
+        assert plain.hidden.bias(0, 0.8) == plain.hidden.range_bias[0]

@@ -36,7 +36,8 @@ def test_a_keep_out_radius_ends_the_episode_before_it_is_reached(connect):
     terminated = False
     while not terminated:
         _, _, terminated, _, info = env.step(np.array([0.6, 0, 0, 0, 0.6, 0, 0, 0]))
-    assert (info["reason"], rig.currents().any()) == ("collision", False)
+    assert info["reason"] == "collision"
+    assert not rig.currents().any()
     assert 0.19 < rig.state.position[1, 0] < 0.21
 
 

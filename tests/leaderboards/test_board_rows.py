@@ -9,7 +9,7 @@ import pytest
 
 from leaderboards import evaluate, load_result
 from leaderboards.results.files import PUBLISHED
-from leaderboards.results.ranking import heats
+from leaderboards.results.ranking import seed_groups
 from leaderboards.site.collection import collect
 from magswarm_env import get_task
 
@@ -74,7 +74,8 @@ def test_namesakes_are_all_shown(magswarm):
     evaluate(BRIEF, "zero").save("results")
     evaluate(BRIEF, lambda observation: np.ones(8) / 9, name="zero").save("results")
     rows, found = shown("results", "other")
-    assert (len(rows), found.superseded) == (5, {})
+    assert len(rows) == 5
+    assert found.superseded == {}
     assert {"zero", "zero (results)", "p.py:act (other)"} < set(rows)
     assert rows["zero"].result.mean_power == 0 < rows["zero (results)"].result.mean_power
 
@@ -87,8 +88,12 @@ def test_a_short_run_leaves_the_published_row_and_is_compared_on_its_own_seeds(m
     shutil.copytree(PUBLISHED / "simulation/TrackNear-v0", "long")
     rows, found = shown("results", "long")
     assert len(rows["noda-mmh"].result.episodes) == 1000
-    long, short = ({row.result.policy: row.result.score for row in heat.standings} for heat in heats(found.boards[0]))
-    assert ("mine" in long, long["noda-mmh"]) == (False, load_result("long/noda-mmh.json").score)
+    long, short = (
+        {row.result.policy: row.result.score for row in seed_group.standings}
+        for seed_group in seed_groups(found.boards[0])
+    )
+    assert "mine" not in long
+    assert long["noda-mmh"] == load_result("long/noda-mmh.json").score
     assert (short["noda-mmh"], short["exact-model"]) == pytest.approx((again.score, short["mine"]), rel=1e-4)
     assert magswarm("board results long")[0] == 0
     for page in ("index.html", next(Path("board").glob("TrackNear*")).name, "tables/leaderboard.md"):
@@ -98,14 +103,18 @@ def test_a_short_run_leaves_the_published_row_and_is_compared_on_its_own_seeds(m
 def test_rows_that_share_no_seeds_are_never_in_one_line(magswarm):
     for name, seed, count in (("a", 0, 160), ("b", 100, 70), ("c", 500, 59)):
         evaluate(BRIEF, "zero", count, seed, name=name).save("results")
-    lines = {heat.seeds: {row.result.policy for row in heat.standings} for heat in heats(shown("results")[1].boards[0])}
+    lines = {
+        seed_group.seeds: {row.result.policy for row in seed_group.standings}
+        for seed_group in seed_groups(shown("results")[1].boards[0])
+    }
     assert lines == {range(160): {"a"}, range(100, 170): {"b"}, range(500, 559): {"c"}, range(100, 160): {"a", "b"}}
 
 
 def test_a_refuted_row_is_not_ranked(magswarm):
     Path("crammer.py").write_text(CRAMMER.format(seeds=[0]))
     status, out, _ = magswarm("bench --task BearingAngle --policy crammer.py:Crammer --policy zero --timeout 0")
-    assert (status, "the score is refuted" in out) == (0, True)
+    assert status == 0
+    assert "the score is refuted" in out
     rows, _ = shown("results")
     assert [(name, row.first, row.solved) for name, row in rows.items()] == [
         ("zero", 1, False),
@@ -131,7 +140,8 @@ def test_a_submitted_entry_is_ranked_only_once_fresh_seeds_confirm_it(magswarm):
     assert magswarm(f"verify {paths[crammed]} --policy {fair} --confirm --timeout 0")[0] == 1
     assert barred()[crammed] == ("unconfirmed", "")
     statuses = [magswarm(f"verify {path} --policy {name} --confirm --timeout 0")[0] for name, path in paths.items()]
-    assert (statuses[0], barred()[crammed]) == (1, ("refuted", ""))
+    assert statuses[0] == 1
+    assert barred()[crammed] == ("refuted", "")
     # One honest result in a thousand is refuted by chance.
     assert barred()[fair] == [("", "1"), ("refuted", "")][statuses[1]]
     # A confirmation is of one result.

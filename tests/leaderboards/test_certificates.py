@@ -17,7 +17,8 @@ from magswarm_env.base.statistics import best_bound, certified_rank, contradicts
 
 
 def test_the_rank():
-    assert (certified_rank(59), certified_rank(1000)) == (59, 962)
+    assert certified_rank(59) == 59
+    assert certified_rank(1000) == 962
     for n in (60, 93, 200, 5000):
         assert stats.binom.cdf(certified_rank(n) - 2, n, 0.95) < 0.95 <= stats.binom.cdf(certified_rank(n) - 1, n, 0.95)
     with pytest.raises(ValueError, match="at least 59"):
@@ -117,7 +118,9 @@ def test_a_higher_coverage_takes_more_episodes_and_is_a_board_of_its_own(magswar
     assert "for 99% of episodes, 299 episodes" in magswarm("bench --task brief.toml --policy zero --coverage 0.99")[1]
     usual, rare = (evaluate("brief.toml", "zero", 1000, coverage=share) for share in (0.95, 0.99))
     errors = np.sort([episode.position_error for episode in rare.episodes])
-    assert (usual.position_bound, rare.position_bound, rare.coverage) == (errors[961], errors[995], 0.99)
+    assert usual.position_bound == errors[961]
+    assert rare.position_bound == errors[995]
+    assert rare.coverage == 0.99
     assert stats.binom.cdf(994, 1000, 0.99) < 0.95 <= stats.binom.cdf(995, 1000, 0.99)
     assert sampled_bound(errors, 0.99) == rare.position_bound
     usual.save("results"), rare.save("results")
@@ -134,7 +137,8 @@ def test_a_sampled_bound_is_called_held_only_if_the_test_had_the_power_to_refute
         others = len(result.unscored)
         over = np.random.default_rng(0).binomial(others, 0.15, 2000)  # three times as often as it claims
         caught = np.mean([contradicts(count, others, episodes) for count in over])
-        assert (bound.status, caught >= 0.8) == (status, status == "held")
+        assert bound.status == status
+        assert (caught >= 0.8) == (status == "held")
 
 
 @pytest.mark.parametrize(("scored", "rank"), [(10, 10), (59, 59), (1000, 962)])

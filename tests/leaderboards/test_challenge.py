@@ -10,8 +10,8 @@ import pytest
 import baselines
 from leaderboards import evaluate, load_result
 from leaderboards.commands import options
+from leaderboards.entries.built import BuiltPolicy
 from leaderboards.entries.entry import Entry
-from leaderboards.entries.player import Player
 from leaderboards.entries.sources import Source
 from leaderboards.results.episode import scores
 from leaderboards.results.files import PUBLISHED
@@ -19,7 +19,7 @@ from leaderboards.results.overall import overalls
 from leaderboards.results.ranking import boards
 from leaderboards.results.result import sampled_figures
 from leaderboards.run.episodes import run_episodes
-from leaderboards.site.player import reels
+from leaderboards.site.player import policy_clips
 from magswarm_env import get_task
 from magswarm_env.tasks import SUITES
 
@@ -62,7 +62,7 @@ def test_burning_full_power_solves_nothing(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_the_oracle_solves_every_task(name):
     task = small(name)
-    assert scores(task, fly(task, Player(Entry(Source.named("oracle")), task))).max() < 1
+    assert scores(task, fly(task, BuiltPolicy(Entry(Source.named("oracle")), task))).max() < 1
 
 
 def test_a_path_through_the_keep_out_zones_solves_nothing_though_the_hulls_never_touch():
@@ -108,14 +108,16 @@ def test_the_published_board_separates_the_methods():
 @pytest.mark.parametrize(("task", "second"), [("Swap", "oracle"), ("FastDock", "zero")])
 def test_the_player_of_an_open_task_opens_on_the_oracle(task, second):
     rows = [published(task, policy, "challenge") for policy in ("mpc", "zero", "oracle")]
-    assert [name for name, _ in reels(rows)][:2] == ["mpc", second]
+    assert [name for name, _ in policy_clips(rows)][:2] == ["mpc", second]
 
 
 def test_a_suite_is_scored_from_the_command_line_and_ends_on_the_overall_table(magswarm, monkeypatch):
     monkeypatch.setattr(options, "SUITES", {"challenge": [get_task("FastDock"), get_task("Degraded")]})
     status, out, _ = magswarm("bench --suite challenge --policy zero --policy oracle --episodes 59 --jobs 1")
     *_, idle, oracle = (line.split() for line in out.split("Result files")[0].strip().splitlines())
-    assert (status, idle[:3], oracle[:3]) == (0, ["1", "zero", "0"], ["unranked", "oracle", "2"])
+    assert status == 0
+    assert idle[:3] == ["1", "zero", "0"]
+    assert oracle[:3] == ["unranked", "oracle", "2"]
     assert magswarm("board results")[0] == 0
     totals = list(csv.DictReader(Path("board/tables/overall.csv").read_text("utf-8-sig").splitlines()))
     assert [(row["policy"], row["rank"], row["solved"]) for row in totals] == [("zero", "1", "0"), ("oracle", "", "2")]
@@ -133,4 +135,5 @@ def test_a_suite_is_scored_from_the_command_line_and_ends_on_the_overall_table(m
 )
 def test_bad_choices_are_refused(magswarm, line, message):
     status, _, error = magswarm(line)
-    assert (status, message in error) == (2, True)
+    assert status == 2
+    assert message in error

@@ -43,13 +43,20 @@ def test_list_and_help(magswarm):
 def test_json_is_all_that_standard_output_holds(magswarm):
     status, out, err = magswarm("bench --task TrackNear-v0 --policy mine.py:broken --policy exact-model --json")
     best, broken = json.loads(out)
-    assert (status, list(best), list(broken)) == (0, KEYS.split(), KEYS.split())
+    assert status == 0
+    assert list(best) == KEYS.split()
+    assert list(broken) == KEYS.split()
     assert "100%" in err
-    assert (best["task"], best["episodes"], best["attitude_bound"]) == ("MagSwarm/TrackNear-v0", 59, None)
+    assert best["task"] == "MagSwarm/TrackNear-v0"
+    assert best["episodes"] == 59
+    assert best["attitude_bound"] is None
     assert best["worst_position_error"] == best["position_bound"] == pytest.approx(best["score"] * 2e-3)
     assert best["contraction_bound"] > best["predicted_bound"] > best["position_bound"]
-    assert (broken["failures"], broken["score"], broken["worst_position_error"]) == (59, None, None)
-    assert (best["cause"], broken["cause"][:18]) == (None, "59 × RuntimeError:")
+    assert broken["failures"] == 59
+    assert broken["score"] is None
+    assert broken["worst_position_error"] is None
+    assert best["cause"] is None
+    assert broken["cause"][:18] == "59 × RuntimeError:"
     assert "mine.py:broken: 59 × RuntimeError" in err
     saved = [load_result(path).summary() for path in sorted(Path("results").glob("*/*.json"))]
     assert saved == [best, broken]
@@ -84,10 +91,11 @@ def test_design_gains(magswarm):
     assert all(part in out for part in ("set by the budget", "22 W of 22 W", "attitude_error[0].z"))
 
 
-def test_run_films_the_episode(magswarm):
-    assert magswarm("run --task Formation6DoF --policy zero --video film.gif")[0] == 0
-    with Image.open("film.gif") as film:
-        assert (film.size, film.n_frames) == ((640, 360), 151)
+def test_run_animations_the_episode(magswarm):
+    assert magswarm("run --task Formation6DoF --policy zero --video animation.gif")[0] == 0
+    with Image.open("animation.gif") as animation:
+        assert animation.size == (640, 360)
+        assert animation.n_frames == 151
 
 
 def test_a_baseline_runs_where_it_can(magswarm):
@@ -159,7 +167,7 @@ def test_run_draws_the_episode(magswarm):
         ("bench --timeout 0 --policy mine.zip", "--trust-pickle"),
         ("bench --timeout 0 --policy absent.zip --trust-pickle", "cannot load absent.zip"),
         ("bench --timeout 0 --policy absent.safetensors", "absent.safetensors: No such file"),
-        ("run --video film.mp4", "video format"),
+        ("run --video animation.mp4", "video format"),
         ("train ppo --task Docking --actions wrnch", "did you mean 'wrench'"),
         ("train nod", "Did you mean 'noda'"),
     ],
@@ -167,6 +175,7 @@ def test_run_draws_the_episode(magswarm):
 def test_bad_input_gets_one_line_and_status_2(magswarm, line, message):
     status, out, err = magswarm(line)
     (complaint,) = err.removeprefix("loading\n").splitlines()
-    assert (status, out) == (2, "")
+    assert status == 2
+    assert out == ""
     assert message in complaint
     assert not Path("results").exists()

@@ -7,7 +7,7 @@ from leaderboards import evaluate, load_result
 from leaderboards.bounds.forces import Forces, Scene
 from leaderboards.bounds.items import ITEMS
 from leaderboards.bounds.probe import response
-from leaderboards.entries.player import Player
+from leaderboards.entries.built import BuiltPolicy
 from leaderboards.results.certificates import certificates
 from leaderboards.results.files import PUBLISHED
 from leaderboards.run.claims import Claims
@@ -84,7 +84,9 @@ def honest():
 
 def test_declaring_rates_gets_a_users_controller_the_bound(honest):
     bound = honest.contraction.position
-    assert (bound.status != "refuted", bound.items.coil_model, honest.predicted) == (True, None, None)
+    assert bound.status != "refuted"
+    assert bound.items.coil_model is None
+    assert honest.predicted is None
     assert bound.response == pytest.approx(1, abs=0.01)
     assert bound.items.rest == pytest.approx(1e-3, rel=0.4)  # the slope, which it does not estimate
     assert not {e.seed for e in honest.episodes} & {e.seed for e in honest.contraction.calibration}
@@ -93,19 +95,20 @@ def test_declaring_rates_gets_a_users_controller_the_bound(honest):
 def test_a_controller_that_lies_about_its_rates_is_refuted(honest):
     result = evaluate("TrackNear", lambda task: Declared(task, boast=2.0))
     assert result.episodes == honest.episodes
-    assert (result.contraction.position.status, result.summary()["contraction_bound"]) == ("refuted", None)
+    assert result.contraction.position.status == "refuted"
+    assert result.summary()["contraction_bound"] is None
     assert "showed only 25" in list(certificates(result))[-1].detail
 
 
 def test_a_function_is_probed_too_and_every_baseline_keeps_its_word():
     task = get_task("TrackNear")
     policy = Declared(task)
-    assert response(Player.of(lambda seen: policy.predict(seen)[0], task), policy.rates)["position"] == pytest.approx(
-        1, abs=0.01
-    )
+    assert response(BuiltPolicy.of(lambda seen: policy.predict(seen)[0], task), policy.rates)[
+        "position"
+    ] == pytest.approx(1, abs=0.01)
     for name in ("Docking", "TriangleNormalized", "Formation6DoF"):
         policy = baselines.make("dipole-inverse", name)
-        assert min(response(Player.of(policy, get_task(name)), policy.rates).values()) > 0.95
+        assert min(response(BuiltPolicy.of(policy, get_task(name)), policy.rates).values()) > 0.95
 
 
 def test_the_budget_is_checked_on_the_scored_episodes():
@@ -116,10 +119,13 @@ def test_the_budget_is_checked_on_the_scored_episodes():
         return claims.tested(task, run_episodes(task, Declared(task), seeds, Keep(budget=True))).contraction.position
 
     same = tested(calm, [each.seed for each in claims.contraction.calibration])
-    assert (same.status, same.broke_split, same.broke_budget) == ("held", 0, 0)
+    assert same.status == "held"
+    assert same.broke_split == 0
+    assert same.broke_budget == 0
     # Each of 600 others is the worst of 60 with a chance of one in 60.
     others = tested(calm, range(600))
-    assert (others.status, 0 < others.broke_split < 60) == ("budget broken", True)
+    assert others.status == "budget broken"
+    assert 0 < others.broke_split < 60
     assert tested(steep, range(59)).status == "refuted"
 
 

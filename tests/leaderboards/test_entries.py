@@ -75,10 +75,13 @@ def test_an_edit_counts_at_once_and_the_callers_modules_stay(magswarm, monkeypat
         write({"settings.py": "LEVEL = 0.3"})
         os.utime("settings.py", ns=(stamp, stamp))  # the same size and time, so cached bytecode passes for current
         second = evaluate(BRIEF, name)
-        assert (sys.modules["settings"], "mine" in sys.modules, sys.path) == (callers, False, path)
+        assert sys.modules["settings"] == callers
+        assert "mine" not in sys.modules
+        assert sys.path == path
     finally:
         del sys.modules["settings"]
-    assert (level(first.mean_power), level(second.mean_power)) == (0.1, 0.3)
+    assert level(first.mean_power) == 0.1
+    assert level(second.mean_power) == 0.3
     assert first.policy_digest != second.policy_digest
 
 
@@ -90,7 +93,8 @@ def test_a_file_inside_a_package(magswarm, module, marked):
     first = evaluate(BRIEF, "lab/control/p.py:act")
     write({"lab/control/sizes.py": "LEVEL = 0.4"})
     second = evaluate(BRIEF, "lab/control/p.py:act")
-    assert (level(first.mean_power), level(second.mean_power)) == (0.2, 0.4)
+    assert level(first.mean_power) == 0.2
+    assert level(second.mean_power) == 0.4
     assert first.policy_digest != second.policy_digest
 
 
@@ -115,7 +119,9 @@ def test_a_path_with_accents_in_an_ascii_locale(magswarm):
     locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
     done = subprocess.run([*command, *policies], env=os.environ | locale, capture_output=True, check=True)
     good, broken = json.loads(done.stdout)
-    assert (good["policy"], level(good["mean_power"]), broken["failures"]) == ("été/régler.py:act", 0.2, 59)
+    assert good["policy"] == "été/régler.py:act"
+    assert level(good["mean_power"]) == 0.2
+    assert broken["failures"] == 59
     assert "(régler.py, line" in load_result(next(Path("results").glob("*/*broken*"))).episodes[0].cause
 
 
@@ -262,7 +268,7 @@ def test_a_random_policy_draws_anew_in_each_episode_and_is_told_so(capsys):
 
     result = evaluate(BRIEF, Dice())
     assert len({episode.mean_power for episode in result.episodes}) == 59
-    assert "did not repeat a trial episode" in capsys.readouterr().err
+    assert "did not repeat a check episode" in capsys.readouterr().err
 
 
 def test_a_result_tells_new_weights_under_old_code_and_not_other_seeds(magswarm, monkeypatch):
@@ -275,8 +281,10 @@ def test_a_result_tells_new_weights_under_old_code_and_not_other_seeds(magswarm,
             identities.append(evaluate(BRIEF, "p.py:act", seed=seed).identity)
     first, other_seeds, other_data, other_actions = identities
     assert first == other_seeds
-    assert (other_data.behaviour == first.behaviour, other_data.data_digest == first.data_digest) == (True, False)
-    assert (other_actions.behaviour == first.behaviour, other_actions.data_digest == first.data_digest) == (False, True)
+    assert other_data.behaviour == first.behaviour
+    assert other_data.data_digest != first.data_digest
+    assert other_actions.behaviour != first.behaviour
+    assert other_actions.data_digest == first.data_digest
 
 
 def test_weights_that_change_during_a_run_stop_it(magswarm):
@@ -304,13 +312,15 @@ class Policy:
     [
         (10**9 + 57, "os._exit(9)", "in the 59 unscored episodes: 2 × the policy was stopped: it ended its process"),
         (10**9 + 57, "1 / 0", "in the 59 unscored episodes: 1 × ZeroDivisionError"),
-        (15 * 10**8, "os._exit(9)", "in an unscored trial episode: the policy was stopped"),
+        (15 * 10**8, "os._exit(9)", "in an unscored check episode: the policy was stopped"),
     ],
 )
 def test_a_crash_outside_the_scored_episodes_is_reported(magswarm, seed, crash, told):
     write({"p.py": CRASHING.format(seed=seed, crash=crash)})
     status, out, err = magswarm("bench --task brief.toml --policy p.py:Policy --json")
-    assert (status, json.loads(out)[0]["failures"], told in err) == (0, 0, True), err
+    assert status == 0, err
+    assert json.loads(out)[0]["failures"] == 0, err
+    assert told in err, err
     assert told in magswarm("verify results --task brief.toml")[1]
 
 

@@ -26,7 +26,9 @@ def test_an_episode_is_what_a_plain_loop_gives():
         observation, *_, info = env.step(action)
         infos.append((info["position_error"], info["attitude_error"], info["power"]))
     episode, sampled = episodes(policy, [11, 12], task)[1], np.max(infos[239:], axis=0)
-    assert (episode.seed, episode.steps, episode.ending) == (12, 320, "horizon")
+    assert episode.seed == 12
+    assert episode.steps == 320
+    assert episode.ending == "horizon"
     assert episode.errors() == pytest.approx(sampled[:2], rel=0.1)
     assert np.all(episode.errors() >= sampled[:2] * (1 - 1e-4))
     assert episode.mean_power == pytest.approx(np.mean(infos, axis=0)[2])
@@ -131,7 +133,8 @@ def test_a_result_is_saved_whole_and_never_over_another(result, tmp_path):
     assert first != second
     assert load_result(first) == result
     assert [episode.seed for episode in result.episodes] == list(range(5, 65))
-    assert (result.task, result.libraries["numpy"]) == (SHORT, np.__version__)
+    assert result.task == SHORT
+    assert result.libraries["numpy"] == np.__version__
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32"])

@@ -13,7 +13,7 @@ from leaderboards.run.falsify import falsify_job
 from leaderboards.run.pools import InProcess
 from leaderboards.run.rows import Row
 from leaderboards.run.runner import run_job
-from leaderboards.run.workbench import Workbench
+from leaderboards.run.worker_cache import WorkerCache
 from magswarm_env import MagSwarmVectorEnv, get_task
 
 TASK = get_task("Docking").replace(horizon=1.5, position_tolerance=1.0, noise=0.1)
@@ -47,21 +47,24 @@ def planted():
 
 
 def search(policy, seed, episodes=2000):
-    with contextlib.closing(InProcess(Workbench(policy))) as pool:
+    with contextlib.closing(InProcess(WorkerCache(policy))) as pool:
         return run_job(falsify_job(Row(Source.of_object(policy), TASK, [0]), episodes, seed), pool)
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_it_finds_a_failure_that_one_episode_in_ten_thousand_has(planted, seed):
     case = search(planted, seed)
-    assert (case.score, case.episode.ending, case.searched <= 2000) == (None, "policy_fault", True)
+    assert case.score is None
+    assert case.episode.ending == "policy_fault"
+    assert case.searched <= 2000
     assert Planted.distance(MagSwarmVectorEnv(TASK, 1).reset(seed=case.episode.seed)[0]) < planted.radius
 
 
 def test_a_case_is_worse_than_a_sample_and_replays(magswarm):
     found = json.loads(magswarm("falsify --task brief.toml --policy zero --episodes 200 --json")[1])
     sample = evaluate("brief.toml", "zero", 200)
-    assert (found["episodes"], found["score"] > max(e.position_error for e in sample.episodes) / 2e-3) == (200, True)
+    assert found["episodes"] == 200
+    assert found["score"] > max(e.position_error for e in sample.episodes) / 2e-3
     status, out, _ = magswarm(f"run --case {found['case']}")
     assert (status, f"seed {found['seed']}" in out, "this replays it" in out, Path("run.png").exists()) == (
         0,
@@ -82,4 +85,6 @@ def test_a_case_runs_only_the_code_that_it_was_found_with(magswarm):
     assert "this replays it" in magswarm(f"run --case {case}")[1]
     Path("p.py").write_text("open('sprung', 'w').close()")
     status, _, err = magswarm(f"run --case {case}")
-    assert (status, "name a --policy" in err, Path("sprung").exists()) == (2, True, False)
+    assert status == 2
+    assert "name a --policy" in err
+    assert not Path("sprung").exists()

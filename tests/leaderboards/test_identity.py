@@ -10,7 +10,7 @@ from safetensors.numpy import save_file
 
 import baselines
 from leaderboards import evaluate
-from leaderboards.entries.player import Player
+from leaderboards.entries.built import BuiltPolicy
 from leaderboards.entries.signature import signature_of
 from leaderboards.results.identity import act_alike
 from magswarm_env import get_task
@@ -28,7 +28,7 @@ def make(task):
 
 
 def signature(policy, task):
-    return signature_of(Player.of(policy, get_task(task)))
+    return signature_of(BuiltPolicy.of(policy, get_task(task)))
 
 
 @pytest.mark.parametrize(

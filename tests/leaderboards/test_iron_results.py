@@ -6,7 +6,7 @@ from leaderboards import evaluate
 from leaderboards.cli import main
 from leaderboards.results.audit import task_changes
 from leaderboards.results.wording import task_label
-from leaderboards.run.workbench import flipped_model
+from leaderboards.run.worker_cache import flipped_model
 from magswarm_env import get_task
 from magswarm_env.tasks.ground import IRON_COIL
 
@@ -16,7 +16,8 @@ IRON = get_task("TrackNear", coil="iron")
 def test_it_verifies_and_is_labelled(tmp_path):
     path = evaluate(IRON, "learned-model").save(tmp_path)
     assert main(["verify", str(path), "--fresh", "0"]) == 0
-    assert (task_changes(IRON), task_label(IRON).split()[1:]) == ([], ["coil=iron"])
+    assert task_changes(IRON) == []
+    assert task_label(IRON).split()[1:] == ["coil=iron"]
     assert task_label(get_task("TrackNear", coil="air")) == "TrackNear-v0"
 
 

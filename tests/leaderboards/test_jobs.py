@@ -99,7 +99,9 @@ def test_a_policys_files_are_those_that_it_imports():
         return [path.name for path in Source.named(name).files()]
 
     assert files("own/policy.py:Damper") == ["gains.py", "policy.py"]
-    assert (files("own.policy:Damper")[1], files("json:loads"), files("zero")) == ("policy.py", [], [])
+    assert files("own.policy:Damper")[1] == "policy.py"
+    assert files("json:loads") == []
+    assert files("zero") == []
 
 
 def test_nothing_depends_on_the_batches_or_the_workers(magswarm):
@@ -119,14 +121,15 @@ def test_a_run_that_is_cut_off_at_any_write_resumes_to_the_same_files(magswarm, 
         writes.append(path)
         return replace(part, path)
 
-    for _ in range(2 * (6 + 2)):  # each row has six pieces, a note and a result
+    for _ in range(2 * (6 + 2)):  # each row has six chunks, a note and a result
         writes = []
         with monkeypatch.context() as patch:
             patch.setattr(Path, "replace", one_write)
             status, _, err = magswarm(line)
         if status == 0:
             break
-    assert (status, "Resumed" in err) == (0, True)
+    assert status == 0
+    assert "Resumed" in err
     assert all(path.read_bytes() == content for path, content in earlier.items())
     assert saved() == [expected[0]] * 2 + [expected[1]] * 2
 
@@ -142,12 +145,12 @@ def test_a_killed_run_resumes_unless_the_policy_has_changed(magswarm, monkeypatc
     with monkeypatch.context() as patch:
         patch.setenv("STRENGTH", "2")
         assert "Resumed" not in magswarm(f"{BENCH} --batch 10 --timeout 0")[2]
-    assert "of which 1 pieces" in magswarm(f"{BENCH} --batch 10 --timeout 0")[2]
+    assert "of which 1 chunks" in magswarm(f"{BENCH} --batch 10 --timeout 0")[2]
     assert saved().count(unbroken()) == 1
 
 
 @pytest.mark.parametrize("changed", [None, "code", "libraries"])
-def test_no_piece_is_resumed_under_other_code_or_libraries(magswarm, monkeypatch, changed):
+def test_no_chunk_is_resumed_under_other_code_or_libraries(magswarm, monkeypatch, changed):
     """What is resumed is told from a power that only the first start could have measured."""
     line = "bench --task brief.toml --policy random --json"
     with monkeypatch.context() as patch:
@@ -170,35 +173,56 @@ def test_a_policy_that_cannot_be_interrupted_is_stopped_and_other_rows_finish(ma
     first = next(seed for seed in range(59) if MagSwarmEnv("brief.toml").reset(seed=seed)[0][2] > 0.55)
     line = f"bench --task brief.toml --policy own/policy.py:{name} --policy zero --timeout 0.5 --batch 1 --json"
     status, out, _ = magswarm(line)
-    assert (status, [row["failures"] for row in json.loads(out)]) == (0, [0, 59 - first])
+    assert status == 0
+    assert [row["failures"] for row in json.loads(out)] == [0, 59 - first]
     assert cause in saved()[0]["episodes"][first]["cause"]
+
+
+@contextlib.contextmanager
+def cluster(folder, monkeypatch, size):
+    """The scheduler's address, and the workers by their process ids. All is bound to this machine's loopback."""
+    pytest.importorskip("distributed")
+    folder.mkdir()  # the workers do not have the policy's files
+    monkeypatch.setenv("TMPDIR", str(folder))
+    monkeypatch.setenv("DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL", "1h")
+    local = "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+    with contextlib.ExitStack() as stack:
+        scheduler = stack.enter_context(started(f"dask scheduler {local} --port 0", cwd=folder, stderr=subprocess.PIPE))
+        address = next(found[1] for line in scheduler.stderr if (found := re.search(r"Scheduler at: +(\S+)", line)))
+        join = f"dask worker {address} {local} --nthreads 1 --no-nanny"
+        workers = [stack.enter_context(started(join, cwd=folder, stderr=subprocess.DEVNULL)) for _ in range(size)]
+        yield address, {worker.pid: worker for worker in workers}
+
+
+@pytest.mark.slow
+def test_a_plugin_reaches_the_workers_of_a_cluster(monkeypatch, tmp_path):
+    examples = Path(__file__).parents[2] / "examples"
+    bench = f"magswarm bench --plugin {examples}/plugin.py --task {examples}/plugin.toml --policy gentle --json"
+
+    def rows(more):
+        with started(f"{bench} {more}", cwd=tmp_path, stdout=subprocess.PIPE) as run:
+            return json.loads(run.communicate(timeout=120)[0])
+
+    with cluster(tmp_path / "elsewhere", monkeypatch, 1) as (address, _):
+        assert rows(f"--cluster {address}") == rows("--timeout 0")
 
 
 @pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_gives_the_same_result(magswarm, monkeypatch, tmp_path):
-    pytest.importorskip("distributed")
     (gate := tmp_path / "gate").mkdir()
-    (elsewhere := tmp_path / "elsewhere").mkdir()  # the workers do not have the policy's files
-    expected, local = unbroken(), "--host 127.0.0.1 --no-dashboard --dashboard-address 127.0.0.1:0"
+    expected = unbroken()
     monkeypatch.setenv("GATE", str(gate))
-    monkeypatch.setenv("TMPDIR", str(elsewhere))
-    monkeypatch.setenv("DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL", "1h")
-    quiet = {"cwd": elsewhere, "stderr": subprocess.DEVNULL}
     with contextlib.ExitStack() as stack:
-        scheduler = stack.enter_context(
-            started(f"dask scheduler {local} --port 0", cwd=elsewhere, stderr=subprocess.PIPE)
-        )
-        address = next(found[1] for line in scheduler.stderr if (found := re.search(r"Scheduler at: +(\S+)", line)))
-        join = f"dask worker {address} {local} --nthreads 1 --no-nanny"
-        workers = {worker.pid: worker for worker in (stack.enter_context(started(join, **quiet)) for _ in range(2))}
+        address, workers = stack.enter_context(cluster(tmp_path / "elsewhere", monkeypatch, 2))
         line = f"magswarm {BENCH} --batch 6 --cluster {address}"
         bench = stack.enter_context(started(line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE))
-        wait_for(lambda: len(list(gate.iterdir())) == 4 or bench.poll() is not None)  # each now waits inside a piece
+        wait_for(lambda: len(list(gate.iterdir())) == 4 or bench.poll() is not None)  # each now waits inside a chunk
         workers[int(max(gate.iterdir(), key=lambda path: path.stat().st_mtime_ns).name.split("-")[0])].kill()
         gate.with_suffix(".open").touch()
         complaints = bench.communicate(timeout=120)[1]
-    assert (bench.returncode, "Traceback" in complaints) == (0, False), complaints
-    assert len(list(gate.iterdir())) == 10 + 10 + 1  # the scored pieces, the unscored ones, and the one that was lost
+    assert bench.returncode == 0, complaints
+    assert "Traceback" not in complaints, complaints
+    assert len(list(gate.iterdir())) == 10 + 10 + 1  # the scored chunks, the unscored ones, and the one that was lost
     assert saved() == [expected]
 
 

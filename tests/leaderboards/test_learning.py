@@ -4,7 +4,7 @@ import pytest
 from baselines import load_agent
 from baselines.policies.trained import weights_file
 from baselines.rl.agent import read_agent
-from baselines.rl.settings import default_settings
+from baselines.training.settings import default_settings
 from leaderboards.results.files import PUBLISHED, read_record, write_record
 from leaderboards.results.learning import Learning, band
 from leaderboards.study import STUDIES, Study, conduct
@@ -30,7 +30,8 @@ def test_a_study_hands_over_its_median_seed_and_its_record_verifies(magswarm, tm
     assert magswarm(f"verify {path}")[0] == 0
     write_record(path, record.replace(runs=[run.replace(solved=True) for run in record.runs]))
     status, out, _ = magswarm(f"verify {path}")
-    assert (status, "is given as solved" in out) == (1, True)
+    assert status == 1
+    assert "is given as solved" in out
 
 
 @pytest.mark.parametrize("study", STUDIES, ids=lambda study: f"{study.policy}-{study.task.name}")
@@ -39,7 +40,9 @@ def test_the_shipped_agent_is_the_median_run_of_the_default_training(study):
     _, notes = read_agent(weights_file(study.policy, study.task))
     middle = sorted(record.runs, key=lambda run: run.score or np.inf)[study.seeds // 2]
     assert [run.seed for run in record.runs] == list(range(study.seeds))
-    assert (notes.algorithm, notes.actions, notes.seed) == (study.algorithm, study.actions, record.median.seed)
+    assert notes.algorithm == study.algorithm
+    assert notes.actions == study.actions
+    assert notes.seed == record.median.seed
     assert record.median.score == middle.score
     assert [point.mean_reward for point in notes.curve] == pytest.approx(record.median.mean_reward, abs=1e-4)
     assert notes.settings == record.settings == default_settings(study.algorithm, study.actions, study.task)

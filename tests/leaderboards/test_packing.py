@@ -25,7 +25,8 @@ def test_a_packed_result_opens_whole_and_the_standard_library_reads_it(path):
     plain, fields = json.loads(SAMPLE.read_text()), json.loads(path.read_text())
     assert load_result(path) == load_result(SAMPLE)
     assert json.loads(lzma.decompress(base64.b64decode(fields["packed"])))["episodes"] == plain["episodes"]
-    assert (fields["score"], "episodes" in fields) == (plain["score"], False)
+    assert fields["score"] == plain["score"]
+    assert "episodes" not in fields
 
 
 @pytest.mark.parametrize(
@@ -67,7 +68,7 @@ CONSTANT |= {"count": 100_000, "mean_power": 1.0}
         ({"curves": {"position": {"median": [-1] * 300_000, "worst": []}}}, "median.0"),
         ({"films": {"worst": {"position": [["x"]] * 300_000}}}, "films.worst"),
     ],
-    ids=["wide", "long value", "long name", "unscored", "empty rows", "curve", "film"],
+    ids=["wide", "long value", "long name", "unscored", "empty rows", "curve", "animation"],
 )
 def test_a_small_file_is_refused_before_it_takes_much_memory(path, bulky, message):
     fields = {name: value for name, value in json.loads(SAMPLE.read_text()).items() if name not in bulky}

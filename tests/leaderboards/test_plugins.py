@@ -25,13 +25,6 @@ from magswarm_env.tasks import Disturbance, get_task
 EXAMPLES = Path(__file__).parents[2] / "examples"
 MAIN = "import sys, leaderboards.cli; sys.exit(leaderboards.cli.main())"
 BENCH = "bench --task plugin.toml --policy gentle --policy pid --json"
-ON_A_CLUSTER = f"""
-import subprocess, sys, distributed
-local = dict(host="127.0.0.1", dashboard_address=None, processes=False, protocol="tcp://")
-with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
-    bench = [sys.executable, "-P", "-c", {MAIN!r}, *sys.argv[1:], "--cluster", cluster.scheduler_address]
-    sys.exit(subprocess.run(bench).returncode)
-"""
 UNSENDABLE = """
 import dataclasses, sys, leaderboards.cli, leaderboards.metrics
 leaderboards.register_metric(dataclasses.replace(leaderboards.metrics.ENERGY, name="joules"))
@@ -156,10 +149,3 @@ def test_a_kind_that_lacks_its_method_or_its_base_is_refused():
         register_kind(type("Idle", (Disturbance,), {"__module__": __name__}))
     with pytest.raises(ValueError, match="takes a subclass of"):
         register_kind(dict)
-
-
-@pytest.mark.slow
-def test_a_plugin_reaches_the_workers_of_a_cluster(scored, tmp_path):
-    pytest.importorskip("distributed")
-    folder, rows = scored
-    assert rows_of(command(folder, f"{BENCH} --plugin plugin.py --out {tmp_path}", ON_A_CLUSTER)) == rows

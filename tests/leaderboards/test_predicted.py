@@ -4,7 +4,7 @@ from scipy import stats
 
 import baselines
 from leaderboards import evaluate
-from leaderboards.entries.player import Player
+from leaderboards.entries.built import BuiltPolicy
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.results.episode import errors_of
 from leaderboards.run.claims import analyse
@@ -13,7 +13,7 @@ from magswarm_env import MagSwarmVectorEnv, ObservationLayout, get_task
 
 
 def predicted(task, name="exact-model"):
-    return analyse(Player.of(baselines.make(name, task) if isinstance(name, str) else name, task)).predicted
+    return analyse(BuiltPolicy.of(baselines.make(name, task) if isinstance(name, str) else name, task)).predicted
 
 
 def steady_errors(task, count, policy=None, kind=Kind.POSITION):
@@ -88,7 +88,8 @@ def test_rounding_that_no_noise_dithers_counts_as_bounded():
 )
 def test_where_an_assumption_fails_there_is_a_reason_and_no_bound(task, reason):
     found = predicted(task)
-    assert (found.position, reason in found.reason) == (None, True), found.reason
+    assert found.position is None, found.reason
+    assert reason in found.reason, found.reason
 
 
 def test_the_loop_that_is_called_unstable_is():
@@ -167,8 +168,9 @@ def test_a_policy_with_an_estimator_of_its_own_is_neither_predicted_nor_probed()
     task = get_task("TrackNear")
     policy = Pid(task)
     policy.observe, policy.rates = "raw", baselines.make("noda-mmh", task).rates
-    analysis = analyse(Player.of(policy, task))
-    assert ("raw readings" in analysis.predicted.reason, analysis.response) == (True, {})
+    analysis = analyse(BuiltPolicy.of(policy, task))
+    assert "raw readings" in analysis.predicted.reason
+    assert analysis.response == {}
 
 
 def test_a_form_that_the_policy_does_not_follow_gets_none():

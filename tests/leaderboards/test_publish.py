@@ -19,5 +19,7 @@ def test_one_baselines_rows_are_rebuilt_and_the_others_are_kept(tmp_path, monkey
         (folder / f"{name}.json").write_text("old")
     publish.main(["simulation"], ["zero"])
     rebuilt = load_result(folder / "zero.json")
-    assert (rebuilt.score, faults(rebuilt)) == (pytest.approx(evaluate(task, "zero").score, rel=1e-4), [])
-    assert ((folder / "random.json").read_text(), list(tmp_path.iterdir())) == ("old", [tmp_path / "simulation"])
+    assert rebuilt.score == pytest.approx(evaluate(task, "zero").score, rel=1e-4)
+    assert faults(rebuilt) == []
+    assert (folder / "random.json").read_text() == "old"
+    assert list(tmp_path.iterdir()) == [tmp_path / "simulation"]

@@ -8,7 +8,7 @@ import pytest
 
 from leaderboards import evaluate, load_result
 from leaderboards.results.files import PUBLISHED
-from leaderboards.results.pairing import Pairing, significant
+from leaderboards.results.pairing import PairedScores, significant
 from leaderboards.results.ranking import standings
 from leaderboards.results.result import sampled_figures
 from magswarm_env import get_task
@@ -26,7 +26,7 @@ def test_a_board_of_like_policies_shows_a_difference_once_in_twenty_at_most(epis
 
     def any_verdict():
         pairs = itertools.combinations(errors(rng, episodes, [1.0] * 4, failing), 2)
-        return any(significant([Pairing(*pair, 0.95).p_value for pair in pairs]))
+        return any(significant([PairedScores(*pair, 0.95).p_value for pair in pairs]))
 
     assert np.mean([any_verdict() for _ in range(300)]) <= 0.06
 
@@ -34,17 +34,17 @@ def test_a_board_of_like_policies_shows_a_difference_once_in_twenty_at_most(epis
 @pytest.mark.parametrize("episodes", [5, 10, 30, 200])
 def test_the_interval_holds_the_true_ratio_at_every_size(episodes):
     rng = np.random.default_rng(episodes)
-    low, high = np.transpose([Pairing(*errors(rng, episodes, [1.3, 1]), 0.95).ratio_interval for _ in range(1500)])
+    low, high = np.transpose([PairedScores(*errors(rng, episodes, [1.3, 1]), 0.95).ratio_interval for _ in range(1500)])
     assert np.mean((low <= 1.3) & (high >= 1.3)) > 0.94
     assert episodes < 200 or np.median(high / low) < 1.15
 
 
 def test_the_episodes_that_it_asks_for_settle_a_tie():
     rng = np.random.default_rng(0)
-    needed = Pairing(*errors(rng, 100_000, [1, 1.07]), 0.95).episodes_needed
+    needed = PairedScores(*errors(rng, 100_000, [1, 1.07]), 0.95).episodes_needed
 
     def verdicts(episodes):
-        pairings = [Pairing(*errors(rng, episodes, [1, 1.07]), 0.95) for _ in range(400)]
+        pairings = [PairedScores(*errors(rng, episodes, [1, 1.07]), 0.95) for _ in range(400)]
         return np.mean([each.p_value <= 0.05 for each in pairings if each.first_leads])
 
     assert verdicts(needed // 4) < 0.4 < 0.72 < verdicts(needed) < 0.92
@@ -53,8 +53,10 @@ def test_the_episodes_that_it_asks_for_settle_a_tie():
 def test_a_bad_tail_loses_to_a_worse_median():
     steady, sharp = errors(np.random.default_rng(0), 1000, [1, 0.7])
     sharp[:150] = np.inf
-    pairing = Pairing(steady, sharp, 0.95)
-    assert (pairing.wins < pairing.losses, pairing.first_leads, pairing.p_value < 1e-6) == (True, True, True)
+    pairing = PairedScores(steady, sharp, 0.95)
+    assert pairing.wins < pairing.losses
+    assert pairing.first_leads
+    assert pairing.p_value < 1e-6
 
 
 def test_rows_are_ranked_by_their_pairs():
@@ -79,10 +81,14 @@ def test_compare_takes_policies_and_results(magswarm):
     run = json.loads(magswarm("compare zero exact-model --task BearingAngle --episodes 59 --json")[1])
     zero, exact = (load_result(stored / f"{name}.json").episodes[:59] for name in ("zero", "exact-model"))
     ratios = [a.attitude_error / b.attitude_error for a, b in zip(zero, exact, strict=True)]
-    assert (run["verdict"], run["episodes"], run["episodes_needed"]) == ("second", 59, None)
+    assert run["verdict"] == "second"
+    assert run["episodes"] == 59
+    assert run["episodes_needed"] is None
     assert run["ratio_interval"][0] < run["ratio"] == pytest.approx(np.median(ratios), rel=1e-4)
     same = json.loads(magswarm(f"compare {stored}/zero.json {stored}/zero.json --json")[1])
-    assert (same["verdict"], same["ratio"], same["episodes"]) == ("tie", 1, 1000)
+    assert same["verdict"] == "tie"
+    assert same["ratio"] == 1
+    assert same["episodes"] == 1000
     out = magswarm(f"compare exact-model {evaluate('BearingAngle', 'zero', seed=500).save('.')}")[1]
     assert all(part in out for part in ("59 episodes on the same seeds", "exact-model is better"))
 
@@ -98,4 +104,5 @@ def test_compare_takes_policies_and_results(magswarm):
 )
 def test_what_cannot_be_compared_is_refused(magswarm, line, message):
     status, _, err = magswarm(line.format(PUBLISHED / "simulation"))
-    assert (status, message in err) == (2, True), err
+    assert status == 2, err
+    assert message in err, err

@@ -9,8 +9,8 @@ import baselines
 import hardware_env
 from baselines.wrappers import ResidualAction, WrenchAction
 from hardware_env import VirtualRig
-from leaderboards.entries.player import Player
-from leaderboards.entries.trial import try_out
+from leaderboards.entries.built import BuiltPolicy
+from leaderboards.entries.identity_check import try_out
 from leaderboards.run.episodes import Keep, run_episodes
 from leaderboards.run.rig import RigLane
 from magswarm_env import MagSwarmEnv, MagSwarmVectorEnv, ObservationLayout, get_task
@@ -35,12 +35,12 @@ def demanding_policies():
     return Demanding("raw", len(RAW.names)), Demanding(print, RAW.estimated)
 
 
-def test_in_the_simulator_and_in_its_trial():
+def test_in_the_simulator_and_in_its_check():
     for policy in demanding_policies():
         assert [each.episode.ending for each in run_episodes(TASK, policy, [0, 1])] == ["horizon"] * 2
-        assert len(try_out(Player.of(policy, TASK)).signature) == 24
+        assert len(try_out(BuiltPolicy.of(policy, TASK)).signature) == 24
     with pytest.raises(ValueError, match='observe = "raw", got'):
-        Player.of(Demanding("Raw", 0), TASK)
+        BuiltPolicy.of(Demanding("Raw", 0), TASK)
 
 
 def test_on_a_rig():

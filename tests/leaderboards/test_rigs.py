@@ -34,7 +34,10 @@ def short_task(magswarm):
 def test_few_episodes_state_their_coverage_and_the_true_error_shows_the_bias(magswarm):
     status, out, _ = magswarm("bench --task short.toml --policy exact-model --backend virtual-rig --episodes 2")
     (result,) = map(load_result, Path("results").glob("*/*.json"))
-    assert (status, result.backend, result.errors, result.contraction) == (0, "virtual-rig", "true", None)
+    assert status == 0
+    assert result.backend == "virtual-rig"
+    assert result.errors == "true"
+    assert result.contraction is None
     assert stats.binom.pmf(2, 2, result.coverage) == pytest.approx(0.05)
     assert all(
         part in out
@@ -56,7 +59,9 @@ def test_a_served_rig_is_never_taken_for_hardware(magswarm):
             (row,) = json.loads(magswarm(line)[1])
         finally:
             server.send_signal(signal.SIGTERM)
-    assert (server.returncode, row["backend"], row["errors"]) == (0, "virtual-rig", "measured")
+    assert server.returncode == 0
+    assert row["backend"] == "virtual-rig"
+    assert row["errors"] == "measured"
     assert row["position_bound"] < 0.005
     assert len(list(Path("rig-logs").iterdir())) == 1
 
@@ -77,7 +82,8 @@ def test_faults_fail_their_episode_and_a_lost_link_keeps_the_earlier_ones():
 
         result = evaluate("BearingAngle", unlucky, 5, rig=Wiring(rig.ports), progress=progress)
     assert [episode.ending for episode in result.episodes] == ["policy_fault", "rig_fault", "link_lost"]
-    assert ("stuck" in result.episodes[1].cause, result.score) == (True, None)
+    assert "stuck" in result.episodes[1].cause
+    assert result.score is None
 
 
 @pytest.mark.parametrize(("then", "kept"), [("0.1", 2), ("0.2", 0)])
@@ -115,7 +121,9 @@ def test_a_policy_that_hangs_in_the_simulator_never_drives_a_rig():
 
 def test_a_short_calibration_says_what_it_leaves_open(magswarm):
     status, out, _ = magswarm("calibrate --backend virtual-rig --duration 15")
-    assert (status, "backend of the log: virtual-rig" in out, "cannot determine bias 0-1" in out) == (0, True, True)
+    assert status == 0
+    assert "backend of the log: virtual-rig" in out
+    assert "cannot determine bias 0-1" in out
     assert magswarm(f"calibrate --log {next(Path('rig-logs').iterdir())} --out again.toml")[0] == 0
     assert Path("again.toml").read_text() == Path("rig.toml").read_text()
 
@@ -126,7 +134,9 @@ def test_calibration_narrows_the_gap(magswarm):
     before, after = json.loads(out)
     assert before["rig"]["position_bound"] > 0.007 > 0.005 > after["rig"]["position_bound"]
     assert before["trajectory_position_error"] > 2 * after["trajectory_position_error"]
-    assert (after["sim"]["episodes"], after["rig"]["episodes"], after["trajectory_attitude_error"]) == (59, 1, None)
+    assert after["sim"]["episodes"] == 59
+    assert after["rig"]["episodes"] == 1
+    assert after["trajectory_attitude_error"] is None
     assert "its four rows are those" in magswarm("verify gap")[1]
     assert imread(next(Path("gap").glob("*/overlay.png"))).std() > 0.05
 
@@ -158,7 +168,8 @@ def test_calibration_narrows_the_gap(magswarm):
 def test_bad_input_gets_one_line_and_status_2(magswarm, line, message):
     status, _, err = magswarm(line)
     (complaint,) = err.strip().splitlines()
-    assert (status, message in complaint) == (2, True), complaint
+    assert status == 2, complaint
+    assert message in complaint, complaint
     assert Path("short.toml").read_text() == SHORT
 
 
@@ -187,10 +198,12 @@ def test_a_calibration_that_is_cut_short_keeps_its_log_and_fits_what_it_has(mags
     Path("failing.py").write_text(FAILING.format(lab=lab, seconds=seconds, error=error))
     ended, _, err = magswarm("calibrate --driver failing.py:Failing --range-bias 0.006")
     (log,) = Path("rig-logs").iterdir()
-    assert (ended, cause in err) == (status, True)
+    assert ended == status
+    assert cause in err
     assert len(log.read_text().splitlines()) == pytest.approx(3 + seconds / 0.1875, abs=1)
     if seconds == 1:
-        assert ("cannot be fitted" in err, Path("rig.toml").exists()) == (True, False)
+        assert "cannot be fitted" in err
+        assert not Path("rig.toml").exists()
         return
     record = tomllib.loads(Path("rig.toml").read_text())["calibration"]
     assert record["notes"][0] == f"the excitation was cut short: {cause}"
@@ -200,7 +213,11 @@ def test_a_calibration_that_is_cut_short_keeps_its_log_and_fits_what_it_has(mags
 def test_a_rough_rigs_result_says_so_replays_and_has_a_board_of_its_own(magswarm):
     line = "bench --task brief.toml --policy exact-model --backend virtual-rig --episodes 1 --jobs 1 --json --out"
     (plain,), (rough,) = (json.loads(magswarm(f"{line} {more}")[1]) for more in ("plain", "rough --rough"))
-    assert ("rough_rig" in plain, rough["rough_rig"], rough["score"] != plain["score"]) == (False, True, True)
+    assert "rough_rig" not in plain
+    assert rough["rough_rig"]
+    assert rough["score"] != plain["score"]
     assert "scored: 1 episodes replay" in magswarm("verify rough --task brief.toml --policy exact-model --jobs 1")[1]
     status, _, err = magswarm("compare", *map(str, Path().glob("*/*/*.json")))
-    assert (status, "on rough virtual-rig 0" in err, "different boards" in err) == (2, True, True)
+    assert status == 2
+    assert "on rough virtual-rig 0" in err
+    assert "different boards" in err

@@ -154,7 +154,8 @@ def test_missing_statistics_are_asked_for_and_never_unpickled_unasked(magswarm, 
     save_task(TASK, "t.toml")
     line = "bench --task t.toml --policy model.zip --trust-pickle --timeout 0 --json"
     status, _, err = magswarm(line)
-    assert (status, "--vec-normalize statistics.pkl" in err) == (2, True)
+    assert status == 2
+    assert "--vec-normalize statistics.pkl" in err
     with pytest.raises(ValueError, match="normalised observations"):
         evaluate(TASK, type(model).load("model.zip", device="cpu"))
     with pytest.raises(ValueError, match="--trust-pickle"):

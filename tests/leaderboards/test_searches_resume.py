@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from leaderboards.run.workbench import Workbench
+from leaderboards.run.worker_cache import WorkerCache
 
 SEARCHES = {
     "tune": "tune --task brief.toml --policy pid --budget 354 --episodes 59 --jobs 1 --json",
@@ -17,18 +17,18 @@ SEARCHES = {
 
 
 def watch(monkeypatch, at_the_fourth=lambda: None):
-    """The pieces of episodes that are run from now on."""
-    pieces = []
+    """The chunks of episodes that are run from now on."""
+    chunks = []
 
-    def do(workbench, piece, do=Workbench.do):
-        if piece.work == "episodes":
-            pieces.append(piece)
-            if len(pieces) == 4:
+    def do(cache, chunk, do=WorkerCache.do):
+        if chunk.work == "episodes":
+            chunks.append(chunk)
+            if len(chunks) == 4:
                 at_the_fourth()
-        return do(workbench, piece)
+        return do(cache, chunk)
 
-    monkeypatch.setattr(Workbench, "do", do)
-    return pieces
+    monkeypatch.setattr(WorkerCache, "do", do)
+    return chunks
 
 
 def found(out):

@@ -83,7 +83,9 @@ def test_every_page_is_whole_offline_and_fits(site, browser, width):
             width: document.documentElement.scrollWidth}""")
         assert all(Path(place.removeprefix("file://")).is_file() for place in found["places"])
         scripts = 3 if browser.find_elements(By.ID, "player") else 1
-        assert (found["broken"], found["scripts"], browser.get_log("browser")) == (0, scripts, [])
+        assert found["broken"] == 0
+        assert found["scripts"] == scripts
+        assert browser.get_log("browser") == []
         assert found["width"] <= width, page.name
 
 
@@ -174,7 +176,8 @@ def test_a_board_has_one_row_for_a_policy_and_none_that_was_edited(magswarm):
     large.replace(created="2026-01-01").save("results"), small.save("results")
     edited = small.replace(policy="edited", score=0.1).save("results")
     ((row,),) = (found := collect([Path("results")], published=False)).boards
-    assert (row.result.episodes, len(found.superseded)) == (large.episodes, 1)
+    assert row.result.episodes == large.episodes
+    assert len(found.superseded) == 1
     assert found.left_out[0].startswith(f"{edited}: the score is given as 0.1")
     small.replace(policy_digest="changed", created="2999-01-01").save("results")
     assert len(collect([Path("results")], published=False).boards[0][0].result.episodes) == 59
@@ -185,4 +188,6 @@ def test_only_an_earlier_site_is_written_over(magswarm):
     assert magswarm("board results")[0] == magswarm("board results")[0] == 0
     Path("index.html").write_text("mine")
     status, _, err = magswarm("board results --out .")
-    assert (status, "did not write it" in err, Path("index.html").read_text()) == (2, True, "mine")
+    assert status == 2
+    assert "did not write it" in err
+    assert Path("index.html").read_text() == "mine"

@@ -117,7 +117,8 @@ def test_a_tuned_row_is_never_the_shipped_one(hurried, tmp_path, capsys):
     assert {row["policy"] for row in rows} == {"pid", name}
     paths = {load_result(path).policy: path for path in (tmp_path / "results").rglob("*.json")}
     result = load_result(paths[name])
-    assert (result.identity.baseline, is_baseline(result)) == (name, False)
+    assert result.identity.baseline == name
+    assert not is_baseline(result)
     assert result.episodes == evaluate(HURRIED, baselines.make("pid", HURRIED, rate=0.2, damping=1)).episodes
     assert main(["verify", str(paths[name]), "--task", hurried, "--policy", name]) == 0
     assert main(["verify", str(paths[name]), "--task", hurried, "--policy", "pid"]) == 1

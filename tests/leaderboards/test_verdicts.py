@@ -42,7 +42,7 @@ def verdict(magswarm, path, policy, more=""):
     return word, out
 
 
-def flights(rng, episodes, differing):
+def runs(rng, episodes, differing):
     """Two machines' scores, which differ by some tens of per cent in a share of the episodes."""
     common = rng.lognormal(-1, 0.2, episodes)
     return common * np.where(rng.random(episodes) < differing, rng.lognormal(0, 0.15, (2, episodes)), 1)
@@ -52,7 +52,7 @@ def flights(rng, episodes, differing):
 @pytest.mark.parametrize("drift", [1.0, 1.004])
 def test_the_chance_of_a_true_row_is_a_p_value_even_if_the_integrator_has_drifted(episodes, differing, drift):
     rng = np.random.default_rng(episodes)
-    pairs = (flights(rng, episodes, differing) for _ in range(2000))
+    pairs = (runs(rng, episodes, differing) for _ in range(2000))
     chances = np.array([chance_of_lying_below(stored, drift * found, ERRORS) for stored, found in pairs])
     for level in (0.1, 0.01):
         assert np.sum(chances <= level) <= stats.binom.ppf(0.95, len(chances), level)
@@ -69,13 +69,13 @@ def test_the_chance_of_a_true_row_is_a_p_value_even_if_the_integrator_has_drifte
     ids=["all a little", "the worse half", "the worst", "harsher"],
 )
 def test_a_changed_row_is_told_from_rounding(episodes, forge):
-    stored, found = flights(np.random.default_rng(0), episodes, 0.2)
+    stored, found = runs(np.random.default_rng(0), episodes, 0.2)
     assert disagreement({"score": stored}, {"score": found}) is None
     assert "than chance allows" in disagreement({"score": forge(stored)}, {"score": found})
 
 
 def test_hidden_failures_and_a_smaller_bill_are_told_from_rounding():
-    scores = flights(np.random.default_rng(0), 299, 0.2)[0]
+    scores = runs(np.random.default_rng(0), 299, 0.2)[0]
     assert disagreement({"score": scores}, {"score": np.where(np.arange(299) % 20, scores, np.inf)})
     assert "energy" in disagreement({"score": scores, "energy": 0.95 * scores}, {"score": scores, "energy": scores})
 

@@ -19,7 +19,9 @@ def result():
 
 def test_a_true_result_passes_every_check(magswarm, result):
     status, out, _ = magswarm(f"verify {result.save('.')} --policy exact-model --fresh 59")
-    assert (status, out.count("not checked"), "100 episodes replay" in out) == (0, 1, True)
+    assert status == 0
+    assert out.count("not checked") == 1
+    assert "100 episodes replay" in out
     assert all(each in out for each in ("the curves replay", "unscored: 59", "fresh seeds from"))
     assert f"reproduced  the stored score is {result.score:.3f}, and this machine's is {result.score:.3f}" in out
 
@@ -66,7 +68,8 @@ def shift(key, factor):
 )
 def test_an_edit_is_caught_without_the_policy(magswarm, result, edit, message):
     status, out, _ = magswarm(f"verify {edited(result.model_dump(mode='json'), edit)}")
-    assert (status, message in out) == (1, True), out
+    assert status == 1, out
+    assert message in out, out
 
 
 def test_a_forgery_that_agrees_with_itself_is_caught_by_the_replay(magswarm, result):
@@ -85,7 +88,8 @@ def test_a_forgery_that_agrees_with_itself_is_caught_by_the_replay(magswarm, res
         path = record.save(".")
         assert magswarm(f"verify {path}")[0] == 0
         status, out, _ = magswarm(f"verify {path} --policy exact-model --fresh 0 {more}")
-        assert (status, message in out) == (1, True), out
+        assert status == 1, out
+        assert message in out, out
 
 
 def edited(fields, edit):
@@ -113,9 +117,11 @@ def edited(fields, edit):
 def test_an_edit_that_only_the_policy_can_show(magswarm, result, edit, message):
     path = edited(result.model_dump(mode="json"), edit)
     status, out, _ = magswarm(f"verify {path}")
-    assert (status, "not checked whether the episodes are this policy's" in out) == (0, True), out
+    assert status == 0, out
+    assert "not checked whether the episodes are this policy's" in out, out
     status, out, _ = magswarm(f"verify {path} --policy exact-model --fresh 0")
-    assert (status, message in out) == (1, True), out
+    assert status == 1, out
+    assert message in out, out
 
 
 @pytest.mark.parametrize(
@@ -136,16 +142,19 @@ def test_a_backend_that_contradicts_the_file_is_refused(magswarm, path, changes,
     edited(json.loads((PUBLISHED / path).read_text()), lambda fields: fields.update(changes))
     for line, refusal in (("verify edited.json", 1), ("board edited.json", 2)):
         status, out, err = magswarm(line)
-        assert (status, message in out + err) == (refusal, True), out + err
+        assert status == refusal, out + err
+        assert message in out + err, out + err
 
 
 def test_a_replay_that_cannot_run_is_a_failure(magswarm):
     stored = load_result(PUBLISHED / "virtual-rig/BearingAngle-v0/exact-model.json")
     path = stored.replace(backend="hardware", errors="measured", rig_seed=None).save(".")
     status, out, _ = magswarm(f"verify {path}")
-    assert (status, "not checked that it ran on hardware" in out) == (0, True)
+    assert status == 0
+    assert "not checked that it ran on hardware" in out
     status, out, _ = magswarm(f"verify {path} --policy exact-model")
-    assert (status, "cannot be replayed" in out) == (1, True)
+    assert status == 1
+    assert "cannot be replayed" in out
 
 
 @pytest.mark.parametrize(
@@ -160,7 +169,8 @@ def test_a_ladder_cannot_be_cut_short(magswarm, kept):
     fields = unpacked(json.loads((PUBLISHED / "robustness/TrackNear-v0/noda-mmh.json").read_text()), 2**24)
     path = edited(fields, lambda fields: fields.update(rungs=list(filter(kept, fields["rungs"]))))
     status, out, _ = magswarm(f"verify {path}")
-    assert (status, "missing or out of place" in out) == (1, True)
+    assert status == 1
+    assert "missing or out of place" in out
 
 
 @pytest.mark.parametrize("change", [{"score": 0.001}, {"backend": "hardware"}, {"failures": 3}])
@@ -170,14 +180,18 @@ def test_a_gap_report_is_held_to_the_results_beside_it(magswarm, change):
     fields["stages"][1]["rig"].update(change)
     report.write_text(json.dumps(fields))
     status, out, _ = magswarm("verify gap")
-    assert (status, "4 of 5 passed" in out, "rig's figures after calibration" in out) == (1, True, True)
+    assert status == 1
+    assert "4 of 5 passed" in out
+    assert "rig's figures after calibration" in out
     assert magswarm("board gap")[0] == 2
 
 
 def test_the_policy_that_a_result_names_is_never_run(magswarm, result):
     Path("trap.py").write_text("open('sprung', 'w').close()")
     path = result.replace(policy="trap.py:policy").save("results")
-    assert (magswarm(f"verify {path}")[0], magswarm("board results")[0], Path("sprung").exists()) == (0, 0, False)
+    assert magswarm(f"verify {path}")[0] == 0
+    assert magswarm("board results")[0] == 0
+    assert not Path("sprung").exists()
 
 
 def test_files_that_cannot_be_read_are_named_and_block_no_other(magswarm, result):
@@ -186,7 +200,8 @@ def test_files_that_cannot_be_read_are_named_and_block_no_other(magswarm, result
     Path("results/newer.json").write_text(json.dumps({"format": "magswarm-result", "version": 99}))
     for line, expected in (("verify results", (2, "1 of 1 passed")), ("board results", (0, "index.html"))):
         status, out, err = magswarm(line)
-        assert (status, expected[1] in out) == (expected[0], True)
+        assert status == expected[0]
+        assert expected[1] in out
         assert all(part in err for part in ("cut.json: not JSON", "newer.json: format version 99"))
 
 
@@ -195,7 +210,8 @@ def test_options_and_sizes_are_no_change_of_a_tasks_definition(magswarm, result)
         path = result.replace(task=task).save(".")
         assert "ok          the task is" in magswarm(f"verify {path}")[1]
     path = evaluate("brief.toml", "zero").save(".")
-    assert (magswarm(f"verify {path}")[0], magswarm(f"verify {path} --task brief.toml")[0]) == (1, 0)
+    assert magswarm(f"verify {path}")[0] == 1
+    assert magswarm(f"verify {path} --task brief.toml")[0] == 0
 
 
 def test_robustness_climbs_each_ladder_to_the_first_level_that_fails(magswarm):
@@ -204,7 +220,9 @@ def test_robustness_climbs_each_ladder_to_the_first_level_that_fails(magswarm):
     )
     status, out, _ = magswarm("robustness --task easy.toml --policy learned-model --policy zero --json")
     learned, zero = json.loads(out)
-    assert (status, len(learned["flips"]["levels"]) > 1, "flips" in zero) == (0, True, False)
+    assert status == 0
+    assert len(learned["flips"]["levels"]) > 1
+    assert "flips" not in zero
     *solved, failed = learned["disturbance"]["scores"]
     assert max(solved) <= 1 < (failed or 9)
     harder = get_task("easy.toml", disturbance=learned["disturbance"]["limit"])
@@ -217,7 +235,8 @@ def test_robustness_climbs_each_ladder_to_the_first_level_that_fails(magswarm):
 
 def test_the_published_results_pass_and_one_replays(magswarm):
     status, out, _ = magswarm(f"verify {PUBLISHED}")
-    assert (status, "withdrawn" in out) == (0, False), out
+    assert status == 0, out
+    assert "withdrawn" not in out, out
     reports = [report for report in re.split(r"\n(?=\S)", out) if "refuted" in report]
     refuted = [Path(report.partition(".json")[0]).parts[-2:] for report in reports]
     assert refuted == [("LeanFormation-v0", "noda-mmh"), ("LeanFormation-v0", "optimal-allocation")]  # as documented

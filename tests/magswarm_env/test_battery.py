@@ -108,7 +108,8 @@ def test_an_agent_sees_its_own_charge_alone():
     env.reset(seed=0)
     seen = env.step(dict.fromkeys(env.agents, np.array([1.0, 0, 0, 0])))[0]
     first, second = (seen[agent][env.observation_names.index("battery_charge")] for agent in env.agents)
-    assert (0 < first < 0.5, second) == (True, 1.0)
+    assert 0 < first < 0.5
+    assert second == 1.0
 
 
 def test_a_task_file_can_say_all_of_it(tmp_path):
@@ -124,7 +125,8 @@ def test_a_task_file_can_say_all_of_it(tmp_path):
         keep_out = 0.1
     """)
     task = get_task(path)
-    assert (task.batteries.tolist(), task.bodies[1].hull) == ([np.inf, 200], 0.1)
+    assert task.batteries.tolist() == [np.inf, 200]
+    assert task.bodies[1].hull == 0.1
     assert get_task(save_task(task, tmp_path / "again.toml")) == task
     path.write_text(path.read_text().replace("keep_out = 0.1", "keep_out = 0.01"))
     with pytest.raises(ValueError, match=r"keep_out is a radius about the body's centre: at least its hull, 0.08 m"):

@@ -39,7 +39,8 @@ def test_a_changed_task_gets_an_id_of_its_own():
     name = magswarm_env.register(task)
     assert name == magswarm_env.register(task) == f"MagSwarm/TrackNear.{task.fingerprint[:8]}-v0"
     assert gym.make(name).unwrapped.task == gym.make_vec(name, 2).task == task
-    assert (gym.spec(name).max_episode_steps, gym.spec("MagSwarm/TrackNear-v0").max_episode_steps) == (480, 320)
+    assert gym.spec(name).max_episode_steps == 480
+    assert gym.spec("MagSwarm/TrackNear-v0").max_episode_steps == 320
     assert magswarm_env.register(task.replace(id="Lab/Long-v0")) == "Lab/Long-v0"
 
 

@@ -49,7 +49,7 @@ def run(env, steps, drive=0.2):
     return np.array([env.step(np.full(env.action_space.shape, drive))[0] for _ in range(steps)])
 
 
-def test_it_acts_from_its_hidden_time_and_the_judge_sees_that():
+def test_it_acts_from_its_hidden_time_and_the_evaluator_sees_that():
     env = MagSwarmVectorEnv(level(Gust()), 6)
     env.reset(seed=0)
     start = env.state.position[:, 1, 0]

@@ -27,7 +27,10 @@ def test_a_failure_terminates_and_pays_nothing(speed, reason):
     env = gym.make("MagSwarm/TrackNear-v0", **QUIET)
     env.reset(seed=0, options={"velocity": speed * ON_X})
     _, reward, terminated, truncated, info = until_the_end(env, ATTRACT)
-    assert (reward, terminated, truncated, info["reason"]) == (0.0, True, False, reason)
+    assert reward == 0.0
+    assert terminated
+    assert not truncated
+    assert info["reason"] == reason
     assert env.unwrapped.state.position[1, 0] == pytest.approx(0.16 if speed < 0 else 1.52, rel=0.04)
     with pytest.raises(ResetNeeded, match=reason):
         env.step(OFF)
@@ -38,9 +41,13 @@ def test_the_vector_env_names_each_ending_and_then_restarts_the_lane():
     env.reset(seed=0)
     while not (step := env.step(np.stack([ATTRACT, OFF])))[2].any():
         assert "reason" not in step[4]
-    assert (list(step[4]["reason"]), list(step[4]["_reason"])) == (["collision", None], [True, False])
+    assert list(step[4]["reason"]) == ["collision", None]
+    assert list(step[4]["_reason"]) == [True, False]
     _, reward, terminated, _, info = env.step(np.stack([ATTRACT, OFF]))
-    assert (reward[0], terminated[0], info["power"][0], env.state.time[0]) == (0, False, 0, 0)
+    assert reward[0] == 0
+    assert not terminated[0]
+    assert info["power"][0] == 0
+    assert env.state.time[0] == 0
 
 
 def test_a_masked_reset_leaves_the_other_lanes_alone():

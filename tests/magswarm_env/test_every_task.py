@@ -147,7 +147,9 @@ def test_the_state_is_a_copy_with_the_documented_shapes(env):
     n = len(task.bodies)
     assert state.time == task.hold
     assert {x.shape for x in (state.position, state.velocity, state.angular_velocity, state.wheel_momentum)} == {(n, 3)}
-    assert (state.rotation.shape, task.mass.shape, task.inertia.shape) == ((n, 3, 3), (n,), (n, 3, 3))
+    assert state.rotation.shape == (n, 3, 3)
+    assert task.mass.shape == (n,)
+    assert task.inertia.shape == (n, 3, 3)
     state.position[:] = 9
     assert not np.any(env.unwrapped.state.position == 9)
 
@@ -167,5 +169,6 @@ def test_a_bad_action_raises_before_anything_moves(task_id, lanes):
 def test_a_task_is_plain_data(task_id):
     task = TASKS[task_id]
     twin = Task.model_validate_json(task.model_dump_json())
-    assert (twin, twin.fingerprint) == (task, task.fingerprint)
+    assert twin == task
+    assert twin.fingerprint == task.fingerprint
     assert task.replace(noise=2).fingerprint != task.fingerprint == task.replace(summary="other").fingerprint

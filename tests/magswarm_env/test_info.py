@@ -86,7 +86,8 @@ def test_a_single_env_through_numpy_to_torch():
     env.reset(seed=0, options=CRASH)
     info = env.step(torch.zeros(8))[4]
     assert torch.is_tensor(info["ending"])
-    assert (info["ending"], info["reason"]) == (2, "collision")
+    assert info["ending"] == 2
+    assert info["reason"] == "collision"
 
 
 @pytest.mark.parametrize(

@@ -17,13 +17,16 @@ def test_the_option_changes_the_coils_and_nothing_else(name):
     air = get_task(name)
     iron = get_task(name, coil="iron")
     assert get_task(name, coil="air").fingerprint == air.fingerprint != iron.fingerprint
-    assert (coil_name(air), coil_name(iron)) == ("air", "iron")
+    assert coil_name(air) == "air"
+    assert coil_name(iron) == "iron"
     assert iron.replace(bodies=tuple(body.replace(coil=COIL) for body in iron.bodies)) == air
 
 
 def test_it_goes_with_other_options_through_gymnasium_and_a_file(tmp_path):
     task = gym.make("MagSwarm/Docking-v0", noise=2, coil="iron", delay=1).unwrapped.task
-    assert (task.noise, task.delay, task.bodies[1].coil) == (2, 1, IRON_COIL)
+    assert task.noise == 2
+    assert task.delay == 1
+    assert task.bodies[1].coil == IRON_COIL
     save_task(task, tmp_path / "iron.toml")
     assert get_task(tmp_path / "iron.toml") == task
 

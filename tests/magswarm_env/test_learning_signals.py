@@ -48,7 +48,10 @@ def test_the_cost_rises_through_the_margin_and_a_failure_pays_nothing(reward):
         costs.append(info["cost"])
         gaps.append(env.unwrapped.state.position[1, 0] - 0.16)
     assert costs == pytest.approx(np.clip(1 - np.array(gaps) / 0.016, 0, 1))
-    assert (costs[0], costs[-1], paid, info["is_success"]) == (0, 1, 0, False)
+    assert costs[0] == 0
+    assert costs[-1] == 1
+    assert paid == 0
+    assert not info["is_success"]
     assert any(0 < cost < 1 for cost in costs)
 
 

@@ -44,7 +44,8 @@ def test_it_is_the_gymnasium_env_and_ends_in_all_five_dicts(name, options):
         assert set(step[1].values()) == {expected[1]}
         assert all(step[0][agent] in env.observation_space(agent) for agent in actions)
     assert all(list(part) == env.possible_agents for part in step)
-    assert (env.agents, set(step[3].values())) == ([], {True})
+    assert env.agents == []
+    assert set(step[3].values()) == {True}
     assert env.observation_space("body_0") is env.observation_space("body_0")
 
 

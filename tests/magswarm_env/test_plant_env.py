@@ -44,6 +44,9 @@ def test_foreseen_contact_ends_a_hold_but_not_a_reset():
     env.too_near = True
     assert env.reset(seed=0)[1]["ending"] == 0
     _, reward, terminated, truncated, info = env.step(np.zeros(8))
-    assert (reward, terminated, truncated, info["reason"]) == (0, True, False, "collision")
+    assert reward == 0
+    assert terminated
+    assert not truncated
+    assert info["reason"] == "collision"
     with pytest.raises(ResetNeeded, match="collision"):
         env.step(np.zeros(8))

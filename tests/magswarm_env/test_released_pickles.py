@@ -38,7 +38,8 @@ def test_an_env_goes_on_from_the_middle_of_its_episode(name):
 
 def test_an_env_keeps_its_spec_and_its_pictures_and_its_need_of_a_reset():
     env = load("single")
-    assert (env.unwrapped.spec.id, env.unwrapped.task.delay) == ("MagSwarm/Docking-v0", 2)
+    assert env.unwrapped.spec.id == "MagSwarm/Docking-v0"
+    assert env.unwrapped.task.delay == 2
     assert env.render().std() > 10
     with pytest.raises(ResetNeeded):
         load("fresh").unwrapped.step(np.zeros(8))
@@ -59,7 +60,8 @@ def test_a_snapshot_is_restored_or_refused_whole():
 
 def test_a_spec_makes_its_env_again():
     task = gym.make(load("spec")).task
-    assert (task.delay, task.normalisation is not None) == (1, True)
+    assert task.delay == 1
+    assert task.normalisation is not None
 
 
 def test_what_hardware_env_gave(tmp_path):

@@ -22,7 +22,8 @@ def test_frames_follow_the_episode_and_leave_it_alone(task_id):
     first, action = drawn.render(), np.full(plain.action_space.shape, 0.2)
     assert data_equivalence(drawn.step(action), plain.step(action), exact=True)
     second = copy.deepcopy(drawn).render()
-    assert (first.shape, first.dtype) == ((360, 640, 3), np.uint8)
+    assert first.shape == (360, 640, 3)
+    assert first.dtype == np.uint8
     assert not np.array_equal(first, second)
     drawn.render(), drawn.reset(seed=0)
     assert np.array_equal(drawn.render(), first)

@@ -69,7 +69,7 @@ def test_a_body_that_falls_as_its_target_does_has_no_error():
     assert seen.carrier_phase.shape == (1,)
 
 
-def test_the_judge_sees_a_body_that_coasts_fall_behind_in_each_lane():
+def test_the_evaluator_sees_a_body_that_coasts_fall_behind_in_each_lane():
     env = MagSwarmVectorEnv(thrown_task(), 2)
     env.reset(seed=0)
     for step in range(30):

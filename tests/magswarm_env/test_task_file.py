@@ -29,16 +29,23 @@ range_bias = [0.012]
 def test_a_file_changes_only_what_it_names(tmp_path, encoding, newline):
     (path := tmp_path / "rig.TOML").write_text(SAMPLE, encoding, newline=newline)
     task, base = get_task(path, delay=1), get_task("TrackNear")
-    assert (task.horizon, task.bodies[1].mass, task.bodies[1].coil.thickness) == (90, 1.3, 0.002)
-    assert (task.sensors.range_bias, task.delay) == ((0.012,), 1)
-    assert (task.bodies[0], task.bodies[1].start, task.scenario) == (base.bodies[0], (0.28, 0, 0), base.scenario)
+    assert task.horizon == 90
+    assert task.bodies[1].mass == 1.3
+    assert task.bodies[1].coil.thickness == 0.002
+    assert task.sensors.range_bias == (0.012,)
+    assert task.delay == 1
+    assert task.bodies[0] == base.bodies[0]
+    assert task.bodies[1].start == (0.28, 0, 0)
+    assert task.scenario == base.scenario
 
 
 def test_a_file_copied_from_a_page_reads_like_one_typed(tmp_path):
     copied = SAMPLE.replace("horizon", 'summary = "my rig"\nhorizon').replace(" ", "\xa0")
     (path := tmp_path / "rig.toml").write_text(f"```toml\n{copied}```\n", "utf-8")
     task = get_task(path)
-    assert (task.summary, task.horizon, task.bodies[1].mass) == ("my\xa0rig", 90, 1.3)
+    assert task.summary == "my\xa0rig"
+    assert task.horizon == 90
+    assert task.bodies[1].mass == 1.3
 
 
 @pytest.mark.parametrize(

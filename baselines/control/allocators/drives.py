@@ -9,23 +9,23 @@ from baselines.allocation.joint import GroupNoda, relative_miss
 from baselines.allocation.noda import Noda
 from baselines.allocation.pair import PairAllocator, coil_costs, limit, within_peak
 from baselines.allocation.weak import spared
-from baselines.control.allocators.graph import Graph, Outcome
+from baselines.control.allocators.graph import Graph, WrenchEffect
 from baselines.control.allocators.pose import Pose
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
 
 
-class Driven(NamedTuple):
+class CoilEntries(NamedTuple):
     """The coils' `entries` of the action (lanes, entries), and their `outcome` if the graph `tells` it."""
 
     entries: Array
-    outcome: Outcome | None
+    outcome: WrenchEffect | None
 
 
 class Drive(Protocol):
     """Keeps each winding within its peak by scaling a command back along its direction."""
 
-    def __call__(self, wanted: Array, pose: Pose, power: float) -> Driven:
+    def __call__(self, wanted: Array, pose: Pose, power: float) -> CoilEntries:
         """For the accelerations `wanted`, within `power` [W]."""
 
     def shortfall(self, wanted: Array, pose: Pose) -> Array:
@@ -48,7 +48,7 @@ class PairDrive:
         self._wound = np.arange(self._per_peak.size).reshape(self._per_peak.shape)[..., : entries.shape[-1]].ravel()
         self._entries = entries.ravel()
 
-    def __call__(self, wanted: Array, pose: Pose, power: float) -> Driven:
+    def __call__(self, wanted: Array, pose: Pose, power: float) -> CoilEntries:
         graph = self._graph
         lanes = len(wanted)
         amplitudes, wrench = self._allocate(pose, graph.wrenches(wanted, pose), graph.tells)
@@ -60,7 +60,7 @@ class PairDrive:
         entries = np.zeros((lanes, self._size), np.float32)
         driven = (amplitudes * self._per_peak).reshape(lanes, -1).take(self._wound, axis=1)
         entries[:, self._entries] = driven.clip(-1, 1)
-        return Driven(entries, graph.outcome(wanted, wrench, pose, self._wheel_torque) if graph.tells else None)
+        return CoilEntries(entries, graph.outcome(wanted, wrench, pose, self._wheel_torque) if graph.tells else None)
 
     def shortfall(self, wanted: Array, pose: Pose) -> Array:
         asked = self._graph.wrenches(wanted, pose)
@@ -101,12 +101,14 @@ class JointDrive:
         self._costs = coil_costs(graph.coils)
         self._spared = tuple(map(spared, graph.coils))
 
-    def __call__(self, wanted: Array, pose: Pose, power: float) -> Driven:
+    def __call__(self, wanted: Array, pose: Pose, power: float) -> CoilEntries:
         graph = self._graph
         amplitudes, wrench = self._allocate(pose, graph.body_wrenches(wanted, pose), power)
         driven = (amplitudes * self._costs.per_peak[:, None, None])[..., : self._axes]
         entries = driven.reshape(len(wanted), -1).clip(-1, 1).astype(np.float32)
-        return Driven(entries, None if graph.local else graph.body_outcome(wanted, wrench, pose, self._wheel_torque))
+        return CoilEntries(
+            entries, None if graph.local else graph.body_outcome(wanted, wrench, pose, self._wheel_torque)
+        )
 
     def shortfall(self, wanted: Array, pose: Pose) -> Array:
         asked = self._graph.body_wrenches(wanted, pose)

@@ -94,7 +94,7 @@ def _for_gains(situation: Situation, action: Array) -> Array:
 
 
 def scale_to_peaks(coils: Array, action: Array) -> Array:
-    """Write `coils` (lanes, n, carriers, 2, axes) into `action`, scaled back as one until no winding passes its peak.
+    """Write `coils` (lanes, n, carriers, 2, axes) into `action`, scaled back as one until no winding exceeds its peak.
 
     Returns (lanes,) the share of their wrench that is left.
     """

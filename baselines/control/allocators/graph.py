@@ -43,7 +43,7 @@ class Loads(NamedTuple):
     wheels: Array
 
 
-class Outcome(NamedTuple):
+class WrenchEffect(NamedTuple):
     """The `acceleration` that a wrench gives, and the torques on the `wheels` (lanes, n, 3), in the body frames."""
 
     acceleration: Array
@@ -132,7 +132,8 @@ class Graph:
         carrier: (edges,) each edge's carrier.
         share: (edges, j|k) the part of each body's peak that falls to the edge.
         wheeled: The bodies that have wheels.
-        tells: Whether the `Outcome` of a command is wanted. A local law has no use for it, unless there are wheels.
+        tells: Whether the `WrenchEffect` of a command is wanted. A local law has no use for it, unless there are
+            wheels.
         coils: Each body's.
         joint: Whether all bodies must be allocated at once: they share a carrier, or a coil in a group has a single
             winding, which leaves a pair too little to choose.
@@ -286,7 +287,7 @@ class Graph:
             [mix(self._whole.incidence, force), torque + wheels if self._floating else torque], axis=2
         )
 
-    def outcome(self, wanted: Array, wrench: Array, pose: Pose, wheel_limits: Array) -> Outcome:
+    def outcome(self, wanted: Array, wrench: Array, pose: Pose, wheel_limits: Array) -> WrenchEffect:
         """What `wrench` gives. For a local graph, an edge's acceleration is again its push.
 
         Wheels make up, within `wheel_limits` (n, 1), for whatever torque the coils delivered short of the `wanted`.
@@ -305,22 +306,24 @@ class Graph:
             torque = mix(self._second, on_j) + mix(self._first, on_k)
         return self._outcome(wanted, linear, torque, pose, wheel_limits)
 
-    def body_outcome(self, wanted: Array, wrench: Array, pose: Pose, wheel_limits: Array) -> Outcome:
+    def body_outcome(self, wanted: Array, wrench: Array, pose: Pose, wheel_limits: Array) -> WrenchEffect:
         """As `outcome`, for the bodies' `wrench`."""
         linear = mix(self._whole.yields, wrench[..., :3])
         return self._outcome(wanted, linear, wrench[..., 3:] if self._turning else None, pose, wheel_limits)
 
-    def _outcome(self, wanted: Array, linear: Array, torque: Array | None, pose: Pose, wheel_limits: Array) -> Outcome:
+    def _outcome(
+        self, wanted: Array, linear: Array, torque: Array | None, pose: Pose, wheel_limits: Array
+    ) -> WrenchEffect:
         """From the edges' `linear` accelerations, and the coils' `torque` on each body, if any turns."""
         acceleration = np.zeros_like(wanted)
         edges = len(self.ends)
         acceleration[:, :edges] = linear
         if torque is None:
-            return Outcome(acceleration, acceleration[:, -len(self._inertia) :])
+            return WrenchEffect(acceleration, acceleration[:, -len(self._inertia) :])
         wheels = np.zeros_like(pose.gyroscopic)
         if self._floating:
             surplus = torque - self.loads(wanted, pose).torque
             wheels = times_transposed(pose.rotation, surplus).clip(-wheel_limits, wheel_limits)
         net = times_transposed(pose.rotation, torque - pose.gyroscopic) - wheels
         acceleration[:, edges:] = np.concatenate([times(pose.rotation, times(self._mobility, net)), wheels], axis=1)
-        return Outcome(acceleration, wheels)
+        return WrenchEffect(acceleration, wheels)

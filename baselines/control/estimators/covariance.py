@@ -7,7 +7,7 @@ import numpy as np
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels.jit import kernel, routine
 
-OUTLIER = 5.0  # a surprise counts for this many standard deviations at most
+OUTLIER = 5.0  # an innovation counts for this many standard deviations at most
 
 
 @routine
@@ -65,7 +65,7 @@ def propagate(covariance: Array, free: Array, moved: Array, gained: Array, noise
 
 @kernel
 def correct(
-    covariance: Array, sensed: Array, age: Array, variance: Array, surprise: Array, link: Array, change: Array
+    covariance: Array, sensed: Array, age: Array, variance: Array, innovation: Array, link: Array, change: Array
 ) -> None:
     """Take in a hold's readings one by one: update `covariance` in place, and add to `change` (lanes, N).
 
@@ -74,7 +74,7 @@ def correct(
         sensed: (readings, m) each reading is this combination of the coordinates, as it was `age` ago.
         age: (lanes, readings) [s].
         variance: (lanes, readings) of their noise; infinite for one that is missing.
-        surprise: (lanes, readings) each less its prediction. It is left in standard deviations, or zero if missing.
+        innovation: (lanes, readings) each less its prediction. It is left in standard deviations, or zero if missing.
         link: (N,) room for the covariance of a reading with the unknowns.
         change: The correction to the unknowns.
     """
@@ -84,7 +84,7 @@ def correct(
         own = covariance[lane]
         for i in range(readings):
             if variance[lane, i] == math.inf:
-                surprise[lane, i] = 0.0
+                innovation[lane, i] = 0.0
                 continue
             back = age[lane, i]
             for k in range(size):
@@ -93,16 +93,16 @@ def correct(
                 if sensed[i, c] != 0.0:
                     for k in range(size):
                         link[k] += sensed[i, c] * (own[c, k] - back * own[m + c, k])
-            left = surprise[lane, i]
+            left = innovation[lane, i]
             predicted = 0.0
             for c in range(m):
                 left -= sensed[i, c] * (change[lane, c] - back * change[lane, m + c])
                 predicted += sensed[i, c] * (link[c] - back * link[m + c])
             deviation = math.sqrt(variance[lane, i] + max(predicted, 0.0))
-            surprise[lane, i] = min(max(left / deviation, -OUTLIER), OUTLIER)
+            innovation[lane, i] = min(max(left / deviation, -OUTLIER), OUTLIER)
             for k in range(size):
                 link[k] /= deviation
-                change[lane, k] += link[k] * surprise[lane, i]
+                change[lane, k] += link[k] * innovation[lane, i]
             for row in range(size):
                 entry = link[row]
                 for column in range(size):

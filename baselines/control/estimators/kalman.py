@@ -20,14 +20,14 @@ from magswarm_env.physics.rotations import to_quaternion, turns_between
 
 _MODEL_ERROR = 0.003  # of what the coils and wheels do in a hold, taken as white noise
 _FINEST_READING = 0.002  # in tolerances: no reading is trusted further
-_WATCH = 0.1  # the share of each surprise that goes into the running `lean`
+_WATCH = 0.1  # the share of each innovation that goes into the running `mean_innovation`
 _ALARM = 5.0  # standard deviations of that, beyond which the model is taken to have changed
-# What a unit of alarm adds to the doubts: in tolerances and the shared filter's time, and for a gain as it is.
+# What a unit of alarm adds to the deviations: in tolerances and the shared filter's time, and for a gain as it is.
 _ALARMED_RATE = 0.03
 _ALARMED_BIAS = 0.003
 _ALARMED_GAIN = 0.003
 _LOST = 6  # holds in a row with an outlier, after which the filter starts again
-_LOST_RATE = 2.0  # the doubts that it then has, in the same units
+_LOST_RATE = 2.0  # the deviations that it then has, in the same units
 _LOST_BIAS = 0.3
 
 
@@ -38,14 +38,14 @@ class Posterior(NamedTuple):
         states: (lanes, n) `STATE`. Only the bodies' relative positions mean anything along a shared axis.
         parameters: (lanes, N) the estimates, with the coordinates and their rates as errors from their targets.
         covariance: (lanes, N, N).
-        lean: (lanes, readings) a running mean of each reading's surprises, in standard deviations.
+        mean_innovation: (lanes, readings) a running mean of each reading's innovations, in standard deviations.
         outliers: (lanes,) how many holds in a row have had one.
     """
 
     states: Array
     parameters: Array
     covariance: Array
-    lean: Array
+    mean_innovation: Array
     outliers: Array
 
 
@@ -138,17 +138,17 @@ class KalmanFilter:
         rate *= under_way[:, None]
         states = coordinates.states(Errors(error, rate), coordinates.targets(time), estimate.wheel_momentum)
 
-        doubt = np.zeros(self.unknowns.size)
-        doubt[self.unknowns.rate] = _LOST_RATE * coordinates.tolerance * coordinates.bandwidth
-        doubt[self.unknowns.bias] = _LOST_BIAS * coordinates.tolerance * coordinates.bandwidth**2
+        deviation = np.zeros(self.unknowns.size)
+        deviation[self.unknowns.rate] = _LOST_RATE * coordinates.tolerance * coordinates.bandwidth
+        deviation[self.unknowns.bias] = _LOST_BIAS * coordinates.tolerance * coordinates.bandwidth**2
         parameters = np.tile(self.unknowns.mean, (lanes, 1))
         parameters[:, self.unknowns.value] = error
         parameters[:, self.unknowns.rate] = rate
         return Posterior(
             states=states,
             parameters=parameters,
-            covariance=self.unknowns.covariance + under_way[:, None, None] * np.diag(doubt**2),
-            lean=np.zeros((lanes, len(self._sensed))),
+            covariance=self.unknowns.covariance + under_way[:, None, None] * np.diag(deviation**2),
+            mean_innovation=np.zeros((lanes, len(self._sensed))),
             outliers=np.zeros(lanes, int),
         )
 
@@ -173,17 +173,19 @@ class KalmanFilter:
             slopes[:, unknowns.lightness] /= parameters[:, unknowns.lightness, None]
         noise = self._noise(posterior, errors, gained)
         after = covariance.propagate(posterior.covariance, self._free, moved, gained, noise)
-        return Posterior(states, parameters, after, posterior.lean.copy(), posterior.outliers.copy())
+        return Posterior(states, parameters, after, posterior.mean_innovation.copy(), posterior.outliers.copy())
 
     def _noise(self, posterior: Posterior, after: Errors, gained: Array) -> Array:
-        """(lanes, N) the variance that a hold adds. While the surprises lean one way, the filter doubts itself more."""
+        """(lanes, N) the variance that a hold adds. It is inflated while the innovations are biased."""
         unknowns = self.unknowns
         coordinates = self.coordinates
         noise = np.tile(self._walk, (len(gained), 1))
         by_coils = sum(gained[:, gain] ** 2 for gain in range(unknowns.gain.start, unknowns.gain.stop))
         by_wheels = (after.rate - posterior.parameters[:, unknowns.rate]) ** 2 * ~coordinates.is_position
-        noise[:, unknowns.rate] = (_MODEL_ERROR**2 + unknowns.phase_doubt**2) * by_coils + _MODEL_ERROR**2 * by_wheels
-        excess = np.maximum(posterior.lean**2 * (2 - _WATCH) / _WATCH - _ALARM**2, 0.0)
+        noise[:, unknowns.rate] = (
+            _MODEL_ERROR**2 + unknowns.phase_deviation**2
+        ) * by_coils + _MODEL_ERROR**2 * by_wheels
+        excess = np.maximum(posterior.mean_innovation**2 * (2 - _WATCH) / _WATCH - _ALARM**2, 0.0)
         alarm = np.matvec(self._watched_by, excess)
         speed = coordinates.tolerance * coordinates.bandwidth
         noise[:, unknowns.rate] += alarm * (_ALARMED_RATE * speed) ** 2
@@ -212,20 +214,20 @@ class KalmanFilter:
         turn = readings.attitude_error
         if len(self._marked):
             turn = turns_between(states["attitude"], to_quaternion(turn, coordinates.attitudes))
-        surprise = self._edges.flat(readings.position_error, turn)
-        age = np.zeros(surprise.shape)
+        innovation = self._edges.flat(readings.position_error, turn)
+        age = np.zeros(innovation.shape)
         age[:, :ranges] = back = readings.range_age[:, self._edge]
         value, rate, bend = (
             np.matvec(self._sensed[:ranges], each)
             for each in (parameters[:, unknowns.value], parameters[:, unknowns.rate], acceleration)
         )
         # A range reading is a mean over the hold, and so sees the bend of the path as well.
-        surprise[:, :ranges] -= value - rate * back + bend / 2 * (back**2 + self._task.hold**2 / 12)
+        innovation[:, :ranges] -= value - rate * back + bend / 2 * (back**2 + self._task.hold**2 / 12)
         change = np.zeros(parameters.shape)
         link = np.empty(unknowns.size)
-        covariance.correct(posterior.covariance, self._sensed, age, self._variance(readings), surprise, link, change)
+        covariance.correct(posterior.covariance, self._sensed, age, self._variance(readings), innovation, link, change)
         parameters += change
         unknowns.keep_physical(parameters)
         coordinates.shift(states, change[:, unknowns.value], change[:, unknowns.rate])
-        posterior.lean[:] += _WATCH * (surprise - posterior.lean)
-        posterior.outliers[:] = (posterior.outliers + 1) * (np.abs(surprise) >= covariance.OUTLIER).any(axis=1)
+        posterior.mean_innovation[:] += _WATCH * (innovation - posterior.mean_innovation)
+        posterior.outliers[:] = (posterior.outliers + 1) * (np.abs(innovation) >= covariance.OUTLIER).any(axis=1)

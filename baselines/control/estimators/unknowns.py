@@ -15,12 +15,12 @@ from magswarm_env.tasks.disturbances.mass_error import MassError
 from magswarm_env.tasks.disturbances.slope import Slope
 
 _UNIFORM = 1 / math.sqrt(3)  # the standard deviation of a draw from [−1, 1]
-_LEAST_RATIO_DOUBT = 0.005
+_LEAST_RATIO_DEVIATION = 0.005
 _RATIOS = (0.05, 5.0)  # the estimates of gains and of inverse masses stay within these
 # A start is never quite at rest, nor a track quite level. These are in tolerances and the shared filter's time.
-_LEAST_RATE_DOUBT = 0.03
-_LEAST_BIAS_DOUBT = 1e-3
-_UNREAD = 100.0  # the doubt about a coordinate before its first reading, in tolerances
+_LEAST_RATE_DEVIATION = 0.03
+_LEAST_BIAS_DEVIATION = 1e-3
+_UNREAD = 100.0  # the deviation of a coordinate before its first reading, in tolerances
 
 
 def _spread(task: Task, kind: type[Slope | GainError | MassError | ClockError]) -> float:
@@ -43,7 +43,7 @@ class Unknowns:
         lightness_slots: (n,) likewise.
         mean: (N,) before any reading; zero for the coordinates and their rates.
         covariance: (N, N) likewise.
-        phase_doubt: The standard deviation of the phase between two bodies' carriers [rad].
+        phase_deviation: The standard deviation of the phase between two bodies' carriers [rad].
     """
 
     def __init__(self, task: Task, coordinates: Coordinates) -> None:
@@ -65,22 +65,22 @@ class Unknowns:
         self.lightness_slots[self._sliding] = index[self.lightness]
 
         mismatch = task.mismatch * _UNIFORM
-        self.phase_doubt = max(task.carriers) * mismatch * _spread(task, ClockError)
+        self.phase_deviation = max(task.carriers) * mismatch * _spread(task, ClockError)
         self.mean = np.zeros(self.size)
         known_slope = task.disturbance * task.slides * [body.slope for body in task.bodies]
         self.mean[self.bias] = coordinates.gather(known_slope[None])[0]
         self.mean[self.gain] = self.mean[self.lightness] = 1.0
-        doubt = np.zeros(self.size)
-        doubt[self.value] = _UNREAD * coordinates.tolerance
-        doubt[self.rate] = _LEAST_RATE_DOUBT * coordinates.tolerance * coordinates.bandwidth
-        doubt[self.bias] = _LEAST_BIAS_DOUBT * coordinates.tolerance * coordinates.bandwidth**2
-        doubt[self.gain] = max(mismatch * _spread(task, GainError), _LEAST_RATIO_DOUBT)
-        doubt[self.lightness] = max(mismatch * _spread(task, MassError), _LEAST_RATIO_DOUBT)
+        deviation = np.zeros(self.size)
+        deviation[self.value] = _UNREAD * coordinates.tolerance
+        deviation[self.rate] = _LEAST_RATE_DEVIATION * coordinates.tolerance * coordinates.bandwidth
+        deviation[self.bias] = _LEAST_BIAS_DEVIATION * coordinates.tolerance * coordinates.bandwidth**2
+        deviation[self.gain] = max(mismatch * _spread(task, GainError), _LEAST_RATIO_DEVIATION)
+        deviation[self.lightness] = max(mismatch * _spread(task, MassError), _LEAST_RATIO_DEVIATION)
         if felt:  # any heading
             level = math.hypot(*horizontal) / math.sqrt(2)
             self.mean[self.field] = 0.0, 0.0, upward.sum()
-            doubt[self.field] = level, level, 0.3 * abs(upward.sum())
-        self.covariance = np.diag(doubt**2)
+            deviation[self.field] = level, level, 0.3 * abs(upward.sum())
+        self.covariance = np.diag(deviation**2)
         speeds = np.array([[body.speed_spread] for body in task.bodies])
         self.covariance[self.rate, self.rate] += self._of_draws(speeds)
         self.covariance[self.bias, self.bias] += self._of_draws(task.disturbance * _spread(task, Slope))

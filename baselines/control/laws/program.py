@@ -18,7 +18,7 @@ _OPTIMAL = 1  # DAQP's flag
 class Program(NamedTuple):
     """Minimise `½ x·H x + g·x` with `lower ≤ x ≤ upper`, `zones @ x ≥ least` and `joules · |x| ≤ allowance`.
 
-    Zero lies between the bounds. The zones share one dear slack, so that a body which is already inside one is led
+    Zero lies between the bounds. The zones share one costly slack, so that a body which is already inside one is led
     out, and so every program is feasible.
     """
 
@@ -34,15 +34,15 @@ class Program(NamedTuple):
 
 def _split(program: Program) -> Program:
     """The same over x's positive and negative parts, with the energy as a last linear row."""
-    dearest = max(program.joules.max(), 1e-300)
-    spending = np.tile(program.joules, 2) / dearest
+    costliest = max(program.joules.max(), 1e-300)
+    spending = np.tile(program.joules, 2) / costliest
     return program._replace(
         hessian=np.kron([[1 + _SPLIT, _SPLIT - 1], [_SPLIT - 1, 1 + _SPLIT]], program.hessian),
         gradient=np.concatenate([program.gradient, -program.gradient]),
         lower=np.zeros(len(spending)),
         upper=np.concatenate([program.upper, -program.lower]),
         zones=np.vstack([np.hstack([program.zones, -program.zones]), -spending]),
-        least=np.append(program.least, -program.allowance / dearest),
+        least=np.append(program.least, -program.allowance / costliest),
     )
 
 

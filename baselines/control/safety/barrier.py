@@ -43,14 +43,19 @@ class Barrier:
         fixed = ~(task.slides[j] | task.slides[k])
         self._can_meet = np.linalg.norm(fixed * (task.target[j] - task.target[k]), axis=1) < self._limit
 
+    @property
+    def clearance(self) -> float:
+        """As it was given [m]."""
+        return round(float((self._limit - self._forces.contact * (1 + _SKIN)).max()), 12)
+
     def needed(self, near: Encounters, motion: Motion) -> Array:
         """For each encounter, the least acceleration apart that is safe [m/s²]; −∞ if the two cannot meet."""
         pair = near.pair
         hold = self._hold
-        position_doubt = self._position_margin[pair] + near.doubt_along(motion.position_doubt)
-        velocity_doubt = self._velocity_margin[pair] + near.doubt_along(motion.velocity_doubt)
-        gap = near.along(motion.position) - self._limit[pair] - position_doubt
-        rate = near.along(motion.velocity) - velocity_doubt
+        position_uncertainty = self._position_margin[pair] + near.uncertainty_along(motion.position_uncertainty)
+        velocity_uncertainty = self._velocity_margin[pair] + near.uncertainty_along(motion.velocity_uncertainty)
+        gap = near.along(motion.position) - self._limit[pair] - position_uncertainty
+        rate = near.along(motion.velocity) - velocity_uncertainty
         pull = self._pull(near, motion)
         authority = self._strength * self._forces.repulsion(near).acceleration
         now = rate + self._stoppable(near, authority, pull, gap)

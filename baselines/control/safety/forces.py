@@ -59,18 +59,19 @@ class Encounters(NamedTuple):
         """Of `vectors` (lanes, n, 3), j's less k's along the line of sight: positive is apart."""
         return ((vectors[self.lane, self.j] - vectors[self.lane, self.k]) * self.sight).sum(axis=1)
 
-    def doubt_along(self, doubts: Array) -> Array:
-        """The most by which `along` is off, for vectors whose components are off by `doubts` (lanes, n, 3)."""
-        return (np.abs(doubts[self.lane, self.j] * self.sight) + np.abs(doubts[self.lane, self.k] * self.sight)).sum(
-            axis=1
-        )
+    def uncertainty_along(self, uncertainties: Array) -> Array:
+        """The most by which `along` is off, for vectors whose components are off by `uncertainties` (lanes, n, 3)."""
+        return (
+            np.abs(uncertainties[self.lane, self.j] * self.sight)
+            + np.abs(uncertainties[self.lane, self.k] * self.sight)
+        ).sum(axis=1)
 
 
 class Effect(NamedTuple):
-    """The `acceleration` that a drive gives, and the `doubt` of each component. Both are (lanes, n, 3) [m/s²]."""
+    """The `acceleration` that a drive gives, and the `uncertainty` of each component. Both are (lanes, n, 3) [m/s²]."""
 
     acceleration: Array
-    doubt: Array
+    uncertainty: Array
 
 
 class Repulsion(NamedTuple):
@@ -194,8 +195,8 @@ class PairForces:
                 overlapping += overlaps[:, None, :, channel, None] * drive[:, :, None, channel]
         net, gross = np.zeros((2, *drive.shape[:2], 3))
         _add_forces(near, np.ascontiguousarray(drive), np.ascontiguousarray(overlapping), net, gross)
-        doubt = self._net_error * np.abs(net) + self._gross_error * gross
-        return Effect(net * self._mobility, doubt * self._mobility)
+        uncertainty = self._net_error * np.abs(net) + self._gross_error * gross
+        return Effect(net * self._mobility, uncertainty * self._mobility)
 
     def repulsion(self, near: Encounters) -> Repulsion:
         """With both coils of each encounter given over to it."""

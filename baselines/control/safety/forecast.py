@@ -46,13 +46,13 @@ class Track(NamedTuple):
 
     Attributes:
         lag: From the accelerations that the actions should have given.
-        doubt: From the doubts of those.
+        uncertainty: From the uncertainties of those.
         target: (lanes, n, 3) where the targets last were [m].
         time: (lanes,) since the episode's start [s].
     """
 
     lag: Lag
-    doubt: Lag
+    uncertainty: Lag
     target: Array
     time: Array
 
@@ -64,14 +64,14 @@ class Motion(NamedTuple):
         position: (lanes, n, 3) [m].
         velocity: (lanes, n, 3) [m/s].
         rotation: (lanes, n, 3, 3) body to world, in the middle of that hold.
-        position_doubt, velocity_doubt: How far the first two may be off because the forces are.
+        position_uncertainty, velocity_uncertainty: How far the first two may be off because the forces are.
     """
 
     position: Array
     velocity: Array
     rotation: Array
-    position_doubt: Array
-    velocity_doubt: Array
+    position_uncertainty: Array
+    velocity_uncertainty: Array
 
 
 class Spread(NamedTuple):
@@ -120,10 +120,10 @@ class Forecast:
                 np.zeros_like(target), np.zeros_like(target), np.zeros((len(target), self._delay, *target.shape[1:]))
             )
             return Track(none, none, target, np.zeros(len(target)))
-        lag, doubt = (Lag._make(part.copy() for part in each) for each in (track.lag, track.doubt))
-        for part in (*lag, *doubt):
+        lag, uncertainty = (Lag._make(part.copy() for part in each) for each in (track.lag, track.uncertainty))
+        for part in (*lag, *uncertainty):
             part[fresh] = 0.0
-        return Track(lag, doubt, np.where(fresh[:, None, None], target, track.target), track.time * ~fresh)
+        return Track(lag, uncertainty, np.where(fresh[:, None, None], target, track.target), track.time * ~fresh)
 
     def motion(self, seen: Estimate, track: Track) -> Motion:
         """From the estimates, their lag, and the actions that wait."""
@@ -134,7 +134,7 @@ class Forecast:
         attitude = to_quaternion(seen.attitude_error, self._attitudes)
         attitude = to_quaternion(seen.angular_velocity * (self._delay + 0.5) * hold, attitude)
         return Motion(
-            position + position_lag, velocity + velocity_lag, to_matrix(attitude), *track.doubt.after_delay(hold)
+            position + position_lag, velocity + velocity_lag, to_matrix(attitude), *track.uncertainty.after_delay(hold)
         )
 
     def advanced(self, seen: Estimate, track: Track, effect: Effect) -> Track:
@@ -142,7 +142,9 @@ class Forecast:
         # The estimator follows the error, so it does not lag behind the target's own acceleration.
         followed = 0.0 if seen.target_acceleration is None else mix(self.route, seen.target_acceleration)
         lag = self._lagged(track.lag, effect.acceleration, followed)
-        return Track(lag, self._lagged(track.doubt, effect.doubt, 0.0), self._target(seen), track.time + self._hold)
+        return Track(
+            lag, self._lagged(track.uncertainty, effect.uncertainty, 0.0), self._target(seen), track.time + self._hold
+        )
 
     def _lagged(self, lag: Lag, acceleration: Array, followed: Array | float) -> Lag:
         queue = np.concatenate([lag.waiting, acceleration[:, None]], axis=1)

@@ -78,7 +78,7 @@ function draw() {
   panes.forEach((pane, side) => {
     const clip = clips[side];
     const canvas = pane.querySelector(".stage");
-    pane.querySelector("small").textContent = clip?.caption ?? "This episode has no film.";
+    pane.querySelector("small").textContent = clip?.caption ?? "This episode has no animation.";
     if (clip) drawStage(canvas, task, momentOf(clip, time), view, extent, COLOURS[side]);
     else penOf(canvas);
   });

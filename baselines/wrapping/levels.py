@@ -6,10 +6,10 @@ Agents are baselines, so they take their levels from `baselines.rl.actions`, whi
 from baselines.policies.catalogue import make
 from baselines.policy import Policy
 from baselines.rl.actions import RESIDUAL_SCALE, Correction
+from baselines.rl.actions import ActionTransform as ActionTransform
 from baselines.rl.actions import Amplitude as Amplitude
-from baselines.rl.actions import Level as Level
 from baselines.rl.actions import Wrench as Wrench
-from baselines.rl.adoption import adopted
+from baselines.wrapping.adoption import adopted
 from magswarm_env import Task
 
 

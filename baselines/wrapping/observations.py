@@ -1,4 +1,4 @@
-"""The sights as wrappers for any magswarm env: single, vector or on hardware."""
+"""The transforms as wrappers for any magswarm env: single, vector or on hardware."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from gymnasium.vector import VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from baselines.rl.features import Features
-from baselines.rl.sights import History, Sight
+from baselines.rl.observations import FrameStack, ObservationTransform
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.interface.info import final_observations
 from magswarm_env.interface.layers import (
@@ -22,26 +22,35 @@ from magswarm_env.interface.layers import (
     require_plain_arrays,
 )
 
-_Made = tuple[Sight, float, dict[str, Any]]  # a sight, the bound of its entries, and the note for the action space
+_Made = tuple[
+    ObservationTransform, float, dict[str, Any]
+]  # a transform, the bound of its entries, and the note for the action space
 
 
-class _Seeing:
-    """The work of a sight's wrapper, for a single env and for a vector env."""
+class _Transforming:
+    """The work of a transform's wrapper, for a single env and for a vector env."""
 
     env: Any
 
-    def _adopt(self, sight: Sight, limit: float, note: dict[str, Any]) -> tuple[gym.Space[Any], gym.Space[Any]]:
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        vars(self).update({name.replace("_sight", "_transform"): value for name, value in attributes.items()})
+
+    def _adopt(
+        self, transform: ObservationTransform, limit: float, note: dict[str, Any]
+    ) -> tuple[gym.Space[Any], gym.Space[Any]]:
         """Returns the observation space and the action space of one lane."""
         require_plain_arrays(self.env, "this wrapper")
-        self._sight = sight
+        self._transform = transform
         self._holds = Holds(self.env)
-        self._before = self._after = None  # the sight's state, on each side of the last observation
-        return gym.spaces.Box(-limit, limit, (sight.size,), np.float32), noted(
+        self._before = self._after = None  # the transform's state, on each side of the last observation
+        return gym.spaces.Box(-limit, limit, (transform.size,), np.float32), noted(
             lane_action_space(self.env), self.env, note
         )
 
     def _see(self, observation: Array) -> Array:
-        seen, self._after = self._sight(np.atleast_2d(observation), self._before, np.atleast_1d(self._holds.done == 0))
+        seen, self._after = self._transform(
+            np.atleast_2d(observation), self._before, np.atleast_1d(self._holds.done == 0)
+        )
         return seen if observation.ndim == 2 else seen[0]
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
@@ -60,21 +69,21 @@ class _Seeing:
         """The last observations of the lanes that the env has already reset."""
         last = observation.copy()
         last[ended] = np.stack(list(finals[ended]))
-        seen, _ = self._sight(last, self._before, np.zeros(len(last), bool))
+        seen, _ = self._transform(last, self._before, np.zeros(len(last), bool))
         return final_observations(seen, ended) if finals.dtype == object else seen
 
 
-class _VectorSight(_Seeing, VectorWrapper):
+class _VectorTransform(_Transforming, VectorWrapper):
     def __init__(self, env: VectorEnv[Any, Any, Any], *made: Any) -> None:
         VectorWrapper.__init__(self, env)
         self.single_observation_space, self.single_action_space = self._adopt(*made)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
 
 
-class _SightWrapper(_Seeing, gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
+class _TransformWrapper(_Transforming, gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
     def __new__(cls, env: AnyEnv | None = None, *args: Any, **options: Any) -> Any:
         if isinstance(env, VectorEnv):
-            return _VectorSight(env, *cls._make(env, *args, **options))
+            return _VectorTransform(env, *cls._make(env, *args, **options))
         return super().__new__(cls)
 
     def __init__(self, env: gym.Env[Array, Array], **options: Any) -> None:
@@ -87,7 +96,7 @@ class _SightWrapper(_Seeing, gym.Wrapper[Array, Array, Array, Array], gym.utils.
         raise NotImplementedError
 
 
-class FeatureObservation(_SightWrapper):
+class FeatureObservation(_TransformWrapper):
     """Show what the agents of `magswarm train` see. A vector env gets a vector wrapper.
 
     That is the observation within ±5, and for each error a magnified view of it and of its rate, and its integral.
@@ -101,7 +110,7 @@ class FeatureObservation(_SightWrapper):
         return Features(observed_task(env), observe_of(env)), Features.LIMIT, {"features": True}
 
 
-class ObservationHistory(_SightWrapper):
+class ObservationHistory(_TransformWrapper):
     """Show the last `frames` observations end to end, the newest last. A vector env gets a vector wrapper.
 
     An episode's first observation stands for those before it. This wrapper may go outside `FeatureObservation`.
@@ -115,5 +124,5 @@ class ObservationHistory(_SightWrapper):
         space: Any = getattr(env, "single_observation_space", env.observation_space)
         if "history" in note_of(env) or len(space.shape or ()) != 1:
             raise InputError("ObservationHistory needs flat observations that are no history already")
-        history = History(space.shape[0], frames)
+        history = FrameStack(space.shape[0], frames)
         return history, float(np.abs([space.low, space.high]).max()), {"history": history.size // space.shape[0]}

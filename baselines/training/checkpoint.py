@@ -13,7 +13,7 @@ from stable_baselines3 import SAC
 
 from baselines.network import Network
 from baselines.rl.agent import Actor, Notes, actor_of, networks_of
-from baselines.rl.learners import Learner, actor_network
+from baselines.training.learners import Learner, actor_network
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.base.files import replace_file
 

@@ -8,8 +8,8 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from baselines.rl.agent import slot_entries
-from baselines.rl.edge_wrappers import EdgeWrenchAction
 from baselines.rl.features import EdgeFeatures
+from baselines.wrapping.edge_wrappers import EdgeWrenchAction
 from magswarm_env import Task, parallel_vector_env
 from magswarm_env.base.checks import Array
 

@@ -12,7 +12,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from baselines.policies.catalogue import make
-from baselines.rl.actions import RESIDUAL_SCALE, Amplitude, Correction, Level, Wrench
+from baselines.rl.actions import RESIDUAL_SCALE, ActionTransform, Amplitude, Correction, Wrench
 from baselines.rl.features import Features
 from baselines.rl.sb3_told import LEVEL_ARGUMENTS, Told
 from baselines.rl.sb3_wrappers import Statistics, Wrappers, read_wrappers
@@ -42,11 +42,11 @@ def _holds_frames(shape: tuple[int, ...] | None, entries: int) -> bool:
     return math.prod(shape) % entries == 0 and shape[1:] in ((), (entries,))
 
 
-def _residual(task: Task, baseline: str = "noda-mmh", scale: float = RESIDUAL_SCALE) -> Level:
+def _residual(task: Task, baseline: str = "noda-mmh", scale: float = RESIDUAL_SCALE) -> ActionTransform:
     return Correction(task, make(baseline, task), scale)
 
 
-_LEVELS: dict[str, Callable[..., Level]] = {"amplitude": Amplitude, "wrench": Wrench, "residual": _residual}
+_LEVELS: dict[str, Callable[..., ActionTransform]] = {"amplitude": Amplitude, "wrench": Wrench, "residual": _residual}
 
 
 class AsTrained:
@@ -79,7 +79,9 @@ class AsTrained:
         self.observe = self._layout.observe
         self._magswarm_assumptions = (f"scored as a Stable-Baselines3 model, {'; '.join(self._told)}",)
 
-    def _find_level(self, task: Task, note: dict[str, Any], wrappers: Wrappers, given: dict[str, Any]) -> Level:
+    def _find_level(
+        self, task: Task, note: dict[str, Any], wrappers: Wrappers, given: dict[str, Any]
+    ) -> ActionTransform:
         space = self._model.action_space
         if not (isinstance(space, Box) and len(space.shape) == 1 and np.all((space.low == -1) & (space.high == 1))):
             raise InputError(f"its actions are {space}, and those of every level are one flat Box(-1, 1)")
@@ -88,7 +90,7 @@ class AsTrained:
         known = note | given
         name = known.get("actions") or ("amplitude" if space.shape == (task.action_size,) else "wrench")
         arguments = {key: known[key] for key in LEVEL_ARGUMENTS[name] if key in known}
-        level: Level
+        level: ActionTransform
         if objects := [key for key, value in arguments.items() if value is None]:
             if wrappers.level is None:
                 raise InputError(f"its {objects[0]} was an object, which it does not hold: name one with --actions")

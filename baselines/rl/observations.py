@@ -12,7 +12,7 @@ from magswarm_env.base.checks import Array, whole_number
 _MOST_FRAMES = 1000
 
 
-class Sight(Protocol):
+class ObservationTransform(Protocol):
     """Turns observations (lanes, entries) into what is seen (lanes, `size`)."""
 
     size: int
@@ -21,7 +21,7 @@ class Sight(Protocol):
         """What is seen, and the next `state`. `fresh` marks lanes whose episode starts."""
 
 
-class History:
+class FrameStack:
     """The last `frames` observations of `entries` each, the newest last. An episode's first fills the frames before."""
 
     def __init__(self, entries: int, frames: int) -> None:

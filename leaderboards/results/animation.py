@@ -11,10 +11,10 @@ from magswarm_env import Task
 from magswarm_env.base.checks import Frozen, Many
 
 Role = Literal["median", "worst"]
-MOST_FILMED_BODIES = 100
+MOST_ANIMATED_BODIES = 100
 
 
-class Film(Frozen):
+class Animation(Frozen):
     """Each field but `seed` has an entry for each frame. The figures are rounded, since they are only for the eye.
 
     Attributes:
@@ -44,7 +44,7 @@ class Film(Frozen):
             and (self.seed, self.steps[:1], self.steps[-1:]) == (episode.seed, (0,), (episode.steps,))
         )
 
-    def is_like(self, other: "Film") -> bool:
+    def is_like(self, other: "Animation") -> bool:
         """Whether the two differ by no more than their rounding."""
         return (
             self.steps == other.steps

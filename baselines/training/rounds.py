@@ -12,11 +12,11 @@ from matplotlib.figure import Figure
 from baselines.fitting import one_thread
 from baselines.policy import Policy
 from baselines.rl.agent import Actor, Notes, Point, Settings, agent_for, save_agent
-from baselines.rl.checkpoint import load_checkpoint, save_checkpoint, stored_notes
 from baselines.rl.features import EdgeFeatures
-from baselines.rl.learners import Learner, actor_network, anneal, make_learner
-from baselines.rl.settings import default_settings
 from baselines.seeds import FIRST_VALIDATION_SEED, first_training_seed
+from baselines.training.checkpoint import load_checkpoint, save_checkpoint, stored_notes
+from baselines.training.learners import Learner, actor_network, anneal, make_learner
+from baselines.training.settings import default_settings
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, Task
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.files import sole_writer, writable_folder

@@ -11,11 +11,11 @@ from stable_baselines3.common.vec_env import VecEnv
 
 from baselines.network import Network
 from baselines.rl.agent import Actor, Settings, require_edge_task
-from baselines.rl.critic import Blinkers, CriticObservation
-from baselines.rl.edge_ends import EdgeEnds
 from baselines.rl.features import Features
 from baselines.rl.recurrent import Recurrent
 from baselines.sb3 import MagSwarmVecEnv
+from baselines.training.critic import Blinkers, CriticObservation
+from baselines.training.edge_ends import EdgeEnds
 from baselines.wrappers import FeatureObservation, ResidualAction, WrenchAction
 from magswarm_env import MagSwarmVectorEnv, Task
 from magswarm_env.base.checks import Array
@@ -59,7 +59,7 @@ class _Shaped(VectorWrapper):
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self.env.step(actions)
         shaped = shaped_reward(self._task, self._settings, reward, terminated, info)
-        return observation, shaped, terminated, truncated, {}  # an info for each lane is dear
+        return observation, shaped, terminated, truncated, {}  # an info for each lane is costly
 
 
 def training_env(actions: str, task: Task, settings: Settings) -> VectorEnv[Any, Any, Any]:

@@ -26,48 +26,49 @@ def benched(magswarm, line):
     return path, load_result(path)
 
 
-def test_the_films_are_the_median_and_the_worst_episode_as_a_plain_env_runs_them(magswarm):
+def test_the_animations_are_the_median_and_the_worst_episode_as_a_plain_env_runs_them(magswarm):
     _, result = benched(magswarm, "--task FastDock --policy dipole-inverse")
     found = scores(result.task, result.episodes)
     assert [found[result.films[role].seed] for role in ("median", "worst")] == [np.median(found), found.max()]
 
-    film = result.films["median"]
+    animation = result.films["median"]
     env = gym.make("MagSwarm/FastDock-v0").unwrapped
     policy, state = baselines.make("dipole-inverse", env.task), None
-    observation, _ = env.reset(seed=film.seed)
+    observation, _ = env.reset(seed=animation.seed)
     positions, energy = [env.state.position.ravel()], 0.0
-    for _ in range(film.steps[-1]):
+    for _ in range(animation.steps[-1]):
         action, state = policy.predict(observation, state)
         observation, *_, info = env.step(action)
         positions.append(env.state.position.ravel())
         energy += info["power"] * env.task.hold
-    assert np.array(film.position) == pytest.approx(np.array(positions)[list(film.steps)], abs=5.1e-5)
-    assert np.diff(film.steps) @ film.power[1:] * env.task.hold == pytest.approx(energy, rel=5e-3)
-    assert film.error[-1] >= 0.99 * info["position_error"] / env.task.position_tolerance
+    assert np.array(animation.position) == pytest.approx(np.array(positions)[list(animation.steps)], abs=5.1e-5)
+    assert np.diff(animation.steps) @ animation.power[1:] * env.task.hold == pytest.approx(energy, rel=5e-3)
+    assert animation.error[-1] >= 0.99 * info["position_error"] / env.task.position_tolerance
 
 
-def test_a_film_of_a_failure_ends_with_it(magswarm):
+def test_a_animation_of_a_failure_ends_with_it(magswarm):
     _, result = benched(magswarm, "--task TrackNear --policy zero")
     failures = [each.steps for each in result.episodes if each.ending != "horizon"]
     assert result.films["worst"].steps[-1] == min(failures) < result.task.steps
     assert result.films["worst"].attitude[0] == ()
 
 
-def test_an_episode_that_comes_out_otherwise_the_second_time_gets_no_film(magswarm):
+def test_an_episode_that_comes_out_otherwise_the_second_time_gets_no_animation(magswarm):
     Path("erratic.py").write_text(ERRATIC)
     _, result = benched(magswarm, "--task brief.toml --policy erratic.py:act")
     assert not result.films
 
 
-def test_verify_finds_a_film_that_is_not_its_episode(magswarm):
+def test_verify_finds_a_animation_that_is_not_its_episode(magswarm):
     path, result = benched(magswarm, "--task brief.toml --policy pid")
     median, worst = result.films["median"], result.films["worst"]
-    assert "film of the worst" in faults(result.replace(films={"worst": median}))[0]
-    assert "film of the worst" in faults(result.replace(films={"worst": worst.replace(error=worst.error[1:])}))[0]
-    assert "the films replay" in magswarm(f"verify {path} --policy pid --task brief.toml --fresh 0")[1]
+    assert "animation of the worst" in faults(result.replace(films={"worst": median}))[0]
+    assert "animation of the worst" in faults(result.replace(films={"worst": worst.replace(error=worst.error[1:])}))[0]
+    assert "the animations replay" in magswarm(f"verify {path} --policy pid --task brief.toml --fresh 0")[1]
     write_record(path, result.replace(films={"worst": worst.replace(position=worst.position[::-1])}))
     status, out, _ = magswarm(f"verify {path} --policy pid --task brief.toml --fresh 0")
-    assert (status, "the films differ" in out) == (1, True)
+    assert status == 1
+    assert "the animations differ" in out
 
 
 def test_run_writes_a_player_that_stands_alone(magswarm):

@@ -1,4 +1,4 @@
-"""Where pieces are done. Every process that runs policies has one."""
+"""Where chunks are done. Every process that runs policies has one."""
 
 import contextlib
 import functools
@@ -10,14 +10,14 @@ from baselines.coil_model import LearnedCoupling, quantise
 from baselines.coil_model.learned import shipped_for
 from baselines.coil_model.protocol import coil_pairs
 from hardware_env import VirtualRig, Wiring
+from leaderboards.entries.built import BuiltPolicy
 from leaderboards.entries.entry import Entry
-from leaderboards.entries.player import Player
+from leaderboards.entries.identity_check import require_same_policy, try_out
 from leaderboards.entries.sources import Source
-from leaderboards.entries.trial import require_same_policy, try_out
 from leaderboards.run.build import build_stamp
+from leaderboards.run.chunks import Answer, Chunk
 from leaderboards.run.claims import analyse
 from leaderboards.run.episodes import Progress, no_progress, run_episodes
-from leaderboards.run.pieces import Answer, Piece
 from leaderboards.run.request import plugins_used
 from leaderboards.run.rig import RigLane
 from magswarm_env import Task
@@ -30,7 +30,7 @@ def flipped_model(flips: int, task: Task) -> LearnedCoupling:
     return quantised.flip(np.random.default_rng(0).permutation(quantised.exposed_bits)[:flips]).model()
 
 
-class Workbench:
+class WorkerCache:
     """It keeps the policies that it has loaded until it is closed.
 
     Args:
@@ -48,57 +48,57 @@ class Workbench:
         self.progress = progress
         self._lane: RigLane | None = None
         self._entry = functools.cache(lambda source: Entry(source, given))
-        self._player = functools.lru_cache(maxsize=4)(self._build)
+        self._built = functools.lru_cache(maxsize=4)(self._build)
 
-    def _build(self, source: Source, task: Task, flips: int | None) -> Player:
+    def _build(self, source: Source, task: Task, flips: int | None) -> BuiltPolicy:
         options = {} if flips is None else {"coil_model": flipped_model(flips, task)}
-        return Player(self._entry(source), task, **options)
+        return BuiltPolicy(self._entry(source), task, **options)
 
-    def do(self, piece: Piece) -> Answer:
-        entry = self._entry(piece.source)
-        if piece.task is None:
-            return Answer(tuning=entry.tuning()) if piece.work == "tuning" else Answer()
-        if piece.work == "connect":
-            return self._connect(piece.task)
+    def do(self, chunk: Chunk) -> Answer:
+        entry = self._entry(chunk.source)
+        if chunk.task is None:
+            return Answer(tuning=entry.tuning()) if chunk.work == "tuning" else Answer()
+        if chunk.work == "connect":
+            return self._connect(chunk.task)
         with entry.active():
-            player = self._player(piece.source, piece.task, piece.flips)
-            player.handling = piece.trial.handling
+            built = self._built(chunk.source, chunk.task, chunk.flips)
+            built.handling = chunk.check.handling
             try:
-                if piece.work == "trial":
-                    return Answer(trial=try_out(player))
-                if piece.work == "analysis":
-                    return Answer(analysis=analyse(player))
-                return self._episodes(piece, player)
+                if chunk.work == "check":
+                    return Answer(check=try_out(built))
+                if chunk.work == "analysis":
+                    return Answer(analysis=analyse(built))
+                return self._episodes(chunk, built)
             finally:
-                player.restore()
+                built.restore()
 
     def _connect(self, task: Task) -> Answer:
         """Each row has a connection, and so a log, of its own."""
         assert self._rig is not None
         self._disconnect()
         self._lane = RigLane(task, self._rig)
-        return Answer(ground=self._lane.ground)
+        return Answer(platform=self._lane.platform)
 
     @contextlib.contextmanager
-    def _rig_for(self, piece: Piece, task: Task) -> Iterator[RigLane | None]:
-        if piece.ground.rig_seed is None:
-            yield self._lane if piece.ground.ports else None
+    def _rig_for(self, chunk: Chunk, task: Task) -> Iterator[RigLane | None]:
+        if chunk.platform.rig_seed is None:
+            yield self._lane if chunk.platform.ports else None
             return
         with (
-            VirtualRig(task, piece.ground.rig_seed, lockstep=True, rough=piece.ground.rough_rig) as rig,
+            VirtualRig(task, chunk.platform.rig_seed, lockstep=True, rough=chunk.platform.rough_rig) as rig,
             contextlib.closing(RigLane(task, rig)) as lane,
         ):
             yield lane
 
-    def _episodes(self, piece: Piece, player: Player) -> Answer:
-        if piece.ground.ports:  # before it drives the coils, too
-            require_same_policy(player, piece.trial.signature)
-        with self._rig_for(piece, player.task) as lane:
-            outcomes = run_episodes(player.task, player, piece.seeds, piece.keep, lane, self.progress)
+    def _episodes(self, chunk: Chunk, built: BuiltPolicy) -> Answer:
+        if chunk.platform.ports:  # before it drives the coils, too
+            require_same_policy(built, chunk.check.signature)
+        with self._rig_for(chunk, built.task) as lane:
+            outcomes = run_episodes(built.task, built, chunk.seeds, chunk.keep, lane, self.progress)
         if not outcomes[-1].stopped:
-            require_same_policy(player, piece.trial.signature)
-        repeatable = not (piece.ground.ports or outcomes[-1].stopped)
-        build = build_stamp(piece.source, piece.trial, plugins_used(piece.source, player.task)) if repeatable else None
+            require_same_policy(built, chunk.check.signature)
+        repeatable = not (chunk.platform.ports or outcomes[-1].stopped)
+        build = build_stamp(chunk.source, chunk.check, plugins_used(chunk.source, built.task)) if repeatable else None
         return Answer(outcomes=tuple(outcome.model_copy(update={"build": build}) for outcome in outcomes))
 
     @contextlib.contextmanager
@@ -117,5 +117,5 @@ class Workbench:
 
     def close(self) -> None:
         self._disconnect()
-        self._player.cache_clear()
+        self._built.cache_clear()
         self._entry.cache_clear()

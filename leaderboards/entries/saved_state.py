@@ -49,7 +49,7 @@ def _own_names(namespace: Any) -> list[str]:
     return [name for name in vars(namespace) if not name.startswith("__") or callable(vars(namespace)[name])]
 
 
-class Memory:
+class SavedState:
     """The state of all that `policy` can reach, as it is now.
 
     Args:
@@ -67,7 +67,7 @@ class Memory:
         while waiting and len(seen) < _MOST_OBJECTS:
             if not isinstance(item := waiting.popleft(), _ATOMS) and id(item) not in seen:
                 seen[id(item)] = item
-                # An odd object may refuse to be looked into. If its state matters, the trial shows that.
+                # An odd object may refuse to be looked into. If its state matters, the identity check shows that.
                 with contextlib.suppress(Exception):
                     waiting.extend(self._save(item))
 

@@ -11,7 +11,7 @@ def adopted(policy: Any, task: Task) -> Any:
     """For a wrapper of ours. A Stable-Baselines3 model gets the work of the wrappers that it was trained under."""
     if not is_sb3_model(policy):
         return on_arrays(policy)
-    from baselines.rl.sb3_model import AsTrained
+    from baselines.wrapping.sb3_model import AsTrained
 
     try:
         return AsTrained(policy, task)

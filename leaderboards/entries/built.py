@@ -6,7 +6,7 @@ from baselines.inner import assumptions_of, is_sb3_model, on_arrays, reset_polic
 from baselines.policy import observe_asked
 from leaderboards.entries.calls import Caller, PolicyFault, guarded
 from leaderboards.entries.entry import Entry
-from leaderboards.entries.memory import Memory, is_users
+from leaderboards.entries.saved_state import SavedState, is_users
 from leaderboards.entries.sources import Source
 from leaderboards.entries.training import Training
 from magswarm_env import Task
@@ -18,7 +18,7 @@ Renewal = Literal["own", "reachable", "rebuilt"]
 
 
 class Handling(Frozen):
-    """How a policy must be called. Its trial finds that out.
+    """How a policy must be called. Its identity check finds that out.
 
     Attributes:
         renewal: What is done before each batch. "own" restores the policy's object and its own modules. "reachable"
@@ -43,7 +43,7 @@ class _Unbuilt(NamedTuple):
 
 
 def _as_trained(model: object, task: Task, source: Source) -> Any:
-    from baselines.rl.sb3_model import AsTrained
+    from baselines.wrapping.sb3_model import AsTrained
     from leaderboards.entries.sb3_files import told_of
 
     try:
@@ -52,7 +52,7 @@ def _as_trained(model: object, task: Task, source: Source) -> Any:
         raise InputError(f"{source.name}: {error}") from None
 
 
-class Player:
+class BuiltPolicy:
     """Make and use it while `entry` is active. `options` are for a baseline.
 
     Attributes:
@@ -70,9 +70,9 @@ class Player:
         self._build()
 
     @classmethod
-    def of(cls, policy: object, task: Task) -> "Player":
+    def of(cls, policy: object, task: Task) -> "BuiltPolicy":
         """For an object that is at hand, with no time limit."""
-        return policy if isinstance(policy, Player) else cls(Entry(Source.of_object(policy), policy), task)
+        return policy if isinstance(policy, BuiltPolicy) else cls(Entry(Source.of_object(policy), policy), task)
 
     def _build(self) -> None:
         source = self.entry.source
@@ -88,8 +88,8 @@ class Player:
         self.notes = assumptions_of(self.policy)
         self.observe: Observe = observe_asked(self.policy)
         remembering = None if source.form == "baseline" else self.policy
-        self._own = Memory(remembering, self.entry.owns, enters_libraries=False)
-        self._reachable = Memory(remembering, is_users, enters_libraries=True)
+        self._own = SavedState(remembering, self.entry.owns, enters_libraries=False)
+        self._reachable = SavedState(remembering, is_users, enters_libraries=True)
 
     @property
     def is_decentralised(self) -> bool:
