@@ -26,18 +26,18 @@ class InProcess:
     """One chunk at a time, at `cache`. Only so can a policy be an object at hand, or a rig be attached."""
 
     def __init__(self, cache: WorkerCache | None = None) -> None:
-        self._cache = cache or WorkerCache()
+        self._worker_cache = cache or WorkerCache()
 
     def capacity(self) -> int:
         return 1
 
     def submit(self, chunk: Chunk) -> "Future[Answer]":
         done = Future[Answer]()
-        done.set_result(self._cache.do(chunk))
+        done.set_result(self._worker_cache.do(chunk))
         return done
 
     def close(self) -> None:
-        self._cache.close()
+        self._worker_cache.close()
 
 
 class LocalPool:

@@ -42,10 +42,13 @@ THROTTLED = Baseline(
 )
 
 
+HERE = ["--json", "--timeout", "0"]  # no worker could import this file
+
+
 @pytest.fixture
 def added():
     with mock.patch.dict(catalogue._BASELINES), mock.patch.dict(catalogue._SUMMARIES):
-        catalogue._add(THROTTLED)
+        baselines.register(THROTTLED)
         yield
 
 
@@ -70,7 +73,7 @@ def test_a_new_baseline_is_scored_by_name(added):
 
 def test_the_tuner_widens_a_new_baselines_range(added, tmp_path, capsys):
     task = str(save_task(SHORT, tmp_path / "short.toml"))
-    assert main(["tune", "--task", task, "--policy", "throttled", "--budget", "236", "--episodes", "59", "--json"]) == 0
+    assert main(["tune", "--task", task, "--policy", "throttled", "--budget", "236", "--episodes", "59", *HERE]) == 0
     (row,) = json.loads(capsys.readouterr().out)
     assert row["gains"] == {"throttle": 0.8}
     assert row["on_edge"] == ["throttle"]

@@ -102,7 +102,7 @@ def test_only_the_driver_says_what_the_backend_is(backend):
     lane = RigLane(TASK, RigChoice("hardware", [TASK], None, None, 0, driver="stated.py:LabRig").wiring)
     lane.close()
     (log,) = Path("rig-logs").iterdir()
-    assert lane.ground.backend == backend
+    assert lane.platform.backend == backend
     assert log.read_text().split()[3] == f"backend={backend}"
 
 
@@ -118,7 +118,7 @@ def test_a_driver_is_known_by_its_file_its_name_and_its_code():
     def ports(name):
         lane = RigLane(TASK, RigChoice(None, [TASK], None, None, 0, driver=name).wiring)
         lane.close()
-        return lane.ground.ports
+        return lane.platform.ports
 
     Path("one.py").write_text(FILE.read_text() + "Other = LabRig\n")
     shutil.copy("one.py", "two.py")

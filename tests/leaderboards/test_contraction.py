@@ -4,7 +4,7 @@ import pytest
 import baselines
 from baselines.coil_model import quantise
 from leaderboards import evaluate, load_result
-from leaderboards.bounds.forces import Forces, Scene
+from leaderboards.bounds.forces import Forces, Surroundings
 from leaderboards.bounds.items import ITEMS
 from leaderboards.bounds.probe import response
 from leaderboards.entries.built import BuiltPolicy
@@ -25,7 +25,7 @@ def test_the_mean_and_the_tones_are_the_simulators_acceleration(name):
     env.reset(seed=0)
     start = env.state
     env.step(np.random.default_rng(0).uniform(-0.3, 0.3, env.action_space.shape))
-    scene = Scene(start.position, start.rotation, View(env).amplitudes)
+    scene = Surroundings(start.position, start.rotation, View(env).amplitudes)
     times, expected = np.linspace(0, task.hold, parts + 1)[1:-1], forces.mean(scene)[:, None]
     for frequencies, sizes in (forces.beats(scene), forces.rocking(scene, View(env).hidden["field"])):
         expected = expected + np.einsum("tf,lfia->ltia", np.exp(1j * np.outer(times, frequencies)), sizes).real

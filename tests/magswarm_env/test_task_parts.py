@@ -68,7 +68,7 @@ def test_a_fault_scales_the_force_from_its_hidden_time_on():
             env.step(np.tile([0.01, 0, 0, 0, 0.01, 0, 0, 0], (50, 1)))
             speeds.append(env.state.velocity[:, 1, 0])
         gains.append(np.diff(speeds, axis=0))
-    time, left, _ = (each[:, 0] for each in View(env).further_draws)
+    time, left = (View(env).draws()[f"disturbances.0.winding_fault.{name}"] for name in ("time", "left"))
     begun = sound.hold * np.arange(6)[:, None] >= time
     assert gains[1] / gains[0] == pytest.approx(np.where(begun, left, 1.0), rel=1e-3)
     assert len(set(begun.sum(axis=0))) >= 3
