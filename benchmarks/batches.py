@@ -8,6 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 import baselines
+from baselines.rl.actions import EdgeWrench
 from benchmarks.harness import Job, Row, as_time, compare, duration
 from benchmarks.stepping import LANES, stepper
 from magswarm_env import MagSwarmVectorEnv, Task, get_task
@@ -52,36 +53,53 @@ def mujoco_rollout(lanes: int, steps: int) -> Job:
     return Job(lambda: rollout.rollout(model, workspaces, start, nstep=steps, persistent_pool=True), lanes * steps)
 
 
-def policy_over_env(task: str, name: str) -> Row:
-    """The two take turns in a closed loop, through three whole episodes."""
-    env = MagSwarmVectorEnv(task, LANES)
+def policy_over_env(task: str, name: str, lanes: int, most: float, steps: int | None = None) -> Row:
+    """The two take turns in a closed loop, through three episodes or their first `steps`."""
     policy = baselines.make(name, task)
+    env = MagSwarmVectorEnv(task, lanes, observe=policy.observe)
+    steps = steps or env.task.steps
     rounds = []
     for _ in range(3):
         observation, _ = env.reset(seed=0)
         state = None
         ours = theirs = 0.0
-        for _ in range(env.task.steps):
+        for _ in range(steps):
             began = time.perf_counter()
             action, state = policy.predict(observation, state)
             acted = time.perf_counter()
             observation = env.step(action)[0]
             ours += acted - began
             theirs += time.perf_counter() - acted
-        rounds.append((ours / theirs, ours / LANES / env.task.steps, theirs / LANES / env.task.steps))
+        rounds.append((ours / theirs, ours / lanes / steps, theirs / lanes / steps))
     ratio, ours, theirs = map(statistics.median, zip(*rounds, strict=True))
-    return Row(f"{name} on {task}", ratio, "-fold", most=3, ours=duration(ours), peer=f"the env {duration(theirs)}")
+    return Row(f"{name} on {task}", ratio, "-fold", most=most, ours=duration(ours), peer=f"the env {duration(theirs)}")
+
+
+def array_rows() -> Iterator[Row]:
+    """For one body, through a whole episode of 64 lanes. The allocation is of small random wrenches."""
+    task = get_task("OrbitArray")
+    bodies = len(task.bodies)
+    steered = flight(task, 64)
+    steered = steered._replace(items=steered.items * bodies)
+    peer = mujoco_rollout(512, 200)
+    peer = peer._replace(items=peer.items * 3)
+    yield as_time(compare("OrbitArray, a body's step", steered, "MuJoCo", peer, rounds=3), 10)
+    level = EdgeWrench(task)
+    observation, _ = MagSwarmVectorEnv(task, 64).reset(seed=0)
+    wrenches = np.random.default_rng(0).uniform(-0.1, 0.1, (64, bodies, level.size))
+    allocating = Job(lambda: [level(observation, wrenches) for _ in range(50)], 50 * 64 * bodies)
+    yield as_time(compare("   its edge-wrench allocation", allocating, "the step", steered, rounds=3), 1)
 
 
 def run() -> Iterator[Row]:
     peer = mujoco_rollout(512, 200)
     yield as_time(compare("Formation6DoF, 512 lanes", flight("Formation6DoF", 512), "MuJoCo", peer, rounds=3), 2)
-    series = flight(get_task("Formation6DoF", coupling="series"), 512)
-    yield as_time(compare('   with coupling="series"', series, "MuJoCo", peer, rounds=3))
     shaken = stepper(MagSwarmVectorEnv("Formation6DoF", 512), 60)
-    yield as_time(compare("   under random actions", shaken, "MuJoCo", peer, rounds=3))
+    yield as_time(compare("   under random actions", shaken, "MuJoCo", peer, rounds=3), 8)
     cartpole = stepper(gym.make_vec("CartPole-v1", LANES, vectorization_mode="vector_entry_point"), 2000)
     yield as_time(compare("Docking, 4,096 lanes", flight("Docking", LANES), "CartPole-v1", cartpole, rounds=3), 20)
     shaken = stepper(MagSwarmVectorEnv("Docking", LANES), 100)
-    yield as_time(compare("   under random actions", shaken, "CartPole-v1", cartpole, rounds=3))
-    yield policy_over_env("TrackNear", "noda-mmh")
+    yield as_time(compare("   under random actions", shaken, "CartPole-v1", cartpole, rounds=3), 35)
+    yield from array_rows()
+    yield policy_over_env("TrackNear", "noda-mmh", LANES, most=3)
+    yield policy_over_env("Formation6DoF", "kalman", 512, most=10, steps=300)

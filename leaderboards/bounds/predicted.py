@@ -18,7 +18,7 @@ from leaderboards.entries.built import BuiltPolicy
 from leaderboards.entries.calls import PolicyFault
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.windows import steady_step
-from leaderboards.results.bounds import PREDICTED_PROBABILITY, Predicted, PredictedBound
+from leaderboards.results.bounds import NOT_ASKED, PREDICTED_PROBABILITY, Predicted, PredictedBound
 from leaderboards.results.claims import allows_prediction
 from magswarm_env import MagSwarmVectorEnv, Task
 from magswarm_env.base.checks import Array
@@ -144,12 +144,12 @@ def _obstacle(built: BuiltPolicy) -> str | None:
     return None if built.takes_batches else "the policy must take batches, in which each lane keeps to its own state"
 
 
-def predict(built: BuiltPolicy, fly: Fly) -> Predicted | None:
+def predict(built: BuiltPolicy, fly: Fly, asked: bool = True) -> Predicted | None:
     """The bounds, not yet tested on episodes. None unless the policy has a linear law, on the ground."""
     if not has_linear_law(built.policy) or not allows_prediction(built.task):
         return None
     try:
-        if reason := _obstacle(built):
+        if reason := _obstacle(built) or (None if asked else NOT_ASKED):
             raise NoBound(reason)
         bounds = _bounds(built, fly)
     except NoBound as failure:

@@ -1,6 +1,7 @@
 """`magswarm bench` and `magswarm robustness`. Heavy modules are imported once the input has been checked."""
 
 import contextlib
+import functools
 import json
 from pathlib import Path
 from typing import Annotated
@@ -52,7 +53,7 @@ def bench_command(
     out: options.Out = Path("results"),
     as_json: _Json = False,
     details: Annotated[
-        bool, Option("--details", help="Also print the other bounds, and what each is made of.")
+        bool, Option("--details", help="Also derive the predicted bound, and print each bound with its parts.")
     ] = False,
     jobs: options.Jobs = None,
     cluster: options.Cluster = None,
@@ -92,10 +93,8 @@ def bench_command(
 
     wiring = choice.wiring if choice and backend == "hardware" else None
     platform = virtual_platform(rig_seed if backend == "virtual-rig" else None, rough)
-    rows = [
-        Row(sources[name], each, seeds, size, coverage, attached=wiring is not None, platform=platform)
-        for each, name in pairs
-    ]
+    common = functools.partial(Row, attached=wiring is not None, platform=platform, details=details or as_json)
+    rows = [common(sources[name], each, seeds, size, coverage) for each, name in pairs]
     opened = (
         contextlib.closing(InProcess(WorkerCache(rig=wiring))) if wiring else options.open_pool(jobs, cluster, names)
     )

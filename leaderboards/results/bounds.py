@@ -193,6 +193,9 @@ class PredictedBound(Frozen):
         return self.replace(status="held" if has_power(refuting, len(errors), share) else "not tested")
 
 
+NOT_ASKED = "it takes over a thousand more episodes, which are run on request: add --details"
+
+
 class Predicted(Frozen):
     """The predicted bounds of a policy with a linear law, or else the `reason` why there are none."""
 

@@ -21,6 +21,7 @@ class Chunk(Frozen):
         its "episodes"; or to make its "analysis"; or to tell its "tuning".
     flips: If given, a baseline gets the quantised coil model with so many bits flipped.
     check: What the policy's identity check found.
+    details: Whether an analysis runs the episodes that the predicted bound needs.
     """
 
     work: Work
@@ -31,6 +32,7 @@ class Chunk(Frozen):
     platform: Platform = Platform()
     seeds: tuple[int, ...] = ()
     keep: Keep = Keep()
+    details: bool = True
 
 
 class Answer(Frozen):

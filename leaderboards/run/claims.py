@@ -65,13 +65,14 @@ def _fly(built: BuiltPolicy, env: MagSwarmVectorEnv, observation: Array) -> dict
     return {kind: meter.values() for kind, meter in meters.items()}
 
 
-def analyse(built: BuiltPolicy) -> Analysis:
+def analyse(built: BuiltPolicy, details: bool) -> Analysis:
+    """Without `details`, the predicted bound is left out."""
     rates = declared_rates(built.task, built.policy)
     return Analysis(
         rates=rates,
         models=len(declared_models(built.task, built.policy)) if rates else 0,
         response=response(built, rates) if rates else {},
-        predicted=predict(built, functools.partial(_fly, built)),
+        predicted=predict(built, functools.partial(_fly, built), details),
     )
 
 

@@ -36,6 +36,7 @@ def evaluate(
     actions: str | None = None,
     vec_normalize: str | os.PathLike[str] | None = None,
     frame_padding: str | None = None,
+    details: bool = True,
 ) -> Result:
     """Run `policy` on the seeds from `seed` up, and certify its errors. What was assumed goes to standard error.
 
@@ -56,6 +57,7 @@ def evaluate(
         trust_pickle: Allows a Stable-Baselines3 zip and its statistics to be opened, which can run any code.
         actions, vec_normalize, frame_padding: How a Stable-Baselines3 model was trained, where it does not show that.
             They take what the flags of the same names take.
+        details: False leaves out the predicted bound, which takes over a thousand more episodes.
     """
     load_installed()
     chosen = get_task(task)
@@ -68,7 +70,14 @@ def evaluate(
     source = Source.named(os.fspath(policy), **settings) if named else Source.of_object(policy, **settings)
     wanted = checked_coverage(coverage)
     seeds = checked_seeds(episodes, seed, rig is not None, wanted)
-    row = Row(source.called(name) if name else source, chosen, seeds, coverage=wanted, attached=rig is not None)
+    row = Row(
+        source.called(name) if name else source,
+        chosen,
+        seeds,
+        coverage=wanted,
+        attached=rig is not None,
+        details=details,
+    )
     with contextlib.closing(InProcess(WorkerCache(policy, rig, progress))) as pool:
         result = run_job(row_job(row), pool)
     for warning in warnings(result):

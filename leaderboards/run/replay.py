@@ -12,6 +12,7 @@ from leaderboards.entries.sources import Source
 from leaderboards.metrics.steady_error import POSITION_ERROR
 from leaderboards.results.agreement import METRIC_LEVEL, SCORE_LEVEL, disagreement, figures_of
 from leaderboards.results.audit import baseline_of
+from leaderboards.results.bounds import NOT_ASKED
 from leaderboards.results.case import Case
 from leaderboards.results.confirmation import LEAST_FRESH, Confirmation, least_fresh, result_digest
 from leaderboards.results.episode import Episode, alike, differing, finite, scores
@@ -153,7 +154,8 @@ def _check_animations(result: Result, row: Row, report: Report) -> Job[None]:
 
 def _replay_unscored(result: Result, row: Row, scored: Sequence[Outcome], report: Report) -> Job[None]:
     seeds = unscored_seeds(row.seeds, result.version)
-    if not (chunks := claim_chunks(row, seeds)):
+    details = not (result.predicted and result.predicted.reason == NOT_ASKED)
+    if not (chunks := claim_chunks(replace(row, details=details), seeds)):
         return
     answers = yield chunks
     outcomes = replace(row, seeds=seeds).joined(answers)

@@ -41,7 +41,7 @@ class Row:
         batch: Episodes in a chunk; None chooses by their cost.
         coverage: The share of episodes that its sampled bounds should cover.
         attached: Whether it runs on the rig that is attached to the pool's worker's cache. That sets `platform`.
-        platform, flips, check: As in `Chunk`. `prepared` sets `check`.
+        platform, flips, check, details: As in `Chunk`. `prepared` sets `check`.
     """
 
     source: Source
@@ -53,6 +53,7 @@ class Row:
     platform: Platform = field(default_factory=Platform)
     flips: int | None = None
     check: IdentityCheck = field(default_factory=IdentityCheck)
+    details: bool = True
 
     def chunk(self, work: Work, seeds: Sequence[int] = (), keep: Keep | None = None) -> Chunk:
         return Chunk(
@@ -145,7 +146,7 @@ def claim_chunks(row: Row, unscored: range) -> list[Chunk]:
         return []
     itemised = replace(row, seeds=unscored[:LEAST_EPISODES]).episode_chunks(Keep(budget=True, items=True))
     others = replace(row, seeds=unscored[LEAST_EPISODES:]).episode_chunks(Keep(budget=True))
-    return [*itemised, *others, row.chunk("analysis")]
+    return [*itemised, *others, row.chunk("analysis").replace(details=row.details)]
 
 
 def claims_from(row: Row, unscored: range, answers: Sequence[Answer]) -> Claims:

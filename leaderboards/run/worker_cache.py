@@ -67,7 +67,7 @@ class WorkerCache:
                 if chunk.work == "check":
                     return Answer(check=try_out(built))
                 if chunk.work == "analysis":
-                    return Answer(analysis=analyse(built))
+                    return Answer(analysis=analyse(built, chunk.details))
                 return self._episodes(chunk, built)
             finally:
                 built.restore()

@@ -8,14 +8,11 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
+from matplotlib.ticker import LogLocator, NullLocator
 
 from baselines import POLICIES
-from leaderboards.metrics.kinds import Kind
-from leaderboards.metrics.windows import budget_start, curve_times, steady_step
 from leaderboards.results.learning import CURVE_CAP, Learning
 from leaderboards.results.ranking import Standing
-from leaderboards.results.result import Result
 from leaderboards.results.robustness import Factor, Robustness
 
 _COLOURS = (
@@ -57,10 +54,15 @@ def _axes(width: float, height: float, x: str, y: str) -> Axes:
     return axes
 
 
+def logarithmic_ticks(low: float, high: float) -> list[float]:
+    ticks = LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,), numticks=9).tick_values(low, high)
+    return [float(tick) for tick in ticks if low <= tick <= high]
+
+
 def _logarithmic(axes: Axes, low: float, high: float) -> None:
     axes.set(yscale="log", ylim=(low, high))
-    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
-    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    ticks = logarithmic_ticks(low, high)
+    axes.set_yticks(ticks, [f"{tick:g}" for tick in ticks])
     axes.yaxis.set_minor_locator(NullLocator())
 
 
@@ -88,32 +90,6 @@ def error_against_power(board: Sequence[Standing], look: Mapping[str, Look]) -> 
     axes.axhline(1, **_SOLVED)
     axes.set_ylim(0, 1.1 * max(1, *(score for _, score, _, _ in points)))
     axes.set_xlim(0, 1.1 * max(power for power, *_ in points) or 1)
-    return _svg(axes)
-
-
-def error_over_time(result: Result, kind: Kind) -> bytes:
-    """The median and the worst episode, and each bound over the time for which it is claimed."""
-    task = result.task
-    unit = kind.unit.scale
-    axes = _axes(3.6, 2.5, "time, s", kind.axis_label)
-    time = curve_times(task)
-    tolerance = kind.tolerance(task) * unit
-    median, worst = (np.array(line, float) * unit for _, line in result.curves[kind.value])
-    window = steady_step(task) * task.hold, time[-1]
-    axes.axvspan(*window, color="0.93", linewidth=0)
-    axes.axhline(tolerance, **_SOLVED)
-    axes.plot(time, worst, color="#7fb3d5")
-    axes.plot(time, median, color="#0b4f7c")
-    if (sampled := result.sampled(kind)) is not None:
-        axes.plot(window, [sampled * unit] * 2, color="#111111")
-    if predicted := result.predicted and kind.of(result.predicted):
-        axes.plot(window, [predicted.bound * unit] * 2, "-.", color="#6a3d9a")
-    if contraction := result.contraction and kind.of(result.contraction):
-        elapsed = np.linspace(0, time[-1] - budget_start(task), 30)
-        axes.plot(budget_start(task) + elapsed, contraction.sharpest.bound(elapsed) * unit, "--", color="#d55e00")
-    drawn = np.concatenate([np.ravel(np.asarray(line.get_ydata(), float)) for line in axes.lines])
-    _logarithmic(axes, max(np.nanmin(drawn), tolerance / 1000) / 1.5, np.nanmax(drawn) * 1.5)
-    axes.set_xlim(0, time[-1])
     return _svg(axes)
 
 

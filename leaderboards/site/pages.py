@@ -17,6 +17,7 @@ from leaderboards.results.ranking import Standing, board_key, seed_groups, share
 from leaderboards.results.robustness import LADDERS, MEANINGS
 from leaderboards.site import charts
 from leaderboards.site.collection import Collection
+from leaderboards.site.error_chart import error_chart
 from leaderboards.site.player import Clips, player_data, policy_clips
 from leaderboards.site.tables import table_files
 from magswarm_env import Task
@@ -69,6 +70,7 @@ def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Envi
     environment.globals |= {
         "words": wording,
         "charts": charts,
+        "error_chart": error_chart,
         "picture": picture,
         "overlay": overlay,
         "page_name": _page_name,

@@ -14,7 +14,7 @@ from magswarm_env.loop.plant import pair_records
 from magswarm_env.loop.power import PowerMeter, wave_overlaps
 from magswarm_env.physics.rigid import DRAWN
 from magswarm_env.simulator.disturbances import conditions_of_hold
-from magswarm_env.simulator.integrator import Integrator, Rig, rig_of
+from magswarm_env.simulator.integrator import Integrator, RigRecords, rig_of
 from magswarm_env.simulator.scenario import scenario_ranges
 from magswarm_env.tasks import Task
 from magswarm_env.tasks.disturbances import DISTURBANCE_KINDS
@@ -28,7 +28,7 @@ def _is_known(disturbance: Disturbance, task: Task) -> bool:
     return disturbance.is_typical_at_middle or not any(np.any(draw.spread) for draw in disturbance.draws(task).values())
 
 
-def _gauge_rig(task: Task) -> Rig:
+def _gauge_rig(task: Task) -> RigRecords:
     """The same coils on free bodies too heavy to move, whose momentum therefore measures the wrench at one pose."""
     rig = rig_of(task, False)
     bodies = rig.bodies.copy()

@@ -232,9 +232,22 @@ def pick(test: Pack, positive: Pack, otherwise: Pack) -> Pack:
     return _Number(builder, builder.select(builder.fcmp_ordered(">", test.value, zero), a, b))
 
 
+def shuffled(pack: Pack, order: Sequence[int | None]) -> Pack:
+    """Its entries in that order, with zero for None. It is for formulas alone."""
+    indices = ir.VectorType(_INDEX, WIDTH)([WIDTH if each is None else each for each in order])
+    return _Number(pack.builder, pack.builder.shuffle_vector(pack.value, _VECTOR([0.0] * WIDTH), indices))
+
+
+def polynomial(c: Sequence[Any], x: Pack) -> Pack:
+    """Of `x`, with the lowest power first. Even and odd terms go apart, which halves the chain of operations."""
+    square = x * x
+    even, odd = (functools.reduce(lambda total, each: total * square + each, c[i::2][::-1]) for i in range(2))
+    return odd * x + even
+
+
 @formula
 def total(pack: Pack) -> Any:
     """The sum of the eight, added in the same order on every processor."""
     for half in (4, 2, 1):
-        pack = pack + _Number(pack.builder, _shuffle(pack.builder, pack.value, [i ^ half for i in range(WIDTH)]))
+        pack = pack + shuffled(pack, [i ^ half for i in range(WIDTH)])
     return _Number(pack.builder, pack.builder.extract_element(pack.value, _INDEX(0)))

@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from magswarm_env.base.checks import Array
-from magswarm_env.kernels.formula import Pack, formula
+from magswarm_env.kernels.formula import Pack, formula, polynomial
 from magswarm_env.kernels.jit import inline
 
 Vector = tuple[Pack, Pack, Pack]
@@ -141,18 +141,45 @@ def put_matrix(matrix: Array, q: Quaternion) -> None:
     matrix[0, 2], matrix[1, 2], matrix[2, 2] = rotate(q, (0.0, 0.0, 1.0))
 
 
+@formula
+def _small_turn(a: Vector) -> Quaternion:
+    """Taylor's series, which to the last digit serves up to a radian, and is quicker than a root and a sine."""
+    half = 0.25 * dot(a, a)
+    x, y, z = scale(a, polynomial([0.5 * (-1) ** n / math.factorial(2 * n + 1) for n in range(7)], half))
+    return x, y, z, polynomial([(-1) ** n / math.factorial(2 * n) for n in range(8)], half)
+
+
+@formula
+def _renewed(q: Quaternion) -> Quaternion:
+    """`unit`, for one that only rounding has moved."""
+    s = 1.5 - 0.5 * (q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
+    return q[0] * s, q[1] * s, q[2] * s, q[3] * s
+
+
 @inline
 def turned(q: Quaternion, a: Vector) -> Quaternion:
-    """`q`, then a turn by the world-frame rotation vector `a` [rad]."""
+    """The unit quaternion `q`, then a turn by the world-frame rotation vector `a` [rad]."""
+    if dot(a, a) <= 1.0:
+        return _renewed(compose(_small_turn(a), q))
     angle = norm(a)
-    s = math.sin(0.5 * angle) / angle if angle > 0.0 else 0.5
-    return unit(compose((a[0] * s, a[1] * s, a[2] * s, math.cos(0.5 * angle)), q))
+    s = math.sin(0.5 * angle) / angle
+    return _renewed(compose((a[0] * s, a[1] * s, a[2] * s, math.cos(0.5 * angle)), q))
+
+
+@formula
+def _arctangent_ratio(square: float) -> float:
+    """atan(t) / t by Taylor's series, for the `square` of a t up to a tenth."""
+    return polynomial([(-1) ** n / (2 * n + 1) for n in range(8)], square)
 
 
 @inline
 def turn_between(start: Quaternion, end: Quaternion) -> Vector:
     """The shortest world-frame rotation vector [rad] that takes `start` to `end`."""
     x, y, z, w = compose(end, inverse(start))
-    sine = norm((x, y, z))
+    square = dot((x, y, z), (x, y, z))
+    if 100.0 * square < w * w:
+        over = 1.0 / w
+        return scale((x, y, z), 2.0 * over * _arctangent_ratio(square * over * over))
+    sine = math.sqrt(square)
     s = 2.0 * math.atan2(sine, abs(w)) / sine if sine > 0.0 else 2.0
     return scale((x, y, z), math.copysign(s, w))

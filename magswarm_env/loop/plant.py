@@ -106,6 +106,7 @@ def pair_records(j: Array, k: Array, hulls: Array) -> Array:
     pairs = np.zeros(len(j), PAIR)
     pairs["j"] = j
     pairs["k"] = k
+    pairs["turner"] = -1
     pairs["contact"] = hulls[j] + hulls[k]
     return pairs
 

@@ -53,10 +53,16 @@ def _measure(
     power: Array,
 ) -> None:
     """`turn` (slots,) is each wave's angle in a hold [rad], and `phases` (lanes, slots, 2) is scratch space."""
+    steady = True
+    for overlap in overlaps:
+        steady &= overlap.first == overlap.second and (overlap.even == overlap.odd or turn[overlap.first] == 0.0)
     for lane in lanes:
         prefetch((amplitudes,), lane)
         phase = phases[lane]
         for slot in range(len(turn)):
+            if steady:  # the phase does not matter
+                phase[slot, 0], phase[slot, 1] = 0.0, 1.0
+                continue
             middle = turn[slot] * (steps[lane] - 0.5)
             phase[slot, 0] = math.sin(middle)
             phase[slot, 1] = math.cos(middle)

@@ -10,7 +10,7 @@ from magswarm_env.base.checks import Array, InputError, choose, finite_array, fl
 from magswarm_env.kernels.formula import formula
 from magswarm_env.kernels.jit import inline, kernel, routine, stack
 from magswarm_env.kernels.threads import share
-from magswarm_env.kernels.vectors import Vector, add, apply, column, cross, dot, norm, put_row, sub, vector
+from magswarm_env.kernels.vectors import Vector, add, apply, column, cross, dot, norm, put_row, scale, sub, vector
 from magswarm_env.physics.coil import MU0_OVER_4PI as MU0_OVER_4PI
 from magswarm_env.physics.coil import Coil, checked_coil, windings
 from magswarm_env.physics.loops import (
@@ -22,10 +22,10 @@ from magswarm_env.physics.loops import (
     sum_loops,
     thick_wrench,
 )
+from magswarm_env.physics.series import series_coupling, series_radius, series_terms
 
 MODELS = ("exact", "dipole")
 _TOLERANCE = 3e-7  # on an estimate that the true error exceeds by half at worst
-_NEXT = (1, 2, 0, 1)
 
 
 @formula
@@ -61,6 +61,14 @@ def _axes(coil: Array) -> int:
     return 3 if coil[2].radius > 0.0 else 2 if coil[1].radius > 0.0 else 1
 
 
+@inline
+def _plane(rotation: Array, winding: int) -> tuple[Vector, Vector]:
+    """Two axes in a winding's plane, whose cross product is its own. Where it can be, the second is the body's z."""
+    if winding == 1:
+        return scale(column(rotation, 0), -1.0), column(rotation, 2)
+    return (column(rotation, 1), column(rotation, 2)) if winding == 0 else (column(rotation, 0), column(rotation, 1))
+
+
 @routine
 def pair_coupling(
     r: Vector,
@@ -78,6 +86,12 @@ def pair_coupling(
     if not exact and off_j + off_k == 0.0 and coil_j[2].radius * coil_k[2].radius > 0.0:
         _centred_dipoles(columns, r, rot_j, rot_k)
         return
+    if exact and off_j + off_k == 0.0:
+        radius_j, radius_k = series_radius(coil_j), series_radius(coil_k)
+        terms = series_terms(dot(r, r), radius_k, radius_j, tolerance)
+        if terms > 0:
+            series_coupling(r, rot_j, rot_k, radius_j, radius_k, terms, columns)
+            return
     arms_j, arms_k = _arms(rot_j, offsets_j), _arms(rot_k, offsets_k)
     work = stack((9, WORK))
     thin = 0
@@ -85,7 +99,7 @@ def pair_coupling(
     for v in range(_axes(coil_j)):
         target = coil_j[v]
         arm = arms_j[v]
-        first, second = column(rot_j, _NEXT[v]), column(rot_j, _NEXT[v + 1])
+        first, second = _plane(rot_j, v)
         for w in range(_axes(coil_k)):
             source = coil_k[w]
             c = 3 * w + v
@@ -100,10 +114,10 @@ def pair_coupling(
                 thin |= 1 << c
                 count += 1
     if thin:
-        sum_loops(work[:count])
+        sum_loops(work[:count], tolerance)
         count = 0
         for v in range(3):
-            first, second = column(rot_j, _NEXT[v]), column(rot_j, _NEXT[v + 1])
+            first, second = _plane(rot_j, v)
             for c in (v, v + 3, v + 6):
                 if thin >> c & 1:
                     _put_column(columns, c, loop_wrench(work[count], first, second), arms_j[v])

@@ -1,6 +1,7 @@
 """The wrenches on the bodies at one stage of a substep, gathered as packs of the integrals in `moments`."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,16 +26,23 @@ from magswarm_env.physics.loops import dipole_wrench
 # A body at one stage of a substep.
 STAGE = np.dtype(
     [
-        ("gathered", "f8", (6, 8)),  # the force and torque packs so far
         ("position", "f8", 3),
         ("rotation", "f8", (3, 3)),
         ("wheel_torque", "f8", 3),
-        ("momentum", "f8", 3),  # angular, at the start of the substep
+        ("momentum", "f8", 3),  # angular, at the substep's start
         ("dipole", "f8"),  # summed over the carriers
         ("driven", "i8"),  # a bit for each carrier in use, modulo 64
-        ("", "f8", 4),  # keeps the packs on cache lines
+        ("nutation", "f8"),  # the most rate at which its wheels make its spin turn [rad/s]
     ]
 )
+
+
+class End(NamedTuple):
+    """One body of a pair."""
+
+    stage: np.record  # `STAGE`
+    waves: Array  # (2 · carriers, 3)
+    gathered: Array  # (6, 8) the force and torque packs so far
 
 
 @formula
@@ -54,6 +62,16 @@ def shift_waves(amplitudes: Array, driven: int, drawn: np.record, carriers: Arra
         for axis in range(3):
             a = amplitudes[c, 0, axis] * drawn.gain[axis]
             b = amplitudes[c, 1, axis] * drawn.gain[axis]
+            waves[2 * c, axis], waves[2 * c + 1, axis] = a * cos - b * sin, a * sin + b * cos
+
+
+@inline
+def advance_waves(waves: Array, turns: Array) -> None:
+    """Make `waves` start later, by each carrier's angle in `turns` (carriers, sin|cos)."""
+    for c in range(len(turns)):
+        sin, cos = turns[c, 0], turns[c, 1]
+        for axis in range(3):
+            a, b = waves[2 * c, axis], waves[2 * c + 1, axis]
             waves[2 * c, axis], waves[2 * c + 1, axis] = a * cos - b * sin, a * sin + b * cos
 
 
@@ -82,16 +100,18 @@ def _gather_pair(on_j: Array, on_k: Array, r: Vector, force: Vector, torque: Vec
 
 
 @inline
-def pull_dipoles(j: np.record, k: np.record, waves_j: Array, waves_k: Array, weights: Array) -> None:
+def pull_dipoles(j: End, k: End, weights: Array) -> None:
     """As `pull`, for the mean wrench between centred dipoles. On a few carriers, forming G would cost more."""
-    r = sub(vector(j.position), vector(k.position))
-    shared = j.driven & k.driven
+    r = sub(vector(j.stage.position), vector(k.stage.position))
+    shared = j.stage.driven & k.stage.driven
     force = torque = spread(0.0), spread(0.0), spread(0.0)
     while shared:
         sin = 2 * trailing_zeros(shared)
         shared &= shared - 1
-        f, t = dipole_wrench(r, apply(k.rotation, row(waves_k, sin)), apply(j.rotation, row(waves_j, sin)))
-        g, u = dipole_wrench(r, apply(k.rotation, row(waves_k, sin + 1)), apply(j.rotation, row(waves_j, sin + 1)))
+        f, t = dipole_wrench(r, apply(k.stage.rotation, row(k.waves, sin)), apply(j.stage.rotation, row(j.waves, sin)))
+        g, u = dipole_wrench(
+            r, apply(k.stage.rotation, row(k.waves, sin + 1)), apply(j.stage.rotation, row(j.waves, sin + 1))
+        )
         weight = load(weights, sin)  # the cosine's is the same
         force = add_scaled(force, add(f, g), weight)
         torque = add_scaled(torque, add(t, u), weight)
@@ -107,48 +127,61 @@ def few(carriers: int) -> bool:
 
 
 @inline
-def pull_along(
-    j: np.record, k: np.record, waves_j: Array, waves_k: Array, g: tuple[Vector, ...], terms: Array, weights: Array
-) -> None:
-    """As `pull`, for the force along the track alone. `g` is what `look_up` gives."""
+def pull_along(j: End, k: End, looked_up: Array, terms: Array, weights: Array) -> None:
+    """As `pull`, for the force along the track alone. `looked_up` is what `look_up` has written."""
+    g = vector(looked_up[0]), vector(looked_up[0, 3:]), (looked_up[0, 6], looked_up[0, 7], looked_up[1, 0])
     force = spread(0.0)
     for term in range(len(terms)):
-        a = row(waves_k, terms[term, 0])
-        b = row(waves_j, terms[term, 1])
+        a = row(k.waves, terms[term, 0])
+        b = row(j.waves, terms[term, 1])
         force = _plus(force, load(weights, term), dot(a, (dot(g[0], b), dot(g[1], b), dot(g[2], b))))
     store(j.gathered, 0, _plus(load(j.gathered, 0), force, MU0_OVER_4PI))
     store(k.gathered, 0, _plus(load(k.gathered, 0), force, -MU0_OVER_4PI))
 
 
 @inline
-def pull(
-    j: np.record, k: np.record, waves_j: Array, waves_k: Array, axes: int, g: Array, terms: Array, weights: Array
-) -> None:
+def pull_turning(j: End, k: End, on_turner: Array, g: Array, terms: Array, weights: Array) -> None:
+    """As `pull_along`, with the torque, which is gathered `on_turner`. `g` is what `look_up_turning` has written."""
+    force = torque = spread(0.0)
+    for term in range(len(terms)):
+        a = row(k.waves, terms[term, 0])
+        b = row(j.waves, terms[term, 1])
+        along = a[0] * (g[0, 0] * b[0] + g[0, 1] * b[1]) + a[1] * (g[0, 2] * b[0] + g[0, 3] * b[1])
+        about = a[0] * (g[0, 4] * b[0] + g[0, 5] * b[1]) + a[1] * (g[0, 6] * b[0] + g[0, 7] * b[1])
+        force = _plus(force, load(weights, term), along)
+        torque = _plus(torque, load(weights, term), about)
+    store(j.gathered, 0, _plus(load(j.gathered, 0), force, MU0_OVER_4PI))
+    store(k.gathered, 0, _plus(load(k.gathered, 0), force, -MU0_OVER_4PI))
+    store(on_turner, 5, _plus(load(on_turner, 5), torque, MU0_OVER_4PI))
+
+
+@inline
+def pull(j: End, k: End, axes: int, g: Array, terms: Array, weights: Array) -> None:
     """Gather one pair's wrench on j and its reaction on k, which has `axes` windings. `g` is Gᵀ."""
     none = spread(0.0), spread(0.0), spread(0.0)
     two = none + none
     third = none
     first = 0
     stop = len(terms)
-    shared = j.driven & k.driven
-    if stop == len(waves_j) <= 128:  # each wave meets only itself, so only shared carriers count
+    shared = j.stage.driven & k.stage.driven
+    if stop == len(j.waves) <= 128:  # each wave meets only itself, so only shared carriers count
         first = 2 * trailing_zeros(shared)
         stop = 128 - 2 * leading_zeros(shared)
     for term in range(first, stop):
         a = terms[term, 0]
         b = terms[term, 1]
-        if k.driven >> (a >> 1 & 63) & j.driven >> (b >> 1 & 63) & 1:
-            two = _lift(two, row(waves_k, a), row(waves_j, b), load(weights, term))
+        if k.stage.driven >> (a >> 1 & 63) & j.stage.driven >> (b >> 1 & 63) & 1:
+            two = _lift(two, row(k.waves, a), row(j.waves, b), load(weights, term))
             if axes == 3:
-                third = add_scaled(third, scale(row(waves_j, b), waves_k[a, 2]), load(weights, term))
+                third = add_scaled(third, scale(row(j.waves, b), k.waves[a, 2]), load(weights, term))
     force, torque = _contract(g, two + third) if axes == 3 else _contract(g, two)
-    _gather_pair(j.gathered, k.gathered, sub(vector(j.position), vector(k.position)), force, torque)
+    _gather_pair(j.gathered, k.gathered, sub(vector(j.stage.position), vector(k.stage.position)), force, torque)
 
 
 @inline
-def twist(stage: np.record, waves: Array, field: Vector, weights: Array) -> None:
+def twist(body: End, field: Vector, weights: Array) -> None:
     """Gather the torque of a steady field."""
     dipole = (spread(0.0), spread(0.0), spread(0.0))
-    for wave in range(len(waves)):
-        dipole = add_scaled(dipole, row(waves, wave), load(weights, wave))
-    _gather(stage.gathered, (0.0, 0.0, 0.0), cross(apply(stage.rotation, dipole), field), 1.0)
+    for wave in range(len(body.waves)):
+        dipole = add_scaled(dipole, row(body.waves, wave), load(weights, wave))
+    _gather(body.gathered, (0.0, 0.0, 0.0), cross(apply(body.stage.rotation, dipole), field), 1.0)

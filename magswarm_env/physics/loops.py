@@ -4,9 +4,9 @@ Every result is a force and a torque about the target winding's centre, in the w
 dipoles and without the factor μ0/4π.
 
 With R the distance from a node of the target to a point of the source wire, and ⟨⟩ the mean round that wire, the field
-needs ⟨1/R³⟩ and ⟨cos φ/R³⟩/ρ. Two steps of the arithmetic-geometric mean shrink the elliptic parameter enough for a
-short series. Working in squares keeps ρ out of every denominator and subtracts no near-equal terms, so the axis and the
-far field need no branch.
+needs ⟨1/R³⟩ and ⟨cos φ/R³⟩/ρ. These are elliptic integrals. With their pole at the wire taken out, each is nearly a
+polynomial in s, the nearest R times the farthest over the mean of R². Working in squares keeps ρ out of every
+denominator and subtracts no near-equal terms, so the axis and the far field need no branch.
 """
 
 import math
@@ -14,39 +14,53 @@ import math
 import numpy as np
 
 from magswarm_env.base.checks import Array
-from magswarm_env.kernels.formula import WIDTH, Pack, formula, load, load_all, store, store_all, total
+from magswarm_env.kernels.formula import WIDTH, Pack, formula, load, load_all, polynomial, store, store_all, total
 from magswarm_env.kernels.jit import inline, routine, stack
 from magswarm_env.kernels.vectors import Vector, add, add_scaled, cross, dot, norm, put_row, row, scale, sub
 
 _SUMS = 3  # the row of work at which a pair's sums start
 WORK = 8  # rows of work for a pair of loops: three of geometry, then five sums
-_NODE = 11  # rows of work for a pack of nodes
-_LAG = 4  # passes from a pack's first part to its last
-_RING = 8  # room for the packs under way
+_NODE = 9  # rows of work for a pack of nodes
+_LAG = 3  # passes from a pack's first part to its last
+_RING = 4  # room for the packs under way
 _MOST_PACKS = 32  # 256 nodes round a loop
 _MOST_FILAMENTS = 8  # across a winding, and again along it
 
-# The rule of p packs starts at pack p(p − 1)/2.
-_ANGLES = np.concatenate([np.arange(WIDTH * p) * 2 * np.pi / (WIDTH * p) for p in range(1, _MOST_PACKS + 1)])
-_COS, _SIN = np.cos(_ANGLES).reshape(-1, WIDTH), np.sin(_ANGLES).reshape(-1, WIDTH)
+
+def _rules(turn: float) -> Array:
+    """The angles of the midpoint rules over `turn` [rad], in packs. That of p packs starts at pack p(p − 1)/2."""
+    angles = [(np.arange(WIDTH * p) + 0.5) * turn / (WIDTH * p) for p in range(1, _MOST_PACKS + 1)]
+    return np.concatenate(angles).reshape(-1, WIDTH)
+
+
+# The rules round a whole loop, and then those round half of one.
+_ANGLES = np.vstack([_rules(2 * np.pi), _rules(np.pi)])
+_COS, _SIN = np.cos(_ANGLES), np.sin(_ANGLES)
+_HALF_RULES = len(_ANGLES) // 2
 
 # The Gauss–Legendre rule of n filaments on [−½, ½] starts at row n(n − 1)/2: (place, weight).
 _GAUSS = np.concatenate(
     [np.column_stack(np.polynomial.legendre.leggauss(n)) / 2 for n in range(1, _MOST_FILAMENTS + 1)]
 ).copy()
 
-# Taylor coefficients in m of (2/π) K(m) and of (2/π) · 2(K − E)/m, the highest first.
-_K = tuple((math.comb(2 * n, n) / 4**n) ** 2 for n in range(7, -1, -1))
-_D = tuple((math.comb(2 * n, n) / 4**n) ** 2 * 4 * n / (2 * n - 1) for n in range(8, 0, -1))
+
+def _polynomials(degree: int, least: float) -> tuple[tuple[float, ...], ...]:
+    """In 1 − s, the lowest power first: twice the two means, times s², for a mean R² of 1.
+
+    They go through Chebyshev's points from the `least` s to 1, so they are exact on the axis and far away.
+    """
+    s = least + (1 - least) * (1 + np.cos(np.arange(degree + 1) * np.pi / degree)) / 2
+    cos = np.cos((np.arange(512) + 0.5) * np.pi / 512)
+    square = 1 - np.sqrt(1 - s**2)[:, None] * cos
+    means = (square**-1.5).mean(axis=1), 3 * ((1 - cos**2) * square**-2.5).mean(axis=1)
+    fits = (np.polynomial.Chebyshev.fit(1 - s, 2 * s**2 * mean, degree) for mean in means)
+    return tuple(tuple(map(float, fit.convert(kind=np.polynomial.Polynomial).coef)) for fit in fits)
 
 
-@formula
-def _series(c: tuple[float, ...], m: Pack) -> Pack:
-    """Eight terms, even and odd apart, which halves the chain of dependent operations."""
-    m2 = m * m
-    odd = ((c[0] * m2 + c[2]) * m2 + c[4]) * m2 + c[6]
-    even = ((c[1] * m2 + c[3]) * m2 + c[5]) * m2 + c[7]
-    return odd * m + even
+# Equal coils that touch have s above 0.12. From there up, these are within 5e-7 and 2e-8.
+_COARSE = _polynomials(9, 0.12)
+_FINE = _polynomials(15, 0.08)
+_COARSE_TOLERANCE = 2e-6  # the least for which the first will do
 
 
 @inline
@@ -75,36 +89,19 @@ def _begin_nodes(nodes: Array, loops: Array, cos: Pack, sin: Pack) -> None:
     z = height + target * axis_out  # along the source's axis
     r2 = centre + (2.0 * target) * r_out  # squared distance
     big = r2 + source * source  # the mean of R²
-    x = (r2 - z * z) * (source * source)  # (ρ · radius)²
-    store_all(nodes, (big, x, z, r2, r_out + target, axis_out, cos, sin))
+    ends = big * big - (r2 - z * z) * (4.0 * source * source)  # (nearest R times farthest R)²
+    over = 1.0 / (ends * np.sqrt(big))
+    store_all(
+        nodes, (big, over, np.sqrt(ends) * (over * ends) * (over * ends), z, r2, r_out + target, axis_out, cos, sin)
+    )
 
 
 @formula
-def _mean_nodes(nodes: Array) -> None:
-    """Take both steps of the mean."""
-    big, x = load_all(nodes, 0, 2)
-    g1 = np.sqrt(big * big - 4.0 * x)  # nearest R times farthest R
-    a1 = 0.5 * (big + g1)
-    root = np.sqrt(0.25 * (a1 + g1) + 0.5 * np.sqrt(a1 * g1))
-    for line, value in enumerate((g1, root, 1.0 / (a1 * root * g1)), 8):  # one division serves all three
-        store(nodes, line, value)
-
-
-@formula
-def _add_nodes(nodes: Array, loops: Array) -> None:
+def _add_nodes(nodes: Array, loops: Array, polynomials: tuple[tuple[float, ...], ...]) -> None:
     """Add the field at eight `nodes` to the sums of their pair of `loops`."""
-    big, x, z, r2, point_out, axis_out, cos, sin, g1, root, shared = load_all(nodes, 0, _NODE)
-    a1 = 0.5 * (big + g1)
-    over_a1 = shared * (root * g1)
-    over_root = shared * (a1 * g1)
-    over_g1 = shared * (a1 * root)
-    ratio = 0.25 * x * over_a1 * (over_root * over_root)
-    m = ratio * ratio
-    k = _series(_K, m)
-    tail = (k + 0.5 * ratio * _series(_D, m)) * over_a1
-    common = over_root * over_g1 * over_g1
-    plain = 2.0 * (big * k - x * tail) * common  # 2 ⟨1/R³⟩
-    cosine = (4.0 * k - big * tail) * common  # 2 ⟨cos φ/R³⟩ / (ρ · radius)
+    big, over, s, z, r2, point_out, axis_out, cos, sin = load_all(nodes, 0, _NODE)
+    plain = polynomial(polynomials[0], 1.0 - s) * (over * big)  # 2 ⟨1/R³⟩
+    cosine = polynomial(polynomials[1], 1.0 - s) * over  # 2 ⟨cos φ/R³⟩ / (ρ · radius)
     # The field, as multiples of the vector to the point and of the source's axis.
     along_point = cosine * z
     along_axis = plain - cosine * r2
@@ -138,15 +135,20 @@ def place_loops(
     packs = _packs(target * target / to_wire, tolerance)
     r = (dot(r, u), dot(r, v), dot(r, n))
     axis = (dot(axis, u), dot(axis, v), dot(axis, n))
-    _note(loops, (r, axis, (source, target, height, square + target * target, float(packs))))
+    # If all is mirrored in the plane across `v`, as for bodies on a table, half of the loop tells the rest.
+    mirrored = r[1] == 0.0 and axis[1] == 0.0
+    packs = (packs + 1) >> 1 if mirrored else packs
+    first = (packs * (packs - 1) >> 1) + _HALF_RULES * mirrored
+    geometry = source, target, height, square + target * target, float(packs), float(first), 1.0 - mirrored
+    _note(loops, (r, axis, geometry))
 
 
 @routine
-def sum_loops(work: Array) -> None:
+def sum_loops(work: Array, tolerance: float) -> None:
     """Sum the field over the nodes of each pair of loops in `work`, which `place_loops` has noted.
 
-    A node is a chain of dependent operations, longer than the processor can look ahead. So it is cut in three, and each
-    pass of the loop does one part of three different packs: the divider then works beside the multipliers.
+    A node is a chain of dependent operations, longer than the processor can look ahead. So it is cut in two, and each
+    pass of the loop does one part of two different packs: the divider then works beside the multipliers.
     """
     nodes = stack((_RING, _NODE))
     owners = stack(_RING)
@@ -157,30 +159,31 @@ def sum_loops(work: Array) -> None:
     at = 0
     stop = 0
     for tick in range(packs + _LAG):
-        if 1 <= tick <= packs:
-            _mean_nodes(nodes[(tick - 1) & (_RING - 1)])
         if tick < packs:
             if at == stop:
                 pair += 1
-                own = int(work[pair, 2, 4])
-                at = own * (own - 1) >> 1
-                stop = own * (own + 1) >> 1
+                at = int(work[pair, 2, 5])
+                stop = at + int(work[pair, 2, 4])
             _begin_nodes(nodes[tick & (_RING - 1)], work[pair], load(_COS, at), load(_SIN, at))
             owners[tick & (_RING - 1), 0] = pair
             at += 1
         if tick >= _LAG:
             slot = (tick - _LAG) & (_RING - 1)
-            _add_nodes(nodes[slot], work[int(owners[slot, 0])])
+            if tolerance >= _COARSE_TOLERANCE:
+                _add_nodes(nodes[slot], work[int(owners[slot, 0])], _COARSE)
+            else:
+                _add_nodes(nodes[slot], work[int(owners[slot, 0])], _FINE)
 
 
 @formula
 def loop_wrench(loops: Array, u: Vector, v: Vector) -> tuple[Vector, Vector]:
     """The wrench from what `sum_loops` left."""
     sums = [total(pack) for pack in load_all(loops, _SUMS, WORK - _SUMS)]
+    whole = loops[2, 6]  # zero if the sums with a sine are of half a loop, and the other half cancels them
     # The field's normal part pulls the wire outward; its outward part pushes along −n, and so tilts the loop.
-    force = add_scaled(add_scaled(scale(u, sums[0]), v, sums[1]), cross(u, v), -sums[2])
-    weight = (2.0 / WIDTH) / loops[2, 4]
-    return scale(force, weight / loops[2, 1]), scale(sub(scale(v, sums[3]), scale(u, sums[4])), weight)
+    force = add_scaled(add_scaled(scale(u, sums[0]), v, whole * sums[1]), cross(u, v), -sums[2])
+    weight = (2.0 / WIDTH) / (loops[2, 4] * loops[2, 1])
+    return scale(force, weight), scale(sub(scale(v, sums[3]), scale(u, whole * sums[4])), weight * loops[2, 1])
 
 
 @inline
@@ -223,7 +226,7 @@ def thick_wrench(
                 for d in range(*_filaments(target.height, gap, tolerance)):
                     shift = scale(normal, target.height * _GAUSS[d, 0])
                     place_loops(work[0], add(centre, shift), axis, u, v, radius_k, radius_j, tolerance)
-                    sum_loops(work)
+                    sum_loops(work, tolerance)
                     f, t = loop_wrench(work[0], u, v)
                     weight = share * _GAUSS[c, 1] * _GAUSS[d, 1]
                     force = add_scaled(force, f, weight)

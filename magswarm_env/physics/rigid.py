@@ -108,28 +108,56 @@ def spin_of(mobility: Array, q: Quaternion, momentum: Vector, wheel: Vector) -> 
     return rotate(q, _body_rate(mobility, q, momentum, wheel))
 
 
+@formula
+def _line(start: Vector, rise: Vector, shares: tuple[float, ...]) -> tuple[Vector, ...]:
+    return tuple(add_scaled(start, rise, share) for share in shares)
+
+
+@formula
+def _parabola(start: Vector, rise: Vector, bend: Vector, shares: tuple[float, ...]) -> tuple[Vector, ...]:
+    return tuple(add_scaled(start, add_scaled(rise, bend, share), share) for share in shares)
+
+
+@formula
+def _runge_kutta(
+    mobility: Array, q: Quaternion, momenta: tuple[Vector, ...], wheels: tuple[Vector, ...], time: float
+) -> Quaternion:
+    """One step, with the `momenta` and the `wheels` at its start, its middle and its end."""
+    k1 = _slope(mobility, q, momenta[0], wheels[0])
+    k2 = _slope(mobility, _along(q, k1, 0.5 * time), momenta[1], wheels[1])
+    k3 = _slope(mobility, _along(q, k2, 0.5 * time), momenta[1], wheels[1])
+    k4 = _slope(mobility, _along(q, k3, time), momenta[2], wheels[2])
+    return _along(q, _along(_along(k1, k4, 1.0), _along(k2, k3, 1.0), 2.0), time * (1 / 6))
+
+
 @routine
 def turn(
-    body: np.record, state: np.record, start: Vector, impulse: Vector, swept: Vector, spun: Vector, time: float
+    mobility: Array,
+    state: np.record,
+    start: Vector,
+    impulse: Vector,
+    swept: Vector,
+    spun: Vector,
+    time: float,
+    steps: int,
 ) -> Quaternion:
     """The attitude after `time`, in which torque added `impulse` to the momentum `start`. Its integral is `swept`.
 
     Meanwhile the wheels gain the momentum `spun`, evenly. Angular momentum is integrated in the world frame, where it
-    has no gyroscopic term. The attitude takes one Runge–Kutta step, with the middle momentum that gives the true mean
-    under Simpson's rule. That step diverges, and would overflow, at several radians a step. A body that spins so fast
-    is turned steadily at its mean rate instead.
+    has no gyroscopic term, and follows the parabola that has the true mean. The attitude takes so many Runge–Kutta
+    `steps`. Those diverge, and would overflow, at several radians each. A body that spins so fast is turned steadily at
+    its mean rate instead.
     """
     q = quaternion(state.attitude)
     wheel = vector(state.wheel)
-    middle = add_scaled(add_scaled(start, swept, 1.5 / time), impulse, -0.25)
-    end = add(start, impulse)
-    k1 = _slope(body.mobility, q, start, wheel)
-    half = add_scaled(wheel, spun, 0.5)
-    wheel = add(wheel, spun)
-    k2 = _slope(body.mobility, _along(q, k1, 0.5 * time), middle, half)
-    k3 = _slope(body.mobility, _along(q, k2, 0.5 * time), middle, half)
-    k4 = _slope(body.mobility, _along(q, k3, time), end, wheel)
-    stepped = _along(q, _along(_along(k1, k4, 1.0), _along(k2, k3, 1.0), 2.0), time / 6.0)
-    if abs(stepped[0]) + abs(stepped[1]) + abs(stepped[2]) + abs(stepped[3]) < _DIVERGED:
-        return unit(stepped)
-    return turned(q, scale(spin_of(body.mobility, q, middle, half), time))
+    bend = add_scaled(scale(impulse, 3.0), swept, -6.0 / time)
+    rise = sub(impulse, bend)
+    share = 1.0 / steps
+    for step in range(steps):
+        shares = step * share, (step + 0.5) * share, (step + 1) * share
+        q = _runge_kutta(mobility, q, _parabola(start, rise, bend, shares), _line(wheel, spun, shares), time * share)
+    if abs(q[0]) + abs(q[1]) + abs(q[2]) + abs(q[3]) < _DIVERGED:
+        return unit(q)
+    q = quaternion(state.attitude)
+    mean = add_scaled(start, swept, 1.0 / time)
+    return turned(q, scale(spin_of(mobility, q, mean, add_scaled(wheel, spun, 0.5)), time))

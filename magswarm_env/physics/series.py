@@ -15,9 +15,8 @@ from magswarm_env.base.checks import Array
 from magswarm_env.kernels.formula import WIDTH, Pack, formula, load, load_all, spread, store_all
 from magswarm_env.kernels.jit import inline, routine, stack
 from magswarm_env.kernels.vectors import Vector, add_scaled, cross, dot, norm, row, scale
-from magswarm_env.physics.coil import Coil, windings
 
-_MOST_TERMS = 12  # beyond this the integral round the loops is quicker
+_MOST_TERMS = 8  # beyond this the integral round the loops is quicker
 _SIDE = _MOST_TERMS + 1  # of the table of blocks, which has a border of zeros
 _FIRST_ERROR = 3.0  # the error after k terms is under this times (larger diameter / distance)^(2k)
 
@@ -41,11 +40,13 @@ class _Block(NamedTuple):
     oo: Pack
 
 
-def series_radius(coil: Coil) -> float:
-    """The radius [m] of a coil that the series covers, and 0 for any other."""
-    wound = windings(coil)
-    plain = not (wound["thickness"].any() or wound["height"].any() or wound["offset"].any())
-    return float(wound["radius"][0]) if plain and np.ptp(wound["radius"]) == 0.0 else 0.0
+@inline
+def series_radius(coil: Array) -> float:
+    """The radius [m] of centred `WINDING` records (3,) that are thin and alike, and 0 for any others."""
+    for winding in coil:
+        if winding.radius != coil[0].radius or winding.thickness + winding.height > 0.0:
+            return 0.0
+    return coil[0].radius
 
 
 @inline

@@ -46,8 +46,8 @@ class Setup(Frozen):
         spin_scale: The angular velocity that is observed as 1 [rad/s].
         fidelity: "resolved" integrates the true waveform, "averaged" its mean.
         field: "exact" or "dipole".
-        coupling: How the simulator finds the field. "integral" goes round the loops, and keeps a table of that for
-            bodies on a track. "series" is quicker for free bodies, and "direct" keeps no table. All meet one tolerance.
+        coupling: How the simulator finds the field. "integral" and "series" both take the quickest way that meets the
+            tolerance: a table, a series or the integral round the loops. "direct" keeps no table.
         noise: Scales the sensors' noise and rounding.
         disturbance: Scales the slope and the Earth's field.
         mismatch: Scales the errors of mass, gain and clock.

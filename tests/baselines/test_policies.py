@@ -10,7 +10,8 @@ from baselines.allocation.inverse import invert
 from baselines.allocation.pair import pose_pairs, within_peak
 from baselines.coil_model.protocol import coil_model
 from leaderboards import load_result
-from leaderboards.results.episode import differing, scores
+from leaderboards.results.agreement import disagreement, figures_of
+from leaderboards.results.episode import scores
 from leaderboards.results.files import PUBLISHED
 from leaderboards.run.episodes import run_episodes
 from magswarm_env import TASKS, MagSwarmVectorEnv, ObservationLayout, get_task
@@ -25,9 +26,9 @@ every_ground_task = pytest.mark.parametrize("task", GROUND_TASKS, ids=lambda tas
 @pytest.mark.parametrize("name", ["exact-model", "learned-model", "noda-mmh"])
 def test_the_task_is_solved_as_in_the_published_episodes(name, task):
     published = load_result(PUBLISHED / "simulation" / task.name / f"{name}.json")
-    found = [outcome.episode for outcome in run_episodes(task, baselines.make(name, task), range(8))]
+    found = [outcome.episode for outcome in run_episodes(task, baselines.make(name, task), range(59))]
     assert scores(task, found).max() <= 1
-    assert differing(published.episodes[:8], found) == []
+    assert disagreement(figures_of(task, published.episodes[:59]), figures_of(task, found)) is None
     for bound in filter(None, (published.contraction.position, published.contraction.attitude)):
         assert bound.status != "refuted"
         assert bound.broke_split <= 50

@@ -15,6 +15,7 @@ from baselines.policies.catalogue import find
 from leaderboards import evaluate, load_result
 from leaderboards.bounds.response import has_linear_law
 from leaderboards.results.agreement import ERRORS, chance_of_lying_below, disagreement
+from leaderboards.results.bounds import NOT_ASKED, Predicted
 from leaderboards.results.files import PUBLISHED
 from leaderboards.results.result import sampled_figures
 from magswarm_env import get_task
@@ -99,6 +100,20 @@ def test_only_another_build_may_differ(magswarm, result):
     word, out = verdict(magswarm, tipped.replace(build="another").save("."), "exact-model")
     assert word == "agrees"
     assert f"the stored score is {tipped.score:.3f}, and this machine's is {result.score:.3f}" in out
+
+
+def test_the_predicted_bound_is_derived_on_request_and_the_score_is_the_same(magswarm):
+    found = {}
+    for flag in ("", "--details"):
+        status, out, _ = magswarm(f"bench --task TrackNear --policy pid --timeout 0 --jobs 1 --out run{flag} {flag}")
+        (path,) = Path(f"run{flag}").rglob("*.json")
+        found[flag] = load_result(path)
+        assert status == 0
+        assert ("add --details" in " ".join(out.split())) == (not flag)
+        assert verdict(magswarm, path, "pid")[0] == "reproduced"
+    assert found[""].predicted == Predicted(reason=NOT_ASKED)
+    assert found["--details"].predicted == evaluate("TrackNear", "pid").predicted != found[""].predicted
+    assert found[""].episodes == found["--details"].episodes == evaluate("TrackNear", "pid", details=False).episodes
 
 
 def lower(holder, *keys, to=0.5):

@@ -25,7 +25,7 @@ def instructions(function, argument):
 
 @pytest.mark.skipif(PATTERNS is None, reason="its instructions are not known")
 def test_the_couplings_nodes_compile_to_vector_instructions():
-    packed, scalar = instructions(lambda work: sum_loops(work), numba.float64[:, :, ::1])
+    packed, scalar = instructions(lambda work: sum_loops(work, 1e-5), numba.float64[:, :, ::1])
     assert {"sqrt", "div", "mul"} <= set(packed)
     assert not {"sqrt", "div"} & set(scalar)
     assert len(packed) > 10 * len(scalar)

@@ -156,8 +156,8 @@ def test_pairs_beyond_the_last_table_are_integrated(monkeypatch):
     third = task.bodies[1].replace(target=(0.5, 0, 0), start=None)
     task = task.replace(bodies=(*task.bodies, third), edges=(*task.edges, Edge(first=1, second=2)))
     velocities = []
-    for most in (3, 1):
-        monkeypatch.setattr(integrator, "_MOST_TABLES", most)
+    for most, rows in ((3, 10**6), (1, 1)):
+        monkeypatch.setattr(integrator, "_MOST_TABLE_ROWS", rows)
         env = MagSwarmEnv(task.replace(summary=f"with {most} tables"))
         assert np.count_nonzero(env._simulator._integrator._rig.pairs["nodes"]) == most
         env.reset(seed=0)

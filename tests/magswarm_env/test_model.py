@@ -160,7 +160,7 @@ def test_a_jacobian_is_right_where_the_integrator_changes_its_substeps():
     def spin_after(gap):
         return model.step(at(gap), action).angular_velocity[..., 0, 2]
 
-    low, high = 0.24, 0.245
+    low, high = 0.365, 0.37
     for _ in range(3):  # close in on the largest jump
         gaps = np.linspace(low, high, 200)
         first = np.abs(np.diff(spin_after(gaps), 3)).argmax()

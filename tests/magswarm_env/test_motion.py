@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from magswarm_env import MagSwarmEnv, get_task
+from magswarm_env import MagSwarmEnv, Model, get_task
 from magswarm_env.physics import Coil, coupling
 from magswarm_env.tasks import Body, Edge
 from magswarm_env.tasks.ground import GROUND_TASKS
@@ -22,8 +22,8 @@ def free_bodies(**options):
     return get_task("Triangle", **options).replace(bodies=bodies, edges=edges, track=None)
 
 
-def scipy_step(env, action):
-    """Newton's and Euler's equations under the true waveform, with the env's hidden parameters."""
+def scipy_step(env, action, share=1.0):
+    """Newton's and Euler's equations under the true waveform and the env's hidden parameters, over part of a hold."""
     task, state, (drawn,) = env.task, env.state, env._simulator.drawn
     n, slides, turns, inertia = len(task.bodies), task.slides, task.turns, task.inertia
     wanted = np.zeros((*task.action_shape[:3], 3))
@@ -66,7 +66,7 @@ def scipy_step(env, action):
         return np.concatenate([x.ravel() for x in (velocity, acceleration, turning, swing)])
 
     start = np.concatenate([x.ravel() for x in parts(state)])
-    span = state.time, state.time + task.hold
+    span = state.time, state.time + share * task.hold
     end = solve_ivp(rates, span, start, "DOP853", rtol=1e-9, atol=1e-12, max_step=task.hold / 4).y[:, -1]
     return np.split(end, [3 * n, 6 * n, 9 * n])
 
@@ -110,6 +110,45 @@ def test_also_near_contact_and_at_speed(name, spin, gap, speed):
     assert_step_agrees(env, np.array([1, 0, 0, 1, -1, 0, 0.3, 0.9]))
 
 
+@pytest.mark.parametrize("samples", [3, 16])
+@pytest.mark.parametrize(
+    "task",
+    [get_task("TrackNear"), get_task("Docking"), get_task("OrbitKeeping"), free_bodies().replace(id="Free")],
+    ids=lambda task: task.name,
+)
+def test_also_at_samples_inside_a_hold(task, samples):
+    env = MagSwarmEnv(task, disturbance=0)
+    env.action_space.seed(2)
+    env.reset(seed=2)
+    for _ in range(3):
+        env.step(env.action_space.sample())
+    action = env.action_space.sample()
+    start = parts(env.state)
+    expected = {sample: scipy_step(env, action, sample / samples) for sample in (1, samples - 1, samples)}
+    env.step(action)
+    (path,) = env._simulator.retrace(np.arange(1), env._batch.steps, env._batch.amplitudes, samples)
+    for sample, truth in expected.items():
+        for place, name in enumerate(("position", "velocity", "spin")):
+            motion = np.linalg.norm(expected[samples][place] - start[place])
+            assert np.linalg.norm(path[sample][name].ravel() - truth[place]) <= 1e-3 * motion + 1e-15
+
+
+@pytest.mark.parametrize("name", ["TrackNear", "Docking", "BearingAngle"])
+def test_a_table_gives_the_wrench_of_the_integral_at_any_gap_and_angle(name):
+    rng = np.random.default_rng(0)
+    tabulated, direct = Model(name), Model(get_task(name, coupling="direct"))
+    vectors = np.tile(tabulated.to_vector(tabulated.target()), (500, 1))
+    for column, entry in enumerate(tabulated.state_names):
+        if entry.startswith("position"):
+            vectors[:, column] = np.geomspace(0.165, 1.4, len(vectors))
+        elif entry.startswith("attitude"):
+            vectors[:, column] = rng.uniform(-3.1, 3.1, len(vectors))
+    actions = rng.uniform(-0.1, 0.1, (len(vectors), tabulated.task.action_size))
+    ends = [model.to_vector(model.step(model.from_vector(vectors), actions)) for model in (tabulated, direct)]
+    motion = np.linalg.norm(ends[1] - vectors, axis=1)
+    assert 0 < np.max(np.linalg.norm(ends[0] - ends[1], axis=1) / motion) < 1e-3
+
+
 def test_also_with_drag_and_a_known_slope():
     clamped, glider = get_task("TrackNear").bodies
     glider = glider.model_copy(update={"drag": 0.05, "slope": (2e-3, 0, 0)})
@@ -148,7 +187,7 @@ def test_the_formation_conserves_momentum_over_an_episode(wheels, seed):
     largest, leaked = (
         np.linalg.norm(x, axis=-1).max(axis=(0, 2)) for x in (momenta, np.sum(momenta, axis=2, keepdims=True))
     )
-    assert np.all(leaked < 1e-6 * largest)
+    assert np.all(leaked < 1e-10 * largest)
 
 
 def test_wheels_turn_the_body_and_stop_at_their_limit():

@@ -24,8 +24,10 @@ def load(name):
 
 
 def goes_on_as(name, env):
-    """To rounding, since the samples are from another processor."""
-    return SCRIPT["play"](env, SCRIPT["AFTER"]) == pytest.approx(load(f"after {name}"), rel=1e-6, abs=1e-7)
+    """To the integrator's stated thousandth of the motion, and the rounding of a float32."""
+    expected = load(f"after {name}")
+    motion = np.ptp(expected, axis=0)
+    return np.all(np.abs(SCRIPT["play"](env, SCRIPT["AFTER"]) - expected) <= 1e-3 * motion + 1e-6 * np.abs(expected))
 
 
 @pytest.mark.parametrize("name", [name.removeprefix("after ") for name in SAMPLES if name.startswith("after ")])

@@ -9,10 +9,11 @@ from magswarm_env.physics import Coil, coupling
 from magswarm_env.render.painter import _WINDINGS
 
 
-def wound(name, axes):
+def wound(name, axes, **other):
     task = get_task(name)
     pairs = zip(task.bodies, axes, strict=True)
-    return task.replace(bodies=tuple(body.replace(coil=body.coil.replace(axes=count)) for body, count in pairs))
+    bodies = tuple(body.replace(coil=body.coil.replace(axes=count, **other)) for body, count in pairs)
+    return task.replace(bodies=bodies)
 
 
 @pytest.mark.parametrize("model", ["exact", "dipole"])
@@ -31,8 +32,9 @@ def test_the_coupling_keeps_the_columns_of_the_windings_there_are(model, thickne
     [("TrackNear", (1, 1)), ("Docking", (1, 2)), ("Formation6DoF", (1, 1, 1)), ("OrbitKeeping", (3, 1, 1, 2))],
 )
 def test_an_episode_is_that_of_full_coils_with_the_rest_off(name, axes):
-    few = MagSwarmEnv(wound(name, axes))
-    full = MagSwarmEnv(wound(name, [3] * len(axes)))
+    offset = 1e-14, 0, 0  # so that both take the integral, and neither the series
+    few = MagSwarmEnv(wound(name, axes, offset=offset))
+    full = MagSwarmEnv(wound(name, [3] * len(axes), offset=offset))
     few.reset(seed=0)
     full.reset(seed=0)
     rng = np.random.default_rng(0)

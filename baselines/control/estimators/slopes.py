@@ -176,11 +176,11 @@ class Slopes:
         self._rig = model.dynamics.coils
         self._shape = unknowns.size, model.dynamics.coordinates.size
         weights = moments(task.carriers, task.hold, task.fidelity == "resolved")
-        # The whole hold as one substep, to its end. Summing over the stages holds G still.
+        # The whole hold as one substep, to its predicted end. Summing over the two stages holds G still.
         self._hold = _Hold(
             terms=weights.terms,
-            impulse=weights.pair[0, :, :, 4].sum(axis=0),
-            single=weights.single[0, :, :, 4:6].sum(axis=0).T.copy(),
+            impulse=weights.pair[0, :2, 0, :, 2].sum(axis=0),
+            single=weights.single[0, :2, 0, :, 2:4].sum(axis=0).T.copy(),
             gain_slots=unknowns.gain_slots,
             lightness_slots=unknowns.lightness_slots,
             field_slot=unknowns.field.start if unknowns.field.start < unknowns.size else -1,
