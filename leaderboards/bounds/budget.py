@@ -1,5 +1,6 @@
 """Measure the budgets of the contraction bound: the plain one, and the one that is split by time scale."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -13,8 +14,10 @@ from leaderboards.metrics.windows import budget_lead, budget_step, hold_parts
 from leaderboards.results.bounds import Budget, SplitBudget, split_weights
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
+from magswarm_env.kernels.threads import share
 
 _FAST_PERIODS = 2  # of the slowest carrier: the width of the filter that takes out the ripple
+_CACHED_SAMPLES = 2**16
 _SLOW_CONSTANTS = 3  # of the law's time constants: the width of the filter that leaves the slow part
 
 
@@ -104,9 +107,22 @@ class BudgetMeter:
 
     def budgets(self) -> dict[Kind, list[Budgets]]:
         """For each lane. Those of a lane that failed mean nothing."""
-        return {kind: self._budgets(kind) for kind in self._errors}
+        return {kind: self._of_all_lanes(kind) for kind in self._errors}
 
-    def _budgets(self, kind: Kind) -> list[Budgets]:
+    def _of_all_lanes(self, kind: Kind) -> list[Budgets]:
+        """A few lanes at a time, whose arrays then stay in the processor's cache."""
+        errors = self._errors[kind]
+        size = 1 + _CACHED_SAMPLES // errors[0].size
+        blocks: list[list[Budgets]] = [[] for _ in range(0, len(errors), size)]
+
+        def work(part: slice) -> None:
+            for block in range(len(blocks))[part]:
+                blocks[block] = self._budgets(kind, errors[block * size : (block + 1) * size])
+
+        share(work, len(blocks), 1)
+        return list(itertools.chain.from_iterable(blocks))
+
+    def _budgets(self, kind: Kind, errors: Array) -> list[Budgets]:
         task = self._task
         rates = rates_for(self._rates, kind)
         spacing = task.hold / self._parts
@@ -117,7 +133,7 @@ class BudgetMeter:
             squares = values**2 if len(starts) == values.shape[2] else np.add.reduceat(values**2, starts, axis=2)
             return np.sqrt(squares.max(axis=1))
 
-        terms = law_terms(self._errors[kind], spacing, *rates)
+        terms = law_terms(errors, spacing, *rates)
         # Where two holds meet, a difference shows the integrator's own error as well, so the plain form leaves it out.
         inside = np.arange(1, terms.departure.shape[1] + 1) % self._parts > 0
         plain = np.stack(
