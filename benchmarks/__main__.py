@@ -18,6 +18,7 @@ SUITES = (
     "allocation",
     "controllers",
     "swarm",
+    "bodies",
     "learning",
     "rig",
     "calibration",

@@ -17,15 +17,16 @@ from PIL import Image
 from baselines import POLICIES, supported
 from baselines.policies import oracle
 from leaderboards import cli
-from leaderboards.commands.options import CHALLENGE_EPISODES
-from leaderboards.commands.running import journalled, run_rows
+from leaderboards.commands.running import journalled, run_climbs, run_rows
 from leaderboards.entries.sources import Source
 from leaderboards.metrics.steady_error import POSITION_ERROR
 from leaderboards.results.case import Case
 from leaderboards.results.episode import Episode, measured, to_digits
 from leaderboards.results.files import PUBLISHED, write_record
+from leaderboards.results.reach import STRICT_EPISODES, rung_episodes
 from leaderboards.results.result import Result, load_result, sampled_figures
 from leaderboards.results.robustness import Robustness
+from leaderboards.run.climb import Ascent
 from leaderboards.run.falsify import falsify_job
 from leaderboards.run.pools import LocalPool, Pool
 from leaderboards.run.rig import require_link, virtual_platform
@@ -38,7 +39,7 @@ from magswarm_env.base.checks import choose
 from magswarm_env.base.files import sole_writer
 from magswarm_env.base.statistics import LEAST_EPISODES
 from magswarm_env.kernels.threads import thread_count
-from magswarm_env.tasks import SUITES
+from magswarm_env.tasks import LADDERS, SUITES
 from magswarm_env.tasks.ground import GROUND_TASKS
 
 NAMES = (*POLICIES, oracle.NAME)
@@ -78,7 +79,7 @@ def simulation_rows(chosen: Chosen) -> list[Row]:
 
 def challenge_rows(chosen: Chosen) -> list[Row]:
     return [
-        Row(Source.named(name), task, range(CHALLENGE_EPISODES))
+        Row(Source.named(name), task, range(STRICT_EPISODES))
         for task in chosen.among(SUITES["challenge"])
         for name in chosen.on(task, oracle.NAME)
     ]
@@ -107,6 +108,25 @@ def searched_rows(chosen: Chosen) -> list[Row]:
 def _run(rows: Sequence[Row], job: Callable[[Row], Job[Record]], pool: Pool, work: Path) -> list[Record]:
     with journalled(work / "runs") as journal:
         return run_rows(rows, job, pool, journal)
+
+
+def _rung_row(source: Source, name: str) -> Row:
+    return Row(source, TASKS[name], range(rung_episodes(TASKS[name])))
+
+
+def _frontier_board(chosen: Chosen, pool: Pool, work: Path) -> list[Result]:
+    """Each ladder that has any of the chosen tasks, from its lowest rung. But for Array, the oracle tries all."""
+    ascents = [
+        Ascent(Source.named(name), ladder, _rung_row, all_rungs=name == oracle.NAME and ladder != "Array")
+        for ladder, rungs in LADDERS.items()
+        if any(rung in chosen.tasks for rung in rungs)
+        for name in chosen.on(TASKS[rungs[0]], oracle.NAME)
+    ]
+    for ascent in ascents:  # an earlier climb may have gone higher
+        for rung in LADDERS[ascent.ladder]:
+            (work / "board" / rung.removeprefix("MagSwarm/") / f"{ascent.source.name}.json").unlink(missing_ok=True)
+    with journalled(work / "runs") as journal:
+        return [result for climbed in run_climbs(ascents, pool, journal) for result in climbed.results]
 
 
 def _search_job(row: Row) -> Job[Case]:
@@ -162,6 +182,7 @@ def _rig_board(chosen: Chosen, pool: Pool, work: Path, rough: bool = False) -> l
 _BOARDS: dict[str, Callable[[Chosen, Pool, Path], Sequence[Result | Robustness | Case]]] = {
     "simulation": lambda chosen, pool, work: _run(simulation_rows(chosen), animated_row_job, pool, work),
     "challenge": lambda chosen, pool, work: _run(challenge_rows(chosen), animated_row_job, pool, work),
+    "frontier": _frontier_board,
     "robustness": lambda chosen, pool, work: _run(robustness_rows(chosen), robustness_job, pool, work),
     "worst-cases": lambda chosen, pool, work: _run(searched_rows(chosen), _search_job, pool, work),
     "virtual-rig": _rig_board,

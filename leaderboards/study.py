@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 from baselines.policies.trained import weights_file
 from baselines.rl.agent import Notes, load_agent
-from leaderboards.commands.options import CHALLENGE_EPISODES
 from leaderboards.results.episode import finite, scores, to_digits
 from leaderboards.results.files import PUBLISHED, stamp, write_record
 from leaderboards.results.learning import Learning, TrainingRun
+from leaderboards.results.reach import STRICT_EPISODES
 from leaderboards.results.result import barring_collisions
 from leaderboards.results.wording import score_figure
 from leaderboards.run.episodes import run_episodes
@@ -49,7 +49,7 @@ STUDIES = (
 
 def scored_run(task: Task, agent: Path, notes: Notes) -> TrainingRun:
     """A finished run, with its agent's score on seeds that no board uses."""
-    seeds = range(FIRST_CONFIRMING_SEED, FIRST_CONFIRMING_SEED + CHALLENGE_EPISODES)
+    seeds = range(FIRST_CONFIRMING_SEED, FIRST_CONFIRMING_SEED + STRICT_EPISODES)
     episodes = [outcome.episode for outcome in run_episodes(task, load_agent(agent, task), seeds)]
     score = best_bound(scores(task, episodes))
     return TrainingRun(
@@ -80,7 +80,7 @@ def conduct(study: Study, work: Path, steps: int | None = None) -> tuple[Learnin
         algorithm=study.algorithm,
         actions=study.actions,
         settings=notes.settings,
-        episodes=CHALLENGE_EPISODES,
+        episodes=STRICT_EPISODES,
         task=study.task,
         runs=tuple(runs),
         **stamp(),

@@ -31,6 +31,7 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
     """Agents "body_0", "body_1", … on one `MagSwarmEnv`. They end together. `AgentLayout` says what each sees and sets.
 
     With `rewards="shared"` all get the env's reward. With "own" each gets that of its own edges, attitude and power.
+    With `messages=k`, each sends k numbers to each neighbour, which arrive one hold later.
 
     Attributes:
         env: The Gymnasium env under it, with the task and the true state.
@@ -47,6 +48,7 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
         *,
         max_episode_steps: int | None = None,
         rewards: str = "shared",
+        messages: int = 0,
         **options: Any,
     ) -> None:
         self.env = MagSwarmEnv(task, render_mode, **options)
@@ -55,14 +57,15 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
         task = self.env.task
         self.possible_agents = [f"body_{i}" for i in range(len(task.bodies))]
         self.agents: list[str] = []
-        self._arrange(choose("rewards", rewards, REWARD_SHARING))
+        self._arrange(choose("rewards", rewards, REWARD_SHARING), messages)
         self.observation_names = self.layout.names
         self.state_space = self.env.observation_space
         self.observation_spaces = {agent: self.layout.space() for agent in self.possible_agents}
-        self.action_spaces = {agent: Box(-1, 1, (self.layout.action_size,)) for agent in self.possible_agents}
+        entries = self.layout.action_size + self.layout.sent_size
+        self.action_spaces = {agent: Box(-1, 1, (entries,)) for agent in self.possible_agents}
 
-    def _arrange(self, rewards: str) -> None:
-        self.layout = AgentLayout(self.env.task, self.env.observe)
+    def _arrange(self, rewards: str, messages: int = 0) -> None:
+        self.layout = AgentLayout(self.env.task, self.env.observe, messages)
         self._own_rewards = OwnRewards(self.env, self.layout) if rewards == "own" else None
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
@@ -103,8 +106,8 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
             if actions:
                 raise InputError("the episode has ended: call reset() before step()")
             return {}, {}, {}, {}, {}
-        action = self.layout.action(stacked_actions(actions, self.action_spaces))
-        self._whole, reward, terminated, truncated, info = self.env.step(action)
+        own_actions, sent = self.layout.split(stacked_actions(actions, self.action_spaces))
+        self._whole, reward, terminated, truncated, info = self.env.step(self.layout.action(own_actions))
         agents = self.agents
         if terminated or truncated:
             self.agents = []
@@ -113,10 +116,10 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
         terminations = dict.fromkeys(agents, terminated)
         truncations = dict.fromkeys(agents, truncated)
         kind = LastAgentInfo if "reason" in info else dict
-        return self._local(), rewards, terminations, truncations, {agent: kind(info) for agent in agents}
+        return self._local(sent), rewards, terminations, truncations, {agent: kind(info) for agent in agents}
 
-    def _local(self) -> dict[str, Array]:
-        return dict(zip(self.possible_agents, self.layout.observations(self._whole), strict=True))
+    def _local(self, sent: Array | None = None) -> dict[str, Array]:
+        return dict(zip(self.possible_agents, self.layout.observations(self._whole, sent), strict=True))
 
 
 def parallel_env(task: str | Task, **options: Any) -> MagSwarmParallelEnv:

@@ -16,11 +16,14 @@ import baselines
 import magswarm_env
 from leaderboards import cli, evaluate, load_result
 from leaderboards.publish import FEWER
+from leaderboards.results import reach_wording
 from leaderboards.results.files import PUBLISHED
-from leaderboards.results.overall import is_open, overalls
+from leaderboards.results.overall import overalls, shipped_boards
 from leaderboards.results.ranking import boards
+from leaderboards.results.reach import frontiers
 from leaderboards.results.wording import overall_row, score_figure
 from magswarm_env.tasks import SUITES, save_task
+from magswarm_env.tasks.hardness import HARDNESS, QUESTIONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -95,14 +98,26 @@ def test_the_pages_give_the_published_scores(page, board, suite, more):
     assert found == {key: score_figure(result.score) for key, result in results.items()}
 
 
-def test_the_readme_gives_the_published_ranking_and_the_open_tasks():
+def test_the_readme_gives_the_published_ranking():
     (overall,) = overalls(boards(list(published("challenge").values())))
     columns = ("rank", "policy", "tasks solved", "mean score", "interval", "tasks run")
-    found = [tuple(row[column] for column in columns) for row in table("README.md", "rank |")]
+    found = [tuple(row[column] for column in columns) for row in table("README.md", "rank | policy | tasks")]
     assert found == [overall_row(each) for each in overall.totals if each.solved]
-    sentence = re.search(r"still open:(.*)", (ROOT / "README.md").read_text("utf-8"))[1]
-    open_tasks = [board[0].result.task.name for board in overall.boards if is_open(board)]
-    assert [f"{name}-v0" for name in re.findall(r"(\w+), where", sentence)] == open_tasks
+
+
+def test_the_pages_give_the_published_reach_and_who_solves_each_rung():
+    rungs = shipped_boards(boards(list(published("frontier").values())), "frontier")
+    (frontier,) = frontiers(rungs, lambda result: True)
+    rows = [
+        dict(zip(reach_wording.headings(frontier), reach_wording.row(each), strict=True)) for each in frontier.reaches
+    ]
+    assert table("docs/frontier.md", "rank |") == rows
+    assert table("README.md", "rank | policy | reach") == [row for row in rows if float(row["reach"]) >= 1]
+    page = (ROOT / "docs/frontier.md").read_text("utf-8")
+    assert all(question in page for question in QUESTIONS.values())
+    for task in SUITES["frontier"]:
+        known = reach_wording.solvers(rungs.get(task.id, []))
+        assert re.search(rf"\| {task.name[:-3]} \|.* {re.escape(f'{HARDNESS[task.id]} | {known}')} \|", page)
 
 
 def test_the_classic_rows_have_the_stated_episodes_and_predicted_bounds():
@@ -156,8 +171,11 @@ def test_the_clone_of_a_baseline_steers_nearly_as_well(tmp_path, monkeypatch):
 
 
 def test_the_task_file_in_the_docs(tmp_path):
-    (text,) = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/custom-tasks.md").read_text("utf-8"), re.DOTALL)
-    (path := tmp_path / "mine.toml").write_text(text)
+    text, unlucky = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/custom-tasks.md").read_text("utf-8"), re.DOTALL)
+    (path := tmp_path / "mine.toml").write_text(unlucky)
+    assert len(magswarm_env.get_task(path).extensions) == 3
+    assert magswarm_env.get_task(path).bodies[0].wheels is None
+    path.write_text(text)
     task = magswarm_env.get_task(path)
     assert task.mass[1] == 1.2
     assert [each.key for each in task.randomised] == ["bodies.1.mass", "bodies.1.coil.radius"]

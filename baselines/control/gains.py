@@ -14,7 +14,6 @@ from baselines.coil_model.protocol import CoilModel, coil_model
 from baselines.control.allocators.choice import choose_drive
 from baselines.control.allocators.graph import Graph
 from baselines.control.allocators.pose import Pose
-from baselines.control.laws.local import is_lattice
 from baselines.control.laws.tracking import TrackingLaw, for_each_coordinate, tuned_law
 from magswarm_env import Estimate, Task, get_task
 from magswarm_env.base.checks import Array, InputError, positive_number
@@ -109,7 +108,7 @@ def design_gains(
 
     task = get_task(task)
     power = task.full_power / 2 if power is None else positive_number("power", power)
-    if is_lattice(task):
+    if task.is_lattice:
         raise InputError(f"{task.name} is controlled by neighbours alone, and has no gain matrix to design")
     graph = Graph(task, coil_model(model))
     choose_drive(task, graph, invert)  # refuses coils that cannot control the task

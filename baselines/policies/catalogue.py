@@ -112,7 +112,7 @@ def make(name: str, task: Task | str, **options: object) -> Policy:
     distance between two bodies' centres [m], and `energy`, the budget of an episode [J].
 
     A baseline's gains, which `magswarm tune` searches, are keywords too. Those left out are the ones shipped for the
-    task, or else the baseline's own.
+    task, or else the baseline's own. On a task that scores only decentralised entries, it is a `PerBody`.
     """
     baseline = find(name)
     task = get_task(task)
@@ -126,4 +126,9 @@ def make(name: str, task: Task | str, **options: object) -> Policy:
     if not baseline.supports(task):
         raise InputError(f"{name} needs {baseline.needs}, which {task.name} does not have")
     given = {option: value for option, value in options.items() if value is not None}
-    return baseline.build(task, **{**shipped_gains(name, task), **given})
+    policy = baseline.build(task, **{**shipped_gains(name, task), **given})
+    if task.controller == "decentralised" and is_shipped(name) and name != oracle.NAME:
+        from baselines.rl.local_body import on_each_body
+
+        return on_each_body(policy, task)
+    return policy

@@ -4,12 +4,13 @@ from typing import Any
 
 from baselines.control.tuning import CONSENSUS_RANGES
 from baselines.policies.baseline import Baseline
+from baselines.policies.support import suits_edges
 from baselines.policy import Policy
 from magswarm_env import Task
 
 
 def supports(task: Task) -> bool:
-    return bool(task.orbit or task.normalisation)
+    return bool(task.orbit or task.normalisation) and suits_edges(task)
 
 
 def build(task: Task, coil_model: Any = None, network: Any = None, **gains: Any) -> Policy:

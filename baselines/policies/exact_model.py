@@ -4,6 +4,7 @@ from typing import Any
 
 from baselines.control.tuning import TRACKING_RANGES
 from baselines.policies.baseline import Baseline
+from baselines.policies.support import EDGES_NEED, suits_edges
 from baselines.policy import Policy
 from magswarm_env import Task
 
@@ -18,6 +19,8 @@ BASELINE = Baseline(
     name="exact-model",
     summary="The same law and inversion on the true coupling",
     build=build,
+    supports=suits_edges,
+    needs=EDGES_NEED,
     tuning=TRACKING_RANGES,
     bounds=("contraction", "predicted"),
 )

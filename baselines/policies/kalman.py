@@ -4,14 +4,15 @@ from typing import Any
 
 from baselines.control.tuning import KALMAN_RANGES, MOST_GROUP_BODIES
 from baselines.policies.baseline import Baseline
+from baselines.policies.support import is_central
 from baselines.policy import Policy
 from magswarm_env import Task
 
-NEEDS = f"at most {MOST_GROUP_BODIES} bodies"
+NEEDS = f"at most {MOST_GROUP_BODIES} bodies, seen all at once"
 
 
 def supports(task: Task) -> bool:
-    return len(task.bodies) <= MOST_GROUP_BODIES
+    return len(task.bodies) <= MOST_GROUP_BODIES and is_central(task)
 
 
 def build(task: Task, **gains: Any) -> Policy:

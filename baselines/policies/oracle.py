@@ -10,14 +10,8 @@ NAME = "oracle"
 _MOST_LATTICE_BODIES = 400  # its law is central
 
 
-def _is_lattice(task: Task) -> bool:
-    return task.orbit is not None and task.scored == "position"
-
-
 def supports(task: Task) -> bool:
-    return not task.randomised and len(task.bodies) <= (
-        _MOST_LATTICE_BODIES if _is_lattice(task) else MOST_GROUP_BODIES
-    )
+    return not task.randomised and len(task.bodies) <= (_MOST_LATTICE_BODIES if task.is_lattice else MOST_GROUP_BODIES)
 
 
 def build(task: Task, rate: float = 1.0, braking: float = 0.4) -> Policy:
@@ -27,7 +21,7 @@ def build(task: Task, rate: float = 1.0, braking: float = 0.4) -> Policy:
     from baselines.control.references import way_round
 
     truth = TrueState(task)
-    if _is_lattice(task):
+    if task.is_lattice:
         return combine(task, WholeLatticeLaw(task, rate), "noda", "learned", estimator=truth)
     return combine(
         task, "braking", "joint", task.field, estimator=truth, reference=way_round(task), rate=rate, braking=braking

@@ -4,12 +4,13 @@ from typing import Any
 
 from baselines.control.tuning import PID_RANGES
 from baselines.policies.baseline import Baseline
+from baselines.policies.support import suits_edges
 from baselines.policy import Policy
 from magswarm_env import Task
 
 
 def supports(task: Task) -> bool:
-    return task.orbit is None or task.scored == "centre"
+    return suits_edges(task) and not task.is_lattice
 
 
 def build(task: Task, **gains: Any) -> Policy:
@@ -23,7 +24,7 @@ BASELINE = Baseline(
     summary="PID on each coordinate, with inversion on the point-dipole model",
     build=build,
     supports=supports,
-    needs="a target other than a lattice in orbit",
+    needs="a target other than a lattice in orbit, and wheels and enough windings for bodies that are all free",
     tuning=PID_RANGES,
     bounds=("predicted",),
 )

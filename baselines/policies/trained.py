@@ -4,6 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from baselines.policies.baseline import Baseline
+from baselines.policies.support import is_central
 from baselines.policy import RESIDUAL, Policy
 from baselines.shipped import WEIGHTS
 from magswarm_env import TASKS, Task
@@ -18,7 +19,7 @@ def trained_baseline(name: str, summary: str, is_residual: Callable[[Task], bool
     """It supports each shipped task that has a `weights_file`."""
 
     def supports(task: Task) -> bool:
-        return task.id in TASKS and weights_file(name, task).exists()
+        return task.id in TASKS and is_central(task) and weights_file(name, task).exists()
 
     def build(task: Task) -> Policy:
         from baselines.rl.agent import load_agent

@@ -10,7 +10,8 @@ from magswarm_env import TASKS, Task
 from magswarm_env.base.checks import Frozen, InputError, one_line
 from magswarm_env.base.files import replace_file, sole_writer
 from magswarm_env.base.plugins import origin_of
-from magswarm_env.tasks import suite_of
+from magswarm_env.tasks import LADDERS, ladder_of, suite_of
+from magswarm_env.tasks.frontier import ORIGINS
 
 GAINS_FILE = WEIGHTS / "gains.json"
 
@@ -40,18 +41,25 @@ def _read() -> dict[str, _TaskGains]:
         raise InputError(f"{GAINS_FILE}: {one_line(error)}") from None
 
 
+def _forebears(task: Task) -> list[str]:
+    """Its id; and for a rung, those of the rungs below it and of the task that its ladder is derived from."""
+    if (ladder := ladder_of(task)) is None:
+        return [task.id]
+    return [*LADDERS[ladder][LADDERS[ladder].index(task.id) :: -1], ORIGINS[ladder]]
+
+
 def shipped_gains(name: str, task: Task) -> Mapping[str, float]:
-    """Those for the task's fingerprint, or else for the shipped task of its id; empty if there are none.
+    """Those for the task's fingerprint, or else for the first of its shipped `_forebears` that has any.
 
     So a baseline keeps its gains when an option, a stress or a calibration changes the task.
     """
     table = _read()
-    if not any(entry.task == task.id and name in entry.gains for entry in table.values()):
-        return {}  # without hashing the task, which is slow for a large one
-    for candidate in (task, TASKS.get(task.id, task)):
-        entry = table.get(candidate.fingerprint)
-        if entry and name in entry.gains:
-            return entry.gains[name]
+    tuned = {entry.task for entry in table.values() if name in entry.gains}
+    for task_id in filter(tuned.__contains__, _forebears(task)):  # no other is hashed, which is slow for a large task
+        for candidate in (task, TASKS.get(task_id, task)):
+            entry = table.get(candidate.fingerprint)
+            if entry and name in entry.gains:
+                return entry.gains[name]
     return {}
 
 

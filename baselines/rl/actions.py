@@ -7,11 +7,11 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from baselines.allocation.pair import PairAllocator
 from baselines.coil_model.protocol import CoilModel, coil_model
 from baselines.control.allocators.edges import EdgeAllocator
 from baselines.control.allocators.graph import shares_carrier
 from baselines.control.combination import PAIR_ALLOCATORS, combine
-from baselines.control.laws.local import is_lattice
 from baselines.control.laws.tracking import TrackingLaw, free_coordinates
 from baselines.inner import call_policy, inherit_needs
 from baselines.policy import Policy, observe_asked
@@ -50,8 +50,19 @@ def _units(task: Task) -> Array:
     return units
 
 
-def _actuator(task: Task, allocator: str, model: str | CoilModel, local: bool) -> EdgeAllocator:
-    of_pairs = PAIR_ALLOCATORS[choose("allocator", allocator, PAIR_ALLOCATORS)]()
+def edge_units(task: Task) -> Array:
+    """What an action of 1 asks for at the level "edge-wrench": of an edge [m/s²], and of an attitude [rad/s²].
+
+    The second has room besides to cancel the largest torque of a residual dipole, the air and sunlight.
+    """
+    push, turn = _units(task)[[0, len(task.edges)], 0]
+    unstressed = task.model_copy(update={"disturbance": 1.0, "mismatch": 1.0})
+    torque = np.abs(unstressed.extremes().torque).max() if task.true_orbit else 0.0
+    return np.array([push, turn + torque / min(min(body.inertia) for body in task.bodies)])
+
+
+def _actuator(task: Task, allocator: str | PairAllocator, model: str | CoilModel, local: bool) -> EdgeAllocator:
+    of_pairs = allocator if callable(allocator) else PAIR_ALLOCATORS[choose("allocator", allocator, PAIR_ALLOCATORS)]()
     return EdgeAllocator(task, of_pairs, coil_model(model), local)
 
 
@@ -68,7 +79,7 @@ class Wrench:
         self.units = np.broadcast_to(_units(task), self._free.shape)[self._free]
         self.size = int(self._free.sum())
         self._layout = ObservationLayout(task)
-        self._actuator = _actuator(task, allocator, model, is_lattice(task))
+        self._actuator = _actuator(task, allocator, model, task.is_lattice)
 
     def __call__(self, observation: Array, action: Array, state: None, fresh: Array) -> tuple[Array, None]:
         wanted = np.zeros((len(action), *self._free.shape))
@@ -83,7 +94,7 @@ class EdgeWrench:
         units: (size,) what an action of 1 asks for [m/s², rad/s²].
     """
 
-    def __init__(self, task: Task, allocator: str = "noda", model: str | CoilModel = "learned") -> None:
+    def __init__(self, task: Task, allocator: str | PairAllocator = "noda", model: str | CoilModel = "learned") -> None:
         if shares_carrier(task):
             raise InputError(f"{task.name}: a wrench for each edge needs each body's edges on different carriers")
         self._agents = AgentLayout(task)
@@ -91,8 +102,7 @@ class EdgeWrench:
         self._free = free_coordinates(task)
         self._edges = len(task.edges)
         self._slots = 3 * self._agents.slots
-        units = _units(task)[:, 0]
-        self.units = np.repeat([units[0], units[self._edges]], [self._slots, 3 * bool(task.turns.any())])
+        self.units = np.repeat(edge_units(task), [self._slots, 3 * bool(task.turns.any())])
         self.size = len(self.units)
         self._actuator = _actuator(task, allocator, model, local=True)
 

@@ -1,10 +1,14 @@
 """Policies of other shapes as a `Policy`: one that was trained under our wrappers, and one that flies a single body."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from baselines.allocation.pair import PairAllocator
+from baselines.coil_model.protocol import CoilModel
 from baselines.inner import call_policy, inherit_needs, is_sb3_model, on_arrays
 from baselines.policy import as_batch, observe_asked
 from baselines.rl.actions import RESIDUAL_SCALE, EdgeWrench, make_level
@@ -15,6 +19,7 @@ from magswarm_env.base.checks import Array, InputError, choose, finite_array
 from magswarm_env.loop.readings import Observe
 
 _ROUNDING = 2e-3  # of an action, which another batch may change in its last bits
+_WITNESSES = 8  # bodies that are flown a second time
 # The levels' arguments that these adapters have, as a wrapper notes them on an action space.
 _USUAL_LEVELS = {"allocator": "noda", "model": "learned", "baseline": "noda-mmh", "scale": RESIDUAL_SCALE}
 
@@ -97,32 +102,49 @@ class Wrapped:
 class _BodiesState(NamedTuple):
     together: Any = None
     alone: Any = None
+    sent: Array | None = None
 
 
 class PerBody:
     """Each body is flown by `policy`, which sees that body's local observation alone. See `Policy`.
 
-    The evaluator puts it on the task's decentralised board. The bodies come to `policy` as the rows of one batch. One
-    body is also flown alone, and an error is raised if its action differs, since the policy has then mixed the rows.
+    The evaluator takes `policy` and these arguments from it, and splits the observation itself. The bodies come to
+    `policy` as the rows of one batch. A few are also flown in a batch of their own, and an error is raised if their
+    actions differ there, since the policy has then mixed the rows.
 
     Args:
         policy: A function of one agent's observation, or an object with `predict` that keeps its memory in `state`.
             With the attribute `observe = "raw"` it sees its own readings too.
         task: Or a task's id.
         actions: "amplitude" for an agent's action in `parallel_env`, or "edge-wrench" for that of `EdgeWrenchAction`.
+        messages: How many numbers each body sends to each neighbour in a hold, up to 16. See `AgentLayout`.
+        allocator, model: Of the level "edge-wrench", as for `EdgeWrenchAction`.
     """
 
     observe: Observe
+    _options: Mapping[str, Any] = MappingProxyType({})
 
-    def __init__(self, policy: Any, task: Task | str, *, actions: str = "amplitude") -> None:
+    def __init__(
+        self,
+        policy: Any,
+        task: Task | str,
+        *,
+        actions: str = "amplitude",
+        messages: int = 0,
+        allocator: str | PairAllocator = "noda",
+        model: str | CoilModel = "learned",
+    ) -> None:
         task = get_task(task)
         self.policy = _inner(policy, task, {"actions": actions})
         inherit_needs(self, self.policy)
         self._whole = ObservationLayout(task, observe_asked(self))
-        self._agents = AgentLayout(task, observe_asked(self))
+        self._agents = AgentLayout(task, observe_asked(self), messages)
         at_edges = choose("action level", actions, ("amplitude", "edge-wrench")) == "edge-wrench"
-        self._level = EdgeWrench(task) if at_edges else None
+        if not at_edges and (allocator, model) != ("noda", "learned"):
+            raise InputError('an allocator and a model are for actions="edge-wrench"')
+        self._level = EdgeWrench(task, allocator, model) if at_edges else None
         self._bodies = len(task.bodies)
+        self._options = {"messages": messages, "allocator": allocator, "model": model}
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -130,17 +152,30 @@ class PerBody:
         """See `Policy`."""
         shape, batch, fresh = as_batch(observation, self._whole, None, episode_start)
         state = state or _BodiesState()
-        entries = self._level.size if self._level else self._agents.action_size
-        rows = self._agents.observations(batch).reshape(-1, len(self._agents.names))
+        agents = self._agents
+        entries = (self._level.size if self._level else agents.action_size) + agents.sent_size
+        rows = agents.observations(batch, state.sent, fresh).reshape(-1, len(agents.names))
         starts = fresh.repeat(self._bodies)
-        actions, together = _call(self.policy, rows, state.together, starts, deterministic, entries)
-        one = slice(self._bodies // 2, self._bodies // 2 + 1)
-        lone_action, alone = _call(self.policy, rows[one], state.alone, starts[one], deterministic, entries)
-        if deterministic and np.abs(lone_action - actions[one]).max() > _ROUNDING:
+        answers, together = _call(self.policy, rows, state.together, starts, deterministic, entries)
+        few = np.linspace(len(rows) - 1, 0, min(_WITNESSES, len(rows) // 2)).astype(int)
+        again, alone = _call(self.policy, rows[few], state.alone, starts[few], deterministic, entries)
+        if deterministic and not np.allclose(again, answers[few], rtol=_ROUNDING, atol=_ROUNDING):
             raise InputError(
                 "a body's action is not a function of its own observations: the policy mixes the rows of a batch, "
                 "draws random numbers, or keeps memory outside `state`"
             )
-        actions = actions.reshape(len(batch), self._bodies, entries)
-        action = self._level(batch, actions) if self._level else self._agents.action(actions).astype(np.float32)
-        return action.reshape(*shape, -1), _BodiesState(together, alone)
+        actions, sent = agents.split(answers.reshape(len(batch), self._bodies, entries))
+        action = self._level(batch, actions) if self._level else agents.action(actions).astype(np.float32)
+        return action.reshape(*shape, -1), _BodiesState(together, alone, sent)
+
+
+def split_anew(entry: object, task: Task) -> PerBody | None:
+    """A `PerBody` of our own for `task`, with what `entry` declares. So no code of the entry's sees the whole swarm.
+
+    None unless `entry` is a `PerBody` whose `predict` has been left as it is.
+    """
+    if not (isinstance(entry, PerBody) and getattr(entry.predict, "__func__", None) is PerBody.predict):
+        return None
+    own = PerBody(entry.policy, task, actions="edge-wrench" if entry._level else "amplitude", **entry._options)
+    inherit_needs(own, entry)
+    return own

@@ -10,9 +10,16 @@ from pettingzoo.utils import BaseParallelWrapper  # type: ignore[import-untyped]
 
 from baselines.coil_model.protocol import CoilModel
 from baselines.rl.actions import EdgeWrench
+from magswarm_env import AgentLayout
 from magswarm_env.base.checks import Array, InputError, finite_array
 from magswarm_env.parallel import MagSwarmParallelEnv, stacked_actions
 from magswarm_env.parallel_vector import MagSwarmParallelVectorEnv
+
+
+def _as_amplitudes(level: EdgeWrench, layout: AgentLayout, whole: Array, actions: Array) -> Array:
+    """The agents' `actions` (lanes, n, entries) as their env takes them. Their messages stay at the end."""
+    wrenches, sent = layout.split(actions)
+    return np.concatenate([layout.actions(level(whole, wrenches)), sent], axis=-1)
 
 
 class _VectorEdgeWrench(VectorWrapper):
@@ -22,15 +29,15 @@ class _VectorEdgeWrench(VectorWrapper):
         super().__init__(env)
         task = env.env.task
         self.level = EdgeWrench(task, *args, **options)
-        self.single_action_space = Box(-1, 1, (len(task.bodies), self.level.size), np.float32)
+        self.single_action_space = Box(-1, 1, (len(task.bodies), self.level.size + env.layout.sent_size), np.float32)
         self.action_space = batch_space(self.single_action_space, env.num_envs)
 
     def state(self) -> Array:
         return self.env.state()
 
     def step(self, actions: Array) -> Any:
-        action = self.level(self.env.state(), finite_array("actions", actions, self.action_space.shape or ()))
-        return self.env.step(self.env.layout.actions(action))
+        actions = finite_array("actions", actions, self.action_space.shape or ())
+        return self.env.step(_as_amplitudes(self.level, self.env.layout, self.env.state(), actions))
 
 
 class EdgeWrenchAction(BaseParallelWrapper):
@@ -39,6 +46,7 @@ class EdgeWrenchAction(BaseParallelWrapper):
     An agent's action is three entries for each slot of its observation: how it wants that neighbour to accelerate
     away from it, in the world frame. Three more follow, for its own angular acceleration, if bodies turn. An edge
     exerts the mean of what its two ends ask for, and the two allocate it. `level.units` says what 1 stands for.
+    Any messages come last.
 
     Args:
         env: From `parallel_env` or `parallel_vector_env`, with no wrapper between.
@@ -55,7 +63,8 @@ class EdgeWrenchAction(BaseParallelWrapper):
             raise InputError(f"this wrapper takes what parallel_env or parallel_vector_env gives, got {env}")
         super().__init__(env)
         self.level = EdgeWrench(env.env.task, allocator, model)
-        self.action_spaces = {agent: Box(-1, 1, (self.level.size,), np.float32) for agent in env.possible_agents}
+        entries = self.level.size + env.layout.sent_size
+        self.action_spaces = {agent: Box(-1, 1, (entries,), np.float32) for agent in env.possible_agents}
 
     def action_space(self, agent: str) -> Box:
         return self.action_spaces[agent]
@@ -63,5 +72,6 @@ class EdgeWrenchAction(BaseParallelWrapper):
     def step(self, actions: dict[str, Array]) -> Any:
         if not self.env.agents:
             return self.env.step(actions)
-        (action,) = self.level(self.env.state()[None], stacked_actions(actions, self.action_spaces)[None])
-        return self.env.step(dict(zip(self.action_spaces, self.env.layout.actions(action), strict=True)))
+        stacked = stacked_actions(actions, self.action_spaces)
+        (own,) = _as_amplitudes(self.level, self.env.layout, self.env.state()[None], stacked[None])
+        return self.env.step(dict(zip(self.action_spaces, own, strict=True)))

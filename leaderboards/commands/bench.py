@@ -9,6 +9,7 @@ from typing import Annotated
 from rich.console import Console
 from typer import Option
 
+from baselines import supported
 from hardware_env.wiring import (
     BACKENDS,
     DriverOption,
@@ -22,21 +23,29 @@ from hardware_env.wiring import (
 from leaderboards.commands import options
 from leaderboards.commands.table import leaderboard, robustness_board
 from leaderboards.entries.calls import TIMEOUT
+from leaderboards.entries.sources import Source
 from leaderboards.results.ranking import boards
+from leaderboards.results.reach import STRICT_EPISODES, rung_episodes
 from magswarm_env.base.checks import InputError, choose, whole_number
 from magswarm_env.base.files import writable_folder
 from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, checked_coverage, checked_seeds, least_episodes
+from magswarm_env.tasks import LADDERS, task_with
 
+_ROWS_A_CLIMB = 3  # about as much work
 _Json = Annotated[bool, Option("--json", help="Print only a JSON list of rows.")]
 
 
 def bench_command(
     task: options.Tasks = None,
     suite: options.Suite = None,
+    ladder: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Climb only this one of the frontier's ladders. Repeatable.")
+    ] = None,
+    all_rungs: Annotated[bool, Option("--all-rungs", help="Climb on past a rung that is lost.")] = False,
     policy: options.Policies = None,
     episodes: Annotated[
         int | None,
-        Option(help="For each row. Default: the fewest that --coverage needs, and 299 for the challenge suite."),
+        Option(help="For each row. Default: the fewest that --coverage needs; 299 for a challenge or a small rung."),
     ] = None,
     coverage: Annotated[
         float, Option(help="The share of episodes to bound: 0.95 needs 59 episodes, 0.99 needs 299, 0.999 needs 2,995.")
@@ -64,8 +73,12 @@ def bench_command(
     vec_normalize: options.VecNormalize = None,
     frame_padding: options.FramePadding = None,
 ) -> None:
-    pairs = options.pairings(task, policy, option, suite)
-    names = [name for _, name in pairs]
+    ladders = options.ladder_names(ladder, suite, task)
+    if all_rungs and not ladders:
+        raise InputError("--all-rungs is for --suite frontier or --ladder")
+    lowest = [task_with(LADDERS[name][0], option) for name in ladders]
+    pairs = [] if ladders else options.pairings(task, policy, option, suite)
+    names = [name for _, name in pairs] or [name for each in lowest for name in policy or supported(each)]
     sources = options.sources(names, timeout, trust_pickle, actions, vec_normalize, frame_padding)
     size = None if batch is None else whole_number("batch", batch, 1)
     on_rig = choose("backend", backend, ["sim", *BACKENDS]) != "sim"
@@ -83,14 +96,25 @@ def bench_command(
     choice = RigChoice(backend, tasks, port, marker, rig_seed, logs, driver=driver, rough=rough) if on_rig else None
     coverage = checked_coverage(coverage)
     if episodes is None and suite == "challenge":
-        episodes = max(options.CHALLENGE_EPISODES, least_episodes(coverage))
+        episodes = max(STRICT_EPISODES, least_episodes(coverage))
     seeds = checked_seeds(episodes, seed, on_rig, coverage)
+    from leaderboards.commands.climb import climb
     from leaderboards.commands.running import journalled, require_loadable, run_rows, warn
     from leaderboards.run.pools import InProcess
     from leaderboards.run.rig import require_link, virtual_platform
     from leaderboards.run.rows import Row, animated_row_job
     from leaderboards.run.worker_cache import WorkerCache
 
+    def on_rung(source: Source, name: str) -> Row:
+        rung = task_with(name, option)
+        own = seeds if episodes else range(seed, seed + max(rung_episodes(rung), len(seeds)))
+        return Row(source, rung, own, size, coverage, details=details or as_json)
+
+    if ladders:
+        flags = {"all_rungs": all_rungs, "details": details, "as_json": as_json}
+        with options.open_pool(jobs, cluster, names * _ROWS_A_CLIMB) as pool:
+            climb(ladders, list(sources.values()), on_rung, pool, out, options=option or (), **flags)
+        return
     wiring = choice.wiring if choice and backend == "hardware" else None
     platform = virtual_platform(rig_seed if backend == "virtual-rig" else None, rough)
     common = functools.partial(Row, attached=wiring is not None, platform=platform, details=details or as_json)

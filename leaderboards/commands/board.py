@@ -7,7 +7,7 @@ from typing import Annotated
 from rich.console import Console
 from typer import Argument, Option
 
-from leaderboards.commands.table import overall_board
+from leaderboards.commands.table import frontier_board, overall_board
 from leaderboards.results.wording import printable
 from leaderboards.site.collection import collect
 from magswarm_env.base.checks import InputError
@@ -43,4 +43,6 @@ def board_command(
     for overall in collection.overalls:
         if overall.suite == collection.overalls[0].suite or overall.is_shortened:
             Console().print(overall_board(overall))
+    for frontier in collection.frontiers:
+        Console().print(frontier_board(frontier))
     print(f"Tables: {out / 'tables'}\nPages: {index.resolve()}")

@@ -12,10 +12,11 @@ from baselines.policies import oracle
 from baselines.policies.variant import baseline_in
 from leaderboards.entries.sources import Source, training_from
 from leaderboards.entries.training import Training
-from magswarm_env import TASKS, Task
+from magswarm_env import Task
 from magswarm_env.base.checks import InputError, choose, positive_number, whole_number
 from magswarm_env.kernels.threads import thread_count
-from magswarm_env.tasks import SUITES, task_with
+from magswarm_env.tasks import LADDERS, SUITES, task_with
+from magswarm_env.tasks.catalogue import SUITE_IDS
 from magswarm_env.tasks.ground import GROUND_TASKS
 
 if TYPE_CHECKING:
@@ -24,14 +25,14 @@ if TYPE_CHECKING:
 # A process takes seconds to start, and 400 MB.
 _ROWS_A_JOB = 6
 _MOST_JOBS = 8
-CHALLENGE_EPISODES = 299  # with no collision in so many, under 1% of episodes collide
 POLICY_HELP = "A baseline, FILE.py:ATTR or MODULE:ATTR, each with any ,GAIN=VALUE; or a .safetensors or .zip."
-_OPTIONS_HELP = "fidelity, field, coupling, noise, disturbance, mismatch, delay, coil, bodies or wheels. Repeatable."
+_OPTIONS_HELP = "fidelity, field, coupling, noise, disturbance, mismatch, delay, message_loss, coil, bodies or wheels."
 
 Tasks = Annotated[
-    list[str] | None, Option(metavar="ID", help="Or a task file, or all. Repeatable. Default: the ground tasks.")
+    list[str] | None,
+    Option(metavar="ID", help="Or a task file, or all but the rungs. Repeatable. Default: the ground tasks."),
 ]
-Suite = Annotated[str | None, Option(metavar="NAME", help="classic or challenge: all of its tasks.")]
+Suite = Annotated[str | None, Option(metavar="NAME", help="classic, challenge or frontier.")]
 OneTask = Annotated[str, Option(metavar="ID", help="The task, or a task file.")]
 Policies = Annotated[
     list[str] | None, Option(metavar="NAME", help=f"{POLICY_HELP} Repeatable. Default: every baseline.")
@@ -57,7 +58,8 @@ def _task_names(tasks: list[str] | None, suite: str | None) -> list[str]:
     if suite is not None and tasks:
         raise InputError("give --suite or --task, not both")
     usual = GROUND_TASKS if suite is None else SUITES[choose("suite", suite, SUITES)]
-    return [each for name in tasks or [task.id for task in usual] for each in (TASKS if name == "all" else [name])]
+    fixed = SUITE_IDS["classic"] + SUITE_IDS["challenge"]
+    return [each for name in tasks or [task.id for task in usual] for each in (fixed if name == "all" else [name])]
 
 
 def pairings(
@@ -77,6 +79,15 @@ def pairings(
         if missing and ((tasks and "all" not in tasks) or len(missing) == len(chosen)):
             raise InputError(f"{name} does not run on {', '.join(missing)}")
     return pairs
+
+
+def ladder_names(ladders: list[str] | None, suite: str | None, tasks: list[str] | None) -> list[str]:
+    """Those that `bench` is to climb, if any."""
+    if not ladders and suite != "frontier":
+        return []
+    if tasks or suite not in (None, "frontier"):
+        raise InputError("ladders are climbed from their lowest rungs: leave out --task, and any other --suite")
+    return list(dict.fromkeys(choose("ladder", name.capitalize(), LADDERS) for name in ladders or LADDERS))
 
 
 def one_task(name: str, policies: list[str], options: list[str] | None) -> Task:

@@ -107,7 +107,7 @@ def run_command(
         for name in ("predicted", "contraction"):
             if bound := getattr(getattr(claims, name), kind, None):
                 lines[-1] += f", {name} bound {figure(bound.bound, kind.unit)} ({bound.status})"
-    for metric in (MEAN_POWER, *metric_columns()):
+    for metric in (MEAN_POWER, *metric_columns(chosen)):
         lines.append(f"{metric.name.replace('_', ' ')} {figure(getattr(episode, metric.name), metric.unit)}")
     if found:
         again = "is another outcome" if differing([found.episode], [episode]) else "replays it"

@@ -10,10 +10,12 @@ from typing import TypeVar
 from leaderboards.entries.sources import Source
 from leaderboards.results.audit import Finding
 from leaderboards.results.case import Case
+from leaderboards.results.reach import rung_episodes
 from leaderboards.results.result import Result, unscored_seeds
 from leaderboards.results.robustness import Robustness
 from leaderboards.results.wording import printable, warnings
 from leaderboards.run.chunks import Chunk
+from leaderboards.run.climb import Ascent, Climbed, climb_job
 from leaderboards.run.journal import Journal
 from leaderboards.run.pools import Pool
 from leaderboards.run.replay import Asked, replay_job
@@ -22,6 +24,8 @@ from leaderboards.run.runner import Job, run_job, run_jobs
 from magswarm_env import Task
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.progress import progress_bars
+from magswarm_env.base.statistics import LEAST_EPISODES
+from magswarm_env.tasks import LADDERS, ladder_of
 
 _Record = TypeVar("_Record", Result, Robustness, Case)
 _Value = TypeVar("_Value")
@@ -85,6 +89,36 @@ def run_rows(rows: Sequence[Row], job: Callable[[Row], Job[_Record]], pool: Pool
             records[number] = record
             show(rows[number].task, rows[number].source, 100)
     return [records[number] for number in sorted(records)]
+
+
+def run_climbs(ascents: Sequence[Ascent], pool: Pool, journal: Journal) -> list[Climbed]:
+    """In the order of `ascents`. Each ladder has a bar that names the rung under way."""
+    found = {}
+    rungs_done = {(each.ladder, each.source): 0.0 for each in ascents}
+    with progress_bars() as bars:
+        counts = Counter(each.ladder for each in ascents)
+        bar_of = {name: bars.add_task(name, False, len(LADDERS[name]) * count) for name, count in counts.items()}
+
+        def show(ladder: str, source: Source, rungs: float, label: str) -> None:
+            bars.start_task(bar_of[ladder])
+            rungs_done[ladder, source] = rungs
+            done = sum(value for (name, _), value in rungs_done.items() if name == ladder)
+            bars.update(bar_of[ladder], completed=done, description=label)
+
+        def show_chunk(chunk: Chunk) -> None:
+            if chunk.task and (ladder := ladder_of(chunk.task)):
+                rung = LADDERS[ladder].index(chunk.task.id)
+                gained = len(chunk.seeds) / (rung_episodes(chunk.task) + LEAST_EPISODES)
+                rungs = min(max(rungs_done[ladder, chunk.source], rung) + gained, rung + 0.95)
+                show(ladder, chunk.source, rungs, chunk.task.name)
+
+        for number, climbed in run_jobs(map(climb_job, ascents), pool, journal, show_chunk):
+            for result in climbed.results:
+                journal.save(result)
+            found[number] = climbed
+            source, ladder, *_ = ascents[number]
+            show(ladder, source, len(LADDERS[ladder]), ladder)
+    return [found[number] for number in sorted(found)]
 
 
 def run_counted(

@@ -8,13 +8,15 @@ from rich.table import Table
 from rich.text import Text
 
 from leaderboards.metrics.power import MEAN_POWER
-from leaderboards.results import wording
+from leaderboards.results import reach_wording, wording
 from leaderboards.results.certificates import ASSUMPTIONS, BoundSummary, certificates
 from leaderboards.results.overall import Overall, overalls
 from leaderboards.results.ranking import Standing, boards
+from leaderboards.results.reach import Frontier
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import LADDERS, Robustness
 from leaderboards.results.wording import LEGEND, figure, printable, task_label
+from magswarm_env.tasks import ladder_of
 
 
 def plain(text: str, style: str = "") -> Text:
@@ -30,14 +32,18 @@ def _table(*headings: str) -> Table:
 
 
 def _ranks(board: Sequence[Standing]) -> Table:
-    metrics = wording.metric_columns()
-    table = _table("rank", "policy", "score", "failures", *(str(each.heading) for each in metrics), "time")
+    metrics = wording.metric_columns(board[0].result.task)
+    on_ladder = ladder_of(board[0].result.task) is not None
+    table = _table(
+        "rank", "policy", "score", *["within"] * on_ladder, "failures", *(str(each.heading) for each in metrics), "time"
+    )
     for standing in board:
         row = standing.result
         table.add_row(
             standing.barred or standing.rank,
             plain(row.policy),
             Text(wording.score_figure(row.score), "green" if standing.solved else ""),
+            *[wording.share_figure(row)] * on_ladder,
             wording.failure_figure(row),
             *(wording.metric_figure(row, metric) for metric in metrics),
             wording.time_figure(row.step_time),
@@ -94,6 +100,15 @@ def overall_board(overall: Overall) -> RenderableType:
         table.add_row(*map(plain, wording.overall_row(total)))
     remarks = (plain(line, "dim") for line in wording.overall_remarks(overall))
     return Group("", plain(wording.overall_label(overall), "bold"), *remarks, table)
+
+
+def frontier_board(frontier: Frontier) -> RenderableType:
+    """One ranking of the ladders, under its remarks."""
+    table = _table(*reach_wording.headings(frontier))
+    for reach in frontier.reaches:
+        table.add_row(*map(plain, reach_wording.row(reach)))
+    remarks = (plain(line, "dim") for line in reach_wording.remarks(frontier))
+    return Group("", plain(reach_wording.label(frontier), "bold"), *remarks, table)
 
 
 def robustness_board(records: Sequence[Robustness]) -> RenderableType:

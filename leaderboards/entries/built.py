@@ -4,6 +4,7 @@ from typing import Any, Literal, NamedTuple
 
 from baselines.inner import assumptions_of, is_sb3_model, on_arrays, reset_policy
 from baselines.policy import observe_asked
+from baselines.rl.adapters import split_anew
 from leaderboards.entries.calls import Caller, PolicyFault, guarded
 from leaderboards.entries.entry import Entry
 from leaderboards.entries.saved_state import SavedState, is_users
@@ -33,6 +34,16 @@ class Handling(Frozen):
     needs_batch: bool = False
 
 
+class NotDecentralised(InputError):
+    """A policy for all bodies was given for a task that scores only decentralised ones."""
+
+    def __init__(self, policy: str, task: Task) -> None:
+        super().__init__(
+            f"{task.name} scores only decentralised entries, and {policy} sees all bodies at once: "
+            "give baselines.PerBody(policy, task), with a policy for one body"
+        )
+
+
 class _Unbuilt(NamedTuple):
     """Stands in for a policy that could not be built, and fails each episode with the cause."""
 
@@ -60,6 +71,8 @@ class BuiltPolicy:
         observe: What it is shown: "raw" if it asks for that, and else "estimates".
         handling: How it is called.
         notes: What was assumed in building it.
+        is_decentralised: Whether `policy` is our own `PerBody` round the entry's policy for one body.
+        is_refused: Whether it is not, on a task that needs that. It is then never called.
     """
 
     def __init__(self, entry: Entry, task: Task, **options: Any) -> None:
@@ -88,14 +101,13 @@ class BuiltPolicy:
         self.notes = assumptions_of(self.policy)
         self.observe: Observe = observe_asked(self.policy)
         remembering = None if source.form == "baseline" else self.policy
+        own = split_anew(self.policy, self.task)
+        self.is_decentralised = own is not None
+        self.policy = own or self.policy
+        exempt = source.is_oracle or isinstance(self.policy, _Unbuilt)
+        self.is_refused = self.task.controller == "decentralised" and not (own or exempt)
         self._own = SavedState(remembering, self.entry.owns, enters_libraries=False)
         self._reachable = SavedState(remembering, is_users, enters_libraries=True)
-
-    @property
-    def is_decentralised(self) -> bool:
-        """A subclass does not count, since it sees the whole observation."""
-        kind = type(self.policy)
-        return (kind.__module__, kind.__name__) == ("baselines.rl.adapters", "PerBody")
 
     @property
     def takes_batches(self) -> bool:
@@ -110,6 +122,8 @@ class BuiltPolicy:
 
         Only the shipped oracle is handed the `view` of their env.
         """
+        if self.is_refused:
+            raise NotDecentralised(self.entry.source.name, self.task)
         self.restore()
         if view and self.entry.source.is_oracle and not isinstance(self.policy, _Unbuilt):
             self.policy.estimator.watch(view)

@@ -52,6 +52,7 @@ class IdentityCheck(Frozen):
         notes: What the user should be told.
         stopped: Why it was stopped, if it was.
         decentralised: As in `Identity`.
+        refused: Whether the task needs that, and it is not. Nothing else was checked then.
     """
 
     handling: Handling = Handling()
@@ -63,6 +64,7 @@ class IdentityCheck(Frozen):
     notes: tuple[str, ...] = ()
     stopped: str | None = None
     decentralised: bool = False
+    refused: bool = False
 
     @property
     def data_digest(self) -> str | None:
@@ -154,6 +156,8 @@ def _median(durations: list[float]) -> float | None:
 
 def try_out(built: BuiltPolicy) -> IdentityCheck:
     """A baseline is known, and is only timed."""
+    if built.is_refused:
+        return IdentityCheck(refused=True)
     return _check(built).replace(decentralised=built.is_decentralised)
 
 

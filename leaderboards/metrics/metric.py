@@ -66,6 +66,10 @@ class MetricValues(NamedTuple):
     coverage: float
 
 
+def _every_task(task: Task) -> bool:
+    return True
+
+
 @dataclass(frozen=True)
 class Metric:
     """One number for each episode.
@@ -78,6 +82,7 @@ class Metric:
         heading: Of its column on the boards. None for a metric that the boards show in a way of their own.
         needs_horizon: Whether an episode that fails has no value. `figure` is then given infinity for it.
         digits: That the published results keep of each value. An episode is reproduced if all but the last match.
+        applies: Whether it is measured on a task. By default it is on all.
     """
 
     name: str
@@ -87,6 +92,7 @@ class Metric:
     heading: str | None = None
     needs_horizon: bool = False
     digits: int = 3
+    applies: Callable[[Task], bool] = _every_task
 
 
 def largest(vectors: Array) -> Array:

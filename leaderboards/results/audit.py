@@ -174,6 +174,9 @@ def _result_faults(result: Result) -> Iterator[str]:
     yield from _version(result)
     yield from _backend(result)
     yield from _episodes(result)
+    steers = any(each.ending != "policy_fault" for each in result.episodes)
+    if result.task.controller == "decentralised" and steers and not (result.is_decentralised or result.is_oracle):
+        yield "its task scores only decentralised entries, and it is not one"
     figures = sampled_figures(result.task, result.episodes, result.wanted_coverage)
     metrics = figures.pop("metrics")
     for name, found in figures.items():

@@ -12,7 +12,7 @@ from leaderboards.results.ranking import Standing, covers, on_seeds
 from leaderboards.results.result import Result
 from magswarm_env.base.checks import Array
 from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES
-from magswarm_env.tasks import SUITES
+from magswarm_env.tasks.catalogue import SUITE_IDS, TASKS
 
 CAP = 10.0  # so that one task on which an entry is lost does not decide its mean
 FLOOR = 0.01  # and nor does one that it holds far more finely than was asked
@@ -144,7 +144,7 @@ def _ranked_entries(overall: Overall) -> set[str]:
     return {total.policy for total in overall.totals if total.rank}
 
 
-def _never(result: Result) -> bool:
+def never(result: Result) -> bool:
     return False
 
 
@@ -173,22 +173,23 @@ def _rankings(
         yield second
 
 
-def overalls(
-    boards: Sequence[Sequence[Standing]],
-    is_published: Callable[[Result], bool] = _never,
-    is_outdated: Callable[[Result], bool] = _never,
-) -> Iterator[Overall]:
-    """For each suite that has two or more tasks among `boards`, the challenge first.
-
-    Only simulated boards of the tasks as they are shipped count, at the usual coverage.
-    """
-    by_task: dict[str, list[Standing]] = {}
+def shipped_boards(boards: Sequence[Sequence[Standing]], suite: str) -> dict[str, list[Standing]]:
+    """By id and in the suite's order, the simulated rows of its tasks as they are shipped, at the usual coverage."""
+    found: dict[str, list[Standing]] = {task: [] for task in SUITE_IDS[suite]}
     for board in sorted(boards, key=lambda board: board[0].result.is_decentralised):
         first = board[0].result
-        if first.backend == "sim" and first.wanted_coverage == COVERAGE:
-            by_task.setdefault(first.task.fingerprint, []).extend(board)
-    ids = {rows[0].result.task.id for rows in by_task.values()}
-    for suite, shipped in reversed(list(SUITES.items())):
-        own = [by_task[task.fingerprint] for task in shipped if task.id in ids and task.fingerprint in by_task]
-        if len(own) > 1:
+        usual = first.backend == "sim" and first.wanted_coverage == COVERAGE
+        if usual and first.task.id in found and first.task.fingerprint == TASKS[first.task.id].fingerprint:
+            found[first.task.id] += board
+    return {task: rows for task, rows in found.items() if rows}
+
+
+def overalls(
+    boards: Sequence[Sequence[Standing]],
+    is_published: Callable[[Result], bool] = never,
+    is_outdated: Callable[[Result], bool] = never,
+) -> Iterator[Overall]:
+    """For the challenge and then the classic suite, if it has two or more tasks among `boards`."""
+    for suite in ("challenge", "classic"):
+        if len(own := list(shipped_boards(boards, suite).values())) > 1:
             yield from _rankings(suite, own, is_published, is_outdated)

@@ -28,7 +28,7 @@ from leaderboards.results.worst_draws import WorstDraw
 from magswarm_env import Task
 from magswarm_env.base.checks import Frozen, Many
 from magswarm_env.base.statistics import COVERAGE, LEAST_EPISODES, best_bound, contradicts, coverage, failure_bound
-from magswarm_env.tasks import suite_of, task_id
+from magswarm_env.tasks import ladder_of, suite_of, task_id
 
 Backend = Literal["sim", "virtual-rig", "hardware"]
 Rough = Annotated[bool, Field(exclude_if=lambda rough: not rough)]
@@ -54,8 +54,9 @@ def sampled_figures(task: Task, episodes: Sequence[Episode], wanted: float = COV
 
 
 def barring_collisions(task: Task, episodes: Sequence[Episode]) -> int:
-    """On a challenge task, how many of them ended in a collision. Any leaves it unsolved."""
-    return sum(episode.ending == "collision" for episode in episodes) if suite_of(task) == "challenge" else 0
+    """On a challenge or frontier task, how many of them ended in a collision. Any leaves it unsolved."""
+    strict = suite_of(task) in ("challenge", "frontier")
+    return sum(episode.ending == "collision" for episode in episodes) if strict else 0
 
 
 class Contraction(Frozen):
@@ -182,6 +183,17 @@ class Result(Frozen):
         return self.identity is not None and self.identity.is_oracle
 
     @property
+    def is_slow(self) -> bool:
+        """On a ladder, whether a call takes longer than the hold. Decentralised bodies share that time between them."""
+        computers = len(self.task.bodies) if self.is_decentralised else 1
+        return ladder_of(self.task) is not None and (self.step_time or 0.0) / computers > self.task.hold
+
+    @property
+    def success(self) -> float:
+        """The share of its scored episodes that are within tolerance."""
+        return float((scores(self.task, self.episodes) <= 1).mean())
+
+    @property
     def barring_collisions(self) -> int:
         """Among its episodes, the unscored ones too."""
         return barring_collisions(self.task, (*self.episodes, *self.unscored))
@@ -256,6 +268,8 @@ class Result(Frozen):
             "cause": causes(self.episodes) or None,
         }
         row |= self.model_dump(mode="json", include={"plugins", "worst_draws"})
+        if ladder := ladder_of(self.task):
+            row |= {"ladder": ladder, "success": self.success, "real_time": not self.is_slow}
         rig = {"errors": self.errors} | ({"rough_rig": True} if self.rough_rig else {})
         return row if self.backend == "sim" else row | rig
 

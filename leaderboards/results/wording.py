@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from baselines.policies.catalogue import find, is_shipped
-from leaderboards.metrics import METRICS, Metric
+from leaderboards.metrics import Metric, metrics_of
 from leaderboards.metrics.kinds import Kind
 from leaderboards.metrics.units import MICROSECONDS, MILLISECONDS, PLAIN, Unit
 from leaderboards.results.case import Case
@@ -29,12 +29,12 @@ _MOST_LISTED_WHEELS = 8
 LEGEND = {
     "score": f"With {CONFIDENCE:.0%} confidence, {COVERAGE:.0%} of episodes (or the share in the title) keep "
     "their steady error under this many tolerances. At or under 1 the task is solved; "
-    "a challenge task only if no episode collides.",
+    "a challenge or frontier task only if no episode collides.",
     "rank": "A range marks a tie: paired tests on the rows' common seeds do not tell them apart.",
     "interval": "With 90% confidence, it holds the score that the same share of all episodes keep.",
     "failures": f"With {CONFIDENCE:.0%} confidence, at most this share of episodes fail.",
     "energy": "The mean of an episode. Settles: when the median episode is within tolerance for good. "
-    "Clearance: the least gap between two bodies in any episode.",
+    "Clearance: the least gap between two bodies in any episode. Shape: a lattice's error after the best rigid fit.",
     "time": "Of one call of the policy, on the machine that ran it.",
     "×": "A bound over the worst scored episode.",
 }
@@ -69,9 +69,9 @@ def time_figure(seconds: float | None) -> str:
     return figure(seconds, MICROSECONDS if seconds is not None and seconds < 1e-3 else MILLISECONDS)
 
 
-def metric_columns() -> list[Metric]:
-    """The metrics that have a column on the boards."""
-    return [metric for metric in METRICS if metric.heading]
+def metric_columns(task: Task) -> list[Metric]:
+    """The metrics that have a column on its boards."""
+    return [metric for metric in metrics_of(task) if metric.heading]
 
 
 def metric_figure(result: Result, metric: Metric) -> str:
@@ -87,6 +87,11 @@ def failure_figure(result: Result) -> str:
     percentage = 100 * result.failure_bound
     step = 10.0 ** (math.floor(math.log10(percentage)) - 1)
     return f"≤{math.ceil(percentage / step - 1e-9) * step:.3g}%"
+
+
+def share_figure(result: Result) -> str:
+    """How many of its episodes are within tolerance."""
+    return f"{round(result.success * len(result.episodes))}/{len(result.episodes)}"
 
 
 def case_figure(case: Case) -> str:
@@ -154,7 +159,8 @@ def board_label(result: Result) -> str:
     place = "" if result.backend == "sim" else f" on {rig_name(result)}{rig}"
     share = "" if result.wanted_coverage == COVERAGE else f", for {percent(result.coverage)} of episodes"
     plugins = "".join(f" with the plug-in {each}" for each in task_plugins(result.plugins))
-    return task_label(result.task) + plugins + ", decentralised" * result.is_decentralised + place + share
+    kind = ", decentralised" * result.is_decentralised + ", slower than real time" * result.is_slow
+    return task_label(result.task) + plugins + kind + place + share
 
 
 def overall_label(overall: Overall) -> str:
@@ -187,10 +193,10 @@ def _overall_seeds(overall: Overall) -> str:
 
 
 def overall_remarks(overall: Overall) -> list[str]:
-    """The seeds, the tasks that are open, the rows that do not count, and what the baselines must say of themselves."""
+    """The seeds, the tasks that are unsolved, the rows that do not count, and what the baselines must say of themselves."""
     lines = [_overall_seeds(overall)]
     if unsolved := [task_label(board[0].result.task) for board in overall.boards if is_open(board)]:
-        lines.append(f"Open, since no ranked entry solves them: {', '.join(unsolved)}.")
+        lines.append(f"No ranked entry here solves {', '.join(unsolved)}.")
     if apart := [total.policy for total in overall.totals if total.barred == "other seeds"]:
         lines.append(f"Not ranked, since they were not run on those seeds: {', '.join(apart)}.")
     if outdated := [f"{result.policy} on {task_label(result.task)}" for result in overall.outdated]:
@@ -298,7 +304,9 @@ def remarks(standing: Standing) -> Iterator[str]:
     if result.failures and not failures_need_telling(result):
         yield causes(result.episodes)
     if result.barring_collisions and standing.score <= 1:
-        yield f"not solved, since a challenge allows no collision, and there were {result.barring_collisions}"
+        yield f"not solved, since this suite allows no collision, and there were {result.barring_collisions}"
+    if result.is_slow:
+        yield f"a call takes longer than the hold of {result.task.hold:g} s, so it is ranked apart"
     if remark := baseline_remark(result):
         yield remark
     for plugin in result.plugins:

@@ -13,7 +13,7 @@ from leaderboards.bounds.items import ItemMeter
 from leaderboards.bounds.law import declared_rates
 from leaderboards.entries.built import BuiltPolicy
 from leaderboards.entries.calls import Caller, PolicyFault
-from leaderboards.metrics import METRICS
+from leaderboards.metrics import METRICS, Metric, metrics_of
 from leaderboards.metrics.kinds import Kind
 from leaderboards.metrics.metric import Meter, Step
 from leaderboards.metrics.windows import curve_stride, curve_times, hold_parts
@@ -96,9 +96,9 @@ class Outcome(Frozen):
         return self.stopped or self.episode.ending == "link_lost"
 
 
-def stopped_outcome(seed: int, cause: str | None) -> Outcome:
+def stopped_outcome(seed: int, cause: str | None, metrics: Sequence[Metric] = METRICS) -> Outcome:
     """The failure of an episode in which the policy was stopped, or which came after that."""
-    values = {metric.name: None if metric.needs_horizon else 0.0 for metric in METRICS}
+    values = {metric.name: None if metric.needs_horizon else 0.0 for metric in metrics}
     episode = Episode.model_validate({"seed": seed, "steps": 0, "ending": "policy_fault", "cause": cause, **values})
     return Outcome(episode=episode, stopped=True)
 
@@ -151,7 +151,8 @@ class Rollout:
         self._progress = progress
         self._parts = hold_parts(task)
         self._stride = curve_stride(task)
-        self._meters = meters or [metric.meter(task, lanes) for metric in METRICS]
+        self._metrics = metrics_of(task)
+        self._meters = meters or [metric.meter(task, lanes) for metric in self._metrics]
         rates = declared_rates(task, built.policy)
         self._budget = BudgetMeter(task, rates, lanes) if rates and keep.budget else None
         self._items = ItemMeter(task, built.policy, lanes) if rates and keep.items else None
@@ -177,7 +178,7 @@ class Rollout:
                 raise
             if fault.overdue:
                 self._show(1.0)
-                return [stopped_outcome(self._seeds[0], str(fault))]
+                return [stopped_outcome(self._seeds[0], str(fault), self._metrics)]
             self._end(0, _Ending("policy_fault", str(fault)))
         except RigError as error:
             self._end(0, _Ending("link_lost" if isinstance(error, LinkError) else "rig_fault", describe(error)))
@@ -251,20 +252,21 @@ class Rollout:
             steps = int(self._steps[lane])
             values = {
                 metric.name: finite(column[lane]) if whole or not metric.needs_horizon else None
-                for metric, column in zip(METRICS, columns, strict=True)
+                for metric, column in zip(self._metrics, columns, strict=True)
             }
             course = {"seed": seed, "steps": steps, "ending": ending.reason, "cause": ending.cause}
             points = None if whole else max(steps - 1, 0) // self._stride
             curves = self._curves if seed < self._keep.curves_below else {}
-            outcome = Outcome(
-                episode=Episode.model_validate(course | values),
-                curve={kind: curve[:points, lane].tolist() for kind, curve in curves.items()},
-                budgets={kind: found[lane] for kind, found in budgets.items() if whole},
-                items={kind: found[lane].tolist() for kind, found in items.items() if whole},
-                animation=self._camera.animation(lane, seed, steps) if self._camera else None,
-                history=self._history,
-            )
-            outcomes.append(outcome)
+            kept = {
+                "episode": Episode.model_validate(course | values),
+                "curve": {kind: curve[:points, lane].tolist() for kind, curve in curves.items()},
+                "budgets": {kind: found[lane] for kind, found in budgets.items() if whole},
+                "items": {kind: found[lane].tolist() for kind, found in items.items() if whole},
+                "animation": self._camera.animation(lane, seed, steps) if self._camera else None,
+                "history": self._history,
+            }
+            # Each field that is given takes memory, and a long run holds many outcomes.
+            outcomes.append(Outcome.model_validate({name: value for name, value in kept.items() if value}))
         return outcomes
 
 
@@ -319,9 +321,10 @@ def run_episodes(
     return outcomes
 
 
-def completed(outcomes: Sequence[Outcome], seeds: Sequence[int]) -> list[Outcome]:
+def completed(task: Task, outcomes: Sequence[Outcome], seeds: Sequence[int]) -> list[Outcome]:
     """From the first episode in which the policy was stopped, all of `seeds` fail, whether they were run or not."""
     for index, outcome in enumerate(outcomes):
         if outcome.stopped:
-            return [*outcomes[:index], *(stopped_outcome(seed, outcome.episode.cause) for seed in seeds[index:])]
+            rest = (stopped_outcome(seed, outcome.episode.cause, metrics_of(task)) for seed in seeds[index:])
+            return [*outcomes[:index], *rest]
     return list(outcomes)

@@ -6,6 +6,7 @@ from typing import Any, get_args
 
 import numpy as np
 
+from leaderboards.entries.built import NotDecentralised
 from leaderboards.entries.identity_check import IdentityCheck
 from leaderboards.entries.sources import Source
 from leaderboards.metrics.kinds import Kind, free_kinds
@@ -82,7 +83,7 @@ class Row:
         return [self.chunk("episodes", part, keep) for part in parts]
 
     def joined(self, answers: Sequence[Answer]) -> list[Outcome]:
-        return completed([outcome for answer in answers for outcome in answer.outcomes], self.seeds)
+        return completed(self.task, [outcome for answer in answers for outcome in answer.outcomes], self.seeds)
 
     def identity(self, *notes: str) -> Identity:
         check = self.check
@@ -126,6 +127,8 @@ def prepared(row: Row) -> Job[Row]:
     if row.source.is_oracle and (row.attached or row.platform.backend != "sim"):
         raise InputError("the oracle needs the simulator's hidden state, so it cannot run on a rig")
     (answer,) = yield [row.chunk("check")]
+    if answer.check.refused:
+        raise NotDecentralised(row.source.name, row.task)
     row = replace(row, check=answer.check)
     if not row.attached:
         return row
@@ -189,18 +192,19 @@ def _worst_draws(row: Row, episodes: Sequence[Episode]) -> tuple[WorstDraw, ...]
     return worst_draws(episode_draws(row.task, range(first[0].seed, first[-1].seed + 1)), scores(row.task, first))
 
 
-def scoring_job(row: Row, history: bool = False) -> Job[tuple[Result, list[Outcome]]]:
-    """The result of a row that has been `prepared`, and its scored episodes."""
-    scored = row.episode_chunks(scored_keep(row, history))
+def scoring_job(row: Row, history: bool = False, known: Sequence[Outcome] = ()) -> Job[tuple[Result, list[Outcome]]]:
+    """The result of a row that has been `prepared`, and its scored episodes. The first of those may be `known`."""
+    scored = replace(row, seeds=row.seeds[len(known) :]).episode_chunks(scored_keep(row, history))
     unscored = unscored_seeds(row.seeds)
-    answers = yield scored + claim_chunks(row, unscored)
-    outcomes = row.joined(answers[: len(scored)])
+    answers = yield [] if known and known[-1].stopped else scored + claim_chunks(row, unscored)
+    first = Answer(outcomes=tuple(known))
+    outcomes = row.joined([first, *answers[: len(scored)]])
     episodes = tuple(outcome.episode for outcome in outcomes)
     rest = [] if outcomes[-1].stopped else answers[len(scored) :]
     notes = [f"when its declared law was probed, {answer.stopped}" for answer in rest if answer.stopped]
     claims = claims_from(row, unscored, rest).tested(row.task, outcomes)
     fields = {
-        **row.record_fields((outcome for answer in answers for outcome in answer.outcomes), *notes),
+        **row.record_fields((outcome for answer in (first, *answers) for outcome in answer.outcomes), *notes),
         **row.run_fields(),
         **row.platform.model_dump(exclude={"ports"}),
         **sampled_figures(row.task, episodes, row.coverage),
@@ -232,8 +236,12 @@ def animations_job(row: Row, episodes: Mapping[Role, Episode]) -> Job[dict[Role,
 
 def animated_row_job(row: Row) -> Job[Result]:
     """As `row_job`, with the animations for the pages."""
-    row = yield from prepared(row)
-    result, outcomes = yield from scoring_job(row)
+    return (yield from animated_scoring_job((yield from prepared(row))))
+
+
+def animated_scoring_job(row: Row, known: Sequence[Outcome] = ()) -> Job[Result]:
+    """As `scoring_job`, likewise."""
+    result, outcomes = yield from scoring_job(row, known=known)
     if row.platform.backend != "sim" or outcomes[-1].stopped or len(row.task.bodies) > MOST_ANIMATED_BODIES:
         return result
     return result.model_copy(update={"films": (yield from animations_job(row, cast(row.task, result.episodes)))})

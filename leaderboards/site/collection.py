@@ -15,8 +15,9 @@ from leaderboards.results.files import PUBLISHED, in_gap_report, read_record, re
 from leaderboards.results.gap import Gap
 from leaderboards.results.identity import task_plugins
 from leaderboards.results.learning import Learning
-from leaderboards.results.overall import Overall, overalls
+from leaderboards.results.overall import Overall, overalls, shipped_boards
 from leaderboards.results.ranking import Bar, Standing, board_key, boards, own_bar
+from leaderboards.results.reach import Frontier, frontiers
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
 from leaderboards.results.wording import task_label
@@ -29,6 +30,7 @@ from magswarm_env.base.user_code import readable
 @dataclass
 class Collection:
     """Attributes:
+    rungs: The rows of each frontier task that has any, by its id.
     gaps: Each with the path of its file.
     unread: Why, for each file that cannot be read.
     refused: Why, for each file that contradicts itself.
@@ -37,6 +39,8 @@ class Collection:
 
     boards: list[list[Standing]] = field(default_factory=list)
     overalls: list[Overall] = field(default_factory=list)
+    rungs: dict[str, list[Standing]] = field(default_factory=dict)
+    frontiers: list[Frontier] = field(default_factory=list)
     robustness: list[Robustness] = field(default_factory=list)
     gaps: list[tuple[Gap, Path]] = field(default_factory=list)
     cases: list[Filed[Case]] = field(default_factory=list)
@@ -168,6 +172,12 @@ def collect(places: Sequence[Path], published: bool) -> Collection:
     bars = {id(row.shown): _bar(row.shown) for row in rows}
     found.boards = boards(found._show(rows, label_of), lambda result: bars[id(found._files[id(result)])])
     stale = set(_outdated(rows, label_of))
-    found.overalls = list(overalls(found.boards, found.is_published, lambda result: found._files[id(result)] in stale))
+
+    def is_outdated(result: Result) -> bool:
+        return found._files[id(result)] in stale
+
+    found.overalls = list(overalls(found.boards, found.is_published, is_outdated))
+    found.rungs = shipped_boards(found.boards, "frontier")
+    found.frontiers = list(frontiers(found.rungs, found.is_published, is_outdated))
     found.robustness = found._show(climbs, label_of)
     return found

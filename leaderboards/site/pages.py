@@ -9,7 +9,7 @@ import jinja2
 
 from leaderboards.metrics.kinds import free_kinds
 from leaderboards.metrics.power import MEAN_POWER
-from leaderboards.results import wording
+from leaderboards.results import reach_wording, wording
 from leaderboards.results.certificates import ASSUMPTIONS, certificates
 from leaderboards.results.files import slug
 from leaderboards.results.overall import is_open
@@ -23,6 +23,8 @@ from leaderboards.site.tables import table_files
 from magswarm_env import Task
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.files import replace_file, writable_folder
+from magswarm_env.tasks import LADDERS as FRONTIER
+from magswarm_env.tasks.hardness import HARDNESS, QUESTIONS
 
 _TEMPLATES = Path(__file__).with_name("templates")
 _MARK = b'<meta name="generator" content="magswarm board">'
@@ -69,6 +71,7 @@ def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Envi
     }
     environment.globals |= {
         "words": wording,
+        "reach_words": reach_wording,
         "charts": charts,
         "error_chart": error_chart,
         "picture": picture,
@@ -84,6 +87,9 @@ def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Envi
         "MEAN_POWER": MEAN_POWER,
         "ASSUMPTIONS": ASSUMPTIONS,
         "LADDERS": LADDERS,
+        "FRONTIER": FRONTIER,
+        "QUESTIONS": QUESTIONS,
+        "HARDNESS": HARDNESS,
         "MEANINGS": MEANINGS,
         "collection": collection,
         "looks": charts.looks(collection.policies),
@@ -103,7 +109,9 @@ def write_site(collection: Collection, out: Path) -> Path:
     files: dict[str, bytes] = {}
     ours = index.is_file() and _MARK in index.read_bytes()
     environment = _environment(files, collection)
-    pages: dict[str, tuple[str, dict[str, Any]]] = {name: (name, {}) for name in ("index", "robustness", "rigs")}
+    pages: dict[str, tuple[str, dict[str, Any]]] = {
+        name: (name, {}) for name in ("index", "frontier", "robustness", "rigs")
+    }
     pages |= {_page_name(board): ("task", {"board": board}) for board in collection.boards}
     files |= {f"tables/{name}": text.encode() for name, text in table_files(collection).items()}
     for name, (template, given) in pages.items():

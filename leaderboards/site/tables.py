@@ -8,12 +8,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from leaderboards.metrics.kinds import Kind
-from leaderboards.results import wording
+from leaderboards.results import reach_wording, wording
 from leaderboards.results.case import Case
 from leaderboards.results.certificates import ASSUMPTIONS, BoundSummary, certificates
 from leaderboards.results.episode import finite
 from leaderboards.results.overall import Overall, Total
 from leaderboards.results.ranking import Standing, shared_seed_groups
+from leaderboards.results.reach import Frontier, Reach
 from leaderboards.results.robustness import LADDERS, Robustness
 from leaderboards.results.wording import figure, printable
 from leaderboards.site.collection import Collection
@@ -44,7 +45,7 @@ class TextTable(NamedTuple):
 
 def _board_table(board: Sequence[Standing]) -> TextTable:
     first = board[0].result
-    metrics = wording.metric_columns()
+    metrics = wording.metric_columns(first.task)
     rows: list[Sequence[str]] = [
         (
             standing.barred or standing.rank,
@@ -203,6 +204,19 @@ def _total_row(overall: Overall, total: Total) -> dict[str, Any]:
     return {**table, **fields, "mean_low": low, "mean_high": high}
 
 
+def _reach_table(frontier: Frontier) -> TextTable:
+    notes = [*reach_wording.remarks(frontier), reach_wording.LEGEND, wording.SIMULATED]
+    rows: list[Sequence[str]] = list(map(reach_wording.row, frontier.reaches))
+    return TextTable(reach_wording.label(frontier), reach_wording.headings(frontier), rows, notes)
+
+
+def _reach_row(frontier: Frontier, reach: Reach) -> dict[str, Any]:
+    low, high = reach.interval
+    row = {"policy": reach.policy, "rank": reach.rank, "last_rank": reach.last_rank, "barred": reach.barred}
+    total = {"real_time": not frontier.is_slow, "reach": reach.total, "reach_low": low, "reach_high": high}
+    return {**row, **total, **{ladder: climb.reach for ladder, climb in reach.climbs.items()}}
+
+
 def table_files(collection: Collection) -> dict[str, str]:
     """By file name. The CSV files are in SI units and not rounded, with an empty cell for no finite figure."""
     suites = collection.overalls
@@ -226,7 +240,11 @@ def table_files(collection: Collection) -> dict[str, str]:
     ]
     standings = [standing for board in collection.boards for standing in board]
     legend = [f"{name}: {text}" for name, text in wording.LEGEND.items() if name != "×"]
+    reaches = list(map(_reach_table, collection.frontiers))
     return {
+        "frontier.md": _markdown(reaches, []),
+        "frontier.csv": _csv([_reach_row(each, reach) for each in collection.frontiers for reach in each.reaches]),
+        "frontier.tex": _latex(reaches, []),
         "overall.md": _markdown(overall, []),
         "overall.csv": _csv(totals),
         "overall.tex": _latex(overall, []),

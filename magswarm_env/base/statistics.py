@@ -122,9 +122,9 @@ def sampled_floor(errors: Sequence[float] | Array, wanted: float = COVERAGE) -> 
     return float(np.sort(errors)[rank - 1]) if rank else 0.0
 
 
-def failure_bound(failures: int, episodes: int) -> float:
-    """With 95% confidence, at most this share of episodes fail: the exact bound of Clopper and Pearson."""
-    return 1.0 if failures == episodes else float(_special().betaincinv(failures + 1, episodes - failures, CONFIDENCE))
+def failure_bound(failures: int, episodes: int, confidence: float = CONFIDENCE) -> float:
+    """With that `confidence`, at most this share of episodes fail: the exact bound of Clopper and Pearson."""
+    return 1.0 if failures == episodes else float(_special().betaincinv(failures + 1, episodes - failures, confidence))
 
 
 @functools.cache

@@ -2,12 +2,13 @@
 
 import functools
 import math
+import re
 
 import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
-from magswarm_env.base.checks import Array, finite_array
+from magswarm_env.base.checks import Array, choose, finite_array, whole_number
 from magswarm_env.interface.core import Core
 from magswarm_env.loop.marks import dense_reward, is_scored, steady_reward
 from magswarm_env.loop.observation import ObservationLayout
@@ -16,6 +17,7 @@ from magswarm_env.loop.rules import HORIZON
 from magswarm_env.tasks import Task
 
 REWARD_SHARING = ("shared", "own")
+MOST_MESSAGE = 16  # numbers to each neighbour in a hold
 _SLOTS = 4  # neighbours in an observation, unless a body has more
 _SLOT = (
     "present",
@@ -44,16 +46,24 @@ class AgentLayout:
     Its action is its part of the flat one, `(carrier, sin|cos, axis)`, then three wheel torques if any body has wheels,
     and three steady dipoles if any has those.
 
+    With `messages`, the action ends with so many numbers for the neighbour in each slot. The observation then ends
+    with, for each slot, whether a message came from there, and the numbers that were sent a hold ago, or else zeros.
+
     Attributes:
         names: One for each entry of an agent's observation.
         slots: How many neighbours that has room for.
-        action_size: The entries of an agent's action.
+        action_size: The entries of an agent's action, without its messages.
+        messages: The numbers in one message.
+        sent_size: The entries of an agent's action that are messages.
         ends: (2, edges) the bodies at the first and the second end of each edge.
         end_slots: (2, edges) the slot that the edge has there.
     """
 
-    def __init__(self, task: Task, observe: Observe = "estimates") -> None:
+    messages = sent_size = 0
+
+    def __init__(self, task: Task, observe: Observe = "estimates", messages: int = 0) -> None:
         self._task = task
+        self.messages = whole_number("messages", messages, 0, MOST_MESSAGE)
         self._whole = whole = ObservationLayout(task, observe)
         self._count = len(task.bodies)
         # Each end of each edge takes the next free slot of its body.
@@ -83,9 +93,21 @@ class AgentLayout:
         if observe == "raw":
             last_action = (f"last_action[{entry}]" for entry in range(self.action_size))
             self.names += (*self._in_each_slot(_RAW_SLOT), *_RAW_OWN, *last_action)
+        self.sent_size = self.slots * self.messages
+        if self.messages:
+            self.names += tuple(self._in_each_slot(("heard", *(f"message[{i}]" for i in range(self.messages)))))
 
     def _in_each_slot(self, names: tuple[str, ...]) -> list[str]:
         return [f"neighbour[{slot}].{name}" for slot in range(self.slots) for name in names]
+
+    def entries(self, quantity: str) -> Array:
+        """Where a `quantity` stands in an agent's observation, such as "velocity", "message" or "attitude_error".
+
+        One that each neighbour has is (slots, its entries), and one of the agent's own is flat.
+        """
+        quantities = [re.sub(r"^neighbour\[\d+\]\.|[.\[].*", "", name) for name in self.names]
+        found = np.flatnonzero(np.equal(quantities, choose("quantity", quantity, dict.fromkeys(quantities))))
+        return found.reshape(self.slots, -1) if self.names[found[0]].startswith("neighbour") else found
 
     def space(self) -> Box:
         """A new observation space of one agent."""
@@ -102,8 +124,16 @@ class AgentLayout:
         each[..., self._places] = action
         return each.reshape(*action.shape[:-1], self._count, -1)
 
-    def observations(self, observation: ArrayLike) -> Array:
-        """The agents' (..., n, entries) float32, from the env's whole observation (..., its entries)."""
+    def split(self, actions: Array) -> tuple[Array, Array]:
+        """The agents' `actions` (..., n, entries) without their messages, and those (..., n, `sent_size`)."""
+        own = actions.shape[-1] - self.sent_size
+        return actions[..., :own], actions[..., own:]
+
+    def observations(self, observation: ArrayLike, sent: Array | None = None, fresh: ArrayLike = False) -> Array:
+        """The agents' (..., n, entries) float32, from the env's whole observation (..., its entries).
+
+        `sent` is the messages of the action that led to it, from `split`. Lanes that are `fresh` (...) hear none.
+        """
         task = self._task
         whole = self._whole.select(observation)
         seen = self._whole.decode(whole)
@@ -120,6 +150,8 @@ class AgentLayout:
         parts.append(whole[..., None, self._shared])
         if self._whole.observe == "raw":
             parts += self._readings(whole)
+        if self.messages:
+            parts.append(self._heard(whole, sent, np.asarray(fresh, bool)))
         return _columns(*parts).clip(-LIMIT, LIMIT).astype(np.float32)
 
     def in_slots(self, first: Array, second: Array) -> Array:
@@ -127,6 +159,17 @@ class AgentLayout:
         slots = np.zeros((*first.shape[:-2], self._count, self.slots, first.shape[-1]))
         slots[..., self.ends, self.end_slots, :] = np.stack([first, second], axis=-3)
         return slots.reshape(*slots.shape[:-2], -1)
+
+    def _heard(self, whole: Array, sent: Array | None, fresh: Array) -> Array:
+        """(..., n, slots × (1 + messages))."""
+        if sent is None:
+            return np.zeros((self._count, self.slots + self.sent_size))
+        by_slot = sent.reshape(*sent.shape[:-1], self.slots, self.messages)
+        at_ends = _columns(np.ones(1), by_slot[..., self.ends[::-1], self.end_slots[::-1], :])
+        arrives = ~fresh[..., None, None]
+        if self._task.message_loss and self._whole.housekeeping:
+            arrives = arrives & self._whole.housekeeping.links(whole)
+        return self.in_slots(*np.moveaxis(at_ends * arrives[..., None], -3, 0))
 
     def _readings(self, whole: Array) -> list[Array]:
         """Each (..., n, entries), in the order of `names`."""

@@ -104,8 +104,7 @@ def register(task: Task | str) -> str:
     A changed task that has kept a shipped id gets its fingerprint in the name. One with an id of its own replaces
     the task that was registered under that id before.
     """
-    task = get_task(task)
-    name = task_id(task)
+    name = task if isinstance(task, str) and task in TASKS else task_id(task := get_task(task))
     known = gymnasium.registry.get(name)
     if known is not None and name in TASKS:
         return name

@@ -1,5 +1,6 @@
 """One step of the control loop, for a batch of lanes on any plant."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -111,6 +112,8 @@ class Batch:
         ending: An index into `rules.REASONS`.
     """
 
+    _links: Callable[[Array, Array], Array] | None = None
+
     def __init__(
         self, task: Task, plant: Plant, horizon: int, observe: Observe = "estimates", reward: Reward = "dense"
     ) -> None:
@@ -123,6 +126,10 @@ class Batch:
         # Lanes in a thread's share. Disturbances act through numpy, whose overhead needs more of them.
         self._grain = 1 + (2048 // n if task.disturbances else 1024 // n**2 * 2)
         self.plant = plant
+        if task.message_loss:
+            if not hasattr(plant, "links"):
+                raise InputError("only the simulator loses messages: leave out message_loss")
+            self._links = plant.links
         self.horizon = horizon
         self.layout = ObservationLayout(task, observe)
         self._raw = observe == "raw"
@@ -212,9 +219,9 @@ class Batch:
         )
         if self.layout.housekeeping:
             charge = self.batteries.charge[lanes] if self.batteries else None
-            self.observation[lanes, self.layout.housekeeping.entries] = self.layout.housekeeping.encode(
-                steps[lanes] * self._hold, charge
-            )
+            links = self._links(lanes, steps) if self._links else None
+            entries = self.layout.housekeeping.encode(steps[lanes] * self._hold, charge, links)
+            self.observation[lanes, self.layout.housekeeping.entries] = entries
         if self._raw:
             self._add_readings(lanes)
 

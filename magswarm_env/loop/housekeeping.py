@@ -1,4 +1,4 @@
-"""The entries of an observation that no estimator gives: the batteries' charge, and the Earth's field."""
+"""The entries of an observation that no estimator gives: the batteries' charge, the links, and the Earth's field."""
 
 import math
 
@@ -11,10 +11,21 @@ from magswarm_env.tasks import Task
 FIELD_SCALE = 5e-5  # [T] that is observed as 1
 
 
+def _link_names(task: Task) -> list[str]:
+    if not task.message_loss:
+        return []
+    ends = task.ends.tolist()
+    return [f"link[{sender}>{hearer}]" for order in (ends[::-1], ends) for sender, hearer in zip(*order, strict=True)]
+
+
 def housekeeping_names(task: Task) -> list[str]:
-    """A charge is the share of the battery that is left. The field is shown to bodies that can use it."""
+    """A charge is the share of the battery that is left. The field is shown to bodies that can use it.
+
+    Where messages can be lost, a link is 1 if the last hold's message got through. Those to the edges' first bodies
+    come first.
+    """
     charges = [f"battery_charge[{i}]" for i, body in enumerate(task.bodies) if body.battery]
-    return charges + [f"earth_field.{axis}" for axis in "xyz" if task.steady_dipoles.any()]
+    return charges + _link_names(task) + [f"earth_field.{axis}" for axis in "xyz" if task.steady_dipoles.any()]
 
 
 class Housekeeping:
@@ -33,16 +44,24 @@ class Housekeeping:
         self._full = task.batteries[self._powered]
         self._true_orbit = task.true_orbit if task.steady_dipoles.any() else None
 
-    def encode(self, time: Array, charge: Array | None) -> Array:
-        """(lanes, count) at `time` (lanes,) [s], with `charge` (lanes, n) [J] if any body has a battery."""
+    def encode(self, time: Array, charge: Array | None, links: Array | None) -> Array:
+        """(lanes, count) at `time` (lanes,) [s], with the `charge` (lanes, n) [J] and the `links` that the task has."""
         parts = [] if charge is None else [charge[:, self._powered] / self._full]
+        parts += [] if links is None else [links]
         if self._true_orbit:
             parts.append((self._true_orbit.known_field(self._task, time) / FIELD_SCALE).clip(-LIMIT, LIMIT))
         return np.hstack(parts)
 
+    def links(self, observation: Array) -> Array:
+        """(..., 2, edges) whether a message reached each edge's first body, and its second, where any can be lost."""
+        first = self.entries.start + len(self._full)
+        edges = len(self._task.edges)
+        return observation[..., first : first + 2 * edges].reshape(*observation.shape[:-1], 2, edges) > 0.5
+
     def decode(self, observation: Array) -> tuple[Array | None, Array | None]:
         """The `charge` and the `earth_field` of an `Estimate`."""
-        shares, field = np.split(observation[..., self.entries], [len(self._full)], axis=-1)
+        own = observation[..., self.entries]
+        shares, field = own[..., : len(self._full)], own[..., -3:]
         charge = np.full(observation.shape[:-1] + self._powered.shape, math.inf)
         charge[..., self._powered] = shares * self._full
         return charge if len(self._full) else None, field * FIELD_SCALE if self._true_orbit else None

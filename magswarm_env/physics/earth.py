@@ -1,4 +1,4 @@
-"""The Earth as a low orbit meets it: its gravity, its magnetic field and its air.
+"""The Earth as a low orbit meets it: its gravity, its air and its shadow.
 
 Vectors (..., 3) may be in any frame, as long as the directions that go with them are in the same one.
 """
@@ -9,10 +9,9 @@ from magswarm_env.base.checks import Array
 from magswarm_env.physics.orbit import EARTH_RADIUS, GRAVITY, J2
 
 SPIN = 7.292115e-5  # [rad/s]
-
-# The dipole of IGRF-13 for 2020, (g11, h11, g10), in axes that turn with the Earth.
-_DIPOLE = np.array([-1450.9, 4652.5, -29404.8]) * 1e-9  # [T]
-_MAGNETIC_RADIUS = 6371200.0  # [m]
+SUNLIGHT = 4.54e-6  # [N/m²] on a black plate: 1,361 W/m² over the speed of light
+BULGE_LAG = np.radians(30)  # by which the densest air lies east of the Sun
+_OBLIQUITY = np.radians(23.44)
 
 # Round figures after NRLMSISE-00, as means over an orbit at `AIR_ALTITUDE`.
 AIR_ALTITUDE = 500e3  # [m]
@@ -30,17 +29,21 @@ def gravity(position: Array, pole: Array) -> Array:
     return -GRAVITY / square**1.5 * (position * (1 + oblate * (1 - 5 * north**2 / square)) + 2 * oblate * north * pole)
 
 
-def magnetic_field(position: Array, time: float) -> Array:
-    """A tilted dipole's [T], in inertial axes with z to the north and x through Greenwich at time zero."""
-    cos, sin = np.cos(SPIN * time), np.sin(SPIN * time)
-    dipole = np.array([[cos, -sin, 0], [sin, cos, 0], [0, 0, 1]]) @ _DIPOLE
-    distance = np.linalg.norm(position)
-    up = position / distance
-    return (_MAGNETIC_RADIUS / distance) ** 3 * (3 * (dipole @ up) * up - dipole)
-
-
 def air_density(altitude: Array, solar_flux: Array, bulge: Array) -> Array:
     """[kg/m³] at `altitude` [m]. `bulge` is the cosine of the angle from where the air is densest."""
     mean = np.exp(np.interp(solar_flux, SOLAR_FLUX, np.log(_DENSITY)))
     height = np.interp(solar_flux, SOLAR_FLUX, _SCALE_HEIGHT)
     return mean * np.exp((AIR_ALTITUDE - altitude) / height) * (1 + _BULGE * bulge)
+
+
+def sun_direction(right_ascension: Array) -> Array:
+    """(..., 3) the unit vector to the Sun, in inertial axes with x to the equinox and z to the north."""
+    sin, cos = np.sin(right_ascension), np.cos(right_ascension)
+    on_ecliptic = np.stack([cos, sin, sin * np.tan(_OBLIQUITY)], axis=-1)
+    return on_ecliptic / np.linalg.norm(on_ecliptic, axis=-1, keepdims=True)
+
+
+def is_sunlit(position: Array, sun: Array) -> Array:
+    """Whether `position` is outside the Earth's shadow, taken as a cylinder. A low orbit crosses its edge in 10 s."""
+    toward = np.vecdot(position, sun)
+    return (toward > 0) | (np.vecdot(position, position) - toward**2 > EARTH_RADIUS**2)

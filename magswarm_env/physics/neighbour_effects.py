@@ -13,8 +13,10 @@ from magswarm_env.physics.loops import dipole_wrench
 from magswarm_env.physics.neighbours import FEW, close_pairs
 from magswarm_env.physics.rotations import cross
 
-_BLUR = 0.095  # a shadow's spread for a unit of length: atomic oxygen's thermal speed at 1,000 K, over 7.6 km/s
-WAKE = 20.0  # sides behind a cube, where its shadow has thinned to 4% and is left out
+# A shadow's spread for a unit of length.
+AIR_BLUR = 0.095  # atomic oxygen's thermal speed at 1,000 K, over 7.6 km/s
+SUN_BLUR = 0.0023  # half the Sun's angular radius
+WAKE = 20.0  # sides behind a cube from which its shadow is left out. In the air it has thinned to 4% there
 _REACH = 1.5  # [m] beyond which two steady dipoles are left out
 
 
@@ -43,29 +45,33 @@ def _overlap(offset: float, blur: float) -> float:
 
 
 @kernel
-def _shade(position: Array, pairs: Array, lit: Array) -> None:
+def _shade(position: Array, pairs: Array, spread: float, lit: Array) -> None:
     for lane in range(len(position)):
         for p in range(len(pairs)):
             j, k = pairs[p, 0], pairs[p, 1]
             apart = vec.sub(vec.row(position[lane], j), vec.row(position[lane], k))
             if vec.norm(apart) < WAKE:
-                blur = _BLUR * max(abs(apart[1]) - 1.0, 1e-6)
+                blur = spread * max(abs(apart[1]) - 1.0, 1e-6)
                 behind = k if apart[1] > 0.0 else j
                 lit[lane, behind] *= 1.0 - _overlap(apart[0], blur) * _overlap(apart[2], blur)
 
 
-def lit_share(position: Array, airspeed: Array, side: float) -> Array:
-    """(lanes, n) how much of the oncoming air reaches each cube of this `side` [m], in free molecular flow.
+def lit_share(position: Array, upstream: Array, side: float, blur: float = AIR_BLUR) -> Array:
+    """(lanes, n) how much of a flow of molecules or light reaches each cube of this `side` [m].
 
-    `position` is (lanes, n, 3) [m], and `airspeed` (lanes, 1, 3). The cubes are taken to face the flow.
+    `position` is (lanes, n, 3) [m], and `upstream` (lanes, 1, 3) points to where the flow comes from. The cubes are
+    taken to face it.
     """
-    ahead = airspeed / np.linalg.norm(airspeed, axis=-1, keepdims=True)
-    across = cross(np.eye(3)[0], ahead)
+    ahead = upstream / np.linalg.norm(upstream, axis=-1, keepdims=True)
+    across = cross(np.eye(3)[np.where(np.abs(ahead[..., 0]) < 0.99, 0, 2)], ahead)
     across /= np.linalg.norm(across, axis=-1, keepdims=True)
     in_flow = np.stack([np.vecdot(position, axis) for axis in (cross(ahead, across), ahead, across)], axis=-1) / side
     lit = np.ones(position.shape[:2])
-    for lanes, pairs in _neighbours(in_flow, WAKE):
-        _shade(in_flow[lanes], pairs, lit[lanes])
+    # A sharp shadow is long and thin. Squeezed along the flow, it fits a small sphere, which holds far fewer pairs.
+    width = math.sqrt(2) * (1 + 6 * blur * WAKE)
+    squeeze, reach = (width / WAKE, math.sqrt(2) * width) if 2 * width < WAKE else (1.0, WAKE)
+    for lanes, pairs in _neighbours(in_flow * (1, squeeze, 1), reach):
+        _shade(in_flow[lanes], pairs, blur, lit[lanes])
     return lit
 
 

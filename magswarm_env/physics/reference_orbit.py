@@ -10,6 +10,7 @@ import numpy as np
 
 from magswarm_env.base.checks import Array
 from magswarm_env.physics import earth
+from magswarm_env.physics.geomagnetism import magnetic_field
 from magswarm_env.physics.orbit import EARTH_RADIUS, GRAVITY, J2, Orbit
 from magswarm_env.physics.rotations import cross
 
@@ -38,6 +39,11 @@ class Frame(NamedTuple):
     spin_rate: Array
     airspeed: Array
     field: Array
+
+    def from_inertial(self, vector: Array) -> Array:
+        """(..., 3) in this frame."""
+        axes = self.equinox, cross(self.pole, self.equinox), self.pole
+        return sum((axis * vector[..., i, None] for i, axis in enumerate(axes)), np.zeros(3))
 
 
 def first_state(orbit: Orbit, eccentricity: float) -> Array:
@@ -94,7 +100,7 @@ _path = functools.lru_cache(maxsize=8)(_Path)
 
 
 @functools.lru_cache(maxsize=2**13)
-def _frame_at(path: _Path, time: float) -> Array:
+def _frame_at(path: _Path, time: float, degree: int) -> Array:
     """(7, 3) the fields of a `Frame`."""
     state = path.state(time)
     position, velocity = state[:3], state[3:]
@@ -107,16 +113,16 @@ def _frame_at(path: _Path, time: float) -> Array:
         spin=spin,
         spin_rate=(after - before) / (2 * _STEP),
         airspeed=axes @ (velocity - earth.SPIN * cross(_NORTH, position)),
-        field=axes @ earth.magnetic_field(position, time),
+        field=axes @ magnetic_field(position, time, degree),
     )
     return np.array(frame)
 
 
-def frames(orbit: Orbit, eccentricity: float, time: Array) -> Frame:
-    """At `time` (lanes,) [s]. Each field is (lanes, 1, 3), so that it broadcasts over the bodies."""
+def frames(orbit: Orbit, eccentricity: float, time: Array, degree: int = 1) -> Frame:
+    """At `time` (lanes,) [s], with the field to that `degree`. Each part is (lanes, 1, 3), to broadcast over bodies."""
     path = _path(orbit, eccentricity)
     times, which = np.unique(time, return_inverse=True)
-    table = np.array([_frame_at(path, each) for each in times.tolist()]).reshape(-1, len(Frame._fields), 1, 3)
+    table = np.array([_frame_at(path, each, degree) for each in times.tolist()]).reshape(-1, len(Frame._fields), 1, 3)
     return Frame._make(table[which].swapaxes(0, 1))
 
 

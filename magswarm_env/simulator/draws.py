@@ -90,5 +90,5 @@ def draw_parts(task: Task, lanes: Array, streams: Array, draws: Draws) -> None:
         for name, draw in part.draws(task).items():
             shape = (1 if draw.shared else len(task.bodies), *draw.shape)
             numbers = np.empty((len(lanes), np.prod(shape)))
-            _numbers(lanes, streams, stream_key(label, name), numbers)
+            _numbers(lanes, streams, stream_key("common" if draw.common else label, name), numbers)
             own[name][lanes] = draw.middle + draw.spread * numbers.reshape(len(lanes), *shape)

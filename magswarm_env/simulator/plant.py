@@ -1,14 +1,15 @@
 """The simulator behind the `Plant` interface."""
 
 from collections.abc import Iterator
+from statistics import NormalDist
 
 import numpy as np
 
 from magswarm_env.base.checks import Array
 from magswarm_env.loop.plant import RANGE
 from magswarm_env.physics.rigid import DRAWN, STATE
-from magswarm_env.simulator.disturbances import conditions_of_hold
-from magswarm_env.simulator.draws import draw_parts, empty_draws
+from magswarm_env.simulator.disturbances import conditions_of_hold, delivered
+from magswarm_env.simulator.draws import draw_parts, empty_draws, normals, stream_key
 from magswarm_env.simulator.extra_sensors import ExtraSensors
 from magswarm_env.simulator.integrator import Integrator, rig_of
 from magswarm_env.simulator.scenario import draw, scenario_ranges
@@ -73,7 +74,7 @@ class Simulator:
         if self.draws or self._task.starts:
             for task, own in self._by_task(lanes):
                 draw_parts(task, own, self._streams, self.draws)
-                place_starts(task, own, self._streams, self.path[:, 1])
+                place_starts(task, own, self._streams, self.path[:, 1], self.drawn["mass"])
             self.conditions[lanes] = self.drawn[lanes]
 
     def place(self, lanes: Array, start: dict[str, Array]) -> None:
@@ -90,13 +91,22 @@ class Simulator:
         """See `Plant.advance`."""
         if self._task.disturbances and len(moving := lanes[steps[lanes] > 0]):
             self.conditions[moving] = self.disturbed(moving, steps, amplitudes)
+            amplitudes = delivered(self._task, moving, steps, self.path[:, 1], amplitudes, self.draws)
         self._integrator.propagate(lanes, self.path, steps, amplitudes, self.conditions, self.touched)
         sense(lanes, steps, self.path, self._sensors, self._streams, self.ranges, self.markers)
         if self.extra:
             for task, own in self._by_task(lanes):
                 self.extra.read(task, own, steps, self.path[:, 1], self.ranges["offset"], self.markers)
 
+    def links(self, lanes: Array, steps: Array) -> Array:
+        """(len(lanes), 2 · edges) whether each message of hold number `steps` arrives. See `Housekeeping`."""
+        luck = np.empty((len(lanes), 2 * len(self._task.edges)))
+        normals(lanes, steps, self._streams, stream_key("messages", "loss"), luck)
+        loss = self._task.message_loss
+        return luck > (NormalDist().inv_cdf(loss) if loss < 1 else np.inf)
+
     def retrace(self, lanes: Array, steps: Array, amplitudes: Array, parts: int) -> Array:
         """(len(lanes), parts + 1, n) `STATE` at even times through the last hold, which stays as it was."""
+        amplitudes = delivered(self._task, lanes, steps, self.path[:, 0], amplitudes, self.draws)
         hold = self.path[lanes, 0], steps[lanes], amplitudes[lanes], self.conditions[lanes]
         return self._integrator.of_lanes(lanes).trace(*hold, parts)

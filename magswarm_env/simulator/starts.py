@@ -11,13 +11,13 @@ from magswarm_env.tasks.starts import START_KINDS
 from magswarm_env.tasks.starts.start import Placement
 
 
-def place_starts(task: Task, lanes: Array, streams: Array, states: Array) -> None:
-    """Change the `states` (all lanes, n) of `lanes`, whose scenarios have just been drawn."""
+def place_starts(task: Task, lanes: Array, streams: Array, states: Array, mass: Array) -> None:
+    """Change the `states` (all lanes, n) of `lanes`, whose scenarios have just drawn that `mass`."""
     keys = [int(stream_key(label, "place")) for label in labels_of(START_KINDS, task.starts)]
     for lane in lanes.tolist():
         for index, (start, key) in enumerate(zip(task.starts, keys, strict=True)):
             state = to_state(states[lane], 0.0)
-            drawn = Placement._make(getattr(state, name) for name in Placement._fields)
+            drawn = Placement(state.position, state.velocity, state.rotation, state.angular_velocity, mass[lane])
             rng = np.random.default_rng([int(streams[lane, SCENARIO]), key])
             placed = start.place(task, Placement._make(map(np.copy, drawn)), rng)
             changed = {

@@ -5,9 +5,10 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from magswarm_env.base.checks import InputError, choose
-from magswarm_env.tasks.catalogue import SUITES, TASKS, VARIANTS, shipped_task
+from magswarm_env.tasks.catalogue import SUITE_IDS, SUITES, TASKS, VARIANTS, shipped_task
 from magswarm_env.tasks.disturbances.disturbance import Disturbance, Uniform
 from magswarm_env.tasks.file import load_task, save_task
+from magswarm_env.tasks.frontier import LADDERS
 from magswarm_env.tasks.parts import Body, Edge, Normalisation, Range, Scenario, Sensors, Wheels
 from magswarm_env.tasks.sensors.sensor import Sensor
 from magswarm_env.tasks.starts.start import Start
@@ -15,6 +16,7 @@ from magswarm_env.tasks.targets.motion import Kinematics, TargetMotion
 from magswarm_env.tasks.task import OPTIONS, Task
 
 __all__ = [
+    "LADDERS",
     "SUITES",
     "TASKS",
     "Body",
@@ -62,7 +64,12 @@ def get_task(task: str | os.PathLike[str] | Task, /, **options: Any) -> Task:
 
 def suite_of(task: Task) -> str | None:
     """The suite that has a task of this id, if one has."""
-    return next((name for name, tasks in SUITES.items() if any(each.id == task.id for each in tasks)), None)
+    return next((name for name, ids in SUITE_IDS.items() if task.id in ids), None)
+
+
+def ladder_of(task: Task) -> str | None:
+    """Likewise, the ladder."""
+    return next((name for name, ids in LADDERS.items() if task.id in ids), None)
 
 
 def task_id(task: Task) -> str:

@@ -35,7 +35,8 @@ _MOST_BYTES = 4 * 2**20
 _LONGEST_KEY = 200
 _LARGEST_TABLE = 1000
 _KEYS = ("format", "version", "base", "task", "calibration")
-_NEWER_FIELDS = {"disturbances", "coupling", "starts", "extra_sensors"}
+_TEXTS = (".id", ".summary")
+_NEWER_FIELDS = {"disturbances", "coupling", "starts", "extra_sensors", "controller", "message_loss"}
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -104,6 +105,8 @@ def _merged(base: Any, change: Any, key: str) -> Any:
         raise InputError(f"{key} holds text in an unknown encoding; save the file as UTF-8")
     if isinstance(change, bool) and not isinstance(base, bool | None):
         raise InputError(f"{key}: expected a value like {brief(base)}, got {str(change).lower()}")
+    if isinstance(change, str) and change.lower() == "none" and not isinstance(base, str) and not key.endswith(_TEXTS):
+        return None  # which TOML cannot write
     if not isinstance(change, dict) or not isinstance(base, dict | list) or _other_kind(base, change):
         _refuse_booleans(change, key)
         return change

@@ -60,6 +60,8 @@ class Setup(Frozen):
             None integrates all pairs, for up to 500 bodies.
         normalisation: If given, observations are in the coordinates of the orbit that this ground task stands for.
         randomised: Parameters that each episode draws anew. A policy sees only the task's own values.
+        controller: "decentralised" if only a policy that flies each body on its own may be scored.
+        message_loss: The chance that a message from one body to a neighbour is lost.
     """
 
     id: Annotated[str, Field(max_length=200)]
@@ -90,6 +92,8 @@ class Setup(Frozen):
     ranges: tuple[Wide, Wide] | None = None
     normalisation: Normalisation | None = None
     randomised: Annotated[tuple[Range, ...], Field(max_length=_MOST_RANGES, fail_fast=True)] = ()
+    controller: Literal["any", "decentralised"] = "any"
+    message_loss: Annotated[float, Field(ge=0, le=1)] = 0.0
 
     def check_placement(self, name: str, position: Array, spread: Array | float = 0.0) -> None:
         """Raise if bodies anywhere within `spread` of `position`, each (n, 3) [m], overlap or are off the track."""
@@ -121,6 +125,11 @@ class Setup(Frozen):
     def steps(self) -> int:
         """Holds in an episode."""
         return round(self.horizon / self.hold)
+
+    @property
+    def is_lattice(self) -> bool:
+        """Whether whole relative orbits are scored."""
+        return self.orbit is not None and self.scored == "position"
 
     @property
     def mass(self) -> Array:

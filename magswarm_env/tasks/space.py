@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from magswarm_env.base.checks import Array, InputError, whole_number
+from magswarm_env.base.checks import Array, whole_number
 from magswarm_env.physics.coil import Coil
 from magswarm_env.physics.neighbours import close_pairs
 from magswarm_env.tasks.ground import CARRIER, CLOCK_SPREAD, EARTH_FIELD, GROUND_TASKS, with_coil
@@ -66,11 +66,10 @@ def _task(
 
 
 def formation(wheels: Any = "all") -> Task:
-    """Formation6DoF with wheels on "all" bodies, or on those listed: 0, (0, 2) or "0,2"."""
-    listed = range(3) if str(wheels) == "all" else wheels.split(",") if isinstance(wheels, str) else np.ravel(wheels)
+    """Formation6DoF with wheels on "all" bodies, on "none", or on those listed: 0, (0, 2) or "0,2"."""
+    wheels = {"all": (0, 1, 2), "none": ()}.get(str(wheels), wheels)
+    listed = wheels.split(",") if isinstance(wheels, str) else np.ravel(wheels)
     wheeled = {whole_number("each body in `wheels`", each, 0, 2, text=True) for each in listed}
-    if not wheeled:
-        raise InputError("wheels must name at least one body: coils alone cannot steer every attitude smoothly")
     # From a line to a tilted right angle, with the same centre of mass.
     starts = np.array([[-0.21, 0, 0], [0, 0, 0], [0.21, 0, 0]])
     targets = np.array([[-1, 1, 0], [0, 0, 0], [0.8, 0.8, 0.6 * math.sqrt(2)]]) * 0.2 / math.sqrt(2)

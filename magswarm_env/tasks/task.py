@@ -30,7 +30,7 @@ from magswarm_env.tasks.targets.free_orbit import FreeOrbit
 from magswarm_env.tasks.targets.motion import TargetMotion
 from magswarm_env.tasks.targets.still import Still
 
-OPTIONS = ("fidelity", "field", "coupling", "noise", "disturbance", "mismatch", "delay")
+OPTIONS = ("fidelity", "field", "coupling", "noise", "disturbance", "mismatch", "delay", "message_loss")
 KINDS = (TARGET_KINDS, DISTURBANCE_KINDS, START_KINDS, SENSOR_KINDS)
 
 # The context in which a draw is validated. Its limits were checked once and for all, at the corners of its ranges.

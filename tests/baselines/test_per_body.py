@@ -91,7 +91,8 @@ def test_it_is_scored_on_a_board_of_its_own(tmp_path):
     assert ["decentralised" in board_label(row.result) for (row,) in boards([local, central])] == [True, False]
 
     class Peeking(baselines.PerBody):
-        pass
+        def predict(self, observation, state=None, episode_start=None, deterministic=True):
+            return super().predict(observation, state, episode_start)
 
     assert not evaluate(SMALL, Peeking(EXAMPLE["Springs"](), SMALL, actions="edge-wrench")).is_decentralised
 

@@ -119,11 +119,11 @@ def test_the_player_follows_its_controls(site, browser, width):
     assert browser.get_log("browser") == []
 
 
-def test_the_overview_opens_on_the_challenge_and_marks_what_is_open(site, browser):
+def test_the_overview_opens_on_the_challenge_and_marks_what_is_unsolved(site, browser):
     browser.get((site / "index.html").as_uri())
     assert "challenge tasks" in browser.find_element(By.TAG_NAME, "h2").text
     listed = [each.text for each in browser.find_element(By.CLASS_NAME, "tasks").find_elements(By.TAG_NAME, "li")]
-    assert listed == ["FastDock-v0 open", "Degraded-v0 open"]  # the oracle solves FastDock, but it is no entry
+    assert listed == ["FastDock-v0 unsolved", "Degraded-v0 unsolved"]  # the oracle solves FastDock, but it is no entry
     assert "a residual" in browser.find_element(By.TAG_NAME, "main").text
 
 

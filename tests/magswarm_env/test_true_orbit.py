@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from magswarm_env import MagSwarmEnv, MagSwarmVectorEnv, get_task
 from magswarm_env.physics import coupling, earth, mean_wrench
+from magswarm_env.physics.geomagnetism import magnetic_field
 from magswarm_env.physics.neighbour_effects import lit_share, steady_wrench
 from magswarm_env.physics.orbit import EARTH_RADIUS, GRAVITY
 from magswarm_env.physics.reference_orbit import first_state, frames
@@ -71,14 +72,16 @@ def test_the_air_is_within_a_factor_of_two_of_nrlmsise(flux, altitude):
     assert abs(np.log(day / night / (theirs.max() / theirs.min()))) < np.log(2)
 
 
-def test_the_field_is_the_main_part_of_the_igrf():
+@pytest.mark.parametrize(("degree", "typical", "worst"), [(1, 0.25, 0.75), (4, 0.04, 0.12), (8, 0.003, 0.01)])
+def test_the_field_nears_the_igrf_with_its_degree(degree, typical, worst):
     rng = np.random.default_rng(0)
     places = np.column_stack([rng.uniform(-180, 180, 60), rng.uniform(-52, 52, 60), np.full(60, 500e3)])
     theirs = np.array([brahe.igrf_ecef(EPOCH, each, brahe.AngleFormat.DEGREES) for each in places]) * 1e-9
     turned = Rotation.from_rotvec([0, 0, earth.SPIN * 9000])
     inertial = turned.apply([brahe.position_geodetic_to_ecef(each, brahe.AngleFormat.DEGREES) for each in places])
-    ours = turned.inv().apply([earth.magnetic_field(each, 9000.0) for each in inertial])
-    assert np.linalg.norm(ours - theirs) < 0.25 * np.linalg.norm(theirs)
+    ours = turned.inv().apply([magnetic_field(each, 9000.0, degree) for each in inertial])
+    assert np.linalg.norm(ours - theirs) < typical * np.linalg.norm(theirs)
+    assert np.all(np.linalg.norm(ours - theirs, axis=1) < worst * np.linalg.norm(theirs, axis=1))
 
 
 @pytest.mark.parametrize("place", [(0, -0.3, 0), (0.05, -0.3, -0.03), (0.15, -0.9, 0), (0, -0.15, 0.09)])
@@ -141,7 +144,7 @@ def test_a_body_with_wheels_and_a_steady_dipole_turns_as_it_does_in_inertial_axe
         orbit, attitude, spin = state[:6], Rotation.from_quat(state[6:10]), state[10:]
         up = attitude.inv().apply(orbit[:3])
         gradient = 3 * GRAVITY * np.cross(up, inertia @ up) / np.linalg.norm(up) ** 5
-        magnetic = np.cross(dipole, attitude.inv().apply(earth.magnetic_field(orbit[:3], time)))
+        magnetic = np.cross(dipole, attitude.inv().apply(magnetic_field(orbit[:3], time)))
         net = gradient + magnetic - torque - np.cross(spin, inertia @ spin + torque * time)
         turning = np.append(state[9] * spin + np.cross(state[6:9], spin), -state[6:9] @ spin) / 2
         return np.concatenate(

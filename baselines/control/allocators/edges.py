@@ -33,6 +33,7 @@ class EdgeAllocator:
     def __init__(
         self, task: Task, allocator: PairAllocator, model: CoilModel, local: bool, power: float = math.inf
     ) -> None:
+        self.of_pairs = allocator
         self._graph = Graph(task, model, local)
         self._drive = choose_drive(task, self._graph, allocator)
         self._wheel_torque = task.wheel_limits[self._graph.wheeled, :1]

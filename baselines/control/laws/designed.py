@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from baselines.coil_model.protocol import CheckedModel, CoilModel
 from baselines.control.gains import Gains, design_gains
-from baselines.control.laws.local import is_lattice, lattice_law, pointing
+from baselines.control.laws.local import lattice_law, pointing
 from baselines.control.laws.tracking import tuned_law
 from baselines.control.parts import Law
 from baselines.control.tuning import ORBIT_ATTITUDE_TUNING, POSITION_TUNING
@@ -18,7 +18,7 @@ _shared_gains: Callable[..., Gains] = functools.lru_cache(maxsize=16)(design_gai
 
 def tracking_law(task: Task, **tuning: float) -> Law:
     """`tuning` sets fields of both `Tuning`s."""
-    if task.orbit and is_lattice(task):
+    if task.orbit and task.is_lattice:
         pushes = lattice_law(task, task.orbit, POSITION_TUNING._replace(**tuning).rate)
         return pointing(task, pushes, ORBIT_ATTITUDE_TUNING._replace(**tuning).observer)
     return tuned_law(task, **tuning)
@@ -26,7 +26,7 @@ def tracking_law(task: Task, **tuning: float) -> Law:
 
 def designed_law(task: Task, model: CoilModel, power: float | None = None, **tuning: float) -> Law:
     """The tracking law with the gains of `design_gains`, and its budget as the attribute `power` [W]."""
-    if is_lattice(task):
+    if task.is_lattice:
         if power is not None:
             raise InputError(f"{task.name} is controlled by neighbours alone, so no body could keep a budget for all")
         return tracking_law(task, **tuning)

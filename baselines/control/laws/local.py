@@ -57,12 +57,13 @@ class LocalLaw:
         self._feedback = feedback
         self._mixing = None if mixing is None else mixing.astype(float)
 
+    def pushes(self, error: Array, velocity: Array) -> Array:
+        """(lanes, edges, 3) for errors of that shape [m/s²]."""
+        return of_state(self._feedback, error if self._mixing is None else mix(self._mixing, error), velocity)
+
     def command(self, situation: Situation, memory: None) -> tuple[Array, None]:
         estimate = situation.estimate
-        error = estimate.position_error
-        if self._mixing is not None:
-            error = mix(self._mixing, error)
-        push = of_state(self._feedback, error, estimate.velocity)
+        push = self.pushes(estimate.position_error, estimate.velocity)
         return situation.coordinates.flat(push, np.zeros_like(estimate.attitude_error)), None
 
 
@@ -74,6 +75,10 @@ class PointingLaw:
     def __init__(self, pushes: LocalLaw, tracking: TrackingLaw) -> None:
         self._pushes = pushes
         self._tracking = tracking
+
+    @property
+    def parts(self) -> tuple[LocalLaw, TrackingLaw]:
+        return self._pushes, self._tracking
 
     def command(self, situation: Situation, memory: Memory | None) -> tuple[Command, Memory]:
         turning, memory = self._tracking.command(situation, memory)
@@ -112,11 +117,6 @@ class CentralisedLaw:
     def delivered(self, situation: Situation, command: Command, acceleration: Array, memory: Any) -> Any:
         tell = getattr(self._law, "delivered", None)
         return tell(situation, command, acceleration, memory) if tell else memory
-
-
-def is_lattice(task: Task) -> bool:
-    """Whether the baselines control it by neighbours alone: whole relative orbits are scored."""
-    return task.orbit is not None and task.scored == "position"
 
 
 def lattice_law(task: Task, orbit: Orbit, rate: float) -> LocalLaw:

@@ -7,6 +7,7 @@ from magswarm_env.tasks.disturbances.gain_error import GainError
 from magswarm_env.tasks.disturbances.mass_error import MassError
 from magswarm_env.tasks.disturbances.slope import Slope
 from magswarm_env.tasks.disturbances.true_orbit import TrueOrbit
+from magswarm_env.tasks.disturbances.wheel_seizure import WheelSeizure
 from magswarm_env.tasks.disturbances.winding_fault import WindingFault
 from magswarm_env.tasks.kinds import Kinds
 from magswarm_env.tasks.parts import Scenario
@@ -19,6 +20,7 @@ DISTURBANCES: dict[str, type[Disturbance]] = {
     "gain_error": GainError,
     "clock_error": ClockError,
     "winding_fault": WindingFault,
+    "wheel_seizure": WheelSeizure,
     "true_orbit": TrueOrbit,
 }
 DISTURBANCE_KINDS = Kinds("disturbance", Disturbance, DISTURBANCES)

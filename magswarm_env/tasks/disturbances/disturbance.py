@@ -20,6 +20,12 @@ class Uniform(NamedTuple):
     spread: float | Array
     shape: tuple[int, ...] = ()
     shared: bool = False  # whether all bodies get the same random numbers
+    common: bool = False  # whether all of a task's parts that have a draw of this name get the same ones
+
+
+def between(least: float, most: float) -> Uniform:
+    """One number for all bodies."""
+    return Uniform((least + most) / 2, (most - least) / 2, shared=True)
 
 
 class Hold(NamedTuple):
@@ -65,6 +71,10 @@ class Disturbance(Frozen):
     @abstractmethod
     def act(self, hold: Hold, hidden: Hidden, conditions: Conditions) -> Conditions:
         """`conditions` with this disturbance added. It must keep no state, and treat each lane on its own."""
+
+    def wheel_torque(self, hold: Hold, hidden: Hidden, torque: Array) -> Array:
+        """(lanes, n, 3) what the wheels get in place of the commanded `torque`, in the body frames [N·m]."""
+        return torque
 
     def roughly(self, hold: Hold, hidden: Hidden, conditions: Conditions) -> Conditions:
         """As `act`, or a quicker guess at the sizes that it gives. Making a task calls this, to check its limits."""

@@ -1,16 +1,19 @@
 """All by which a true low orbit differs from the linear model of a task's `orbit`."""
 
 import functools
-from typing import TYPE_CHECKING, Annotated, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, ClassVar
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
-from magswarm_env.base.checks import Array, Frozen, InputError
-from magswarm_env.base.quantities import NonNegative, Positive
+from magswarm_env.base.checks import Array, InputError
+from magswarm_env.base.quantities import NonNegative
 from magswarm_env.physics import earth
+from magswarm_env.physics.geomagnetism import MOST_DEGREE
 from magswarm_env.physics.orbit import EARTH_RADIUS, Orbit
 from magswarm_env.tasks.disturbances.disturbance import Conditions, Disturbance, Hidden, Hold, Uniform
+from magswarm_env.tasks.disturbances.pressures import Air as Air
+from magswarm_env.tasks.disturbances.pressures import Sunlight
 from magswarm_env.tasks.setup import Setup
 
 if TYPE_CHECKING:  # making a task loads no kernel
@@ -19,51 +22,6 @@ if TYPE_CHECKING:  # making a task loads no kernel
 _AIR_ALTITUDES = (400e3, 550e3)  # [m] between which the air's figures hold. Higher up, helium takes over
 _LOWEST_PERIGEE = 100e3  # [m]
 _STRONGEST_FIELD = 6e-5  # [T]
-_SolarFlux = Annotated[float, Field(ge=earth.SOLAR_FLUX[0], le=earth.SOLAR_FLUX[-1])]
-
-
-class Air(Frozen):
-    """Drag on cubes that face the flow.
-
-    Attributes:
-        solar_flux: The least and the most F10.7, which sets the density. Each episode draws one, and the Sun's place.
-        side: Of each cube [m].
-        drag_coefficient: On that face.
-        drag_spread: The largest relative error of each body's own coefficient.
-        shading: The share of a shadow that counts: 1 for all of it, and 0 for none.
-    """
-
-    solar_flux: tuple[_SolarFlux, _SolarFlux] = (150.0, 150.0)
-    side: Positive = 0.1
-    drag_coefficient: Positive = 2.2
-    drag_spread: Annotated[float, Field(ge=0, lt=1)] = 0.0
-    shading: Annotated[float, Field(ge=0, le=1)] = 1.0
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.solar_flux[0] > self.solar_flux[1]:
-            raise ValueError("solar_flux is the least and then the most")
-        return self
-
-    def draws(self, task: Setup) -> dict[str, Uniform]:
-        least, most = self.solar_flux
-        return {
-            "solar_flux": Uniform((least + most) / 2, (most - least) / 2, shared=True),
-            "bulge": Uniform(0.0, np.pi, shared=True),  # the right ascension of the densest air, over the equator
-            "drag": Uniform(1.0, min(task.mismatch * self.drag_spread, 1.0)),
-        }
-
-    def force(self, frame: "Frame", position: Array, hidden: Hidden) -> Array:
-        """(lanes, n, 3) on bodies at `position` [N]."""
-        from magswarm_env.physics.neighbour_effects import lit_share
-        from magswarm_env.physics.rotations import cross
-
-        east = cross(frame.pole, frame.equinox)
-        bulge = frame.equinox[..., 0] * np.cos(hidden["bulge"]) + east[..., 0] * np.sin(hidden["bulge"])
-        density = earth.air_density(frame.position[..., 0] - EARTH_RADIUS, hidden["solar_flux"], bulge)
-        lit = 1 - self.shading * (1 - lit_share(position, frame.airspeed, self.side))
-        area = self.drag_coefficient * self.side**2 * hidden["drag"] * lit
-        return -0.5 * (density * area * np.linalg.norm(frame.airspeed, axis=-1))[..., None] * frame.airspeed
 
 
 @functools.lru_cache(maxsize=8)
@@ -79,15 +37,20 @@ def _orbit_of(task: Setup) -> Orbit:
 
 
 class TrueOrbit(Disturbance):
-    """Nonlinear two-body and J2 motion, drag, the Earth's field, and what the frame's turning does to turning bodies.
+    """Nonlinear two-body and J2 motion, air, sunlight, the Earth's field, and what the frame's turning does to bodies.
 
     The integrator follows the linear model exactly. The rest is small and slow, so it is taken at the middle of each
-    hold. The frame goes with the bodies' mean drag. `disturbance` scales the air and the field, but not gravity.
+    hold. The frame goes with the bodies' mean pressure. `disturbance` scales air, light and field, but not gravity.
 
     Attributes:
         eccentricity: An episode starts at perigee, on the ascending node.
         air: None is a vacuum.
         field_error: The most by which each part of the true field differs from the one that the bodies know [T].
+        field_degree: Of the IGRF's harmonics, in both of those. 1 is a tilted dipole.
+        sunlight: None is darkness.
+        pressure_offset: Air and light press at a hidden point of each body, and so turn it. This is the farthest that
+            the point lies from its centre of mass, along each of its axes [m].
+        residual_dipole: The largest hidden dipole of each body's own structure, along each of its axes [A·m²].
     """
 
     is_typical_at_middle: ClassVar[bool] = True
@@ -95,40 +58,52 @@ class TrueOrbit(Disturbance):
     eccentricity: Annotated[float, Field(ge=0, le=0.05)] = 0.0
     air: Air | None = None
     field_error: NonNegative = 0.0
+    field_degree: Annotated[int, Field(ge=1, le=MOST_DEGREE)] = 1
+    sunlight: Sunlight | None = None
+    pressure_offset: Annotated[float, Field(ge=0, le=1)] = 0.0
+    residual_dipole: NonNegative = 0.0
+
+    @property
+    def _pressures(self) -> tuple[Air | Sunlight, ...]:
+        return tuple(each for each in (self.air, self.sunlight) if each)
 
     def draws(self, task: Setup) -> dict[str, Uniform]:
-        field = {"field_error": Uniform(0.0, self.field_error, shape=(3,), shared=True)}
-        return field | (self.air.draws(task) if self.air else {})
+        draws = {"field_error": Uniform(0.0, self.field_error, shape=(3,), shared=True)}
+        for pressure in self._pressures:
+            draws |= pressure.draws(task)
+        own = {"pressure_offset": self.pressure_offset, "residual_dipole": self.residual_dipole}
+        return draws | {name: Uniform(0.0, task.mismatch * most, shape=(3,)) for name, most in own.items() if most}
 
     def known_field(self, task: Setup, time: Array) -> Array:
         """(lanes, 3) the Earth's field at `time` (lanes,), as the bodies' own model has it [T]."""
         from magswarm_env.physics.reference_orbit import frames
 
-        return task.disturbance * frames(_orbit_of(task), self.eccentricity, time).field[:, 0]
+        return task.disturbance * frames(_orbit_of(task), self.eccentricity, time, self.field_degree).field[:, 0]
 
     def act(self, hold: Hold, hidden: Hidden, conditions: Conditions) -> Conditions:
         from magswarm_env.physics.reference_orbit import frames, free_acceleration
 
         task = hold.task
         orbit = _orbit_of(task)
-        frame = frames(orbit, self.eccentricity, hold.time + task.hold / 2)
+        middle = hold.time + task.hold / 2
+        frame = frames(orbit, self.eccentricity, middle, self.field_degree)
         half_hold, linear = _linear_model(orbit, task.hold)
         state = np.matvec(half_hold, np.concatenate([hold.position, hold.velocity], axis=-1))
         position, velocity = state[..., :3], state[..., 3:]
         mass = conditions.mass[..., None]
         slope = conditions.slope + free_acceleration(frame, position, velocity) - np.matvec(linear, state)
-        if self.air:
-            drag = task.disturbance * self.air.force(frame, position, hidden)
-            slope += drag / mass - drag.sum(axis=1, keepdims=True) / mass.sum(axis=1, keepdims=True)
+        forces = (task.disturbance * each.force(frame, middle, position, hidden) for each in self._pressures)
+        pressed = sum(forces, np.zeros(position.shape))
+        slope += pressed / mass - pressed.sum(axis=1, keepdims=True) / mass.sum(axis=1, keepdims=True)
         conditions = conditions._replace(slope=slope)
         if any(body.turns for body in task.bodies):
-            conditions = self._turning(hold, hidden, conditions, frame, position)
+            conditions = self._turning(hold, hidden, conditions, frame, position, pressed)
         return conditions
 
     def _turning(
-        self, hold: Hold, hidden: Hidden, conditions: Conditions, frame: "Frame", position: Array
+        self, hold: Hold, hidden: Hidden, conditions: Conditions, frame: "Frame", position: Array, pressed: Array
     ) -> Conditions:
-        """With all that acts only on bodies that turn."""
+        """With all that acts only on bodies that turn. Air and light have `pressed` on them with that force."""
         from magswarm_env.physics.neighbour_effects import steady_wrench
         from magswarm_env.physics.reference_orbit import free_torque
         from magswarm_env.physics.rotations import cross, to_matrix, to_quaternion
@@ -138,8 +113,10 @@ class TrueOrbit(Disturbance):
         moments = np.array([body.inertia for body in task.bodies])
         inertia = np.matvec(rotation[..., None, :, :], rotation * moments[:, None])
         torque = free_torque(frame, inertia, hold.spin, np.matvec(rotation, hold.wheel), task.hold)
+        if self.pressure_offset:
+            torque += cross(np.matvec(rotation, hidden["pressure_offset"]), pressed)
         field = task.disturbance * (frame.field + hidden["field_error"])
-        dipole = np.matvec(rotation, hold.steady * conditions.gain)
+        dipole = np.matvec(rotation, hold.steady * conditions.gain + hidden.get("residual_dipole", 0.0))
         pull, twist = steady_wrench(position, dipole)
         return conditions._replace(
             slope=conditions.slope + pull / conditions.mass[..., None],
@@ -150,21 +127,21 @@ class TrueOrbit(Disturbance):
 
     def roughly(self, hold: Hold, hidden: Hidden, conditions: Conditions) -> Conditions:
         task = hold.task
-        slope = conditions.slope
+        force = np.full(conditions.mass.shape, self.sunlight.full_force if self.sunlight else 0.0)
         if air := self.air:
             orbit = _orbit_of(task)
             radius = EARTH_RADIUS + orbit.altitude
             perigee = np.asarray(orbit.altitude - self.eccentricity * radius)
-            pressure = (
-                earth.air_density(perigee, hidden["solar_flux"], np.ones(()))
-                * (orbit.rates.mean_motion * radius) ** 2
-                / 2
-            )
-            slope = (
-                slope + (task.disturbance * pressure * air.drag_coefficient * air.side**2 / conditions.mass)[..., None]
-            )
+            density = air.storm * earth.air_density(perigee, hidden["solar_flux"], np.ones(()))
+            force += density * (orbit.rates.mean_motion * radius) ** 2 / 2 * air.drag_coefficient * air.side**2
+        force *= task.disturbance
         field = task.disturbance * (_STRONGEST_FIELD + self.field_error)
-        return conditions._replace(slope=slope, field=conditions.field + field)
+        torque = task.mismatch * (force * self.pressure_offset + field * self.residual_dipole)
+        return conditions._replace(
+            slope=conditions.slope + (force / conditions.mass)[..., None],
+            field=conditions.field + field,
+            torque=conditions.torque + torque[..., None],
+        )
 
     def check(self, task: Setup) -> None:
         orbit = _orbit_of(task)
@@ -176,3 +153,7 @@ class TrueOrbit(Disturbance):
             raise InputError(
                 f"the air is modelled from {low / 1e3:g} to {high / 1e3:g} km, and this orbit goes beyond that"
             )
+        if (self.pressure_offset or self.residual_dipole) and not task.turns.any():
+            raise InputError("pressure_offset and residual_dipole act on bodies that turn, and none of these does")
+        if self.pressure_offset and not self._pressures:
+            raise InputError("pressure_offset needs air or sunlight")

@@ -10,12 +10,13 @@ from magswarm_env.tasks.setup import Setup
 
 
 class Placement(NamedTuple):
-    """The bodies of one episode. These are also the options of `reset`, and are checked as those are."""
+    """The bodies of one episode. A start may change the first four, which are checked as the options of `reset` are."""
 
     position: Array  # (n, 3) [m]
     velocity: Array  # (n, 3) [m/s]
     rotation: Array  # (n, 3, 3) body to world
     angular_velocity: Array  # (n, 3) [rad/s]
+    mass: Array  # (n,) as the scenario has drawn them [kg]
 
 
 class Start(Frozen):
