@@ -15,6 +15,7 @@ from baselines.control.allocators.choice import choose_drive
 from baselines.control.allocators.graph import Graph
 from baselines.control.allocators.pose import Pose
 from baselines.control.laws.tracking import TrackingLaw, for_each_coordinate, tuned_law
+from baselines.control.tuning import MOST_DESIGNED
 from magswarm_env import Estimate, Task, get_task
 from magswarm_env.base.checks import Array, InputError, positive_number
 
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
 
 _REACH = 5  # the design states' errors, in tolerances
 _WHEEL_REACH = 0.05  # and their wheels' momentum, as a fraction of the limit
-_MOST_COORDINATES = 40
 _MOST_CORNERS = 16
 
 
@@ -114,8 +114,8 @@ def design_gains(
     choose_drive(task, graph, invert)  # refuses coils that cannot control the task
     law = TrackingLaw(task) if rate is None else tuned_law(task, rate=positive_number("rate", rate))
     free = law.free
-    if (size := int(free.sum())) > _MOST_COORDINATES:
-        raise InputError(f"gains are designed for up to {_MOST_COORDINATES} free coordinates; {task.name} has {size}")
+    if (size := int(free.sum())) > MOST_DESIGNED:
+        raise InputError(f"gains are designed for up to {MOST_DESIGNED} free coordinates; {task.name} has {size}")
 
     def by_kind(position: ArrayLike, attitude: ArrayLike, wheel: ArrayLike) -> Array:
         return for_each_coordinate(task, position, attitude, wheel)[free]

@@ -18,7 +18,7 @@ from baselines.training.critic import Blinkers, CriticObservation
 from baselines.training.edge_ends import EdgeEnds
 from baselines.wrappers import FeatureObservation, ResidualAction, WrenchAction
 from magswarm_env import MagSwarmVectorEnv, Task
-from magswarm_env.base.checks import Array
+from magswarm_env.base.checks import Array, InputError
 
 Learner = OnPolicyAlgorithm | SAC
 # The settings that Stable-Baselines3 lacks.
@@ -68,6 +68,8 @@ def training_env(actions: str, task: Task, settings: Settings) -> VectorEnv[Any,
         require_edge_task(task)
         swarms = settings["lanes"] // (2 * len(task.edges))
         return EdgeEnds(task, swarms, settings["episode_steps"], _reward_scale(settings))
+    if task.controller == "decentralised":
+        raise InputError(f"{task.name} scores only decentralised entries, and this agent would see all bodies at once")
     privileged = bool(settings.get("privileged_critic"))
     limit = settings.get("episode_steps")
     env: Any = MagSwarmVectorEnv(

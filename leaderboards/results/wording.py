@@ -193,7 +193,7 @@ def _overall_seeds(overall: Overall) -> str:
 
 
 def overall_remarks(overall: Overall) -> list[str]:
-    """The seeds, the tasks that are unsolved, the rows that do not count, and what the baselines must say of themselves."""
+    """The seeds, the unsolved tasks, the rows that do not count, and what the baselines must say of themselves."""
     lines = [_overall_seeds(overall)]
     if unsolved := [task_label(board[0].result.task) for board in overall.boards if is_open(board)]:
         lines.append(f"No ranked entry here solves {', '.join(unsolved)}.")

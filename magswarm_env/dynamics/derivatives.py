@@ -12,7 +12,7 @@ import numpy as np
 
 from magswarm_env.base.checks import Array, InputError
 
-_STEP = 3e-5  # of an input's scale; rounding and truncation are then both under 1e-8
+_STEP = 3e-5  # of an input's scale; rounding and truncation are then both near 1e-8
 _OFFSETS = np.array([-2.0, -1.0, 1.0, 2.0])
 _ROUGHER = 4.0  # how many times a stencil's second difference must exceed another's to count as crossing a seam
 _ROUNDING = 1e-14  # of an output's scale

@@ -73,6 +73,7 @@ def _assemble(count: int) -> Rung:
             edges=tuple(Edge(first=i, second=i + 1, carrier=i % len(base.carriers)) for i in range(count - 1)),
             starts=(Cloud(radius=round(0.14 * count ** (1 / 3), 2), gap=0.04),),
             horizon=600.0,
+            length_scale=_GRID,
         )
 
     return Rung(f"{count} bodies go from a random cloud to their places on a grid", build)

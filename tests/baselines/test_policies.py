@@ -18,6 +18,7 @@ from magswarm_env import TASKS, MagSwarmVectorEnv, ObservationLayout, get_task
 from magswarm_env.physics import Coil, coupling, mean_wrench, peak_load
 from magswarm_env.tasks import Edge
 from magswarm_env.tasks.ground import GROUND_TASKS
+from tests.every_task import case
 
 every_ground_task = pytest.mark.parametrize("task", GROUND_TASKS, ids=lambda task: task.name)
 
@@ -34,9 +35,9 @@ def test_the_task_is_solved_as_in_the_published_episodes(name, task):
         assert bound.broke_split <= 50
 
 
-@pytest.mark.parametrize(("task", "name"), [(t.name, name) for t in TASKS.values() for name in baselines.supported(t)])
+@pytest.mark.parametrize(("task", "name"), [case(task, name) for task in TASKS for name in baselines.supported(task)])
 def test_a_batch_gives_what_each_observation_gives_alone(name, task):
-    task = get_task(task, bodies=4) if task in ("Swarm-v0", "OrbitArray-v0") else get_task(task)
+    task = get_task(task, bodies=4) if task in ("MagSwarm/Swarm-v0", "MagSwarm/OrbitArray-v0") else get_task(task)
     env, policy = MagSwarmVectorEnv(task, 3), baselines.make(name, task)
     observation, state, states = env.reset(seed=0)[0], None, [None] * 3
     for _ in range(4):

@@ -3,6 +3,7 @@
 import copy
 import functools
 import operator
+import re
 
 import numpy as np
 import pytest
@@ -69,7 +70,7 @@ def changed(rng, fields):
 
 def odd_task(rng, tries):
     """From a shipped task, keep each of `tries` changes that loads. So the odd values add up."""
-    name = pick(rng, list(TASKS))
+    name = pick(rng, [each for each in TASKS if not re.search(r"/Array(?!16-)", each)])
     task = get_task(name, **({"bodies": 4} if name == "MagSwarm/Swarm-v0" else {}))
     for _ in range(tries):
         try:

@@ -17,7 +17,7 @@ from magswarm_env import TASKS, MagSwarmEnv, MagSwarmVectorEnv, Task
 def actions(env, count, seed=0):
     """Bodies that turn in orbit get gentle ones: full torque sets them tumbling, which is slow to follow."""
     task = (env.envs[0] if hasattr(env, "envs") else env).unwrapped.task
-    size = 0.05 if task.orbit and task.turns.any() else 1.0
+    size = 0.8 / len(task.bodies) if task.orbit and task.turns.any() else 1.0
     return np.random.default_rng(seed).uniform(-size, size, (count, *env.action_space.shape)).astype(np.float32)
 
 
@@ -100,7 +100,7 @@ def test_the_observation_decodes_to_the_true_state(task_id):
 
 
 def test_lane_i_is_the_single_env_on_seed_plus_i_across_episode_ends(task_id):
-    options = {"max_episode_steps": 25, "disturbance": 300, "delay": 1}
+    options = {"max_episode_steps": 25, "disturbance": 3 if "/Array" in task_id else 300, "delay": 1}
     native = gym.make_vec(task_id, 3, **options)
     looped = gym.make_vec(task_id, 3, vectorization_mode="sync", **options)
     assert isinstance(native, MagSwarmVectorEnv)

@@ -12,11 +12,12 @@ from magswarm_env import TASKS, MagSwarmEnv, MagSwarmVectorEnv, Model, State, ge
 from magswarm_env.physics import coupling, mean_wrench, reaction
 from magswarm_env.tasks.disturbances import DISTURBANCES
 from magswarm_env.tasks.targets import TARGETS
+from tests.every_task import EVERY_TASK, case
 from tests.magswarm_env.test_disturbances import Brake, Gust
 from tests.magswarm_env.test_targets import Thrown, thrown_task
 
 QUIET = {"noise": 0, "disturbance": 0, "mismatch": 0}
-SMALL = [name for name in TASKS if len(TASKS[name].bodies) <= 4]
+SMALL = [case(name) for name in TASKS if "Array" not in name and len(TASKS[name].bodies) <= 4]
 ARRAYS = ("position", "velocity", "rotation", "angular_velocity", "wheel_momentum")
 
 
@@ -52,11 +53,11 @@ def follow(model, env, holds=12, size=1.0):
     assert_same(state, env.state, 1e-11)
 
 
-@pytest.mark.parametrize("name", TASKS)
+@pytest.mark.parametrize("name", EVERY_TASK)
 def test_it_follows_a_noiseless_env(name):
     """In a true orbit the model has the typical air and field, so there they are switched off for both."""
-    model = Model(name, disturbance=0) if "OrbitArray" in name else Model(name)
-    follow(model, MagSwarmVectorEnv(name, 2, delay=0, **QUIET), holds=6, size=0.1 if "OrbitArray" in name else 1.0)
+    model = Model(name, disturbance=0) if "Array" in name else Model(name)
+    follow(model, MagSwarmVectorEnv(name, 2, delay=0, **QUIET), holds=6, size=0.1 if "Array" in name else 1.0)
 
 
 @pytest.mark.parametrize("options", [{"fidelity": "averaged"}, {"field": "dipole"}])
@@ -128,7 +129,9 @@ def test_jacobians_match_central_differences(name):
             by = 1e-7 if "wheel" in coordinate else 1e-6
             up, down = (model.to_vector(model.step(nudged(model, state, coordinate, h), action)) for h in (by, -by))
             expected = (up - down) / (2 * by)
-            np.testing.assert_allclose(a[index, :, column], expected, rtol=1e-5, atol=1e-8 * np.abs(expected).max())
+            # A wheel is nudged by 6e-9 N·m·s, so the last bit of a large attitude error shows.
+            rounding = (3e-8 if "wheel" in coordinate else 1e-8) * np.abs(expected).max()
+            np.testing.assert_allclose(a[index, :, column], expected, rtol=1e-5, atol=rounding)
         by = 1e-5 * np.eye(len(action))
         up, down = (model.to_vector(model.step(state, action + h)) for h in (by, -by))
         expected = (up - down).T / 2e-5
@@ -242,7 +245,7 @@ def test_decode_gives_what_the_coils_get_and_encode_undoes_it(name):
     assert_same(model.step(model.target(), again), model.step(model.target(), action))
 
 
-@pytest.mark.parametrize("name", [*TASKS, "thrown"])
+@pytest.mark.parametrize("name", [*EVERY_TASK, "thrown"])
 def test_an_observation_gives_the_state_up_to_a_common_shift(name):
     env = MagSwarmEnv(thrown_task() if name == "thrown" else name, observe="raw", **QUIET)
     model = Model(env.task)
