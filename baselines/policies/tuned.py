@@ -42,10 +42,11 @@ def _read() -> dict[str, _TaskGains]:
 
 
 def _forebears(task: Task) -> list[str]:
-    """Its id; and for a rung, those of the rungs below it and of the task that its ladder is derived from."""
+    """Its id; and for a rung, those of the rungs below it and of any task that its ladder varies."""
     if (ladder := ladder_of(task)) is None:
         return [task.id]
-    return [*LADDERS[ladder][LADDERS[ladder].index(task.id) :: -1], ORIGINS[ladder]]
+    below = LADDERS[ladder][LADDERS[ladder].index(task.id) :: -1]
+    return [*below, ORIGINS[ladder]] if ladder in ORIGINS else list(below)
 
 
 def shipped_gains(name: str, task: Task) -> Mapping[str, float]:

@@ -176,7 +176,7 @@ def _rankings(
 def shipped_boards(boards: Sequence[Sequence[Standing]], suite: str) -> dict[str, list[Standing]]:
     """By id and in the suite's order, the simulated rows of its tasks as they are shipped, at the usual coverage."""
     found: dict[str, list[Standing]] = {task: [] for task in SUITE_IDS[suite]}
-    for board in sorted(boards, key=lambda board: board[0].result.is_decentralised):
+    for board in sorted(boards, key=lambda board: (board[0].result.is_slow, board[0].result.is_on_own_board)):
         first = board[0].result
         usual = first.backend == "sim" and first.wanted_coverage == COVERAGE
         if usual and first.task.id in found and first.task.fingerprint == TASKS[first.task.id].fingerprint:

@@ -97,7 +97,7 @@ def problem_key(result: Result) -> tuple[object, ...]:
 
 def board_key(result: Result) -> tuple[object, ...]:
     """What results must share to be ranked against each other."""
-    return problem_key(result) + ("decentralised",) * result.is_decentralised + ("slow",) * result.is_slow
+    return problem_key(result) + ("decentralised",) * result.is_on_own_board + ("slow",) * result.is_slow
 
 
 def boards(results: Sequence[Result], bar: Callable[[Result], Bar | None] = own_bar) -> list[list[Standing]]:

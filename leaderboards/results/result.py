@@ -179,6 +179,11 @@ class Result(Frozen):
         return self.identity is not None and self.identity.decentralised
 
     @property
+    def is_on_own_board(self) -> bool:
+        """Whether it is decentralised on a task that also scores central entries."""
+        return self.is_decentralised and self.task.controller == "any"
+
+    @property
     def is_oracle(self) -> bool:
         return self.identity is not None and self.identity.is_oracle
 

@@ -159,7 +159,7 @@ def board_label(result: Result) -> str:
     place = "" if result.backend == "sim" else f" on {rig_name(result)}{rig}"
     share = "" if result.wanted_coverage == COVERAGE else f", for {percent(result.coverage)} of episodes"
     plugins = "".join(f" with the plug-in {each}" for each in task_plugins(result.plugins))
-    kind = ", decentralised" * result.is_decentralised + ", slower than real time" * result.is_slow
+    kind = ", decentralised" * result.is_on_own_board + ", slower than real time" * result.is_slow
     return task_label(result.task) + plugins + kind + place + share
 
 
@@ -312,7 +312,7 @@ def remarks(standing: Standing) -> Iterator[str]:
     for plugin in result.plugins:
         yield f"it needs the plug-in {plugin.label}, for the {', the '.join(plugin.gives)}"
     if result.is_oracle:
-        yield "it sees the true state and the hidden draws, so its score only shows that the task can be solved"
+        yield "it sees the true state and the hidden draws, so its score can only show that the task can be solved"
     yield from warnings(result)
     if standing.barred == "unconfirmed":
         yield "a submitted entry is ranked only once fresh seeds have confirmed it"

@@ -140,10 +140,9 @@ _LADDERS = {
 LADDERS: Mapping[str, tuple[str, ...]] = MappingProxyType(
     {ladder: tuple(f"MagSwarm/{ladder}{size}-v0" for size in rungs) for ladder, rungs in _LADDERS.items()}
 )
-# The fixed task that each ladder is derived from.
+# The fixed task that each ladder varies. Assemble has Swap's bodies, but is another problem.
 ORIGINS = {
     "Array": "MagSwarm/OrbitArray-v0",
-    "Assemble": "MagSwarm/Swap-v0",
     "Thrift": "MagSwarm/LeanFormation-v0",
     "Bare": "MagSwarm/Formation6DoF-v0",
     "Faults": "MagSwarm/SpinUp-v0",

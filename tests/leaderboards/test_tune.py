@@ -99,6 +99,14 @@ def test_a_shipped_task_keeps_its_gains_under_stress(hurried):
     assert baselines.make("pid", get_task("TrackNear", noise=2)).state_space.D[0, 0] == -(0.5**2)
 
 
+def test_a_rung_takes_the_gains_of_the_nearest_tuned_task_below_it(hurried):
+    tuned.ship_gains("mpc", get_task("SpinUp"), {"rate": 2.0})
+    tuned.ship_gains("mpc", get_task("Faults3"), {"rate": 3.0})
+    rungs = [get_task(f"Faults{rung}", noise=2) for rung in range(1, 6)]
+    assert [tuned.shipped_gains("mpc", rung)["rate"] for rung in rungs] == [2, 2, 3, 3, 3]
+    assert not tuned.shipped_gains("mpc", get_task("Assemble3"))
+
+
 def test_the_packages_gains_are_for_todays_tasks_and_spare_the_released_rows():
     for fingerprint, entry in json.loads(tuned.GAINS_FILE.read_text()).items():
         task = TASKS[entry["task"]]
