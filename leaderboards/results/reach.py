@@ -149,7 +149,7 @@ def _chance_of_lead(leader: Reach, other: Reach) -> float:
 
 
 def _ranked(entries: Sequence[Reach]) -> list[Reach]:
-    ordered = sorted(entries, key=lambda each: (each.barred == "unranked", bool(each.barred), -each.total))
+    ordered = sorted(entries, key=lambda each: (each.barred == "unranked", bool(each.barred), -each.total, each.policy))
     rivals = [each for each in ordered if not each.barred]
     pairs = itertools.combinations(range(len(rivals)), 2)
     ranks = rank_ranges(

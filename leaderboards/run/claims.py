@@ -65,7 +65,7 @@ def _fly(built: BuiltPolicy, env: MagSwarmVectorEnv, observation: Array) -> dict
     return {kind: meter.values() for kind, meter in meters.items()}
 
 
-def analyse(built: BuiltPolicy, details: bool) -> Analysis:
+def analyse(built: BuiltPolicy, details: bool = True) -> Analysis:
     """Without `details`, the predicted bound is left out."""
     rates = declared_rates(built.task, built.policy)
     return Analysis(

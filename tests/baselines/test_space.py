@@ -167,7 +167,9 @@ def test_what_does_not_apply_is_refused():
         baselines.make("drift-consensus", "Docking")
     with pytest.raises(ValueError, match="neighbours alone"):
         baselines.make("noda-mmh", "Swarm", power=1)
-    for wheels in ([], 3, "some"):
+    with pytest.raises(ValueError, match="noda-mmh needs"):
+        baselines.make("noda-mmh", get_task("Formation6DoF", wheels="none"))
+    for wheels in ("", 3, "some"):
         with pytest.raises(ValueError, match="wheels"):
             get_task("Formation6DoF", wheels=wheels)
 

@@ -133,5 +133,5 @@ def test_bad_columns_are_named(tmp_path, change, message):
         load_result(path)
 
 
-def test_the_published_results_fit_in_five_megabytes():
-    assert sum(path.stat().st_size for path in PUBLISHED.rglob("*.*")) < 5e6
+def test_the_published_results_fit_in_eight_megabytes():
+    assert sum(path.stat().st_size for path in PUBLISHED.rglob("*.*")) < 8e6

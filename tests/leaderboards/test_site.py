@@ -73,7 +73,7 @@ def test_every_page_is_whole_offline_and_fits(site, browser, width):
     metrics = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
     pages = sorted(site.glob("*.html"))
-    assert len(pages) == 10
+    assert len(pages) == 11
     for page in pages:
         browser.get(page.as_uri())
         found = browser.execute_script("""return {

@@ -65,4 +65,6 @@ class Fault(Frozen):
 
     def check(self, task: Setup) -> None:
         if not len(self._candidates(task)):
-            raise InputError(f"{self!r}: this task has no such {self._parts(task)[0]} to break")
+            chosen = [f"{name} {value}" for name, value in reversed(list(self)) if isinstance(value, int)]
+            where = f" with {' and '.join(chosen)}" if chosen else ""
+            raise InputError(f"this task has no {self._parts(task)[0]}{where} that could break")
