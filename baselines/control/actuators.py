@@ -16,6 +16,7 @@ from magswarm_env.physics.rigid import STATE
 from magswarm_env.physics.rotations import to_matrix
 
 _WEAKEST = 0.03  # no coordinate's strength is given as less than this share of the greatest of its kind
+_MARGIN = 0.1  # of the distance at which two hulls touch, or half of their gap at the target if that is less
 _STRETCH = 2e-3  # of the distances, for a finite difference
 
 
@@ -68,6 +69,14 @@ class Actuators:
         weights = np.array([body.coil.power_weight for body in self.model.task.bodies])
         return weights * self.model.dynamics.coils.peaks**2
 
+    @functools.cached_property
+    def margins(self) -> Array:
+        """(pairs,) the gap that a plan leaves between two hulls [m]."""
+        pairs = self.model.dynamics.coils.pairs
+        target = self.model.task.target
+        gap = np.linalg.norm(target[pairs["j"]] - target[pairs["k"]], axis=1) - pairs["contact"]
+        return np.minimum(_MARGIN * pairs["contact"], gap / 2)
+
     def forms(self, states: Array, drawn: Array) -> Forms:
         """For `states` (lanes, n) `STATE` and `drawn` (lanes, n) `DRAWN`."""
         coupling = None if self._is_the_tasks else self._coupling(states)
@@ -91,6 +100,12 @@ class Actuators:
             found = self.coil_model.flat_coupling(np.ascontiguousarray(r).reshape(-1, 3), rot_j, rot_k, *kind)
             coupling[:, like] = found.reshape(len(states), -1, 6, 9)
         return coupling
+
+    def given(self, forms: Forms, amplitudes: Array) -> Array:
+        """(lanes, m) the mean accelerations of `amplitudes` (lanes, n, carriers, 2, 3), which are in peaks."""
+        pairs = self.model.dynamics.coils.pairs
+        products = np.einsum("lpcsw,lpcsv->lpwv", amplitudes[:, pairs["k"]], amplitudes[:, pairs["j"]])
+        return np.einsum("lpc,lpcm->lm", products.reshape(forms.matrices.shape[:3]), forms.matrices)
 
     def forms_at(self, position: Array) -> Forms:
         """For one lane of nominal bodies at `position` (n, 3), with their target attitudes."""

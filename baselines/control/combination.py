@@ -15,14 +15,17 @@ from baselines.control.allocators.edges import EdgeAllocator
 from baselines.control.allocators.joint import JointAllocator
 from baselines.control.allocators.ripple import ExactHolds
 from baselines.control.estimators.kalman import KalmanFilter
+from baselines.control.estimators.multi_model import MultiModelFilter
 from baselines.control.estimators.shared import SharedEstimator
-from baselines.control.laws.braking import BrakingLaw
+from baselines.control.laws.braking import BrakingLaw, affordable_rate
 from baselines.control.laws.designed import designed_law, tracking_law
 from baselines.control.laws.linear import FunctionLaw, LawFunction, PidLaw, is_linear_system, linear_law
 from baselines.control.laws.local import CentralisedLaw, consensus_law, pointing
 from baselines.control.laws.mpc import MpcLaw
 from baselines.control.own_parts import OwnPart
 from baselines.control.parts import Allocator, Estimator, Law, Reference
+from baselines.control.planning.planned import Planned
+from baselines.control.allocators.sparing import SparingAllocator
 from baselines.control.references import Direct
 from baselines.control.stack import Controller, FeedbackController
 from baselines.policy import Policy, StateSpace
@@ -43,6 +46,15 @@ def _braking(actuators: Actuators, rate: float = tuning.BRAKING_RATE, braking: f
     return BrakingLaw(actuators, rate, braking)
 
 
+def _thrifty(actuators: Actuators, rate: float = tuning.BRAKING_RATE, braking: float = tuning.BRAKING_SHARE) -> Law:
+    return BrakingLaw(actuators, min(rate, affordable_rate(actuators)), braking)
+
+
+def _planned(actuators: Actuators, arrival: float = tuning.ARRIVAL, load: float = tuning.LOAD) -> Reference:
+    task = actuators.model.task
+    return Direct() if task.target_motion or task.orbit else Planned(actuators, arrival, load)
+
+
 def _mpc(
     actuators: Actuators,
     rate: float = tuning.BRAKING_RATE,
@@ -55,6 +67,10 @@ def _mpc(
 
 def _kalman(actuators: Actuators, forgetting: float = tuning.FORGETTING) -> Estimator:
     return KalmanFilter(actuators.model, forgetting)
+
+
+def _multi_model(actuators: Actuators, forgetting: float = tuning.FORGETTING, wariness: float = tuning.WARINESS) -> Estimator:
+    return MultiModelFilter(actuators.model, forgetting, wariness)
 
 
 class _Named(NamedTuple):
@@ -72,8 +88,12 @@ class _Named(NamedTuple):
 ESTIMATORS = {
     "shared": _Named(lambda actuators: SharedEstimator()),
     "kalman": _Named(_kalman, ("forgetting",), at_once=True),
+    "multi-model": _Named(_multi_model, ("forgetting", "wariness"), at_once=True),
 }
-REFERENCES = {"direct": _Named(lambda actuators: Direct())}
+REFERENCES = {
+    "direct": _Named(lambda actuators: Direct()),
+    "planned": _Named(_planned, ("arrival", "load"), at_once=True),
+}
 LAWS = {
     "pid": _Named(lambda on, **gains: PidLaw(on.model, tuning.PidTuning(**gains)), tuning.PidTuning._fields),
     "tracking": _Named(lambda on, **gains: tracking_law(on.model.task, **gains), tuning.Tuning._fields),
@@ -82,6 +102,7 @@ LAWS = {
     ),
     "consensus": _Named(_consensus, ("gain", *tuning.CONSENSUS_RANGES)),
     "braking": _Named(_braking, ("rate", "braking"), at_once=True),
+    "thrifty": _Named(_thrifty, ("rate", "braking"), at_once=True),
     "mpc": _Named(_mpc, ("rate", "braking", "keep_out", "energy"), at_once=True),
 }
 PAIR_ALLOCATORS: Mapping[str, Callable[[], PairAllocator]] = {
@@ -89,7 +110,8 @@ PAIR_ALLOCATORS: Mapping[str, Callable[[], PairAllocator]] = {
     "noda": shipped_noda,
     "optimal": lambda: solve_pairs,
 }
-ALLOCATORS = (*PAIR_ALLOCATORS, "joint")
+_AT_ONCE = {"joint": _Named(JointAllocator), "sparing": _Named(SparingAllocator, ("spread",))}
+ALLOCATORS = (*PAIR_ALLOCATORS, *_AT_ONCE)
 
 
 def combine(
@@ -130,6 +152,8 @@ def combine(
         raise InputError("memory is only for a law that is a function")
     roles = ("estimator", estimator, ESTIMATORS), ("reference", reference, REFERENCES), ("law", law, LAWS)
     named = {role: table[choose(role, part, table)] for role, part, table in roles if isinstance(part, str)}
+    if isinstance(allocator, str) and choose("allocator", allocator, ALLOCATORS) in _AT_ONCE:
+        named["allocator"] = _AT_ONCE[allocator]
     gains = _checked_gains(gains, named, law)
     energy = gains.get("energy", math.inf)
     if estimator == "shared" and "law" in named and named["law"].at_once:
@@ -154,7 +178,7 @@ def combine(
     else:
         steering = built("law", law)
     # The oracle's estimate has no error for a steep force to amplify.
-    allocating = _allocator(allocator, actuators, steering, energy, least_power=hasattr(estimating, "watch"))
+    allocating = _allocator(allocator, actuators, steering, gains, least_power=hasattr(estimating, "watch"))
     by_edges = isinstance(allocating, EdgeAllocator)
     if getattr(steering, "local", False) and not getattr(allocating, "local", False):
         steering = CentralisedLaw(task, steering)
@@ -185,15 +209,17 @@ def _require_group(what: str, task: Task) -> None:
         raise InputError(f"{what} takes all bodies at once, so at most {tuning.MOST_GROUP_BODIES}; {task.name} has {n}")
 
 
-def _allocator(given: Any, actuators: Actuators, law: Law, energy: float, least_power: bool) -> Allocator:
+def _allocator(given: Any, actuators: Actuators, law: Law, gains: Mapping[str, float], least_power: bool) -> Allocator:
     task = actuators.model.task
     local = getattr(law, "local", False)
     power = getattr(law, "power", math.inf)
-    if isinstance(given, str) and choose("allocator", given, ALLOCATORS) == "joint":
-        _require_group("the joint allocator", task)
-        return JointAllocator(actuators, least_power or energy < math.inf, power)
+    energy = gains.get("energy", math.inf)
+    if isinstance(given, str) and (named := _AT_ONCE.get(given)):
+        _require_group(f"the {given} allocator", task)
+        own = {name: gains[name] for name in named.gains if name in gains}
+        return named.build(actuators, least_power or energy < math.inf, power, **own)
     if energy < math.inf:
-        raise InputError('only allocator="joint" keeps an energy budget')
+        raise InputError('only allocator="joint" or "sparing" keeps an energy budget')
     if isinstance(given, str | Noda):
         of_pairs = PAIR_ALLOCATORS[given]() if isinstance(given, str) else given
         return EdgeAllocator(task, of_pairs, actuators.coil_model, local, power)

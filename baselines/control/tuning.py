@@ -50,7 +50,12 @@ BRAKING_RATE = 0.7
 BRAKING_SHARE = 0.4
 MPC_BRAKING_SHARE = 0.6
 KALMAN_RANGES = {"rate": (0.4, 0.7, 1.1), "forgetting": (0.01, 0.02, 0.05)}
-MOST_GROUP_BODIES = 9  # for a part that takes all bodies at once, whose step costs the cube of their number
+# Of the reference "planned", and of the allocator "sparing".
+ARRIVAL = 0.7
+LOAD = 0.5
+SPREAD = 4.0
+WARINESS = 16.0
+MOST_GROUP_BODIES = 12  # for a part that takes all bodies at once, whose step costs the cube of their number
 MOST_DESIGNED = 40  # free coordinates for which the gain program is solved
 
 CONSENSUS_RANGES = {

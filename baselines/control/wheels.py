@@ -8,7 +8,7 @@ from magswarm_env import Task
 from magswarm_env.base.checks import Array
 from magswarm_env.dynamics.coordinates import Coordinates
 from magswarm_env.loop.plant import body_records
-from magswarm_env.physics.rotations import cross
+from magswarm_env.physics.rotations import cross, to_matrix
 
 _TURNING = 0.3  # the share of a wheel's momentum that a turn of one radian may take
 _SLIDING = 1.2  # and of all wheels' momentum, that the bodies would take if they went round at full authority
@@ -20,7 +20,9 @@ class WheelControl:
 
     Attributes:
         steered: (m,) whether wheels turn a coordinate.
+        commanded: (m,) whether the coils must set it. Of free bodies without wheels, momentum fixes the last attitude.
         nutates: Whether any body turns about all axes.
+        floating: Whether all bodies are free, so that their angular momentum cannot change.
         count: How many bodies have wheels.
     """
 
@@ -30,16 +32,19 @@ class WheelControl:
         self._wheeled = np.flatnonzero(torque)
         self.count = len(self._wheeled)
         self._torque = torque[self._wheeled, None]
+        self._capacity = np.where(momentum > 0, momentum, math.inf)
         self._inertia = task.inertia
         self._mobility = body_records(task)["mobility"].copy()
-        self._floating = bool(task.slides.all() and task.turns.all())
+        self.floating = bool(task.slides.all() and task.turns.all())
         self.nutates = bool(task.turns.all(axis=1).any())
         self.steered = ~coordinates.is_position & (torque[coordinates.item] > 0)
+        last = ~coordinates.is_position & (coordinates.item == len(task.bodies) - 1)
+        self.commanded = ~self.steered & ~(last & (self.floating and not self.count))
         heaviest = task.inertia.max(axis=(1, 2))
         self._top_spin = np.where(self.steered, (momentum / heaviest)[coordinates.item], math.inf)
         turning = np.minimum((torque / heaviest)[coordinates.item], (_TURNING * self._top_spin) ** 2 / 2)
         self._most = np.where(self.steered, turning, math.inf)
-        if self._floating and len(self._wheeled):
+        if self.floating and len(self._wheeled):
             # The bodies' motion about their centre of mass has angular momentum, which the wheels must hold meanwhile.
             starts = np.array([body.mean_start for body in task.bodies])
             arms = np.linalg.norm(starts - np.average(starts, axis=0, weights=task.mass), axis=1)
@@ -56,6 +61,11 @@ class WheelControl:
         own = np.matvec(self._inertia, np.matvec(rotation.mT, states["spin"]))
         return np.matvec(rotation, own + states["wheel"])
 
+    def total_momentum(self, states: Array, mass: Array) -> Array:
+        """(3,) of one lane's bodies `states` (n,) and their wheels, about their centre of mass [N·m·s]."""
+        arm = states["position"] - mass @ states["position"] / mass.sum()
+        return mass @ cross(arm, states["velocity"]) + self._momentum(states, to_matrix(states["attitude"])).sum(axis=0)
+
     def _turned_by(self, torque: Array, rotation: Array) -> Array:
         angular = np.matvec(rotation, np.matvec(self._mobility, np.matvec(rotation.mT, torque)))
         return self._coordinates.gather(np.zeros_like(angular), angular)
@@ -67,10 +77,15 @@ class WheelControl:
     def for_coils(self, states: Array, rotation: Array, wanted: Array, strength: Array) -> Array:
         """The part of `wanted` that falls to the coils, and what unloads the wheels."""
         momentum = self._momentum(states, rotation)
-        if self._floating:  # their sum cannot be shed
+        if self.floating:  # their sum cannot be shed
             momentum -= sum(momentum[:, i : i + 1] for i in self._wheeled) / self.count
         fill = self._turned_by(momentum, rotation) / self._top_spin
         return np.where(self.steered, -_UNLOADING * strength * fill, wanted)
+
+    def fullness(self, states: Array) -> Array:
+        """(lanes, m) for a coordinate that wheels turn, the share of its limit that its body's fullest wheel holds."""
+        fullest = np.abs(states["wheel"]).max(axis=2) / self._capacity
+        return fullest[:, self._coordinates.item] * self.steered
 
     def make_up(self, rotation: Array, shortfall: Array) -> tuple[Array, Array]:
         """The action's entries (lanes, 3 · `count`) for what the coils fell short by, and the accelerations given."""

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from types import MappingProxyType
 
 from baselines.policies import (
+    adaptive,
     dipole_inverse,
     drift_consensus,
     edge_ppo,
@@ -16,6 +17,7 @@ from baselines.policies import (
     optimal_allocation,
     oracle,
     pid,
+    planner,
     ppo,
     ppo_scratch,
     random,
@@ -53,6 +55,8 @@ _add(optimal_allocation.BASELINE)
 _add(drift_consensus.BASELINE)
 _add(kalman.BASELINE)
 _add(mpc.BASELINE)
+_add(planner.BASELINE)
+_add(adaptive.BASELINE)
 _add(ppo.BASELINE)
 _add(sac.BASELINE)
 _add(ppo_scratch.BASELINE)

@@ -14,15 +14,28 @@ from baselines.control.actuators import Actuators, Forms
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels.jit import Fields, kernel, routine
 
-_MOST_STEPS = 10
-_SHEDDING_STEPS = 2
+_MEETING_STEPS = 8  # at most, after those that shed
 _SHED = 0.4  # the share of the idle amplitudes that such a step removes; all of it would oscillate
 _SETTLED = 0.05  # a step this small, beside the amplitudes, leaves about its square as the error
 _LONGEST_STEP = 1.0
 _STIR = 0.03  # of the fixed pattern that is added to a start. Without it, a force could not change its sign
-_FIRM = 1e-5  # the damping of a row that must be met
-_SOFT = 0.02  # and of one that wheels can make up for
+FIRM = 1e-5  # the damping of a row that must be met
+SOFT = 0.02  # and of one that wheels can make up for
 _CROWDING = 8.0  # how much more a winding costs at its peak, which spreads a large command over the others
+
+
+class Search(NamedTuple):
+    """How the amplitudes are looked for.
+
+    Attributes:
+        shedding: How many steps shed what does no work. More come nearer to the least power.
+        spread: The fullest winding costs at least this many times more, however small the command.
+        holds: The command is met in the mean over so many holds, each with waves of its own.
+    """
+
+    shedding: int = 2
+    spread: float = 0.0
+    holds: int = 1
 
 
 class _Problem(NamedTuple):
@@ -30,6 +43,8 @@ class _Problem(NamedTuple):
     cost: Array  # (n, 3) each winding's power at its peak, over the mean of those; infinite if it is missing
     stir: Array  # (waves, n, 3)
     damping: Array  # (m,)
+    shedding: int
+    spread: float
 
 
 class _Scratch(NamedTuple):
@@ -43,7 +58,7 @@ class _Scratch(NamedTuple):
 
 class Amplitudes(NamedTuple):
     """Attributes:
-    amplitudes: (lanes, n, carriers, 2, 3) in peaks, and within them.
+    amplitudes: (lanes, holds, n, carriers, 2, 3) in peaks, and within them.
     delivered: (lanes, m) their mean accelerations.
     pattern: (lanes, waves, n, 3) where the next hold's steps should start.
     """
@@ -101,7 +116,7 @@ def _step(command: Array, size: float, shed: float, u: Array, problem: _Problem,
     jacobian, normal, given, multipliers, ease, step = scratch
     waves, n, _, m = jacobian.shape
     largest = _loads(u, ease)
-    crowding = _CROWDING * min(largest * largest * size, 1.0) ** 2 / (largest * largest)
+    crowding = max(_CROWDING * min(largest * largest * size, 1.0) ** 2, problem.spread) / (largest * largest)
     for entry in range(normal.size):
         normal.flat[entry] = 0.0
     length = 0.0
@@ -151,19 +166,20 @@ def _allocate(
     given: Array,
 ) -> None:
     """Improve each lane's `pattern`. Write the `gain` of its amplitudes, and what the pattern has `given`."""
-    problem = _Problem(*fields)
+    pairs, costs, stir, dampings, shedding, spread = fields
     scratch = _Scratch(*room)
     for lane in range(len(forms)):
         if not size[lane] > 0.0:
             continue
+        problem = _Problem(pairs, costs[lane], stir, dampings[lane], shedding, spread)
         u = pattern[lane]
         for entry in range(u.size):
             u.flat[entry] += _STIR * problem.stir.flat[entry]
         _linearise(forms[lane], scale[lane], u, problem, scratch.jacobian, scratch.given)
-        for count in range(_MOST_STEPS):
-            moved = _step(command[lane], size[lane], _SHED * (count < _SHEDDING_STEPS), u, problem, scratch)
+        for count in range(shedding + _MEETING_STEPS):
+            moved = _step(command[lane], size[lane], _SHED * (count < shedding), u, problem, scratch)
             _linearise(forms[lane], scale[lane], u, problem, scratch.jacobian, scratch.given)
-            if moved < _SETTLED:
+            if moved < _SETTLED and (count >= shedding or shedding <= 2):
                 break
         gain[lane] = min(math.sqrt(size[lane]), 1.0 / _loads(u, scratch.ease))
         for row in range(given.shape[1]):
@@ -177,11 +193,13 @@ class GaussNewton:
         first_pattern: (waves, n, 3) for the first hold.
     """
 
-    def __init__(self, actuators: Actuators, weight: Array | float) -> None:
+    def __init__(self, actuators: Actuators, weight: Array | float, search: Search) -> None:
         coils = actuators.model.dynamics.coils
         wound = coils.peaks > 0
         # Any pattern without symmetry will do.
-        stir = np.random.default_rng(0).normal(size=(2 * len(actuators.model.task.carriers), *wound.shape)) * wound
+        waves = 2 * len(actuators.model.task.carriers) * search.holds
+        stir = np.random.default_rng(0).normal(size=(waves, *wound.shape)) * wound
+        self._holds = search.holds
         self.first_pattern = stir / np.linalg.norm(stir)
         # A winding with a small peak takes little power there. By power alone it would be asked for far too much.
         smallness = 1 - (coils.peaks / coils.peaks.max(axis=1, keepdims=True)) ** 2
@@ -190,11 +208,16 @@ class GaussNewton:
             pairs=coils.pairs,
             cost=np.where(wound, weight * cost, math.inf),
             stir=self.first_pattern,
-            damping=np.where(actuators.wheels.steered, _SOFT, _FIRM),
+            damping=np.where(actuators.wheels.steered, SOFT, FIRM),
+            shedding=search.shedding,
+            spread=float(search.spread),
         )
 
-    def __call__(self, forms: Forms, wanted: Array, pattern: Array) -> Amplitudes:
-        """For the accelerations `wanted` (lanes, m), from the last hold's `pattern`."""
+    def __call__(self, forms: Forms, wanted: Array, pattern: Array, dearness: Array, slack: Array) -> Amplitudes:
+        """For the accelerations `wanted` (lanes, m), from the last hold's `pattern`.
+
+        Each body's power counts `dearness` (lanes, n) times, and each row is met `slack` (lanes, m) times less firmly.
+        """
         lanes, m = wanted.shape
         strength = forms.strength
         command = wanted / strength
@@ -212,10 +235,16 @@ class GaussNewton:
             ease=np.empty(shape[1:]),
             step=np.empty(shape),
         )
-        problem = tuple(self._problem)
+        problem = tuple(
+            self._problem._replace(cost=self._problem.cost * dearness[..., None], damping=self._problem.damping * slack)
+        )
         _allocate(forms.matrices, 1 / strength, command, size, problem, tuple(scratch), pattern, gain, given)
         if (broken := ~np.isfinite(given).all(axis=1)).any():
             pattern[broken] = self.first_pattern
             gain[broken] = given[broken] = 0.0
-        amplitudes = (pattern * gain[:, None, None, None]).transpose(0, 2, 1, 3).reshape(lanes, shape[1], -1, 2, 3)
+        by_holds = math.sqrt(self._holds) * pattern.reshape(lanes, self._holds, -1, 2, *shape[1:])
+        if self._holds > 1:  # each hold has the whole peak, and must give its waves' share in that time
+            fullest = np.linalg.norm(by_holds, axis=3).sum(axis=2).max(axis=(1, 2, 3))
+            gain = np.minimum(np.sqrt(size) * (gain > 0), 1 / fullest)
+        amplitudes = by_holds.transpose(0, 1, 4, 2, 3, 5) * gain.reshape(lanes, 1, 1, 1, 1, 1)
         return Amplitudes(amplitudes, given * strength * gain[:, None] ** 2, pattern)

@@ -1,11 +1,12 @@
 """The allocator "joint": all coils at once on all carriers, and wheels that make up what they leave."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from baselines.control.actuators import Actuators
-from baselines.control.allocators.gauss_newton import GaussNewton
+from baselines.control.allocators.gauss_newton import GaussNewton, Search
 from baselines.control.messages import Actuation, Command
 from baselines.control.situation import Situation
 from baselines.control.unloading import Unloader
@@ -22,23 +23,19 @@ class JointAllocator:
     seek the `least_power` alone. It keeps within a mean `power` [W], and within the situation's energy budget.
     """
 
-    def __init__(self, actuators: Actuators, least_power: bool, power: float = math.inf) -> None:
+    def __init__(self, actuators: Actuators, least_power: bool, power: float = math.inf, search: Search = Search()) -> None:
         self._actuators = actuators
         self._task = task = actuators.model.task
-        self._solver = GaussNewton(actuators, 1.0 if least_power else actuators.steepness() ** _STEEPNESS_PENALTY)
+        weight = 1.0 if least_power else actuators.steepness() ** _STEEPNESS_PENALTY
+        self._solver = GaussNewton(actuators, weight, search)
         self._power = power
         self._unloader = Unloader.of(task)
 
-    def allocate(self, situation: Situation, command: Command, memory: Array | None) -> tuple[Actuation, Array]:
+    def allocate(self, situation: Situation, command: Command, memory: Any) -> tuple[Actuation, Any]:
         actuators = self._actuators
         wheels = actuators.wheels
-        first = self._solver.first_pattern
-        pattern = np.where(situation.fresh[:, None, None, None], first, first if memory is None else memory)
-        wanted = for_coils = actuators.from_edges(command.acceleration) - situation.gyroscopic
-        if wheels.count:
-            for_coils = wheels.for_coils(situation.states, situation.rotation, wanted, situation.forms.strength)
-        amplitudes, given, pattern = self._solver(situation.forms, for_coils, pattern)
-
+        wanted = actuators.from_edges(command.acceleration) - situation.gyroscopic
+        amplitudes, given, memory = self._drive(situation, wanted, memory)
         action = amplitudes[..., : self._task.action_shape[-1]].reshape(len(wanted), -1)
         afforded = self._afforded(situation, amplitudes, action)[:, None]
         action = action * np.sqrt(afforded) * _ROUNDING
@@ -50,7 +47,23 @@ class JointAllocator:
         action = np.nan_to_num(action).astype(np.float32)
         if self._unloader:
             action = self._unloader(action, situation.sensed.estimate)
-        return Actuation(action, actuators.to_edges(given + situation.gyroscopic)), pattern
+        return Actuation(action, actuators.to_edges(given + situation.gyroscopic)), memory
+
+    def _drive(self, situation: Situation, wanted: Array, memory: Any) -> tuple[Array, Array, Any]:
+        """This hold's amplitudes (lanes, n, carriers, 2, 3), the accelerations that they give, and the next memory."""
+        alike = np.ones(situation.states.shape), np.ones(wanted.shape)
+        found = self._solver(situation.forms, self._for_coils(situation, wanted), self._start(situation, memory), *alike)
+        return found.amplitudes[:, 0], found.delivered, found.pattern
+
+    def _start(self, situation: Situation, pattern: Array | None) -> Array:
+        first = self._solver.first_pattern
+        return np.where(situation.fresh[:, None, None, None], first, first if pattern is None else pattern)
+
+    def _for_coils(self, situation: Situation, wanted: Array) -> Array:
+        wheels = self._actuators.wheels
+        if not wheels.count:
+            return wanted
+        return wheels.for_coils(situation.states, situation.rotation, wanted, situation.forms.strength)
 
     def _afforded(self, situation: Situation, amplitudes: Array, entries: Array) -> Array:
         """(lanes,) the share of the wrench that the budgets allow."""

@@ -65,7 +65,7 @@ def propagate(covariance: Array, free: Array, moved: Array, gained: Array, noise
 
 @kernel
 def correct(
-    covariance: Array, sensed: Array, age: Array, variance: Array, innovation: Array, link: Array, change: Array
+    covariance: Array, sensed: Array, age: Array, variance: Array, innovation: Array, link: Array, change: Array, fit: Array
 ) -> None:
     """Take in a hold's readings one by one: update `covariance` in place, and add to `change` (lanes, N).
 
@@ -77,6 +77,7 @@ def correct(
         innovation: (lanes, readings) each less its prediction. It is left in standard deviations, or zero if missing.
         link: (N,) room for the covariance of a reading with the unknowns.
         change: The correction to the unknowns.
+        fit: (lanes,) the logarithm of the readings' likelihood is added to it, up to a constant.
     """
     readings, m = sensed.shape
     size = len(link)
@@ -100,6 +101,7 @@ def correct(
                 predicted += sensed[i, c] * (link[c] - back * link[m + c])
             deviation = math.sqrt(variance[lane, i] + max(predicted, 0.0))
             innovation[lane, i] = min(max(left / deviation, -OUTLIER), OUTLIER)
+            fit[lane] -= innovation[lane, i] * (left / deviation - innovation[lane, i] / 2) + math.log(deviation)
             for k in range(size):
                 link[k] /= deviation
                 change[lane, k] += link[k] * innovation[lane, i]

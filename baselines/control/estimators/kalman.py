@@ -86,15 +86,21 @@ class KalmanFilter:
 
     def estimate(self, sensed: Sensed, memory: Posterior | None) -> tuple[Belief, Posterior]:
         """It predicts through the actions that wait."""
-        if memory is None:
-            memory = self._start(sensed.estimate, sensed.time, ~sensed.fresh)
-        posterior = self._update(Posterior(*memory), sensed)
+        posterior, _ = self.update(self.first(sensed) if memory is None else Posterior(*memory), sensed)
+        return self.belief(posterior, sensed), posterior
+
+    def first(self, sensed: Sensed) -> Posterior:
+        """What stands for the last posterior in the first call."""
+        return self._start(sensed.estimate, sensed.time, ~sensed.fresh)
+
+    def belief(self, posterior: Posterior, sensed: Sensed) -> Belief:
+        """For the time at which the next action takes effect."""
         states = posterior.states
         for ahead in range(self._task.delay):
             waves = self._dynamics.waves(sensed.actions[:, 1 + ahead], sensed.phase, ahead)
             states = self.advance(states, posterior.parameters, waves)
         time = sensed.time + self._task.delay * self._task.hold
-        belief = Belief(
+        return Belief(
             estimate=estimate_of(states, time, self._edges, sensed),
             disturbance=np.matvec(self._sensed, posterior.parameters[:, self.unknowns.bias]),
             parameters=to_conditions(self.unknowns.drawn(posterior.parameters)),
@@ -102,7 +108,6 @@ class KalmanFilter:
             time=time,
             states=states,
         )
-        return belief, posterior
 
     def _covariance_of_edges(self, posterior: Posterior) -> Array:
         """At the end of the last hold: a delay adds nothing to it."""
@@ -110,8 +115,8 @@ class KalmanFilter:
         both = np.kron(np.eye(2), self._sensed)
         return both @ posterior.covariance[:, :size, :size] @ both.T
 
-    def _update(self, last: Posterior, sensed: Sensed) -> Posterior:
-        """One hold on, with its readings taken in."""
+    def update(self, last: Posterior, sensed: Sensed, stale: Array | bool = False) -> tuple[Posterior, Array]:
+        """One hold on, with the readings that are not `stale` taken in; and (lanes,) their log-likelihood."""
         assert sensed.readings is not None
         rate = self.unknowns.rate
         posterior = self._predict(last, self._dynamics.waves(sensed.actions[:, 0], sensed.phase, -1), sensed.time)
@@ -123,8 +128,7 @@ class KalmanFilter:
                 array[anew] = values
             acceleration[anew] = 0.0
         posterior.states["wheel"] = sensed.estimate.wheel_momentum
-        self._correct(posterior, sensed.readings, acceleration)
-        return posterior
+        return posterior, self._correct(posterior, sensed.readings, acceleration, stale)
 
     def _start(self, estimate: Estimate, time: Array, under_way: Array) -> Posterior:
         """Before the first readings, with the bodies where `estimate` puts them at `time` (lanes,).
@@ -204,8 +208,11 @@ class KalmanFilter:
         markers = np.where(readings.marker_seen, marker, math.inf)
         return np.hstack([ranges.take(self._edge, axis=1), markers.take(self._marked, axis=1)])
 
-    def _correct(self, posterior: Posterior, readings: Readings, acceleration: Array) -> None:
-        """Take `readings` into `posterior`, in place. `acceleration` (lanes, m) is the errors' in their hold."""
+    def _correct(self, posterior: Posterior, readings: Readings, acceleration: Array, stale: Array | bool) -> Array:
+        """Take `readings` into `posterior`, in place. `acceleration` (lanes, m) is the errors' in their hold.
+
+        Returns (lanes,) the logarithm of their likelihood.
+        """
         unknowns = self.unknowns
         coordinates = self.coordinates
         states = posterior.states
@@ -225,9 +232,12 @@ class KalmanFilter:
         innovation[:, :ranges] -= value - rate * back + bend / 2 * (back**2 + self._task.hold**2 / 12)
         change = np.zeros(parameters.shape)
         link = np.empty(unknowns.size)
-        covariance.correct(posterior.covariance, self._sensed, age, self._variance(readings), innovation, link, change)
+        fit = np.zeros(len(parameters))
+        variance = np.where(stale, math.inf, self._variance(readings))
+        covariance.correct(posterior.covariance, self._sensed, age, variance, innovation, link, change, fit)
         parameters += change
         unknowns.keep_physical(parameters)
         coordinates.shift(states, change[:, unknowns.value], change[:, unknowns.rate])
         posterior.mean_innovation[:] += _WATCH * (innovation - posterior.mean_innovation)
         posterior.outliers[:] = (posterior.outliers + 1) * (np.abs(innovation) >= covariance.OUTLIER).any(axis=1)
+        return fit

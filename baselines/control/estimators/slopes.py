@@ -168,6 +168,34 @@ def _slopes(
                 _field_slopes(waves[lane, i], drawn[lane, i], rotation[i], mobility[i], weights, hold.field_slot, out)
 
 
+@kernel
+def _by_pose(states: Array, drawn: Array, products: Array, fields: Fields, room: Fields, slopes: Array) -> None:
+    rig = CoilRig(*fields)
+    scratch = Scratch(*room)
+    rotation, mobility, g, lifted = scratch
+    for lane in range(len(states)):
+        pose_bodies(states[lane], drawn[lane], rig, rotation, mobility)
+        for p in range(len(rig.pairs)):
+            pair = rig.pairs[p]
+            j, k = pair.j, pair.k
+            r = separation_of(states[lane], pair)
+            if vec.norm(r) < rig.cutoff:
+                for c in range(9):
+                    w, v = c // 3, c % 3
+                    peaks = rig.peaks[k, w] * drawn[lane, k].gain[w] * rig.peaks[j, v] * drawn[lane, j].gain[v]
+                    lifted[c] = 0.5 * peaks * products[lane, p, c]
+                couple(r, rotation[j], rotation[k], rig.coils[j], rig.coils[k], vec.norm(r) < rig.exact_within, g)
+                _pose_slopes(states[lane], pair, rig, scratch, slopes[lane])
+
+
+def pose_slopes(rig: CoilRig, states: Array, drawn: Array, products: Array) -> Array:
+    """(lanes, m, m) the derivatives of `products` (lanes, pairs, 9) times `coil_forms`, by the coordinates in turn."""
+    m = rig.of_bodies.shape[2]
+    slopes = np.zeros((len(states), m, m))
+    _by_pose(states, drawn, np.ascontiguousarray(products), tuple(rig), scratch_for(rig), slopes)
+    return slopes.mT
+
+
 class Slopes:
     """The derivatives, by the `unknowns`, of how far a hold moves the coordinates and of what their rates gain."""
 

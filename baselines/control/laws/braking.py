@@ -1,5 +1,7 @@
 """The law "braking": a braking curve far from the target, and two equal poles near it."""
 
+import math
+
 import numpy as np
 
 from baselines.control.actuators import Actuators
@@ -7,12 +9,23 @@ from baselines.control.situation import Situation
 from magswarm_env.base.checks import Array
 
 _FASTEST = 0.5  # the largest rate, in inverse holds
+_NOISE = 0.05  # about an estimator's error, in tolerances
+_FOR_NOISE = 0.05  # the share of the batteries
 _EAGERNESS = 1.5  # the most that the feedback asks for, in authorities, which are cautious
 
 
 def feedback_rates(actuators: Actuators, rate: float) -> Array:
     """(m,) `rate` times the shared estimator's bandwidths, as far as the hold allows [1/s]."""
     return np.minimum(rate * actuators.coordinates.bandwidth, _FASTEST / actuators.model.task.hold)
+
+
+def affordable_rate(actuators: Actuators) -> float:
+    """The `rate` at which answering the estimator's noise takes a small share of the batteries."""
+    task = actuators.model.task
+    coordinates = actuators.coordinates
+    price = actuators.price(actuators.forms_at(task.target))[0]
+    joules_at_one = price @ (_NOISE * coordinates.tolerance * coordinates.bandwidth**2) * task.horizon
+    return math.sqrt(_FOR_NOISE * task.batteries.sum() / joules_at_one) if joules_at_one else math.inf
 
 
 class BrakingLaw:

@@ -14,7 +14,6 @@ from baselines.control.situation import Situation
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
 
-_MARGIN = 0.1  # of the distance at which two hulls touch, or half of their gap at the target if that is less
 _SPENDABLE = 0.7  # the share of the spare energy that one plan may spend, since its prices are rough
 _SETTLING = 6  # time constants of the feedback that a plan lasts at least
 
@@ -79,8 +78,7 @@ class MpcLaw:
         pairs = actuators.model.dynamics.coils.pairs
         self._j = pairs["j"]
         self._k = pairs["k"]
-        gap = np.linalg.norm(task.target[self._j] - task.target[self._k], axis=1) - pairs["contact"]
-        self._nearest = np.maximum(pairs["contact"] + np.minimum(_MARGIN * pairs["contact"], gap / 2), keep_out or 0.0)
+        self._nearest = np.maximum(pairs["contact"] + actuators.margins, keep_out or 0.0)
         moved = coordinates.displacements(np.eye(coordinates.size))
         self._parting = (moved[:, self._j] - moved[:, self._k]).swapaxes(0, 1).copy()
         self._targets_move = task.target_motion is not None or task.orbit is not None

@@ -39,8 +39,8 @@ class Fault(Frozen):
     def _parts(self, task: Setup) -> "tuple[str, Array, int | None]":
         """What breaks, such as "winding"; booleans (owners, 3) for those that there are; and the one owner, if set."""
 
-    def _candidates(self, task: Setup) -> Array:
-        """(parts, owner|axis)."""
+    def candidates(self, task: Setup) -> Array:
+        """(parts, owner|axis) of which each episode draws one."""
         _, present, owner = self._parts(task)
         found = np.argwhere(present)
         for column, chosen in enumerate((owner, self.axis)):
@@ -49,12 +49,12 @@ class Fault(Frozen):
 
     def draws(self, task: Setup) -> dict[str, Uniform]:
         lot = {"lot": between(*_ALWAYS)._replace(common=True)} if self.lot != _ALWAYS else {}
-        return {"time": between(*self.time), self._parts(task)[0]: between(0, len(self._candidates(task)))} | lot
+        return {"time": between(*self.time), self._parts(task)[0]: between(0, len(self.candidates(task)))} | lot
 
     def broken(self, task: Setup, time: Array, hidden: Hidden) -> Array:
         """(lanes, owners, 3) whether each part is broken in the hold that starts at `time` (lanes,)."""
         name, present, _ = self._parts(task)
-        candidates = self._candidates(task)
+        candidates = self.candidates(task)
         owner, axis = candidates[hidden[name][:, 0].astype(int).clip(0, len(candidates) - 1)].T
         due = time >= hidden["time"][:, 0]
         if self.lot != _ALWAYS:
@@ -64,7 +64,7 @@ class Fault(Frozen):
         return broken
 
     def check(self, task: Setup) -> None:
-        if not len(self._candidates(task)):
+        if not len(self.candidates(task)):
             chosen = [f"{name} {value}" for name, value in reversed(list(self)) if isinstance(value, int)]
             where = f" with {' and '.join(chosen)}" if chosen else ""
             raise InputError(f"this task has no {self._parts(task)[0]}{where} that could break")

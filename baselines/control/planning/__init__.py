@@ -1,0 +1,1 @@
+"""Planning all bodies' paths."""
