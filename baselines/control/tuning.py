@@ -62,3 +62,13 @@ CONSENSUS_RANGES = {
     "gain_scale": (0.5, 0.7, 1.0, 1.4, 2.0),
     "ratio_scale": (0.5, 1.0, 2.0),
 }
+
+# Of each body of a lattice: see `SpringGains` and `LatticeBody`.
+SPRING_RANGES = {
+    "spring": (0.04, 0.08, 0.12),
+    "damper": (0.15, 0.25, 0.35),
+    "shear": (0.4, 0.7, 1.0),
+    "carry": (0.15, 0.3, 0.45),
+    "relief": (0.05, 0.1, 0.2),
+    "observer": (0.18, 0.25, 0.35),
+}

@@ -13,15 +13,26 @@ from magswarm_env.physics.rotations import cross, to_matrix, to_quaternion
 _HOLDS = 15  # in which momentum across the field falls to 1/e
 
 
+def unloading_share(momentum: Array, field: Array, most: Array | float, hold: float) -> Array:
+    """The cross-product law. Momentum along the field stays until the orbit has turned the field.
+
+    The wheels' `momentum` [N·m·s], the `field` [T] and the dipole are (..., 3) in the body frame, and that is given as a
+    share of the `most` [A·m²].
+    """
+    square = np.maximum((field * field).sum(axis=-1, keepdims=True), 1e-30)
+    share = cross(momentum, field) / (_HOLDS * hold * square * most)
+    return share / np.maximum(np.abs(share).max(axis=-1, keepdims=True), 1.0)
+
+
 class Unloader:
-    """The cross-product law. Momentum along the field stays until the orbit has turned the field."""
+    """It unloads every body that has a steady dipole."""
 
     def __init__(self, task: Task) -> None:
         self._bodies = np.flatnonzero(task.steady_dipoles)
         self._attitudes = target_attitudes(task)[self._bodies]
         self._most = task.steady_dipoles[self._bodies, None]
         self._wheel_torque = task.wheel_limits[self._bodies, :1]
-        self._time = _HOLDS * task.hold
+        self._hold = task.hold
         wheeled = np.flatnonzero(task.wheel_limits[:, 0])
         self._wheel_entries = (
             3 * (np.searchsorted(wheeled, self._bodies) - len(wheeled))[:, None] + np.arange(3)
@@ -38,9 +49,7 @@ class Unloader:
         lanes = len(action)
         rotation = to_matrix(to_quaternion(seen.attitude_error[:, self._bodies], self._attitudes))
         field = times_transposed(rotation, np.broadcast_to(seen.earth_field[:, None], rotation.shape[:-1]))
-        square = np.maximum((field * field).sum(axis=-1, keepdims=True), 1e-30)
-        share = cross(seen.wheel_momentum[:, self._bodies], field) / (self._time * square * self._most)
-        share /= np.maximum(np.abs(share).max(axis=-1, keepdims=True), 1.0)
+        share = unloading_share(seen.wheel_momentum[:, self._bodies], field, self._most, self._hold)
         action = action.copy()
         action[:, self._wheel_entries] += (cross(share * self._most, field) / self._wheel_torque).reshape(lanes, -1)
         return np.hstack([action.clip(-1, 1), share.reshape(lanes, -1)], dtype=np.float32)

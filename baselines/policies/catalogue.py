@@ -7,6 +7,7 @@ from types import MappingProxyType
 from baselines.policies import (
     adaptive,
     dipole_inverse,
+    distributed,
     drift_consensus,
     edge_ppo,
     exact_model,
@@ -57,6 +58,7 @@ _add(kalman.BASELINE)
 _add(mpc.BASELINE)
 _add(planner.BASELINE)
 _add(adaptive.BASELINE)
+_add(distributed.BASELINE)
 _add(ppo.BASELINE)
 _add(sac.BASELINE)
 _add(ppo_scratch.BASELINE)

@@ -10,7 +10,6 @@ import numpy as np
 from baselines.allocation.pair import PairAllocator
 from baselines.coil_model.protocol import CoilModel, coil_model
 from baselines.control.allocators.edges import EdgeAllocator
-from baselines.control.allocators.graph import shares_carrier
 from baselines.control.combination import PAIR_ALLOCATORS, combine
 from baselines.control.laws.tracking import TrackingLaw, free_coordinates
 from baselines.inner import call_policy, inherit_needs
@@ -95,7 +94,7 @@ class EdgeWrench:
     """
 
     def __init__(self, task: Task, allocator: str | PairAllocator = "noda", model: str | CoilModel = "learned") -> None:
-        if shares_carrier(task):
+        if task.shares_carrier:
             raise InputError(f"{task.name}: a wrench for each edge needs each body's edges on different carriers")
         self._agents = AgentLayout(task)
         self._layout = ObservationLayout(task)

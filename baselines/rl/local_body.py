@@ -57,6 +57,8 @@ class LocalBody:
 
 def on_each_body(policy: Any, task: Task) -> Policy:
     """A baseline that steers not at all, or by a local law and pairs, as a `PerBody`."""
+    if isinstance(policy, PerBody):
+        return policy
     if isinstance(policy, Zero):
         return PerBody(type(policy)(task, AgentLayout(task)), task)
     assert isinstance(policy, Controller)

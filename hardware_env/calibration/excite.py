@@ -7,7 +7,6 @@ import gymnasium as gym
 import numpy as np
 
 from baselines.allocation.weak import weak_windings
-from baselines.control.allocators.graph import shares_carrier
 from hardware_env.env import HardwareEnv
 from hardware_env.layout import Layout, clearance
 from hardware_env.pilot import Goal, Pilot
@@ -57,7 +56,7 @@ def _can_probe(task: Task) -> bool:
     """Whether each edge has a carrier to itself, and each coil two good windings to alternate between."""
     if any(body.coil.axes == 1 or weak_windings(body.coil).any() for body in task.bodies):
         return False
-    return not shares_carrier(task)
+    return not task.shares_carrier
 
 
 def _goals(task: Task, layout: Layout, random: np.random.Generator) -> Iterator[Goal]:

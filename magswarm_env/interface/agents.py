@@ -100,13 +100,21 @@ class AgentLayout:
     def _in_each_slot(self, names: tuple[str, ...]) -> list[str]:
         return [f"neighbour[{slot}].{name}" for slot in range(self.slots) for name in names]
 
+    @functools.cached_property
+    def _quantity_of_entries(self) -> list[str]:
+        return [re.sub(r"^neighbour\[\d+\]\.|[.\[].*", "", name) for name in self.names]
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """All that `entries` takes."""
+        return tuple(dict.fromkeys(self._quantity_of_entries))
+
     def entries(self, quantity: str) -> Array:
         """Where a `quantity` stands in an agent's observation, such as "velocity", "message" or "attitude_error".
 
         One that each neighbour has is (slots, its entries), and one of the agent's own is flat.
         """
-        quantities = [re.sub(r"^neighbour\[\d+\]\.|[.\[].*", "", name) for name in self.names]
-        found = np.flatnonzero(np.equal(quantities, choose("quantity", quantity, dict.fromkeys(quantities))))
+        found = np.flatnonzero(np.equal(self._quantity_of_entries, choose("quantity", quantity, self.quantities)))
         return found.reshape(self.slots, -1) if self.names[found[0]].startswith("neighbour") else found
 
     def space(self) -> Box:

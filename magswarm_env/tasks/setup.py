@@ -132,6 +132,12 @@ class Setup(Frozen):
         return self.orbit is not None and self.scored == "position"
 
     @property
+    def shares_carrier(self) -> bool:
+        """Whether two edges of one body are on the same carrier."""
+        ends = self.ends
+        return len(np.unique(ends * len(self.carriers) + [edge.carrier for edge in self.edges])) < ends.size
+
+    @property
     def mass(self) -> Array:
         """(n,) nominal masses [kg]."""
         return np.array([body.mass for body in self.bodies])

@@ -10,7 +10,7 @@ from baselines.allocation.joint import MOST_BODIES
 from baselines.allocation.pair import PairAllocator
 from baselines.allocation.weak import weak_windings
 from baselines.control.allocators.drives import Drive, JointDrive, PairDrive
-from baselines.control.allocators.graph import Graph, shares_carrier
+from baselines.control.allocators.graph import Graph
 from baselines.control.allocators.pose import Pose
 from baselines.control.tuning import ATTITUDE_TUNING, POSITION_TUNING
 from magswarm_env import Task
@@ -69,7 +69,7 @@ def _limitations(task: Task) -> list[str]:
     causes = {
         "a coil has a single winding": any(coil.axes == 1 for coil in coils),
         "a winding is far weaker than the rest of its coil": any(weak_windings(coil).any() for coil in coils),
-        "edges share a carrier": shares_carrier(task),
+        "edges share a carrier": task.shares_carrier,
     }
     return [cause for cause, holds in causes.items() if holds]
 

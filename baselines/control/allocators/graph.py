@@ -116,12 +116,6 @@ def _whole(task: Task, model: CoilModel) -> _Whole:
     return _Whole(incidence, places[ends[:, 0]] - places[ends[:, 1]], np.array(nearest), yields)
 
 
-def shares_carrier(task: Task) -> bool:
-    """Whether two edges of one body are on the same carrier."""
-    ends = task.ends
-    return len(np.unique(ends * len(task.carriers) + [edge.carrier for edge in task.edges])) < ends.size
-
-
 class Graph:
     """If `local`, an edge's acceleration is a push on its own two bodies, and nothing else is looked at.
 
@@ -147,7 +141,7 @@ class Graph:
         self.ends = ends = np.column_stack([second, first])
         self.carrier = np.array([edge.carrier for edge in task.edges])
         self.coils = tuple(body.coil for body in task.bodies)
-        shared = shares_carrier(task)
+        shared = task.shares_carrier
         if shared and n > MOST_BODIES:
             raise InputError(
                 f"{task.name}: this baseline allocates up to {MOST_BODIES} bodies jointly, and with {n} it needs "

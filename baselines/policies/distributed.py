@@ -1,0 +1,40 @@
+"""Each body of a lattice on its own: filters, springs, allocation and unloading, from its edges and its messages."""
+
+from typing import Any
+
+from baselines.control.tuning import SPRING_RANGES
+from baselines.policies.baseline import Baseline
+from baselines.policy import Policy
+from magswarm_env import Task
+
+NEEDS = "a lattice of like bodies with three windings, a carrier for each edge, no delay, and wheels if they turn"
+
+
+def supports(task: Task) -> bool:
+    if not task.is_lattice:
+        return False
+    kinds = {(b.coil, b.mass, b.inertia, b.slides, b.turns, b.wheels, b.target_attitude) for b in task.bodies}
+    body = task.bodies[0]
+    equipped = body.coil.axes == 3 and task.slides.all() and (task.turns.all() if body.wheels else not body.turns)
+    return bool(len(kinds) == 1 and equipped and not task.delay and not task.shares_carrier)
+
+
+def build(task: Task, observer: float = 0.25, **gains: Any) -> Policy:
+    from baselines.allocation.barrier import solve_pairs
+    from baselines.coil_model.protocol import coil_model
+    from baselines.control.neighbourhood.body import MESSAGE, LatticeBody
+    from baselines.control.neighbourhood.springs import SpringGains, Springs
+    from baselines.rl.adapters import PerBody
+
+    body = LatticeBody(task, Springs(task, SpringGains(**gains)), solve_pairs, coil_model(task.field), observer)
+    return PerBody(body, task, messages=MESSAGE)
+
+
+BASELINE = Baseline(
+    name="distributed",
+    summary="Each body of a lattice filters, steers and allocates for its own edges, with messages",
+    build=build,
+    supports=supports,
+    needs=NEEDS,
+    tuning=SPRING_RANGES,
+)
