@@ -14,6 +14,7 @@ from baselines.control.actuators import Actuators
 from baselines.control.allocators.edges import EdgeAllocator
 from baselines.control.allocators.joint import JointAllocator
 from baselines.control.allocators.ripple import ExactHolds
+from baselines.control.allocators.sparing import SparingAllocator
 from baselines.control.estimators.kalman import KalmanFilter
 from baselines.control.estimators.multi_model import MultiModelFilter
 from baselines.control.estimators.shared import SharedEstimator
@@ -25,7 +26,6 @@ from baselines.control.laws.mpc import MpcLaw
 from baselines.control.own_parts import OwnPart
 from baselines.control.parts import Allocator, Estimator, Law, Reference
 from baselines.control.planning.planned import Planned
-from baselines.control.allocators.sparing import SparingAllocator
 from baselines.control.references import Direct
 from baselines.control.stack import Controller, FeedbackController
 from baselines.policy import Policy, StateSpace

@@ -22,12 +22,16 @@ def supports(task: Task) -> bool:
 def build(task: Task, observer: float = 0.25, **gains: Any) -> Policy:
     from baselines.allocation.barrier import solve_pairs
     from baselines.coil_model.protocol import coil_model
-    from baselines.control.neighbourhood.body import MESSAGE, LatticeBody
+    from baselines.control.neighbourhood.body import LatticeBody
+    from baselines.control.neighbourhood.pairs import PairGrouping
     from baselines.control.neighbourhood.springs import SpringGains, Springs
+    from baselines.control.neighbourhood.stars import StarGrouping, grid_of
     from baselines.rl.adapters import PerBody
 
-    body = LatticeBody(task, Springs(task, SpringGains(**gains)), solve_pairs, coil_model(task.field), observer)
-    return PerBody(body, task, messages=MESSAGE)
+    model = coil_model(task.field)
+    grouping = StarGrouping(task, grid, model) if (grid := grid_of(task)) else PairGrouping(task, solve_pairs, model)
+    body = LatticeBody(task, Springs(task, SpringGains(**gains)), grouping, observer)
+    return PerBody(body, task, messages=body.message)
 
 
 BASELINE = Baseline(

@@ -15,8 +15,8 @@ from baselines.control.messages import Belief, Sensed
 from magswarm_env import Estimate, Model, Readings, Task
 from magswarm_env.base.checks import Array
 from magswarm_env.physics.rotations import turns_between
-from magswarm_env.tasks.disturbances.winding_fault import WindingFault
 from magswarm_env.tasks.disturbances.wheel_seizure import WheelSeizure
+from magswarm_env.tasks.disturbances.winding_fault import WindingFault
 from magswarm_env.tasks.sensors.frozen_range import FrozenRange
 
 _LEAST_DEVIATION = 0.05  # of what a fault leaves

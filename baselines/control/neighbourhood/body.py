@@ -1,18 +1,12 @@
-"""One body of a lattice: what it sends, and how it runs its filters, its law and its allocation in each hold.
-
-Both ends of an edge must drive amplitudes that fit each other, and neither can ask the other in time. So both work out
-the pair's amplitudes, from figures that both have: the edge's readings, and the messages of the last hold.
-"""
+"""One body of a lattice: what it sends, and how it runs its filters, its law and its allocation in each hold."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from baselines.allocation.links import beyond
-from baselines.allocation.pair import PairAllocator, pose_pairs
-from baselines.coil_model.protocol import CoilModel, safe_distance
 from baselines.control.batched import of_state
 from baselines.control.neighbourhood.filter import Track, TrackFilter
+from baselines.control.neighbourhood.grouping import Grouping, Surroundings
 from baselines.control.neighbourhood.pointing import Pointing
 from baselines.control.neighbourhood.springs import EdgeLaw
 from baselines.control.unloading import unloading_share
@@ -22,14 +16,13 @@ from magswarm_env.loop.housekeeping import FIELD_SCALE
 from magswarm_env.loop.plant import target_attitudes
 from magswarm_env.physics.rotations import cross, to_matrix, to_quaternion
 
-MESSAGE = 8
-# A message has the acceleration that the sender's edges give it, its attitude error, the share of its amplitudes that
-# its peaks allow, and the logarithm of what a joule is worth to it.
-_ACCELERATION, _TURN, _SHARE, _PRICE = slice(0, 3), slice(3, 6), slice(6, 7), slice(7, 8)
+# A message has the acceleration that the sender's edges give it, the share of its amplitudes that its peaks allow, the
+# logarithm of what a joule is worth to it, and then its grouping's numbers.
+_ACCELERATION, _SHARE, _PRICE, _GROUPING = slice(0, 3), slice(3, 4), 4, slice(5, None)
 _FIRST_END = np.array([0.61, 0.53, 0.59])  # an edge points along this, which no lattice is square to
 _EVENING = 2.0  # a joule's worth is this power of the battery's size over its charge
 _LEAST_CHARGE = 0.02
-_MOST_TILT = 1.0  # the logarithm of the most that one end's power is raised, and the other's lowered
+_CROWDING = 2.0  # what its logarithm gains when a winding is at its peak
 
 
 class BodyMemory(NamedTuple):
@@ -39,8 +32,9 @@ class BodyMemory(NamedTuple):
         sign: (bodies, slots, 1) 1 where this body is an edge's first, and −1 where it is the second.
         edges: A `Track` of (bodies, slots, 3).
         push: (bodies, slots, 3) what each edge was to give its second body [m/s²].
-        told: (bodies, slots, `MESSAGE`) the last that was heard from each neighbour.
-        sent: (bodies, `MESSAGE`).
+        told: (bodies, slots, message) the last that was heard from each neighbour.
+        sent: (bodies, message).
+        grouping: That of the `Grouping`.
         attitude: A `Track` of (bodies, 3).
         turning: (bodies, 3) what coils and wheels were to give [rad/s²].
         momentum: (bodies, 3) of the wheels, in the world frame [N·m·s].
@@ -51,6 +45,7 @@ class BodyMemory(NamedTuple):
     push: Array
     told: Array
     sent: Array
+    grouping: Array
     attitude: Track
     turning: Array
     momentum: Array
@@ -64,27 +59,28 @@ def _anew(fresh: Array, first: Any, last: Any) -> Any:
 
 
 class LatticeBody:
-    """A policy for `PerBody`, with `MESSAGE` numbers in a message. The task's bodies are all alike.
+    """A policy for `PerBody`, on a task whose bodies are all alike.
 
     Args:
         task: A lattice.
         law: Of each edge.
-        allocator: Of each pair.
-        model: What that believes of the coils.
+        grouping: Its allocation.
         observer: The bandwidth of each edge's filter, in inverse holds.
+
+    Attributes:
+        message: How many numbers it sends to each neighbour.
     """
 
     observe = "raw"
 
-    def __init__(self, task: Task, law: EdgeLaw, allocator: PairAllocator, model: CoilModel, observer: float) -> None:
+    def __init__(self, task: Task, law: EdgeLaw, grouping: Grouping, observer: float) -> None:
         assert task.orbit is not None
         self._task = task
         self._body = body = task.bodies[0]
         self._law = law
-        self._allocator = allocator
-        self._model = model
-        self._nearest = max(2 * body.hull, safe_distance(model, body.coil, body.coil))
-        self._layout = layout = AgentLayout(task, "raw", MESSAGE)
+        self._grouping = grouping
+        self.message = _GROUPING.start + grouping.size
+        self._layout = layout = AgentLayout(task, "raw", self.message)
         self._entries = {name: layout.entries(name) for name in layout.quantities}
         self._orbit = task.orbit.matrix[3:]
         self._filter = TrackFilter(observer / task.hold, task.hold, task.hold - task.sensors.range_period)
@@ -102,31 +98,44 @@ class LatticeBody:
         if state is not None and episode_start.any():
             last = _anew(episode_start, self._first(seen), last)
         told = np.where(seen["heard"] > 0, seen["message"], last.told)
-        own = np.broadcast_to(last.sent[:, None], told.shape)
-        first, second = np.where(last.sign > 0, [own, told], [told, own])
-        shares = first[..., _SHARE] * second[..., _SHARE]
-        edges = self._estimate(Track(*last.edges), (second - first)[..., _ACCELERATION], seen, last.sign)
+        edges = self._estimate(Track(*last.edges), last.sign * (told - last.sent[:, None])[..., _ACCELERATION], seen, last.sign)
+        around = self._surroundings(last._replace(edges=edges, told=told), seen)
+        allotted = self._grouping.allocate(around, last.grouping)
+        load = np.linalg.norm(allotted.amplitudes, axis=2).sum(axis=1).max(axis=1, keepdims=True)
+        share = 1 / np.maximum(load, 1.0)
+        delivered = share[:, None] * told[..., _SHARE]  # if each neighbour's share stays as it was
 
-        live = shares[..., 0] > 0  # both have spoken
-        separation = (last.sign * seen["separation"])[live]
-        push = np.zeros(last.push.shape)
-        push[live] = self._law.push(Track._make(part[live] for part in edges), separation, (last.push * shares)[live])
-        amplitudes = np.zeros((*live.shape, 2, 3))
-        torque = np.zeros(push.shape)
-        amplitudes[live], torque[live] = self._allocate(push[live], separation, first[live], second[live], last.sign[live])
-        share = 1 / np.maximum(np.linalg.norm(amplitudes, axis=2).sum(axis=1).max(axis=1, keepdims=True), 1.0)
-        delivered = share[:, None] * told[..., _SHARE]
-
-        parts = [self._coils(amplitudes * share[..., None, None], seen)]
-        after = last._replace(edges=edges, push=push, told=told)
+        parts = [allotted.amplitudes.reshape(len(share), -1) * share]
+        pushed = allotted.force / self._body.mass
+        after = last._replace(edges=edges, push=last.sign * pushed, told=told, grouping=allotted.kept)
         if self._body.turns:
-            wheels, after = self._point(after, (torque * delivered).sum(axis=1), seen)
+            wheels, after = self._point(after, (allotted.torque * delivered).sum(axis=1), seen)
             parts.append(wheels)
-        acceleration = -(last.sign * push * delivered).sum(axis=1) / self._acceleration_unit
+        acceleration = -(pushed * delivered).sum(axis=1) / self._acceleration_unit
         charge = seen.get("battery_charge", np.ones(share.shape))
-        price = -_EVENING * np.log(charge.clip(_LEAST_CHARGE))
-        sent = np.hstack([acceleration, after.attitude.error, share, price]).astype(np.float32).astype(float)
+        price = _CROWDING * (load * share) ** 2 - _EVENING * np.log(charge.clip(_LEAST_CHARGE))
+        sent = np.hstack([acceleration, share, price, allotted.say]).astype(np.float32).astype(float)
         return np.hstack([*parts, np.tile(sent, self._layout.slots)]), after._replace(sent=sent)
+
+    def _surroundings(self, known: BodyMemory, seen: dict[str, Array]) -> Surroundings:
+        """With the forces that the law asks for."""
+        told, sign = known.told, known.sign
+        shares = known.sent[:, None, _SHARE] * told[..., _SHARE]
+        heard = shares[..., 0] > 0
+        push = np.zeros(known.push.shape)
+        edges = Track._make(part[heard] for part in known.edges)
+        push[heard] = self._law.push(edges, (sign * seen["separation"])[heard], (known.push * shares)[heard])
+        return Surroundings(
+            heard=heard,
+            carrier=np.rint(seen["carrier"][..., 0] * len(self._task.carriers)).astype(int),
+            sign=sign,
+            separation=seen["separation"],
+            force=sign * push * self._body.mass,
+            dearer=told[..., _PRICE] - known.sent[:, None, _PRICE],
+            turn=seen["marker_error"],
+            said=known.sent[:, _GROUPING],
+            told=told[..., _GROUPING],
+        )
 
     def _first(self, seen: dict[str, Array]) -> BodyMemory:
         sign = np.where(seen["separation"] @ _FIRST_END > 0, 1.0, -1.0)[..., None]
@@ -134,7 +143,8 @@ class LatticeBody:
         none, still = np.zeros(error.shape), np.zeros((len(sign), 3))
         silence = np.zeros(seen["message"].shape)
         attitude = Track(seen["marker_error"], still, still)
-        return BodyMemory(sign, Track(error, none, none), none, silence, silence[:, 0], attitude, still, still)
+        kept = self._grouping.first(seen["present"][..., 0] > 0, seen["separation"])
+        return BodyMemory(sign, Track(error, none, none), none, silence, silence[:, 0], kept, attitude, still, still)
 
     def _estimate(self, last: Track, pushed: Array, seen: dict[str, Array], sign: Array) -> Track:
         """The edges after a hold in which their ends were `pushed` apart, as messages give that."""
@@ -145,30 +155,6 @@ class LatticeBody:
         predicted = Track(error, last.rate + acceleration * hold, last.disturbance)
         reading = sign * seen["range_error"] * self._task.length_scale
         return self._filter.corrected(predicted, acceleration, reading, seen["range_seen"])
-
-    def _allocate(self, push: Array, separation: Array, first: Array, second: Array, sign: Array) -> tuple[Array, Array]:
-        """This end's amplitudes (edges, 2, 3) in peaks, and the torque (edges, 3) that the pair then puts on it."""
-        if not len(push):
-            return np.zeros((0, 2, 3)), push
-        coil = self._body.coil
-        rotations = to_matrix(to_quaternion(np.stack([second[:, _TURN], first[:, _TURN]], axis=1), self._attitude))
-        r = beyond(separation, np.full(len(push), self._nearest))
-        pairs = pose_pairs(self._model, r, rotations, (coil, coil), np.ones(9, bool))
-        forces = pairs._replace(maps=pairs.maps[:, :3].copy(), levers=pairs.levers[:, :3].copy())
-        both = self._allocator(forces, push * self._body.mass)
-        wrench = pairs.wrench(both)
-        # Only the product of the two ends' amplitudes counts, so the end to which a joule is worth less drives more.
-        tilt = np.exp(sign * ((second - first)[:, _PRICE] / 2).clip(-_MOST_TILT, _MOST_TILT) / 2)
-        own = np.where(sign[..., None] > 0, both[:, 1], both[:, 0]) * tilt[..., None] / coil.peak_dipole
-        return own, np.where(sign > 0, wrench[:, 6:], wrench[:, 3:6])
-
-    def _coils(self, amplitudes: Array, seen: dict[str, Array]) -> Array:
-        """The coils' entries of the action, from each slot's `amplitudes` (bodies, slots, 2, 3)."""
-        carriers = len(self._task.carriers)
-        body, slot = np.nonzero(seen["present"][..., 0])
-        entries = np.zeros((len(amplitudes), carriers, 2, 3))
-        entries[body, np.rint(seen["carrier"][body, slot, 0] * carriers).astype(int)] = amplitudes[body, slot]
-        return entries.reshape(len(entries), -1)
 
     def _point(self, last: BodyMemory, torque: Array, seen: dict[str, Array]) -> tuple[Array, BodyMemory]:
         """The entries of the wheels and of any steady dipole, while the edges give that `torque` [N·m]."""
