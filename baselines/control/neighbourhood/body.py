@@ -21,6 +21,7 @@ from magswarm_env.physics.rotations import cross, to_matrix, to_quaternion
 _ACCELERATION, _SHARE, _PRICE, _GROUPING = slice(0, 3), slice(3, 4), 4, slice(5, None)
 _FIRST_END = np.array([0.61, 0.53, 0.59])  # an edge points along this, which no lattice is square to
 _EVENING = 2.0  # a joule's worth is this power of the battery's size over its charge
+_EVENNESS = 0.2  # the wheels hold momentum by this power of the field's parts. At 1 it would lie along the field
 _LEAST_CHARGE = 0.02
 _CROWDING = 2.0  # what its logarithm gains when a winding is at its peak
 
@@ -37,7 +38,7 @@ class BodyMemory(NamedTuple):
         grouping: That of the `Grouping`.
         attitude: A `Track` of (bodies, 3).
         turning: (bodies, 3) what coils and wheels were to give [rad/s²].
-        momentum: (bodies, 3) of the wheels, in the world frame [N·m·s].
+        stored: (bodies, 3) the wheels' momentum, in the body frame [N·m·s].
     """
 
     sign: Array
@@ -48,7 +49,7 @@ class BodyMemory(NamedTuple):
     grouping: Array
     attitude: Track
     turning: Array
-    momentum: Array
+    stored: Array
 
 
 def _anew(fresh: Array, first: Any, last: Any) -> Any:
@@ -56,6 +57,12 @@ def _anew(fresh: Array, first: Any, last: Any) -> Any:
     if isinstance(first, tuple):
         return type(first)(*(_anew(fresh, *parts) for parts in zip(first, last, strict=True)))
     return np.where(fresh.reshape(-1, *[1] * (first.ndim - 1)), first, last)
+
+
+def _evenly_held(momentum: Array, field: Array) -> Array:
+    """(bodies, 3) what has as much `momentum` along the `field`, which no dipole can shed, but fills the wheels alike."""
+    pattern = np.sign(field) * np.abs(field) ** _EVENNESS
+    return pattern * (np.vecdot(momentum, field) / np.vecdot(pattern, field).clip(1e-30))[:, None]
 
 
 class LatticeBody:
@@ -84,7 +91,7 @@ class LatticeBody:
         self._entries = {name: layout.entries(name) for name in layout.quantities}
         self._orbit = task.orbit.matrix[3:]
         self._filter = TrackFilter(observer / task.hold, task.hold, task.hold - task.sensors.range_period)
-        self._inertia = float(np.mean(body.inertia)) if body.turns else 1.0
+        self._inertia = np.array(body.inertia)
         self._pointing = Pointing(self._inertia, task.hold)
         self._attitude = target_attitudes(task)[0]
         self._acceleration_unit = task.position_tolerance / task.hold**2
@@ -162,18 +169,17 @@ class LatticeBody:
         assert wheels is not None
         rotation = to_matrix(to_quaternion(seen["marker_error"], self._attitude))
         stored = seen["wheel_momentum"] * wheels.momentum
-        momentum = np.matvec(rotation, stored)
-        nutation = pointing.nutation((last.momentum + momentum) / 2)
+        nutation = pointing.nutation((last.stored + stored) / 2, rotation)
         attitude = pointing.estimate(Track(*last.attitude), last.turning, nutation, seen["marker_error"], seen["marker_seen"])
-        turning = pointing.command(attitude, pointing.nutation(momentum))
+        turning = pointing.command(attitude, pointing.nutation(stored, rotation))
         outside = np.vecmat(torque, rotation)
         dipoles = []
         if wheels.dipole:
             field = np.vecmat(seen["earth_field"] * FIELD_SCALE, rotation)
-            dipoles.append(unloading_share(stored, field, wheels.dipole, self._task.hold))
+            dipoles.append(unloading_share(stored - _evenly_held(stored, field), field, wheels.dipole, self._task.hold))
             outside += cross(dipoles[0] * wheels.dipole, field)
         room = (np.array([-1.0, 1.0])[:, None, None] * wheels.momentum - stored) / self._task.hold
         on_wheels = (outside - self._inertia * np.vecmat(turning, rotation)).clip(*room.clip(-wheels.torque, wheels.torque))
-        turning = np.matvec(rotation, outside - on_wheels) / self._inertia
-        after = last._replace(attitude=attitude, turning=turning, momentum=momentum)
+        turning = np.matvec(rotation, (outside - on_wheels) / self._inertia)
+        after = last._replace(attitude=attitude, turning=turning, stored=stored)
         return np.hstack([on_wheels / wheels.torque, *dipoles]), after

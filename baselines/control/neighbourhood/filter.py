@@ -1,4 +1,4 @@
-"""The filter of an edge or an attitude: on each axis, a value, its rate and a steady acceleration."""
+"""The filter of an edge: on each axis, a value, its rate and a steady acceleration."""
 
 from typing import NamedTuple
 
@@ -23,7 +23,7 @@ class TrackFilter:
         gains: (3,) on an innovation, for each part of a `Track`.
     """
 
-    def __init__(self, bandwidth: float, hold: float, span: float = 0.0) -> None:
+    def __init__(self, bandwidth: float, hold: float, span: float) -> None:
         self._age = span / 2
         self._bend = span**2 / 6
         # In units of the hold, which keeps the equation well scaled.
