@@ -33,6 +33,7 @@ from magswarm_env import Model, Task, get_task
 from magswarm_env.base.checks import InputError, choose, positive_number, whole_number
 
 _MOST_MEMORY = 100_000
+_MOST_HARMONICS = 12
 
 
 def _consensus(actuators: Actuators, **gains: float) -> Law:
@@ -51,8 +52,10 @@ def _thrifty(actuators: Actuators, rate: float = tuning.BRAKING_RATE, braking: f
 
 
 def _planned(actuators: Actuators, arrival: float = tuning.ARRIVAL, load: float = tuning.LOAD) -> Reference:
-    task = actuators.model.task
-    return Direct() if task.target_motion or task.orbit else Planned(actuators, arrival, load)
+    if arrival > 1:
+        raise InputError(f"arrival is a share of the horizon, so at most 1; got {arrival:g}")
+    plans = actuators.model.task.is_still and not actuators.wheels.steered.all()
+    return Planned(actuators, arrival, load) if plans else Direct()
 
 
 def _mpc(
@@ -65,12 +68,18 @@ def _mpc(
     return MpcLaw(actuators, rate, braking, keep_out, budgeted=energy is not None or actuators.model.task.has_batteries)
 
 
-def _kalman(actuators: Actuators, forgetting: float = tuning.FORGETTING) -> Estimator:
-    return KalmanFilter(actuators.model, forgetting)
+def _kalman(actuators: Actuators, forgetting: float = tuning.FORGETTING, harmonics: float = 0) -> Estimator:
+    return KalmanFilter(actuators.model, forgetting, _whole_harmonics(harmonics))
 
 
-def _multi_model(actuators: Actuators, forgetting: float = tuning.FORGETTING, wariness: float = tuning.WARINESS) -> Estimator:
-    return MultiModelFilter(actuators.model, forgetting, wariness)
+def _multi_model(
+    actuators: Actuators, forgetting: float = tuning.FORGETTING, harmonics: float = 0, wariness: float = tuning.WARINESS
+) -> Estimator:
+    return MultiModelFilter(actuators.model, forgetting, _whole_harmonics(harmonics), wariness)
+
+
+def _whole_harmonics(harmonics: float) -> int:
+    return whole_number("harmonics", int(harmonics) if harmonics % 1 == 0 else harmonics, 0, _MOST_HARMONICS)
 
 
 class _Named(NamedTuple):
@@ -87,8 +96,8 @@ class _Named(NamedTuple):
 
 ESTIMATORS = {
     "shared": _Named(lambda actuators: SharedEstimator()),
-    "kalman": _Named(_kalman, ("forgetting",), at_once=True),
-    "multi-model": _Named(_multi_model, ("forgetting", "wariness"), at_once=True),
+    "kalman": _Named(_kalman, ("forgetting", "harmonics"), at_once=True),
+    "multi-model": _Named(_multi_model, ("forgetting", "harmonics", "wariness"), at_once=True),
 }
 REFERENCES = {
     "direct": _Named(lambda actuators: Direct()),

@@ -36,7 +36,7 @@ class PidTuning(NamedTuple):
     integral: float = 0.3
 
 
-MAY_BE_ZERO = ("integral",)  # every other gain is above zero
+MAY_BE_ZERO = ("integral", "harmonics", "spread")  # every other gain is above zero
 
 PID_RANGES = {
     "rate": (0.1, 0.14, 0.18, 0.24),
@@ -50,24 +50,47 @@ BRAKING_RATE = 0.7
 BRAKING_SHARE = 0.4
 MPC_BRAKING_SHARE = 0.6
 KALMAN_RANGES = {"rate": (0.4, 0.7, 1.1), "forgetting": (0.01, 0.02, 0.05)}
-# Of the reference "planned", and of the allocator "sparing".
-ARRIVAL = 0.7
-LOAD = 0.5
-SPREAD = 4.0
-WARINESS = 16.0
 MOST_GROUP_BODIES = 12  # for a part that takes all bodies at once, whose step costs the cube of their number
 MOST_DESIGNED = 40  # free coordinates for which the gain program is solved
+
+# Of the law "thrifty", the reference "planned", and the parts that deal with faults.
+THRIFTY_RANGES = KALMAN_RANGES | {"rate": (0.5, 1.0, 3.0), "braking": (0.2, 0.4, 0.8)}
+ARRIVAL = 0.7
+LOAD = 0.5
+PLAN_RANGES = {"arrival": (0.5, 0.6, 0.7), "load": (0.3, 0.5, 0.8)}
+SPREAD = 6.0
+WARINESS = 8.0
+FAULT_RANGES = {"spread": (2.0, 6.0, 12.0), "wariness": (2.0, 8.0, 24.0)}
+HARMONICS = 3  # of a true orbit, in the controllers that estimate them by default
 
 CONSENSUS_RANGES = {
     "gain_scale": (0.5, 0.7, 1.0, 1.4, 2.0),
     "ratio_scale": (0.5, 1.0, 2.0),
 }
 
-# Of each body of a lattice: see `SpringGains` and `LatticeBody`.
+
+class SpringGains(NamedTuple):
+    """Of an edge of a lattice. The first two are for a hold of 1 s, and are divided by its square and by it.
+
+    Attributes:
+        spring, damper: Of an edge along its own line.
+        shear: Across that line the spring is this many times as stiff, since a force there takes twice the power.
+        carry: The share of the last push that is kept, which stiffens the edge against a steady load.
+        relief: The share of the edge's disturbance that is pushed against at once.
+    """
+
+    spring: float = 0.07
+    damper: float = 0.25
+    shear: float = 1.0
+    carry: float = 0.3
+    relief: float = 0.1
+
+
+EDGE_OBSERVER = 0.25  # the bandwidth of an edge's filter, in inverse holds
 SPRING_RANGES = {
-    "spring": (0.04, 0.08, 0.12),
+    "spring": (0.04, 0.07, 0.1),
     "damper": (0.15, 0.25, 0.35),
-    "shear": (0.4, 0.7, 1.0),
+    "shear": (0.7, 1.0, 1.4),
     "carry": (0.15, 0.3, 0.45),
     "relief": (0.05, 0.1, 0.2),
     "observer": (0.18, 0.25, 0.35),

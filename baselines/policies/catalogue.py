@@ -6,6 +6,7 @@ from types import MappingProxyType
 
 from baselines.policies import (
     adaptive,
+    best,
     dipole_inverse,
     distributed,
     drift_consensus,
@@ -59,6 +60,7 @@ _add(mpc.BASELINE)
 _add(planner.BASELINE)
 _add(adaptive.BASELINE)
 _add(distributed.BASELINE)
+_add(best.BASELINE)
 _add(ppo.BASELINE)
 _add(sac.BASELINE)
 _add(ppo_scratch.BASELINE)
@@ -115,7 +117,8 @@ def make(name: str, task: Task | str, **options: object) -> Policy:
     The learned ones take `coil_model`: a `LearnedCoupling`, its file, or a `CoilModel` of your own. "noda-mmh" and
     "optimal-allocation" also take `power`, the budget [W], and those with NODA take `network`, a file from
     `magswarm train noda`. "drift-consensus" takes `gain`, which is k_A [1/s]. "mpc" takes `keep_out`, the least
-    distance between two bodies' centres [m], and `energy`, the budget of an episode [J].
+    distance between two bodies' centres [m], and `energy`, the budget of an episode [J]; and `allocator`, which
+    may be "sparing". It and "kalman" take `harmonics`, how many of a true orbit's their filter estimates.
 
     A baseline's gains, which `magswarm tune` searches, are keywords too. Those left out are the ones shipped for the
     task, or else the baseline's own. On a task that scores only decentralised entries, it is a `PerBody`.

@@ -1,11 +1,16 @@
 """Each body of a lattice on its own: filters, springs, allocation and unloading, from its edges and its messages."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
-from baselines.control.tuning import SPRING_RANGES
+from baselines.control.tuning import EDGE_OBSERVER, SPRING_RANGES, SpringGains
 from baselines.policies.baseline import Baseline
 from baselines.policy import Policy
 from magswarm_env import Task
+
+if TYPE_CHECKING:  # listing the baselines loads no kernel
+    from baselines.coil_model.protocol import CoilModel
+    from baselines.control.neighbourhood.body import LatticeBody
+    from baselines.control.neighbourhood.grouping import Grouping
 
 NEEDS = "a lattice of like bodies with three windings, a carrier for each edge, no delay, and wheels if they turn"
 
@@ -19,18 +24,27 @@ def supports(task: Task) -> bool:
     return bool(len(kinds) == 1 and equipped and not task.delay and not task.shares_carrier)
 
 
-def build(task: Task, observer: float = 0.25, **gains: Any) -> Policy:
+def grouping_for(task: Task, model: "CoilModel") -> "Grouping":
+    """Stars on a full rectangle, and else pairs of least power."""
     from baselines.allocation.barrier import solve_pairs
+    from baselines.control.neighbourhood.pairs import PairGrouping
+    from baselines.control.neighbourhood.stars import StarGrouping, grid_of
+
+    return StarGrouping(task, grid, model) if (grid := grid_of(task)) else PairGrouping(task, solve_pairs, model)
+
+
+def body_for(task: Task, observer: float = EDGE_OBSERVER, **gains: float) -> "LatticeBody":
     from baselines.coil_model.protocol import coil_model
     from baselines.control.neighbourhood.body import LatticeBody
-    from baselines.control.neighbourhood.pairs import PairGrouping
-    from baselines.control.neighbourhood.springs import SpringGains, Springs
-    from baselines.control.neighbourhood.stars import StarGrouping, grid_of
+    from baselines.control.neighbourhood.springs import Springs
+
+    return LatticeBody(task, Springs(task, SpringGains(**gains)), grouping_for(task, coil_model(task.field)), observer)
+
+
+def build(task: Task, **gains: float) -> Policy:
     from baselines.rl.adapters import PerBody
 
-    model = coil_model(task.field)
-    grouping = StarGrouping(task, grid, model) if (grid := grid_of(task)) else PairGrouping(task, solve_pairs, model)
-    body = LatticeBody(task, Springs(task, SpringGains(**gains)), grouping, observer)
+    body = body_for(task, **gains)
     return PerBody(body, task, messages=body.message)
 
 

@@ -27,5 +27,6 @@ BASELINE = Baseline(
     build=build,
     supports=supports,
     needs=NEEDS,
+    options=("harmonics",),
     tuning=KALMAN_RANGES | {"braking": (0.1, 0.2, 0.4, 0.8)},
 )

@@ -9,10 +9,10 @@ from baselines.policy import Policy
 from magswarm_env import Task
 
 
-def build(task: Task, **gains: Any) -> Policy:
+def build(task: Task, allocator: str = "joint", **gains: Any) -> Policy:
     from baselines.control.combination import combine
 
-    return combine(task, "mpc", "joint", task.field, estimator="kalman", **gains)
+    return combine(task, "mpc", allocator, task.field, estimator="kalman", **gains)
 
 
 BASELINE = Baseline(
@@ -21,6 +21,6 @@ BASELINE = Baseline(
     build=build,
     supports=kalman.supports,
     needs=kalman.NEEDS,
-    options=("keep_out", "energy"),
+    options=("keep_out", "energy", "harmonics", "allocator"),
     tuning=KALMAN_RANGES | {"braking": (0.15, 0.3, 0.6, 0.9)},
 )

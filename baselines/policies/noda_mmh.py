@@ -4,7 +4,7 @@ from typing import Any
 
 from baselines.control.tuning import TRACKING_RANGES
 from baselines.policies.baseline import Baseline
-from baselines.policies.support import DESIGN_NEEDS, suits_design
+from baselines.policies.support import EDGES_NEED, suits_edges
 from baselines.policy import Policy
 from magswarm_env import Task
 
@@ -21,8 +21,8 @@ BASELINE = Baseline(
     name="noda-mmh",
     summary="Optimised gains and NODA allocation on the learned coil model",
     build=build,
-    supports=suits_design,
-    needs=DESIGN_NEEDS,
+    supports=suits_edges,
+    needs=EDGES_NEED,
     options=("coil_model", "network", "power"),
     tuning=TRACKING_RANGES,
     bounds=("contraction", "predicted"),

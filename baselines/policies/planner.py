@@ -2,17 +2,18 @@
 
 from typing import Any
 
-from baselines.control.tuning import KALMAN_RANGES
+from baselines.control.tuning import HARMONICS, PLAN_RANGES, THRIFTY_RANGES
 from baselines.policies import kalman
 from baselines.policies.baseline import Baseline
 from baselines.policy import Policy
 from magswarm_env import Task
 
 
-def build(task: Task, **gains: Any) -> Policy:
+def build(task: Task, estimator: str = "kalman", reference: str = "planned", **gains: Any) -> Policy:
     from baselines.control.combination import combine
 
-    return combine(task, "thrifty", "sparing", task.field, estimator="kalman", reference="planned", **gains)
+    parts = {"estimator": estimator, "reference": reference, "harmonics": HARMONICS}
+    return combine(task, "thrifty", "sparing", task.field, **parts | gains)
 
 
 BASELINE = Baseline(
@@ -21,5 +22,5 @@ BASELINE = Baseline(
     build=build,
     supports=kalman.supports,
     needs=kalman.NEEDS,
-    tuning=KALMAN_RANGES | {"arrival": (0.6, 0.7, 0.74), "load": (0.3, 0.5, 0.8), "braking": (0.2, 0.4, 0.8)},
+    tuning=THRIFTY_RANGES | PLAN_RANGES,
 )

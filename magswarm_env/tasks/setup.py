@@ -138,6 +138,11 @@ class Setup(Frozen):
         return len(np.unique(ends * len(self.carriers) + [edge.carrier for edge in self.edges])) < ends.size
 
     @property
+    def useful_amplitudes(self) -> int:
+        """How many of one hold's can change the mean wrench. Each carrier's common phase changes nothing."""
+        return len(self.carriers) * (2 * sum(body.coil.axes for body in self.bodies) - 1)
+
+    @property
     def mass(self) -> Array:
         """(n,) nominal masses [kg]."""
         return np.array([body.mass for body in self.bodies])

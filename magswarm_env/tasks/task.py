@@ -14,6 +14,7 @@ from magswarm_env.base.checks import Array, Frozen, InputError, one_line
 from magswarm_env.tasks.corners import corners
 from magswarm_env.tasks.disturbances import DISTURBANCE_KINDS, of_scenario
 from magswarm_env.tasks.disturbances.disturbance import Conditions, Disturbance, extremes
+from magswarm_env.tasks.disturbances.fault import Fault
 from magswarm_env.tasks.disturbances.true_orbit import TrueOrbit
 from magswarm_env.tasks.kinds import STORED, Kinds, MissingKind
 from magswarm_env.tasks.limits import check_cost, check_escape, check_motion, check_normalisation
@@ -154,6 +155,16 @@ class Task(Setup):
     def resolved_target_motion(self) -> TargetMotion:
         """`target_motion`, or the kind that None stands for."""
         return self.target_motion or (FreeOrbit() if self.orbit else Still())
+
+    @property
+    def is_still(self) -> bool:
+        """Whether the targets stay where they are, with no orbit to carry the bodies."""
+        return not (self.target_motion or self.orbit)
+
+    @property
+    def faults(self) -> tuple[Fault, ...]:
+        """Those of its disturbances and extra sensors by which a part breaks."""
+        return tuple(each for each in (*self.disturbances, *self.extra_sensors) if isinstance(each, Fault))
 
     @property
     def true_orbit(self) -> TrueOrbit | None:

@@ -133,6 +133,7 @@ class Graph:
             winding, which leaves a pair too little to choose.
         edge_commanded: (edges, 9) which components of the edges' wrenches are commanded.
         body_commanded: (n, 6) and which of the bodies'. What momentum fixes on the last body is not.
+            Where the amplitudes are too few for the rest, and all bodies have wheels, the torques are left to those.
     """
 
     def __init__(self, task: Task, model: CoilModel, local: bool = False) -> None:
@@ -169,6 +170,8 @@ class Graph:
                 raise InputError(f"{task.name}: a local law needs wheels on every body, and a carrier for each edge")
         self.body_commanded = np.hstack([task.slides, turns])
         self.body_commanded[-1] &= ~np.append(task.slides.all(axis=0), [self._floating] * 3)
+        if len(self.wheeled) == n and task.useful_amplitudes < self.body_commanded.sum():
+            self.body_commanded[:, 3:] = False
         if local:
             self._mass = task.mass[ends].mean(axis=1, keepdims=True)
         elif len(ends) > _MOST_CENTRAL_EDGES:

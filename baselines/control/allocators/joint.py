@@ -23,7 +23,9 @@ class JointAllocator:
     seek the `least_power` alone. It keeps within a mean `power` [W], and within the situation's energy budget.
     """
 
-    def __init__(self, actuators: Actuators, least_power: bool, power: float = math.inf, search: Search = Search()) -> None:
+    def __init__(
+        self, actuators: Actuators, least_power: bool, power: float = math.inf, search: Search = Search()
+    ) -> None:
         self._actuators = actuators
         self._task = task = actuators.model.task
         weight = 1.0 if least_power else actuators.steepness() ** _STEEPNESS_PENALTY
@@ -52,7 +54,9 @@ class JointAllocator:
     def _drive(self, situation: Situation, wanted: Array, memory: Any) -> tuple[Array, Array, Any]:
         """This hold's amplitudes (lanes, n, carriers, 2, 3), the accelerations that they give, and the next memory."""
         alike = np.ones(situation.states.shape), np.ones(wanted.shape)
-        found = self._solver(situation.forms, self._for_coils(situation, wanted), self._start(situation, memory), *alike)
+        found = self._solver(
+            situation.forms, self._for_coils(situation, wanted), self._start(situation, memory), *alike
+        )
         return found.amplitudes[:, 0], found.delivered, found.pattern
 
     def _start(self, situation: Situation, pattern: Array | None) -> Array:

@@ -10,7 +10,6 @@ from baselines.control.allocators.gauss_newton import FIRM, SOFT, Search
 from baselines.control.allocators.joint import JointAllocator
 from baselines.control.situation import Situation
 from baselines.control.tuning import SPREAD
-from magswarm_env import Task
 from magswarm_env.base.checks import Array
 from magswarm_env.tasks.disturbances.winding_fault import WindingFault
 
@@ -29,17 +28,6 @@ class _Round(NamedTuple):
     done: Array  # (lanes,) holds of the episode
 
 
-def _holds_needed(actuators: Actuators) -> int:
-    """So many that the amplitudes outnumber what they must set. Each carrier's common phase changes nothing."""
-    task = actuators.model.task
-    amplitudes = len(task.carriers) * (2 * np.count_nonzero(actuators.watts) - 1)
-    return max(math.ceil(np.count_nonzero(actuators.wheels.commanded) / amplitudes), 1)
-
-
-def _may_fail(task: Task) -> bool:
-    return any(isinstance(each, WindingFault) for each in task.disturbances)
-
-
 class SparingAllocator(JointAllocator):
     """See `Allocator`. It differs from "joint" in five ways.
 
@@ -51,8 +39,9 @@ class SparingAllocator(JointAllocator):
     """
 
     def __init__(self, actuators: Actuators, least_power: bool, power: float, spread: float = SPREAD) -> None:
-        self._holds = _holds_needed(actuators)
-        search = Search(_SHEDDING, spread * _may_fail(actuators.model.task), self._holds)
+        self._holds = max(math.ceil(actuators.wheels.commanded.sum() / actuators.model.task.useful_amplitudes), 1)
+        may_fail = any(isinstance(each, WindingFault) for each in actuators.model.task.faults)
+        search = Search(_SHEDDING, spread * may_fail, self._holds)
         super().__init__(actuators, least_power, power, search)
 
     def _dearness(self, situation: Situation) -> Array:

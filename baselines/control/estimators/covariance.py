@@ -65,7 +65,14 @@ def propagate(covariance: Array, free: Array, moved: Array, gained: Array, noise
 
 @kernel
 def correct(
-    covariance: Array, sensed: Array, age: Array, variance: Array, innovation: Array, link: Array, change: Array, fit: Array
+    covariance: Array,
+    sensed: Array,
+    age: Array,
+    variance: Array,
+    innovation: Array,
+    link: Array,
+    change: Array,
+    fit: Array,
 ) -> None:
     """Take in a hold's readings one by one: update `covariance` in place, and add to `change` (lanes, N).
 

@@ -52,7 +52,8 @@ class Posterior(NamedTuple):
 class KalmanFilter:
     """See `Estimator`. Its mean moves by the task's own `Model`, with the estimates in place of the hidden draws.
 
-    `forgetting` is the bandwidth that it settles to, as a fraction of the shared estimator's.
+    `forgetting` is the bandwidth that it settles to, as a fraction of the shared estimator's. In a true orbit it
+    also estimates so many `harmonics` of the accelerations that come again in each orbit.
 
     Attributes:
         coordinates: The bodies' own, which it estimates.
@@ -62,12 +63,12 @@ class KalmanFilter:
 
     observe = "raw"
 
-    def __init__(self, model: Model, forgetting: float) -> None:
+    def __init__(self, model: Model, forgetting: float, harmonics: int = 0) -> None:
         self._task = task = model.task
         self._dynamics = model.dynamics
         self._edges = model.coordinates
         self.coordinates = coordinates = model.dynamics.coordinates
-        self.unknowns = unknowns = Unknowns(task, coordinates)
+        self.unknowns = unknowns = Unknowns(task, coordinates, harmonics)
         self.slopes = Slopes(model, unknowns)
         self._free = free_motion(task, coordinates)[1][: 2 * coordinates.size] @ np.eye(
             3 * coordinates.size, unknowns.size
@@ -95,15 +96,19 @@ class KalmanFilter:
 
     def belief(self, posterior: Posterior, sensed: Sensed) -> Belief:
         """For the time at which the next action takes effect."""
+        hold = self._task.hold
         states = posterior.states
         for ahead in range(self._task.delay):
             waves = self._dynamics.waves(sensed.actions[:, 1 + ahead], sensed.phase, ahead)
-            states = self.advance(states, posterior.parameters, waves)
-        time = sensed.time + self._task.delay * self._task.hold
+            states = self.advance(
+                states, self.unknowns.at(posterior.parameters, sensed.time + (ahead + 0.5) * hold), waves
+            )
+        time = sensed.time + self._task.delay * hold
+        parameters = self.unknowns.at(posterior.parameters, time + hold / 2)
         return Belief(
-            estimate=estimate_of(states, time, self._edges, sensed),
-            disturbance=np.matvec(self._sensed, posterior.parameters[:, self.unknowns.bias]),
-            parameters=to_conditions(self.unknowns.drawn(posterior.parameters)),
+            estimate=estimate_of(states, time, self._edges, sensed.estimate),
+            disturbance=np.matvec(self._sensed, parameters[:, self.unknowns.bias]),
+            parameters=to_conditions(self.unknowns.drawn(parameters)),
             covariance=functools.partial(self._covariance_of_edges, posterior),
             time=time,
             states=states,
@@ -167,7 +172,8 @@ class KalmanFilter:
     def _predict(self, posterior: Posterior, amplitudes: Array, time: Array) -> Posterior:
         """`posterior` at `time` (lanes,), one hold later, in new arrays."""
         unknowns = self.unknowns
-        states = self.advance(posterior.states, posterior.parameters, amplitudes)
+        hold = self._task.hold
+        states = self.advance(posterior.states, unknowns.at(posterior.parameters, time - hold / 2), amplitudes)
         errors = self.coordinates.errors(states, self.coordinates.targets(time))
         parameters = posterior.parameters.copy()
         parameters[:, unknowns.value] = errors.value
@@ -175,6 +181,9 @@ class KalmanFilter:
         moved, gained = self.slopes(posterior.states, unknowns.drawn(parameters), amplitudes)
         for slopes in (moved, gained):  # from the logarithm
             slopes[:, unknowns.lightness] /= parameters[:, unknowns.lightness, None]
+        if unknowns.swings.start < unknowns.size:
+            gained[:, unknowns.swings] = hold * unknowns.by_swings(time - hold / 2)
+            moved[:, unknowns.swings] = hold / 2 * gained[:, unknowns.swings]
         noise = self._noise(posterior, errors, gained)
         after = covariance.propagate(posterior.covariance, self._free, moved, gained, noise)
         return Posterior(states, parameters, after, posterior.mean_innovation.copy(), posterior.outliers.copy())

@@ -48,7 +48,7 @@ def _faults(task: Task, slots: Array) -> list[_Fault]:
     """Those that the task can draw. Their times are not used."""
     return [
         _Fault(slots[body, axis], float(np.mean(kind.left)), np.ptp(kind.left) ** 2 / 12 + _LEAST_DEVIATION**2)
-        for kind in task.disturbances
+        for kind in task.faults
         if isinstance(kind, WindingFault)
         for body, axis in kind.candidates(task)
     ]
@@ -73,10 +73,10 @@ class MultiModelFilter:
 
     observe = "raw"
 
-    def __init__(self, model: Model, forgetting: float, wariness: float) -> None:
+    def __init__(self, model: Model, forgetting: float, harmonics: int, wariness: float) -> None:
         self._task = model.task
         self._edges = model.coordinates
-        self._filter = KalmanFilter(model, forgetting)
+        self._filter = KalmanFilter(model, forgetting, harmonics)
         self.unknowns = self._filter.unknowns
         self._faults = _faults(model.task, self.unknowns.gain_slots)
         self.windings = np.array([fault.slot for fault in self._faults], int)
@@ -108,14 +108,14 @@ class MultiModelFilter:
 
     def _stale(self, ranges: Array, last: Array) -> Array:
         """(lanes, readings)."""
-        may_freeze = any(isinstance(each, FrozenRange) for each in self._task.extra_sensors)
+        may_freeze = any(isinstance(each, FrozenRange) for each in self._task.faults)
         repeats = np.abs(ranges - last) < may_freeze * _FROZEN * self._task.position_tolerance
         return self._edges.flat(repeats, np.zeros((len(ranges), len(self._task.bodies), 3), bool))
 
     def _as_wheels_turned(self, sensed: Sensed, before: Array) -> Sensed:
         """With the torques that the wheels' momentum shows, since the states `before`, as the last hold's action."""
         task = self._task
-        if not any(isinstance(each, WheelSeizure) for each in task.disturbances):
+        if not any(isinstance(each, WheelSeizure) for each in task.faults):
             return sensed
         wheeled = task.wheel_limits[:, 0] > 0
         torque = (sensed.estimate.wheel_momentum - before["wheel"])[:, wheeled] / task.hold

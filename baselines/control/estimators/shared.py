@@ -15,10 +15,10 @@ class SharedEstimator:
         return Belief(sensed.estimate), None
 
 
-def estimate_of(states: Array, time: Array, edges: Coordinates, sensed: Sensed) -> Estimate:
-    """For `states` (lanes, n) `STATE` at `time` (lanes,). What they do not tell is as it was `sensed`."""
+def estimate_of(states: Array, time: Array, edges: Coordinates, seen: Estimate) -> Estimate:
+    """For `states` (lanes, n) `STATE` at `time` (lanes,). What they do not tell is as it was `seen`."""
     value, rate = edges.errors(states, edges.targets(time))
-    return sensed.estimate._replace(
+    return seen._replace(
         position_error=edges.linear(value),
         velocity=edges.linear(rate),
         attitude_error=edges.angular(value),

@@ -211,7 +211,7 @@ class Slopes:
             single=weights.single[0, :2, 0, :, 2:4].sum(axis=0).T.copy(),
             gain_slots=unknowns.gain_slots,
             lightness_slots=unknowns.lightness_slots,
-            field_slot=unknowns.field.start if unknowns.field.start < unknowns.size else -1,
+            field_slot=unknowns.field.start if unknowns.field.start < unknowns.field.stop else -1,
             time=task.hold,
         )
 

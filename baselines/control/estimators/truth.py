@@ -4,7 +4,7 @@ import numpy as np
 
 from baselines.control.estimators.shared import estimate_of
 from baselines.control.messages import Belief, Sensed
-from magswarm_env import Model, Task
+from magswarm_env import Estimate, Model, Task
 from magswarm_env.base.checks import InputError
 from magswarm_env.dynamics.dynamics import to_conditions
 from magswarm_env.loop.plant import body_records
@@ -30,6 +30,10 @@ class TrueState:
         self._view = view
 
     def estimate(self, sensed: Sensed, memory: None) -> tuple[Belief, None]:
+        return self.belief(sensed.estimate), None
+
+    def belief(self, seen: Estimate) -> Belief:
+        """With what the true state does not tell as it was `seen`."""
         if self._view is None:
             raise InputError("the oracle needs the simulator's hidden state: score it by name, as --policy oracle")
         holds, states, conditions, waiting = self._view.truth()
@@ -39,11 +43,10 @@ class TrueState:
         time = holds * self._hold
         rotation = to_matrix(states["attitude"])
         turned = np.matvec(rotation, np.matvec(self._mobility, np.vecmat(conditions["torque"], rotation)))
-        belief = Belief(
-            estimate=estimate_of(states, time, self._coordinates, sensed),
+        return Belief(
+            estimate=estimate_of(states, time, self._coordinates, seen),
             disturbance=self._coordinates.gather(conditions["slope"], turned),
             parameters=to_conditions(conditions),
             time=time,
             states=states,
         )
-        return belief, None

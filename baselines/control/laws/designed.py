@@ -6,9 +6,9 @@ from collections.abc import Callable
 from baselines.coil_model.protocol import CheckedModel, CoilModel
 from baselines.control.gains import Gains, design_gains
 from baselines.control.laws.local import lattice_law, pointing
-from baselines.control.laws.tracking import tuned_law
+from baselines.control.laws.tracking import free_coordinates, tuned_law
 from baselines.control.parts import Law
-from baselines.control.tuning import ORBIT_ATTITUDE_TUNING, POSITION_TUNING
+from baselines.control.tuning import MOST_DESIGNED, ORBIT_ATTITUDE_TUNING, POSITION_TUNING
 from magswarm_env import Task
 from magswarm_env.base.checks import InputError
 
@@ -30,6 +30,9 @@ def designed_law(task: Task, model: CoilModel, power: float | None = None, **tun
         if power is not None:
             raise InputError(f"{task.name} is controlled by neighbours alone, so no body could keep a budget for all")
         return tracking_law(task, **tuning)
+    if power is None and free_coordinates(task).sum() > MOST_DESIGNED:
+        # The program is too large. These gains are its upper limit, which it gives wherever the budget does not bind.
+        return tuned_law(task, **tuning)
     # A user's model may have changed since it was last seen.
     design = design_gains if isinstance(model, CheckedModel) else _shared_gains
     gains = design(task, power, model, rate=tuning.get("rate"))

@@ -97,15 +97,24 @@ class LatticeBody:
         self._acceleration_unit = task.position_tolerance / task.hold**2
 
     def predict(
-        self, observation: Array, state: Any, episode_start: Array, deterministic: bool = True
+        self,
+        observation: Array,
+        state: Any,
+        episode_start: Array,
+        deterministic: bool = True,
+        known: Track | None = None,
     ) -> tuple[Array, BodyMemory]:
-        """For (bodies, entries)."""
+        """For (bodies, entries). What is `known` of the neighbours (bodies, slots, 3) takes the filters' place."""
         seen = {name: observation[:, entries].astype(float) for name, entries in self._entries.items()}
         last = self._first(seen) if state is None else BodyMemory(*state)
         if state is not None and episode_start.any():
             last = _anew(episode_start, self._first(seen), last)
         told = np.where(seen["heard"] > 0, seen["message"], last.told)
-        edges = self._estimate(Track(*last.edges), last.sign * (told - last.sent[:, None])[..., _ACCELERATION], seen, last.sign)
+        if known is None:
+            apart = last.sign * (told - last.sent[:, None])[..., _ACCELERATION]
+            edges = self._estimate(Track(*last.edges), apart, seen, last.sign)
+        else:
+            edges = Track._make(last.sign * part for part in known)
         around = self._surroundings(last._replace(edges=edges, told=told), seen)
         allotted = self._grouping.allocate(around, last.grouping)
         load = np.linalg.norm(allotted.amplitudes, axis=2).sum(axis=1).max(axis=1, keepdims=True)
@@ -170,7 +179,9 @@ class LatticeBody:
         rotation = to_matrix(to_quaternion(seen["marker_error"], self._attitude))
         stored = seen["wheel_momentum"] * wheels.momentum
         nutation = pointing.nutation((last.stored + stored) / 2, rotation)
-        attitude = pointing.estimate(Track(*last.attitude), last.turning, nutation, seen["marker_error"], seen["marker_seen"])
+        attitude = pointing.estimate(
+            Track(*last.attitude), last.turning, nutation, seen["marker_error"], seen["marker_seen"]
+        )
         turning = pointing.command(attitude, pointing.nutation(stored, rotation))
         outside = np.vecmat(torque, rotation)
         dipoles = []
@@ -179,7 +190,9 @@ class LatticeBody:
             dipoles.append(unloading_share(stored - _evenly_held(stored, field), field, wheels.dipole, self._task.hold))
             outside += cross(dipoles[0] * wheels.dipole, field)
         room = (np.array([-1.0, 1.0])[:, None, None] * wheels.momentum - stored) / self._task.hold
-        on_wheels = (outside - self._inertia * np.vecmat(turning, rotation)).clip(*room.clip(-wheels.torque, wheels.torque))
+        on_wheels = (outside - self._inertia * np.vecmat(turning, rotation)).clip(
+            *room.clip(-wheels.torque, wheels.torque)
+        )
         turning = np.matvec(rotation, (outside - on_wheels) / self._inertia)
         after = last._replace(attitude=attitude, turning=turning, stored=stored)
         return np.hstack([on_wheels / wheels.torque, *dipoles]), after

@@ -80,4 +80,6 @@ class Couplings:
 
     def __call__(self, r: Array, rotations: Array) -> Pairs:
         """With the force on j, the torque on j and that on k."""
-        return pose_pairs(self._model, beyond(r, np.full(len(r), self._nearest)), rotations, self._coils, np.ones(9, bool))
+        return pose_pairs(
+            self._model, beyond(r, np.full(len(r), self._nearest)), rotations, self._coils, np.ones(9, bool)
+        )

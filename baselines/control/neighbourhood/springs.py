@@ -5,11 +5,12 @@ with a stiffness of 3n², so a mode is stable only while the spring times λ is 
 as stiff as the shortest modes allow, and it holds up to about 2,500 bodies.
 """
 
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from baselines.control.neighbourhood.filter import Track
+from baselines.control.tuning import SpringGains
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
 
@@ -19,23 +20,6 @@ class EdgeLaw(Protocol):
 
     def push(self, track: Track, separation: Array, last: Array) -> Array:
         """The acceleration of the edge's second body [m/s²], after the `last` one that was delivered."""
-
-
-class SpringGains(NamedTuple):
-    """The first two are for a hold of 1 s, and are divided by its square and by it.
-
-    Attributes:
-        spring, damper: Of an edge along its own line.
-        shear: Across that line the spring is this many times as stiff, since a force there takes twice the power.
-        carry: The share of the last push that is kept, which stiffens the edge against a steady load.
-        relief: The share of the edge's disturbance that is pushed against at once.
-    """
-
-    spring: float = 0.08
-    damper: float = 0.25
-    shear: float = 0.7
-    carry: float = 0.3
-    relief: float = 0.1
 
 
 class Springs:
