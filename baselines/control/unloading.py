@@ -16,8 +16,8 @@ _HOLDS = 15  # in which momentum across the field falls to 1/e
 def unloading_share(momentum: Array, field: Array, most: Array | float, hold: float) -> Array:
     """The cross-product law. Momentum along the field stays until the orbit has turned the field.
 
-    The wheels' `momentum` [N·m·s], the `field` [T] and the dipole are (..., 3) in the body frame, and that is given as a
-    share of the `most` [A·m²].
+    The wheels' `momentum` [N·m·s], the `field` [T] and the dipole are (..., 3) in the body frame, and that is given as
+    a share of the `most` [A·m²].
     """
     square = np.maximum((field * field).sum(axis=-1, keepdims=True), 1e-30)
     share = cross(momentum, field) / (_HOLDS * hold * square * most)

@@ -12,8 +12,8 @@ from magswarm_env import Task
 def build(task: Task, estimator: str = "kalman", reference: str = "planned", **gains: Any) -> Policy:
     from baselines.control.combination import combine
 
-    parts = {"estimator": estimator, "reference": reference, "harmonics": HARMONICS}
-    return combine(task, "thrifty", "sparing", task.field, **parts | gains)
+    gains.setdefault("harmonics", HARMONICS)
+    return combine(task, "thrifty", "sparing", task.field, estimator=estimator, reference=reference, **gains)
 
 
 BASELINE = Baseline(

@@ -120,14 +120,15 @@ def _faults(summary: str, latest: float, left: tuple[float, float], delay: int =
 
 _LADDERS = {
     "Array": {count: _array(count) for count in (16, 36, 100, 256, 1024)},
-    "Assemble": {count: _assemble(count) for count in (3, 4, 6, 9, 12)},
-    "Thrift": {joules: _thrift(joules) for joules in (16, 10, 7, 5, 4)},
+    "Assemble": {count: _assemble(count) for count in (3, 4, 6, 9, 12, 36)},
+    "Thrift": {joules: _thrift(joules) for joules in (16, 10, 7, 5, 4, 3)},
     "Bare": {
         1: _bare("wheels on the middle body alone", 3, 1),
         2: _bare("two windings", 2, "all"),
         3: _bare("two windings, and wheels on the middle body alone", 2, 1),
         4: _bare("no wheels", 3, "none"),
         5: _bare("two windings and no wheels", 2, "none"),
+        6: _bare("one winding", 1, "all"),
     },
     "Faults": {
         1: _faults("drops to 30–60% within the first 200 s", 200.0, (0.3, 0.6)),

@@ -13,11 +13,11 @@ _BY_NAME = {
     "Array36": "The bodies in front must now be held up through chains of five edges. "
     "In a storm that takes more than an equal share of a coil for each edge can give.",
     "Array100": "The longest mode gets a sixth of the gain that it gets with sixteen bodies. "
-    "No body can see it, so messages must carry it, one edge in each hold.",
-    "Array256": "A message takes five minutes from corner to corner. "
-    "The edges in the middle carry the most load, which strains their coils and batteries.",
+    "With a carrier for each edge, the coils and the batteries are at their limit in the densest air.",
+    "Array256": "The edges in the middle carry the most load, and their torques fill the wheels. "
+    "Momentum along the Earth's field cannot be shed, and a body with full wheels nutates within a hold.",
     "Array1024": "The sheet is over nine metres wide, and every one of 1,984 edges must stay within tolerance. "
-    "It is not known whether the coils and the batteries are enough.",
+    "It is not known whether the coils, the wheels and the batteries are enough.",
     "Assemble3": "Three bodies start anywhere in a ball, so no plan can be stored. "
     "Straight paths often cross a keep-out sphere, and one collision in any episode loses the rung.",
     "Assemble4": "Four bodies must often pass round each other. "
@@ -28,6 +28,8 @@ _BY_NAME = {
     "A plan has 36 pairs to keep apart.",
     "Assemble12": "A plan has 66 pairs to keep apart, and must still fit in each hold of a second. "
     "The cloud is 0.64 m wide, and its farthest bodies barely feel each other.",
+    "Assemble36": "One filter and one plan for all bodies cost the cube of their number, and no longer fit in a hold. "
+    "The outer bodies must travel half a metre, by pushing on those inside.",
     "Thrift16": "This is LeanFormation with just over a quarter of its energy. "
     "A controller that hurries runs flat, so it must spread the move over the time that it has.",
     "Thrift10": "A slow and steady approach now takes about all that there is. "
@@ -38,6 +40,8 @@ _BY_NAME = {
     "So the path matters, and the pushing must be done where the bodies are close.",
     "Thrift4": "Almost nothing is left for corrections. "
     "The hidden masses and gains must be learned from the first push, so that the coast ends on the target.",
+    "Thrift3": "This is about the least that any path takes, if it ends at rest exactly on the target. "
+    "The three batteries must run flat together, and the tolerance itself must be put to use.",
     "Bare1": "The outer bodies have no wheels, so the coils must turn them while they move them. "
     "On one carrier, every body feels every other.",
     "Bare2": "Each coil has two windings, as in the paper, so a body cannot make a dipole along its third axis. "
@@ -48,6 +52,8 @@ _BY_NAME = {
     "It can be steered as a falling cat is, but no smooth feedback that ignores the time holds it.",
     "Bare5": "This has the missing windings of Bare3 and the missing wheels of Bare4. "
     "A path must both keep its momentum and avoid the poses at which the coils lose a direction.",
+    "Bare6": "Each body has one winding, so three products of amplitudes must move six coordinates. "
+    "The bodies must turn to aim their forces, and at their target attitudes three directions can only coast.",
     "Faults1": "A winding weakens while the pair is still spinning slowly. "
     "There is time to find which one it is before the load comes.",
     "Faults2": "The fault is mild, but it may come at full spin, inside the scored window. "

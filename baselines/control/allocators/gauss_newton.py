@@ -29,11 +29,13 @@ class Search(NamedTuple):
 
     Attributes:
         shedding: How many steps shed what does no work. More come nearer to the least power.
+        least_steps: How many are taken even if they are small.
         spread: The fullest winding costs at least this many times more, however small the command.
         holds: The command is met in the mean over so many holds, each with waves of its own.
     """
 
     shedding: int = 2
+    least_steps: int = 1
     spread: float = 0.0
     holds: int = 1
 
@@ -44,6 +46,7 @@ class _Problem(NamedTuple):
     stir: Array  # (waves, n, 3)
     damping: Array  # (m,)
     shedding: int
+    least_steps: int
     spread: float
 
 
@@ -166,12 +169,12 @@ def _allocate(
     given: Array,
 ) -> None:
     """Improve each lane's `pattern`. Write the `gain` of its amplitudes, and what the pattern has `given`."""
-    pairs, costs, stir, dampings, shedding, spread = fields
+    pairs, costs, stir, dampings, shedding, least_steps, spread = fields
     scratch = _Scratch(*room)
     for lane in range(len(forms)):
         if not size[lane] > 0.0:
             continue
-        problem = _Problem(pairs, costs[lane], stir, dampings[lane], shedding, spread)
+        problem = _Problem(pairs, costs[lane], stir, dampings[lane], shedding, least_steps, spread)
         u = pattern[lane]
         for entry in range(u.size):
             u.flat[entry] += _STIR * problem.stir.flat[entry]
@@ -179,7 +182,7 @@ def _allocate(
         for count in range(shedding + _MEETING_STEPS):
             moved = _step(command[lane], size[lane], _SHED * (count < shedding), u, problem, scratch)
             _linearise(forms[lane], scale[lane], u, problem, scratch.jacobian, scratch.given)
-            if moved < _SETTLED and (count >= shedding or shedding <= 2):
+            if moved < _SETTLED and count + 1 >= least_steps:
                 break
         gain[lane] = min(math.sqrt(size[lane]), 1.0 / _loads(u, scratch.ease))
         for row in range(given.shape[1]):
@@ -210,6 +213,7 @@ class GaussNewton:
             stir=self.first_pattern,
             damping=np.where(actuators.wheels.steered, SOFT, FIRM),
             shedding=search.shedding,
+            least_steps=search.least_steps,
             spread=float(search.spread),
         )
 

@@ -13,6 +13,7 @@ from baselines.control.unloading import Unloader
 from magswarm_env.base.checks import Array
 
 _STEEPNESS_PENALTY = 3  # a winding's power counts as many times as this power of its steepness
+_QUICK = Search()
 _ROUNDING = 1 - 1e-6  # room for the action's rounding to float32
 
 
@@ -24,7 +25,7 @@ class JointAllocator:
     """
 
     def __init__(
-        self, actuators: Actuators, least_power: bool, power: float = math.inf, search: Search = Search()
+        self, actuators: Actuators, least_power: bool, power: float = math.inf, search: Search = _QUICK
     ) -> None:
         self._actuators = actuators
         self._task = task = actuators.model.task

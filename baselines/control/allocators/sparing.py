@@ -13,8 +13,8 @@ from baselines.control.tuning import SPREAD
 from magswarm_env.base.checks import Array
 from magswarm_env.tasks.disturbances.winding_fault import WindingFault
 
-_SHEDDING = 8
-_EVENING = 2.0  # a body's power costs this power of the mean charge over its own
+_SHEDDING = 4
+_EVENING = 4.0  # a body's power costs this power of the mean charge over its own
 _DEAREST = 10.0  # and at most this many times more or less than the mean
 _UNLOADING = (0.45, 0.8)  # the fullness of a wheel from which the coils begin to unload it, and do so in full
 _LEAST_URGENCY = 0.02
@@ -41,7 +41,7 @@ class SparingAllocator(JointAllocator):
     def __init__(self, actuators: Actuators, least_power: bool, power: float, spread: float = SPREAD) -> None:
         self._holds = max(math.ceil(actuators.wheels.commanded.sum() / actuators.model.task.useful_amplitudes), 1)
         may_fail = any(isinstance(each, WindingFault) for each in actuators.model.task.faults)
-        search = Search(_SHEDDING, spread * may_fail, self._holds)
+        search = Search(_SHEDDING, _SHEDDING + 1, spread * may_fail, self._holds)
         super().__init__(actuators, least_power, power, search)
 
     def _dearness(self, situation: Situation) -> Array:

@@ -1,8 +1,8 @@
 """The estimator "multi-model": a bank of Kalman filters, one for sound coils and one for each winding that may fail.
 
-In every hold, each fault's filter is mixed with the sound one as it would be if that fault came just then. So one filter
-stands for all the times at which its fault may have come. This is the interacting multiple model filter, with faults
-that never heal.
+In every hold, each fault's filter is mixed with the sound one as it would be if that fault came just then. So one
+filter stands for all the times at which its fault may have come. This is the interacting multiple model filter, with
+faults that never heal.
 """
 
 import math
@@ -170,5 +170,5 @@ class MultiModelFilter:
         """With the covariance of the likeliest."""
         mean = Posterior._make(part[np.arange(len(chance)), chance.argmax(axis=1)] for part in filters)
         each = (Posterior._make(part[:, index] for part in filters) for index in range(chance.shape[1]))
-        self._shift(mean, sum(own[:, None] * self._apart(mean, one) for own, one in zip(chance.T, each, strict=True)))
+        self._shift(mean, np.vecmat(chance, np.stack([self._apart(mean, one) for one in each], axis=1)))
         return mean

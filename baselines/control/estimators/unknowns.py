@@ -41,7 +41,7 @@ def _gravity_left_out(task: Task) -> float:
 
 
 class Unknowns:
-    """The filter's N unknowns. The slices below index them, and all but the first two are its `parameters`.
+    """The filter's N unknowns. The slices below index them.
 
     Attributes:
         size: N.

@@ -17,11 +17,13 @@ from magswarm_env.loop.plant import target_attitudes
 from magswarm_env.physics.rotations import cross, to_matrix, to_quaternion
 
 # A message has the acceleration that the sender's edges give it, the share of its amplitudes that its peaks allow, the
-# logarithm of what a joule is worth to it, and then its grouping's numbers.
-_ACCELERATION, _SHARE, _PRICE, _GROUPING = slice(0, 3), slice(3, 4), 4, slice(5, None)
+# logarithm of what a joule is worth to it, the momentum that its wheels should be rid of, and its grouping's numbers.
+_ACCELERATION, _SHARE, _PRICE, _EXCESS, _GROUPING = slice(0, 3), slice(3, 4), 4, slice(5, 8), slice(8, None)
 _FIRST_END = np.array([0.61, 0.53, 0.59])  # an edge points along this, which no lattice is square to
 _EVENING = 2.0  # a joule's worth is this power of the battery's size over its charge
 _EVENNESS = 0.2  # the wheels hold momentum by this power of the field's parts. At 1 it would lie along the field
+_COMFORT = 0.35  # the fullness of a wheel beyond which the edges help to unload it
+_RELIEVING = 10.0  # holds in which they would take the rest, if the springs did not resist
 _LEAST_CHARGE = 0.02
 _CROWDING = 2.0  # what its logarithm gains when a winding is at its peak
 
@@ -60,7 +62,7 @@ def _anew(fresh: Array, first: Any, last: Any) -> Any:
 
 
 def _evenly_held(momentum: Array, field: Array) -> Array:
-    """(bodies, 3) what has as much `momentum` along the `field`, which no dipole can shed, but fills the wheels alike."""
+    """(bodies, 3) the same `momentum` along the `field`, which no dipole can shed, spread over the wheels."""
     pattern = np.sign(field) * np.abs(field) ** _EVENNESS
     return pattern * (np.vecdot(momentum, field) / np.vecdot(pattern, field).clip(1e-30))[:, None]
 
@@ -91,6 +93,7 @@ class LatticeBody:
         self._entries = {name: layout.entries(name) for name in layout.quantities}
         self._orbit = task.orbit.matrix[3:]
         self._filter = TrackFilter(observer / task.hold, task.hold, task.hold - task.sensors.range_period)
+        self._capacity = body.wheels.momentum if body.wheels else 0.0
         self._inertia = np.array(body.inertia)
         self._pointing = Pointing(self._inertia, task.hold)
         self._attitude = target_attitudes(task)[0]
@@ -130,7 +133,7 @@ class LatticeBody:
         acceleration = -(pushed * delivered).sum(axis=1) / self._acceleration_unit
         charge = seen.get("battery_charge", np.ones(share.shape))
         price = _CROWDING * (load * share) ** 2 - _EVENING * np.log(charge.clip(_LEAST_CHARGE))
-        sent = np.hstack([acceleration, share, price, allotted.say]).astype(np.float32).astype(float)
+        sent = np.hstack([acceleration, share, price, self._excess(seen), allotted.say]).astype(np.float32).astype(float)
         return np.hstack([*parts, np.tile(sent, self._layout.slots)]), after._replace(sent=sent)
 
     def _surroundings(self, known: BodyMemory, seen: dict[str, Array]) -> Surroundings:
@@ -141,17 +144,27 @@ class LatticeBody:
         push = np.zeros(known.push.shape)
         edges = Track._make(part[heard] for part in known.edges)
         push[heard] = self._law.push(edges, (sign * seen["separation"])[heard], (known.push * shares)[heard])
+        # A force across an edge turns both of its bodies the same way. The lattice takes it up along other edges.
+        excess = (known.sent[:, None, _EXCESS] + told[..., _EXCESS]) * self._capacity * heard[..., None]
+        lever = seen["separation"] / np.vecdot(seen["separation"], seen["separation"]).clip(1e-12)[..., None]
+        relief = cross(excess, lever) / (_RELIEVING * self._task.hold)
         return Surroundings(
             heard=heard,
             carrier=np.rint(seen["carrier"][..., 0] * len(self._task.carriers)).astype(int),
             sign=sign,
             separation=seen["separation"],
-            force=sign * push * self._body.mass,
+            force=sign * push * self._body.mass + relief,
             dearer=told[..., _PRICE] - known.sent[:, None, _PRICE],
             turn=seen["marker_error"],
             said=known.sent[:, _GROUPING],
             told=told[..., _GROUPING],
         )
+
+    def _excess(self, seen: dict[str, Array]) -> Array:
+        """(bodies, 3) the wheels' momentum beyond their comfort, in their capacity and the world frame."""
+        stored = seen["wheel_momentum"]
+        beyond = 1 - _COMFORT / np.abs(stored).max(axis=1, keepdims=True).clip(_COMFORT)
+        return np.matvec(to_matrix(self._attitude), stored * beyond)
 
     def _first(self, seen: dict[str, Array]) -> BodyMemory:
         sign = np.where(seen["separation"] @ _FIRST_END > 0, 1.0, -1.0)[..., None]

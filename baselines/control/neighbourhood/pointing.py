@@ -2,7 +2,7 @@
 
 With full wheels a body nutates through most of a turn in one hold of ten seconds, and fixed gains are then unstable.
 Across the wheels' momentum a vector is a complex number, and the motion is that of one complex coordinate. So the
-gains are tabulated by the angle of nutation in a hold. Errors are small, and vectors (bodies, 3) are in the world frame.
+gains are tabulated by the angle of nutation in a hold. Errors are small, and vectors are in the world frame.
 """
 
 import functools
@@ -16,7 +16,7 @@ from magswarm_env.base.checks import Array
 from magswarm_env.physics.rotations import cross
 
 _ANGLES = np.linspace(0.0, 5.8, 117)  # [rad]. At a whole turn, no steady torque changes the spin
-# With time in holds, and beside a marker's noise: the torques that change in every hold, and the walk of the steady one.
+# With time in holds, and beside a marker's noise: the torque that changes in every hold, and the steady one's walk.
 _JITTER = 3.0
 _WALK = 1.5
 _WEIGHTS = (1.0, 1.0, 0.5)  # of the squared error, spin and acceleration in the law's cost

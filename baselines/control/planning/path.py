@@ -53,8 +53,13 @@ class Path(NamedTuple):
         return type(self)(knots, value, rate, acceleration)
 
 
+def spin_of(turn: Array, rate: Array) -> Array:
+    """(..., 3) the angular velocity in the world frame, of a rotation vector `turn` that changes at this `rate`."""
+    angle = np.sqrt(np.vecdot(turn, turn))[..., None].clip(1e-4)
+    across = cross(turn, rate)
+    return rate + (1 - np.cos(angle)) / angle**2 * across + (angle - np.sin(angle)) / angle**3 * cross(turn, across)
+
+
 def spin_map(turn: Array) -> Array:
-    """(..., 3, 3) from the rate of a rotation vector `turn` (..., 3) to the angular velocity in the world frame."""
-    angle = np.linalg.norm(turn, axis=-1)[..., None, None].clip(1e-4)
-    skew = cross(np.eye(3), turn[..., None, :])
-    return np.eye(3) + (1 - np.cos(angle)) / angle**2 * skew + (angle - np.sin(angle)) / angle**3 * skew @ skew
+    """(..., 3, 3) from the rate of `turn` (..., 3) to `spin_of` it."""
+    return spin_of(turn[..., None, :], np.eye(3)).mT

@@ -1,18 +1,19 @@
 """The reference "planned": each episode's own path of least energy, which is planned again as it is flown."""
 
+import math
+
 import numpy as np
 
 from baselines.control.actuators import Actuators
 from baselines.control.messages import Setpoint
 from baselines.control.planning.energy import Episode
-from baselines.control.planning.search import PathSearch, Plan
+from baselines.control.planning.search import FIRST_STEPS, PathSearch, Plan
 from baselines.control.situation import Situation
 from magswarm_env.base.checks import Array
 from magswarm_env.physics.rotations import turns_between
 
 _SEGMENTS = 16
-_WAITING = 4  # holds in which the first plan is made, so that no call takes long
-_FIRST_STEPS = 10  # in each of those
+_LEAST_WAITING = 4  # holds in which the first plan is made, so that no call takes long. A large group takes more
 _LATER_STEPS = 3  # at the start of each segment
 
 
@@ -24,7 +25,7 @@ def knots_between(first: int, last: int, segments: int) -> Array:
 
 
 class Planned:
-    """See `Reference`. Its memory is each lane's `Plan`. From the share `arrival` of the horizon on, it is the target."""
+    """See `Reference`. Its memory is each lane's `Plan`. After the share `arrival` of the horizon it is the target."""
 
     def __init__(self, actuators: Actuators, arrival: float, most_load: float) -> None:
         task = actuators.model.task
@@ -33,6 +34,7 @@ class Planned:
         self._arrival = round(arrival * task.steps)
         self._search = PathSearch(actuators, most_load)
         self._bodies = self._search.bodies
+        self._waiting = max(_LEAST_WAITING, len(self._bodies.planned) // 4)
 
     def _episode(self, situation: Situation, lane: int) -> Episode:
         wheels = self._actuators.wheels
@@ -66,15 +68,15 @@ class Planned:
         """None once there is nothing left to plan."""
         search = self._search
         if plan is None:
-            if now + _WAITING + 2 > self._arrival:
+            if now + self._waiting + 2 > self._arrival:
                 return None
             value = self._actuators.from_edges(situation.error[lane])[self._bodies.planned]
-            knots = knots_between(now + _WAITING, self._arrival, _SEGMENTS) * self._hold
+            knots = knots_between(now + self._waiting, self._arrival, _SEGMENTS) * self._hold
             plan = search.straight(knots, value, 0 * value, self._episode(situation, lane))
         path = plan.path
         holds = np.rint(path.knots / self._hold)
         if now < holds[0]:
-            return search.improve(plan, self._episode(situation, lane), _FIRST_STEPS, True)
+            return search.improve(plan, self._episode(situation, lane), math.ceil(FIRST_STEPS / self._waiting), True)
         if now >= holds[-1]:
             return None
         if now == holds[1] and len(holds) > 3:
@@ -86,7 +88,8 @@ class Planned:
     def setpoint(self, situation: Situation, memory: Array | None) -> tuple[Setpoint | None, Array]:
         actuators = self._actuators
         planned = self._bodies.planned
-        plans = np.full(len(situation.time), None) if memory is None else np.where(situation.fresh, None, memory)
+        plans = np.full(len(situation.time), None) if memory is None else memory.copy()
+        plans[situation.fresh] = None
         for lane, now in enumerate(np.rint(situation.time / self._hold).astype(int).tolist()):
             plans[lane] = self._replan(situation, lane, plans[lane], now)
         lanes = np.flatnonzero([plan is not None for plan in plans])

@@ -8,16 +8,15 @@ from scipy.linalg import cho_factor, cho_solve
 from baselines.control.actuators import Actuators
 from baselines.control.planning.bodies import Bodies
 from baselines.control.planning.energy import Effort, Energy, Episode
-from baselines.control.planning.limits import Limits
+from baselines.control.planning.limits import Breach, Limits
 from baselines.control.planning.path import Path, weights_at
 from magswarm_env.base.checks import Array
 
-_STRIDE = (0.05, 0.5)  # how far a position [in the task's length scales] and an attitude [rad] move at a damping of 1
+_STRIDE = (0.05, 0.5)  # how far a position [m] and an attitude [rad] move at a damping of 1
 _TRIES = 8  # of one step, each with more damping
 _DAMPING = (1e-3, 1e4)  # the least and the most
-_FIRMING = 1.12  # how much firmer the momentum is held in each of a new plan's steps
-_FIRST_FIRMNESS = 0.1
-_FIRMEST = 10.0
+FIRST_STEPS = 40  # in which a new plan is made
+_FIRST_FIRMNESS = 0.01  # of the momentum. It grows to 1 in those steps, so that the path can first find its way
 
 
 class Plan(NamedTuple):
@@ -53,7 +52,7 @@ class PathSearch:
         self._most_load = most_load
         self._count = len(actuators.watts)
         self._least_joules = 1e-6 * actuators.watts.sum() * actuators.model.task.horizon
-        stride = actuators.coordinates.by_kind(_STRIDE[0], _STRIDE[1])
+        stride = actuators.coordinates.by_kind(*_STRIDE)
         self._stride = stride[self.bodies.planned]
 
     def straight(self, knots: Array, value: Array, rate: Array, episode: Episode) -> Plan:
@@ -79,31 +78,35 @@ class PathSearch:
 
     def _step(self, plan: Plan, episode: Episode) -> tuple[Plan, Effort]:
         """The first step that lowers the cost, or none."""
-        path = plan.path
-        firmness = min(_FIRST_FIRMNESS * _FIRMING ** min(plan.steps, 100), _FIRMEST)
+        path, limits = plan.path, self._limits
+        firmness = _FIRST_FIRMNESS ** max(1 - plan.steps / FIRST_STEPS, 0)
         effort = self.energy.effort(path, plan.ease, episode)
-        breaches = self._limits.breaches(path, episode, True, firmness)
         root = np.sqrt(plan.joules)
-        residuals = np.concatenate([effort.residuals.ravel() / root, *(each.residuals for each in breaches)])
-        of_limits = [np.reshape(each.jacobian, (-1, path.acceleration.size)) for each in breaches]
-        jacobian = np.vstack([self.energy.jacobian(path, effort, episode) / root, *of_limits])
+        spending = Breach(effort.residuals.ravel() / root, self.energy.jacobian(path, effort, episode) / root)
+        momentum = limits.momentum(path, episode, firmness, slopes=True)
+        parts = spending, limits.ending(path), limits.zones(path, slopes=True), momentum
+        residuals, jacobian = map(np.concatenate, zip(*parts, strict=True))
         normal, gradient = jacobian.T @ jacobian, residuals @ jacobian
+        normal[np.diag_indices_from(normal)] *= 1 + 1e-12
         moves = weights_at(path.knots, path.knots[1:]).value
-        metric = np.kron(moves.T @ moves, np.diag(1 / self._stride**2)) / (len(moves) * len(self._stride))
+        metric = np.kron(moves.T @ moves / path.acceleration.size, np.diag(1 / self._stride**2))
         damping = plan.damping
         for _ in range(_TRIES):
-            damped = normal + damping * metric
-            damped[np.diag_indices_from(damped)] *= 1 + 1e-12
-            factor = cho_factor(damped, check_finite=False)
+            factor = cho_factor(normal + damping * metric, check_finite=False)
             step = cho_solve(factor, gradient, check_finite=False)
+            if limits.is_nonholonomic:  # a straight step leaves the curved constraint, so a second one comes back to it
+                found = limits.momentum(_moved(path, step), episode, firmness, slopes=False).residuals
+                unforeseen = found - (momentum.residuals - momentum.jacobian @ step)
+                step += cho_solve(factor, unforeseen @ momentum.jacobian, check_finite=False)
             tried = _moved(path, step)
-            bent = self._limits.breaches(tried, episode, False, firmness)[-1].residuals
-            if len(breaches) == 3 and len(bent) == len(breaches[-1].residuals):
-                unforeseen = bent - breaches[-1].residuals + of_limits[-1] @ step
-                tried = _moved(tried, cho_solve(factor, unforeseen @ of_limits[-1], check_finite=False))
             after = self.energy.effort(tried, plan.ease, episode)
-            missed = sum((each.residuals**2).sum() for each in self._limits.breaches(tried, episode, False, firmness))
-            if (after.residuals**2).sum() / plan.joules + missed < residuals @ residuals:
+            breaches = (
+                limits.ending(tried),
+                limits.zones(tried, False),
+                limits.momentum(tried, episode, firmness, False),
+            )
+            cost = (after.residuals**2).sum() / plan.joules + sum((each.residuals**2).sum() for each in breaches)
+            if cost < residuals @ residuals:
                 return plan._replace(path=tried, damping=max(damping / 3, _DAMPING[0])), after
             damping = min(damping * 5, _DAMPING[1])
         return plan._replace(damping=1.0), effort
