@@ -15,7 +15,7 @@ from typing import NamedTuple
 from PIL import Image
 
 from baselines import POLICIES, supported
-from baselines.policies import oracle
+from baselines.policies import best, oracle
 from leaderboards import cli
 from leaderboards.commands.running import journalled, run_climbs, run_rows
 from leaderboards.entries.sources import Source
@@ -42,6 +42,8 @@ from magswarm_env.kernels.threads import thread_count
 from magswarm_env.tasks import LADDERS, SUITES
 from magswarm_env.tasks.ground import GROUND_TASKS
 
+Published = Result | Robustness | Case
+
 NAMES = (*POLICIES, oracle.NAME)
 EPISODES = 1000
 RIG_EPISODES = 30
@@ -49,6 +51,7 @@ GAP_EPISODES = 10
 RIG_SEED = 0
 ROUGH_TASKS = ("TrackNear-v0", "Docking-v0")
 ROUGH_POLICIES = ("pid", "dipole-inverse", "noda-mmh", "kalman", "mpc")
+_LATTICE_BATCH = 1500  # bodies that run together. A large lattice is slow in single episodes
 SEARCHED = 400  # episodes, for each worst case
 
 # On Swarm, 1,000 episodes would take each baseline that steers over five minutes of one core.
@@ -65,8 +68,22 @@ class Chosen(NamedTuple):
         return [task for task in tasks if task.id in self.tasks]
 
     def on(self, task: Task, *more: str) -> list[str]:
-        """The policies that run on a task, and those of `more`."""
-        return [name for name in (*supported(task), *more) if name in self.policies]
+        """The policies that are run on a task, and those of `more`. For "best" that may be the one that it comes to."""
+        names = [name for name in (*supported(task), *more) if name in self.policies]
+        return list(dict.fromkeys(_flown_as(name, task) for name in names))
+
+
+def _flown_as(name: str, task: Task) -> str:
+    other = best.same_as(task) if name == best.BASELINE.name else None
+    return other.name if other else name
+
+
+def with_twin(record: Published) -> list[Published]:
+    """Where "best" is the very same controller, the episodes are run once and published under both names."""
+    name = best.BASELINE.name
+    if record.policy == name or _flown_as(name, record.task) != record.policy:
+        return [record]
+    return [record, record.replace(policy=name, identity=record.identity.replace(baseline=name))]
 
 
 def simulation_rows(chosen: Chosen) -> list[Row]:
@@ -110,21 +127,25 @@ def _run(rows: Sequence[Row], job: Callable[[Row], Job[Record]], pool: Pool, wor
         return run_rows(rows, job, pool, journal)
 
 
-def _rung_row(source: Source, name: str) -> Row:
-    return Row(source, TASKS[name], range(rung_episodes(TASKS[name])))
+def rung_row(source: Source, name: str) -> Row:
+    task = TASKS[name]
+    batch = max(_LATTICE_BATCH // len(task.bodies), 1) if task.is_lattice else None
+    return Row(source, task, range(rung_episodes(task)), batch)
 
 
 def _frontier_board(chosen: Chosen, pool: Pool, work: Path) -> list[Result]:
     """Each ladder that has any of the chosen tasks, from its lowest rung. But for Array, the oracle tries all."""
     ascents = [
-        Ascent(Source.named(name), ladder, _rung_row, all_rungs=name == oracle.NAME and ladder != "Array")
+        Ascent(Source.named(name), ladder, rung_row, all_rungs=name == oracle.NAME and ladder != "Array")
         for ladder, rungs in LADDERS.items()
         if any(rung in chosen.tasks for rung in rungs)
         for name in chosen.on(TASKS[rungs[0]], oracle.NAME)
     ]
     for ascent in ascents:  # an earlier climb may have gone higher
         for rung in LADDERS[ascent.ladder]:
-            (work / "board" / rung.removeprefix("MagSwarm/") / f"{ascent.source.name}.json").unlink(missing_ok=True)
+            for name in NAMES:
+                if _flown_as(name, TASKS[rung]) == ascent.source.name:
+                    (work / "board" / rung.removeprefix("MagSwarm/") / f"{name}.json").unlink(missing_ok=True)
     with journalled(work / "runs") as journal:
         return [result for climbed in run_climbs(ascents, pool, journal) for result in climbed.results]
 
@@ -179,7 +200,7 @@ def _rig_board(chosen: Chosen, pool: Pool, work: Path, rough: bool = False) -> l
     return results
 
 
-_BOARDS: dict[str, Callable[[Chosen, Pool, Path], Sequence[Result | Robustness | Case]]] = {
+_BOARDS: dict[str, Callable[[Chosen, Pool, Path], Sequence[Published]]] = {
     "simulation": lambda chosen, pool, work: _run(simulation_rows(chosen), animated_row_job, pool, work),
     "challenge": lambda chosen, pool, work: _run(challenge_rows(chosen), animated_row_job, pool, work),
     "frontier": _frontier_board,
@@ -207,7 +228,7 @@ def _rounded_unscored(episodes: Sequence[Episode]) -> tuple[Episode, ...]:
     return _rounded_episodes([Episode(**each.model_dump(include=set(Episode.model_fields))) for each in episodes])
 
 
-def rounded(record: Result | Robustness | Case) -> Result | Robustness | Case:
+def rounded(record: Published) -> Published:
     """With the `digits` of each episode's metrics, and the bounds that follow from those."""
     if isinstance(record, Case):
         return record
@@ -222,15 +243,21 @@ def rounded(record: Result | Robustness | Case) -> Result | Robustness | Case:
     return record.replace(episodes=episodes, **unscored, **sampled_figures(record.task, episodes))
 
 
+def write_row(board: Path, record: Published) -> None:
+    """Into the folder of a `board`, in place of any earlier one."""
+    for each in with_twin(rounded(record)):
+        path = board / each.task.name / f"{each.policy}.json"
+        path.unlink(missing_ok=True)
+        write_record(path, each, pack=True)
+
+
 def _rebuild(name: str, chosen: Chosen, in_part: bool) -> None:
     work = PUBLISHED / f".{name}"
     if in_part and (PUBLISHED / name).exists():
         shutil.copytree(PUBLISHED / name, work / "board", dirs_exist_ok=True)
     with contextlib.closing(LocalPool(thread_count())) as pool:
         for record in _BOARDS[name](chosen, pool, work):
-            path = work / "board" / record.task.name / f"{record.policy}.json"
-            path.unlink(missing_ok=True)
-            write_record(path, rounded(record), pack=True)
+            write_row(work / "board", record)
     shutil.rmtree(PUBLISHED / name, ignore_errors=True)
     (work / "board").rename(PUBLISHED / name)
     shutil.rmtree(work)

@@ -22,7 +22,7 @@ from magswarm_env.base.checks import Array, InputError, positive_number
 if TYPE_CHECKING:
     import cvxpy as cp
 
-_REACH = 5  # the design states' errors, in tolerances
+DESIGN_REACH = 5  # the design states' errors, in tolerances
 _WHEEL_REACH = 0.05  # and their wheels' momentum, as a fraction of the limit
 _MOST_CORNERS = 16
 
@@ -122,7 +122,7 @@ def design_gains(
 
     limits = law.contraction[free]
     convergence = law.convergence[free]
-    composite = _REACH * convergence * by_kind(task.position_tolerance, task.attitude_tolerance, 0.0)
+    composite = DESIGN_REACH * convergence * by_kind(task.position_tolerance, task.attitude_tolerance, 0.0)
     composite += by_kind(0.0, 0.0, _WHEEL_REACH * task.wheel_limits[:, 1:])
     steepest = task.slides * (task.scenario.slope + np.abs([body.slope for body in task.bodies]))
     slope = by_kind(steepest[task.ends].sum(axis=0), 0.0, 0.0)

@@ -20,6 +20,8 @@ POSITION_TUNING = Tuning(rate=0.14, observer=0.05)
 ATTITUDE_TUNING = Tuning(rate=0.09, observer=0.1)
 # For bodies that point by their wheels in orbit: about as fast as a hold of 10 s allows.
 ORBIT_ATTITUDE_TUNING = Tuning(rate=0.2, observer=0.1)
+# For an edge of a lattice that its two bodies run on their own, with a filter of their own.
+PAIR_TUNING = Tuning(rate=0.7, observer=0.35)
 
 
 class PidTuning(NamedTuple):

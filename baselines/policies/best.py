@@ -2,6 +2,7 @@
 
 from baselines.policies import adaptive, distributed, kalman, planner
 from baselines.policies.baseline import Baseline
+from baselines.policies.support import EACH_BODY_NEEDS, suits_each_body
 from baselines.policies.tuned import shipped_gains
 from baselines.policy import Policy
 from magswarm_env import Task
@@ -9,7 +10,7 @@ from magswarm_env import Task
 
 def same_as(task: Task) -> Baseline | None:
     """The one of those that it comes to, where the parts of the others have nothing to do."""
-    if distributed.supports(task):
+    if suits_each_body(task):
         return distributed.BASELINE
     if not task.faults:
         return planner.BASELINE
@@ -28,6 +29,6 @@ BASELINE = Baseline(
     name="best",
     summary="The planner on the bank of filters, or on a lattice the distributed controller",
     build=build,
-    supports=lambda task: kalman.supports(task) or distributed.supports(task),
-    needs=f"{kalman.NEEDS}, or else {distributed.NEEDS}",
+    supports=lambda task: kalman.supports(task) or suits_each_body(task),
+    needs=f"{kalman.NEEDS}, or else {EACH_BODY_NEEDS}",
 )

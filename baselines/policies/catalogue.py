@@ -135,9 +135,4 @@ def make(name: str, task: Task | str, **options: object) -> Policy:
     if not baseline.supports(task):
         raise InputError(f"{name} needs {baseline.needs}, which {task.name} does not have")
     given = {option: value for option, value in options.items() if value is not None}
-    policy = baseline.build(task, **{**shipped_gains(name, task), **given})
-    if task.controller == "decentralised" and is_shipped(name) and name != oracle.NAME:
-        from baselines.rl.local_body import on_each_body
-
-        return on_each_body(policy, task)
-    return policy
+    return baseline.build(task, **{**shipped_gains(name, task), **given})

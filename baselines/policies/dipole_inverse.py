@@ -4,15 +4,14 @@ from typing import Any
 
 from baselines.control.tuning import TRACKING_RANGES
 from baselines.policies.baseline import Baseline
+from baselines.policies.edgewise import edgewise
 from baselines.policies.support import EDGES_NEED, suits_edges
 from baselines.policy import Policy
 from magswarm_env import Task
 
 
 def build(task: Task, **gains: Any) -> Policy:
-    from baselines.control.combination import combine
-
-    return combine(task, "tracking", "inverse", "dipole", **gains)
+    return edgewise(task, "tracking", "inverse", "dipole", **gains)
 
 
 BASELINE = Baseline(

@@ -4,6 +4,8 @@ from typing import TYPE_CHECKING
 
 from baselines.control.tuning import EDGE_OBSERVER, SPRING_RANGES, SpringGains
 from baselines.policies.baseline import Baseline
+from baselines.policies.edgewise import per_body
+from baselines.policies.support import EACH_BODY_NEEDS, suits_each_body
 from baselines.policy import Policy
 from magswarm_env import Task
 
@@ -11,17 +13,6 @@ if TYPE_CHECKING:  # listing the baselines loads no kernel
     from baselines.coil_model.protocol import CoilModel
     from baselines.control.neighbourhood.body import LatticeBody
     from baselines.control.neighbourhood.grouping import Grouping
-
-NEEDS = "a lattice of like bodies with three windings, a carrier for each edge, no delay, and wheels if they turn"
-
-
-def supports(task: Task) -> bool:
-    if not task.is_lattice:
-        return False
-    kinds = {(b.coil, b.mass, b.inertia, b.slides, b.turns, b.wheels, b.target_attitude) for b in task.bodies}
-    body = task.bodies[0]
-    equipped = body.coil.axes == 3 and task.slides.all() and (task.turns.all() if body.wheels else not body.turns)
-    return bool(len(kinds) == 1 and equipped and not task.delay and not task.shares_carrier)
 
 
 def grouping_for(task: Task, model: "CoilModel") -> "Grouping":
@@ -42,17 +33,14 @@ def body_for(task: Task, observer: float = EDGE_OBSERVER, **gains: float) -> "La
 
 
 def build(task: Task, **gains: float) -> Policy:
-    from baselines.rl.adapters import PerBody
-
-    body = body_for(task, **gains)
-    return PerBody(body, task, messages=body.message)
+    return per_body(task, body_for(task, **gains))
 
 
 BASELINE = Baseline(
     name="distributed",
     summary="Each body of a lattice filters, steers and allocates for its own edges, with messages",
     build=build,
-    supports=supports,
-    needs=NEEDS,
+    supports=suits_each_body,
+    needs=EACH_BODY_NEEDS,
     tuning=SPRING_RANGES,
 )

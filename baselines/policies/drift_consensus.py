@@ -4,6 +4,7 @@ from typing import Any
 
 from baselines.control.tuning import CONSENSUS_RANGES
 from baselines.policies.baseline import Baseline
+from baselines.policies.edgewise import edgewise
 from baselines.policies.support import suits_edges
 from baselines.policy import Policy
 from magswarm_env import Task
@@ -16,9 +17,8 @@ def supports(task: Task) -> bool:
 def build(task: Task, coil_model: Any = None, network: Any = None, **gains: Any) -> Policy:
     from baselines.allocation.noda import given_noda
     from baselines.coil_model.protocol import given_model
-    from baselines.control.combination import combine
 
-    return combine(task, "consensus", given_noda(network), given_model(coil_model), **gains)
+    return edgewise(task, "consensus", given_noda(network), given_model(coil_model), **gains)
 
 
 BASELINE = Baseline(

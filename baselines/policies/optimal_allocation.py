@@ -4,6 +4,7 @@ from typing import Any
 
 from baselines.control.tuning import TRACKING_RANGES
 from baselines.policies.baseline import Baseline
+from baselines.policies.edgewise import edgewise
 from baselines.policies.support import EDGES_NEED, suits_edges
 from baselines.policy import Policy
 from magswarm_env import Task
@@ -11,9 +12,8 @@ from magswarm_env import Task
 
 def build(task: Task, coil_model: Any = None, **gains: Any) -> Policy:
     from baselines.coil_model.protocol import given_model
-    from baselines.control.combination import combine
 
-    return combine(task, "designed", "optimal", given_model(coil_model), **gains)
+    return edgewise(task, "designed", "optimal", given_model(coil_model), **gains)
 
 
 BASELINE = Baseline(

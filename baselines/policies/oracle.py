@@ -3,6 +3,7 @@
 from baselines.control.tuning import MOST_GROUP_BODIES
 from baselines.policies import distributed, kalman
 from baselines.policies.baseline import Baseline
+from baselines.policies.support import EACH_BODY_NEEDS, suits_each_body
 from baselines.policy import Policy
 from magswarm_env import Task
 
@@ -10,7 +11,7 @@ NAME = "oracle"
 
 
 def supports(task: Task) -> bool:
-    return not task.randomised and (distributed.supports(task) or len(task.bodies) <= MOST_GROUP_BODIES)
+    return not task.randomised and (suits_each_body(task) or len(task.bodies) <= MOST_GROUP_BODIES)
 
 
 def build(task: Task, rate: float = 1.0, braking: float = 0.4) -> Policy:
@@ -19,7 +20,7 @@ def build(task: Task, rate: float = 1.0, braking: float = 0.4) -> Policy:
     from baselines.control.estimators.truth import TrueState
     from baselines.control.neighbourhood.told import ToldLattice
 
-    if distributed.supports(task):
+    if suits_each_body(task):
         return ToldLattice(task, distributed.body_for(task, spring=0.1 * rate**2, damper=0.25 * rate, relief=0.2))
     truth = TrueState(task)
     return combine(
@@ -32,6 +33,6 @@ BASELINE = Baseline(
     summary="Sees the true state and the hidden draws",
     build=build,
     supports=supports,
-    needs=f"no ranges, and {kalman.NEEDS} or else {distributed.NEEDS}",
+    needs=f"no ranges, and {kalman.NEEDS} or else {EACH_BODY_NEEDS}",
     tuning={"rate": (0.7, 1.0, 1.4), "braking": (0.25, 0.4, 0.6)},
 )

@@ -1,6 +1,7 @@
 """What happens with no control."""
 
 from baselines.policies.baseline import Baseline
+from baselines.policies.edgewise import open_loop
 from baselines.policy import Policy
 from magswarm_env import Task
 
@@ -8,7 +9,7 @@ from magswarm_env import Task
 def build(task: Task) -> Policy:
     from baselines.control.open_loop import Zero
 
-    return Zero(task)
+    return open_loop(Zero, task)
 
 
 BASELINE = Baseline(

@@ -11,12 +11,16 @@ from baselines.control.allocators.joint import JointAllocator
 from baselines.control.situation import Situation
 from baselines.control.tuning import SPREAD
 from magswarm_env.base.checks import Array
+from magswarm_env.tasks.disturbances.wheel_seizure import WheelSeizure
 from magswarm_env.tasks.disturbances.winding_fault import WindingFault
 
 _SHEDDING = 4
 _EVENING = 4.0  # a body's power costs this power of the mean charge over its own
 _DEAREST = 10.0  # and at most this many times more or less than the mean
 _UNLOADING = (0.45, 0.8)  # the fullness of a wheel from which the coils begin to unload it, and do so in full
+_SCARCE_SLACK = 100.0  # few windings lose a direction at some poses, and insisting on it would cost all the others
+_STOPPING = 0.15  # the share of the coils' strength that may go to a body whose wheel has seized
+_WARY_UNLOADING = (0.1, 0.3)  # where a wheel may seize, and hand its momentum to its body
 _LEAST_URGENCY = 0.02
 
 
@@ -34,14 +38,16 @@ class SparingAllocator(JointAllocator):
     - It leaves the coils' torques to the wheels until those fill, since cancelling them takes power.
     - It shifts power from the emptier batteries to the fuller ones.
     - With too few amplitudes for a command, it meets that in the mean over several holds.
-    - The coils turn a body whose wheel has seized.
+    - The coils turn a body about the axis of a wheel that has seized.
     - If a winding may fail, it spreads the load, so that the fullest winding costs `spread` times more.
     """
 
     def __init__(self, actuators: Actuators, least_power: bool, power: float, spread: float = SPREAD) -> None:
         self._holds = max(math.ceil(actuators.wheels.commanded.sum() / actuators.model.task.useful_amplitudes), 1)
-        may_fail = any(isinstance(each, WindingFault) for each in actuators.model.task.faults)
-        search = Search(_SHEDDING, _SHEDDING + 1, spread * may_fail, self._holds)
+        self._slack = _SCARCE_SLACK if self._holds > 1 else 1.0
+        faults = tuple(map(type, actuators.model.task.faults))
+        self._unloading = _WARY_UNLOADING if WheelSeizure in faults else _UNLOADING
+        search = Search(_SHEDDING, _SHEDDING + 1, spread * (WindingFault in faults), self._holds)
         super().__init__(actuators, least_power, power, search)
 
     def _dearness(self, situation: Situation) -> Array:
@@ -53,23 +59,30 @@ class SparingAllocator(JointAllocator):
         return ((charge.mean(axis=1, keepdims=True) / charge) ** _EVENING).clip(1 / _DEAREST, _DEAREST)
 
     def _seized(self, situation: Situation) -> Array:
-        """(lanes, m) the attitudes of bodies with a wheel that stands still, though it was last told to turn."""
-        model = situation.model
-        told = model.dynamics.actions.slots(situation.sensed.actions[:, 0])[:, :, -1, 0] != 0
-        stuck = (told & (situation.sensed.estimate.wheel_momentum == 0)).any(axis=2)
-        return stuck[:, self._actuators.coordinates.item] & self._actuators.wheels.steered
+        """(lanes, m) the attitudes nearest to the axis of a wheel that stands still, though it was told to turn."""
+        told = situation.model.dynamics.actions.slots(situation.sensed.actions[:, 0])[:, :, -1, 0] != 0
+        stuck = told & (situation.sensed.estimate.wheel_momentum == 0)
+        about = np.matvec(situation.rotation**2, stuck) > 0.4
+        return (self._actuators.coordinates.gather(0.0 * about, about) > 0) & self._actuators.wheels.steered
+
+    def _urgency(self, situation: Situation, seized: Array) -> Array:
+        """(lanes, m) how far the coils should unload the wheels. No momentum can be handed to one that has `seized`."""
+        coordinates, wheels = self._actuators.coordinates, self._actuators.wheels
+        urgency = np.interp(wheels.fullness(situation.states), self._unloading, (0, 1))
+        blocked = np.asarray(coordinates.angular(seized).any(axis=1))[:, coordinates.axis]
+        return np.where(wheels.steered, urgency * ~blocked, 1.0)
 
     def _drive(self, situation: Situation, wanted: Array, memory: _Round | None) -> tuple[Array, Array, _Round]:
         wheels = self._actuators.wheels
         last = memory and _Round(*memory)
-        urgency = np.where(wheels.steered, np.interp(wheels.fullness(situation.states), _UNLOADING, (0, 1)), 1.0)
         seized = self._seized(situation)
+        urgency = self._urgency(situation, seized)
+        most = _STOPPING * situation.forms.strength
+        asked = np.where(seized, wanted.clip(-most, most), self._for_coils(situation, wanted) * urgency)
+        slack = np.where(wheels.steered, 1 / np.maximum(urgency, _LEAST_URGENCY) ** 2, self._slack)
+        pattern = self._start(situation, last.pattern if last else None)
         found = self._solver(
-            situation.forms,
-            np.where(seized, wanted, self._for_coils(situation, wanted) * urgency),
-            self._start(situation, last.pattern if last else None),
-            self._dearness(situation),
-            np.where(seized, FIRM / SOFT, 1 / np.maximum(urgency, _LEAST_URGENCY) ** 2),
+            situation.forms, asked, pattern, self._dearness(situation), np.where(seized, FIRM / SOFT, slack)
         )
         done = (last.done + 1) * ~situation.fresh if last else np.zeros(len(wanted), int)
         after = _Round(found.amplitudes, found.pattern, done)

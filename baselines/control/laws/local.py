@@ -76,10 +76,6 @@ class PointingLaw:
         self._pushes = pushes
         self._tracking = tracking
 
-    @property
-    def parts(self) -> tuple[LocalLaw, TrackingLaw]:
-        return self._pushes, self._tracking
-
     def command(self, situation: Situation, memory: Memory | None) -> tuple[Command, Memory]:
         turning, memory = self._tracking.command(situation, memory)
         pushes, _ = self._pushes.command(situation, None)

@@ -115,11 +115,6 @@ class TrackingLaw:
         law.rates = self.rates and self.rates.model_copy(update=rates)
         return law
 
-    @property
-    def attitude_gains(self) -> tuple[Array, Array, Array]:
-        """α, Λ and the observer's rate, each (3,) [1/s]."""
-        return self.contraction[self._edges], self.convergence[self._edges], self._observer[self._edges]
-
     def command(self, situation: Situation, memory: tuple[Array, Array] | None) -> tuple[Command, Memory]:
         """The memory is as it would be if nothing were delivered."""
         estimate = situation.estimate

@@ -133,7 +133,8 @@ class LatticeBody:
         acceleration = -(pushed * delivered).sum(axis=1) / self._acceleration_unit
         charge = seen.get("battery_charge", np.ones(share.shape))
         price = _CROWDING * (load * share) ** 2 - _EVENING * np.log(charge.clip(_LEAST_CHARGE))
-        sent = np.hstack([acceleration, share, price, self._excess(seen), allotted.say]).astype(np.float32).astype(float)
+        sent = np.hstack([acceleration, share, price, self._excess(seen), allotted.say])
+        sent = sent.astype(np.float32).astype(float)  # as the neighbours hear it
         return np.hstack([*parts, np.tile(sent, self._layout.slots)]), after._replace(sent=sent)
 
     def _surroundings(self, known: BodyMemory, seen: dict[str, Array]) -> Surroundings:

@@ -21,8 +21,8 @@ class Bodies:
         coordinates = actuators.coordinates
         self._target = actuators.model.task.target
         self._attitudes = coordinates.attitudes
-        # A body with a single winding can aim its force only by turning.
-        aims = (np.count_nonzero(actuators.watts, axis=1) == 1)[coordinates.item]
+        # What the coil of a body with missing windings can do depends on how the body is turned.
+        aims = (np.count_nonzero(actuators.watts, axis=1) < 3)[coordinates.item]
         self.planned = np.flatnonzero(~actuators.wheels.steered | aims)
         units = np.eye(coordinates.size)[self.planned]
         self.moved = coordinates.displacements(units)

@@ -12,6 +12,9 @@ from magswarm_env.base.checks import Array
 
 _CHECKS = 4  # of the keep-out zones in each segment
 _ZONE_WEIGHT = 2.0  # the residual of a body that has used up its margin
+_SOFT_WEIGHT = 3.0  # and of one that has used up its soft margin all the time
+_SOFT_MARGIN = 0.8  # of the least gap at the target
+_PLENTY = 3.0  # the soft zones are given up by a manoeuvre that the batteries hold only so many times
 _WHEEL_SHARE = 0.6  # of the wheels' momentum that the bodies' motion may take
 _OVERFLOW = 5.0  # how many times that is a unit residual
 _STRAYING = 0.2  # without wheels, a unit moves the bodies by a tolerance in this share of the horizon
@@ -50,8 +53,11 @@ class Limits:
         self._stopping = _STOPPING * task.horizon
         pairs = actuators.model.dynamics.coils.pairs
         self._j, self._k = pairs["j"], pairs["k"]
-        self._margin = actuators.margins
-        self._nearest = pairs["contact"] + self._margin
+        self._contact = pairs["contact"]
+        gaps = np.linalg.norm(task.target[self._j] - task.target[self._k], axis=1) - self._contact
+        self._margins = np.array([actuators.margins, np.full(len(gaps), _SOFT_MARGIN * gaps.min())]).clip(1e-9)
+        self._batteries = task.batteries.sum()
+        self._horizon = task.horizon
         self._parting = (bodies.moved[:, self._j] - bodies.moved[:, self._k]).swapaxes(0, 1)
         self._floating = actuators.wheels.floating
         self.is_nonholonomic = self._floating and not actuators.wheels.count
@@ -60,25 +66,39 @@ class Limits:
         straying = task.mass @ arms * task.position_tolerance / (_STRAYING * task.horizon)
         self._momentum_unit = straying if self.is_nonholonomic else _OVERFLOW * self._capacity
 
-    def ending(self, path: Path) -> Breach:
+    def breaches(self, path: Path, episode: Episode, firmness: float, joules: float, slopes: bool) -> list[Breach]:
+        """Of the ending, the zones and the momentum. The last two are held with a `firmness` of up to 1."""
+        zones = self._zones(path, firmness, joules, slopes)
+        return [self._ending(path), zones, self.momentum(path, episode, firmness, slopes)]
+
+    def _ending(self, path: Path) -> Breach:
         value, rate = path.at(path.knots[-1:])
         weights = weights_at(path.knots, path.knots[-1:])
         by_segment = np.vstack([weights.value, weights.rate * self._stopping])
         jacobian = by_segment[:, None, :, None] * np.diag(1 / self._tolerance)[:, None]
         return _breach(path, np.vstack([value, rate * self._stopping]) / self._tolerance, jacobian)
 
-    def zones(self, path: Path, slopes: bool) -> Breach:
-        times = _subdivided(path.knots, _CHECKS)[1:]
-        position = self._bodies.positions(path.at(times)[0])
+    def _zones(self, path: Path, firmness: float, joules: float, slopes: bool) -> Breach:
+        """Each pair has a firm zone, and round that a soft one, which a manoeuvre of so many `joules` may afford.
+
+        Close by, forces are cheap, but a small error of tracking grows fast.
+        """
+        times = _subdivided(path.knots, _CHECKS)
+        position = self._bodies.positions(path.at(times[1:])[0])
         apart = position[:, self._j] - position[:, self._k]
         distance = np.sqrt(np.vecdot(apart, apart)).clip(1e-12)
-        when, pair = np.nonzero(distance < self._nearest)
-        weight = _ZONE_WEIGHT / self._margin[pair]
-        residuals = weight * (distance[when, pair] - self._nearest[pair])
+        plenty = max(1 - _PLENTY * joules / self._batteries, 0.0)
+        firm = np.full(len(distance), _ZONE_WEIGHT * firmness)
+        soft = _SOFT_WEIGHT * np.sqrt(plenty * np.diff(times) / self._horizon)
+        weights = np.array([firm, soft])[..., None] / self._margins[:, None]
+        depth = distance - self._contact - self._margins[:, None]
+        _, when, pair = inside = np.nonzero(depth * weights < 0)
+        residuals = weights[inside] * depth[inside]
         if not slopes:
             return _breach(path, residuals)
-        by_value = np.matvec(self._parting[pair], apart[when, pair] * (weight / distance[when, pair])[:, None])
-        return _breach(path, residuals, weights_at(path.knots, times[when]).value[..., None] * by_value[:, None])
+        outward = apart[when, pair] * (weights[inside] / distance[when, pair])[:, None]
+        by_value = np.matvec(self._parting[pair], outward)
+        return _breach(path, residuals, weights_at(path.knots, times[1 + when]).value[..., None] * by_value[:, None])
 
     def momentum(self, path: Path, episode: Episode, firmness: float, slopes: bool) -> Breach:
         """Mainly of its mean over each segment, by Simpson's rule, since that is what turns the formation."""

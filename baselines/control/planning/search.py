@@ -16,7 +16,7 @@ _STRIDE = (0.05, 0.5)  # how far a position [m] and an attitude [rad] move at a 
 _TRIES = 8  # of one step, each with more damping
 _DAMPING = (1e-3, 1e4)  # the least and the most
 FIRST_STEPS = 40  # in which a new plan is made
-_FIRST_FIRMNESS = 0.01  # of the momentum. It grows to 1 in those steps, so that the path can first find its way
+_FIRST_FIRMNESS = 0.01  # of the limits. It grows to 1 in those steps, so that the path can first find its way
 
 
 class Plan(NamedTuple):
@@ -83,8 +83,8 @@ class PathSearch:
         effort = self.energy.effort(path, plan.ease, episode)
         root = np.sqrt(plan.joules)
         spending = Breach(effort.residuals.ravel() / root, self.energy.jacobian(path, effort, episode) / root)
-        momentum = limits.momentum(path, episode, firmness, slopes=True)
-        parts = spending, limits.ending(path), limits.zones(path, slopes=True), momentum
+        ending, zones, momentum = limits.breaches(path, episode, firmness, plan.joules, slopes=True)
+        parts = spending, ending, zones, momentum
         residuals, jacobian = map(np.concatenate, zip(*parts, strict=True))
         normal, gradient = jacobian.T @ jacobian, residuals @ jacobian
         normal[np.diag_indices_from(normal)] *= 1 + 1e-12
@@ -100,11 +100,7 @@ class PathSearch:
                 step += cho_solve(factor, unforeseen @ momentum.jacobian, check_finite=False)
             tried = _moved(path, step)
             after = self.energy.effort(tried, plan.ease, episode)
-            breaches = (
-                limits.ending(tried),
-                limits.zones(tried, False),
-                limits.momentum(tried, episode, firmness, False),
-            )
+            breaches = limits.breaches(tried, episode, firmness, plan.joules, slopes=False)
             cost = (after.residuals**2).sum() / plan.joules + sum((each.residuals**2).sum() for each in breaches)
             if cost < residuals @ residuals:
                 return plan._replace(path=tried, damping=max(damping / 3, _DAMPING[0])), after
