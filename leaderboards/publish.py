@@ -81,7 +81,7 @@ def _flown_as(name: str, task: Task) -> str:
 def with_twin(record: Published) -> list[Published]:
     """Where "best" is the very same controller, the episodes are run once and published under both names."""
     name = best.BASELINE.name
-    if record.policy == name or _flown_as(name, record.task) != record.policy:
+    if record.policy == name or record.identity is None or _flown_as(name, record.task) != record.policy:
         return [record]
     return [record, record.replace(policy=name, identity=record.identity.replace(baseline=name))]
 

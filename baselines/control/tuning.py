@@ -60,6 +60,7 @@ THRIFTY_RANGES = KALMAN_RANGES | {"rate": (0.5, 1.0, 3.0), "braking": (0.2, 0.4,
 ARRIVAL = 0.7
 LOAD = 0.5
 PLAN_RANGES = {"arrival": (0.5, 0.6, 0.7), "load": (0.3, 0.5, 0.8)}
+FAULT_RATE = 1.5  # where a fault must be answered quickly
 SPREAD = 6.0
 WARINESS = 8.0
 FAULT_RANGES = {"spread": (2.0, 6.0, 12.0), "wariness": (2.0, 8.0, 24.0)}

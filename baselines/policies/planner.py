@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from baselines.control.tuning import HARMONICS, PLAN_RANGES, THRIFTY_RANGES
+from baselines.control.tuning import FAULT_RATE, HARMONICS, PLAN_RANGES, THRIFTY_RANGES
 from baselines.policies import kalman
 from baselines.policies.baseline import Baseline
 from baselines.policy import Policy
@@ -13,6 +13,8 @@ def build(task: Task, estimator: str = "kalman", reference: str = "planned", **g
     from baselines.control.combination import combine
 
     gains.setdefault("harmonics", HARMONICS)
+    if estimator == "multi-model" and task.faults:
+        gains.setdefault("rate", FAULT_RATE)
     return combine(task, "thrifty", "sparing", task.field, estimator=estimator, reference=reference, **gains)
 
 
