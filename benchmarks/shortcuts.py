@@ -60,13 +60,13 @@ def full_power(task: Task) -> Any:
 
 
 def replay(task: Task) -> Any:
-    """Repeats what the oracle did in one episode, or where there is none the best that runs there."""
+    """Repeats what the oracle did in one episode, or where it does not run, random actions."""
     env = MagSwarmEnv(task)
     try:
         policy = baselines.make("oracle", task)
         policy.estimator.watch(View(env))
-    except ValueError:
-        policy = baselines.make("noda-mmh", task)
+    except ValueError:  # too many bodies
+        policy = baselines.make("random", task)
     observation, _ = env.reset(seed=_PLANNED_SEED)
     state, plan, ended = None, [], False
     while not ended:

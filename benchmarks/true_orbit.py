@@ -19,7 +19,7 @@ ORBITS = {
     "and drag": (TrueOrbit(eccentricity=0.001, air=Air(shading=0.0)),),
     "and shading": (TrueOrbit(eccentricity=0.001, air=Air()),),
 }
-POLICIES = ("pid", "dipole-inverse", "noda-mmh", "drift-consensus", "kalman", "kalman,forgetting=0.1", "mpc")
+POLICIES = ("pid", "dipole-inverse", "noda-mmh", "drift-consensus", "kalman", "mpc", "planner", "distributed")
 
 
 def cell(task: Task, variant: Variant) -> str:

@@ -196,7 +196,8 @@ class GaussNewton:
         first_pattern: (waves, n, 3) for the first hold.
     """
 
-    def __init__(self, actuators: Actuators, weight: Array | float, search: Search) -> None:
+    def __init__(self, actuators: Actuators, weight: Array | float, search: Search | None = None) -> None:
+        search = search or Search()
         coils = actuators.model.dynamics.coils
         wound = coils.peaks > 0
         # Any pattern without symmetry will do.
@@ -217,7 +218,9 @@ class GaussNewton:
             spread=float(search.spread),
         )
 
-    def __call__(self, forms: Forms, wanted: Array, pattern: Array, dearness: Array, slack: Array) -> Amplitudes:
+    def __call__(
+        self, forms: Forms, wanted: Array, pattern: Array, dearness: Array | float = 1.0, slack: Array | float = 1.0
+    ) -> Amplitudes:
         """For the accelerations `wanted` (lanes, m), from the last hold's `pattern`.
 
         Each body's power counts `dearness` (lanes, n) times, and each row is met `slack` (lanes, m) times less firmly.
@@ -239,9 +242,8 @@ class GaussNewton:
             ease=np.empty(shape[1:]),
             step=np.empty(shape),
         )
-        problem = tuple(
-            self._problem._replace(cost=self._problem.cost * dearness[..., None], damping=self._problem.damping * slack)
-        )
+        cost = self._problem.cost * np.broadcast_to(dearness, (lanes, shape[1]))[..., None]
+        problem = tuple(self._problem._replace(cost=cost, damping=self._problem.damping * slack * np.ones((lanes, m))))
         _allocate(forms.matrices, 1 / strength, command, size, problem, tuple(scratch), pattern, gain, given)
         if (broken := ~np.isfinite(given).all(axis=1)).any():
             pattern[broken] = self.first_pattern

@@ -13,7 +13,6 @@ from baselines.control.unloading import Unloader
 from magswarm_env.base.checks import Array
 
 _STEEPNESS_PENALTY = 3  # a winding's power counts as many times as this power of its steepness
-_QUICK = Search()
 _ROUNDING = 1 - 1e-6  # room for the action's rounding to float32
 
 
@@ -25,7 +24,7 @@ class JointAllocator:
     """
 
     def __init__(
-        self, actuators: Actuators, least_power: bool, power: float = math.inf, search: Search = _QUICK
+        self, actuators: Actuators, least_power: bool, power: float = math.inf, search: Search | None = None
     ) -> None:
         self._actuators = actuators
         self._task = task = actuators.model.task
@@ -54,10 +53,7 @@ class JointAllocator:
 
     def _drive(self, situation: Situation, wanted: Array, memory: Any) -> tuple[Array, Array, Any]:
         """This hold's amplitudes (lanes, n, carriers, 2, 3), the accelerations that they give, and the next memory."""
-        alike = np.ones(situation.states.shape), np.ones(wanted.shape)
-        found = self._solver(
-            situation.forms, self._for_coils(situation, wanted), self._start(situation, memory), *alike
-        )
+        found = self._solver(situation.forms, self._for_coils(situation, wanted), self._start(situation, memory))
         return found.amplitudes[:, 0], found.delivered, found.pattern
 
     def _start(self, situation: Situation, pattern: Array | None) -> Array:

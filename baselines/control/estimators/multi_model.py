@@ -1,8 +1,9 @@
 """The estimator "multi-model": a bank of Kalman filters, one for sound coils and one for each winding that may fail.
 
 In every hold, each fault's filter is mixed with the sound one as it would be if that fault came just then. So one
-filter stands for all the times at which its fault may have come. This is the interacting multiple model filter, with
-faults that never heal.
+filter stands for all the times at which its fault may have come. This is the interacting multiple model filter. Chance
+also flows back to the sound filter at the same rate. Otherwise an idle winding would in time be taken for broken, and
+then never be used again.
 """
 
 import math
@@ -143,7 +144,8 @@ class MultiModelFilter:
         """Both before the next hold, in new arrays."""
         mixed = Posterior._make(part.copy() for part in filters)
         new = self._hazard * chance[:, 0]
-        chance = chance + new[:, None] * np.append(-len(self._faults), np.ones(len(self._faults)))
+        flow = new[:, None] - self._hazard * chance[:, 1:]
+        chance = chance + np.hstack([-flow.sum(axis=1, keepdims=True), flow])
         for index, fault in enumerate(self._faults, 1):
             old = Posterior._make(part[:, index] for part in mixed)
             fresh = self._broken(Posterior._make(part[:, 0] for part in filters), fault)
