@@ -55,3 +55,24 @@ def recover_readings(task: Task, before: Estimate, after: Estimate, fresh: Array
         marker_seen=first | (spun.any(axis=-1) & (spinning < LIMIT * (1 - _ROUNDING))),
         last_action=last_action,
     )
+
+
+class OwnReadings:
+    """The same for one body, whose attitude errors are small. A missing reading comes out as the filter's forecast."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self._age = (task.hold - task.sensors.range_period) / 2
+        self._ranges = filter_gains(task.sensors.position_bandwidth, task.hold)
+        self._markers = filter_gains(task.sensors.attitude_bandwidth, task.hold)
+
+    def __call__(self, seen: dict[str, Array], gained: Array) -> tuple[Array, Array]:
+        """The ranges' errors (bodies, slots, 3) [m] and the marker's (bodies, 3) [rad].
+
+        `seen` has an `AgentLayout`'s quantities. The observed rates have `gained` (bodies, slots + 1, 3) in this hold.
+        """
+        task = self._task
+        moving = gained[:, :-1] * (1 - self._ranges.value) / self._ranges.rate - seen["velocity"] * self._age
+        turning = gained[:, -1] * (1 - self._markers.value) / self._markers.rate
+        ranges = seen["position_error"] * task.length_scale + moving * task.speed_scale
+        return ranges, seen["attitude_error"] + turning * task.spin_scale

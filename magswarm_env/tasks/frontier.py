@@ -1,4 +1,4 @@
-"""The frontier suite: five ladders of five rungs. docs/frontier.md gives the reasons for their figures.
+"""The frontier suite: five ladders of ever harder rungs. docs/frontier.md gives the reasons for their figures.
 
 A rung is built when it is first asked for, since the largest take a second.
 """

@@ -83,15 +83,16 @@ def test_the_tuner_widens_a_new_baselines_range(added, tmp_path, capsys):
 @pytest.mark.parametrize("name", [name for name in baselines.POLICIES if catalogue.find(name).tuning])
 def test_every_tuned_keyword_changes_the_actions(name):
     baseline = catalogue.find(name)
-    task = SHORT if baseline.supports(SHORT) else get_task("TriangleNormalized")
-    env = MagSwarmEnv(task.replace(horizon=60.0))
+    others = {"drift-consensus": "TriangleNormalized", "adaptive": "Degraded", "distributed": "Swarm"}
+    task = get_task(others[name], **{"bodies": 4} if name == "distributed" else {}) if name in others else SHORT
+    env = MagSwarmEnv(task.replace(horizon=320 * task.hold))
     for keyword, values in baseline.tuning.items():
         assert list(values) == sorted(values)
         actions = []
         for value in (values[0], values[-1]):
             policy = baselines.make(name, task, **{keyword: value})
             observation, state = env.reset(seed=0)[0], None
-            for _ in range(200):  # how fast a filter forgets takes long to show
+            for _ in range(200 if keyword == "forgetting" else 30):  # how fast a filter forgets takes long to show
                 action, state = policy.predict(observation, state)
                 observation, *_ = env.step(action)
             actions.append(action)

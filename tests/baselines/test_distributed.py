@@ -12,9 +12,10 @@ from baselines.control.neighbourhood.filter import Track
 from baselines.control.neighbourhood.pairs import PairGrouping
 from baselines.control.neighbourhood.pointing import Pointing
 from baselines.control.neighbourhood.stars import StarGrouping, grid_of
+from baselines.control.readings import OwnReadings
 from baselines.control.tuning import SpringGains
 from baselines.policies.edgewise import per_body
-from magswarm_env import get_task
+from magswarm_env import AgentLayout, MagSwarmEnv, get_task
 from magswarm_env.tasks.space import INERTIA
 from tests.baselines.flying import fly
 
@@ -48,6 +49,18 @@ def test_both_ends_drive_amplitudes_that_give_the_forces_which_they_tell(kind, w
     told = after.state.together.sent[:, :3] * task.position_tolerance / task.hold**2
     assert np.linalg.norm(true) > 1e-6
     assert np.linalg.norm(told - true) < within * np.linalg.norm(true)
+
+
+def test_a_body_recovers_its_raw_readings_from_its_estimates():
+    task = get_task("Array16")
+    env, layout = MagSwarmEnv(task, observe="raw"), AgentLayout(task, "raw")
+    shown = [env.reset(seed=0)[0], *(env.step(np.zeros(task.action_size))[0] for _ in range(2))]
+    rows = map(layout.observations, shown[1:])
+    before, seen = ({name: each[:, layout.entries(name)] for name in layout.quantities} for each in rows)
+    gained = [(seen[q] - before[q]).reshape(16, -1, 3) for q in ("velocity", "angular_velocity")]
+    ranges, marker = OwnReadings(task)(seen, np.hstack(gained))
+    np.testing.assert_allclose(ranges, seen["range_error"] * task.length_scale, atol=1e-7)
+    np.testing.assert_allclose(marker, seen["marker_error"], atol=2e-4)
 
 
 def test_stars_take_less_power_than_pairs():
@@ -93,7 +106,7 @@ def test_pointing_holds_a_body_that_nutates(fullness):
     for _ in range(60):
         command = pointing.command(track, nutation)
         motion = solve_ivp(euler, (0, 10), motion, args=(command[0],), rtol=1e-6, atol=1e-9).y[:, -1]
-        track = pointing.estimate(track, command, nutation, motion[None, :3], np.ones((1, 1)))
+        track = pointing.estimate(track, command, nutation, motion[None, :3])
     assert np.abs(motion[:3]).max() < 1e-3
 
 

@@ -198,7 +198,7 @@ def test_limited_coils_are_used_for_what_they_can_do(name, task, coil):
     [
         ("Docking", {"axes": 1}, "turn body 0 about z.*single winding"),
         ("BearingAngle", {"peak": (12.5, 1e-6)}, "turn body 0 about z.*far weaker"),
-        ("Formation6DoF", {"axes": 1}, "enough windings for bodies that are all free"),
+        ("Formation6DoF", {"axes": 1}, "move edge.*single winding"),
         ("Swarm", {"axes": 1}, "move the edges.*single winding"),
     ],
 )

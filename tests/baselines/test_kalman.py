@@ -140,7 +140,7 @@ def test_the_allocation_gives_the_command_by_the_public_physics(size):
     pattern = allocator.first_pattern[None]
     for wanted in size * np.random.default_rng(0).normal(size=(30, 1, 2)):
         amplitudes, delivered, pattern = allocator(forms, wanted, pattern)
-        dipoles = amplitudes[0] * coil.peak_dipole
+        dipoles = amplitudes[0, 0] * coil.peak_dipole
         forces = [
             sum(
                 mean_wrench(coupling(task.target[j] - task.target[k], np.eye(3), np.eye(3), coil), *dipoles[[j, k]])[0]
@@ -271,5 +271,5 @@ def test_on_the_virtual_rig(name):
 
 @both
 def test_a_large_swarm_is_refused(name):
-    with pytest.raises(ValueError, match="needs at most 9 bodies"):
+    with pytest.raises(ValueError, match="needs at most 12 bodies"):
         baselines.make(name, "Swarm")

@@ -64,7 +64,11 @@ def test_the_vector_wrapper_is_the_single_one_in_each_lane(wrapper):
 @both
 @pytest.mark.filterwarnings("ignore:.*different from the unwrapped")
 def test_they_pass_the_checker_on_every_task(wrapper, task_id):
-    check_env(wrapper(gym.make(task_id)), skip_render_check=True)
+    if "noda-mmh" in baselines.supported(task_id):
+        check_env(wrapper(gym.make(task_id)), skip_render_check=True)
+    else:
+        with pytest.raises(ValueError, match=r"needs|cannot control"):
+            wrapper(gym.make(task_id))
 
 
 @both

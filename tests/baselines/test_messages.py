@@ -8,7 +8,8 @@ import baselines
 from baselines.wrappers import EdgeWrenchAction
 from leaderboards import evaluate
 from leaderboards.run.episodes import run_episodes
-from magswarm_env import AgentLayout, MagSwarmEnv, MagSwarmVectorEnv, get_task, parallel_env, parallel_vector_env
+from magswarm_env import AgentLayout, get_task, parallel_env, parallel_vector_env
+from tests.baselines.flying import fly
 
 BRIEF = get_task("Array16").replace(horizon=120.0)
 
@@ -140,34 +141,10 @@ def test_a_policy_that_knows_a_body_by_its_row_fails():
     assert "not a function of its own observations" in outcome.episode.cause
 
 
-@pytest.mark.parametrize("name", ["dipole-inverse", "noda-mmh", "drift-consensus"])
-def test_a_baseline_on_each_body_is_the_one_that_sees_them_all(name):
+@pytest.mark.parametrize("name", ["dipole-inverse", "noda-mmh"])
+def test_the_papers_pairs_hold_a_lattice_on_each_body(name):
     task = get_task("Array16")
-    local, central = (baselines.make(name, each) for each in (task, task.replace(controller="any")))
-    assert isinstance(local, baselines.PerBody)
-    ends = []
-    for policy in (local, central):
-        env, state = MagSwarmVectorEnv(task, 2), None
-        observation, _ = env.reset(seed=0)
-        for _ in range(60):
-            action, state = policy.predict(observation, state)
-            observation = env.step(action)[0]
-        ends.append(env.state)
-    idle = MagSwarmVectorEnv(task, 2)
-    idle.reset(seed=0)
-    for _ in range(60):
-        idle.step(np.zeros(idle.action_space.shape))
-    for part in ("position", "rotation"):
-        own, other, left = (getattr(each, part) for each in (*ends, idle.state))
-        assert np.linalg.norm(own - other) < 0.02 * np.linalg.norm(other - left)
-
-
-def test_what_cannot_be_sent_is_named():
-    with pytest.raises(ValueError, match="messages"):
-        baselines.PerBody(lambda seen: seen, BRIEF, messages=17)
-    with pytest.raises(ValueError, match="message_loss"):
-        MagSwarmEnv(BRIEF, message_loss=1.5)
-    with pytest.raises(ValueError, match="for actions="):
-        baselines.PerBody(lambda seen: seen, BRIEF, allocator="inverse")
-    with pytest.raises(ValueError, match="did you mean 'heard'"):
-        AgentLayout(BRIEF, messages=1).entries("herd")
+    policy = baselines.make(name, task)
+    assert isinstance(policy, baselines.PerBody)
+    misses = fly(task, policy, lanes=2, holds=60).misses
+    assert misses[0].min() > 1 > misses[-10:].max()

@@ -33,11 +33,19 @@ def fly(task, policy, holds, lanes=2):
     return np.array(misses), env, state
 
 
-@pytest.mark.parametrize(("estimator", "law", "allocator"), list(itertools.product(ESTIMATORS, LAWS, ALLOCATORS)))
+def combination(parts):
+    """Without faults or batteries, "multi-model" is "kalman" and "thrifty" is "braking"."""
+    is_repeat = (parts[0] == "multi-model" or parts[1] == "thrifty") and parts[1:] != ("thrifty", "sparing")
+    return pytest.param(*parts, marks=[pytest.mark.slow] * is_repeat)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "law", "allocator"), [combination(each) for each in itertools.product(ESTIMATORS, LAWS, ALLOCATORS)]
+)
 def test_every_combination_reaches_the_target_or_is_refused(estimator, law, allocator):
     task = get_task("TriangleNormalized" if law == "consensus" else "Docking")
     model = "learned" if allocator in ("noda", "joint") else "exact"
-    if estimator == "shared" and law in ("braking", "mpc"):
+    if estimator == "shared" and law in ("braking", "thrifty", "mpc"):
         with pytest.raises(ValueError, match=r'no integral action.*estimator="kalman"'):
             combine(task, law, allocator, model, estimator=estimator)
         return
@@ -248,8 +256,8 @@ class Answering:
         ({"law": signal.StateSpace(*PID).to_discrete(0.1)}, "sampled every 0.1 s"),
         ({"law": control.tf([1], [1, 1])}, "first be made a state space"),
         ({"law": control.ss(-1, 1, 1, 0)}, "must take 2 inputs"),
-        ({"task": "Swarm", "estimator": "kalman"}, "at most 9"),
-        ({"task": "Swarm", "allocator": "joint"}, "at most 9"),
+        ({"task": "Swarm", "estimator": "kalman"}, "at most 12"),
+        ({"task": "Swarm", "allocator": "joint"}, "at most 12"),
     ],
 )
 def test_what_does_not_fit_is_refused_with_the_reason(arguments, message):

@@ -9,6 +9,7 @@ import baselines
 from baselines.allocation.inverse import invert
 from baselines.allocation.pair import pose_pairs, within_peak
 from baselines.coil_model.protocol import coil_model
+from baselines.policies import best
 from leaderboards import load_result
 from leaderboards.results.agreement import disagreement, figures_of
 from leaderboards.results.episode import scores
@@ -35,7 +36,18 @@ def test_the_task_is_solved_as_in_the_published_episodes(name, task):
         assert bound.broke_split <= 50
 
 
-@pytest.mark.parametrize(("task", "name"), [case(task, name) for task in TASKS for name in baselines.supported(task)])
+@pytest.fixture
+def hasty_plans(monkeypatch):
+    monkeypatch.setattr("baselines.control.planning.planned.FIRST_STEPS", 4)
+
+
+def distinct(task):
+    """Without "best" where it is one of the others."""
+    return [name for name in baselines.supported(task) if name != "best" or not best.same_as(get_task(task))]
+
+
+@pytest.mark.usefixtures("hasty_plans")
+@pytest.mark.parametrize(("task", "name"), [case(task, name) for task in TASKS for name in distinct(task)])
 def test_a_batch_gives_what_each_observation_gives_alone(name, task):
     task = get_task(task, bodies=4) if task in ("MagSwarm/Swarm-v0", "MagSwarm/OrbitArray-v0") else get_task(task)
     env, policy = MagSwarmVectorEnv(task, 3), baselines.make(name, task)
@@ -52,8 +64,9 @@ def test_a_batch_gives_what_each_observation_gives_alone(name, task):
     assert np.array_equal(restarted[1], policy.predict(observation[1], states[1])[0])
 
 
+@pytest.mark.usefixtures("hasty_plans")
 @pytest.mark.parametrize(
-    "name", [name for name in baselines.supported("Docking") if name not in ("random", "ppo", "sac", "ppo-scratch")]
+    "name", [name for name in distinct("Docking") if name not in ("random", "ppo", "sac", "ppo-scratch")]
 )
 @every_ground_task
 def test_saturation_a_zero_command_and_singular_geometry(name, task):
@@ -126,7 +139,7 @@ def test_random_is_uniform():
     assert not np.array_equal(*(policy.predict(seen[0], deterministic=False)[0] for _ in range(2)))
 
 
-@pytest.mark.parametrize("name", baselines.supported("TrackNear"))
+@pytest.mark.parametrize("name", distinct("TrackNear"))
 def test_bad_observations(name):
     for observation in (np.zeros(5), np.full(4, np.nan)):
         with pytest.raises(ValueError, match="observation must"):

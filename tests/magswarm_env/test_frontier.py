@@ -36,12 +36,12 @@ def angular_momentum(env):
     return np.cross(arms, mass * state.velocity) + spin + state.wheel_momentum
 
 
-def test_there_are_five_ladders_of_five_rungs():
+def test_there_are_five_ladders_with_these_rungs():
     assert {ladder: [rung[9 + len(ladder) : -3] for rung in rungs] for ladder, rungs in LADDERS.items()} == {
         "Array": ["16", "36", "100", "256", "1024"],
-        "Assemble": ["3", "4", "6", "9", "12"],
-        "Thrift": ["16", "10", "7", "5", "4"],
-        "Bare": list("12345"),
+        "Assemble": ["3", "4", "6", "9", "12", "36"],
+        "Thrift": ["16", "10", "7", "5", "4", "3"],
+        "Bare": list("123456"),
         "Faults": list("12345"),
     }
     assert [task.id for task in SUITES["frontier"]] == RUNGS

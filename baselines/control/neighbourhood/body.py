@@ -9,6 +9,7 @@ from baselines.control.neighbourhood.filter import Track, TrackFilter
 from baselines.control.neighbourhood.grouping import Grouping, Surroundings
 from baselines.control.neighbourhood.pointing import Pointing
 from baselines.control.neighbourhood.springs import EdgeLaw
+from baselines.control.readings import OwnReadings
 from baselines.control.unloading import unloading_share
 from magswarm_env import AgentLayout, Task
 from magswarm_env.base.checks import Array
@@ -41,6 +42,7 @@ class BodyMemory(NamedTuple):
         attitude: A `Track` of (bodies, 3).
         turning: (bodies, 3) what coils and wheels were to give [rad/s²].
         stored: (bodies, 3) the wheels' momentum, in the body frame [N·m·s].
+        rates: (bodies, slots + 1, 3) of the edges and the attitude, as they were observed.
     """
 
     sign: Array
@@ -52,6 +54,7 @@ class BodyMemory(NamedTuple):
     attitude: Track
     turning: Array
     stored: Array
+    rates: Array
 
 
 def _anew(fresh: Array, first: Any, last: Any) -> Any:
@@ -80,8 +83,6 @@ class LatticeBody:
         message: How many numbers it sends to each neighbour.
     """
 
-    observe = "raw"
-
     def __init__(self, task: Task, law: EdgeLaw, grouping: Grouping, observer: float) -> None:
         assert task.orbit is not None
         self._task = task
@@ -89,8 +90,9 @@ class LatticeBody:
         self._law = law
         self._grouping = grouping
         self.message = _GROUPING.start + grouping.size
-        self._layout = layout = AgentLayout(task, "raw", self.message)
+        self._layout = layout = AgentLayout(task, messages=self.message)
         self._entries = {name: layout.entries(name) for name in layout.quantities}
+        self._readings = OwnReadings(task)
         self._orbit = task.orbit.matrix[3:]
         self._filter = TrackFilter(observer / task.hold, task.hold, task.hold - task.sensors.range_period)
         self._capacity = body.wheels.momentum if body.wheels else 0.0
@@ -109,6 +111,9 @@ class LatticeBody:
     ) -> tuple[Array, BodyMemory]:
         """For (bodies, entries). What is `known` of the neighbours (bodies, slots, 3) takes the filters' place."""
         seen = {name: observation[:, entries].astype(float) for name, entries in self._entries.items()}
+        rates = np.hstack([seen["velocity"], seen["angular_velocity"][:, None]])
+        before = rates if state is None else np.where(episode_start[:, None, None], rates, BodyMemory(*state).rates)
+        seen["range"], seen["marker"] = self._readings(seen, rates - before)
         last = self._first(seen) if state is None else BodyMemory(*state)
         if state is not None and episode_start.any():
             last = _anew(episode_start, self._first(seen), last)
@@ -126,7 +131,7 @@ class LatticeBody:
 
         parts = [allotted.amplitudes.reshape(len(share), -1) * share]
         pushed = allotted.force / self._body.mass
-        after = last._replace(edges=edges, push=last.sign * pushed, told=told, grouping=allotted.kept)
+        after = last._replace(edges=edges, push=last.sign * pushed, told=told, grouping=allotted.kept, rates=rates)
         if self._body.turns:
             wheels, after = self._point(after, (allotted.torque * delivered).sum(axis=1), seen)
             parts.append(wheels)
@@ -156,7 +161,7 @@ class LatticeBody:
             separation=seen["separation"],
             force=sign * push * self._body.mass + relief,
             dearer=told[..., _PRICE] - known.sent[:, None, _PRICE],
-            turn=seen["marker_error"],
+            turn=seen["marker"],
             said=known.sent[:, _GROUPING],
             told=told[..., _GROUPING],
         )
@@ -169,12 +174,23 @@ class LatticeBody:
 
     def _first(self, seen: dict[str, Array]) -> BodyMemory:
         sign = np.where(seen["separation"] @ _FIRST_END > 0, 1.0, -1.0)[..., None]
-        error = sign * seen["range_error"] * self._task.length_scale
+        error = sign * seen["range"]
         none, still = np.zeros(error.shape), np.zeros((len(sign), 3))
         silence = np.zeros(seen["message"].shape)
-        attitude = Track(seen["marker_error"], still, still)
+        attitude = Track(seen["marker"], still, still)
         kept = self._grouping.first(seen["present"][..., 0] > 0, seen["separation"])
-        return BodyMemory(sign, Track(error, none, none), none, silence, silence[:, 0], kept, attitude, still, still)
+        return BodyMemory(
+            sign,
+            Track(error, none, none),
+            none,
+            silence,
+            silence[:, 0],
+            kept,
+            attitude,
+            still,
+            still,
+            np.hstack([none, still[:, None]]),
+        )
 
     def _estimate(self, last: Track, pushed: Array, seen: dict[str, Array], sign: Array) -> Track:
         """The edges after a hold in which their ends were `pushed` apart, as messages give that."""
@@ -183,19 +199,16 @@ class LatticeBody:
         acceleration = pushed * self._acceleration_unit + last.disturbance + coasting
         error = last.error + (last.rate + acceleration * hold / 2) * hold
         predicted = Track(error, last.rate + acceleration * hold, last.disturbance)
-        reading = sign * seen["range_error"] * self._task.length_scale
-        return self._filter.corrected(predicted, acceleration, reading, seen["range_seen"])
+        return self._filter.corrected(predicted, acceleration, sign * seen["range"])
 
     def _point(self, last: BodyMemory, torque: Array, seen: dict[str, Array]) -> tuple[Array, BodyMemory]:
         """The entries of the wheels and of any steady dipole, while the edges give that `torque` [N·m]."""
         pointing, wheels = self._pointing, self._body.wheels
         assert wheels is not None
-        rotation = to_matrix(to_quaternion(seen["marker_error"], self._attitude))
+        rotation = to_matrix(to_quaternion(seen["marker"], self._attitude))
         stored = seen["wheel_momentum"] * wheels.momentum
         nutation = pointing.nutation((last.stored + stored) / 2, rotation)
-        attitude = pointing.estimate(
-            Track(*last.attitude), last.turning, nutation, seen["marker_error"], seen["marker_seen"]
-        )
+        attitude = pointing.estimate(Track(*last.attitude), last.turning, nutation, seen["marker"])
         turning = pointing.command(attitude, pointing.nutation(stored, rotation))
         outside = np.vecmat(torque, rotation)
         dipoles = []

@@ -32,7 +32,7 @@ class TrackFilter:
         covariance = solve_discrete_are(step.T, read[:, None], np.diag([0, 0, (bandwidth * hold) ** 6]), np.eye(1))
         self.gains = covariance @ read / (read @ covariance @ read + 1) / hold ** np.arange(3)
 
-    def corrected(self, predicted: Track, acceleration: Array, reading: Array, seen: Array) -> Track:
-        """`acceleration` is the whole one of the last hold. `seen` (..., 1) says where there is a `reading`."""
-        innovation = (reading - predicted.error + self._age * predicted.rate - self._bend * acceleration) * seen
+    def corrected(self, predicted: Track, acceleration: Array, reading: Array) -> Track:
+        """`acceleration` is the whole one of the last hold."""
+        innovation = reading - predicted.error + self._age * predicted.rate - self._bend * acceleration
         return Track._make(part + gain * innovation for part, gain in zip(predicted, self.gains, strict=True))

@@ -75,12 +75,12 @@ class Pointing:
         axis = np.matvec(rotation, stored) / np.linalg.norm(stored, axis=1, keepdims=True).clip(1e-30)
         return Nutation(axis, *(table[np.stack([0 * row, row])] for table in _tables()))
 
-    def estimate(self, last: Track, acceleration: Array, nutation: Nutation, reading: Array, seen: Array) -> Track:
+    def estimate(self, last: Track, acceleration: Array, nutation: Nutation, reading: Array) -> Track:
         """After a hold in which coils and wheels gave that `acceleration` [rad/s²]."""
         forced = np.stack([last.error, last.rate, last.disturbance + acceleration], axis=1) * self._in_holds
         predicted = nutation.apply(nutation.motion, forced)
         predicted[:, 2] = last.disturbance * self._hold**2
-        corrected = predicted + nutation.apply(nutation.filter, ((reading - predicted[:, 0]) * seen)[:, None])
+        corrected = predicted + nutation.apply(nutation.filter, (reading - predicted[:, 0])[:, None])
         return Track(*(corrected / self._in_holds).swapaxes(0, 1))
 
     def command(self, track: Track, nutation: Nutation) -> Array:

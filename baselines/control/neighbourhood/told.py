@@ -20,15 +20,13 @@ class ToldLattice:
         estimator: It must `watch` the env.
     """
 
-    observe = "raw"
-
     def __init__(self, task: Task, body: LatticeBody) -> None:
         self.estimator = TrueState(task)
         self._body = body
         self._bodies = len(task.bodies)
         self._edges = Model(task).coordinates
-        self._whole = ObservationLayout(task, "raw")
-        self._agents = AgentLayout(task, "raw", body.message)
+        self._whole = ObservationLayout(task)
+        self._agents = AgentLayout(task, messages=body.message)
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True
