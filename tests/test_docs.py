@@ -27,6 +27,7 @@ from magswarm_env.tasks.hardness import HARDNESS, QUESTIONS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+INCOMPLETE = ("planner", "adaptive", "distributed", "best")  # as docs/leaderboards.md says
 # Each with what its reader should come to see.
 TUTORIALS = {
     ROOT / "docs/tutorials/controller.md": r"mine.py:Observer is better",
@@ -92,7 +93,8 @@ def published(board):
 )
 def test_the_pages_give_the_published_scores(page, board, suite, more):
     results = published(board)
-    assert set(results) == {(t.name, name) for t in SUITES[suite] for name in (*baselines.supported(t), *more)}
+    wanted = {(t.name, name) for t in SUITES[suite] for name in (*baselines.supported(t), *more)}
+    assert {key for key in wanted if key[1] not in INCOMPLETE} <= set(results) <= wanted
     rows = {row.pop("policy"): row for row in table(page, "policy |")}
     found = {(f"{task}-v0", name): cell.split()[0] for name in rows for task, cell in rows[name].items() if cell}
     assert found == {key: score_figure(result.score) for key, result in results.items()}

@@ -8,7 +8,7 @@ import baselines
 from baselines.wrappers import EdgeWrenchAction
 from leaderboards import evaluate
 from leaderboards.run.episodes import run_episodes
-from magswarm_env import AgentLayout, get_task, parallel_env, parallel_vector_env
+from magswarm_env import AgentLayout, MagSwarmEnv, get_task, parallel_env, parallel_vector_env
 from tests.baselines.flying import fly
 
 BRIEF = get_task("Array16").replace(horizon=120.0)
@@ -148,3 +148,14 @@ def test_the_papers_pairs_hold_a_lattice_on_each_body(name):
     assert isinstance(policy, baselines.PerBody)
     misses = fly(task, policy, lanes=2, holds=60).misses
     assert misses[0].min() > 1 > misses[-10:].max()
+
+
+def test_what_cannot_be_sent_is_named():
+    with pytest.raises(ValueError, match="messages"):
+        baselines.PerBody(lambda seen: seen, BRIEF, messages=17)
+    with pytest.raises(ValueError, match="message_loss"):
+        MagSwarmEnv(BRIEF, message_loss=1.5)
+    with pytest.raises(ValueError, match="for actions="):
+        baselines.PerBody(lambda seen: seen, BRIEF, allocator="inverse")
+    with pytest.raises(ValueError, match="did you mean 'heard'"):
+        AgentLayout(BRIEF, messages=1).entries("herd")
