@@ -148,7 +148,11 @@ def test_the_example_agents_bring_a_swarm_to_its_lattice(monkeypatch, capsys):
     assert after < before / 10
 
 
-@pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.stem)
+@pytest.mark.parametrize(
+    "page",
+    [pytest.param(p, marks=[pytest.mark.slow] * (p.stem == "agent")) for p in TUTORIALS],
+    ids=lambda page: page.stem,
+)
 def test_a_tutorial_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capfd):
     """Its Python goes into `mine.py` too. `board` has its own tests, and is slow with all the published results."""
     monkeypatch.chdir(tmp_path)

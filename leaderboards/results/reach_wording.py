@@ -56,7 +56,8 @@ def remarks(frontier: Frontier) -> list[str]:
 
 def solvers(board: Sequence[Standing]) -> str:
     """Who solves a rung, from all of its rows."""
-    entries = [each.result.policy for each in board if each.solved and not each.barred]
+    solving = (each.result for each in board if each.solved and not each.barred)
+    entries = [policy for _, policy in sorted((result.score, result.policy) for result in solving)]
     if entries:
         return f"Solved by {', '.join(entries)}."
     if any(each.solved for each in board):

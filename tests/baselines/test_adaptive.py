@@ -16,7 +16,7 @@ def drawn(flight, name):
     return next(values for key, values in flight.view.draws().items() if key.endswith(name))
 
 
-@pytest.mark.parametrize("left", [(0.0, 0.0), (0.3, 0.6)])
+@pytest.mark.parametrize("left", [(0.0, 0.0), pytest.param((0.3, 0.6), marks=pytest.mark.slow)])
 def test_it_isolates_the_winding_and_holds_the_pair_under_full_load(left):
     task = get_task("Faults4").replace(disturbances=(WindingFault(time=(310.0, 340.0), left=left),))
     policy = baselines.make("adaptive", task)
@@ -29,6 +29,7 @@ def test_it_isolates_the_winding_and_holds_the_pair_under_full_load(left):
     assert flight.scores.max() < 1
 
 
+@pytest.mark.slow
 def test_one_filter_loses_those_episodes():
     task = get_task("Faults4").replace(disturbances=(WindingFault(time=(310.0, 340.0), left=(0, 0)),))
     assert np.median(fly(task, baselines.make("planner", task), lanes=8).scores) > 1

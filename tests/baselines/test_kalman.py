@@ -149,7 +149,7 @@ def test_the_allocation_gives_the_command_by_the_public_physics(size):
             for j in (0, 2)
         ]
         given = forces / task.mass[[0, 2]]
-        load = np.linalg.norm(amplitudes, axis=3).sum(axis=2).max()
+        load = np.linalg.norm(amplitudes[0], axis=3).sum(axis=2).max()
         assert given == pytest.approx(delivered[0], abs=1e-3 * np.linalg.norm(given))
         if size < 1e-3:
             assert given == pytest.approx(wanted[0], abs=0.02 * np.linalg.norm(wanted))

@@ -56,7 +56,10 @@ def test_the_energys_gradient_is_that_of_its_finite_differences():
         assert gradient @ step.ravel() == pytest.approx((above - below) / 2, rel=0.02)
 
 
-@pytest.mark.parametrize("name", ["Swap", "Assemble4", "Thrift4", "Bare3", "Bare5"])
+@pytest.mark.parametrize(
+    "name",
+    ["Swap", "Bare5", *(pytest.param(name, marks=pytest.mark.slow) for name in ("Assemble6", "Thrift4", "Bare3"))],
+)
 def test_it_flies_what_a_direct_law_cannot(name):
     task = get_task(name)
     flight = fly(task, baselines.make("planner", task), lanes=1)

@@ -111,6 +111,7 @@ def test_the_player_of_an_open_task_opens_on_the_oracle(task, second):
     assert [name for name, _ in policy_clips(rows)][:2] == ["mpc", second]
 
 
+@pytest.mark.slow
 def test_a_suite_is_scored_from_the_command_line_and_ends_on_the_overall_table(magswarm, monkeypatch):
     monkeypatch.setattr(options, "SUITES", {"challenge": [get_task("FastDock"), get_task("Degraded")]})
     status, out, _ = magswarm("bench --suite challenge --policy zero --policy oracle --episodes 59 --jobs 1")

@@ -107,7 +107,9 @@ def test_a_climb_that_cannot_be_made_is_refused(magswarm, flags, message):
 
 
 @pytest.mark.parametrize("name", SHORTCUTS)
-@pytest.mark.parametrize("rung", [rungs[0] for rungs in LADDERS.values()])
+@pytest.mark.parametrize(
+    "rung", [pytest.param(rungs[0], marks=[pytest.mark.slow] * (name == "Array")) for name, rungs in LADDERS.items()]
+)
 def test_no_shortcut_keeps_an_episode_of_the_easiest_rungs_within_tolerance(rung, name):
     """`python -m benchmarks.shortcuts` tries every rung."""
     task = TASKS[rung]

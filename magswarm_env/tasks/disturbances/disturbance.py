@@ -14,7 +14,7 @@ Hidden = Mapping[str, Array]
 
 
 class Uniform(NamedTuple):
-    """A hidden draw: for each body, numbers of `shape` within `spread` of `middle`. Both broadcast to (n, *shape)."""
+    """A hidden draw: for each body, numbers of `shape` within `spread` of `middle`. Both broadcast to that."""
 
     middle: float | Array
     spread: float | Array
