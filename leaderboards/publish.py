@@ -16,6 +16,7 @@ from PIL import Image
 
 from baselines import POLICIES, supported
 from baselines.policies import best, oracle
+from baselines.policies.catalogue import find
 from leaderboards import cli
 from leaderboards.commands.running import journalled, run_climbs, run_rows
 from leaderboards.entries.sources import Source
@@ -74,7 +75,7 @@ class Chosen(NamedTuple):
 
 
 def _flown_as(name: str, task: Task) -> str:
-    other = best.same_as(task) if name == best.BASELINE.name else None
+    other = find(name).same_as(task)
     return other.name if other else name
 
 

@@ -70,12 +70,16 @@ class Actuators:
         return weights * self.model.dynamics.coils.peaks**2
 
     @functools.cached_property
-    def margins(self) -> Array:
-        """(pairs,) the gap that a plan leaves between two hulls [m]."""
+    def target_gaps(self) -> Array:
+        """(pairs,) between two hulls, at the target [m]."""
         pairs = self.model.dynamics.coils.pairs
         target = self.model.task.target
-        gap = np.linalg.norm(target[pairs["j"]] - target[pairs["k"]], axis=1) - pairs["contact"]
-        return np.minimum(_MARGIN * pairs["contact"], gap / 2)
+        return np.linalg.norm(target[pairs["j"]] - target[pairs["k"]], axis=1) - pairs["contact"]
+
+    @functools.cached_property
+    def margins(self) -> Array:
+        """(pairs,) the gap that a plan leaves between two hulls [m]."""
+        return np.minimum(_MARGIN * self.model.dynamics.coils.pairs["contact"], self.target_gaps / 2)
 
     def forms(self, states: Array, drawn: Array) -> Forms:
         """For `states` (lanes, n) `STATE` and `drawn` (lanes, n) `DRAWN`."""

@@ -32,7 +32,7 @@ def _every_task(task: Task) -> bool:
     return True
 
 
-def _no_remark(task: Task) -> None:
+def _nothing(task: Task) -> None:
     return None
 
 
@@ -53,6 +53,7 @@ class Baseline:
         bounds: Those that its law has on the ground: "contraction" if it declares `Rates`, and "predicted" if it is
             linear. A result without them has been edited.
         remark: What every table must say of its row on a task, if anything.
+        same_as: The baseline that is the very same controller on a task, if any, so that only one need be flown.
     """
 
     name: str
@@ -63,7 +64,8 @@ class Baseline:
     options: tuple[str, ...] = ()
     tuning: Ranges = field(default_factory=dict)
     bounds: tuple[str, ...] = ()
-    remark: Callable[[Task], str | None] = _no_remark
+    remark: Callable[[Task], str | None] = _nothing
+    same_as: Callable[[Task], "Baseline | None"] = _nothing
 
     def __post_init__(self) -> None:
         check_ranges(self.name, self.tuning)

@@ -31,4 +31,5 @@ BASELINE = Baseline(
     build=build,
     supports=lambda task: kalman.supports(task) or suits_each_body(task),
     needs=f"{kalman.NEEDS}, or else {EACH_BODY_NEEDS}",
+    same_as=same_as,
 )

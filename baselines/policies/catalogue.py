@@ -106,6 +106,11 @@ def supported(task: Task | str) -> list[str]:
     return [name for name, baseline in _BASELINES.items() if baseline.supports(task)]
 
 
+def distinct(task: Task | str) -> list[str]:
+    """Those that run on a task, without any that is the `same_as` another there."""
+    return [name for name in supported(task) if not _BASELINES[name].same_as(get_task(task))]
+
+
 def takes_coil_model(name: str) -> bool:
     """Whether `name` is a baseline on a learned coil model, which `make` can replace."""
     return name in _BASELINES and "coil_model" in _BASELINES[name].options

@@ -9,7 +9,7 @@ from typing import Annotated
 from rich.console import Console
 from typer import Option
 
-from baselines import supported
+from baselines.policies.catalogue import distinct
 from hardware_env.wiring import (
     BACKENDS,
     DriverOption,
@@ -78,7 +78,7 @@ def bench_command(
         raise InputError("--all-rungs is for --suite frontier or --ladder")
     lowest = [task_with(LADDERS[name][0], option) for name in ladders]
     pairs = [] if ladders else options.pairings(task, policy, option, suite)
-    names = [name for _, name in pairs] or [name for each in lowest for name in policy or supported(each)]
+    names = [name for _, name in pairs] or [name for each in lowest for name in policy or distinct(each)]
     sources = options.sources(names, timeout, trust_pickle, actions, vec_normalize, frame_padding)
     size = None if batch is None else whole_number("batch", batch, 1)
     on_rig = choose("backend", backend, ["sim", *BACKENDS]) != "sim"

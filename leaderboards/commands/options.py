@@ -9,6 +9,7 @@ from typer import Option
 
 from baselines import supported
 from baselines.policies import oracle
+from baselines.policies.catalogue import distinct
 from baselines.policies.variant import baseline_in
 from leaderboards.entries.sources import Source, training_from
 from leaderboards.entries.training import Training
@@ -71,7 +72,7 @@ def pairings(
     pairs = []
     for task in chosen:
         runs = supported(task)
-        wanted = dict.fromkeys(policies or runs)
+        wanted = dict.fromkeys(policies or distinct(task))
         allowed = [*runs, None, *[oracle.NAME] * oracle.supports(task)]
         pairs += [(task, name) for name in wanted if baseline_in(name) in allowed]
     for name in policies or ():

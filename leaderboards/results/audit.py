@@ -93,7 +93,7 @@ def _episodes(result: Result) -> Iterator[str]:
             unscored_seeds(range(first, first + len(episodes)), result.version),
             result.task,
         )
-    elif result.version > 2 and result.backend == "sim" and episodes[-1].ending != "policy_fault":
+    elif result.version > 2 and result.owes_claims:
         yield "the unscored episodes, which test its score, are missing"
 
 

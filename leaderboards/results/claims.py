@@ -36,8 +36,7 @@ def _due(result: Result, baseline: str | None) -> set[str]:
     if result.version > 1 and "predicted" not in result.model_fields_set:
         due.add("predicted")
     task = result.task
-    ran = result.backend == "sim" and result.episodes[-1].ending != "policy_fault"
-    if baseline and is_shipped(baseline) and ran and not task.orbit:
+    if baseline and is_shipped(baseline) and result.owes_claims and not task.orbit:
         allowed = {"contraction": allows_contraction(task), "predicted": allows_prediction(task) and result.version > 1}
         due |= {name for name in find(baseline).bounds if allowed[name]}
     return due

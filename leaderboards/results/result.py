@@ -59,6 +59,13 @@ def barring_collisions(task: Task, episodes: Sequence[Episode]) -> int:
     return sum(episode.ending == "collision" for episode in episodes) if strict else 0
 
 
+def loses_rung(task: Task, scored: Sequence[Episode], wanted: float = COVERAGE) -> bool:
+    """Whether the task is a rung, and these leave it unsolved. A climb spends no unscored episodes on such a row."""
+    if ladder_of(task) is None:
+        return False
+    return bool(best_bound(scores(task, scored), wanted) > 1 or barring_collisions(task, scored))
+
+
 class Contraction(Frozen):
     """The contraction bounds of a policy that declares rates.
 
@@ -207,6 +214,16 @@ class Result(Frozen):
     def solved(self) -> bool:
         """Whether the score is at or under 1 and has not been refuted, with no `barring_collisions`."""
         return self.score is not None and self.score <= 1 and not (self.refuted or self.barring_collisions)
+
+    @property
+    def is_given_up(self) -> bool:
+        """Whether it has no unscored episodes, and no bounds but the sampled ones, since it `loses_rung`."""
+        return not self.unscored and loses_rung(self.task, self.episodes, self.wanted_coverage)
+
+    @property
+    def owes_claims(self) -> bool:
+        """Whether its run went on to the unscored episodes and the other bounds."""
+        return self.backend == "sim" and self.episodes[-1].ending != "policy_fault" and not self.is_given_up
 
     @property
     def mean_power(self) -> float | None:

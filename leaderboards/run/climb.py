@@ -35,11 +35,10 @@ def rung_job(row: Row) -> Job[Result]:
     """The row's result; or, once its task is certainly lost, that of the episodes so far."""
     row = yield from prepared(row)
     known: list[Outcome] = []
-    for count in looks(len(row.seeds), row.coverage)[:-1]:
+    for count in looks(len(row.seeds), row.coverage):
         known += yield from episodes_job(replace(row, seeds=row.seeds[len(known) : count]), scored_keep(row))
         if known[-1].stopped or is_lost(row.task, [each.episode for each in known], len(row.seeds), row.coverage):
-            row = replace(row, seeds=row.seeds[:count])
-            break
+            return (yield from animated_scoring_job(replace(row, seeds=row.seeds[:count]), known, is_lost=True))
     return (yield from animated_scoring_job(row, known))
 
 

@@ -204,7 +204,8 @@ def _replay_result(result: Result, row: Row, count: int | None, report: Report) 
     if not outcomes[-1].stopped:
         if result.films:
             yield from _check_animations(result, row, report)
-        yield from _replay_unscored(result, row, outcomes, report)
+        if not result.is_given_up:
+            yield from _replay_unscored(result, row, outcomes, report)
 
 
 def _fresh(row: Row, claimed: float, scored: int, count: int, report: Report) -> Job[tuple[int, list[float]]]:

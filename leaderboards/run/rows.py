@@ -192,11 +192,16 @@ def _worst_draws(row: Row, episodes: Sequence[Episode]) -> tuple[WorstDraw, ...]
     return worst_draws(episode_draws(row.task, range(first[0].seed, first[-1].seed + 1)), scores(row.task, first))
 
 
-def scoring_job(row: Row, history: bool = False, known: Sequence[Outcome] = ()) -> Job[tuple[Result, list[Outcome]]]:
-    """The result of a row that has been `prepared`, and its scored episodes. The first of those may be `known`."""
+def scoring_job(
+    row: Row, history: bool = False, known: Sequence[Outcome] = (), is_lost: bool = False
+) -> Job[tuple[Result, list[Outcome]]]:
+    """The result of a row that has been `prepared`, and its scored episodes. The first of those may be `known`.
+
+    A rung that `is_lost` on those gets no unscored episodes.
+    """
     scored = replace(row, seeds=row.seeds[len(known) :]).episode_chunks(scored_keep(row, history))
     unscored = unscored_seeds(row.seeds)
-    answers = yield [] if known and known[-1].stopped else scored + claim_chunks(row, unscored)
+    answers = yield [] if is_lost else scored + claim_chunks(row, unscored)
     first = Answer(outcomes=tuple(known))
     outcomes = row.joined([first, *answers[: len(scored)]])
     episodes = tuple(outcome.episode for outcome in outcomes)
@@ -239,9 +244,9 @@ def animated_row_job(row: Row) -> Job[Result]:
     return (yield from animated_scoring_job((yield from prepared(row))))
 
 
-def animated_scoring_job(row: Row, known: Sequence[Outcome] = ()) -> Job[Result]:
+def animated_scoring_job(row: Row, known: Sequence[Outcome] = (), is_lost: bool = False) -> Job[Result]:
     """As `scoring_job`, likewise."""
-    result, outcomes = yield from scoring_job(row, known=known)
+    result, outcomes = yield from scoring_job(row, known=known, is_lost=is_lost)
     if row.platform.backend != "sim" or outcomes[-1].stopped or len(row.task.bodies) > MOST_ANIMATED_BODIES:
         return result
     return result.model_copy(update={"films": (yield from animations_job(row, cast(row.task, result.episodes)))})

@@ -47,7 +47,7 @@ def test_the_energys_gradient_is_that_of_its_finite_differences():
     search = PathSearch(actuators, 0.5)
     start = actuators.coordinates.gather(np.array([[body.mean_start for body in task.bodies]]) - task.target)[0, :6]
     episode = Episode(actuators.model.dynamics.nominal, np.zeros(6), np.zeros(3))
-    path, ease, *_ = search.straight(knots_between(0, 600, 8), start, np.zeros(6), episode)
+    path, ease, *_ = search.straight(knots_between(0, 600, 8), start, episode)
     effort = search.energy.effort(path, ease, episode)
     gradient = 2 * effort.residuals.ravel() @ search.energy.jacobian(path, effort, episode)
     for step in np.random.default_rng(0).normal(size=(3, *path.acceleration.shape)) * 1e-11:

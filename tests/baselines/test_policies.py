@@ -9,7 +9,7 @@ import baselines
 from baselines.allocation.inverse import invert
 from baselines.allocation.pair import pose_pairs, within_peak
 from baselines.coil_model.protocol import coil_model
-from baselines.policies import best
+from baselines.policies.catalogue import distinct
 from leaderboards import load_result
 from leaderboards.results.agreement import disagreement, figures_of
 from leaderboards.results.episode import scores
@@ -39,11 +39,6 @@ def test_the_task_is_solved_as_in_the_published_episodes(name, task):
 @pytest.fixture
 def hasty_plans(monkeypatch):
     monkeypatch.setattr("baselines.control.planning.planned.FIRST_STEPS", 4)
-
-
-def distinct(task):
-    """Without "best" where it is one of the others."""
-    return [name for name in baselines.supported(task) if name != "best" or not best.same_as(get_task(task))]
 
 
 @pytest.mark.usefixtures("hasty_plans")

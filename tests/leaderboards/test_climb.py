@@ -10,6 +10,7 @@ import pytest
 import baselines
 from benchmarks.shortcuts import SHORTCUTS
 from leaderboards import load_result
+from leaderboards.results.audit import faults
 from leaderboards.results.episode import scores
 from leaderboards.results.files import PUBLISHED
 from leaderboards.results.reach import is_lost, rung_episodes
@@ -49,6 +50,11 @@ def test_a_climb_stops_at_the_first_rung_that_is_lost_and_its_rows_verify(magswa
     assert magswarm("verify results")[0] == 0
     (path,) = Path("results").glob("Faults1*/kalman*.json")
     assert "reproduced" in magswarm(f"verify {path} --policy kalman --fresh 0 --replay 5")[1]
+    (given_up,) = Path("results").glob("Faults2*/kalman*.json")
+    assert "reproduced" in magswarm(f"verify {given_up} --policy kalman --fresh 0 --replay 5")[1]
+    assert [len(load_result(each).unscored) for each in (path, given_up)] == [59, 0]
+    untested = load_result(path).replace(held_out=())
+    assert faults(untested) == ["the unscored episodes, which test its score, are missing"]
     status, out, _ = magswarm("board results")
     assert re.search(rf"1 +kalman +1\.{int(100 * lost['success'])} ", out)
     page = Path("board/frontier.html").read_text("utf-8")

@@ -16,6 +16,12 @@ from magswarm_env.base.checks import InputError
 _shared_gains: Callable[..., Gains] = functools.lru_cache(maxsize=16)(design_gains)
 
 
+def gains_for(task: Task, power: float | None, model: CoilModel, rate: float | None) -> Gains:
+    """`design_gains`, from a cache unless the model is a user's, which may have changed since it was last seen."""
+    design = design_gains if isinstance(model, CheckedModel) else _shared_gains
+    return design(task, power, model, rate=rate)
+
+
 def tracking_law(task: Task, **tuning: float) -> Law:
     """`tuning` sets fields of both `Tuning`s."""
     if task.orbit and task.is_lattice:
@@ -33,7 +39,5 @@ def designed_law(task: Task, model: CoilModel, power: float | None = None, **tun
     if power is None and free_coordinates(task).sum() > MOST_DESIGNED:
         # The program is too large. These gains are its upper limit, which it gives wherever the budget does not bind.
         return tuned_law(task, **tuning)
-    # A user's model may have changed since it was last seen.
-    design = design_gains if isinstance(model, CheckedModel) else _shared_gains
-    gains = design(task, power, model, rate=tuning.get("rate"))
+    gains = gains_for(task, power, model, tuning.get("rate"))
     return tuned_law(task, **tuning).with_gains(gains.matrix, gains.mass, gains.contraction_rate, gains.power)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines.control.planning.path import weights_at
 from magswarm_env.base.checks import Array
 
 BLOCKS = 7
@@ -45,12 +46,12 @@ class Horizon:
 
     def _motion(self, times: Array) -> _Motion:
         since = times[:, None] - (self._ends - self.lengths)
-        within = since.clip(0, self.lengths)
+        weights = weights_at(np.append(0.0, self._ends), times)
         one = np.ones((len(times), 1))
         zero = np.zeros((len(times), 1))
         return _Motion(
-            error=np.hstack([one, times[:, None], within * (since - within / 2)]),
-            rate=np.hstack([zero, one, within]),
+            error=np.hstack([one, times[:, None], weights.value]),
+            rate=np.hstack([zero, one, weights.rate]),
             acceleration=np.hstack([zero, zero, (since > 0) & (since <= self.lengths)]),
         )
 

@@ -38,7 +38,7 @@ class BodyMemory(NamedTuple):
         push: (bodies, slots, 3) what each edge was to give its second body [m/s²].
         told: (bodies, slots, message) the last that was heard from each neighbour.
         sent: (bodies, message).
-        grouping: That of the `Grouping`.
+        surveyed: What the `Grouping` noted at the start.
         attitude: A `Track` of (bodies, 3).
         turning: (bodies, 3) what coils and wheels were to give [rad/s²].
         stored: (bodies, 3) the wheels' momentum, in the body frame [N·m·s].
@@ -50,7 +50,7 @@ class BodyMemory(NamedTuple):
     push: Array
     told: Array
     sent: Array
-    grouping: Array
+    surveyed: Array
     attitude: Track
     turning: Array
     stored: Array
@@ -124,14 +124,14 @@ class LatticeBody:
         else:
             edges = Track._make(last.sign * part for part in known)
         around = self._surroundings(last._replace(edges=edges, told=told), seen)
-        allotted = self._grouping.allocate(around, last.grouping)
+        allotted = self._grouping.allocate(around, last.surveyed)
         load = np.linalg.norm(allotted.amplitudes, axis=2).sum(axis=1).max(axis=1, keepdims=True)
         share = 1 / np.maximum(load, 1.0)
         delivered = share[:, None] * told[..., _SHARE]  # if each neighbour's share stays as it was
 
         parts = [allotted.amplitudes.reshape(len(share), -1) * share]
         pushed = allotted.force / self._body.mass
-        after = last._replace(edges=edges, push=last.sign * pushed, told=told, grouping=allotted.kept, rates=rates)
+        after = last._replace(edges=edges, push=last.sign * pushed, told=told, rates=rates)
         if self._body.turns:
             wheels, after = self._point(after, (allotted.torque * delivered).sum(axis=1), seen)
             parts.append(wheels)
@@ -178,14 +178,14 @@ class LatticeBody:
         none, still = np.zeros(error.shape), np.zeros((len(sign), 3))
         silence = np.zeros(seen["message"].shape)
         attitude = Track(seen["marker"], still, still)
-        kept = self._grouping.first(seen["present"][..., 0] > 0, seen["separation"])
+        surveyed = self._grouping.survey(seen["present"][..., 0] > 0, seen["separation"])
         return BodyMemory(
             sign,
             Track(error, none, none),
             none,
             silence,
             silence[:, 0],
-            kept,
+            surveyed,
             attitude,
             still,
             still,

@@ -47,14 +47,12 @@ class Allotted(NamedTuple):
     force: (bodies, slots, 3) that they give each neighbour [N].
     torque: (bodies, slots, 3) that each edge puts on this body [N·m].
     say: (bodies, size) for the next message.
-    kept: The grouping's next memory.
     """
 
     amplitudes: Array
     force: Array
     torque: Array
     say: Array
-    kept: Array
 
 
 class Grouping(Protocol):
@@ -62,10 +60,10 @@ class Grouping(Protocol):
 
     size: int
 
-    def first(self, present: Array, separation: Array) -> Array:
-        """Its memory at the start of an episode."""
+    def survey(self, present: Array, separation: Array) -> Array:
+        """What it notes of each body's edges at the start of an episode."""
 
-    def allocate(self, around: Surroundings, kept: Array) -> Allotted:
+    def allocate(self, around: Surroundings, surveyed: Array) -> Allotted:
         """For one hold."""
 
 

@@ -14,7 +14,7 @@ _MOST_DEARER = 2.0
 
 
 class PairGrouping:
-    """See `Grouping`. Its message is the body's attitude error, and it has no memory."""
+    """See `Grouping`. Its message is the body's attitude error."""
 
     size = 3
 
@@ -25,11 +25,11 @@ class PairGrouping:
         self._peak = task.bodies[0].coil.peak_dipole
         self._carriers = len(task.carriers)
 
-    def first(self, present: Array, separation: Array) -> Array:
+    def survey(self, present: Array, separation: Array) -> Array:
         return np.zeros((len(present), 0))
 
-    def allocate(self, around: Surroundings, kept: Array) -> Allotted:
-        amplitudes = np.zeros((len(kept), self._carriers, 2, 3))
+    def allocate(self, around: Surroundings, surveyed: Array) -> Allotted:
+        amplitudes = np.zeros((len(surveyed), self._carriers, 2, 3))
         force, torque = np.zeros((2, *around.force.shape))
         body, slot = live = np.nonzero(around.heard)
         if len(body):
@@ -46,4 +46,4 @@ class PairGrouping:
             tilt = np.exp(around.dearer[live].clip(-_MOST_DEARER, _MOST_DEARER) / 4)[:, None, None]
             mine = np.where(sign[..., None] > 0, both[:, 1], both[:, 0])
             amplitudes[body, around.carrier[body, slot]] = mine * tilt / self._peak
-        return Allotted(amplitudes, force, torque, around.turn, kept)
+        return Allotted(amplitudes, force, torque, around.turn)

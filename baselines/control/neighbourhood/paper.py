@@ -1,12 +1,10 @@
 """The paper's laws as those of one edge of a lattice."""
 
-import functools
-from collections.abc import Callable
-
 import numpy as np
 
-from baselines.coil_model.protocol import CheckedModel, CoilModel
-from baselines.control.gains import DESIGN_REACH, design_gains
+from baselines.coil_model.protocol import CoilModel
+from baselines.control.gains import DESIGN_REACH
+from baselines.control.laws.designed import gains_for
 from baselines.control.laws.local import LocalLaw
 from baselines.control.neighbourhood.filter import Track
 from baselines.control.neighbourhood.springs import Springs
@@ -37,13 +35,6 @@ def _lone_pair(task: Task) -> Task:
     return task.replace(bodies=bodies, edges=(edge,), carriers=task.carriers[:1], position_tolerance=tolerance, **alone)
 
 
-def _designed_contraction(pair: Task, model: CoilModel, rate: float) -> float:
-    return design_gains(pair, None, model, rate=rate).contraction_rate
-
-
-_shared_contraction: Callable[..., float] = functools.lru_cache(maxsize=16)(_designed_contraction)
-
-
 def pair_tracking(task: Task, rate: float, design_on: CoilModel | None = None) -> Springs:
     """The tracking law `u = −α s − Λ ė − d̂` of a lone pair, shared between as many edges as a body can have.
 
@@ -51,8 +42,7 @@ def pair_tracking(task: Task, rate: float, design_on: CoilModel | None = None) -
     """
     contraction = convergence = rate * task.sensors.position_bandwidth
     if design_on:
-        design = _designed_contraction if isinstance(design_on, CheckedModel) else _shared_contraction
-        contraction = design(_lone_pair(task), design_on, rate)
+        contraction = gains_for(_lone_pair(task), None, design_on, rate).contraction_rate
     share = 1 / max(np.bincount(task.ends.ravel()).max(), 2)
     spring = share * contraction * convergence * task.hold**2
     damper = share * (contraction + convergence) * task.hold

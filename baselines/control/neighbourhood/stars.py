@@ -55,7 +55,7 @@ def _best_stride(period: int) -> int:
 
 
 class StarGrouping:
-    """See `Grouping`. Its message is the body's place and its next dipoles, and its memory each neighbour's step."""
+    """See `Grouping`. Its message is the body's place and its next dipoles."""
 
     size = 8
 
@@ -68,8 +68,8 @@ class StarGrouping:
         self._carriers = len(task.carriers)
         self._stride = np.array([1, _best_stride(2 * self._carriers)])
 
-    def first(self, present: Array, separation: Array) -> Array:
-        """(bodies, slots, 2) in columns and rows."""
+    def survey(self, present: Array, separation: Array) -> Array:
+        """(bodies, slots, 2) the step to each neighbour, in columns and rows."""
         along = separation @ np.linalg.pinv(self._grid.steps)
         return np.sign(along) * (np.abs(along) == np.abs(along).max(axis=2, keepdims=True)) * present[..., None]
 
@@ -78,11 +78,11 @@ class StarGrouping:
         from_others = np.where(told > 0, told - steps, 0).max(axis=1)
         return np.select([steps.min(axis=1) == 0, steps.max(axis=1) == 0], [1, self._grid.counts], from_others)
 
-    def allocate(self, around: Surroundings, kept: Array) -> Allotted:
+    def allocate(self, around: Surroundings, surveyed: Array) -> Allotted:
         place, others = (np.rint(each[..., _PLACE] * _PLACE_UNIT).astype(int) for each in (around.said, around.told))
         own_carrier, answers = np.divmod(place @ self._stride % (2 * self._carriers), 2)
         dipoles = around.said[:, _DIPOLES].reshape(-1, 2, 3)
-        amplitudes = np.zeros((len(kept), self._carriers, 2, 3))
+        amplitudes = np.zeros((len(surveyed), self._carriers, 2, 3))
         force, torque = np.zeros((2, *around.force.shape))
         pull = np.zeros((*around.heard.shape, 2, 3))
         body, _ = live = np.nonzero(around.heard & (place.all(axis=1)[:, None] & others.all(axis=2)))
@@ -98,10 +98,10 @@ class StarGrouping:
             carrier = np.where(is_hub[:, 0], own_carrier[body], others[live] @ self._stride // 2 % self._carriers)
             amplitudes[body, carrier] = np.where(is_hub[..., None], hub, answer)
         rotation = to_matrix(to_quaternion(around.turn, self._attitude))
-        amplitudes = (amplitudes.reshape(len(kept), -1, 3) @ rotation).reshape(amplitudes.shape)
+        amplitudes = (amplitudes.reshape(len(surveyed), -1, 3) @ rotation).reshape(amplitudes.shape)
         dipoles = self._adapted(dipoles, np.einsum("bs,bswa->bwa", np.exp(around.dearer), pull), rotation)
-        say = np.hstack([self._place(kept, others) / _PLACE_UNIT, dipoles.reshape(-1, 6)])
-        return Allotted(amplitudes * (self._peak / self._peaks), force, torque, say, kept)
+        say = np.hstack([self._place(surveyed, others) / _PLACE_UNIT, dipoles.reshape(-1, 6)])
+        return Allotted(amplitudes * (self._peak / self._peaks), force, torque, say)
 
     def _answer(self, r: Array, force: Array, hub: Array) -> tuple[Array, Array, Array]:
         """For bodies at `r` from hubs with those dipoles (edges, 2, 3), which are in peaks and in the world frame.

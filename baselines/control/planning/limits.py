@@ -54,7 +54,7 @@ class Limits:
         pairs = actuators.model.dynamics.coils.pairs
         self._j, self._k = pairs["j"], pairs["k"]
         self._contact = pairs["contact"]
-        gaps = np.linalg.norm(task.target[self._j] - task.target[self._k], axis=1) - self._contact
+        gaps = actuators.target_gaps
         self._margins = np.array([actuators.margins, np.full(len(gaps), _SOFT_MARGIN * gaps.min())]).clip(1e-9)
         self._batteries = task.batteries.sum()
         self._horizon = task.horizon

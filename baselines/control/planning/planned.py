@@ -72,7 +72,7 @@ class Planned:
                 return None
             value = self._actuators.from_edges(situation.error[lane])[self._bodies.planned]
             knots = knots_between(now + self._waiting, self._arrival, _SEGMENTS) * self._hold
-            plan = search.straight(knots, value, 0 * value, self._episode(situation, lane))
+            plan = search.straight(knots, value, self._episode(situation, lane))
         path = plan.path
         holds = np.rint(path.knots / self._hold)
         if now < holds[0]:

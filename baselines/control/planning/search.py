@@ -55,11 +55,12 @@ class PathSearch:
         stride = actuators.coordinates.by_kind(*_STRIDE)
         self._stride = stride[self.bodies.planned]
 
-    def straight(self, knots: Array, value: Array, rate: Array, episode: Episode) -> Plan:
-        """The smoothest path that ends at rest on the target, whatever is in the way."""
+    def straight(self, knots: Array, value: Array, episode: Episode) -> Plan:
+        """The smoothest path from rest at `value` to rest on the target, whatever is in the way."""
         lengths = np.diff(knots)
         ending = np.vstack(weights_at(knots, knots[-1:]))
-        wanted = -np.vstack([value + rate * lengths.sum(), rate])
+        rate = np.zeros(value.shape)
+        wanted = -np.vstack([value, rate])
         acceleration = np.linalg.pinv(ending / np.sqrt(lengths)) @ wanted / np.sqrt(lengths)[:, None]
         path = Path(knots, value, rate, acceleration)
         ease = np.full((len(lengths), self._count), self._most_load)
