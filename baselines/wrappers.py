@@ -14,6 +14,7 @@ from baselines.coil_model.protocol import CoilModel
 from baselines.inner import reset_policy
 from baselines.policy import Policy
 from baselines.rl.actions import RESIDUAL_SCALE
+from baselines.rl.features import Features
 from baselines.wrapping.edge_wrappers import EdgeWrenchAction
 from baselines.wrapping.levels import ActionTransform, Residual, Wrench
 from baselines.wrapping.observations import FeatureObservation, ObservationHistory
@@ -21,7 +22,7 @@ from magswarm_env import Task
 from magswarm_env.base.checks import Array, InputError, finite_array
 from magswarm_env.interface.layers import Holds, lane_action_space, note_of, noted, observed_task, wrapper_names
 
-__all__ = ["EdgeWrenchAction", "FeatureObservation", "ObservationHistory", "ResidualAction", "WrenchAction"]
+__all__ = ["EdgeWrenchAction", "FeatureObservation", "Features", "ObservationHistory", "ResidualAction", "WrenchAction"]
 
 _AnyEnv = gym.Env[Array, Array] | VectorEnv[Any, Any, Any]
 
@@ -120,7 +121,7 @@ class _LevelWrapper(_Levelling, gym.Wrapper[Array, Array, Array, Array], gym.uti
 
 
 class WrenchAction(_LevelWrapper):
-    """Act by force and torque. For a vector env it gives a vector wrapper.
+    """Act by force and torque. For a vector env it gives a vector wrapper, and for a functional env another of those.
 
     The action is force over mass on each free axis of each edge, then torque over inertia on each free axis of each
     body, then the torque of all wheels but the last. `level.units` says what 1 stands for, in SI.
@@ -132,6 +133,15 @@ class WrenchAction(_LevelWrapper):
     """
 
     _kind = Wrench
+
+    def __new__(cls, env: Any = None, *args: Any, **options: Any) -> Any:
+        if not hasattr(env, "with_level"):
+            return super().__new__(cls, env, *args, **options)
+        if args or options:
+            raise InputError("the functional env's wrench level has its own allocator, on the exact coupling")
+        from baselines.wrapping.functional_wrench import FunctionalWrench
+
+        return env.with_level(level := FunctionalWrench(env.task), level.size)
 
     def __init__(self, env: Any, allocator: str = "noda", model: str | CoilModel = "learned") -> None:
         super().__init__(env, allocator=allocator, model=model)

@@ -18,6 +18,7 @@ from magswarm_env.base.lazy import lazy
 from magswarm_env.base.moved import keep_old_paths
 from magswarm_env.base.plugins import load_plugin
 from magswarm_env.interface.registration import register
+from magswarm_env.jax_env import functional
 from magswarm_env.tasks import TASKS, Task, get_task
 from magswarm_env.tasks.task import register_kind
 
@@ -45,6 +46,7 @@ __all__ = [
     "Readings",
     "State",
     "Task",
+    "functional",
     "get_task",
     "load_plugin",
     "parallel_env",

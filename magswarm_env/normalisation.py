@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from magswarm_env.base.arrays import AnyArray, clip, join, like, matvec, namespace, root
 from magswarm_env.base.checks import Array, InputError, finite_array, positive_number
 from magswarm_env.physics.orbit import Orbit
 from magswarm_env.tasks import Normalisation, Task
@@ -130,18 +131,17 @@ class Normaliser:
         self._lengths = np.linalg.norm(np.diff(task.target[task.ends], axis=0)[0], axis=1)[task.edge_slides[:, 0]]
         self._sides = np.sign(np.diff(task.target[task.ends, 0], axis=0)[0] + 1e-12)[task.edge_slides[:, 0]]
 
-    def forward(self, observation: Array, time: Array) -> tuple[Array, dict[str, Any]]:
+    def forward(self, observation: AnyArray, time: AnyArray) -> tuple[AnyArray, dict[str, Any]]:
         """The orbital observation, and what `info` gains, from a ground observation at `time` [s]."""
         size = len(self._units)
-        shown = observation.copy()
-        metres = (self._to_metres * observation[..., None, :size]).sum(axis=-1)
-        shown[..., :size] = metres / self._units
-        centre = metres[..., ::2]
-        drift = metres[..., 1::2]
+        metres = matvec(self._to_metres, observation[..., :size])
+        shown = join([like(metres / like(self._units, metres), observation), observation[..., size:]])
+        centre = 1.0 * metres[..., ::2]
+        drift = 1.0 * metres[..., 1::2]
         return shown, {
             "orbital_time": (self._scaling.beta * time)[()],
-            "drift_error": drift.copy(),
-            "centre_error": centre.copy(),
+            "drift_error": drift,
+            "centre_error": centre,
             "connectable_time": self._connectable(drift, centre)[()],
         }
 
@@ -150,12 +150,14 @@ class Normaliser:
         ground = (self._to_ground * observation[..., None, : len(self._units)]).sum(axis=-1)
         return np.concatenate([ground, observation[..., len(self._units) :]], axis=-1)
 
-    def _connectable(self, drift: Array, centre: Array) -> Array:
+    def _connectable(self, drift: AnyArray, centre: AnyArray) -> AnyArray:
         """Orbital seconds until the first edge's centre would leave the connection radius, if control stopped now."""
+        xp = namespace(drift)
         orbit = self._given.orbit
-        room = np.sqrt(np.maximum(self._given.radius**2 - drift**2, 0))
-        along = self._sides * self._lengths + centre
+        longest = _LONGEST * orbit.period
+        room = root(clip(self._given.radius**2 - drift**2, 0.0))
+        along = like(self._sides * self._lengths, centre) + centre
         speed = orbit.rates.drift / 2 * drift
-        with np.errstate(divide="ignore", invalid="ignore"):
-            time = np.where(np.abs(along) < room, (room - np.sign(speed) * along) / np.abs(speed), 0.0)
-        return np.asarray(time.min(axis=-1, initial=_LONGEST * orbit.period))
+        left = xp.where(abs(along) < room, room - xp.sign(speed) * along, 0.0)
+        time = xp.where(left > longest * abs(speed), longest, left / xp.where(speed == 0, 1.0, abs(speed)))
+        return xp.asarray(xp.min(time, axis=-1, initial=longest))

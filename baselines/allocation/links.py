@@ -10,6 +10,7 @@ import numpy as np
 
 from baselines.allocation.pair import Pairs, component, pose_pairs, unit_power
 from baselines.coil_model.protocol import CoilModel
+from magswarm_env.base.arrays import clip, length, namespace
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels.jit import kernel
 from magswarm_env.physics import Coil
@@ -40,8 +41,8 @@ def like_links(coils: tuple[Coil, ...]) -> dict[tuple[Coil, Coil], list[int]]:
 
 def beyond(r: Array, nearest: Array) -> Array:
     """Separations `r` (..., pairs, 3), each stretched to its `nearest` (pairs,) if a wild estimate has it nearer."""
-    r = np.where(r.any(axis=-1, keepdims=True), r, [1e-9, 0.0, 0.0])
-    return r * np.maximum(nearest / np.linalg.norm(r, axis=-1), 1.0)[..., None]
+    r = namespace(r).where(r.any(axis=-1, keepdims=True), r, np.array([1e-9, 0.0, 0.0]))
+    return r * clip(nearest / length(r), 1.0)[..., None]
 
 
 @kernel

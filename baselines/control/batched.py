@@ -1,11 +1,12 @@
 """Small products over vectors (lanes, items, 3).
 
 numpy is slow on an axis of three, and its `matmul` sums in an order that depends on the layout. These sum in one order,
-so that no lane depends on its batch.
+so that no lane depends on its batch. JAX's arrays go by way of `matvec`.
 """
 
 import numpy as np
 
+from magswarm_env.base.arrays import AnyArray, is_numpy, matvec
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels import vectors as vec
 from magswarm_env.kernels.jit import kernel
@@ -20,8 +21,10 @@ def _times(matrices: Array, vectors: Array, transposed: bool, out: Array) -> Non
             vec.put_row(out[lane], i, vec.apply_transposed(own[i], a) if transposed else vec.apply(own[i], a))
 
 
-def times(matrices: Array, vectors: Array, transposed: bool = False) -> Array:
+def times(matrices: Array, vectors: AnyArray, transposed: bool = False) -> AnyArray:
     """`matrices` (items, 3, 3), or those of each lane (lanes or 1, items, 3, 3), applied to `vectors`."""
+    if not is_numpy(vectors):
+        return matvec(matrices.mT if transposed else matrices, vectors)
     out = np.empty(vectors.shape)
     matrices = matrices.reshape(-1, vectors.shape[1], 3, 3)
     _times(np.ascontiguousarray(matrices), np.ascontiguousarray(vectors), transposed, out)
@@ -52,8 +55,10 @@ def _mix(matrix: Array, vectors: Array, out: Array) -> None:
                 out[lane, a, axis] = total
 
 
-def mix(matrix: Array, vectors: Array) -> Array:
+def mix(matrix: Array, vectors: AnyArray) -> AnyArray:
     """`matrix` (a, items), or one for each axis (3, a, items), applied across the items of `vectors`."""
+    if not is_numpy(vectors):
+        return matvec(matrix, vectors.mT).mT
     out = np.empty((len(vectors), matrix.shape[-2], 3))
     _mix(np.ascontiguousarray(matrix.reshape(-1, *matrix.shape[-2:])), np.ascontiguousarray(vectors), out)
     return out

@@ -6,6 +6,7 @@ import numpy as np
 
 from baselines.control.batched import times_transposed
 from magswarm_env import Estimate, Task
+from magswarm_env.base.arrays import clip, dot, join, like, namespace, placed
 from magswarm_env.base.checks import Array
 from magswarm_env.loop.plant import target_attitudes
 from magswarm_env.physics.rotations import cross, to_matrix, to_quaternion
@@ -19,9 +20,9 @@ def unloading_share(momentum: Array, field: Array, most: Array | float, hold: fl
     The wheels' `momentum` [N·m·s], the `field` [T] and the dipole are (..., 3) in the body frame, and that is given as
     a share of the `most` [A·m²].
     """
-    square = np.maximum((field * field).sum(axis=-1, keepdims=True), 1e-30)
+    square = clip(dot(field, field), 1e-30)[..., None]
     share = cross(momentum, field) / (_HOLDS * hold * square * most)
-    return share / np.maximum(np.abs(share).max(axis=-1, keepdims=True), 1.0)
+    return share / clip(abs(share).max(axis=-1, keepdims=True), 1.0)
 
 
 class Unloader:
@@ -48,8 +49,10 @@ class Unloader:
         assert seen.earth_field is not None
         lanes = len(action)
         rotation = to_matrix(to_quaternion(seen.attitude_error[:, self._bodies], self._attitudes))
-        field = times_transposed(rotation, np.broadcast_to(seen.earth_field[:, None], rotation.shape[:-1]))
+        field = times_transposed(
+            rotation, namespace(rotation).broadcast_to(seen.earth_field[:, None], rotation.shape[:-1])
+        )
         share = unloading_share(seen.wheel_momentum[:, self._bodies], field, self._most, self._hold)
-        action = action.copy()
-        action[:, self._wheel_entries] += (cross(share * self._most, field) / self._wheel_torque).reshape(lanes, -1)
-        return np.hstack([action.clip(-1, 1), share.reshape(lanes, -1)], dtype=np.float32)
+        taken = (cross(share * self._most, field) / self._wheel_torque).reshape(lanes, -1)
+        whole = clip(action + placed(taken, self._wheel_entries, action.shape[1]), -1.0, 1.0)
+        return like(join([whole, share.reshape(lanes, -1)]), action)

@@ -49,6 +49,12 @@ def _units(task: Task) -> Array:
     return units
 
 
+def wrench_units(task: Task) -> Array:
+    """(entries,) what an action of 1 asks for at the level "wrench"."""
+    free = free_coordinates(task)
+    return np.broadcast_to(_units(task), free.shape)[free]
+
+
 def edge_units(task: Task) -> Array:
     """What an action of 1 asks for at the level "edge-wrench": of an edge [m/s²], and of an attitude [rad/s²].
 
@@ -75,7 +81,7 @@ class Wrench:
 
     def __init__(self, task: Task, allocator: str = "noda", model: str | CoilModel = "learned") -> None:
         self._free = free_coordinates(task)
-        self.units = np.broadcast_to(_units(task), self._free.shape)[self._free]
+        self.units = wrench_units(task)
         self.size = int(self._free.sum())
         self._layout = ObservationLayout(task)
         self._actuator = _actuator(task, allocator, model, task.is_lattice)

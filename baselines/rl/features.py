@@ -3,6 +3,7 @@
 import numpy as np
 
 from magswarm_env import ObservationLayout, Task
+from magswarm_env.base.arrays import join, root
 from magswarm_env.base.checks import Array
 from magswarm_env.loop.readings import Observe
 
@@ -34,17 +35,17 @@ class Features:
     def fine_view(self, errors: Array) -> Array:
         """Of errors and their rates (lanes, entries), as they open an observation."""
         scaled = errors * self._gain
-        return scaled / np.sqrt(1 + scaled * scaled)
+        return scaled / root(1 + scaled * scaled)
 
     def __call__(self, observation: Array, state: Array | None, fresh: Array) -> tuple[Array, Array]:
-        """Features (lanes, size) and the next `state`, which is the integral."""
+        """Features (lanes, size) and the next `state`, which is the integral. It takes JAX's arrays too."""
         errors = observation[:, : self._errors]
         error = errors[:, ::2] * self._gain[::2]
         # Far from the target the integrand fades, so that the approach does not wind the integral up.
         carried = 0.0 if state is None else state * ~fresh[:, None]
         integral = carried + self._integral_gain * error / (1 + 0.25 * error * error)
         integral = integral.clip(-1, 1)
-        seen = np.hstack([observation.clip(-self.LIMIT, self.LIMIT), self.fine_view(errors), integral])
+        seen = join([observation.clip(-self.LIMIT, self.LIMIT), self.fine_view(errors), integral])
         return seen.astype(np.float32), integral
 
 

@@ -160,6 +160,12 @@ def real_array(name: str, value: ArrayLike, shape: tuple[Any, ...]) -> Array:
         raise InputError(f"{name} must be an array of numbers: {error}") from None
     if array.dtype.kind not in "fiub":
         raise InputError(f"{name} must be real numbers, got {type(value).__name__} of {array.dtype}")
-    if array.shape != shape and not (shape[0] is ... and array.shape[1 - len(shape) :] == shape[1:]):
-        raise InputError(f"{name} must have shape {str(shape).replace('Ellipsis', '...')}, got {array.shape}")
+    if array.shape != shape:
+        require_shape(name, array.shape, shape)
     return array.astype(np.float64, order="C")
+
+
+def require_shape(name: str, found: tuple[int, ...], shape: tuple[Any, ...]) -> None:
+    """Raise unless `found` is that `shape`, in which a leading `...` admits any batch axes."""
+    if found != shape and not (shape[:1] == (...,) and found[1 - len(shape) :] == shape[1:]):
+        raise InputError(f"{name} must have shape {str(shape).replace('Ellipsis', '...')}, got {found}")

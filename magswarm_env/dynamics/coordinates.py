@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from magswarm_env.base.arrays import spread
 from magswarm_env.base.checks import Array
 from magswarm_env.loop.plant import target_attitudes
-from magswarm_env.loop.readings import spread
 from magswarm_env.physics.rigid import STATE
 from magswarm_env.physics.rotations import to_quaternion, turns_between
 from magswarm_env.tasks import Task

@@ -46,14 +46,19 @@ def _side(slopes: Array, inputs: Array, output_scales: Array) -> Array:
     return np.select([smooth, on_kink], [0.0, -np.sign(inputs)], np.sign(left - right))
 
 
+def require_room(lanes: int, function: LaneFunction) -> None:
+    """Raise if the Jacobians of so many `lanes` are too large."""
+    if (entries := lanes * len(function.output_scales) * len(function.input_scales)) > _MOST_ENTRIES:
+        raise InputError(
+            f"these Jacobians have {entries:,} entries, and the limit is {_MOST_ENTRIES:,}: use fewer lanes"
+        )
+
+
 def jacobian(function: LaneFunction, inputs: Array, time: Array) -> Array:
     """(lanes, m, k) the derivatives of the outputs by `inputs` (lanes, k)."""
     lanes, width = inputs.shape
     height = len(function.output_scales)
-    if (entries := lanes * height * width) > _MOST_ENTRIES:
-        raise InputError(
-            f"these Jacobians have {entries:,} entries, and the limit is {_MOST_ENTRIES:,}: use fewer lanes"
-        )
+    require_room(lanes, function)
     found = np.zeros((lanes, height, width))
     centres = function.call(inputs, time)
     varied = np.flatnonzero(function.input_scales)

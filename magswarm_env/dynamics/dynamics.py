@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from magswarm_env.base.arrays import AnyArray, as_records, namespace
 from magswarm_env.base.checks import Array
 from magswarm_env.dynamics.coordinates import Coordinates
 from magswarm_env.dynamics.forms import CoilRig, coil_rig
@@ -12,8 +13,10 @@ from magswarm_env.loop.battery import Batteries
 from magswarm_env.loop.drive import ActionMap, drive, drive_table
 from magswarm_env.loop.plant import pair_records
 from magswarm_env.loop.power import PowerMeter, wave_overlaps
+from magswarm_env.physics.forces import later
 from magswarm_env.physics.rigid import DRAWN
 from magswarm_env.simulator.disturbances import conditions_of_hold
+from magswarm_env.simulator.draws import Draws
 from magswarm_env.simulator.integrator import Integrator, RigRecords, rig_of
 from magswarm_env.simulator.scenario import scenario_ranges
 from magswarm_env.tasks import Task
@@ -49,7 +52,7 @@ def _gauge_rig(task: Task) -> RigRecords:
 class HoldStart(NamedTuple):
     """A batch at the start of a hold."""
 
-    states: Array  # (lanes, n) `STATE`
+    states: AnyArray  # (lanes, n) `STATE`
     time: Array  # (lanes,) [s]
     drawn: Array  # (lanes, n) `DRAWN`, before the task's known disturbances act
     charge: Array | None  # (lanes, n) [J]; None without batteries
@@ -109,11 +112,13 @@ class Dynamics:
         rig = _gauge_rig(self._task)
         return {parts: Integrator(self._task, rig, self._task.hold / parts) for parts in (1, _POSES)}
 
-    def clock(self, time: Array) -> tuple[Array, Array]:
+    def clock(self, time: AnyArray) -> tuple[AnyArray, AnyArray]:
         """The nearest whole number of holds, and what is left over [s]. Mere rounding leaves nothing over."""
-        holds = np.rint(time / self._task.hold)
+        xp = namespace(time)
+        holds = xp.round(time / self._task.hold)
         rest = time - holds * self._task.hold
-        return holds.astype(np.int64), np.where(np.abs(rest) > 1e-12 * time, rest, 0.0)
+        rounding = max(1e-12, 4 * float(xp.finfo(time.dtype).eps))
+        return holds, xp.where(abs(rest) > rounding * time, rest, 0.0)
 
     def amplitudes(self, action: Array) -> Array:
         """(lanes, n, slots, 2, 3) what the coils and wheels get of `action`, within their limits."""
@@ -135,10 +140,7 @@ class Dynamics:
         waves = amplitudes[:, :, : len(self._carriers)]
         sin = np.sin(phase)[:, None, :, None]
         cos = np.cos(phase)[:, None, :, None]
-        sine = waves[..., 0, :].copy()
-        cosine = waves[..., 1, :].copy()
-        waves[..., 0, :] = sine * cos - cosine * sin
-        waves[..., 1, :] = sine * sin + cosine * cos
+        waves[..., 0, :], waves[..., 1, :] = later(waves[..., 0, :], waves[..., 1, :], sin, cos)
         return amplitudes
 
     def overlaps(self, phase: Array, ahead: int) -> Array | None:
@@ -181,20 +183,24 @@ class Dynamics:
 
     def _conditions(self, start: HoldStart, amplitudes: Array, steps: Array) -> Array:
         """`DRAWN` for hold number `steps`."""
-        task = self._task
         drawn = start.drawn.copy()
         if not self.disturbed:
             return drawn
-        draws = [
-            {name: np.broadcast_to(draw.middle, drawn.shape + draw.shape) for name, draw in each.draws(task).items()}
-            for each in task.disturbances
+        lanes = np.arange(len(drawn))
+        return conditions_of_hold(self._task, lanes, steps, start.states, amplitudes, drawn, self._middles(len(drawn)))
+
+    def _middles(self, lanes: int) -> Draws:
+        """What the known disturbances are taken to have drawn."""
+        bodies = lanes, len(self._task.bodies)
+        return [
+            {name: np.broadcast_to(draw.middle, bodies + draw.shape) for name, draw in each.draws(self._task).items()}
+            for each in self._task.disturbances
         ]
-        return conditions_of_hold(task, np.arange(len(drawn)), steps, start.states, amplitudes, drawn, draws)
 
     def _hold(self, start: HoldStart, action: Array) -> _Hold:
         """A start between two holds is a clock that is ahead."""
         holds, rest = self.clock(start.time)
-        steps = holds + 1
+        steps = holds.astype(np.int64) + 1
         amplitudes = self.amplitudes(action)
         charge = None
         if start.charge is not None:
@@ -235,6 +241,10 @@ class Dynamics:
             wrench += np.concatenate([after["velocity"], after["spin"]], axis=-1)
         return wrench * (_HEAVY / self._task.hold)
 
+    def is_accurate(self, start: HoldStart, action: Array) -> Array:
+        """(lanes,) whether `step` keeps to the kernels' result."""
+        return np.ones(len(action), bool)
+
     def touching(self, states: Array) -> Array:
         """(lanes,) whether two bodies touch."""
         return np.array([self._integrator.any_touch(each) for each in states], bool)
@@ -242,12 +252,9 @@ class Dynamics:
 
 def to_records(conditions: Conditions) -> Array:
     """`DRAWN` records, in the shape of the masses. The other fields broadcast to it."""
-    records = np.empty(np.shape(conditions.mass), DRAWN)
-    for name, values in zip(conditions._fields, conditions, strict=True):
-        records[name] = values
-    return records
+    return as_records(DRAWN, conditions._asdict() | {"mass": np.asarray(conditions.mass)})
 
 
-def to_conditions(records: Array) -> Conditions:
+def to_conditions(records: AnyArray) -> Conditions:
     """Views of the fields of `DRAWN` records."""
     return Conditions._make(records[name] for name in Conditions._fields)

@@ -8,31 +8,15 @@ import math
 
 import numpy as np
 
-from magswarm_env.base.checks import Array
+from magswarm_env.base.arrays import AnyArray, as_records, join, like, matvec, picked, spread, stack
 from magswarm_env.loop.plant import target_attitudes
-from magswarm_env.loop.readings import spread
 from magswarm_env.physics.rigid import STATE
-from magswarm_env.physics.rotations import to_matrix, to_quaternion
+from magswarm_env.physics.rotations import from_matrix, to_matrix, to_quaternion, to_turn
 from magswarm_env.simulator.state import to_state
 from magswarm_env.tasks import Task
 
 # The arrays of a `State`, in their packed order, with the shape of one body's part.
 FIELDS = {"position": (3,), "velocity": (3,), "rotation": (3, 3), "angular_velocity": (3,), "wheel_momentum": (3,)}
-
-
-def _rotation_vectors(matrices: Array) -> Array:
-    """(..., 3) for (..., 3, 3) that are nearly rotations, by Shepperd's method. scipy's takes longer than a step."""
-    # One Newton step to the nearest rotation, so that the result is a smooth function of all nine entries.
-    m = (matrices @ (1.5 * np.eye(3) - 0.5 * matrices.mT @ matrices)).reshape(-1, 3, 3)
-    trace = np.trace(m, axis1=1, axis2=2)
-    products = np.empty((len(m), 4, 4))  # 4 q qᵀ, whose longest row is the best multiple of the quaternion q
-    products[:, :3, :3] = m + m.mT + (1 - trace)[:, None, None] * np.eye(3)
-    products[:, 3, :3] = products[:, :3, 3] = (m - m.mT)[:, [2, 0, 1], [1, 2, 0]]
-    products[:, 3, 3] = 1 + trace
-    q = products[np.arange(len(m)), products.diagonal(0, 1, 2).argmax(axis=1)]
-    sine = np.linalg.norm(q[:, :3], axis=1, keepdims=True)
-    angle = np.copysign(2 * np.arctan2(sine, np.abs(q[:, 3:])), q[:, 3:])
-    return (q[:, :3] * angle / np.where(sine > 0, sine, 1.0)).reshape(matrices.shape[:-1])
 
 
 class Packing:
@@ -48,7 +32,6 @@ class Packing:
         self._task = task
         self._attitudes = target_attitudes(task)
         self._rotations = to_matrix(self._attitudes)
-        self._turning = np.flatnonzero(task.turns.any(axis=1))
         momentum = np.repeat(task.wheel_limits[:, 1:], 3, axis=1)
         quantities = ("position", "velocity", "attitude_error", "angular_velocity", "wheel_momentum")
         self._free = np.stack([task.slides, task.slides, task.turns, task.turns, momentum > 0])
@@ -59,8 +42,8 @@ class Packing:
         of_rotation = np.repeat(task.turns.any(axis=1), 9)
         self.packed_scales = np.concatenate([scales[:2].ravel(), of_rotation, scales[3:].ravel()])
 
-    def unpack(self, packed: Array) -> dict[str, Array]:
-        """The arrays of a `State`, for any batch axes. It takes a tensor too."""
+    def unpack(self, packed: AnyArray) -> dict[str, AnyArray]:
+        """The arrays of a `State`, for any batch axes."""
         fields = {}
         first = 0
         for name, own in FIELDS.items():
@@ -70,33 +53,34 @@ class Packing:
             first = stop
         return fields
 
-    def vector_of_packed(self, packed: Array) -> Array:
+    def vector_of_packed(self, packed: AnyArray) -> AnyArray:
         fields = self.unpack(packed)
         rotation = fields["rotation"]
-        turn = np.zeros(rotation.shape[:-1])
-        if len(turning := self._turning):
-            turn[:, turning] = _rotation_vectors(rotation[:, turning] @ self._rotations[turning].mT)
-        wheel = np.vecmat(fields["wheel_momentum"], rotation)
+        turn = 0 * fields["position"]
+        if self._task.turns.any():
+            turn = to_turn(from_matrix(matvec(self._rotations[:, None], rotation)))
+        wheel = matvec(rotation.mT, fields["wheel_momentum"])
         return self.vector(fields["position"], fields["velocity"], turn, fields["angular_velocity"], wheel)
 
-    def vector(self, position: Array, velocity: Array, turn: Array, spin: Array, wheel: Array) -> Array:
+    def vector(self, *quantities: AnyArray) -> AnyArray:
         """From the five quantities of `names`, each of which broadcasts to (..., n, 3)."""
-        return np.stack(np.broadcast_arrays(position, velocity, turn, spin, wheel), axis=-3)[..., self._free]
+        return picked(stack(quantities, axis=-3), self._free)
 
-    def records(self, vector: Array) -> Array:
-        position, velocity, turn, spin, wheel = spread(vector, self._free).swapaxes(0, 1)
-        records = np.empty(position.shape[:-1], STATE)
-        records["position"] = np.where(self._task.slides, position, self._task.target)
-        records["velocity"] = velocity
-        records["attitude"] = to_quaternion(turn, self._attitudes)
-        records["spin"] = spin
-        records["wheel"] = wheel
-        return records
+    def records(self, vector: AnyArray) -> AnyArray:
+        whole = spread(vector, self._free)
+        position, velocity, turn, spin, wheel = (whole[:, quantity] for quantity in range(len(self._free)))
+        position = position + like(self._task.target * ~self._task.slides, vector)
+        attitude = to_quaternion(turn, self._attitudes)
+        fields = {"position": position, "velocity": velocity, "attitude": attitude, "spin": spin, "wheel": wheel}
+        return as_records(STATE, fields)
 
-    def records_of_packed(self, packed: Array) -> Array:
+    def packed_of_vector(self, vector: AnyArray) -> AnyArray:
+        return self.packed(self.records(vector))
+
+    def records_of_packed(self, packed: AnyArray) -> AnyArray:
         return self.records(self.vector_of_packed(packed))
 
-    def packed(self, records: Array) -> Array:
+    def packed(self, records: AnyArray) -> AnyArray:
         state = to_state(records, 0.0)
-        sizes = {name: records.shape[1] * math.prod(own) for name, own in FIELDS.items()}
-        return np.hstack([getattr(state, name).reshape(len(records), size) for name, size in sizes.items()])
+        sizes = {name: len(self._task.bodies) * math.prod(own) for name, own in FIELDS.items()}
+        return join([getattr(state, name).reshape(len(state.position), size) for name, size in sizes.items()])

@@ -119,11 +119,11 @@ class _Cache(FunctionCache):
 
 
 def _folder_of(function: Callable[..., Any]) -> Path | None:
-    return _cache_folder(function.__module__.partition(".")[0])
+    return cache_folder(function.__module__.partition(".")[0])
 
 
 @functools.cache
-def _cache_folder(package: str) -> Path | None:
+def cache_folder(package: str) -> Path | None:
     """The first writable cache folder, or None if there is none.
 
     numba notices a change to a kernel's own file, but not to the files of its callees. So the folder

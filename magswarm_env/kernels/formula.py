@@ -5,8 +5,11 @@ loop vectoriser does not pay on loops of a few dozen items. A `formula` avoids b
 is run once on stand-ins that write each operation into the calling kernel as one LLVM instruction. A
 pack is an LLVM vector, which compiles to the widest instructions that the processor has.
 
-A formula takes and returns floats, packs and tuples of them. It may use + − * /, `abs` and `np.sqrt`,
+A formula takes and returns floats, packs and tuples of them. It may use + − * /, `abs` and `sqrt`,
 index float arrays with its integer arguments, and call other formulas. It cannot branch on a value, but it may `pick`.
+
+Called from Python, a formula takes arrays of NumPy, JAX or torch in place of its floats. That is how the differentiable
+back ends have the kernels' physics.
 """
 
 import functools
@@ -21,6 +24,7 @@ from numba.core.base import BaseContext
 from numba.core.typing import Signature
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from magswarm_env.base.arrays import namespace, root
 from magswarm_env.base.checks import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -226,10 +230,28 @@ def spread(value: Any) -> Pack:
 @formula
 def pick(test: Pack, positive: Pack, otherwise: Pack) -> Pack:
     """`positive` where `test` is above zero, and `otherwise` elsewhere, NaN included."""
+    if not isinstance(test, _Number):
+        return namespace(test).where(test > 0, positive, otherwise)
     builder = test.builder
     packed = _type_of(test) == _PACK
     zero, a, b = (_packed(builder, x) if packed else _llvm(x) for x in (0.0, positive, otherwise))
     return _Number(builder, builder.select(builder.fcmp_ordered(">", test.value, zero), a, b))
+
+
+@formula
+def sqrt(square: Pack) -> Pack:
+    return square.sqrt() if isinstance(square, _Number) else root(square)
+
+
+@formula
+def larger(a: Pack, b: Pack) -> Pack:
+    """`a`, unless `b` is above it."""
+    return pick(b - a, b, a)
+
+
+@formula
+def within(value: Pack, least: Pack, most: Pack) -> Pack:
+    return pick(value - most, most, larger(value, least))
 
 
 def shuffled(pack: Pack, order: Sequence[int | None]) -> Pack:

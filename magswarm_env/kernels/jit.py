@@ -11,7 +11,7 @@ from numba.core.base import BaseContext
 from numba.core.typing import Context, Signature
 from numba.cpython.unsafe.numbers import leading_zeros as leading_zeros
 from numba.cpython.unsafe.numbers import trailing_zeros as trailing_zeros
-from numba.extending import intrinsic, register_jitable
+from numba.extending import intrinsic, overload, register_jitable
 
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels.cache import enable_cache
@@ -49,6 +49,11 @@ def kernel(function: Function) -> Function:
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
     enable_cache(compiled)
     return cast(Function, compiled)
+
+
+def as_in_math(function: Callable[..., Any], twin: Callable[[float], float]) -> None:
+    """Let kernels call a `function` of arrays. In them it is its `twin` from the module `math`."""
+    overload(function, jit_options=_OPTIONS)(lambda x: lambda x: twin(x))
 
 
 def compiled_for() -> tuple[str, ...]:

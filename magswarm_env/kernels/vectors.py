@@ -6,10 +6,8 @@ are `(x, y, z, w)`, as in scipy, and turn the body frame into the world frame.
 
 import math
 
-import numpy as np
-
 from magswarm_env.base.checks import Array
-from magswarm_env.kernels.formula import Pack, formula, polynomial
+from magswarm_env.kernels.formula import Pack, formula, polynomial, sqrt
 from magswarm_env.kernels.jit import inline
 
 Vector = tuple[Pack, Pack, Pack]
@@ -69,7 +67,7 @@ def reacting_torque(r: Vector, force: Vector, torque: Vector) -> Vector:
 
 @formula
 def norm(a: Vector) -> float:
-    return np.sqrt(dot(a, a))
+    return sqrt(dot(a, a))
 
 
 @formula
@@ -110,7 +108,7 @@ def put_quaternion(array: Array, q: Quaternion) -> None:
 
 @formula
 def unit(q: Quaternion) -> Quaternion:
-    s = 1.0 / np.sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
+    s = 1.0 / sqrt(q[0] * q[0] + q[1] * q[1] + q[2] * q[2] + q[3] * q[3])
     return q[0] * s, q[1] * s, q[2] * s, q[3] * s
 
 
@@ -142,7 +140,7 @@ def put_matrix(matrix: Array, q: Quaternion) -> None:
 
 
 @formula
-def _small_turn(a: Vector) -> Quaternion:
+def small_turn(a: Vector) -> Quaternion:
     """Taylor's series, which to the last digit serves up to a radian, and is quicker than a root and a sine."""
     half = 0.25 * dot(a, a)
     x, y, z = scale(a, polynomial([0.5 * (-1) ** n / math.factorial(2 * n + 1) for n in range(7)], half))
@@ -160,16 +158,18 @@ def _renewed(q: Quaternion) -> Quaternion:
 def turned(q: Quaternion, a: Vector) -> Quaternion:
     """The unit quaternion `q`, then a turn by the world-frame rotation vector `a` [rad]."""
     if dot(a, a) <= 1.0:
-        return _renewed(compose(_small_turn(a), q))
+        return _renewed(compose(small_turn(a), q))
     angle = norm(a)
     s = math.sin(0.5 * angle) / angle
     return _renewed(compose((a[0] * s, a[1] * s, a[2] * s, math.cos(0.5 * angle)), q))
 
 
 @formula
-def _arctangent_ratio(square: float) -> float:
-    """atan(t) / t by Taylor's series, for the `square` of a t up to a tenth."""
-    return polynomial([(-1) ** n / (2 * n + 1) for n in range(8)], square)
+def small_angle(q: Quaternion) -> Vector:
+    """The rotation vector by Taylor's series, which serves while the vector part is under a tenth of the scalar."""
+    over = 1.0 / q[3]
+    square = dot((q[0], q[1], q[2]), (q[0], q[1], q[2])) * over * over
+    return scale((q[0], q[1], q[2]), 2.0 * over * polynomial([(-1) ** n / (2 * n + 1) for n in range(8)], square))
 
 
 @inline
@@ -178,8 +178,7 @@ def turn_between(start: Quaternion, end: Quaternion) -> Vector:
     x, y, z, w = compose(end, inverse(start))
     square = dot((x, y, z), (x, y, z))
     if 100.0 * square < w * w:
-        over = 1.0 / w
-        return scale((x, y, z), 2.0 * over * _arctangent_ratio(square * over * over))
+        return small_angle((x, y, z, w))
     sine = math.sqrt(square)
     s = 2.0 * math.atan2(sine, abs(w)) / sine if sine > 0.0 else 2.0
     return scale((x, y, z), math.copysign(s, w))

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from magswarm_env.base.arrays import AnyArray, like, placed
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels.jit import inline, kernel, prefetch
 from magswarm_env.tasks import Task
@@ -41,19 +42,17 @@ class ActionMap:
         units[:, carriers:] = table[:, None, [_WHEEL_TORQUE, _STEADY_DIPOLE]]
         self.units = self.flat(units)
 
-    def slots(self, flat: Array) -> Array:
+    def slots(self, flat: AnyArray) -> AnyArray:
         """Entries in their slots, with zeros where an action has none."""
-        slots = np.zeros((*flat.shape[:-1], math.prod(self.shape)))
-        slots[..., self._places] = flat
-        return slots.reshape(*flat.shape[:-1], *self.shape)
+        return placed(flat, self._places, math.prod(self.shape)).reshape(*flat.shape[:-1], *self.shape)
 
-    def flat(self, slots: Array) -> Array:
+    def flat(self, slots: AnyArray) -> AnyArray:
         """The reverse of `slots`."""
         return slots.reshape(*slots.shape[:-4], math.prod(self.shape))[..., self._places]
 
-    def action(self, amplitudes: Array) -> Array:
+    def action(self, amplitudes: AnyArray) -> AnyArray:
         """The action that asks for `amplitudes`, which are in slots and in SI. A winding that a body lacks gets 0."""
-        return self.flat(amplitudes) / np.where(self.units > 0, self.units, np.inf)
+        return self.flat(amplitudes) / like(np.where(self.units > 0, self.units, np.inf), amplitudes)
 
 
 @inline

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from magswarm_env.base.checks import Array
+from magswarm_env.kernels.formula import Pack, formula
 from magswarm_env.kernels.jit import inline
 from magswarm_env.kernels.vectors import (
     Vector,
@@ -46,6 +47,18 @@ def filter_gains(bandwidth: float, hold: float) -> FilterGains:
     return FilterGains(value=1 - radius**2, rate=(1 + radius**2 - 2 * radius * math.cos(angle)) / hold)
 
 
+@formula
+def corrected(
+    before: tuple[Pack, Pack], reading: Pack, age: Pack, gains: tuple[float, float], hold: float
+) -> tuple[Pack, Pack]:
+    """An offset and its rate after one more hold, whose `reading` is for a time `age` before its end."""
+    offset, velocity = before
+    expected = offset + velocity * (hold - age)
+    innovation = reading - expected
+    velocity = velocity + gains[1] * innovation
+    return expected + gains[0] * innovation + velocity * age, velocity
+
+
 @inline
 def track_edge(
     estimate: np.record, reading: np.record, swing: Vector, gains: np.record, hold: float, fresh: bool
@@ -61,10 +74,9 @@ def track_edge(
         elif math.isnan(reading.offset[axis]):
             estimate.offset[axis] += estimate.velocity[axis] * hold
         else:
-            expected = estimate.offset[axis] + estimate.velocity[axis] * (hold - reading.age)
-            innovation = reading.offset[axis] - swing[axis] - expected
-            estimate.velocity[axis] += gains.rate * innovation
-            estimate.offset[axis] = expected + gains.value * innovation + estimate.velocity[axis] * reading.age
+            before = estimate.offset[axis], estimate.velocity[axis]
+            after = corrected(before, reading.offset[axis] - swing[axis], reading.age, (gains.value, gains.rate), hold)
+            estimate.offset[axis], estimate.velocity[axis] = after
 
 
 @inline

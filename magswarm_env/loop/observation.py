@@ -8,13 +8,14 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
+from magswarm_env.base.arrays import spread
 from magswarm_env.base.checks import Array, InputError, choose, finite_array
 from magswarm_env.kernels.jit import inline
 from magswarm_env.kernels.vectors import quaternion, turn_between
 from magswarm_env.loop.estimate import Estimate as Estimate
 from magswarm_env.loop.housekeeping import Housekeeping, housekeeping_names
 from magswarm_env.loop.plant import edge_records, observed_rates
-from magswarm_env.loop.readings import LIMIT, OBSERVE, Observe, ReadingColumns, Readings, reading_names, spread
+from magswarm_env.loop.readings import LIMIT, OBSERVE, Observe, ReadingColumns, Readings, reading_names
 from magswarm_env.loop.rules import LoopModel
 from magswarm_env.loop.target import EdgeTargets
 from magswarm_env.normalisation import Normaliser

@@ -9,9 +9,12 @@ import math
 
 import numpy as np
 
+from magswarm_env.base.arrays import AnyArray, clip, join, like, namespace
 from magswarm_env.base.checks import Array
+from magswarm_env.kernels.formula import Pack, formula
 from magswarm_env.kernels.jit import kernel, prefetch
 from magswarm_env.loop.drive import POWER_WEIGHT, ActionMap, drive_table
+from magswarm_env.physics.forces import later
 from magswarm_env.tasks import Task
 
 # The means over a hold of two slots' cosines (`even`) and sines (`odd`) multiplied, with time zero at its middle.
@@ -39,6 +42,13 @@ def _overlaps(rates: Array, task: Task) -> Array:
     even = weight * (beat + ripple)[first, second]
     odd = weight * (beat - ripple)[first, second]
     return np.array(list(zip(first, second, even, odd, strict=True)), _OVERLAP)
+
+
+@formula
+def _mean_product(first: tuple[Pack, ...], second: tuple[Pack, ...], even: Pack, odd: Pack) -> Pack:
+    """Of two waves over a hold. Each is its two amplitudes, and the sine and cosine of its phase at the middle."""
+    (odd_a, even_a), (odd_b, even_b) = later(*first), later(*second)
+    return even * even_a * even_b + odd * odd_a * odd_b
 
 
 @kernel
@@ -72,11 +82,9 @@ def _measure(
             for overlap in overlaps:
                 a, b = overlap.first, overlap.second
                 for axis in range(3):
-                    even_a = own[a, 0, axis] * phase[a, 0] + own[a, 1, axis] * phase[a, 1]
-                    even_b = own[b, 0, axis] * phase[b, 0] + own[b, 1, axis] * phase[b, 1]
-                    odd_a = own[a, 0, axis] * phase[a, 1] - own[a, 1, axis] * phase[a, 0]
-                    odd_b = own[b, 0, axis] * phase[b, 1] - own[b, 1, axis] * phase[b, 0]
-                    watts += weights[i, axis] * (overlap.even * even_a * even_b + overlap.odd * odd_a * odd_b)
+                    first = own[a, 0, axis], own[a, 1, axis], phase[a, 0], phase[a, 1]
+                    second = own[b, 0, axis], own[b, 1, axis], phase[b, 0], phase[b, 1]
+                    watts += weights[i, axis] * _mean_product(first, second, overlap.even, overlap.odd)
             power[lane, i] = max(watts, 0.0)
 
 
@@ -109,3 +117,14 @@ class PowerMeter:
         power = np.empty((lanes, len(self._weights)))
         _measure(np.arange(lanes), steps, self._turn, self._overlaps, self._weights, amplitudes, phases, power)
         return power
+
+    def of_arrays(self, phase: AnyArray, amplitudes: AnyArray) -> AnyArray:
+        """As `of`, on any back end, for a hold that starts with the carriers at `phase` (lanes, carriers) [rad]."""
+        xp = namespace(amplitudes)
+        middle = join([phase, 0 * phase[:, :1]])[:, : len(self._turn)] + like(self._turn / 2, phase)
+        middle = middle[:, None, :, None]
+        waves = amplitudes[..., 0, :], amplitudes[..., 1, :], xp.sin(middle), xp.cos(middle)
+        first, second = (tuple(part[:, :, self._overlaps[end].copy()] for part in waves) for end in ("first", "second"))
+        even, odd = (like(self._overlaps[name][:, None], phase) for name in ("even", "odd"))
+        squares = _mean_product(first, second, even, odd).sum(axis=2)
+        return clip((squares * like(self._weights, phase)).sum(axis=2), 0.0)

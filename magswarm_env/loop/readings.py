@@ -78,13 +78,6 @@ class ReadingColumns(NamedTuple):
         return cls._make(np.flatnonzero(kinds == kind) for kind in cls._fields)
 
 
-def spread(values: Array, chosen: Array) -> Array:
-    """`values` (..., count) where the booleans `chosen` are true, and zeros elsewhere: (..., *chosen.shape)."""
-    whole = np.zeros(values.shape[:-1] + chosen.shape)
-    whole[..., chosen] = values
-    return whole
-
-
 @kernel
 def write_readings(
     lanes: Array,

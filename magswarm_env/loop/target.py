@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from magswarm_env.base.checks import Array, InputError
+from magswarm_env.kernels.formula import formula
 from magswarm_env.kernels.jit import inline
 from magswarm_env.kernels.vectors import Vector, add, mask, sub, vector
 from magswarm_env.tasks import Task
@@ -67,6 +68,13 @@ class EdgeTargets:
         return swings
 
 
+@formula
+def swung(sine: Vector, cosine: Vector, sin: Vector, cos: Vector, rates: Vector) -> tuple[Vector, Vector]:
+    """The swing of a `Sinusoid` and its rate, where the axes' phases have this `sin` and `cos`."""
+    moved = add(mask(sine, sin), sub(mask(cosine, cos), cosine))
+    return moved, mask(sub(mask(sine, cos), mask(cosine, sin)), rates)
+
+
 @inline
 def sinusoid_swing(edge: np.record, rule: np.record, time: float) -> tuple[Vector, Vector]:
     """The swing and its rate, for a target that has a sinusoid."""
@@ -76,7 +84,4 @@ def sinusoid_swing(edge: np.record, rule: np.record, time: float) -> tuple[Vecto
     across = rule.across * time
     sin = math.sin(level), math.sin(level), math.sin(across)
     cos = math.cos(level), math.cos(level), math.cos(across)
-    sine = vector(edge.sine)
-    cosine = vector(edge.cosine)
-    moved = add(mask(sine, sin), sub(mask(cosine, cos), cosine))
-    return moved, mask(sub(mask(sine, cos), mask(cosine, sin)), (rule.in_plane, rule.in_plane, rule.across))
+    return swung(vector(edge.sine), vector(edge.cosine), sin, cos, (rule.in_plane, rule.in_plane, rule.across))

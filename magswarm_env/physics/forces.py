@@ -51,6 +51,12 @@ def _gather(gathered: Array, force: Vector, torque: Vector, factor: float) -> No
         store(gathered, i, load(gathered, i) + pack * factor)
 
 
+@formula
+def later(sine: Pack, cosine: Pack, sin: Pack, cos: Pack) -> tuple[Pack, Pack]:
+    """The same two amplitudes of a wave, with time zero later by the angle that has this `sin` and `cos`."""
+    return sine * cos - cosine * sin, sine * sin + cosine * cos
+
+
 @inline
 def shift_waves(amplitudes: Array, driven: int, drawn: np.record, carriers: Array, time: float, waves: Array) -> None:
     """One body's true amplitudes, for waves that start at `time`."""
@@ -62,7 +68,7 @@ def shift_waves(amplitudes: Array, driven: int, drawn: np.record, carriers: Arra
         for axis in range(3):
             a = amplitudes[c, 0, axis] * drawn.gain[axis]
             b = amplitudes[c, 1, axis] * drawn.gain[axis]
-            waves[2 * c, axis], waves[2 * c + 1, axis] = a * cos - b * sin, a * sin + b * cos
+            waves[2 * c, axis], waves[2 * c + 1, axis] = later(a, b, sin, cos)
 
 
 @inline
@@ -72,7 +78,7 @@ def advance_waves(waves: Array, turns: Array) -> None:
         sin, cos = turns[c, 0], turns[c, 1]
         for axis in range(3):
             a, b = waves[2 * c, axis], waves[2 * c + 1, axis]
-            waves[2 * c, axis], waves[2 * c + 1, axis] = a * cos - b * sin, a * sin + b * cos
+            waves[2 * c, axis], waves[2 * c + 1, axis] = later(a, b, sin, cos)
 
 
 @formula

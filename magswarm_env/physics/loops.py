@@ -14,9 +14,11 @@ import math
 import numpy as np
 
 from magswarm_env.base.checks import Array
-from magswarm_env.kernels.formula import WIDTH, Pack, formula, load, load_all, polynomial, store, store_all, total
+from magswarm_env.kernels.formula import WIDTH, Pack, formula, load, load_all, polynomial, sqrt, store, store_all, total
 from magswarm_env.kernels.jit import inline, routine, stack
 from magswarm_env.kernels.vectors import Vector, add, add_scaled, cross, dot, norm, put_row, row, scale, sub
+
+Polynomials = tuple[tuple[float, ...], ...]
 
 _SUMS = 3  # the row of work at which a pair's sums start
 WORK = 8  # rows of work for a pair of loops: three of geometry, then five sums
@@ -39,12 +41,12 @@ _COS, _SIN = np.cos(_ANGLES), np.sin(_ANGLES)
 _HALF_RULES = len(_ANGLES) // 2
 
 # The Gauss–Legendre rule of n filaments on [−½, ½] starts at row n(n − 1)/2: (place, weight).
-_GAUSS = np.concatenate(
+GAUSS = np.concatenate(
     [np.column_stack(np.polynomial.legendre.leggauss(n)) / 2 for n in range(1, _MOST_FILAMENTS + 1)]
 ).copy()
 
 
-def _polynomials(degree: int, least: float) -> tuple[tuple[float, ...], ...]:
+def _polynomials(degree: int, least: float) -> Polynomials:
     """In 1 − s, the lowest power first: twice the two means, times s², for a mean R² of 1.
 
     They go through Chebyshev's points from the `least` s to 1, so they are exact on the axis and far away.
@@ -58,7 +60,7 @@ def _polynomials(degree: int, least: float) -> tuple[tuple[float, ...], ...]:
 
 
 # Equal coils that touch have s above 0.12. From there up, these are within 5e-7 and 2e-8.
-_COARSE = _polynomials(9, 0.12)
+COARSE = _polynomials(9, 0.12)
 _FINE = _polynomials(15, 0.08)
 _COARSE_TOLERANCE = 2e-6  # the least for which the first will do
 
@@ -78,36 +80,64 @@ def _packs(square: float, tolerance: float) -> int:
 
 
 @formula
-def _begin_nodes(nodes: Array, loops: Array, cos: Pack, sin: Pack) -> None:
-    """Place eight `nodes` of a pair of `loops`. All is in the target's frame, where it lies in x and y."""
-    r = row(loops, 0)
-    axis = row(loops, 1)
-    source, target, height = row(loops, 2)
-    centre = loops[2, 3]
+def place_node(r: Vector, axis: Vector, source: float, target: float, cos: Pack, sin: Pack) -> tuple[Pack, ...]:
+    """The first part of a node's work. All is in the target's frame, where it lies in x and y. See `place_loops`."""
     r_out = r[0] * cos + r[1] * sin
     axis_out = axis[0] * cos + axis[1] * sin
-    z = height + target * axis_out  # along the source's axis
-    r2 = centre + (2.0 * target) * r_out  # squared distance
+    z = dot(r, axis) + target * axis_out  # along the source's axis
+    r2 = (dot(r, r) + target * target) + (2.0 * target) * r_out  # squared distance
     big = r2 + source * source  # the mean of R²
     ends = big * big - (r2 - z * z) * (4.0 * source * source)  # (nearest R times farthest R)²
-    over = 1.0 / (ends * np.sqrt(big))
-    store_all(
-        nodes, (big, over, np.sqrt(ends) * (over * ends) * (over * ends), z, r2, r_out + target, axis_out, cos, sin)
-    )
+    over = 1.0 / (ends * sqrt(big))
+    return big, over, sqrt(ends) * (over * ends) * (over * ends), z, r2, r_out + target, axis_out, cos, sin
 
 
 @formula
-def _add_nodes(nodes: Array, loops: Array, polynomials: tuple[tuple[float, ...], ...]) -> None:
-    """Add the field at eight `nodes` to the sums of their pair of `loops`."""
-    big, over, s, z, r2, point_out, axis_out, cos, sin = load_all(nodes, 0, _NODE)
+def node_field(node: tuple[Pack, ...], r: Vector, axis: Vector, polynomials: Polynomials) -> tuple[Pack, Pack]:
+    """The source's field at a `node`: normal to the target, and outward."""
+    big, over, s, z, r2, point_out, axis_out, _, _ = node
     plain = polynomial(polynomials[0], 1.0 - s) * (over * big)  # 2 ⟨1/R³⟩
     cosine = polynomial(polynomials[1], 1.0 - s) * over  # 2 ⟨cos φ/R³⟩ / (ρ · radius)
     # The field, as multiples of the vector to the point and of the source's axis.
     along_point = cosine * z
     along_axis = plain - cosine * r2
-    outward = along_point * point_out + along_axis * axis_out
-    normal = along_point * loops[0, 2] + along_axis * loops[1, 2]
-    for line, term in enumerate((cos * normal, sin * normal, outward, cos * outward, sin * outward), _SUMS):
+    return along_point * r[2] + along_axis * axis[2], along_point * point_out + along_axis * axis_out
+
+
+@formula
+def node_terms(normal: Pack, outward: Pack, cos: Pack, sin: Pack) -> tuple[Pack, ...]:
+    """What a node with that field adds to the five sums of its pair of loops."""
+    return cos * normal, sin * normal, outward, cos * outward, sin * outward
+
+
+@formula
+def wrench_of_means(means: tuple[Pack, ...], u: Vector, v: Vector, target: float) -> tuple[Vector, Vector]:
+    """From the means of `node_terms` round the target.
+
+    The field's normal part pulls the wire outward. Its outward part pushes along −n, and so tilts the loop.
+    """
+    force = add_scaled(add_scaled(scale(u, means[0]), v, means[1]), cross(u, v), -means[2])
+    return scale(force, 2.0 / target), scale(sub(scale(v, means[3]), scale(u, means[4])), 2.0)
+
+
+@formula
+def in_frame(a: Vector, u: Vector, v: Vector) -> Vector:
+    """Along `u`, `v` and their normal."""
+    return dot(a, u), dot(a, v), dot(a, cross(u, v))
+
+
+@formula
+def _begin_nodes(nodes: Array, loops: Array, cos: Pack, sin: Pack) -> None:
+    """Place eight `nodes` of a pair of `loops`."""
+    store_all(nodes, place_node(row(loops, 0), row(loops, 1), loops[2, 0], loops[2, 1], cos, sin))
+
+
+@formula
+def _add_nodes(nodes: Array, loops: Array, polynomials: Polynomials) -> None:
+    """Add the field at eight `nodes` to the sums of their pair of `loops`."""
+    node = load_all(nodes, 0, _NODE)
+    terms = node_terms(*node_field(node, row(loops, 0), row(loops, 1), polynomials), *node[-2:])
+    for line, term in enumerate(terms, _SUMS):
         store(loops, line, load(loops, line) + term)
 
 
@@ -131,15 +161,14 @@ def place_loops(
     square = dot(r, r)
     height = dot(r, axis)
     to_wire = square + source * source - 2.0 * source * math.sqrt(abs(square - height * height))
-    n = cross(u, v)
     packs = _packs(target * target / to_wire, tolerance)
-    r = (dot(r, u), dot(r, v), dot(r, n))
-    axis = (dot(axis, u), dot(axis, v), dot(axis, n))
+    r = in_frame(r, u, v)
+    axis = in_frame(axis, u, v)
     # If all is mirrored in the plane across `v`, as for bodies on a table, half of the loop tells the rest.
     mirrored = r[1] == 0.0 and axis[1] == 0.0
     packs = (packs + 1) >> 1 if mirrored else packs
     first = (packs * (packs - 1) >> 1) + _HALF_RULES * mirrored
-    geometry = source, target, height, square + target * target, float(packs), float(first), 1.0 - mirrored
+    geometry = source, target, float(packs), float(first), 1.0 - mirrored
     _note(loops, (r, axis, geometry))
 
 
@@ -154,7 +183,7 @@ def sum_loops(work: Array, tolerance: float) -> None:
     owners = stack(_RING)
     packs = 0
     for pair in range(len(work)):
-        packs += int(work[pair, 2, 4])
+        packs += int(work[pair, 2, 2])
     pair = -1
     at = 0
     stop = 0
@@ -162,15 +191,15 @@ def sum_loops(work: Array, tolerance: float) -> None:
         if tick < packs:
             if at == stop:
                 pair += 1
-                at = int(work[pair, 2, 5])
-                stop = at + int(work[pair, 2, 4])
+                at = int(work[pair, 2, 3])
+                stop = at + int(work[pair, 2, 2])
             _begin_nodes(nodes[tick & (_RING - 1)], work[pair], load(_COS, at), load(_SIN, at))
             owners[tick & (_RING - 1), 0] = pair
             at += 1
         if tick >= _LAG:
             slot = (tick - _LAG) & (_RING - 1)
             if tolerance >= _COARSE_TOLERANCE:
-                _add_nodes(nodes[slot], work[int(owners[slot, 0])], _COARSE)
+                _add_nodes(nodes[slot], work[int(owners[slot, 0])], COARSE)
             else:
                 _add_nodes(nodes[slot], work[int(owners[slot, 0])], _FINE)
 
@@ -178,12 +207,11 @@ def sum_loops(work: Array, tolerance: float) -> None:
 @formula
 def loop_wrench(loops: Array, u: Vector, v: Vector) -> tuple[Vector, Vector]:
     """The wrench from what `sum_loops` left."""
-    sums = [total(pack) for pack in load_all(loops, _SUMS, WORK - _SUMS)]
-    whole = loops[2, 6]  # zero if the sums with a sine are of half a loop, and the other half cancels them
-    # The field's normal part pulls the wire outward; its outward part pushes along −n, and so tilts the loop.
-    force = add_scaled(add_scaled(scale(u, sums[0]), v, whole * sums[1]), cross(u, v), -sums[2])
-    weight = (2.0 / WIDTH) / (loops[2, 4] * loops[2, 1])
-    return scale(force, weight), scale(sub(scale(v, sums[3]), scale(u, whole * sums[4])), weight * loops[2, 1])
+    whole = loops[2, 4]  # zero if the sums with a sine are of half a loop, and the other half cancels them
+    weight = (1.0 / WIDTH) / loops[2, 2]
+    weights = weight, whole * weight, weight, weight, whole * weight
+    sums = map(total, load_all(loops, _SUMS, WORK - _SUMS))
+    return wrench_of_means(tuple(each * own for each, own in zip(sums, weights, strict=True)), u, v, loops[2, 1])
 
 
 @inline
@@ -192,8 +220,8 @@ def outer_radius(winding: np.record) -> float:
 
 
 @inline
-def _filaments(width: float, gap: float, tolerance: float) -> tuple[int, int]:
-    """The rows of `_GAUSS` that span `width` when the other winding is `gap` away."""
+def filaments(width: float, gap: float, tolerance: float) -> tuple[int, int]:
+    """The rows of `GAUSS` that span `width` when the other winding is `gap` away."""
     count = 1
     if width > 0.0:
         ratio = (width / (width + 4.0 * max(gap, 0.0))) ** 2
@@ -205,6 +233,13 @@ def _filaments(width: float, gap: float, tolerance: float) -> tuple[int, int]:
     return count * (count - 1) // 2, count * (count + 1) // 2
 
 
+@inline
+def ring(radius: float, thickness: float, rule: int) -> tuple[float, float]:
+    """The radius of a thick winding's filament at that row of `GAUSS`, and its share of the dipole."""
+    own = radius + thickness * GAUSS[rule, 0]
+    return own, GAUSS[rule, 1] * own * own / (radius**2 + thickness**2 / 12.0)
+
+
 @routine
 def thick_wrench(
     r: Vector, axis: Vector, source: np.record, u: Vector, v: Vector, target: np.record, tolerance: float
@@ -213,22 +248,19 @@ def thick_wrench(
     normal = cross(u, v)
     work = stack((1, WORK))
     gap = min(norm(r) - outer_radius(source) - outer_radius(target), source.radius, target.radius)
-    source_area = source.radius**2 + source.thickness**2 / 12.0
-    target_area = target.radius**2 + target.thickness**2 / 12.0
     force = torque = (0.0, 0.0, 0.0)
-    for a in range(*_filaments(source.thickness, gap, tolerance)):
-        radius_k = source.radius + source.thickness * _GAUSS[a, 0]
-        for b in range(*_filaments(target.thickness, gap, tolerance)):
-            radius_j = target.radius + target.thickness * _GAUSS[b, 0]
-            share = _GAUSS[a, 1] * _GAUSS[b, 1] * (radius_k * radius_j) ** 2 / (source_area * target_area)
-            for c in range(*_filaments(source.height, gap, tolerance)):
-                centre = add_scaled(r, axis, -source.height * _GAUSS[c, 0])
-                for d in range(*_filaments(target.height, gap, tolerance)):
-                    shift = scale(normal, target.height * _GAUSS[d, 0])
+    for a in range(*filaments(source.thickness, gap, tolerance)):
+        radius_k, share_k = ring(source.radius, source.thickness, a)
+        for b in range(*filaments(target.thickness, gap, tolerance)):
+            radius_j, share_j = ring(target.radius, target.thickness, b)
+            for c in range(*filaments(source.height, gap, tolerance)):
+                centre = add_scaled(r, axis, -source.height * GAUSS[c, 0])
+                for d in range(*filaments(target.height, gap, tolerance)):
+                    shift = scale(normal, target.height * GAUSS[d, 0])
                     place_loops(work[0], add(centre, shift), axis, u, v, radius_k, radius_j, tolerance)
                     sum_loops(work, tolerance)
                     f, t = loop_wrench(work[0], u, v)
-                    weight = share * _GAUSS[c, 1] * _GAUSS[d, 1]
+                    weight = share_k * share_j * GAUSS[c, 1] * GAUSS[d, 1]
                     force = add_scaled(force, f, weight)
                     torque = add_scaled(torque, add(t, cross(shift, f)), weight)
     return force, torque

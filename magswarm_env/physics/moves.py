@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from magswarm_env.base.checks import Array
-from magswarm_env.kernels.formula import formula
+from magswarm_env.kernels.formula import Pack, formula, within
 from magswarm_env.kernels.jit import inline
 from magswarm_env.kernels.vectors import (
     Vector,
@@ -29,7 +29,7 @@ from magswarm_env.kernels.vectors import (
 )
 from magswarm_env.physics.rigid import momentum_of, spin_of, turn
 
-_MOST_NUTATION = 0.3  # in one step of the attitude [rad]
+MOST_NUTATION = 0.3  # in one step of the attitude [rad]
 _MOST_STEPS = 64
 
 
@@ -41,6 +41,18 @@ class Moment(NamedTuple):
     flow: Array  # (6, 6) an orbit's transition over that time
     is_state: bool  # whether the whole state is written, and not the stage's pose alone
     goes_on: bool  # whether the next substep starts from it
+
+
+@formula
+def taken_torque(asked: Pack, momentum: Pack, most: Pack, time: float) -> Pack:
+    """A wheel takes no more torque than brings its `momentum` to its limit in that `time`."""
+    return within(asked, (-most - momentum) / time, (most - momentum) / time)
+
+
+@formula
+def nutation_rate(agility: Pack, wheel: Vector, torque: Vector, time: float) -> Pack:
+    """The most at which a body's wheels make its spin turn within that `time` [rad/s]."""
+    return agility * (norm(wheel) + norm(torque) * time)
 
 
 @inline
@@ -58,20 +70,25 @@ def begin(state: np.record, stage: np.record, body: np.record, amplitudes: Array
             stage.driven |= 1 << (c & 63)
     for axis in range(3):
         stage.wheel_torque[axis] = 0.0
-        if body.wheel > 0.0:  # a wheel takes no more torque than brings it to its limit
-            reached = state.wheel[axis] + amplitudes[carriers, 0, axis] * time
-            stage.wheel_torque[axis] = (min(max(reached, -body.wheel), body.wheel) - state.wheel[axis]) / time
+        if body.wheel > 0.0:
+            stage.wheel_torque[axis] = taken_torque(amplitudes[carriers, 0, axis], state.wheel[axis], body.wheel, time)
     if body.agility > 0.0:
         attitude = quaternion(state.attitude)
         put(stage.momentum, momentum_of(body.inertia, attitude, vector(state.spin), vector(state.wheel)))
-        stage.nutation = body.agility * (norm(vector(state.wheel)) + norm(vector(stage.wheel_torque)) * time)
+        stage.nutation = nutation_rate(body.agility, vector(state.wheel), vector(stage.wheel_torque), time)
 
 
 @formula
-def _flow(
-    flow: Array, x: Vector, v: Vector, moved: Vector, gained: Vector, coriolis: float, time: float
+def with_steady(steady: Vector, impulse: Vector, swept: Vector, time: float) -> tuple[Vector, Vector]:
+    """An `impulse` and its integral `swept`, with those of a `steady` load over `time`."""
+    return add_scaled(impulse, steady, time), add_scaled(swept, steady, 0.5 * time * time)
+
+
+@formula
+def coasted(
+    flow: Array, x: Vector, v: Vector, gained: Vector, moved: Vector, coriolis: float, time: float
 ) -> tuple[Vector, Vector]:
-    """Free motion in orbit, plus what forces `moved` and `gained`, bent by the Coriolis term over `time`."""
+    """Free motion in orbit, plus what forces `gained` and `moved`, bent by the Coriolis term over `time`."""
     free = [sum(flow[i, c] * value for c, value in enumerate(x + v)) for i in range(6)]
     position = free[0], free[1], free[2]
     velocity = free[3], free[4], free[5]
@@ -79,29 +96,37 @@ def _flow(
     return add_scaled(add(position, moved), bent, time / 3.0), add(add(velocity, gained), bent)
 
 
+@formula
+def slid(x: Pack, v: Pack, gained: Pack, moved: Pack, slope: Pack, drag: Pack, time: float) -> tuple[Pack, Pack]:
+    """The position and the velocity along one axis after `time`, in which the coils `gained` and `moved` that much."""
+    steady = slope - drag * v
+    steady = steady - drag * (0.5 * steady * time + moved * (1.0 / time))  # its mean over `time`
+    return x + ((v + 0.5 * steady * time) * time + moved), v + (steady * time + gained)
+
+
 @inline
 def slide(state: np.record, stage: np.record, body: np.record, drawn: np.record, sums: Array, moment: Moment) -> None:
     """Put `stage` where the body is at that `moment`, from its gathered `sums` (6, 8)."""
-    time = moment.time
+    per_mass = 1 / drawn.mass
     for axis in range(3):
         if body.slides[axis] > 0.0:
-            pushed = sums[axis, 2 * moment.place + 1] / drawn.mass
-            steady = drawn.slope[axis] - body.drag * state.velocity[axis]
-            if body.drag > 0.0:
-                steady -= body.drag * (0.5 * steady * time + pushed / time)  # its mean over `time`
-            stage.position[axis] = state.position[axis] + ((state.velocity[axis] + 0.5 * steady * time) * time + pushed)
+            gained = sums[axis, 2 * moment.place] * per_mass
+            moved = sums[axis, 2 * moment.place + 1] * per_mass
+            x, v = state.position[axis], state.velocity[axis]
+            stage.position[axis], velocity = slid(x, v, gained, moved, drawn.slope[axis], body.drag, moment.time)
             if moment.is_state:
                 state.position[axis] = stage.position[axis]
-                state.velocity[axis] += steady * time + sums[axis, 2 * moment.place] / drawn.mass
+                state.velocity[axis] = velocity
 
 
 @inline
 def coast(state: np.record, stage: np.record, drawn: np.record, coriolis: float, sums: Array, moment: Moment) -> None:
     """As `slide`, in the frame of an orbit."""
     time, place, flow, _, _ = moment
-    moved = add_scaled(scale(vector(drawn.slope), 0.5 * time * time), column(sums, 2 * place + 1), 1 / drawn.mass)
-    gained = add_scaled(scale(vector(drawn.slope), time), column(sums, 2 * place), 1 / drawn.mass)
-    position, velocity = _flow(flow, vector(state.position), vector(state.velocity), moved, gained, coriolis, time)
+    gained = scale(column(sums, 2 * place), 1 / drawn.mass)
+    moved = scale(column(sums, 2 * place + 1), 1 / drawn.mass)
+    gained, moved = with_steady(vector(drawn.slope), gained, moved, time)
+    position, velocity = coasted(flow, vector(state.position), vector(state.velocity), gained, moved, coriolis, time)
     put(stage.position, position)
     if moment.is_state:
         put(state.position, position)
@@ -114,13 +139,13 @@ def swing(state: np.record, stage: np.record, body: np.record, drawn: np.record,
     time = moment.time
     start = vector(stage.momentum)
     spun = scale(vector(stage.wheel_torque), time)
-    impulse = add_scaled(column(sums[3:], 2 * moment.place), vector(drawn.torque), time)
-    swept = add_scaled(column(sums[3:], 2 * moment.place + 1), vector(drawn.torque), 0.5 * time * time)
+    by_coils = column(sums[3:], 2 * moment.place), column(sums[3:], 2 * moment.place + 1)
+    impulse, swept = with_steady(vector(drawn.torque), by_coils[0], by_coils[1], time)
     axis = vector(body.turns)
     if dot(axis, axis) == 1.0:  # on a bearing, the angle is the integral of the momentum
         q = turned(quaternion(state.attitude), scale(mask(add_scaled(swept, start, time), axis), body.agility))
     else:
-        steps = int(min(1.0 + stage.nutation * time / _MOST_NUTATION, _MOST_STEPS))
+        steps = int(min(1.0 + stage.nutation * time / MOST_NUTATION, _MOST_STEPS))
         q = turn(body.mobility, state, start, impulse, swept, spun, time, steps)
     put_matrix(stage.rotation, q)
     if moment.is_state:

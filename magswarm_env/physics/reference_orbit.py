@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from magswarm_env.base.arrays import AnyArray, like, matvec, stack
 from magswarm_env.base.checks import Array
 from magswarm_env.physics import earth
 from magswarm_env.physics.geomagnetism import magnetic_field
@@ -40,10 +41,10 @@ class Frame(NamedTuple):
     airspeed: Array
     field: Array
 
-    def from_inertial(self, vector: Array) -> Array:
+    def from_inertial(self, vector: AnyArray) -> AnyArray:
         """(..., 3) in this frame."""
         axes = self.equinox, cross(self.pole, self.equinox), self.pole
-        return sum((axis * vector[..., i, None] for i, axis in enumerate(axes)), np.zeros(3))
+        return matvec(stack(axes), vector)
 
 
 def first_state(orbit: Orbit, eccentricity: float) -> Array:
@@ -128,7 +129,7 @@ def frames(orbit: Orbit, eccentricity: float, time: Array, degree: int = 1) -> F
 
 def free_acceleration(frame: Frame, position: Array, velocity: Array) -> Array:
     """(lanes, n, 3) of bodies that coast at `position` with `velocity`, as it is seen in the frame [m/s²]."""
-    tide = earth.gravity(frame.position + position, frame.pole) - earth.gravity(frame.position, frame.pole)
+    tide = earth.tide(frame.position, position, frame.pole)
     carried = cross(frame.spin, 2 * velocity + cross(frame.spin, position))
     return tide - carried - cross(frame.spin_rate, position)
 
@@ -138,9 +139,9 @@ def free_torque(frame: Frame, inertia: Array, spin: Array, wheels: Array, hold: 
 
     `inertia` (lanes, n, 3, 3), the `spin` against the frame and the momentum of the `wheels` are in the frame's axes.
     """
-    carried = np.matvec(inertia, frame.spin)
-    turned = cross(frame.spin, np.matvec(inertia, spin) + carried + wheels)
+    carried = matvec(inertia, frame.spin)
+    turned = cross(frame.spin, matvec(inertia, spin) + carried + wheels)
     precession = hold / 2 * cross(frame.spin, turned) - turned
-    carrying = cross(spin, carried) + np.matvec(inertia, frame.spin_rate - cross(spin, frame.spin))
-    gradient = 3 * GRAVITY / frame.position[..., :1] ** 3 * cross(_UP, inertia[..., 0])
+    carrying = cross(spin, carried) + matvec(inertia, frame.spin_rate - cross(spin, frame.spin))
+    gradient = 3 * GRAVITY / frame.position[..., :1] ** 3 * cross(like(_UP, spin), inertia[..., 0])
     return precession - carrying + gradient

@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from magswarm_env.base.checks import Array
+from magswarm_env.kernels.formula import Pack, formula, larger, sqrt, within
 from magswarm_env.kernels.jit import inline
-from magswarm_env.kernels.vectors import dot, norm, sub, vector
+from magswarm_env.kernels.vectors import Vector, dot, norm, sub, vector
 from magswarm_env.physics.coupling_matrix import MU0_OVER_4PI
 from magswarm_env.physics.moments import SUBSTEPS
 from magswarm_env.physics.orbit import Orbit
@@ -51,6 +52,46 @@ def regime(ripples: float, exact: bool, free: bool, ranges: tuple[float, float] 
     return record
 
 
+@formula
+def sensitivities(distance: Pack, size: Pack, dipoles: Pack) -> tuple[Pack, Pack, Pack]:
+    """About how much a pair's G changes for a metre and for a radian, and its force [N].
+
+    `size` is the sum of its coils' reaches, and `dipoles` the product of their dipoles.
+    """
+    per_metre = 3.0 / larger(distance - 0.7 * size, 0.1 * size)
+    soft = 1.0 / (distance * distance + 0.45 * size * size)  # coils are weaker than dipoles near by
+    return per_metre, 1.0 + 0.4 * size * per_metre, 3.0 * MU0_OVER_4PI * dipoles * soft * soft
+
+
+@formula
+def most_acceleration(force: Pack, mass: Pack, slope: Vector) -> Pack:
+    return force / mass + norm(slope)
+
+
+@formula
+def most_torque(force: Pack, distance: Pack, dipole: Pack, field: Vector, torque: Vector) -> Pack:
+    return 0.5 * force * distance + dipole * norm(field) + norm(torque)
+
+
+@formula
+def most_spin(spin: Vector, wheel_torque: Vector, agility: Pack, time: float) -> Pack:
+    """As a mean over `time`, without the coils."""
+    return norm(spin) + 0.5 * time * agility * norm(wheel_torque)
+
+
+@formula
+def with_nutation(speed: Pack, nutation: Pack) -> Pack:
+    """A slight swing but a quick one counts as the speed that has the same fourth derivative, if that is more."""
+    return larger(speed, sqrt(nutation * sqrt(nutation * speed)))
+
+
+@formula
+def substeps_needed(drift: Pack, push: Pack, most_drift: float, most_push: float, ripple_substeps: float) -> Pack:
+    """For G that changes by `drift` through velocity, and by `push` through acceleration."""
+    for_ripple = within(sqrt(push / _MOST_RIPPLE_PUSH), 0.0, ripple_substeps)
+    return larger(larger(drift / most_drift, sqrt(push / most_push)), for_ripple)
+
+
 @inline
 def plan(
     states: Array, stages: Array, bodies: Array, drawn: Array, pairs: Array, rule: np.record, time: float
@@ -62,31 +103,26 @@ def plan(
         apart = sub(vector(states[j].position), vector(states[k].position))
         if dot(apart, apart) > rule.near:
             continue
-        distance = math.sqrt(dot(apart, apart))
+        distance = norm(apart)
         size = bodies[j].reach + bodies[k].reach
-        per_metre = 3.0 / max(distance - 0.7 * size, 0.1 * size)
-        per_radian = 1.0 + 0.4 * size * per_metre
-        soft = 1.0 / (distance * distance + 0.45 * size * size)  # coils are weaker than dipoles near by
-        force = 3.0 * MU0_OVER_4PI * stages[j].dipole * stages[k].dipole * soft * soft
+        per_metre, per_radian, force = sensitivities(distance, size, stages[j].dipole * stages[k].dipole)
         speed = per_metre * norm(sub(vector(states[j].velocity), vector(states[k].velocity)))
         shove = nutation = 0.0
         for i in (j, k):
             if dot(vector(bodies[i].slides), vector(bodies[i].slides)) > 0.0:
-                shove += per_metre * (force / drawn[i].mass + norm(vector(drawn[i].slope)))
-            if bodies[i].agility > 0.0:
-                torque = 0.5 * force * distance + stages[i].dipole * norm(vector(drawn[i].field))
-                torque += norm(vector(drawn[i].torque))
-                by_wheels = 0.5 * time * bodies[i].agility * norm(vector(stages[i].wheel_torque))
-                speed += per_radian * (norm(vector(states[i].spin)) + by_wheels)
-                shove += per_radian * torque * bodies[i].agility
+                shove += per_metre * most_acceleration(force, drawn[i].mass, vector(drawn[i].slope))
+            agility = bodies[i].agility
+            if agility > 0.0:
+                torque = most_torque(force, distance, stages[i].dipole, vector(drawn[i].field), vector(drawn[i].torque))
+                speed += per_radian * most_spin(vector(states[i].spin), vector(stages[i].wheel_torque), agility, time)
+                shove += per_radian * torque * agility
                 nutation = max(nutation, stages[i].nutation)
         speed += 0.5 * shove * time
-        if nutation > speed:  # a slight swing but a quick one: this speed has the same fourth derivative
-            speed = math.sqrt(nutation * math.sqrt(nutation * speed))
+        if nutation > speed:
+            speed = with_nutation(speed, nutation)
         drift = max(drift, speed * time)
         push = max(push, shove * time * time)
-    for_ripple = min(math.sqrt(push / _MOST_RIPPLE_PUSH), rule.ripple_substeps)
-    needed = max(drift / rule.most_drift, math.sqrt(push / rule.most_push), for_ripple)
+    needed = substeps_needed(drift, push, rule.most_drift, rule.most_push, rule.ripple_substeps)
     level = 0
     while SUBSTEPS[level] < needed and level < len(SUBSTEPS) - 1:
         level += 1

@@ -86,12 +86,6 @@ def _body_rate(mobility: Array, q: Quaternion, momentum: Vector, wheel: Vector) 
 
 
 @formula
-def _slope(mobility: Array, q: Quaternion, momentum: Vector, wheel: Vector) -> Quaternion:
-    x, y, z = scale(_body_rate(mobility, q, momentum, wheel), 0.5)
-    return compose(q, (x, y, z, 0.0))
-
-
-@formula
 def _along(q: Quaternion, slope: Quaternion, time: float) -> Quaternion:
     return q[0] + slope[0] * time, q[1] + slope[1] * time, q[2] + slope[2] * time, q[3] + slope[3] * time
 
@@ -109,25 +103,33 @@ def spin_of(mobility: Array, q: Quaternion, momentum: Vector, wheel: Vector) -> 
 
 
 @formula
-def _line(start: Vector, rise: Vector, shares: tuple[float, ...]) -> tuple[Vector, ...]:
-    return tuple(add_scaled(start, rise, share) for share in shares)
-
-
-@formula
-def _parabola(start: Vector, rise: Vector, bend: Vector, shares: tuple[float, ...]) -> tuple[Vector, ...]:
-    return tuple(add_scaled(start, add_scaled(rise, bend, share), share) for share in shares)
-
-
-@formula
-def _runge_kutta(
-    mobility: Array, q: Quaternion, momenta: tuple[Vector, ...], wheels: tuple[Vector, ...], time: float
+def attitude_rate(
+    mobility: Array, q: Quaternion, start: Vector, wheel: Vector, loads: tuple[Vector, ...], time: float, share: float
 ) -> Quaternion:
-    """One step, with the `momenta` and the `wheels` at its start, its middle and its end."""
-    k1 = _slope(mobility, q, momenta[0], wheels[0])
-    k2 = _slope(mobility, _along(q, k1, 0.5 * time), momenta[1], wheels[1])
-    k3 = _slope(mobility, _along(q, k2, 0.5 * time), momenta[1], wheels[1])
-    k4 = _slope(mobility, _along(q, k3, time), momenta[2], wheels[2])
-    return _along(q, _along(_along(k1, k4, 1.0), _along(k2, k3, 1.0), 2.0), time * (1 / 6))
+    """Of the attitude `q`, at that `share` of the `time`. `loads` are the `impulse`, `swept` and `spun` of `turn`."""
+    impulse, swept, spun = loads
+    bend = add_scaled(scale(impulse, 3.0), swept, -6.0 / time)
+    momentum = add_scaled(start, add_scaled(sub(impulse, bend), bend, share), share)
+    x, y, z = scale(_body_rate(mobility, q, momentum, add_scaled(wheel, spun, share)), 0.5)
+    return compose(q, (x, y, z, 0.0))
+
+
+# For each stage of the classic Runge–Kutta method, its share of the step and its weight.
+RUNGE_KUTTA = (0.0, 1 / 6), (0.5, 1 / 3), (0.5, 1 / 3), (1.0, 1 / 6)
+
+
+@formula
+def _turn_step(
+    mobility: Array, q: Quaternion, start: Vector, wheel: Vector, loads: tuple[Vector, ...], times: Vector
+) -> Quaternion:
+    """`times` are that of `turn`, the share of it at which this step starts, and the share that it takes."""
+    time, first, share = times
+    after = rate = q
+    for place, weight in RUNGE_KUTTA:
+        stage = _along(q, rate, place * share * time) if place else q
+        rate = attitude_rate(mobility, stage, start, wheel, loads, time, first + place * share)
+        after = _along(after, rate, weight * share * time)
+    return after
 
 
 @routine
@@ -150,12 +152,9 @@ def turn(
     """
     q = quaternion(state.attitude)
     wheel = vector(state.wheel)
-    bend = add_scaled(scale(impulse, 3.0), swept, -6.0 / time)
-    rise = sub(impulse, bend)
     share = 1.0 / steps
     for step in range(steps):
-        shares = step * share, (step + 0.5) * share, (step + 1) * share
-        q = _runge_kutta(mobility, q, _parabola(start, rise, bend, shares), _line(wheel, spun, shares), time * share)
+        q = _turn_step(mobility, q, start, wheel, (impulse, swept, spun), (time, step * share, share))
     if abs(q[0]) + abs(q[1]) + abs(q[2]) + abs(q[3]) < _DIVERGED:
         return unit(q)
     q = quaternion(state.attitude)

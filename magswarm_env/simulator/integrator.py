@@ -98,6 +98,13 @@ def rig_of(task: Task, tabulated: bool = True) -> RigRecords:
     return RigRecords(pairs, body_records(task), coils, aligned(np.concatenate(tables)), hulls, task.orbit)
 
 
+def regime_of(task: Task, rig: RigRecords, hold: float) -> Array:
+    """The `regime` of holds that last so long [s]."""
+    ripples = max(task.carriers) * hold / math.pi if task.fidelity == "resolved" else 0.0
+    free = (rig.bodies["slides"] * rig.bodies["turns"]).all() and not (rig.bodies["drag"].any() or rig.orbit)
+    return regime(ripples, task.field == "exact", bool(free), task.ranges, rig.orbit)
+
+
 @kernel
 def _touching(states: Array, pairs: Array) -> bool:
     return touching(states, pairs)
@@ -145,8 +152,6 @@ class Integrator:
             task = self._task
             rig = self._rig
             resolved = task.fidelity == "resolved"
-            ripples = max(task.carriers) * self._hold / math.pi if resolved else 0.0
-            free = (rig.bodies["slides"] * rig.bodies["turns"]).all() and not (rig.bodies["drag"].any() or rig.orbit)
             shares = np.hstack([np.tile([0.5, 1.0], (len(SUBSTEPS), 1)), sample_shares(parts)])
             times = self._hold * shares / SUBSTEPS[:, None]
             angles = np.outer(self._hold / SUBSTEPS, task.carriers)
@@ -158,7 +163,7 @@ class Integrator:
                 tables=rig.tables,
                 carriers=np.array(task.carriers),
                 turns=np.stack([np.sin(angles), np.cos(angles)], axis=-1),
-                regime=regime(ripples, task.field == "exact", bool(free), task.ranges, rig.orbit),
+                regime=regime_of(task, rig, self._hold),
                 flows=np.ascontiguousarray(rig.orbit.transition(times))
                 if rig.orbit
                 else np.zeros((*times.shape, 0, 0)),

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from magswarm_env.base.checks import Array
+from magswarm_env.kernels.formula import Pack, formula
 from magswarm_env.kernels.jit import Fields, inline, kernel, prefetch
 from magswarm_env.kernels.vectors import mask, norm, put, put_quaternion, quaternion, row, scale, sub, turned, vector
 from magswarm_env.loop.plant import edge_records
@@ -67,6 +68,25 @@ def _deviation(table: Array, distance: float) -> float:
 
 
 @inline
+def beat(step: int, hold: float, period: float) -> tuple[float, int, float]:
+    """The share of hold number `step` at which its first reading falls, their count, and their mean age [s]."""
+    start = (step - 1) * hold
+    # The small term keeps a reading that falls on the boundary from going to both holds, or neither.
+    first = math.floor(start / period + 1e-9) + 1
+    count = math.floor(step * hold / period + 1e-9) + 1 - first
+    return (first * period - start) / hold, count, step * hold - (first + 0.5 * (count - 1)) * period
+
+
+@formula
+def hermite(begin: Pack, end: Pack, first_rate: Pack, last_rate: Pack, x: Pack) -> Pack:
+    """The cubic through both ends of a hold, at its fraction `x`. The rates are for a whole hold."""
+    change = end - begin
+    square = 3.0 * change - 2.0 * first_rate - last_rate
+    cube = first_rate + last_rate - 2.0 * change
+    return begin + x * (first_rate + x * (square + x * cube))
+
+
+@inline
 def _read_edge(
     before: Array,
     after: Array,
@@ -84,34 +104,23 @@ def _read_edge(
     j, k = edge.second, edge.first
     end = sub(vector(after[j].position), vector(after[k].position))
     begin = sub(vector(before[j].position), vector(before[k].position))
-    start = (step - 1) * hold
     deviation = _deviation(model.range_noise[own], norm(end))
-    # The small term keeps a reading that falls on the boundary from going to both holds, or neither.
-    first = math.floor(start / period + 1e-9) + 1
-    count = math.floor(step * hold / period + 1e-9) + 1 - first
+    first, count, out.age = beat(step, hold, period)
     put(out.offset, end)
-    out.age = step * hold - (first + 0.5 * (count - 1)) * period
     for axis in range(3):
         if edge.slides[axis] == 0.0:
             continue
-        # Hermite's cubic through both ends of the hold, in its fraction x. Before hold 1 nothing moves.
-        origin = end[axis]
-        linear = 0.0
-        square = 0.0
-        cube = 0.0
+        origin, first_rate, last_rate = end[axis], 0.0, 0.0  # before hold 1 nothing moves
         if step > 0:
             origin = begin[axis]
-            change = end[axis] - begin[axis]
-            linear = (before[j].velocity[axis] - before[k].velocity[axis]) * hold
-            last = (after[j].velocity[axis] - after[k].velocity[axis]) * hold
-            square = 3.0 * change - 2.0 * linear - last
-            cube = linear + last - 2.0 * change
+            first_rate = (before[j].velocity[axis] - before[k].velocity[axis]) * hold
+            last_rate = (after[j].velocity[axis] - after[k].velocity[axis]) * hold
         total = 0.0
-        x = (first * period - start) / hold
+        x = first
         stride = period / hold
         per_step = 1.0 / rounding
         for _ in range(count):
-            reading = origin + x * (linear + x * (square + x * cube)) + deviation * normal(streams)
+            reading = hermite(origin, end[axis], first_rate, last_rate, x) + deviation * normal(streams)
             total += np.rint(reading * per_step) * rounding if rounding > 0.0 else reading
             x += stride
         out.offset[axis] = total / count

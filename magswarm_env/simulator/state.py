@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from magswarm_env.base.arrays import AnyArray, matvec
 from magswarm_env.base.checks import Array, InputError, choose, finite_array
 from magswarm_env.loop.plant import target_attitudes
 from magswarm_env.physics.coupling_matrix import rotation_array
@@ -47,12 +48,12 @@ class ChargedState(State):
     charge: Array  # type: ignore[misc]
 
 
-def to_state(records: Array, time: float | Array, charge: Array | None = None) -> State:
+def to_state(records: AnyArray, time: AnyArray, charge: AnyArray = None) -> State:
     """From `STATE` records (..., n)."""
     rotation = to_matrix(records["attitude"])
-    wheel = np.matvec(rotation, records["wheel"])
-    fields = time, records["position"].copy(), records["velocity"].copy(), rotation, records["spin"].copy(), wheel
-    return State(*fields) if charge is None else ChargedState(*fields, charge.copy())
+    position, velocity, spin = (1.0 * records[name] for name in ("position", "velocity", "spin"))  # copies
+    fields = time, position, velocity, rotation, spin, matvec(rotation, records["wheel"])
+    return State(*fields) if charge is None else ChargedState(*fields, 1.0 * charge)
 
 
 def checked_start(

@@ -22,7 +22,7 @@ def shifted(x):
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
-    monkeypatch.setattr(_kernel_cache, "_cache_folder", lambda package: tmp_path / "kernels")
+    monkeypatch.setattr(_kernel_cache, "cache_folder", lambda package: tmp_path / "kernels")
     return tmp_path / "kernels"
 
 

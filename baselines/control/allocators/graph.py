@@ -21,9 +21,11 @@ from baselines.coil_model.protocol import CoilModel, safe_distance
 from baselines.control.allocators.pose import Nominal, Pose, Seen, pose_of
 from baselines.control.batched import mix, times, times_transposed
 from magswarm_env import Estimate, Task
+from magswarm_env.base.arrays import clip, join, namespace
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.loop.plant import body_records, target_attitudes
 from magswarm_env.physics import Coil
+from magswarm_env.physics.neighbours import PairList
 from magswarm_env.physics.rotations import cross
 
 _MOST_CENTRAL_EDGES = 500
@@ -152,6 +154,7 @@ class Graph:
         self.share = 1 / np.bincount(ends.ravel())[ends]
         self.wheeled = np.flatnonzero(task.wheel_limits[:, 0])
         self._task = task
+        self._edge_list = PairList(second, first, n)
         self._model = model
         self.local = local
         self.tells = not local or bool(len(self.wheeled))
@@ -179,8 +182,7 @@ class Graph:
         else:
             # For each axis, from the forces that the edges put on their second bodies to their accelerations.
             self._first = np.eye(n)[:, first]
-            self._second = np.eye(n)[:, second]
-            incidence = self._second - self._first
+            incidence = task.incidence
             self._yield = np.einsum("ie,ia,if->aef", incidence, task.slides / task.mass[:, None], incidence)
             self._mass = np.linalg.pinv(self._yield, rtol=1e-10, hermitian=True)
             self._route = np.linalg.pinv(incidence)
@@ -212,10 +214,13 @@ class Graph:
     def _whole(self) -> _Whole:
         return _whole(self._task, self._model)
 
+    def spans(self, pose: Pose) -> Array:
+        """(lanes, pairs, 3) the separations of all `link_ends`, whether an edge joins them or not."""
+        return beyond(mix(self._whole.spans, pose.separation), self._whole.nearest)
+
     def links(self, pose: Pose) -> Links:
-        """Every pair of bodies at `pose`, whether an edge joins them or not."""
-        r = beyond(mix(self._whole.spans, pose.separation), self._whole.nearest)
-        return pose_links(self._model, r, pose.rotation, self.coils)
+        """Every pair of bodies at `pose`."""
+        return pose_links(self._model, self.spans(pose), pose.rotation, self.coils)
 
     def lifted(self, accelerations: Array, pose: Pose) -> list[tuple[Array, Array]]:
         """The least-power problems at one lane's `pose`: one for each edge, or one for all if the graph is `joint`.
@@ -262,27 +267,26 @@ class Graph:
         torque = times(pose.rotation, times(self._inertia, times_transposed(pose.rotation, angular))) + pose.gyroscopic
         wheels = times(pose.rotation, wheels)
         if self._floating and not self.local:
-            wheels[:, self.wheeled[-1]] -= (torque + wheels).sum(axis=1) + cross(pose.separation, force).sum(axis=1)
+            left = (torque + wheels).sum(axis=1) + cross(pose.separation, force).sum(axis=1)
+            wheels = wheels - left[:, None] * (np.arange(n) == self.wheeled[-1])[:, None]
         return Loads(force, torque, wheels)
 
     def wrenches(self, acceleration: Array, pose: Pose) -> Array:
         """What each pair must exert."""
         force, torque, wheels = self.loads(acceleration, pose)
         if self._leaves_torques:
-            return np.concatenate([force, np.zeros((*force.shape[:2], 6))], axis=2)
+            return join([force, 0 * force, 0 * force])
         if self._floating:
             moment = cross(pose.separation, force)
             on_j = mix(self._route, torque + wheels + mix(self._first, moment))
-            return np.concatenate([force, on_j, -on_j - moment], axis=2)
+            return join([force, on_j, -on_j - moment])
         shared = torque[:, self.ends] * self.share[..., None]
-        return np.concatenate([force, shared.reshape(*force.shape[:2], 6)], axis=2)
+        return join([force, shared.reshape(*force.shape[:2], 6)])
 
     def body_wrenches(self, acceleration: Array, pose: Pose) -> Array:
         """What the coils must exert on each body."""
         force, torque, wheels = self.loads(acceleration, pose)
-        return np.concatenate(
-            [mix(self._whole.incidence, force), torque + wheels if self._floating else torque], axis=2
-        )
+        return join([mix(self._whole.incidence, force), torque + wheels if self._floating else torque])
 
     def outcome(self, wanted: Array, wrench: Array, pose: Pose, wheel_limits: Array) -> WrenchEffect:
         """What `wrench` gives. For a local graph, an edge's acceleration is again its push.
@@ -296,11 +300,7 @@ class Graph:
         on_j = wrench[..., 3:6]
         on_k = wrench[..., 6:]
         on_k = -on_j - cross(pose.separation, force) if self._floating else on_k
-        if self.local:  # in time that is linear in the bodies
-            torque = np.zeros(pose.gyroscopic.shape)
-            np.add.at(torque.swapaxes(0, 1), self.ends, np.moveaxis(np.stack([on_j, on_k], axis=2), 0, 2))
-        else:
-            torque = mix(self._second, on_j) + mix(self._first, on_k)
+        torque = self._edge_list.total(on_j, on_k)
         return self._outcome(wanted, linear, torque, pose, wheel_limits)
 
     def body_outcome(self, wanted: Array, wrench: Array, pose: Pose, wheel_limits: Array) -> WrenchEffect:
@@ -312,15 +312,11 @@ class Graph:
         self, wanted: Array, linear: Array, torque: Array | None, pose: Pose, wheel_limits: Array
     ) -> WrenchEffect:
         """From the edges' `linear` accelerations, and the coils' `torque` on each body, if any turns."""
-        acceleration = np.zeros_like(wanted)
-        edges = len(self.ends)
-        acceleration[:, :edges] = linear
+        wheels = namespace(wanted).zeros_like(pose.gyroscopic)
         if torque is None:
-            return WrenchEffect(acceleration, acceleration[:, -len(self._inertia) :])
-        wheels = np.zeros_like(pose.gyroscopic)
+            return WrenchEffect(join([linear, wheels, wheels], axis=1), wheels)
         if self._floating:
             surplus = torque - self.loads(wanted, pose).torque
-            wheels = times_transposed(pose.rotation, surplus).clip(-wheel_limits, wheel_limits)
+            wheels = clip(times_transposed(pose.rotation, surplus), -wheel_limits, wheel_limits)
         net = times_transposed(pose.rotation, torque - pose.gyroscopic) - wheels
-        acceleration[:, edges:] = np.concatenate([times(pose.rotation, times(self._mobility, net)), wheels], axis=1)
-        return WrenchEffect(acceleration, wheels)
+        return WrenchEffect(join([linear, times(pose.rotation, times(self._mobility, net)), wheels], axis=1), wheels)

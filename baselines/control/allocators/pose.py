@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from baselines.allocation.links import beyond
+from magswarm_env.base.arrays import is_numpy, matvec
 from magswarm_env.base.checks import Array
 from magswarm_env.kernels import vectors as vec
 from magswarm_env.kernels.jit import kernel
+from magswarm_env.physics.rotations import cross, to_matrix, to_quaternion
 
 
 class Pose(NamedTuple):
@@ -58,6 +61,11 @@ def _pose(seen: Seen, nominal: Nominal, out: Pose) -> None:
 
 
 def pose_of(seen: Seen, nominal: Nominal) -> Pose:
+    if not is_numpy(seen.separation):
+        rotation = to_matrix(to_quaternion(seen.attitude_error, nominal.attitude))
+        of_body = matvec(nominal.inertia, matvec(rotation.mT, seen.angular_velocity))
+        gyroscopic = cross(seen.angular_velocity, matvec(rotation, of_body + seen.wheel_momentum))
+        return Pose(beyond(seen.separation, nominal.nearest), rotation, gyroscopic)
     lanes, n, _ = seen.attitude_error.shape
     pose = Pose(np.empty((lanes, len(nominal.target), 3)), np.empty((lanes, n, 3, 3)), np.empty((lanes, n, 3)))
     _pose(Seen._make(map(np.ascontiguousarray, seen)), nominal, pose)

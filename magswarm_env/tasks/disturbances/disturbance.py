@@ -7,6 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from magswarm_env.base.checks import Array, Frozen, InputError
+from magswarm_env.physics.neighbours import Neighbours
 from magswarm_env.tasks.setup import Setup
 
 # What one disturbance has drawn, by the names of its draws: (lanes, n, *shape) each.
@@ -40,6 +41,7 @@ class Hold(NamedTuple):
     spin: Array  # (lanes, n, 3) [rad/s]
     wheel: Array  # (lanes, n, 3) momentum, in the body frames [N·m·s]
     steady: Array  # (lanes, n, 3) steady dipoles as commanded, in the body frames [A·m²]
+    neighbours: Neighbours = None  # under JAX and torch, the fixed pairs that may be within a distance
 
 
 class Conditions(NamedTuple):

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from magswarm_env.base.arrays import namespace
 from magswarm_env.base.quantities import Signed
 from magswarm_env.tasks.disturbances.disturbance import Conditions, Disturbance, Hidden, Hold, Uniform
 from magswarm_env.tasks.setup import Setup
@@ -21,6 +22,7 @@ class EarthField(Disturbance):
         }
 
     def act(self, hold: Hold, hidden: Hidden, conditions: Conditions) -> Conditions:
-        east = hidden["horizontal"] * np.cos(hidden["heading"])
-        north = hidden["horizontal"] * np.sin(hidden["heading"])
-        return conditions._replace(field=conditions.field + np.stack([east, north, hidden["upward"]], axis=-1))
+        xp = namespace(hold.position)
+        east = hidden["horizontal"] * xp.cos(hidden["heading"])
+        north = hidden["horizontal"] * xp.sin(hidden["heading"])
+        return conditions._replace(field=conditions.field + xp.stack([east, north, hidden["upward"]], axis=-1))

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from magswarm_env.base.arrays import clip, like, namespace
 from magswarm_env.base.checks import Array, Frozen, InputError
 from magswarm_env.base.quantities import NonNegative
 from magswarm_env.tasks.disturbances.disturbance import Hidden, Uniform, between
@@ -55,13 +56,13 @@ class Fault(Frozen):
         """(lanes, owners, 3) whether each part is broken in the hold that starts at `time` (lanes,)."""
         name, present, _ = self._parts(task)
         candidates = self.candidates(task)
-        owner, axis = candidates[hidden[name][:, 0].astype(int).clip(0, len(candidates) - 1)].T
+        numbers = np.full(present.shape, -1.0)
+        numbers[*candidates.T] = np.arange(len(candidates))
+        drawn = namespace(time).floor(clip(hidden[name][:, :1, None], 0.0, len(candidates) - 1.0))
         due = time >= hidden["time"][:, 0]
         if self.lot != _ALWAYS:
-            due &= (self.lot[0] <= hidden["lot"][:, 0]) & (hidden["lot"][:, 0] < self.lot[1])
-        broken = np.zeros((len(time), *present.shape), bool)
-        broken[np.arange(len(time)), owner, axis] = due
-        return broken
+            due = due & (self.lot[0] <= hidden["lot"][:, 0]) & (hidden["lot"][:, 0] < self.lot[1])
+        return (like(numbers, drawn) == drawn) & due[:, None, None]
 
     def check(self, task: Setup) -> None:
         if not len(self.candidates(task)):

@@ -5,9 +5,11 @@ from typing import TYPE_CHECKING, Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from magswarm_env.base.arrays import clip, length, namespace, stack
 from magswarm_env.base.checks import Array, Frozen
 from magswarm_env.base.quantities import Positive
 from magswarm_env.physics import earth
+from magswarm_env.physics.neighbours import Neighbours
 from magswarm_env.physics.orbit import EARTH_RADIUS
 from magswarm_env.tasks.disturbances.disturbance import Hidden, Uniform, between
 from magswarm_env.tasks.setup import Setup
@@ -56,20 +58,23 @@ class Air(Frozen):
 
     def density(self, frame: "Frame", time: Array, hidden: Hidden) -> Array:
         """(lanes, n) at `time` (lanes,) [kg/m³]."""
-        densest = np.stack([np.cos(hidden["bulge"]), np.sin(hidden["bulge"]), np.zeros_like(hidden["bulge"])], axis=-1)
-        bulge = frame.from_inertial(densest[:, :1])[..., 0]
+        xp = namespace(time)
+        angle = hidden["bulge"][:, :1]
+        bulge = frame.from_inertial(stack([xp.cos(angle), xp.sin(angle), 0 * angle]))[..., 0]
         calm = earth.air_density(frame.position[..., 0] - EARTH_RADIUS, hidden["solar_flux"], bulge)
         if self.storm == 1:
             return calm
-        return calm * (1 + (self.storm - 1) * ((time[:, None] - hidden["storm_time"]) / STORM_RISE).clip(0, 1))
+        return calm * (1 + (self.storm - 1) * clip((time[:, None] - hidden["storm_time"]) / STORM_RISE, 0.0, 1.0))
 
-    def force(self, frame: "Frame", time: Array, position: Array, hidden: Hidden) -> Array:
+    def force(
+        self, frame: "Frame", time: Array, position: Array, hidden: Hidden, neighbours: Neighbours = None
+    ) -> Array:
         """(lanes, n, 3) on bodies at `position` [N]."""
         from magswarm_env.physics.neighbour_effects import lit_share
 
-        lit = 1 - self.shading * (1 - lit_share(position, frame.airspeed, self.side))
+        lit = 1 - self.shading * (1 - lit_share(position, frame.airspeed, self.side, neighbours=neighbours))
         area = self.drag_coefficient * self.side**2 * hidden["drag"] * lit
-        flow = self.density(frame, time, hidden) * np.linalg.norm(frame.airspeed, axis=-1)
+        flow = self.density(frame, time, hidden) * length(frame.airspeed)
         return -0.5 * (flow * area)[..., None] * frame.airspeed
 
 
@@ -96,10 +101,12 @@ class Sunlight(Frozen):
         """On a nominal body in full light [N]."""
         return earth.SUNLIGHT * self.reflectivity * self.side**2
 
-    def force(self, frame: "Frame", time: Array, position: Array, hidden: Hidden) -> Array:
+    def force(
+        self, frame: "Frame", time: Array, position: Array, hidden: Hidden, neighbours: Neighbours = None
+    ) -> Array:
         """As that of `Air`."""
         from magswarm_env.physics.neighbour_effects import SUN_BLUR, lit_share
 
         sun = frame.from_inertial(earth.sun_direction(hidden["bulge"][:, :1] - earth.BULGE_LAG))
-        lit = 1 - self.shading * (1 - lit_share(position, sun, self.side, SUN_BLUR))
+        lit = 1 - self.shading * (1 - lit_share(position, sun, self.side, SUN_BLUR, neighbours))
         return -(self.full_force * hidden["reflectivity"] * lit * earth.is_sunlit(frame.position, sun))[..., None] * sun

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
+from magswarm_env.base.arrays import AnyArray, clip, is_numpy, join, like, matvec, rows_at, whole
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.base.quantities import NonNegative
 from magswarm_env.physics import earth
@@ -80,21 +81,33 @@ class TrueOrbit(Disturbance):
 
         return task.disturbance * frames(_orbit_of(task), self.eccentricity, time, self.field_degree).field[:, 0]
 
+    def _frames(self, task: Setup, middle: AnyArray) -> "Frame":
+        """In the `middle` (lanes,) of some holds. JAX and torch look them up, and get NaN past the horizon."""
+        from magswarm_env.physics.reference_orbit import Frame, frames
+
+        if is_numpy(middle):
+            return frames(_orbit_of(task), self.eccentricity, middle, self.field_degree)
+        table = self._frames(task, (np.arange(task.steps) + 0.5) * task.hold)
+        index = whole(clip(middle / task.hold, most=float(task.steps)))
+        return Frame._make(rows_at(np.concatenate([part, np.nan * part[:1]]), index, middle) for part in table)
+
     def act(self, hold: Hold, hidden: Hidden, conditions: Conditions) -> Conditions:
-        from magswarm_env.physics.reference_orbit import frames, free_acceleration
+        from magswarm_env.physics.reference_orbit import free_acceleration
 
         task = hold.task
         orbit = _orbit_of(task)
         middle = hold.time + task.hold / 2
-        frame = frames(orbit, self.eccentricity, middle, self.field_degree)
+        frame = self._frames(task, middle)
         half_hold, linear = _linear_model(orbit, task.hold)
-        state = np.matvec(half_hold, np.concatenate([hold.position, hold.velocity], axis=-1))
+        state = matvec(half_hold, join([hold.position, hold.velocity]))
         position, velocity = state[..., :3], state[..., 3:]
         mass = conditions.mass[..., None]
-        slope = conditions.slope + free_acceleration(frame, position, velocity) - np.matvec(linear, state)
-        forces = (task.disturbance * each.force(frame, middle, position, hidden) for each in self._pressures)
-        pressed = sum(forces, np.zeros(position.shape))
-        slope += pressed / mass - pressed.sum(axis=1, keepdims=True) / mass.sum(axis=1, keepdims=True)
+        slope = conditions.slope + free_acceleration(frame, position, velocity) - matvec(linear, state)
+        forces = (
+            task.disturbance * each.force(frame, middle, position, hidden, hold.neighbours) for each in self._pressures
+        )
+        pressed = sum(forces, 0 * position)
+        slope = slope + pressed / mass - pressed.sum(axis=1, keepdims=True) / mass.sum(axis=1, keepdims=True)
         conditions = conditions._replace(slope=slope)
         if any(body.turns for body in task.bodies):
             conditions = self._turning(hold, hidden, conditions, frame, position, pressed)
@@ -111,13 +124,13 @@ class TrueOrbit(Disturbance):
         task = hold.task
         rotation = to_matrix(to_quaternion(hold.spin * (task.hold / 2), hold.attitude))
         moments = np.array([body.inertia for body in task.bodies])
-        inertia = np.matvec(rotation[..., None, :, :], rotation * moments[:, None])
-        torque = free_torque(frame, inertia, hold.spin, np.matvec(rotation, hold.wheel), task.hold)
+        inertia = matvec(rotation[..., None, :, :], rotation * like(moments[:, None], rotation))
+        torque = free_torque(frame, inertia, hold.spin, matvec(rotation, hold.wheel), task.hold)
         if self.pressure_offset:
-            torque += cross(np.matvec(rotation, hidden["pressure_offset"]), pressed)
+            torque = torque + cross(matvec(rotation, hidden["pressure_offset"]), pressed)
         field = task.disturbance * (frame.field + hidden["field_error"])
-        dipole = np.matvec(rotation, hold.steady * conditions.gain + hidden.get("residual_dipole", 0.0))
-        pull, twist = steady_wrench(position, dipole)
+        dipole = matvec(rotation, hold.steady * conditions.gain + hidden.get("residual_dipole", 0.0))
+        pull, twist = steady_wrench(position, dipole, hold.neighbours)
         return conditions._replace(
             slope=conditions.slope + pull / conditions.mass[..., None],
             torque=conditions.torque + torque + twist + cross(dipole, conditions.field + field),

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from magswarm_env.base.arrays import namespace
 from magswarm_env.base.checks import Array
 from magswarm_env.tasks.disturbances.disturbance import Conditions, Disturbance, Hidden, Hold
 from magswarm_env.tasks.disturbances.fault import Fault, Index
@@ -24,4 +25,4 @@ class WheelSeizure(Fault, Disturbance):
         return conditions
 
     def wheel_torque(self, hold: Hold, hidden: Hidden, torque: Array) -> Array:
-        return np.where(self.broken(hold.task, hold.time, hidden), -hold.wheel / hold.task.hold, torque)
+        return namespace(torque).where(self.broken(hold.task, hold.time, hidden), -hold.wheel / hold.task.hold, torque)

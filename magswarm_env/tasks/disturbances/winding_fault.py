@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from magswarm_env.base.arrays import namespace
 from magswarm_env.base.checks import Array
 from magswarm_env.tasks.disturbances.disturbance import Conditions, Disturbance, Hidden, Hold, Uniform, between
 from magswarm_env.tasks.disturbances.fault import Fault, Index, Share
@@ -27,5 +28,5 @@ class WindingFault(Fault, Disturbance):
         return {"time": common["time"], "left": between(*self.left)} | common
 
     def act(self, hold: Hold, hidden: Hidden, conditions: Conditions) -> Conditions:
-        left = np.where(self.broken(hold.task, hold.time, hidden), hidden["left"][..., None], 1.0)
+        left = namespace(hold.time).where(self.broken(hold.task, hold.time, hidden), hidden["left"][..., None], 1.0)
         return conditions._replace(gain=conditions.gain * left)

@@ -1,7 +1,6 @@
 """A range sensor of which one axis freezes in the middle of an episode."""
 
-import numpy as np
-
+from magswarm_env.base.arrays import namespace
 from magswarm_env.base.checks import Array
 from magswarm_env.tasks.disturbances.disturbance import Hidden
 from magswarm_env.tasks.disturbances.fault import Fault, Index
@@ -23,4 +22,4 @@ class FrozenRange(Fault, Sensor):
 
     def read(self, scene: Scene, hidden: Hidden, measured: Measurement) -> Measurement:
         frozen = self.broken(scene.task, scene.time - scene.task.hold, hidden)
-        return measured._replace(ranges=np.where(frozen, scene.last.ranges, measured.ranges))
+        return measured._replace(ranges=namespace(frozen).where(frozen, scene.last.ranges, measured.ranges))

@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from magswarm_env.base.arrays import AnyArray, length, like
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.quantities import NonNegative, Wide
 from magswarm_env.tasks.setup import Setup
 from magswarm_env.tasks.starts.start import Placement, Start
 
 _MOST_BODIES = 500
-_TRIES = 4096  # for each body
-_BATCH = 32
+TRIES = 4096  # for each body
+BATCH = 32
 
 
 class Cloud(Start):
@@ -33,17 +34,25 @@ class Cloud(Start):
         position = task.target * ~free
         for count, body in enumerate(order):
             earlier = order[:count]
-            for _ in range(_TRIES // _BATCH):
-                tries = rng.uniform(-self.radius, self.radius, (_BATCH, 3)) * free
-                apart = np.linalg.norm(position[body] + tries[:, None] - position[earlier], axis=2)
-                clear = (apart > hulls[body] + hulls[earlier] + self.gap).all(axis=1)
-                if (fitting := tries[clear & (np.linalg.norm(tries, axis=1) <= self.radius)]).size:
+            for _ in range(TRIES // BATCH):
+                tries = rng.uniform(-self.radius, self.radius, (BATCH, 3)) * free
+                room = hulls[body] + hulls[earlier]
+                if (fitting := tries[self.fits(tries, position[earlier] - position[body], room)]).size:
                     position[body] += fitting[0]
                     break
             else:
                 raise InputError(f"cloud: found no room for body {body}; give it a larger radius")
-        shift = np.average(task.target - position, axis=0, weights=drawn.mass)
-        return drawn._replace(position=position + shift * free)
+        return self.centred(task, drawn._replace(position=position))
+
+    def fits(self, tries: AnyArray, others: AnyArray, contact: AnyArray) -> AnyArray:
+        """Whether each of `tries` (tries, 3) is in the ball, and clear of `others` (k, 3) with their `contact` (k,)."""
+        return (length(tries[:, None] - others) > contact + self.gap).all(axis=1) & (length(tries) <= self.radius)
+
+    def centred(self, task: Setup, placed: Placement) -> Placement:
+        """Moved to the targets' centre of mass."""
+        mass = placed.mass[:, None]
+        shift = (mass * (like(task.target, mass) - placed.position)).sum(axis=0) / mass.sum()
+        return placed._replace(position=placed.position + shift * like(task.slides[0], shift))
 
     def check(self, task: Setup) -> None:
         count = len(task.bodies)

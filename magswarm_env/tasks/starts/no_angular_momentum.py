@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from magswarm_env.base.arrays import like, matvec, namespace
 from magswarm_env.base.checks import InputError
 from magswarm_env.tasks.setup import Setup
 from magswarm_env.tasks.starts.start import Placement, Start
@@ -14,14 +15,16 @@ class NoAngularMomentum(Start):
     """
 
     def place(self, task: Setup, drawn: Placement, rng: np.random.Generator) -> Placement:
-        arms = drawn.position - np.average(drawn.position, axis=0, weights=drawn.mass)
-        own = drawn.rotation @ task.inertia @ drawn.rotation.mT
-        momentum = drawn.mass @ np.cross(arms, drawn.velocity) + np.matvec(own, drawn.angular_velocity).sum(axis=0)
-        second_moment = arms.T @ (drawn.mass[:, None] * arms)
-        inertia = np.trace(second_moment) * np.eye(3) - second_moment + own.sum(axis=0)
-        turn = np.linalg.solve(inertia, momentum)
+        xp = namespace(drawn.position)
+        mass = drawn.mass[:, None]
+        arms = drawn.position - (mass * drawn.position).sum(axis=0) / mass.sum()
+        own = drawn.rotation @ like(task.inertia, arms) @ drawn.rotation.mT
+        momentum = (mass * xp.linalg.cross(arms, drawn.velocity) + matvec(own, drawn.angular_velocity)).sum(axis=0)
+        second_moment = arms.T @ (mass * arms)
+        inertia = xp.trace(second_moment) * like(np.eye(3), arms) - second_moment + own.sum(axis=0)
+        turn = xp.linalg.solve(inertia, momentum)
         return drawn._replace(
-            velocity=drawn.velocity - np.cross(turn, arms), angular_velocity=drawn.angular_velocity - turn
+            velocity=drawn.velocity - xp.linalg.cross(turn, arms), angular_velocity=drawn.angular_velocity - turn
         )
 
     def check(self, task: Setup) -> None:
