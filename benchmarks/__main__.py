@@ -15,6 +15,7 @@ SUITES = (
     "stepping",
     "batches",
     "ranges",
+    "gradients",
     "allocation",
     "controllers",
     "swarm",

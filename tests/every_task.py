@@ -17,3 +17,4 @@ def case(task_id, *more):
 
 
 EVERY_TASK = [case(task_id) for task_id in TASKS]
+UNLIKE_TASKS = [task_id for task_id in TASKS if task_id not in _SLOW]

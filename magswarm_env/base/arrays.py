@@ -33,8 +33,8 @@ def is_jax(value: object) -> bool:
 
 def is_traced(value: object) -> bool:
     """Whether it only stands for numbers, as under `jax.jit` or `torch.func.vmap`."""
-    if is_tensor(value):
-        return bool(sys.modules["torch"]._C._functorch.is_functorch_wrapped_tensor(value))
+    if is_tensor(value):  # under a transform, even a constant hides its numbers
+        return bool(sys.modules["torch"]._C._are_functorch_transforms_active())
     return is_jax(value) and isinstance(value, sys.modules["jax"].core.Tracer)
 
 
@@ -154,7 +154,7 @@ def parts(array: AnyArray) -> Any:
     """The tuple of its entries along the last axis, which is how formulas take a vector."""
     if is_numpy(array):
         return tuple(array[..., i] for i in range(array.shape[-1]))
-    return tuple(namespace(array).unstack(array, axis=-1))
+    return tuple(array.unbind(-1) if is_tensor(array) else namespace(array).unstack(array, axis=-1))
 
 
 def placed(values: AnyArray, places: ArrayLike, size: int) -> AnyArray:

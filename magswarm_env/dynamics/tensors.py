@@ -151,6 +151,6 @@ def _forward_mode(backend: Backend, call: Callable[..., AnyArray]) -> Callable[.
         def along(direction: AnyArray) -> AnyArray:
             return backend.transforms.jvp(lambda values: call(values, time), (inputs,), (0 * inputs + direction,))[1]
 
-        return namespace(inputs).moveaxis(backend.transforms.vmap(along)(directions), 0, -1)
+        return namespace(inputs).permute_dims(backend.transforms.vmap(along)(directions), (1, 2, 0))
 
     return slopes
