@@ -39,5 +39,5 @@ $(VENV)/.core: setup.cfg | $(BIN)/python
 	@touch $@
 
 $(VENV)/.dev: setup.cfg constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q -c constraints.txt -e '.[dev,learn,jax,cluster]'
+	$(BIN)/pip install -q -c constraints.txt -e '.[dev,learn,jax,onnx,cluster]'
 	@touch $@ $(VENV)/.core

@@ -111,5 +111,5 @@ keep_old_paths(
         "coil_model._pose": "coil_model.pose",
         "coil_model._quantised": "coil_model.quantised",
     },
-    renamed={"_Physical": "PhysicalModel", "History": "FrameStack", "_VectorSight": "_VectorTransform"},
+    renamed={"_Physical": "PhysicalModel", "History": "FrameStack", "_VectorSight": "VectorTransform"},
 )

@@ -1,26 +1,21 @@
-"""`magswarm train` and `magswarm design gains`."""
+"""`magswarm train coil-model`, `magswarm train noda` and `magswarm design gains`."""
 
 import contextlib
 import importlib.util
-import re
-import shlex
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 from typer import Option
 
-from magswarm_env.base.checks import InputError, choose, positive_number, whole_number
-from magswarm_env.base.files import sole_writer, writable_folder
+from magswarm_env.base.checks import InputError, positive_number, whole_number
+from magswarm_env.base.files import sole_writer
 from magswarm_env.base.progress import progress_bars
-from magswarm_env.tasks import get_task, task_id, task_with
-
-if TYPE_CHECKING:
-    from baselines.rl.agent import Notes as AgentNotes
+from magswarm_env.tasks import get_task
 
 _RADIUS = 0.075  # [m]
 _Seed = Annotated[int, Option(help="Of the data and the first weights.")]
@@ -30,7 +25,7 @@ _Force = Annotated[bool, Option("--force", help="Replace the file if it exists."
 _Model = Annotated[Path | None, Option(metavar="FILE", help="From `train coil-model`. Default: the shipped one.")]
 
 
-def _require(*modules: str) -> None:
+def require_modules(*modules: str) -> None:
     for module in modules:
         if importlib.util.find_spec(module) is None:
             raise InputError(f"training needs {module}: in the repository, run pip install '.[learn]'")
@@ -41,7 +36,7 @@ def _training_into(out: Path, seed: int, steps: int, force: bool) -> Iterator[No
     """Raise now what would otherwise stop the command after minutes of work, and keep other runs from `out`."""
     whole_number("seed", seed, 0, 2**32)
     whole_number("steps", steps, 100, 10**7)
-    _require("torch")
+    require_modules("torch")
     if out.is_dir():
         raise InputError(f"{out} is a folder")
     with sole_writer(out):
@@ -116,51 +111,6 @@ def noda_command(
         network = train_noda_network(model, 2 if axes == 2 else 3, seed, steps, progress)
         network.save(out, FORMAT, NodaNotes(seed=seed, steps=steps, axes=axes))
     print(f"weights: {out}")
-
-
-def _agent_command(algorithm: str) -> Callable[..., None]:
-    def command(
-        task: Annotated[str, Option(metavar="ID", help="The task, or a task file.")],
-        actions: Annotated[str, Option(help="amplitude, wrench, residual or edge-wrench.")] = "wrench",
-        seed: Annotated[int, Option(help="Of the first weights and the episodes.")] = 0,
-        steps: Annotated[int | None, Option(help="Of the env, in all. With more, a finished run goes on.")] = None,
-        out: Annotated[Path | None, Option(metavar="DIR", help="Default: runs/ALGORITHM-TASK-ACTIONS-SEED.")] = None,
-        option: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Of the task. Repeatable.")] = None,
-    ) -> None:
-        from baselines.rl.actions import LEVELS
-
-        chosen = task_with(task, option)
-        choose("action level", actions, (*LEVELS, "edge-wrench"))
-        whole_number("seed", seed, 0, 2**31)
-        whole_number("steps", 1 if steps is None else steps, 1, 10**11)
-        _require("torch", "stable_baselines3", *["sb3_contrib"] * (algorithm == "recurrent-ppo"))
-        name = re.sub(r"[^\w.-]+", "_", task_id(chosen).rpartition("/")[2])
-        folder = writable_folder(out or Path("runs") / f"{algorithm}-{name}-{actions}-{seed}")
-        from baselines.training.rounds import train_agent
-
-        with progress_bars() as bars:
-            bar = bars.add_task("training")
-
-            def show(notes: "AgentNotes") -> None:
-                for last in notes.curve[-1:]:
-                    score = "an episode failed" if last.score is None else f"score {last.score:.2f}"
-                    bars.update(bar, total=notes.settings["steps"], completed=last.steps, description=score)
-
-            try:
-                notes = train_agent(algorithm, actions, chosen, seed, steps, folder, show)
-            except KeyboardInterrupt:
-                print("Interrupted. The same command goes on from the last checkpoint.")
-                raise
-        print(f"{notes.curve[-1].steps:,} steps in {notes.curve[-1].seconds:.0f} s. Curve: {folder / 'curve.png'}")
-        words = ["magswarm", "bench", "--task", task, *(f"--option={each}" for each in option or ())]
-        print("Score it:", shlex.join([*words, "--policy", str(folder / "agent.safetensors")]))
-
-    return command
-
-
-ppo_command = _agent_command("ppo")
-sac_command = _agent_command("sac")
-recurrent_ppo_command = _agent_command("recurrent-ppo")
 
 
 def gains_command(

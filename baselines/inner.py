@@ -25,6 +25,9 @@ class ModulePolicy:
         self.policy = module
         inherit_needs(self, module)
 
+    def _forward(self, observation: Any) -> Any:
+        return self.policy(observation)
+
     def predict(
         self, observation: Any, state: None = None, episode_start: Any = None, deterministic: bool = True
     ) -> tuple[Array, None]:
@@ -39,7 +42,9 @@ class ModulePolicy:
             for part in training:
                 part.training = False
             with torch.no_grad():
-                action = module(torch.tensor(observation, dtype=like.dtype, device=like.device).reshape(-1, entries))
+                action = self._forward(
+                    torch.tensor(observation, dtype=like.dtype, device=like.device).reshape(-1, entries)
+                )
         finally:
             for part in training:
                 part.training = True
@@ -48,13 +53,50 @@ class ModulePolicy:
         return action.reshape(*batch, -1).cpu().double().numpy(), None
 
 
+class _TensorDictPolicy(ModulePolicy):
+    """One of TorchRL, which reads the key "observation" and writes "action". It acts without exploring."""
+
+    def __init__(self, module: Any) -> None:
+        super().__init__(module)
+        if list(module.in_keys) != ["observation"] or "action" not in module.out_keys:
+            raise InputError(
+                f'a TorchRL policy must lead from "observation" alone to "action"; this one reads {module.in_keys} and '
+                f"writes {module.out_keys}. Give a class whose predict() keeps any memory in its state"
+            )
+
+    def _forward(self, observation: Any) -> Any:
+        from tensordict import TensorDict
+        from tensordict.nn import InteractionType, set_interaction_type
+
+        with set_interaction_type(InteractionType.DETERMINISTIC):
+            return self.policy(TensorDict({"observation": observation}, [len(observation)]))["action"]
+
+
+class JaxPolicy:
+    """A function of one observation that `jax.jit` has compiled, for whole batches. See `Policy`."""
+
+    def __init__(self, function: Any) -> None:
+        jax = sys.modules["jax"]
+        self._batched = jax.jit(jax.vmap(function))
+        inherit_needs(self, function)
+
+    def predict(
+        self, observation: Any, state: None = None, episode_start: Any = None, deterministic: bool = True
+    ) -> tuple[Array, None]:
+        *batch, entries = np.shape(observation)
+        return np.array(self._batched(np.reshape(observation, (-1, entries))), float).reshape(*batch, -1), None
+
+
 def on_arrays(policy: Any) -> Any:
-    """`policy`, which is an object with `predict` or a function; or what calls it, if it takes tensors."""
+    """`policy`, which is an object with `predict` or a function; or what calls it, if it is of torch or JAX."""
     if isinstance(policy, type) or not (hasattr(policy, "predict") or callable(policy)):
         raise InputError(f"a policy is a function, or an object with predict(); got {brief(policy)}")
-    torch = sys.modules.get("torch")
-    takes_tensors = torch and isinstance(policy, torch.nn.Module) and not hasattr(policy, "predict")
-    return ModulePolicy(policy) if takes_tensors else policy
+    if hasattr(policy, "predict"):
+        return policy
+    if (torch := sys.modules.get("torch")) and isinstance(policy, torch.nn.Module):
+        return _TensorDictPolicy(policy) if hasattr(policy, "in_keys") else ModulePolicy(policy)
+    jax = sys.modules.get("jax")
+    return JaxPolicy(policy) if jax and isinstance(policy, jax.stages.Wrapped) else policy
 
 
 def reset_of(policy: object) -> Callable[..., object] | None:

@@ -28,6 +28,7 @@ _FIXED = {
     "autoreset_mode",
     "numeric_info",
     "privileged_info",
+    "detailed_info",
     "reward",
 }  # when an env is made
 

@@ -1,4 +1,4 @@
-"""The public wrappers. Those defined here are two more levels of action, for any env: single, vector or on hardware."""
+"""The public wrappers. Those defined here are the levels of action, for any env: single, vector or on hardware."""
 
 import contextlib
 import inspect
@@ -13,16 +13,27 @@ from gymnasium.vector.utils import batch_space
 from baselines.coil_model.protocol import CoilModel
 from baselines.inner import reset_policy
 from baselines.policy import Policy
+from baselines.rl.acceleration import Acceleration
 from baselines.rl.actions import RESIDUAL_SCALE
 from baselines.rl.features import Features
 from baselines.wrapping.edge_wrappers import EdgeWrenchAction
 from baselines.wrapping.levels import ActionTransform, Residual, Wrench
 from baselines.wrapping.observations import FeatureObservation, ObservationHistory
+from baselines.wrapping.padded import LadderPadding
 from magswarm_env import Task
 from magswarm_env.base.checks import Array, InputError, finite_array
 from magswarm_env.interface.layers import Holds, lane_action_space, note_of, noted, observed_task, wrapper_names
 
-__all__ = ["EdgeWrenchAction", "FeatureObservation", "Features", "ObservationHistory", "ResidualAction", "WrenchAction"]
+__all__ = [
+    "AccelerationAction",
+    "EdgeWrenchAction",
+    "FeatureObservation",
+    "Features",
+    "LadderPadding",
+    "ObservationHistory",
+    "ResidualAction",
+    "WrenchAction",
+]
 
 _AnyEnv = gym.Env[Array, Array] | VectorEnv[Any, Any, Any]
 
@@ -149,6 +160,32 @@ class WrenchAction(_LevelWrapper):
     @staticmethod
     def _note(arguments: dict[str, Any]) -> dict[str, Any]:
         return {"actions": "wrench", "allocator": arguments["allocator"], "model": _name(arguments["model"])}
+
+
+class AccelerationAction(_LevelWrapper):
+    """Act by the acceleration of each free axis: of each edge, and then of each body's attitude. This is the easiest.
+
+    All entries are scaled alike, and the level unloads the wheels. `level.names`, `level.units` and `level.unit_names`
+    say what each entry is. A vector env gets a vector wrapper.
+
+    Args:
+        env: Its observations and its actions must be its own.
+        allocator: As for `combine`. By default it is "sparing" for a few free bodies, and else "noda".
+        model: As for `WrenchAction`.
+        wheels: Whether the agent unloads the wheels itself, by further entries for all wheels but the last.
+    """
+
+    _kind = Acceleration
+
+    def __init__(
+        self, env: Any, allocator: str | None = None, model: str | CoilModel = "exact", wheels: bool = False
+    ) -> None:
+        super().__init__(env, allocator=allocator, model=model, wheels=wheels)
+
+    @staticmethod
+    def _note(arguments: dict[str, Any]) -> dict[str, Any]:
+        given = {name: arguments[name] for name in ("allocator", "wheels") if arguments[name]}
+        return {"actions": "acceleration", "model": _name(arguments["model"]), **given}
 
 
 class ResidualAction(_LevelWrapper):

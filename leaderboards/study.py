@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 from baselines.policies.trained import weights_file
 from baselines.rl.agent import Notes, load_agent
-from leaderboards.results.episode import finite, scores, to_digits
+from leaderboards.entries.agent_sets import training_run
+from leaderboards.results.episode import finite, scores
 from leaderboards.results.files import PUBLISHED, stamp, write_record
 from leaderboards.results.learning import Learning, TrainingRun
 from leaderboards.results.reach import STRICT_EPISODES
@@ -52,15 +53,7 @@ def scored_run(task: Task, agent: Path, notes: Notes) -> TrainingRun:
     seeds = range(FIRST_CONFIRMING_SEED, FIRST_CONFIRMING_SEED + STRICT_EPISODES)
     episodes = [outcome.episode for outcome in run_episodes(task, load_agent(agent, task), seeds)]
     score = best_bound(scores(task, episodes))
-    return TrainingRun(
-        seed=notes.seed,
-        seconds=notes.curve[-1].seconds,
-        score=finite(score),
-        solved=bool(score <= 1) and not barring_collisions(task, episodes),
-        steps=tuple(point.steps for point in notes.curve),
-        mean_reward=tuple(round(point.mean_reward, 4) for point in notes.curve),
-        worst=tuple(point.score and to_digits(point.score, 4) for point in notes.curve),
-    )
+    return training_run(notes, finite(score), bool(score <= 1) and not barring_collisions(task, episodes))
 
 
 def conduct(study: Study, work: Path, steps: int | None = None) -> tuple[Learning, Path]:

@@ -29,6 +29,7 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
         observe: "estimates", or "raw" to follow them with the hold's own `Readings`. It is no part of the task.
         reward: "dense", or "steady" for a return that orders policies as the score does. Nor is this.
         privileged_info: Add `info["privileged_state"]`: the true state and the hidden draws, for a critic.
+        detailed_info: Add the true error and the reward of each axis and of each body to `info`.
         **options: `fidelity`, `field`, `coupling`, `noise`, `disturbance`, `mismatch` and `delay`; see `Task`.
     """
 
@@ -44,9 +45,10 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
         observe: Observe = "estimates",
         reward: Reward = "dense",
         privileged_info: bool = False,
+        detailed_info: bool = False,
         **options: Any,
     ) -> None:
-        self._build(task, 1, render_mode, numeric_info, options, observe, reward, privileged_info)
+        self._build(task, 1, render_mode, numeric_info, options, observe, reward, privileged_info, detailed_info)
         self._action_shape = (self.task.action_size,)
         self.action_space = self._lane_action_space()
         self.observation_space = self._batch.layout.space()
@@ -114,8 +116,8 @@ class MagSwarmEnv(Core, gym.Env[Array, Array]):
         info["ending"] = batch.ending.item()
         info["cost"] = cost
         info["is_success"] = success > 0
-        if self._privileged:
-            info["privileged_state"] = self._privileged()[0]
+        if self._privileged or self._breakdown:
+            info.update({key: values[0] for key, values in self._further_info().items()})
         return reward, info
 
     def _finished(self, info: dict[str, Any]) -> dict[str, Any]:

@@ -9,7 +9,8 @@ from pettingzoo import ParallelEnv  # type: ignore[import-untyped]
 
 from magswarm_env.base.checks import Array, InputError, choose, finite_array
 from magswarm_env.env import MagSwarmEnv
-from magswarm_env.interface.agents import REWARD_SHARING, AgentLayout, OwnRewards
+from magswarm_env.interface.agents import REWARD_SHARING, AgentLayout
+from magswarm_env.interface.breakdown import Breakdown
 from magswarm_env.interface.info import LastAgentInfo
 from magswarm_env.tasks import Task
 
@@ -66,7 +67,7 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
 
     def _arrange(self, rewards: str, messages: int = 0) -> None:
         self.layout = AgentLayout(self.env.task, self.env.observe, messages)
-        self._own_rewards = OwnRewards(self.env, self.layout) if rewards == "own" else None
+        self._own_rewards = Breakdown(self.env) if rewards == "own" else None
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         self.__dict__.update(attributes)
@@ -111,7 +112,7 @@ class MagSwarmParallelEnv(ParallelEnv[str, Array, Array]):
         agents = self.agents
         if terminated or truncated:
             self.agents = []
-        own = self._own_rewards()[0].tolist() if self._own_rewards else [reward] * len(agents)
+        own = self._own_rewards.body_rewards()[0].tolist() if self._own_rewards else [reward] * len(agents)
         rewards = dict(zip(agents, own, strict=True))
         terminations = dict.fromkeys(agents, terminated)
         truncations = dict.fromkeys(agents, truncated)

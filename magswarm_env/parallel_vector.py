@@ -8,7 +8,8 @@ from gymnasium.vector import AutoresetMode, VectorWrapper
 from gymnasium.vector.utils import batch_space
 
 from magswarm_env.base.checks import Array, InputError, choose, finite_array
-from magswarm_env.interface.agents import REWARD_SHARING, AgentLayout, OwnRewards
+from magswarm_env.interface.agents import REWARD_SHARING, AgentLayout
+from magswarm_env.interface.breakdown import Breakdown
 from magswarm_env.tasks import Task
 from magswarm_env.vector import MagSwarmVectorEnv
 
@@ -36,7 +37,7 @@ class MagSwarmParallelVectorEnv(VectorWrapper):
         self.layout = AgentLayout(self.env.task, self.env.observe, messages)
         self.observation_names = self.layout.names
         own = choose("rewards", rewards, REWARD_SHARING) == "own"
-        self._own_rewards = OwnRewards(self.env, self.layout) if own else None
+        self._own_rewards = Breakdown(self.env) if own else None
         self._agents = agents = len(self.env.task.bodies)
         self.single_observation_space = batch_space(self.layout.space(), agents)
         self.single_action_space = Box(-1, 1, (agents, self.layout.action_size + self.layout.sent_size), np.float32)
@@ -57,7 +58,9 @@ class MagSwarmParallelVectorEnv(VectorWrapper):
         """Apply `actions` (lanes, agents, entries) for one hold. The rewards are (lanes, agents)."""
         actions, self._sent = self.layout.split(finite_array("actions", actions, self.action_space.shape or ()))
         self._whole, reward, terminated, truncated, info = self.env.step(self.layout.action(actions))
-        rewards = self._own_rewards() if self._own_rewards else np.repeat(reward[:, None], self._agents, axis=1)
+        rewards = (
+            self._own_rewards.body_rewards() if self._own_rewards else np.repeat(reward[:, None], self._agents, axis=1)
+        )
         return self._local(), rewards, terminated, truncated, info
 
     def _local(self) -> Array:

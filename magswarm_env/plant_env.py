@@ -74,6 +74,9 @@ class PlantEnv(MagSwarmEnv, ABC):
     def _make_privileged(self) -> NoReturn:
         raise InputError("a rig does not know its true state: privileged_info is for the simulator")
 
+    def _make_breakdown(self) -> NoReturn:
+        raise InputError("a rig does not know its true state: detailed_info is for the simulator")
+
     def _reset(self, lanes: Array, seeds: list[int | None], options: dict[str, Any] | None) -> None:
         self.prepare_episode(seeds[0], dict(options or {}))
         self._started = True

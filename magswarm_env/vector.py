@@ -32,7 +32,7 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         autoreset_mode: Gymnasium's `AutoresetMode`, or its value. With "NextStep", the step after an ending starts
             that lane's next episode: it ignores the action and pays zero. With "SameStep" the ending's own step does,
             and `info` has `final_obs` and `final_info`. With "Disabled" only `reset` does.
-        numeric_info, observe, reward, privileged_info, options: As for `MagSwarmEnv`.
+        numeric_info, observe, reward, privileged_info, detailed_info, options: As for `MagSwarmEnv`.
     """
 
     metadata: dict[str, Any] = _METADATA
@@ -49,11 +49,14 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
         observe: Observe = "estimates",
         reward: Reward = "dense",
         privileged_info: bool = False,
+        detailed_info: bool = False,
         **options: Any,
     ) -> None:
         self.num_envs = whole_number("num_envs", num_envs, 1)
         self._mode = AutoresetMode(choose("autoreset_mode", getattr(autoreset_mode, "value", autoreset_mode), _MODES))
-        self._build(task, self.num_envs, render_mode, numeric_info, options, observe, reward, privileged_info)
+        self._build(
+            task, self.num_envs, render_mode, numeric_info, options, observe, reward, privileged_info, detailed_info
+        )
         self._limit_episodes(max_episode_steps)
         self.metadata["autoreset_mode"] = self._mode
         self._action_shape = (self.num_envs, self.task.action_size)
@@ -155,6 +158,4 @@ class MagSwarmVectorEnv(Core, VectorEnv[Array, Array, Array]):
             "cost": batch.marks[:, COST].copy(),
             "is_success": batch.marks[:, SUCCESS] > 0,
         }
-        if self._privileged:
-            values["privileged_state"] = self._privileged()
-        return with_masks(values, present)
+        return with_masks(values | self._further_info(), present)

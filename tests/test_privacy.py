@@ -124,7 +124,8 @@ def test_the_cache_of_kernels_sees_every_constant_that_they_read():
                 "formula",
             }:
                 names = {node.id for line in function.body for node in ast.walk(line) if isinstance(node, ast.Name)}
-                for name in names & homes.keys():
+                # What `base.arrays` has is for the arrays of JAX and torch, and is never compiled.
+                for name in names & {name for name, home in homes.items() if home != "magswarm_env.base.arrays"}:
                     source = inspect.getsource(importlib.import_module(homes[name]))
                     if not any(mark in source for mark in marks):
                         unseen.add(f"{homes[name]}.{name}")

@@ -14,27 +14,31 @@ from baselines.control.combination import PAIR_ALLOCATORS, combine
 from baselines.control.laws.tracking import TrackingLaw, free_coordinates
 from baselines.inner import call_policy, inherit_needs
 from baselines.policy import Policy, observe_asked
+from baselines.rl.acceleration import Acceleration
+from baselines.rl.naming import Named, acceleration_names, amplitude_names
 from magswarm_env import AgentLayout, ObservationLayout, Task
 from magswarm_env.base.checks import Array, InputError, choose, finite_array, positive_number
+from magswarm_env.loop.drive import ActionMap
 
-LEVELS = ("amplitude", "wrench", "residual")
+LEVELS = ("amplitude", "wrench", "residual", "acceleration")
 RESIDUAL_SCALE = 0.1
 
 
 class ActionTransform(Protocol):
-    """Turns a learner's actions (lanes, `size`), each within ±1, into the env's."""
+    """Turns a learner's actions (lanes, `size`), each within ±1, into the env's. It is `Named`."""
 
     size: int
+    names: tuple[str, ...]
 
     def __call__(self, observation: Array, action: Array, state: Any, fresh: Array) -> tuple[Array, Any]:
         """The env's action and the next `state`. `fresh` marks lanes whose episode starts."""
 
 
-class Amplitude:
+class Amplitude(Named):
     """The env's own action."""
 
     def __init__(self, task: Task) -> None:
-        self.size = task.action_size
+        self._name(amplitude_names(task), ActionMap(task).units)
 
     def __call__(self, observation: Array, action: Array, state: None, fresh: Array) -> tuple[Array, None]:
         return action, None
@@ -71,18 +75,15 @@ def _actuator(task: Task, allocator: str | PairAllocator, model: str | CoilModel
     return EdgeAllocator(task, of_pairs, coil_model(model), local)
 
 
-class Wrench:
+class Wrench(Named):
     """Force over mass on each free axis of each edge, then torque over inertia on each free axis of each body.
 
-    Attributes:
-        units: (size,) what an action of 1 asks for [m/s², rad/s²; N·m for a wheel]: as much as the tracking law asks
-            for at an observed error of 1.
+    An action of 1 asks for as much as the tracking law does at an observed error of 1, and for a wheel's most torque.
     """
 
     def __init__(self, task: Task, allocator: str = "noda", model: str | CoilModel = "learned") -> None:
         self._free = free_coordinates(task)
-        self.units = wrench_units(task)
-        self.size = int(self._free.sum())
+        self._name(acceleration_names(task, wheels=True), wrench_units(task))
         self._layout = ObservationLayout(task)
         self._actuator = _actuator(task, allocator, model, task.is_lattice)
 
@@ -92,12 +93,8 @@ class Wrench:
         return self._actuator(self._layout.decode(observation), wanted).action, None
 
 
-class EdgeWrench:
-    """The level of `EdgeWrenchAction`: from the agents' actions (lanes, n, `size`) to the env's.
-
-    Attributes:
-        units: (size,) what an action of 1 asks for [m/s², rad/s²].
-    """
+class EdgeWrench(Named):
+    """The level of `EdgeWrenchAction`: from the agents' actions (lanes, n, `size`) to the env's."""
 
     def __init__(self, task: Task, allocator: str | PairAllocator = "noda", model: str | CoilModel = "learned") -> None:
         if task.shares_carrier:
@@ -107,8 +104,9 @@ class EdgeWrench:
         self._free = free_coordinates(task)
         self._edges = len(task.edges)
         self._slots = 3 * self._agents.slots
-        self.units = np.repeat(edge_units(task), [self._slots, 3 * bool(task.turns.any())])
-        self.size = len(self.units)
+        names = [f"neighbour[{slot}].acceleration.{axis}" for slot in range(self._agents.slots) for axis in "xyz"]
+        turning = [f"angular_acceleration.{axis}" for axis in "xyz" if task.turns.any()]
+        self._name(names + turning, np.repeat(edge_units(task), [len(names), len(turning)]))
         self._actuator = _actuator(task, allocator, model, local=True)
 
     def __call__(self, observation: Array, actions: Array) -> Array:
@@ -122,7 +120,7 @@ class EdgeWrench:
         return self._actuator(self._layout.decode(observation), wanted * self._free).action
 
 
-class Correction:
+class Correction(Named):
     """The residual level: the action of a `base` policy, plus `scale` times the learner's.
 
     The base sees what it asks for, so one on raw readings needs a raw env.
@@ -132,8 +130,8 @@ class Correction:
         self._base = base
         inherit_needs(self, base)
         self._layout = ObservationLayout(task, observe_asked(base))
-        self.size = task.action_size
         self._scale = positive_number("scale", scale)
+        self._name(amplitude_names(task), self._scale * ActionMap(task).units)
 
     def __call__(self, observation: Array, action: Array, state: Any, fresh: Array) -> tuple[Array, Any]:
         seen = self._layout.select(observation).astype(observation.dtype)
@@ -147,4 +145,5 @@ def make_level(name: str, task: Task) -> ActionTransform:
     choose("action level", name, LEVELS)
     if name == "residual":
         return Correction(task, combine(task, "designed", "noda", "learned"))
-    return Wrench(task) if name == "wrench" else Amplitude(task)
+    levels: dict[str, Any] = {"amplitude": Amplitude, "wrench": Wrench, "acceleration": Acceleration}
+    return levels[name](task)

@@ -11,9 +11,10 @@ from baselines.allocation.pair import PairAllocator
 from baselines.coil_model.protocol import CoilModel
 from baselines.inner import call_policy, inherit_needs, is_sb3_model, on_arrays
 from baselines.policy import as_batch, observe_asked
-from baselines.rl.actions import RESIDUAL_SCALE, EdgeWrench, make_level
+from baselines.rl.actions import RESIDUAL_SCALE, ActionTransform, EdgeWrench, make_level
 from baselines.rl.features import Features
 from baselines.rl.observations import FrameStack, ObservationTransform
+from baselines.rl.padding import Padding
 from magswarm_env import AgentLayout, ObservationLayout, Task, get_task
 from magswarm_env.base.checks import Array, InputError, choose, finite_array
 from magswarm_env.loop.readings import Observe
@@ -32,8 +33,9 @@ def _inner(policy: Any, task: Task, repeated: dict[str, Any]) -> Any:
 
     note = getattr(policy.action_space, "magswarm", {})
     from_env = ("observe", "normalisation") if task.normalisation else ("observe",)
+    usual = _USUAL_LEVELS | ({"model": "exact", "allocator": None} if note.get("actions") == "acceleration" else {})
     for key, value in note.items():
-        if key not in from_env and (_USUAL_LEVELS | repeated).get(key) != value:
+        if key not in from_env and (usual | repeated).get(key) != value:
             raise InputError(
                 f"the model was trained with {key}={value!r}, which this adapter does not repeat: "
                 "give the model itself to evaluate(), which finds its wrappers"
@@ -61,24 +63,41 @@ class Wrapped:
     Args:
         policy: A function of one observation, or an object with `predict` for batches.
         task: Or a task's id.
-        actions: "amplitude", or "wrench" or "residual" for `WrenchAction` and `ResidualAction` with their defaults.
+        actions: "amplitude"; or "acceleration", "wrench" or "residual" for their wrappers, with the defaults.
         features: Whether it was under `FeatureObservation`.
-        history: The frames of an `ObservationHistory` outside that.
+        padded: Whether it was under `LadderPadding` outside those.
+        history: The frames of an `ObservationHistory` outside all of them.
     """
 
     observe: Observe
+    _padding: Padding | None = None
 
     def __init__(
-        self, policy: Any, task: Task | str, *, actions: str = "amplitude", features: bool = False, history: int = 1
+        self,
+        policy: Any,
+        task: Task | str,
+        *,
+        actions: str = "amplitude",
+        features: bool = False,
+        history: int = 1,
+        padded: bool = False,
     ) -> None:
         task = get_task(task)
-        repeated = {"actions": actions, "features": features, "history": history}
+        repeated = {"actions": actions, "features": features, "history": history, "padded": padded}
         self.policy = _inner(policy, task, repeated)
         inherit_needs(self, self.policy)
         self._layout = ObservationLayout(task, observe_asked(self))
-        self._level = make_level(actions, task)
+        self._level = self._make_level(actions, task)
         self._transforms: list[ObservationTransform] = [Features(task, observe_asked(self))] if features else []
-        self._transforms.append(FrameStack(self._transforms[0].size if features else len(self._layout.names), history))
+        if padded:
+            wheels = any(name.startswith("wheel") for name in self._level.names)
+            self._padding = Padding(task, actions, features, observe_asked(self), wheels)
+            self._transforms.append(self._padding)
+        entries = self._transforms[-1].size if self._transforms else len(self._layout.names)
+        self._transforms.append(FrameStack(entries, history))
+
+    def _make_level(self, actions: str, task: Task) -> ActionTransform:
+        return make_level(actions, task)
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         vars(self).update({name.replace("_sights", "_transforms"): value for name, value in attributes.items()})
@@ -94,7 +113,9 @@ class Wrapped:
         for transform, before in zip(self._transforms, state.transforms, strict=True):
             seen, after = transform(seen, before, fresh)
             memories.append(after)
-        output, own = _call(self.policy, seen, state.policy, fresh, deterministic, self._level.size)
+        entries = len(self._padding.action_names) if self._padding else self._level.size
+        output, own = _call(self.policy, seen, state.policy, fresh, deterministic, entries)
+        output = self._padding.action(output) if self._padding else output
         action, level = self._level(batch.astype(np.float32), output, state.level, fresh)
         return action.reshape(*shape, -1), _WrappedState(tuple(memories), own, level)
 

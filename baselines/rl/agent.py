@@ -9,8 +9,9 @@ from numpy.typing import ArrayLike
 
 from baselines.network import Network, load_networks, save_networks
 from baselines.policy import RESIDUAL, as_batch
-from baselines.rl.actions import make_level
+from baselines.rl.actions import ActionTransform, make_level
 from baselines.rl.adapters import PerBody
+from baselines.rl.axes import FEATURES, MESSAGE, BodyAxes, GroupAxes
 from baselines.rl.features import EdgeFeatures, Features
 from baselines.rl.recurrent import Recurrent
 from magswarm_env import AgentLayout, ObservationLayout, Task, get_task
@@ -36,8 +37,8 @@ class Point(Frozen):
 class Notes(Frozen):
     """How an agent was made. The weights are those of the curve's best point, `kept` steps in."""
 
-    algorithm: Literal["ppo", "sac", "recurrent-ppo"]
-    actions: Literal["amplitude", "wrench", "residual", "edge-wrench"]
+    algorithm: Literal["ppo", "sac", "recurrent-ppo", "mappo", "ippo", "distilled"]
+    actions: Literal["amplitude", "wrench", "residual", "acceleration", "edge-wrench"]
     task: str
     fingerprint: str
     observation_names: tuple[str, ...]
@@ -152,8 +153,49 @@ class EdgeAgent:
         return output.reshape(len(observation), -1), AgentState(integral, None, hidden)
 
 
-def agent_for(task: Task, actor: Actor, notes: Notes) -> Agent | PerBody:
+class AxisAgent:
+    """The same actor for each axis of `axes`, so that it fits any number of bodies. See `Policy`.
+
+    With a `level` it flies the whole group. Without one it is a body's policy, for `PerBody`.
+
+    Attributes:
+        notes: As for `Agent`.
+    """
+
+    def __init__(self, axes: GroupAxes | BodyAxes, network: Actor, notes: Notes, level: ActionTransform | None) -> None:
+        self.notes = notes
+        self._axes: Any = axes
+        self._network = network
+        self._level = level
+        if not _fits(network, len(FEATURES), 1):
+            raise InputError("this agent's network does not lead from an axis's features to its acceleration")
+
+    def predict(
+        self,
+        observation: ArrayLike,
+        state: AgentState | None = None,
+        episode_start: ArrayLike | None = None,
+        deterministic: bool = True,
+    ) -> tuple[Array, AgentState]:
+        """See `Policy`."""
+        shown = self._axes.layout if self._level else len(self._axes.layout.names)
+        shape, batch, fresh = as_batch(observation, shown, state, episode_start)
+        integral, memory, hidden = state or (None, None, None)
+        seen, integral = self._axes(batch, integral, fresh)
+        output, hidden = _act(self._network, self.notes, seen, hidden, fresh.repeat(self._axes.count))
+        if self._level:
+            action, memory = self._level(batch, output.reshape(len(batch), -1), memory, fresh)
+        else:
+            action = self._axes.action(batch, output)
+        return action.reshape(*shape, -1), AgentState(integral, memory, hidden)
+
+
+def agent_for(task: Task, actor: Actor, notes: Notes) -> Agent | AxisAgent | PerBody:
     """The policy that `notes` describe."""
+    if notes.observation_names == FEATURES:
+        if notes.actions == "edge-wrench":
+            return PerBody(AxisAgent(BodyAxes(task), actor, notes, None), task, actions=notes.actions, messages=MESSAGE)
+        return AxisAgent(GroupAxes(task), actor, notes, make_level(notes.actions, task))
     if notes.actions == "edge-wrench":
         return PerBody(EdgeAgent(task, actor, notes), task, actions=notes.actions)
     return Agent(task, actor, notes)
@@ -177,7 +219,7 @@ def _is_whole(actor: Actor) -> bool:
     return not isinstance(actor, Recurrent) or [len(each) for each in actor.gates.biases] == [4 * actor.width]
 
 
-def load_agent(path: str | os.PathLike[str], task: Task | str | None = None) -> Agent | PerBody:
+def load_agent(path: str | os.PathLike[str], task: Task | str | None = None) -> Agent | AxisAgent | PerBody:
     """An agent that `magswarm train` wrote, for `task` or else the shipped task that it was trained on.
 
     The file is safetensors, so reading it runs no code. An agent for edges comes as the `policy` of a `PerBody`.

@@ -20,7 +20,10 @@ class Features:
 
     def __init__(self, task: Task, observe: Observe = "estimates") -> None:
         counts = int(task.edge_slides.sum()), int(task.turns.sum())
-        self._set_scales(task, counts, len(ObservationLayout(task, observe).names))
+        plain = ObservationLayout(task, observe).names
+        self._set_scales(task, counts, len(plain))
+        errors = plain[: self._errors]
+        self.names = (*plain, *(f"fine_{name}" for name in errors), *(f"integral_{name}" for name in errors[::2]))
 
     def _set_scales(self, task: Task, counts: tuple[int, int], entries: int) -> None:
         """For `entries` that open with an error and its rate for so many axes of position, and then of attitude."""

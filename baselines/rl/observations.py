@@ -3,7 +3,7 @@
 Each is a function of a batch with its memory in `state`, so that a wrapper and a scored policy share it.
 """
 
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -34,3 +34,22 @@ class FrameStack:
         if state is not None:
             seen[~fresh, : -self._entries] = state[~fresh, self._entries :]
         return seen, seen.copy()
+
+
+class Statistics(NamedTuple):
+    """Observations become `(observation − mean) / deviation`, within ± `limit`."""
+
+    mean: Array
+    deviation: Array
+    limit: float
+
+    @classmethod
+    def of(cls, wrapper: Any) -> Self | None:
+        """Of a `VecNormalize` or a `NormalizeObservation`, as they are now. None if it leaves observations alone."""
+        if not getattr(wrapper, "norm_obs", True):
+            return None
+        moments = wrapper.obs_rms
+        return cls(moments.mean.copy(), np.sqrt(moments.var + wrapper.epsilon), getattr(wrapper, "clip_obs", np.inf))
+
+    def normalise(self, observation: Array) -> Array:
+        return np.clip((observation - self.mean) / self.deviation, -self.limit, self.limit).astype(np.float32)

@@ -6,7 +6,12 @@ from types import MappingProxyType
 from typing import Any, NamedTuple
 
 # Each level of action, with the arguments of its wrapper.
-LEVEL_ARGUMENTS = {"amplitude": (), "wrench": ("allocator", "model"), "residual": ("baseline", "scale")}
+LEVEL_ARGUMENTS = {
+    "amplitude": (),
+    "wrench": ("allocator", "model"),
+    "residual": ("baseline", "scale"),
+    "acceleration": ("allocator", "model", "wheels"),
+}
 
 
 class Told(NamedTuple):

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Self
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
 from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from baselines.policy import observe_asked
+from baselines.rl.observations import Statistics as Statistics
 from magswarm_env.base.checks import Array, InputError
 
 # These change nothing that a policy sees or does, or only what shows in the spaces.
@@ -22,25 +23,6 @@ _CHANGING = (
 )
 _NORMALISING = (VecNormalize, gym.wrappers.NormalizeObservation, gym.wrappers.vector.NormalizeObservation)
 _CHANGING_BY_NAME = ("TimeAwareObservation", "DelayObservation", "MaxAndSkipObservation", "StickyAction")
-
-
-class Statistics(NamedTuple):
-    """Observations become `(observation − mean) / deviation`, within ± `limit`."""
-
-    mean: Array
-    deviation: Array
-    limit: float
-
-    @classmethod
-    def of(cls, wrapper: Any) -> Self | None:
-        """Of a `VecNormalize` or a `NormalizeObservation`, as they are now. None if it leaves observations alone."""
-        if not getattr(wrapper, "norm_obs", True):
-            return None
-        moments = wrapper.obs_rms
-        return cls(moments.mean.copy(), np.sqrt(moments.var + wrapper.epsilon), getattr(wrapper, "clip_obs", np.inf))
-
-    def normalise(self, observation: Array) -> Array:
-        return np.clip((observation - self.mean) / self.deviation, -self.limit, self.limit).astype(np.float32)
 
 
 @dataclass

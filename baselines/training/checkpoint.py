@@ -56,7 +56,9 @@ def save_checkpoint(path: Path, model: Learner, notes: Notes, best: Actor) -> No
     replay = getattr(model, "replay_buffer", None)
     header = {"format": _FORMAT, "version": _VERSION, "notes": notes.model_dump(mode="json")}
     header["replay"] = [replay.pos, replay.full] if replay else None
-    replace_file(path, save({k: v.contiguous().clone() for k, v in tensors.items()}, {"magswarm": json.dumps(header)}))
+    replace_file(
+        path, save({k: v.cpu().contiguous().clone() for k, v in tensors.items()}, {"magswarm": json.dumps(header)})
+    )
 
 
 def _shaped_like(network: Network, arrays: Iterator[Array]) -> Network:

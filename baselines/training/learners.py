@@ -10,19 +10,34 @@ from stable_baselines3.common.on_policy_algorithm import OnPolicyAlgorithm
 from stable_baselines3.common.vec_env import VecEnv
 
 from baselines.network import Network
+from baselines.policies.support import EACH_BODY_NEEDS, suits_each_body
 from baselines.rl.agent import Actor, Settings, require_edge_task
+from baselines.rl.axes import FEATURES
 from baselines.rl.features import Features
 from baselines.rl.recurrent import Recurrent
 from baselines.sb3 import MagSwarmVecEnv
+from baselines.training.axis_lanes import BodyLanes, GroupLanes
 from baselines.training.critic import Blinkers, CriticObservation
 from baselines.training.edge_ends import EdgeEnds
+from baselines.training.settings import MULTI_AGENT, has_axes
 from baselines.wrappers import FeatureObservation, ResidualAction, WrenchAction
 from magswarm_env import MagSwarmVectorEnv, Task
 from magswarm_env.base.checks import Array, InputError
 
 Learner = OnPolicyAlgorithm | SAC
 # The settings that Stable-Baselines3 lacks.
-_OURS = ("steps", "lanes", "episode_steps", "hidden", "log_std_init", "log_std_last", "privileged_critic")
+_OURS = (
+    "steps",
+    "lanes",
+    "episode_steps",
+    "width",
+    "hidden",
+    "log_std_init",
+    "log_std_last",
+    "privileged_critic",
+    "lead",
+    "thrift",
+)
 
 
 class _Activation(torch.nn.Module):
@@ -62,14 +77,20 @@ class _Shaped(VectorWrapper):
         return observation, shaped, terminated, truncated, {}  # an info for each lane is costly
 
 
-def training_env(actions: str, task: Task, settings: Settings) -> VectorEnv[Any, Any, Any]:
+def training_env(algorithm: str, actions: str, task: Task, settings: Settings) -> VectorEnv[Any, Any, Any]:
     """The task as a learner meets it, at that level of action."""
+    if algorithm in MULTI_AGENT:
+        if not suits_each_body(task):
+            raise InputError(f"{algorithm} needs {EACH_BODY_NEEDS}, which {task.name} does not have")
+        return BodyLanes(task, settings)
     if actions == "edge-wrench":
         require_edge_task(task)
-        swarms = settings["lanes"] // (2 * len(task.edges))
+        swarms = max(settings["lanes"] // (2 * len(task.edges)), 1)
         return EdgeEnds(task, swarms, settings["episode_steps"], _reward_scale(settings))
     if task.controller == "decentralised":
         raise InputError(f"{task.name} scores only decentralised entries, and this agent would see all bodies at once")
+    if actions == "acceleration":
+        return GroupLanes(task, settings)
     privileged = bool(settings.get("privileged_critic"))
     limit = settings.get("episode_steps")
     env: Any = MagSwarmVectorEnv(
@@ -81,32 +102,52 @@ def training_env(actions: str, task: Task, settings: Settings) -> VectorEnv[Any,
     return _Shaped(CriticObservation(env, task) if privileged else env, task, settings)
 
 
-def _fresh_model(algorithm: str, seed: int, settings: Settings, lanes: VecEnv) -> Learner:
+def _fresh_model(algorithm: str, seed: int, settings: Settings, lanes: VecEnv, device: str) -> Learner:
     given = {name: value for name, value in settings.items() if name not in _OURS}
-    policy: dict[str, Any] = {"net_arch": [64, 64], "activation_fn": _Activation, "optimizer_kwargs": {"fused": True}}
+    width = settings.get("width", 64)
+    policy: dict[str, Any] = {
+        "net_arch": [width, width],
+        "activation_fn": _Activation,
+        "optimizer_kwargs": {"fused": True},
+    }
     if settings.get("privileged_critic"):
         policy["share_features_extractor"] = False
-    common = {"env": lanes, "policy_kwargs": policy, "seed": seed, "device": "cpu", **given}
+    common = {"env": lanes, "policy_kwargs": policy, "seed": seed, "device": device, **given}
     if algorithm == "sac":
         # Millimetres need a narrow policy, so the entropy aimed at is well under the default of −1 an entry.
         entries = lanes.action_space.shape[0]  # type: ignore[index]
         return SAC("MlpPolicy", ent_coef="auto_0.002", target_entropy=-2.0 * entries, **common)
     policy["log_std_init"] = settings["log_std_init"]
-    if algorithm == "ppo":
+    if algorithm != "recurrent-ppo":
         return PPO("MlpPolicy", **common)
     from sb3_contrib import RecurrentPPO
 
-    policy |= {"lstm_hidden_size": settings["hidden"], "net_arch": [64]}
+    policy |= {"lstm_hidden_size": settings["hidden"], "net_arch": [width]}
     return RecurrentPPO("MlpLstmPolicy", **common)
 
 
+def _remove_biases(model: Learner) -> None:
+    """The actor is then an odd function. With a bias it drives every axis away before it has learned anything."""
+    for layer in _actor_layers(model):
+        layer.bias.requires_grad_(False).zero_()
+
+
 def make_learner(
-    algorithm: str, actions: str, task: Task, seed: int, settings: Settings, lanes: VecEnv | None = None
+    algorithm: str,
+    actions: str,
+    task: Task,
+    seed: int,
+    settings: Settings,
+    lanes: VecEnv | None = None,
+    device: str = "cpu",
 ) -> Learner:
     """The model, with its env. `lanes` is another env with the same spaces, to take its place."""
-    model = _fresh_model(algorithm, seed, settings, lanes or MagSwarmVecEnv(training_env(actions, task, settings)))
+    lanes = lanes or MagSwarmVecEnv(training_env(algorithm, actions, task, settings))
+    model = _fresh_model(algorithm, seed, settings, lanes, device)
+    if has_axes(algorithm, actions):
+        _remove_biases(model)
     if settings.get("privileged_critic"):
-        blinkers: Any = Blinkers(Features(task).size)
+        blinkers: Any = Blinkers(len(FEATURES) if has_axes(algorithm, actions) else Features(task).size)
         if isinstance(model, SAC):
             model.actor.features_extractor = blinkers
         else:
@@ -127,17 +168,22 @@ def anneal(model: Learner, settings: Settings) -> None:
 
 
 def _array(tensor: torch.Tensor) -> Array:
-    return tensor.detach().numpy().astype(float)
+    return tensor.detach().cpu().numpy().astype(float)
 
 
-def actor_network(model: Learner) -> Actor:
-    """The mean action, before it is clipped or squashed."""
+def _actor_layers(model: Learner) -> list[torch.nn.Linear]:
     policy: Any = model.policy
     if isinstance(model, SAC):
         modules = [*model.actor.latent_pi, model.actor.mu]
     else:
         modules = [*policy.mlp_extractor.policy_net, policy.action_net]
-    layers = [module for module in modules if isinstance(module, torch.nn.Linear)]
+    return [module for module in modules if isinstance(module, torch.nn.Linear)]
+
+
+def actor_network(model: Learner) -> Actor:
+    """The mean action, before it is clipped or squashed."""
+    policy: Any = model.policy
+    layers = _actor_layers(model)
     weights = [_array(layer.weight) for layer in layers]
     biases = tuple(_array(layer.bias) for layer in layers)
     seen = next((each.entries for each in policy.modules() if isinstance(each, Blinkers)), None)

@@ -7,22 +7,24 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from baselines.fitting import one_thread
 from baselines.policy import Policy
 from baselines.rl.agent import Actor, Notes, Point, Settings, agent_for, save_agent
+from baselines.rl.axes import FEATURES
 from baselines.rl.features import EdgeFeatures
 from baselines.seeds import FIRST_VALIDATION_SEED, first_training_seed
 from baselines.training.checkpoint import load_checkpoint, save_checkpoint, stored_notes
 from baselines.training.learners import Learner, actor_network, anneal, make_learner
-from baselines.training.settings import default_settings
+from baselines.training.logs import draw_curve, log_round, write_progress
+from baselines.training.settings import checked_settings, default_settings, has_axes
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, Task
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.files import sole_writer, writable_folder
 
 ROUNDS = 20
 _EPISODES = 64
+_FOR_AXES = (6, 24)  # rounds and episodes. A step of the env is many samples there, so validation would take longest
 
 
 class _Validation(NamedTuple):
@@ -32,9 +34,9 @@ class _Validation(NamedTuple):
     score: float | None
 
 
-def try_out(task: Task, agent: Policy) -> _Validation:
-    """On episodes that are never scored."""
-    lanes = _EPISODES if len(task.bodies) <= 4 else 1 + _EPISODES // len(task.bodies)
+def try_out(task: Task, agent: Policy, episodes: int = _EPISODES) -> _Validation:
+    """On episodes that are never scored. A larger group has fewer."""
+    lanes = episodes if len(task.bodies) <= 4 else 1 + _EPISODES // len(task.bodies)
     env = MagSwarmVectorEnv(task, lanes)
     observation, _ = env.reset(seed=FIRST_VALIDATION_SEED)
     state = None
@@ -52,29 +54,15 @@ def try_out(task: Task, agent: Policy) -> _Validation:
     return _Validation(reward, worst if live.all() else None)
 
 
-def _rank(point: Point) -> tuple[float, float]:
+def rank_point(point: Point) -> tuple[float, float]:
+    """The best comes first."""
     return math.inf if point.score is None else point.score, -point.mean_reward
-
-
-def draw_curve(notes: Notes, path: Path) -> None:
-    """Reward and score against steps."""
-    figure = Figure(figsize=(9, 3.4), layout="constrained")
-    steps = [point.steps / 1e6 for point in notes.curve]
-    reward, score = figure.subplots(1, 2)
-    reward.plot(steps, [point.mean_reward for point in notes.curve], ".-")
-    reward.set(xlabel="steps, millions", ylabel="mean reward a step", ylim=(0, 1))
-    score.plot(steps, [math.nan if point.score is None else point.score for point in notes.curve], ".-")
-    score.axhline(1, color="tab:green", linestyle=":", label="solved")
-    score.axvline(notes.kept / 1e6, color="0.5", linestyle="--", label="kept")
-    score.set(xlabel="steps, millions", ylabel="worst score, if none failed", yscale="log", xlim=reward.get_xlim())
-    score.legend(frameon=False)
-    figure.suptitle(f"{notes.algorithm} on {notes.task}, {notes.actions} actions, seed {notes.seed}", parse_math=False)
-    figure.savefig(path, dpi=90)
 
 
 def fresh_notes(algorithm: str, actions: str, task: Task, seed: int, settings: Settings) -> Notes:
     """Of a run that has not begun."""
     names = EdgeFeatures.NAMES if actions == "edge-wrench" else ObservationLayout(task).names
+    names = FEATURES if has_axes(algorithm, actions) else names
     return Notes.model_validate(
         {"algorithm": algorithm, "actions": actions, "task": task.id, "fingerprint": task.fingerprint}
         | {"observation_names": names, "seed": seed, "settings": settings}
@@ -98,7 +86,10 @@ def _settings(algorithm: str, actions: str, task: Task, stored: Notes | None) ->
     defaults = default_settings(algorithm, actions, task)
     if stored is None or (stored.algorithm, stored.actions) != (algorithm, actions):
         return defaults
-    return stored.settings if stored.settings.keys() <= defaults.keys() else defaults
+    try:
+        return checked_settings(algorithm, actions, task, stored.settings)
+    except InputError:  # the checkpoint is then refused, as that of another run
+        return defaults
 
 
 def train_agent(
@@ -109,17 +100,20 @@ def train_agent(
     steps: int | None,
     folder: Path,
     progress: Callable[[Notes], object],
+    changes: Settings | None = None,
+    device: str = "cpu",
 ) -> Notes:
     """Train, or go on from the checkpoint in `folder`, up to `steps` in all.
 
-    Each round writes `agent.safetensors` and `curve.png`.
+    `changes` are to the default settings. Each round writes `agent.safetensors` and the logs.
     """
     checkpoint = folder / "checkpoint.safetensors"
     result = folder / "agent.safetensors"
     with sole_writer(writable_folder(folder)), one_thread():
-        settings = _settings(algorithm, actions, task, stored_notes(checkpoint)) | ({"steps": steps} if steps else {})
+        settings = _settings(algorithm, actions, task, stored_notes(checkpoint)) | (changes or {})
+        settings |= {"steps": steps} if steps else {}
         notes = fresh_notes(algorithm, actions, task, seed, settings)
-        model = make_learner(algorithm, actions, task, seed, settings)
+        model = make_learner(algorithm, actions, task, seed, settings, device=device)
         best = actor_network(model)
         if checkpoint.exists():
             notes, best = load_checkpoint(checkpoint, model, notes)
@@ -132,18 +126,21 @@ def train_agent(
             if notes.curve:
                 save_agent(result, best, notes)
                 draw_curve(notes, folder / "curve.png")
+                write_progress(notes, folder / "progress.csv")
             progress(notes)
 
         publish()
         began = time.monotonic()
-        for network in learn_in_rounds(model, notes):
-            reward, score = try_out(task, agent_for(task, network, notes))
+        rounds, episodes = _FOR_AXES if has_axes(algorithm, actions) else (ROUNDS, _EPISODES)
+        for network in learn_in_rounds(model, notes, rounds):
+            reward, score = try_out(task, agent_for(task, network, notes), episodes)
             seconds = time.monotonic() - began + (notes.curve[-1].seconds if notes.curve else 0.0)
             point = Point(steps=model.num_timesteps, seconds=round(seconds, 1), mean_reward=reward, score=score)
             curve = (*notes.curve, point)
-            notes = notes.model_copy(update={"curve": curve, "kept": min(curve, key=_rank).steps})
+            notes = notes.model_copy(update={"curve": curve, "kept": min(curve, key=rank_point).steps})
             best = network if notes.kept == model.num_timesteps else best
             save_checkpoint(checkpoint, model, notes, best)
+            log_round(folder / "tensorboard", point, model.logger.name_to_value)
             publish()
             began = time.monotonic()
     return notes

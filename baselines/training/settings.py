@@ -1,7 +1,36 @@
 """The settings of `magswarm train`: the steps, the lanes, and arguments for Stable-Baselines3."""
 
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import Field, NonNegativeInt, TypeAdapter, ValidationError
+
 from baselines.rl.agent import Settings
 from magswarm_env import Task
+from magswarm_env.base.checks import InputError, choose
+
+MULTI_AGENT = ("mappo", "ippo")
+_Count = Annotated[int, Field(ge=1, le=10**7)]
+_Several = Annotated[int, Field(ge=2, le=10**7)]
+_Share = Annotated[float, Field(gt=0, le=1)]
+_Weight = Annotated[float, Field(ge=0, le=1e6)]
+_Width = Annotated[int, Field(ge=1, le=512)]
+_LogDeviation = Annotated[float, Field(ge=-20, le=2)]
+# What may be set, beside the defaults' own keys.
+_OF_PPO = ("clip_range", "ent_coef", "vf_coef", "max_grad_norm", "target_kl", "log_std_last")
+_OF_ALL = ("width", "episode_steps", "privileged_critic")
+_TYPES: dict[str, Any] = {
+    "steps": Annotated[int, Field(ge=1, le=10**11)],
+    **dict.fromkeys(("lanes", "episode_steps", "n_steps", "n_epochs", "gradient_steps", "buffer_size"), _Count),
+    "batch_size": _Several,
+    "learning_starts": NonNegativeInt,
+    **dict.fromkeys(("width", "hidden"), _Width),
+    "gamma": Annotated[float, Field(gt=0, lt=1)],
+    **dict.fromkeys(("gae_lambda", "learning_rate", "tau", "clip_range", "target_kl"), _Share),
+    **dict.fromkeys(("ent_coef", "vf_coef", "max_grad_norm", "lead", "thrift"), _Weight),
+    **dict.fromkeys(("log_std_init", "log_std_last"), _LogDeviation),
+    "privileged_critic": bool,
+}
 
 
 def _discount(task: Task) -> float:
@@ -16,7 +45,40 @@ def _episode_steps(task: Task) -> int:
     return task.steps if timed else round(2.5 * task.steps)
 
 
+def has_axes(algorithm: str, actions: str) -> bool:
+    """Whether each axis is a lane, for one network that they all share."""
+    return (algorithm, actions) == ("ppo", "acceleration") or algorithm in MULTI_AGENT
+
+
+def _axis_settings(algorithm: str, task: Task) -> Settings:
+    """A lane is an axis, and episodes come whole."""
+    ends = 2 if algorithm in MULTI_AGENT else 1
+    axes = int(ends * task.edge_slides.sum() + task.turns.sum())
+    lanes = max(round(720 / axes), 4) * axes
+    return {
+        "steps": 1_200_000,
+        "lanes": lanes,
+        "episode_steps": min(task.steps, 300) if task.is_lattice else task.steps,
+        "width": 32,
+        "gamma": 0.96,
+        "gae_lambda": 0.85,
+        "learning_rate": 3e-3,
+        "n_steps": 32,
+        "batch_size": 4 * lanes,
+        "n_epochs": 4,
+        "log_std_init": -2.3,
+        "log_std_last": -4.5,
+        "lead": 1.0 if task.is_lattice else round(task.horizon * task.sensors.position_bandwidth / 50, 1),
+        "thrift": 0.01,
+        "privileged_critic": algorithm != "ippo",
+    }
+
+
 def default_settings(algorithm: str, actions: str, task: Task) -> Settings:
+    if algorithm == "distilled":
+        return {"steps": 4 * 48 * task.steps, "lanes": 48, "width": 64, "gradient_steps": 3000}
+    if has_axes(algorithm, actions):
+        return _axis_settings(algorithm, task)
     common: Settings = {"gamma": _discount(task), "learning_rate": 2e-3}
     if actions == "wrench":
         common["privileged_critic"] = True
@@ -38,3 +100,30 @@ def default_settings(algorithm: str, actions: str, task: Task) -> Settings:
         lanes = max(settings["lanes"] // ends, 1) * ends
         settings |= {"lanes": lanes, "batch_size": lanes * settings["batch_size"] // settings["lanes"]}
     return settings
+
+
+def checked_settings(algorithm: str, actions: str, task: Task, given: Mapping[str, object]) -> Settings:
+    """Those that a user has `given`, as numbers or as text. Raises `InputError` for one that this run does not have."""
+    known = list(default_settings(algorithm, actions, task))
+    if algorithm != "distilled":
+        known += [*_OF_ALL, *_OF_PPO * (algorithm != "sac")]
+    if actions == "edge-wrench" and not has_axes(algorithm, actions):
+        known.remove("privileged_critic")
+    if algorithm in MULTI_AGENT and given.get("privileged_critic", algorithm == "mappo") != (algorithm == "mappo"):
+        raise InputError("the critic is what tells mappo from ippo, so privileged_critic cannot be set")
+    checked = {}
+    for name, value in given.items():
+        kind = TypeAdapter(_TYPES[choose(f"setting of {algorithm}:", name, dict.fromkeys(known))])
+        try:
+            checked[name] = kind.validate_python(_as_number(value))
+        except ValidationError as error:
+            raise InputError(f"{name}: {error.errors()[0]['msg'].lower()}, got {value!r}") from None
+    return checked
+
+
+def _as_number(value: object) -> object:
+    """So that a count may be written as 2e6."""
+    try:
+        return float(value) if isinstance(value, str) else value
+    except ValueError:
+        return value

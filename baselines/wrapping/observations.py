@@ -22,7 +22,7 @@ from magswarm_env.interface.layers import (
     require_plain_arrays,
 )
 
-_Made = tuple[
+Made = tuple[
     ObservationTransform, float, dict[str, Any]
 ]  # a transform, the bound of its entries, and the note for the action space
 
@@ -73,17 +73,19 @@ class _Transforming:
         return final_observations(seen, ended) if finals.dtype == object else seen
 
 
-class _VectorTransform(_Transforming, VectorWrapper):
+class VectorTransform(_Transforming, VectorWrapper):
     def __init__(self, env: VectorEnv[Any, Any, Any], *made: Any) -> None:
         VectorWrapper.__init__(self, env)
         self.single_observation_space, self.single_action_space = self._adopt(*made)
         self.observation_space = batch_space(self.single_observation_space, env.num_envs)
 
 
-class _TransformWrapper(_Transforming, gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
+class TransformWrapper(_Transforming, gym.Wrapper[Array, Array, Array, Array], gym.utils.RecordConstructorArgs):
+    _for_batches = VectorTransform
+
     def __new__(cls, env: AnyEnv | None = None, *args: Any, **options: Any) -> Any:
         if isinstance(env, VectorEnv):
-            return _VectorTransform(env, *cls._make(env, *args, **options))
+            return cls._for_batches(env, *cls._make(env, *args, **options))
         return super().__new__(cls)
 
     def __init__(self, env: gym.Env[Array, Array], **options: Any) -> None:
@@ -92,11 +94,11 @@ class _TransformWrapper(_Transforming, gym.Wrapper[Array, Array, Array, Array], 
         self.observation_space, self.action_space = self._adopt(*self._make(env, **options))
 
     @staticmethod
-    def _make(env: AnyEnv, *args: Any, **options: Any) -> _Made:
+    def _make(env: AnyEnv, *args: Any, **options: Any) -> Made:
         raise NotImplementedError
 
 
-class FeatureObservation(_TransformWrapper):
+class FeatureObservation(TransformWrapper):
     """Show what the agents of `magswarm train` see. A vector env gets a vector wrapper.
 
     That is the observation within ±5, and for each error a magnified view of it and of its rate, and its integral.
@@ -106,11 +108,11 @@ class FeatureObservation(_TransformWrapper):
         super().__init__(env)
 
     @staticmethod
-    def _make(env: AnyEnv) -> _Made:
+    def _make(env: AnyEnv) -> Made:
         return Features(observed_task(env), observe_of(env)), Features.LIMIT, {"features": True}
 
 
-class ObservationHistory(_TransformWrapper):
+class ObservationHistory(TransformWrapper):
     """Show the last `frames` observations end to end, the newest last. A vector env gets a vector wrapper.
 
     An episode's first observation stands for those before it. This wrapper may go outside `FeatureObservation`.
@@ -120,7 +122,7 @@ class ObservationHistory(_TransformWrapper):
         super().__init__(env, frames=frames)
 
     @staticmethod
-    def _make(env: AnyEnv, frames: int = 4) -> _Made:
+    def _make(env: AnyEnv, frames: int = 4) -> Made:
         space: Any = getattr(env, "single_observation_space", env.observation_space)
         if "history" in note_of(env) or len(space.shape or ()) != 1:
             raise InputError("ObservationHistory needs flat observations that are no history already")

@@ -5,17 +5,17 @@ model itself. Our wrappers leave a note on the action space, which a zip keeps; 
 """
 
 import math
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
 
-from baselines.policies.catalogue import make
-from baselines.rl.actions import RESIDUAL_SCALE, ActionTransform, Amplitude, Correction, Wrench
+from baselines.rl.actions import ActionTransform
 from baselines.rl.features import Features
+from baselines.rl.padding import padding_of
 from baselines.rl.sb3_told import LEVEL_ARGUMENTS, Told
 from baselines.rl.sb3_wrappers import Statistics, Wrappers, read_wrappers
+from baselines.wrapping.levels import level_of
 from magswarm_env import ObservationLayout, Task
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.loop.readings import OBSERVE
@@ -31,7 +31,7 @@ class _State(NamedTuple):
 
 def _is_unscaled(frames: Array, names: tuple[str, ...]) -> bool:
     """An observation has a phase's sine and cosine. Any normalisation takes those off the unit circle."""
-    sine = max(at for at, name in enumerate(names) if name.endswith(".sin")) - len(names)  # in the newest frame
+    sine = min(at for at, name in enumerate(names) if name.endswith(".sin")) - len(names)  # in the newest frame
     return bool(np.allclose(np.hypot(frames[..., sine], frames[..., sine + 1]), 1, atol=1e-4))
 
 
@@ -40,13 +40,6 @@ def _holds_frames(shape: tuple[int, ...] | None, entries: int) -> bool:
     if not shape:
         return False
     return math.prod(shape) % entries == 0 and shape[1:] in ((), (entries,))
-
-
-def _residual(task: Task, baseline: str = "noda-mmh", scale: float = RESIDUAL_SCALE) -> ActionTransform:
-    return Correction(task, make(baseline, task), scale)
-
-
-_LEVELS: dict[str, Callable[..., ActionTransform]] = {"amplitude": Amplitude, "wrench": Wrench, "residual": _residual}
 
 
 class AsTrained:
@@ -61,12 +54,14 @@ class AsTrained:
         self._model = model
         self._told: list[str] = []
         note = getattr(model.action_space, "magswarm", {})
+        note = {key: value for key, value in told.level.items() if key in ("features", "padded", "history")} | note
         # A ground task is seen in orbital coordinates by a model that was trained under `OrbitNormalized`.
         self._to_orbit = "normalisation" in note and task.normalisation is None
         if self._to_orbit:
             task = task.replace(normalisation=Normalisation(**note["normalisation"]))
             self._told.append("in orbital coordinates")
         wrappers = read_wrappers(getattr(model, "env", None))
+        self._pad = padding_of(task, note | dict(told.level)) if note.get("padded") else None
         self._level = self._find_level(task, note, wrappers, dict(told.level))
         self._layout = self._find_layout(task, note)
         self._features = Features(task, self._layout.observe) if note.get("features") else None
@@ -88,7 +83,7 @@ class AsTrained:
         if given and "actions" in note and given["actions"] != note["actions"]:
             raise InputError(f"it was trained with {note['actions']} actions, not with {given['actions']} actions")
         known = note | given
-        name = known.get("actions") or ("amplitude" if space.shape == (task.action_size,) else "wrench")
+        name = known.get("actions") or ("amplitude" if self._pad or space.shape == (task.action_size,) else "wrench")
         arguments = {key: known[key] for key in LEVEL_ARGUMENTS[name] if key in known}
         level: ActionTransform
         if objects := [key for key, value in arguments.items() if value is None]:
@@ -96,8 +91,8 @@ class AsTrained:
                 raise InputError(f"its {objects[0]} was an object, which it does not hold: name one with --actions")
             level = wrappers.level
         else:
-            level = _LEVELS[name](task, **arguments)
-        if space.shape != (level.size,):
+            level = level_of(task, {"actions": name, **arguments})
+        if space.shape != (len(self._pad.action_names) if self._pad else level.size,):
             raise InputError(f"its action has {space.shape[0]} entries, which fit no level of action on {task.name}")
         details = ", ".join(f"{key} {'as in its env' if value is None else value}" for key, value in arguments.items())
         if "actions" not in known:
@@ -109,7 +104,7 @@ class AsTrained:
         """Where its width fits frames of both forms, the note that a raw env leaves decides."""
         shape = self._model.observation_space.shape
         plain, raw = (ObservationLayout(task, observe) for observe in OBSERVE)
-        if note.get("features"):
+        if note.get("features") or self._pad:
             return raw if note.get("observe") == "raw" else plain
         fits_plain = _holds_frames(shape, len(plain.names))
         if _holds_frames(shape, len(raw.names)) and (not fits_plain or note.get("observe") == "raw"):
@@ -125,6 +120,11 @@ class AsTrained:
     def _frame_names(self) -> tuple[str, ...]:
         """Of the entries of one frame."""
         names = self._layout.names
+        if self._pad:
+            if not _holds_frames(self._model.observation_space.shape, self._pad.size):
+                raise InputError("it was trained under LadderPadding, on another ladder than this one")
+            self._told.append("padded to its ladder" + ", seeing the features" * bool(self._features))
+            return self._pad.names
         if self._features is None:
             return names
         if not _holds_frames(self._model.observation_space.shape, self._features.size):
@@ -192,11 +192,12 @@ class AsTrained:
         statistics = self._statistics
         each_frame = statistics is not None and statistics.mean.size == len(self._names)
         frame, integral = self._features(batch, state.integral, fresh) if self._features else (batch, None)
+        frame = self._pad(frame, None, fresh)[0] if self._pad else frame
         frames = self._stack(statistics.normalise(frame) if statistics and each_frame else frame, state.frames, fresh)
         seen = statistics.normalise(frames.reshape(lanes, -1)) if statistics and not each_frame else frames
         seen = seen.reshape(lanes, *self._model.observation_space.shape)
         output, network = self._model.predict(
             seen, state=state.network, episode_start=fresh.copy(), deterministic=deterministic
         )
-        action, level = self._level(batch, output, state.level, fresh)
+        action, level = self._level(batch, self._pad.action(output) if self._pad else output, state.level, fresh)
         return action.reshape(*np.shape(observation)[:-1], -1), _State(frames, network, level, integral)

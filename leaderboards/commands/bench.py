@@ -21,9 +21,11 @@ from hardware_env.wiring import (
     RoughOption,
 )
 from leaderboards.commands import options
-from leaderboards.commands.table import leaderboard, robustness_board
+from leaderboards.commands.table import leaderboard, robustness_board, seeds_board
+from leaderboards.entries.agent_sets import agent_set
 from leaderboards.entries.calls import TIMEOUT
 from leaderboards.entries.sources import Source
+from leaderboards.results.across_seeds import by_entry
 from leaderboards.results.ranking import boards
 from leaderboards.results.reach import STRICT_EPISODES, rung_episodes
 from magswarm_env.base.checks import InputError, choose, whole_number
@@ -43,6 +45,10 @@ def bench_command(
     ] = None,
     all_rungs: Annotated[bool, Option("--all-rungs", help="Climb on past a rung that is lost.")] = False,
     policy: options.Policies = None,
+    agents: Annotated[
+        list[str] | None,
+        Option(metavar="[NAME=]PATTERN", help="The runs of one algorithm, as one entry: a folder or a quoted pattern."),
+    ] = None,
     episodes: Annotated[
         int | None,
         Option(help="For each row. Default: the fewest that --coverage needs; 299 for a challenge or a small rung."),
@@ -77,11 +83,20 @@ def bench_command(
     if all_rungs and not ladders:
         raise InputError("--all-rungs is for --suite frontier or --ladder")
     lowest = [task_with(LADDERS[name][0], option) for name in ladders]
-    pairs = [] if ladders else options.pairings(task, policy, option, suite)
+    sets = [agent_set(text) for text in dict.fromkeys(agents or ())]
+    if sets and ladders:
+        raise InputError("--agents scores a set on tasks: name the rungs with --task, or climb with each --policy")
+    pairs = [] if ladders or (sets and not policy) else options.pairings(task, policy, option, suite)
+    strata = [(each, own) for each in sets for own in options.tasks_of_set(each, task, option, suite)]
+    members = [(own, path) for each, own in strata for path in each.members_for(own)]
+    pairs = list(dict.fromkeys(pairs + members))
     names = [name for _, name in pairs] or [name for each in lowest for name in policy or distinct(each)]
-    sources = options.sources(names, timeout, trust_pickle, actions, vec_normalize, frame_padding)
+    alike = [path for _, path in members]
+    sources = options.sources(names, timeout, trust_pickle, actions, vec_normalize, frame_padding, alike)
     size = None if batch is None else whole_number("batch", batch, 1)
     on_rig = choose("backend", backend, ["sim", *BACKENDS]) != "sim"
+    if on_rig and sets:
+        raise InputError("--agents is for the simulator: on a rig, give each agent as a --policy")
     if on_rig and not task:
         raise InputError("a rig is set up for one task at a time: name it with --task")
     if not on_rig and (port or driver or marker or logs):
@@ -126,11 +141,16 @@ def bench_command(
         require_loadable(sources.values(), pool)
         writable_folder(out)
         results = run_rows(rows, animated_row_job, pool, journal)
+        found = dict(zip(pairs, results, strict=True))
+        studies = [each.study([found[own, path] for path in each.members_for(own)]) for each, own in strata]
+        for study in studies:
+            journal.save(study)
         if as_json:
             warn(results)
-            print(json.dumps([each.result.summary() for board in boards(results) for each in board], indent=1))
+            printed = [each.result.summary() for board in boards(results) for each in board]
+            print(json.dumps(printed + [each.summary() for each in by_entry(studies)], indent=1))
         else:
-            Console().print(leaderboard(results, details))
+            Console().print(leaderboard(results, details), *[seeds_board(studies)] * bool(studies))
     if not as_json:
         print(f"Result files: {out}")
     require_link(results)

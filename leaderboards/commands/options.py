@@ -21,12 +21,13 @@ from magswarm_env.tasks.catalogue import SUITE_IDS
 from magswarm_env.tasks.ground import GROUND_TASKS
 
 if TYPE_CHECKING:
+    from leaderboards.entries.agent_sets import AgentSet
     from leaderboards.run.pools import Pool
 
 # A process takes seconds to start, and 400 MB.
 _ROWS_A_JOB = 6
 _MOST_JOBS = 8
-POLICY_HELP = "A baseline, FILE.py:ATTR or MODULE:ATTR, each with any ,GAIN=VALUE; or a .safetensors or .zip."
+POLICY_HELP = "A baseline, FILE.py:ATTR or MODULE:ATTR, each with any ,GAIN=VALUE; or a file of weights."
 _OPTIONS_HELP = "fidelity, field, coupling, noise, disturbance, mismatch, delay, message_loss, coil, bodies or wheels."
 
 Tasks = Annotated[
@@ -41,7 +42,7 @@ Policies = Annotated[
 TaskOptions = Annotated[list[str] | None, Option("--option", metavar="KEY=VALUE", help=_OPTIONS_HELP)]
 Out = Annotated[Path, Option(metavar="DIR", help="For the files. A run that was cut short resumes from it.")]
 Seed = Annotated[int, Option(help="Of the first episode.")]
-Trust = Annotated[bool, Option("--trust-pickle", help="Open a Stable-Baselines3 .zip, which can run any code.")]
+Trust = Annotated[bool, Option("--trust-pickle", help="Open a .zip or torch's files, which can run code.")]
 Jobs = Annotated[int | None, Option(metavar="N", help="Processes. Default: 1, or up to 8 for many baselines' rows.")]
 Cluster = Annotated[str | None, Option(metavar="ADDRESS", help="A Dask scheduler, such as tcp://host:8786.")]
 Batch = Annotated[int | None, Option(metavar="N", help="Episodes in a chunk of work. Default: a few seconds' worth.")]
@@ -49,9 +50,12 @@ Timeout = Annotated[
     float, Option(metavar="SECONDS", help="For one call of your policy. 0: none, and one job stays in this process.")
 ]
 Actions = Annotated[
-    str | None, Option(metavar="LEVEL", help="Of a Stable-Baselines3 model: amplitude, wrench or residual,scale=0.1.")
+    str | None,
+    Option(metavar="LEVEL", help="What it was trained under, as in wrench,features,history=2."),
 ]
-VecNormalize = Annotated[str | None, Option(metavar="FILE", help="Its statistics, from VecNormalize.save; or none.")]
+VecNormalize = Annotated[
+    str | None, Option(metavar="FILE", help="Its statistics, from VecNormalize.save or as .npz; or none.")
+]
 FramePadding = Annotated[str | None, Option(metavar="zero|reset", help="What filled its stack of frames at a start.")]
 
 
@@ -80,6 +84,20 @@ def pairings(
         if missing and ((tasks and "all" not in tasks) or len(missing) == len(chosen)):
             raise InputError(f"{name} does not run on {', '.join(missing)}")
     return pairs
+
+
+def tasks_of_set(
+    agents: "AgentSet", tasks: list[str] | None, options: list[str] | None, suite: str | None
+) -> list[Task]:
+    """Those that are named and that it has agents for. By default they are the ones that it was trained on."""
+    if not (tasks or suite or agents.trained_on):
+        raise InputError(f"the files of {agents.name} do not tell their task: name it with --task")
+    names = _task_names(tasks, suite) if tasks or suite else agents.trained_on
+    chosen = list(dict.fromkeys(task_with(name, options) for name in names))
+    missing = [task.name for task in chosen if not agents.members_for(task)]
+    if missing and (tasks or len(missing) == len(chosen)):
+        raise InputError(f"{agents.name} has no agent that was trained on {', '.join(missing)}")
+    return [task for task in chosen if agents.members_for(task)]
 
 
 def ladder_names(ladders: list[str] | None, suite: str | None, tasks: list[str] | None) -> list[str]:
@@ -111,16 +129,17 @@ def sources(
     actions: str | None,
     vec_normalize: str | None,
     frame_padding: str | None,
+    alike: Sequence[str] = (),
 ) -> dict[str, Source]:
-    """The policies that a command names, by name. None of them is run."""
+    """The policies that a command names, by name. None of them is run. Those that are `alike` were trained alike."""
     limit = _time_limit(timeout)
     training = training_from(actions, vec_normalize, frame_padding)
     found = {name: Source.named(name, timeout=limit, trust_pickle=trust_pickle) for name in dict.fromkeys(names)}
     if training != Training():
         own = [name for name, source in found.items() if source.form != "baseline"]
-        if len(own) != 1:
+        if len(own) != 1 and not (own and set(own) == set(alike) and not training.statistics_file):
             raise InputError("--actions, --vec-normalize and --frame-padding describe one model: give one of your own")
-        found[own[0]] = Source.named(own[0], timeout=limit, trust_pickle=trust_pickle, training=training)
+        found |= {name: Source.named(name, timeout=limit, trust_pickle=trust_pickle, training=training) for name in own}
     return found
 
 

@@ -8,8 +8,9 @@ from rich.table import Table
 from rich.text import Text
 
 from leaderboards.metrics.power import MEAN_POWER
-from leaderboards.results import reach_wording, wording
+from leaderboards.results import across_seeds, reach_wording, wording
 from leaderboards.results.certificates import ASSUMPTIONS, BoundSummary, certificates
+from leaderboards.results.learning import Learning
 from leaderboards.results.overall import Overall, overalls
 from leaderboards.results.ranking import Standing, boards
 from leaderboards.results.reach import Frontier
@@ -109,6 +110,15 @@ def frontier_board(frontier: Frontier) -> RenderableType:
         table.add_row(*map(plain, reach_wording.row(reach)))
     remarks = (plain(line, "dim") for line in reach_wording.remarks(frontier))
     return Group("", plain(reach_wording.label(frontier), "bold"), *remarks, table)
+
+
+def seeds_board(studies: Sequence[Learning]) -> RenderableType:
+    """What each set of agents comes to."""
+    table = _table("policy", "task", *across_seeds.HEADINGS)
+    for each in across_seeds.by_entry(studies):
+        tasks = each.tasks[0].rpartition("/")[2] if len(each.tasks) == 1 else f"all {len(each.tasks)}"
+        table.add_row(*map(plain, (each.policy, tasks, *each.cells())))
+    return Group("", plain("Across training seeds", "bold"), plain(across_seeds.LEGEND, "dim"), table)
 
 
 def robustness_board(records: Sequence[Robustness]) -> RenderableType:

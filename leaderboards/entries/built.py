@@ -4,7 +4,8 @@ from typing import Any, Literal, NamedTuple
 
 from baselines.inner import assumptions_of, is_sb3_model, on_arrays, reset_policy
 from baselines.policy import observe_asked
-from baselines.rl.adapters import split_anew
+from baselines.rl.adapters import PerBody, Wrapped, split_anew
+from baselines.rl.observations import Statistics
 from leaderboards.entries.calls import Caller, PolicyFault, guarded
 from leaderboards.entries.entry import Entry
 from leaderboards.entries.saved_state import SavedState, is_users
@@ -63,6 +64,18 @@ def _as_trained(model: object, task: Task, source: Source) -> Any:
         raise InputError(f"{source.name}: {error}") from None
 
 
+def _as_told(policy: object, task: Task, source: Source) -> Any:
+    from baselines.wrapping.as_told import AsTold
+    from leaderboards.entries.sb3_files import told_of
+
+    if source.form == "agent" or isinstance(policy, Wrapped | PerBody):
+        raise InputError(f"{source.name} brings its own wrappers: leave out --actions and --vec-normalize")
+    if source.training.frame_padding:
+        raise InputError(f"{source.name} is no Stable-Baselines3 model, so --frame-padding is not for it")
+    told = told_of(source)
+    return AsTold(policy, task, told.level, told.vec_normalize and Statistics.of(told.vec_normalize))
+
+
 class BuiltPolicy:
     """Make and use it while `entry` is active. `options` are for a baseline.
 
@@ -97,7 +110,7 @@ class BuiltPolicy:
         if is_sb3_model(self.policy):
             self.policy = _as_trained(self.policy, self.task, source)
         elif source.training != Training() and not isinstance(self.policy, _Unbuilt):
-            raise InputError(f"{source.name} is no Stable-Baselines3 model, so nothing can be said of its wrappers")
+            self.policy = _as_told(self.policy, self.task, source)
         self.notes = assumptions_of(self.policy)
         self.observe: Observe = observe_asked(self.policy)
         remembering = None if source.form == "baseline" else self.policy

@@ -72,6 +72,7 @@ class Entry:
         names |= self._modules.imports if self._modules else set()
         if self.source.form == "zip" or names & {"stable_baselines3", "sb3_contrib"}:
             names |= {"stable_baselines3", "torch"}
+        names |= {"onnx": {"onnxruntime"}, "torch": {"torch"}}.get(self.source.form, set())
         loaded = {name: vars(sys.modules[name]) for name in sorted(names) if sys.modules.get(name)}
         installed = {name: fields for name, fields in loaded.items() if is_library(fields.get("__file__") or "")}
         return {name: str(fields["__version__"]) for name, fields in installed.items() if "__version__" in fields}
@@ -122,6 +123,10 @@ class Entry:
             from leaderboards.entries.sb3_files import load_model
 
             return load_model(source.text, source.trust_pickle)
+        if source.form in ("onnx", "torch"):
+            from leaderboards.entries.exported import load_exported
+
+            return load_exported(source)
         if variant := source.variant:
             return variant.make
         return self._given

@@ -3,25 +3,21 @@
 import inspect
 import pickle
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
+
 from baselines.rl.sb3_told import StoredModel, Told
+from leaderboards.entries.exported import require_extra, require_trust
 from leaderboards.entries.sources import Source, unquoted
-from magswarm_env.base.checks import InputError
+from magswarm_env.base.checks import InputError, finite_array
 from magswarm_env.base.user_code import describe, readable
 
 
 def _require_trust(path: str, trusted: bool) -> None:
-    if not trusted:
-        raise InputError(
-            f"{readable(path)} is a pickle, and opening it can run any code: if you trust it, add --trust-pickle"
-        )
-    try:
-        import stable_baselines3  # noqa: F401
-    except ImportError:
-        raise InputError(
-            f"{readable(path)} needs Stable-Baselines3: in the repository, run pip install '.[learn]'"
-        ) from None
+    require_trust(path, trusted)
+    require_extra(path, "stable_baselines3", "learn")
 
 
 def load_model(path: str, trusted: bool) -> StoredModel:
@@ -46,8 +42,25 @@ def load_model(path: str, trusted: bool) -> StoredModel:
     return StoredModel(policy, *spaces, data.get("_last_obs"), data.get("_last_original_obs"))
 
 
+def _saved_moments(path: str) -> Any:
+    """With the attributes of a `VecNormalize`. The defaults are its own, and those of CleanRL's wrappers."""
+    try:
+        with np.load(path, allow_pickle=False) as file:
+            moments = SimpleNamespace(
+                **{name: finite_array(name, file[name].ravel(), (file[name].size,)) for name in ("mean", "var")}
+            )
+            limit = float(file.get("clip", 10.0))
+    except Exception as error:
+        raise InputError(f"{readable(path)} must be a .npz with the arrays mean and var: {describe(error)}") from None
+    if moments.mean.shape != moments.var.shape or (moments.var < 0).any() or not limit > 0:
+        raise InputError(f"{readable(path)}: var must be as long as mean and not negative, and clip above zero")
+    return SimpleNamespace(obs_rms=moments, epsilon=1e-8, clip_obs=limit)
+
+
 def load_vec_normalize(path: str, trusted: bool) -> Any:
-    """What `VecNormalize.save` wrote."""
+    """What `VecNormalize.save` wrote, or the same from a `.npz`."""
+    if path.lower().endswith(".npz"):
+        return _saved_moments(path)
     _require_trust(path, trusted)
     from stable_baselines3.common.vec_env import VecNormalize
 

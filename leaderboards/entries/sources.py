@@ -17,8 +17,13 @@ from magswarm_env.base.user_code import path_bytes, readable
 from magswarm_env.base.user_modules import UserModules
 
 MOST_BYTES = 256 * 2**20
-Form = Literal["baseline", "plugin", "code", "agent", "zip", "object"]
-_WEIGHTS: dict[str, Form] = {".safetensors": "agent", ".zip": "zip"}
+Form = Literal["baseline", "plugin", "code", "agent", "zip", "onnx", "torch", "object"]
+WEIGHTS: dict[str, Form] = {
+    ".safetensors": "agent",
+    ".zip": "zip",
+    ".onnx": "onnx",
+    **dict.fromkeys((".pt", ".pth", ".pt2", ".cleanrl_model"), "torch"),
+}
 
 
 def quoted(path: str | os.PathLike[str]) -> str:
@@ -29,6 +34,11 @@ def quoted(path: str | os.PathLike[str]) -> str:
 def unquoted(text: str) -> str:
     """The reverse of `quoted`."""
     return os.fsdecode(unquote_to_bytes(text))
+
+
+def external_weights(path: str) -> Path:
+    """Where an ONNX file may keep them."""
+    return Path(f"{path}.data")
 
 
 def digest(contents: Iterable[bytes]) -> str | None:
@@ -61,14 +71,14 @@ class Source(Frozen):
     Attributes:
         name: For its results.
         form: A shipped "baseline", one from a "plugin", a user's "code", an "agent" from `magswarm train`, a
-            Stable-Baselines3 "zip", or an "object" that exists in this process alone.
+            Stable-Baselines3 "zip", a file of "onnx" or of "torch", or an "object" that exists in this process alone.
         place: What the user wrote to name it, `quoted`.
         gains: Those that the user has set of their own code.
         origin: As in `Identity`.
         digest: Of its `files`, if it has any.
         timeout: For each call [s]. None for a baseline, and for a policy that is to stay in this process.
         trust_pickle: Whether the user allows its files to be unpickled.
-        training: What the user says of how a Stable-Baselines3 model was trained.
+        training: What the user says of how a network was trained.
     """
 
     name: str
@@ -87,7 +97,7 @@ class Source(Frozen):
 
         A policy with other gains, "NAME,GAIN=VALUE", has all of that as its name, so it is never the default's row.
         """
-        form = _WEIGHTS.get(Path(name).suffix.lower(), "code")
+        form = WEIGHTS.get(Path(name).suffix.lower(), "code")
         if form == "code" and ":" not in name and not name.lower().endswith(".py"):
             return cls._of_baseline(Variant.parse(name), **settings)
         variant = Variant.split(name) if form == "code" and not name.lower().endswith(".py") else Variant(name, {})
@@ -146,6 +156,8 @@ class Source(Frozen):
         if self.form in ("baseline", "plugin", "object"):
             return []
         paths = UserModules("policy", self.text).files if self.form == "code" else [Path(self.text).resolve()]
+        if self.form == "onnx":
+            paths.append(external_weights(self.text).resolve())
         if self.training.statistics_file:
             paths.append(Path(unquoted(self.training.statistics_file)).resolve())
         paths = list(filter(Path.is_file, paths))  # loading it says what is missing

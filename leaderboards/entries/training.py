@@ -1,9 +1,9 @@
-"""What a user may say of how a Stable-Baselines3 model was trained, where that cannot be detected."""
+"""What a user may say of how a network was trained, where that cannot be detected."""
 
 from typing import Any, Literal
 
 from baselines.rl.sb3_told import LEVEL_ARGUMENTS
-from magswarm_env.base.checks import Frozen, InputError, choose, positive_number
+from magswarm_env.base.checks import Frozen, InputError, choose, positive_number, whole_number
 
 PADDINGS = ("zero", "reset")
 
@@ -13,7 +13,8 @@ class Training(Frozen):
 
     Attributes:
         actions: The level of action with any arguments of its wrapper, as in "residual,baseline=exact-model,scale=0.2".
-        statistics_file: What `VecNormalize.save` wrote, `quoted`.
+            "features", "padded" and "history=N" among those stand for the wrappers of the observation.
+        statistics_file: What `VecNormalize.save` wrote, or a `.npz` with `mean` and `var`; `quoted`.
         raw_observations: True if the observations were not normalised, whatever the model seems to show.
         frame_padding: What stands for the frames before an episode's first: zeros, or the first frame.
     """
@@ -31,9 +32,14 @@ class Training(Frozen):
         note: dict[str, Any] = {"actions": choose("action level", name, LEVEL_ARGUMENTS)}
         for argument in arguments:
             key, equals, value = argument.partition("=")
-            if not equals or not LEVEL_ARGUMENTS[name]:
+            if argument in ("features", "padded") or (argument == "wheels" and name == "acceleration"):
+                note[argument] = True
+            elif key == "history":
+                note[key] = whole_number("history", value, 1, text=True)
+            elif equals and LEVEL_ARGUMENTS[name] and key != "wheels":
+                note[choose(f"argument of {name}:", key, LEVEL_ARGUMENTS[name])] = value
+            else:
                 raise InputError(f"{argument!r} is no argument of the level {name}: write, say, residual,scale=0.2")
-            note[choose(f"argument of {name}:", key, LEVEL_ARGUMENTS[name])] = value
         if "scale" in note:
             try:
                 note["scale"] = positive_number("scale", float(note["scale"]))

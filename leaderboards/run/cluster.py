@@ -11,7 +11,7 @@ from concurrent.futures import Future
 from pathlib import Path
 from typing import NamedTuple
 
-from leaderboards.entries.sources import MOST_BYTES, Source, quoted, unquoted
+from leaderboards.entries.sources import MOST_BYTES, WEIGHTS, Source, quoted, unquoted
 from leaderboards.run.build import code_digest
 from leaderboards.run.chunks import Answer, Chunk
 from leaderboards.run.pools import LocalPool
@@ -49,7 +49,7 @@ def _as_unpacked(source: Source) -> Source:
     if source.training.statistics_file:
         training = source.training.replace(statistics_file=_relative(source.training.statistics_file))
         source = source.replace(training=training)
-    if source.form in ("agent", "zip"):
+    if source.form in WEIGHTS.values():
         return source.replace(place=_relative(source.place))
     file, _, attribute = source.text.rpartition(":")
     return source.replace(place=_relative(quoted(file)) + quoted(f":{attribute}")) if file.endswith(".py") else source

@@ -54,8 +54,8 @@ def evaluate(
         progress: Called with the episodes done since its last call: `episodes`, and in the simulator the unscored ones.
         timeout: For one call of the policy [s]. The episode in which one takes longer fails, and so do all later ones.
             This needs the main thread and POSIX signals, and cannot stop compiled code; `magswarm bench` can.
-        trust_pickle: Allows a Stable-Baselines3 zip and its statistics to be opened, which can run any code.
-        actions, vec_normalize, frame_padding: How a Stable-Baselines3 model was trained, where it does not show that.
+        trust_pickle: Allows the files of Stable-Baselines3 and torch to be opened, which can run any code.
+        actions, vec_normalize, frame_padding: How a network was trained, where it does not show that.
             They take what the flags of the same names take.
         details: False leaves out the predicted bound, which takes over a thousand more episodes.
     """

@@ -9,6 +9,7 @@ from pydantic import ValidationError
 
 from leaderboards.results.case import Case
 from leaderboards.results.files import library_versions, write_record
+from leaderboards.results.learning import Learning
 from leaderboards.results.result import Result
 from leaderboards.results.robustness import Robustness
 from leaderboards.run.build import code_digest
@@ -71,7 +72,7 @@ class Journal:
                 self.failure = str(error)
         return answer
 
-    def save(self, record: Result | Robustness | Case) -> Path | None:
+    def save(self, record: Result | Robustness | Case | Learning) -> Path | None:
         """Write a new file, unless an earlier start of this run has. Its name is noted first, so that holds after any
         kill."""
         same = record.model_dump_json(exclude={"created", "step_time"})

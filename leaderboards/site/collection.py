@@ -71,15 +71,23 @@ class Collection:
         return max(found, key=lambda case: case.harm, default=None) if result.backend == "sim" else None
 
     def studies_of(self, board: Sequence[Standing]) -> list[Learning]:
-        """The training runs behind a simulated board's shipped agents."""
+        """The training runs behind a simulated board's shipped agents, and the sets whose members are its rows."""
         rows = [standing.result for standing in board]
         agents = {(row.task.id, row.policy) for row in rows if row.backend == "sim" and is_baseline(row)}
-        return [study for study in self.studies if (study.task.id, study.policy) in agents]
+        shipped = [study for study in self.studies if not study.members and (study.task.id, study.policy) in agents]
+        scored = {(row.task.fingerprint, row.policy, row.score) for row in rows if row.backend == "sim"}
+        newest = {
+            study.policy: study
+            for study in sorted(self.studies, key=lambda study: study.created)
+            if study.members and all((study.task.fingerprint, *each) in scored for each in study.member_scores)
+        }
+        return [*shipped, *newest.values()]
 
     @property
     def policies(self) -> list[str]:
         """Users' own first, then the baselines, then the two that do not steer, and the oracle last."""
         names = {each.result.policy for board in self.boards for each in board} | {r.policy for r in self.robustness}
+        names |= {study.policy for study in self.studies}
         shipped = [*sorted(POLICIES, key=lambda name: name in ("zero", "random")), oracle.NAME]
         return sorted(names - set(shipped)) + [name for name in shipped if name in names]
 

@@ -9,7 +9,7 @@ import jinja2
 
 from leaderboards.metrics.kinds import free_kinds
 from leaderboards.metrics.power import MEAN_POWER
-from leaderboards.results import reach_wording, wording
+from leaderboards.results import across_seeds, reach_wording, wording
 from leaderboards.results.certificates import ASSUMPTIONS, certificates
 from leaderboards.results.files import slug
 from leaderboards.results.overall import is_open
@@ -71,6 +71,7 @@ def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Envi
     }
     environment.globals |= {
         "words": wording,
+        "across_seeds": across_seeds,
         "reach_words": reach_wording,
         "charts": charts,
         "error_chart": error_chart,

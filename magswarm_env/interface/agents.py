@@ -1,4 +1,4 @@
-"""Each body as an agent: its part of the observation, of the action and of the reward, for any batch."""
+"""Each body as an agent: its part of the observation and of the action, for any batch."""
 
 import functools
 import math
@@ -9,11 +9,9 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from magswarm_env.base.checks import Array, choose, finite_array, whole_number
-from magswarm_env.interface.core import Core
-from magswarm_env.loop.marks import dense_reward, is_scored, steady_reward
+from magswarm_env.interface.breakdown import Breakdown
 from magswarm_env.loop.observation import ObservationLayout
 from magswarm_env.loop.readings import LIMIT, Observe
-from magswarm_env.loop.rules import HORIZON
 from magswarm_env.tasks import Task
 
 REWARD_SHARING = ("shared", "own")
@@ -193,27 +191,4 @@ class AgentLayout:
         ]
 
 
-class OwnRewards:
-    """The env's reward as each body earns it: from its own edges, its own attitude and its own power."""
-
-    def __init__(self, env: Core, layout: AgentLayout) -> None:
-        self._env = env
-        self._layout = layout
-
-    @functools.cached_property
-    def _full_power(self) -> Array:
-        """(n,) with each body's windings at their peaks [W]."""
-        return np.array([body.coil.power_weight @ body.coil.peak_dipole**2 for body in self._env.task.bodies])
-
-    def __call__(self) -> Array:
-        """(lanes, n) for the last hold. A failure, wherever it is, pays nobody."""
-        task = self._env.task
-        batch = self._env._batch
-        position, attitude = batch.errors(batch.plant.path[:, 1], batch.steps * task.hold)
-        of_edges = np.linalg.norm(position, axis=-1, keepdims=True) / task.position_tolerance
-        of_attitudes = np.linalg.norm(attitude, axis=-1) / task.attitude_tolerance
-        miss = np.maximum(self._layout.in_slots(of_edges, of_edges).max(axis=-1), of_attitudes)
-        reward = dense_reward(miss, batch.meter.of_bodies / self._full_power)
-        if self._env.reward == "steady":
-            reward = steady_reward(reward, miss, is_scored(batch.steps[:, None], min(batch.horizon, task.steps)))
-        return reward * ((batch.steps > 0) & (batch.ending <= HORIZON))[:, None]
+OwnRewards = Breakdown  # as pickles of an earlier release name it

@@ -10,6 +10,7 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike
 
 from magswarm_env.base.checks import Array, InputError, choose, whole_number
+from magswarm_env.interface.breakdown import Breakdown
 from magswarm_env.interface.layers import with_note
 from magswarm_env.interface.privileged import Privileged
 from magswarm_env.interface.registration import (
@@ -23,7 +24,7 @@ from magswarm_env.interface.registration import (
 from magswarm_env.interface.released import is_released, released_episodes, with_marks, with_new_fields
 from magswarm_env.loop.batch import Batch
 from magswarm_env.loop.marks import REWARDS, Reward
-from magswarm_env.loop.observation import Estimate
+from magswarm_env.loop.observation import Estimate, ObservationLayout
 from magswarm_env.loop.plant import Plant
 from magswarm_env.loop.readings import OBSERVE, Observe, Readings
 from magswarm_env.simulator.plant import Simulator
@@ -81,6 +82,7 @@ class Core(FixedTask):
     np_random: np.random.Generator
     render_mode: str | None
     _spec: EnvSpec | None = None
+    _breakdown: Breakdown | None = None
 
     def _build(
         self,
@@ -92,10 +94,12 @@ class Core(FixedTask):
         observe: Observe = "estimates",
         reward: Reward = "dense",
         privileged_info: bool = False,
+        detailed_info: bool = False,
     ) -> None:
         if render_mode is not None:
             choose("render_mode", render_mode, self.metadata["render_modes"])
-        for name, flag in (("numeric_info", numeric_info), ("privileged_info", privileged_info)):
+        flags = {"numeric_info": numeric_info, "privileged_info": privileged_info, "detailed_info": detailed_info}
+        for name, flag in flags.items():
             if flag not in (True, False):
                 raise InputError(f"{name} must be True or False, got {flag!r}")
         self.reward = choose("reward", reward, REWARDS)
@@ -104,6 +108,7 @@ class Core(FixedTask):
         whole_number(f"num_envs for {len(self.task.bodies)} bodies", size, 1, _MOST_BODIES // len(self.task.bodies))
         self._batch = Batch(self.task, self._make_plant(size), self.task.steps, observe, reward)
         self._privileged = self._make_privileged() if privileged_info else None
+        self._breakdown = self._make_breakdown() if detailed_info else None
         self.observation_names = self._batch.layout.names
         self.render_mode = render_mode
         self.metadata = dict(self.metadata)  # Gymnasium 1.1's vector envs write their autoreset mode into it
@@ -161,6 +166,20 @@ class Core(FixedTask):
 
     def _make_privileged(self) -> Privileged:
         return Privileged(self.task, self._batch, self._simulator)
+
+    def _make_breakdown(self) -> Breakdown:
+        return Breakdown(self)
+
+    def _further_info(self) -> dict[str, Array]:
+        """What `privileged_info` and `detailed_info` add, for all lanes."""
+        further = self._breakdown.info() if self._breakdown else {}
+        return {"privileged_state": self._privileged(), **further} if self._privileged else further
+
+    @property
+    def axis_names(self) -> tuple[str, ...]:
+        """One for each entry of `info["axis_error"]`, such as "position_error[0-1].x"."""
+        plain = ObservationLayout(self.task.model_copy(update={"normalisation": None})).names
+        return tuple(name for name in plain if name.startswith(("position_error", "attitude_error")))
 
     @property
     def privileged_names(self) -> tuple[str, ...]:

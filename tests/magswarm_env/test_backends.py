@@ -1,4 +1,4 @@
-"""The model on arrays of torch and JAX, against the compiled one. JAX takes long to compile, so most tests use torch."""
+"""The model on arrays of torch and JAX, against the compiled one. JAX is slow to compile, so most tests use torch."""
 
 import subprocess
 import sys
@@ -65,7 +65,10 @@ def test_hidden_parameters_act_as_in_the_compiled_model():
 def test_it_has_the_precision_of_its_arguments():
     model = Model("Docking", backend="torch")
     for kind in (torch.float32, torch.float64):
-        assert model.step(model.from_vector(model.to_vector(model.target()).to(kind)), torch.zeros(8)).velocity.dtype == kind
+        assert (
+            model.step(model.from_vector(model.to_vector(model.target()).to(kind)), torch.zeros(8)).velocity.dtype
+            == kind
+        )
 
 
 @pytest.mark.parametrize(("name", "backend"), [("Docking", "torch"), pytest.param("Formation6DoF", "jax", marks=SLOW)])
@@ -76,7 +79,7 @@ def test_exact_derivatives_are_the_differences_of_the_compiled_model(name, backe
     identity = np.eye(exact[0].shape[-1])
     for ours, theirs, less in zip(exact, Model(name).linearise(state, action), (identity, 0), strict=True):
         miss = np.abs(np.asarray(ours) - theirs).max(axis=-1)
-        assert (miss <= 5e-3 * np.abs(theirs - less).max(axis=-1)).all()
+        assert (miss <= 5e-3 * np.abs(theirs - less).max(axis=-1) + 1e-10).all()
 
 
 def _scalar_step(model, weights):

@@ -65,7 +65,9 @@ def test_with_the_same_draws_and_no_noise_it_flies_the_compiled_env_s_episode(na
             assert [terminated, truncated] == flags
             assert info["accurate"]
             assert motion_error(start, env.true_state(state), compiled.state) < 1e-3
-            assert {key: info[key] for key in ERRORS} == pytest.approx({key: wanted_info[key] for key in ERRORS}, 2e-3, 1e-7)
+            assert {key: info[key] for key in ERRORS} == pytest.approx(
+                {key: wanted_info[key] for key in ERRORS}, 2e-3, 1e-7
+            )
             if terminated:
                 break
     assert env.observation_names == compiled.observation_names
@@ -130,7 +132,7 @@ def test_it_has_no_host_callback_and_no_dynamic_shape(name):
 @SLOW
 @pytest.mark.parametrize("name", ["Docking", "Formation6DoF", "SharedCarrier"])
 def test_the_wrench_level_gives_the_compiled_level_s_wrench(name):
-    task = get_task(name, **QUIET)
+    task = get_task(name, fidelity="averaged", **QUIET)  # a single hold's ripple depends on the amplitudes' phases
     env = WrenchAction(magswarm_env.functional(task))
     state, _ = env.reset(jax.random.key(0))
     start = {part: np.asarray(getattr(env.true_state(state), part), float) for part in START}
@@ -143,7 +145,7 @@ def test_the_wrench_level_gives_the_compiled_level_s_wrench(name):
     for part in ("velocity", "angular_velocity"):
         wanted = getattr(compiled.unwrapped.state, part) - getattr(before, part)
         ours = getattr(after, part) - getattr(before, part)
-        np.testing.assert_allclose(ours, wanted, atol=0.1 * np.abs(wanted).max())
+        np.testing.assert_allclose(ours, wanted, atol=0.02 * np.abs(wanted).max())
 
 
 @SLOW
@@ -162,13 +164,13 @@ def test_the_gradient_of_a_return_is_its_slope():
 
         gains, direction = 0.1 * np.random.default_rng(0).normal(size=(2, 8, len(env.observation_names)))
         slope = (returned(gains + 1e-6 * direction) - returned(gains - 1e-6 * direction)) / 2e-6
-        assert (jax.grad(returned)(gains) * direction).sum() == pytest.approx(slope, rel=1e-4)
+        assert (jax.grad(returned)(gains) * direction).sum() == pytest.approx(float(slope), rel=1e-4)
         assert jnp.isfinite(jax.grad(returned)(0 * gains)).all()
 
 
 @SLOW
 def test_gymnasium_s_interfaces():
-    env = magswarm_env.functional(get_task("TrackNear").replace(horizon=3 * get_task("TrackNear").hold), substeps=1)
+    env = magswarm_env.functional(get_task("TrackNear").replace(horizon=4 * get_task("TrackNear").hold), substeps=1)
     key = jax.random.key(0)
     state, action = env.initial(key), jnp.zeros(8)
     after = env.transition(state, action, key)
@@ -178,11 +180,11 @@ def test_gymnasium_s_interfaces():
     assert Model(env.task).to_vector(env.true_state(after)).shape == (2,)
     batch = gym.wrappers.vector.RecordEpisodeStatistics(gym.wrappers.vector.JaxToNumpy(env.vector(5)))
     first, _ = batch.reset(seed=1)
-    steps = [batch.step(np.zeros((5, 8), np.float32)) for _ in range(4)]
-    assert [step[3].all() for step in steps] == [False, False, True, False]
-    assert (steps[2][4]["episode"]["l"] == 3).all()
-    assert not steps[3][1].any()
-    assert (steps[3][0] != first).any()
+    steps = [batch.step(np.zeros((5, 8), np.float32)) for _ in range(5)]
+    assert [step[3].all() for step in steps] == [False, False, False, True, False]
+    assert (steps[3][4]["episode"]["l"] == 4).all()
+    assert not steps[4][1].any()
+    assert (steps[4][0] != first).any()
     assert (batch.reset(seed=1)[0] == first).all()
 
 

@@ -154,7 +154,6 @@ class Graph:
         self.share = 1 / np.bincount(ends.ravel())[ends]
         self.wheeled = np.flatnonzero(task.wheel_limits[:, 0])
         self._task = task
-        self._edge_list = PairList(second, first, n)
         self._model = model
         self.local = local
         self.tells = not local or bool(len(self.wheeled))
@@ -209,6 +208,11 @@ class Graph:
         separation = (positions[self.ends[:, 0]] - positions[self.ends[:, 1]])[None]
         still = np.zeros((1, *positions.shape))
         return pose_of(Seen(separation, turns[None], still, still), self._nominal)
+
+    @functools.cached_property
+    def _edge_list(self) -> PairList:
+        j, k = self.ends.T
+        return PairList(j, k, len(self.coils))
 
     @functools.cached_property
     def _whole(self) -> _Whole:
