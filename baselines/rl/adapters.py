@@ -139,7 +139,7 @@ class PerBody:
         task: Or a task's id.
         actions: "amplitude" for an agent's action in `parallel_env`, or "edge-wrench" for that of `EdgeWrenchAction`.
         messages: How many numbers each body sends to each neighbour in a hold, up to 16. See `AgentLayout`.
-        allocator, model: Of the level "edge-wrench", as for `EdgeWrenchAction`.
+        allocator, model, pooled: Of the level "edge-wrench", as for `EdgeWrenchAction`.
     """
 
     observe: Observe
@@ -154,6 +154,7 @@ class PerBody:
         messages: int = 0,
         allocator: str | PairAllocator = "noda",
         model: str | CoilModel = "learned",
+        pooled: bool = False,
     ) -> None:
         task = get_task(task)
         self.policy = _inner(policy, task, {"actions": actions})
@@ -161,11 +162,11 @@ class PerBody:
         self._whole = ObservationLayout(task, observe_asked(self))
         self._agents = AgentLayout(task, observe_asked(self), messages)
         at_edges = choose("action level", actions, ("amplitude", "edge-wrench")) == "edge-wrench"
-        if not at_edges and (allocator, model) != ("noda", "learned"):
-            raise InputError('an allocator and a model are for actions="edge-wrench"')
-        self._level = EdgeWrench(task, allocator, model) if at_edges else None
+        if not at_edges and (allocator, model, pooled) != ("noda", "learned", False):
+            raise InputError('an allocator, a model and pooling are for actions="edge-wrench"')
+        self._level = EdgeWrench(task, allocator, model, pooled) if at_edges else None
         self._bodies = len(task.bodies)
-        self._options = {"messages": messages, "allocator": allocator, "model": model}
+        self._options = {"messages": messages, "allocator": allocator, "model": model, "pooled": pooled}
 
     def predict(
         self, observation: ArrayLike, state: Any = None, episode_start: Any = None, deterministic: bool = True

@@ -20,15 +20,16 @@ FEATURES = tuple(
     for name in (*(f"{view}_{part}" for view in _OF_AN_AXIS for part in ("error", "rate")), "integral")
 )
 MESSAGE = 6  # numbers: the mean of the sender's edges' errors, and of their rates
-_FINE = np.array([1 / 4, 1 / 8])  # of an error and of its rate, as `Features` has them
-_COARSE = np.array([1 / 60, 1 / 15])
+_FINE = np.array([1 / 4, 1 / 4])  # of an error and of its rate
+_COARSE = _FINE / 12
 _PACE = 0.25  # of the estimator's bandwidth: a rate of 1 covers a tolerance at that pace
 _SMOOTHING = 1.0  # the bandwidth of the smooth features, over that pace
 _CROWDED = 0.04  # [m] the gap from which a body is felt
 
 
 def _squashed(values: Array) -> Array:
-    return values / np.sqrt(1 + values * values)
+    """Pairs (..., 2) keep their ratio, so that what is learned of it near the target also holds far from there."""
+    return values / np.sqrt(1 + values[..., :1] ** 2 + values[..., 1:] ** 2)
 
 
 class Axes(NamedTuple):
@@ -62,7 +63,7 @@ class AxisFeatures:
 
     def views(self, motion: Array) -> Array:
         """(..., 4) the fine and the coarse one."""
-        return _squashed(np.concatenate([motion * _FINE, motion * _COARSE], axis=-1))
+        return np.concatenate([_squashed(motion * _FINE), _squashed(motion * _COARSE)], axis=-1)
 
     def __call__(self, axes: Axes, state: Array | None, fresh: Array) -> tuple[Array, Array]:
         """(lanes × axes, features), and the next `state`."""

@@ -15,7 +15,7 @@ from magswarm_env.base.checks import Array
 from magswarm_env.dynamics.coordinates import Coordinates
 
 _TRUTHS = 8  # further inputs of a privileged critic
-_NEAR, _FAR = 0.2, 500.0  # in tolerances. Between them the reward falls with the root, which has a slope at any error
+_NEAR, _FAR = 0.2, 500.0  # in tolerances. The reward falls with the error and with its root, so it has a slope at both
 _MOST_LOAD = 4.0
 _DANGER = 0.2  # the weight of the env's cost
 _REWARD_SCALE = 5.0  # so that values are about 1
@@ -82,7 +82,7 @@ class _AxisLanes(SharedLanes):
         self._limit[ended] = self._settings["episode_steps"]
         ahead = np.dstack([info["axis_error"], info["axis_rate"]]) * self._truth.scale @ [1.0, self._settings["lead"]]
         miss = np.hypot(_NEAR, ahead[:, self._axis])
-        earned = -np.sqrt(miss / _FAR) - _DANGER * info["cost"][:, None]
+        earned = -np.sqrt(miss / _FAR) - 2 * miss / _FAR - _DANGER * info["cost"][:, None]
         pushing = np.abs(outputs[..., 0]) * self._is_position[self._axis]
         spent = self._load(info)[:, None] * pushing / pushing.mean(axis=1, keepdims=True).clip(1e-9)
         rewards = (earned - self._settings["thrift"] * spent) * _REWARD_SCALE * (1 - self._settings["gamma"])
@@ -122,7 +122,7 @@ class BodyLanes(_AxisLanes):
         env = parallel_vector_env(
             _never_flat(task), episodes, messages=MESSAGE, max_episode_steps=settings["episode_steps"], **_OPTIONS
         )
-        super().__init__(EdgeWrenchAction(env), task, settings, axis, sign.repeat(3, axis=1)[self._used])
+        super().__init__(EdgeWrenchAction(env, pooled=True), task, settings, axis, sign.repeat(3, axis=1)[self._used])
 
     def _features(self, observation: Array, state: Any, fresh: Array) -> tuple[Array, Any]:
         self._bodies = observation.reshape(-1, observation.shape[-1])

@@ -35,6 +35,7 @@ _OURS = (
     "log_std_init",
     "log_std_last",
     "privileged_critic",
+    "narrow_from",
     "lead",
     "thrift",
 )
@@ -163,7 +164,8 @@ def anneal(model: Learner, settings: Settings) -> None:
     done = model.num_timesteps / settings["steps"]
     model.lr_schedule = lambda _: (1 - done) * settings["learning_rate"]
     if "log_std_last" in settings:
-        ceiling = np.interp(done, (0.2, 0.7), (settings["log_std_init"], settings["log_std_last"]))
+        narrowed = done - settings.get("narrow_from", 0.2)
+        ceiling = np.interp(narrowed, (0.0, 0.5), (settings["log_std_init"], settings["log_std_last"]))
         model.policy.log_std.data.clamp_(max=float(ceiling))
 
 

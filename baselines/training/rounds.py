@@ -24,7 +24,7 @@ from magswarm_env.base.files import sole_writer, writable_folder
 
 ROUNDS = 20
 _EPISODES = 64
-_FOR_AXES = (6, 24)  # rounds and episodes. A step of the env is many samples there, so validation would take longest
+_FOR_AXES = (8, 24)  # rounds and episodes. A step of the env is many samples there, so validation would take longest
 
 
 class _Validation(NamedTuple):

@@ -17,7 +17,7 @@ _Weight = Annotated[float, Field(ge=0, le=1e6)]
 _Width = Annotated[int, Field(ge=1, le=512)]
 _LogDeviation = Annotated[float, Field(ge=-20, le=2)]
 # What may be set, beside the defaults' own keys.
-_OF_PPO = ("clip_range", "ent_coef", "vf_coef", "max_grad_norm", "target_kl", "log_std_last")
+_OF_PPO = ("clip_range", "ent_coef", "vf_coef", "max_grad_norm", "target_kl", "log_std_last", "narrow_from")
 _OF_ALL = ("width", "episode_steps", "privileged_critic")
 _TYPES: dict[str, Any] = {
     "steps": Annotated[int, Field(ge=1, le=10**11)],
@@ -26,7 +26,7 @@ _TYPES: dict[str, Any] = {
     "learning_starts": NonNegativeInt,
     **dict.fromkeys(("width", "hidden"), _Width),
     "gamma": Annotated[float, Field(gt=0, lt=1)],
-    **dict.fromkeys(("gae_lambda", "learning_rate", "tau", "clip_range", "target_kl"), _Share),
+    **dict.fromkeys(("gae_lambda", "learning_rate", "tau", "clip_range", "target_kl", "narrow_from"), _Share),
     **dict.fromkeys(("ent_coef", "vf_coef", "max_grad_norm", "lead", "thrift"), _Weight),
     **dict.fromkeys(("log_std_init", "log_std_last"), _LogDeviation),
     "privileged_critic": bool,
@@ -54,21 +54,22 @@ def _axis_settings(algorithm: str, task: Task) -> Settings:
     """A lane is an axis, and episodes come whole."""
     ends = 2 if algorithm in MULTI_AGENT else 1
     axes = int(ends * task.edge_slides.sum() + task.turns.sum())
-    lanes = max(round(720 / axes), 4) * axes
+    lanes = max(round(720 / axes), 8) * axes
     return {
-        "steps": 1_200_000,
+        "steps": 3_000_000,
         "lanes": lanes,
-        "episode_steps": min(task.steps, 300) if task.is_lattice else task.steps,
+        "episode_steps": task.steps,
         "width": 32,
         "gamma": 0.96,
         "gae_lambda": 0.85,
         "learning_rate": 3e-3,
-        "n_steps": 32,
+        "n_steps": 16,
         "batch_size": 4 * lanes,
         "n_epochs": 4,
-        "log_std_init": -2.3,
-        "log_std_last": -4.5,
-        "lead": 1.0 if task.is_lattice else round(task.horizon * task.sensors.position_bandwidth / 50, 1),
+        "log_std_init": -1.5,
+        "log_std_last": -3.8,
+        "narrow_from": 0.2,
+        "lead": 1.0 if task.is_lattice else round(task.horizon * task.sensors.position_bandwidth / 40, 1),
         "thrift": 0.01,
         "privileged_critic": algorithm != "ippo",
     }

@@ -51,6 +51,7 @@ class EdgeWrenchAction(BaseParallelWrapper):
     Args:
         env: From `parallel_env` or `parallel_vector_env`, with no wrapper between.
         allocator, model: As for `WrenchAction`.
+        pooled: Whether a body's edges take of its coil what they need. Otherwise each has an equal share.
     """
 
     def __new__(cls, env: Any = None, *args: Any, **options: Any) -> Any:
@@ -58,11 +59,11 @@ class EdgeWrenchAction(BaseParallelWrapper):
             return _VectorEdgeWrench(env, *args, **options)
         return super().__new__(cls)
 
-    def __init__(self, env: Any, allocator: str = "noda", model: str | CoilModel = "learned") -> None:
+    def __init__(self, env: Any, allocator: str = "noda", model: str | CoilModel = "learned", pooled: bool = False) -> None:
         if not isinstance(env, MagSwarmParallelEnv):
             raise InputError(f"this wrapper takes what parallel_env or parallel_vector_env gives, got {env}")
         super().__init__(env)
-        self.level = EdgeWrench(env.env.task, allocator, model)
+        self.level = EdgeWrench(env.env.task, allocator, model, pooled)
         entries = self.level.size + env.layout.sent_size
         self.action_spaces = {agent: Box(-1, 1, (entries,), np.float32) for agent in env.possible_agents}
 

@@ -68,6 +68,10 @@ class PairDrive:
         levers = np.linalg.norm(pose.separation, axis=2).max(axis=1)
         return relative_miss(given, asked, self._graph.edge_commanded, levers)
 
+    def _shares(self) -> Array:
+        """(edges, j|k) the most of each body's peak that an edge may take."""
+        return self._graph.share
+
     def _allocate(self, pose: Pose, wrench: Array, tell: bool) -> tuple[Array, Array]:
         """Amplitudes (lanes, edges, j|k, 2, 3) for the edges' `wrench`, and if asked to `tell`, what they give."""
         lanes = len(wrench)
@@ -77,12 +81,26 @@ class PairDrive:
         for edges, components, pairs, known, told in graph.pairs(pose):
             commanded = (9 * edges[:, None] + np.flatnonzero(components)).ravel()
             found = self._allocator(pairs, wrench.reshape(lanes, -1).take(commanded, 1).reshape(pairs.levers.shape))
-            found = within_peak(found, pairs.coils, graph.share[edges])
+            found = within_peak(found, pairs.coils, self._shares()[edges])
             amplitudes[:, edges] = found.reshape(lanes, -1, 2, 2, 3)
             if tell:
                 entries = (9 * edges[:, None] + np.flatnonzero(known)).ravel()
                 delivered.reshape(lanes, -1)[:, entries] = told.wrench(found).reshape(lanes, -1)
         return amplitudes, delivered
+
+
+class PooledDrive(PairDrive):
+    """See `Drive`. A body's edges take of its peaks what they need. If that is too much, all give way alike."""
+
+    def _shares(self) -> Array:
+        return np.ones(self._graph.share.shape)
+
+    def _allocate(self, pose: Pose, wrench: Array, tell: bool) -> tuple[Array, Array]:
+        amplitudes, delivered = super()._allocate(pose, wrench, tell)
+        loads = np.linalg.norm(amplitudes * self._per_peak, axis=3)
+        of_bodies = self._graph.edge_list.total(loads[:, :, 0], loads[:, :, 1]).max(axis=2)
+        kept = 1 / np.maximum(of_bodies, 1.0)[:, self._graph.ends]
+        return amplitudes * kept[..., None, None], delivered * kept.prod(axis=2, keepdims=True)
 
 
 class JointDrive:

@@ -8,6 +8,7 @@ import numpy as np
 from baselines.allocation.pair import PairAllocator
 from baselines.coil_model.protocol import CoilModel
 from baselines.control.allocators.choice import choose_drive
+from baselines.control.allocators.drives import PooledDrive
 from baselines.control.allocators.graph import Graph
 from baselines.control.messages import Actuation, Command
 from baselines.control.situation import Situation
@@ -27,15 +28,16 @@ class Driven(NamedTuple):
 class EdgeAllocator:
     """See `Allocator`. It goes pair by pair, or takes all bodies at once, as `choose_drive` finds, and has no memory.
 
-    A command that would take more than `power` [W] is scaled back along its direction. For `local`, see `Graph`.
+    A command that would take more than `power` [W] is scaled back along its direction. For `local`, see `Graph`,
+    and for `pooled`, `PooledDrive`.
     """
 
     def __init__(
-        self, task: Task, allocator: PairAllocator, model: CoilModel, local: bool, power: float = math.inf
+        self, task: Task, allocator: PairAllocator, model: CoilModel, local: bool, power: float = math.inf, pooled: bool = False,
     ) -> None:
         self.of_pairs = allocator
         self._graph = Graph(task, model, local)
-        self._drive = choose_drive(task, self._graph, allocator)
+        self._drive = (PooledDrive if pooled else choose_drive)(task, self._graph, allocator)
         self._wheel_torque = task.wheel_limits[self._graph.wheeled, :1]
         self._power = power * (1 - 1e-6)  # room for the action's rounding to float32
         self._unloader = Unloader.of(task)

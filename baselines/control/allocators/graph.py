@@ -210,7 +210,7 @@ class Graph:
         return pose_of(Seen(separation, turns[None], still, still), self._nominal)
 
     @functools.cached_property
-    def _edge_list(self) -> PairList:
+    def edge_list(self) -> PairList:
         j, k = self.ends.T
         return PairList(j, k, len(self.coils))
 
@@ -304,7 +304,7 @@ class Graph:
         on_j = wrench[..., 3:6]
         on_k = wrench[..., 6:]
         on_k = -on_j - cross(pose.separation, force) if self._floating else on_k
-        torque = self._edge_list.total(on_j, on_k)
+        torque = self.edge_list.total(on_j, on_k)
         return self._outcome(wanted, linear, torque, pose, wheel_limits)
 
     def body_outcome(self, wanted: Array, wrench: Array, pose: Pose, wheel_limits: Array) -> WrenchEffect:
