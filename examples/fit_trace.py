@@ -13,7 +13,7 @@ import torch
 
 from magswarm_env import Model
 
-HOLDS = 40  # the first of the episode, in which the coils work hardest
+HOLDS = 200  # the first of the episode. The bodies push and then brake, which tells a mass from a slope
 NOISE = 1e-7  # that is added to each rate, as a good tracker's would be [m/s, rad/s]
 
 

@@ -28,23 +28,27 @@ from magswarm_env.tasks.ground import GROUND_TASKS
 
 
 class Study(NamedTuple):
-    """A baseline's runs on one task. There are five `seeds` where a run takes under five minutes, and else three."""
+    """A baseline's runs on one task."""
 
     policy: str
     algorithm: str
     task: Task
-    seeds: int = 5
     actions: str = "wrench"
+    seeds: int = 5
 
 
 _CHALLENGES = ("PlanarDock", "FastDock", "SharedCarrier", "Degraded")
+_IN_SPACE = ("Formation6DoF", "Dock6DoF", "LeanFormation", "Swap", "SpinUp", "OrbitArray")
+_LOWEST_RUNGS = ("Assemble3", "Thrift16", "Bare1", "Faults1")
 STUDIES = (
     *(Study("ppo-scratch", "ppo", task) for task in GROUND_TASKS),
-    Study("ppo-scratch", "ppo", get_task("Formation6DoF"), seeds=3),
     *(Study("ppo-scratch", "ppo", get_task(name)) for name in _CHALLENGES),
+    *(Study("ppo-scratch", "ppo", get_task(name), "acceleration") for name in (*_IN_SPACE, *_LOWEST_RUNGS)),
     *(Study("sac-scratch", "sac", get_task(name)) for name in ("TrackNear", "FastDock")),
     *(Study("recurrent-ppo", "recurrent-ppo", get_task(name)) for name in ("TrackNear", "FastDock")),
-    Study("edge-ppo", "ppo", get_task("Swarm", bodies=9), actions="edge-wrench"),
+    Study("edge-ppo", "ppo", get_task("Swarm", bodies=9), "edge-wrench"),
+    *(Study(name, name, get_task("Array16"), "edge-wrench") for name in ("ippo", "mappo")),
+    Study("distilled", "distilled", get_task("Thrift10"), "acceleration"),
 )
 
 
@@ -58,13 +62,13 @@ def scored_run(task: Task, agent: Path, notes: Notes) -> TrainingRun:
 
 def conduct(study: Study, work: Path, steps: int | None = None) -> tuple[Learning, Path]:
     """Train under `work`. Returns the record, and the file of the median run's agent."""
-    from baselines.training.rounds import train_agent
+    from baselines.training.runs import Run
 
     runs = []
     agents = {}
     for seed in range(study.seeds):
         folder = work / f"{study.policy}-{study.task.name}-{seed}"
-        notes = train_agent(study.algorithm, study.actions, study.task, seed, steps, folder, lambda _: None)
+        notes = Run(study.algorithm, study.actions, study.task, seed, folder, {"steps": steps} if steps else {}).train()
         agents[seed] = folder / "agent.safetensors"
         runs.append(run := scored_run(study.task, agents[seed], notes))
         print(f"{folder.name}: {score_figure(run.score)} after {run.seconds:.0f} s", flush=True)
@@ -94,7 +98,7 @@ def main(policies: Sequence[str] = (), tasks: Sequence[str] = ()) -> None:
         raise SystemExit("there is no such study")
     for study in chosen:
         record, agent = conduct(study, Path("runs"))
-        shutil.copyfile(agent, weights_file(study.policy, study.task))
+        shutil.copyfile(agent, weights_file(study.policy, study.task.id))
         write_record(PUBLISHED / "learning" / study.task.name / f"{study.policy}.json", record, pack=True)
 
 

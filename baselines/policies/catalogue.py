@@ -8,12 +8,15 @@ from baselines.policies import (
     adaptive,
     best,
     dipole_inverse,
+    distilled,
     distributed,
     drift_consensus,
     edge_ppo,
     exact_model,
+    ippo,
     kalman,
     learned_model,
+    mappo,
     mpc,
     noda_mmh,
     optimal_allocation,
@@ -67,6 +70,9 @@ _add(ppo_scratch.BASELINE)
 _add(sac_scratch.BASELINE)
 _add(recurrent_ppo.BASELINE)
 _add(edge_ppo.BASELINE)
+_add(ippo.BASELINE)
+_add(mappo.BASELINE)
+_add(distilled.BASELINE)
 _SHIPPED = frozenset({*_BASELINES, oracle.NAME})
 
 

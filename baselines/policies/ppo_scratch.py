@@ -1,4 +1,4 @@
-"""The median runs of `magswarm train ppo --actions wrench`."""
+"""The median runs of `magswarm train ppo`: at the level "wrench" on the ground, and "acceleration" in space."""
 
 from baselines.policies.trained import trained_baseline
 

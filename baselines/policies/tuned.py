@@ -10,7 +10,7 @@ from magswarm_env import TASKS, Task
 from magswarm_env.base.checks import Frozen, InputError, one_line
 from magswarm_env.base.files import replace_file, sole_writer
 from magswarm_env.base.plugins import origin_of
-from magswarm_env.tasks import LADDERS, ladder_of, suite_of
+from magswarm_env.tasks import ladder_of, rungs_down_from, suite_of
 from magswarm_env.tasks.frontier import ORIGINS
 
 GAINS_FILE = WEIGHTS / "gains.json"
@@ -43,10 +43,8 @@ def _read() -> dict[str, _TaskGains]:
 
 def _forebears(task: Task) -> list[str]:
     """Its id; and for a rung, those of the rungs below it and of any task that its ladder varies."""
-    if (ladder := ladder_of(task)) is None:
-        return [task.id]
-    below = LADDERS[ladder][LADDERS[ladder].index(task.id) :: -1]
-    return [*below, ORIGINS[ladder]] if ladder in ORIGINS else list(below)
+    origin = ORIGINS.get(ladder_of(task) or "")
+    return [*rungs_down_from(task), origin] if origin else rungs_down_from(task)
 
 
 def shipped_gains(name: str, task: Task) -> Mapping[str, float]:

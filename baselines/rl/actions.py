@@ -71,7 +71,9 @@ def edge_units(task: Task) -> Array:
     return np.array([push, turn + torque / min(min(body.inertia) for body in task.bodies)])
 
 
-def _actuator(task: Task, allocator: str | PairAllocator, model: str | CoilModel, local: bool, pooled: bool = False) -> EdgeAllocator:
+def _actuator(
+    task: Task, allocator: str | PairAllocator, model: str | CoilModel, local: bool, pooled: bool = False
+) -> EdgeAllocator:
     of_pairs = allocator if callable(allocator) else PAIR_ALLOCATORS[choose("allocator", allocator, PAIR_ALLOCATORS)]()
     return EdgeAllocator(task, of_pairs, coil_model(model), local, pooled=pooled)
 
@@ -97,7 +99,13 @@ class Wrench(Named):
 class EdgeWrench(Named):
     """The level of `EdgeWrenchAction`: from the agents' actions (lanes, n, `size`) to the env's."""
 
-    def __init__(self, task: Task, allocator: str | PairAllocator = "noda", model: str | CoilModel = "learned", pooled: bool = False) -> None:
+    def __init__(
+        self,
+        task: Task,
+        allocator: str | PairAllocator = "noda",
+        model: str | CoilModel = "learned",
+        pooled: bool = False,
+    ) -> None:
         if task.shares_carrier:
             raise InputError(f"{task.name}: a wrench for each edge needs each body's edges on different carriers")
         self._agents = AgentLayout(task)
@@ -107,7 +115,10 @@ class EdgeWrench(Named):
         self._slots = 3 * self._agents.slots
         names = [f"neighbour[{slot}].acceleration.{axis}" for slot in range(self._agents.slots) for axis in "xyz"]
         turning = [f"angular_acceleration.{axis}" for axis in "xyz" if task.turns.any()]
-        self._name(names + turning, np.repeat(edge_units(task) * (_POOLED_REACH if pooled else 1.0), [len(names), len(turning)]))
+        self._name(
+            names + turning,
+            np.repeat(edge_units(task) * (_POOLED_REACH if pooled else 1.0), [len(names), len(turning)]),
+        )
         self._actuator = _actuator(task, allocator, model, local=True, pooled=pooled)
 
     def __call__(self, observation: Array, actions: Array) -> Array:

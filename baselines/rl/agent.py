@@ -194,7 +194,13 @@ def agent_for(task: Task, actor: Actor, notes: Notes) -> Agent | AxisAgent | Per
     """The policy that `notes` describe."""
     if notes.observation_names == FEATURES:
         if notes.actions == "edge-wrench":
-            return PerBody(AxisAgent(BodyAxes(task), actor, notes, None), task, actions=notes.actions, messages=MESSAGE, pooled=True)
+            return PerBody(
+                AxisAgent(BodyAxes(task), actor, notes, None),
+                task,
+                actions=notes.actions,
+                messages=MESSAGE,
+                pooled=True,
+            )
         return AxisAgent(GroupAxes(task), actor, notes, make_level(notes.actions, task))
     if notes.actions == "edge-wrench":
         return PerBody(EdgeAgent(task, actor, notes), task, actions=notes.actions)

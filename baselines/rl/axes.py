@@ -24,6 +24,7 @@ _FINE = np.array([1 / 4, 1 / 4])  # of an error and of its rate
 _COARSE = _FINE / 12
 _PACE = 0.25  # of the estimator's bandwidth: a rate of 1 covers a tolerance at that pace
 _SMOOTHING = 1.0  # the bandwidth of the smooth features, over that pace
+_LEAK = 0.3  # of an edge's integral on a lattice, likewise
 _CROWDED = 0.04  # [m] the gap from which a body is felt
 
 
@@ -49,7 +50,7 @@ class Axes(NamedTuple):
 class AxisFeatures:
     """The `FEATURES` of axes, of which `is_attitude` (axes,) tells the kind.
 
-    On a lattice an edge has no integral, since that makes the long modes of a large one unstable.
+    On a lattice an edge's integral leaks, since a true one makes the long modes of a large one unstable.
     """
 
     def __init__(self, task: Task, is_attitude: Array) -> None:
@@ -59,7 +60,8 @@ class AxisFeatures:
         pace = _PACE * np.where(is_attitude, sensors.attitude_bandwidth, sensors.position_bandwidth)
         self.scale = 1 / np.column_stack([tolerance, tolerance * pace])
         self._smoothing = 1 - np.exp(-_SMOOTHING * pace * task.hold)[:, None]
-        self._integral_gain = 0.6 * pace * task.hold * (is_attitude | (not task.is_lattice))
+        self._integral_gain = 0.6 * pace * task.hold
+        self._kept = np.exp(-_LEAK * pace * task.hold * (task.is_lattice & ~is_attitude))
 
     def views(self, motion: Array) -> Array:
         """(..., 4) the fine and the coarse one."""
@@ -71,7 +73,7 @@ class AxisFeatures:
         last = np.zeros((*views.shape[:2], 3)) if state is None else state * ~fresh[:, None, None]
         smooth = last[..., :2] + self._smoothing * (views[..., :2] - last[..., :2])
         error = axes.motion[..., 0] * _FINE[0]
-        integral = (last[..., 2] + self._integral_gain * error / (1 + 0.25 * error * error)).clip(-1, 1)
+        integral = (self._kept * last[..., 2] + self._integral_gain * error / (1 + 0.25 * error * error)).clip(-1, 1)
         nutating = axes.nutation[..., None] * (views[..., :2] + views[..., 2:])
         own = np.dstack([views, smooth, _squashed(axes.context), nutating, integral]).astype(np.float32)
         features = np.dstack([own * ~self._is_attitude[:, None], own * self._is_attitude[:, None]])

@@ -15,7 +15,7 @@ from magswarm_env.base.checks import Array
 from magswarm_env.dynamics.coordinates import Coordinates
 
 _TRUTHS = 8  # further inputs of a privileged critic
-_NEAR, _FAR = 0.2, 500.0  # in tolerances. The reward falls with the error and with its root, so it has a slope at both
+_FAR = 500.0  # in tolerances. The reward falls with the error and with its root, so it has a slope near and far
 _MOST_LOAD = 4.0
 _DANGER = 0.2  # the weight of the env's cost
 _REWARD_SCALE = 5.0  # so that values are about 1
@@ -32,7 +32,9 @@ class _AxisLanes(SharedLanes):
     """Part i is the env's axis `axis[i]`, as seen with that `sign`. It is paid for that axis alone.
 
     The error that counts is where the axis is heading: its rate is added for a time of `lead` over the features' pace.
-    An action changes that at once, while the error itself answers only after many holds.
+    An action changes that at once, while the error itself answers only after many holds. Braking takes longer from
+    farther off, so that time grows with the error's root, by `far_lead` at 100 tolerances. The reward is flat within
+    `near` tolerances.
 
     A privileged critic is also a central one. It sees the axis's true error and rate, the mean errors of all positions
     and of all attitudes, the power of all coils, and the time.
@@ -80,8 +82,9 @@ class _AxisLanes(SharedLanes):
         # A failure is paid by its `cost`. To lose all that would follow is an outlier that drowns each axis's own part.
         ended = terminated | truncated | (self._holds >= self._limit)
         self._limit[ended] = self._settings["episode_steps"]
-        ahead = np.dstack([info["axis_error"], info["axis_rate"]]) * self._truth.scale @ [1.0, self._settings["lead"]]
-        miss = np.hypot(_NEAR, ahead[:, self._axis])
+        error, rate = info["axis_error"] * self._truth.scale[:, 0], info["axis_rate"] * self._truth.scale[:, 1]
+        ahead = error + rate * (self._settings["lead"] + self._settings["far_lead"] * np.sqrt(np.abs(error) / 100))
+        miss = np.hypot(self._settings["near"], ahead[:, self._axis])
         earned = -np.sqrt(miss / _FAR) - 2 * miss / _FAR - _DANGER * info["cost"][:, None]
         pushing = np.abs(outputs[..., 0]) * self._is_position[self._axis]
         spent = self._load(info)[:, None] * pushing / pushing.mean(axis=1, keepdims=True).clip(1e-9)
@@ -94,7 +97,9 @@ class GroupLanes(_AxisLanes):
 
     def __init__(self, task: Task, settings: Settings) -> None:
         self._axes = axes = GroupAxes(task)
-        env = MagSwarmVectorEnv(_never_flat(task), max(settings["lanes"] // axes.count, 1), settings["episode_steps"], **_OPTIONS)
+        env = MagSwarmVectorEnv(
+            _never_flat(task), max(settings["lanes"] // axes.count, 1), settings["episode_steps"], **_OPTIONS
+        )
         super().__init__(AccelerationAction(env), task, settings, np.arange(axes.count), np.ones(axes.count))
 
     def _features(self, observation: Array, state: Any, fresh: Array) -> tuple[Array, Any]:

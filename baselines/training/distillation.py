@@ -57,10 +57,14 @@ def _lessons(task: Task, pupil: Agent | None, lanes: int, seed: int) -> tuple[Ar
     return np.array(seen)[np.array(kept)], (np.array(labels)[np.array(kept)] / acceleration_units(task)).clip(-1, 1)
 
 
-def _fitted(seen: Array, labels: Array, seed: int, settings: Settings) -> Network:
-    """The inputs are standardised for the fit, and that is then folded into the first layer."""
+def _fitted(task: Task, seen: Array, labels: Array, seed: int, settings: Settings) -> Network:
+    """The inputs are standardised for the fit, and that is then folded into the first layer.
+
+    The pupil is blind to its batteries, so that it flies the same way with any.
+    """
     order = np.random.default_rng(seed).permutation(len(seen))
     mean, scale = seen.mean(axis=0, dtype=float), seen.std(axis=0, dtype=float).clip(0.1)
+    scale[["battery" in name for name in Features(task).names]] = np.inf
     weight = 1 / (_FLOOR + np.sqrt((labels**2).mean(axis=1, keepdims=True)))
 
     def loss(output: Any, label: Any, weight: Any) -> Any:
@@ -91,7 +95,7 @@ def distil(task: Task, seed: int, folder: Path, progress: Callable[[Notes], obje
         while (steps := len(lessons) * settings["lanes"] * task.steps) < settings["steps"]:
             lessons.append(_lessons(task, pupil, settings["lanes"], first_training_seed(seed, steps)))
             seen, labels = map(np.concatenate, zip(*lessons, strict=True))
-            network = _fitted(seen, labels, seed, settings)
+            network = _fitted(task, seen, labels, seed, settings)
             reward, score = try_out(task, pupil := Agent(task, network, notes), settings["lanes"])
             seconds = round(time.monotonic() - began, 1)
             point = Point(

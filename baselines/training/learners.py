@@ -37,6 +37,8 @@ _OURS = (
     "privileged_critic",
     "narrow_from",
     "lead",
+    "far_lead",
+    "near",
     "thrift",
 )
 

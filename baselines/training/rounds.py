@@ -24,7 +24,7 @@ from magswarm_env.base.files import sole_writer, writable_folder
 
 ROUNDS = 20
 _EPISODES = 64
-_FOR_AXES = (8, 24)  # rounds and episodes. A step of the env is many samples there, so validation would take longest
+_ROUNDS_FOR_AXES = 8  # a step of the env is many samples there, so validation would take longest
 
 
 class _Validation(NamedTuple):
@@ -34,9 +34,16 @@ class _Validation(NamedTuple):
     score: float | None
 
 
-def try_out(task: Task, agent: Policy, episodes: int = _EPISODES) -> _Validation:
-    """On episodes that are never scored. A larger group has fewer."""
-    lanes = episodes if len(task.bodies) <= 4 else 1 + _EPISODES // len(task.bodies)
+def _schedule(algorithm: str, actions: str, task: Task) -> tuple[int, int]:
+    """The rounds of a run, and the episodes that follow each. A larger group has fewer."""
+    bodies = len(task.bodies)
+    if has_axes(algorithm, actions):
+        return _ROUNDS_FOR_AXES, min(24, 1 + 256 // bodies)
+    return ROUNDS, _EPISODES if bodies <= 4 else 1 + _EPISODES // bodies
+
+
+def try_out(task: Task, agent: Policy, lanes: int = _EPISODES) -> _Validation:
+    """On so many episodes, which are never scored."""
     env = MagSwarmVectorEnv(task, lanes)
     observation, _ = env.reset(seed=FIRST_VALIDATION_SEED)
     state = None
@@ -131,7 +138,7 @@ def train_agent(
 
         publish()
         began = time.monotonic()
-        rounds, episodes = _FOR_AXES if has_axes(algorithm, actions) else (ROUNDS, _EPISODES)
+        rounds, episodes = _schedule(algorithm, actions, task)
         for network in learn_in_rounds(model, notes, rounds):
             reward, score = try_out(task, agent_for(task, network, notes), episodes)
             seconds = time.monotonic() - began + (notes.curve[-1].seconds if notes.curve else 0.0)

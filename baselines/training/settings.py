@@ -27,7 +27,7 @@ _TYPES: dict[str, Any] = {
     **dict.fromkeys(("width", "hidden"), _Width),
     "gamma": Annotated[float, Field(gt=0, lt=1)],
     **dict.fromkeys(("gae_lambda", "learning_rate", "tau", "clip_range", "target_kl", "narrow_from"), _Share),
-    **dict.fromkeys(("ent_coef", "vf_coef", "max_grad_norm", "lead", "thrift"), _Weight),
+    **dict.fromkeys(("ent_coef", "vf_coef", "max_grad_norm", "lead", "far_lead", "near", "thrift"), _Weight),
     **dict.fromkeys(("log_std_init", "log_std_last"), _LogDeviation),
     "privileged_critic": bool,
 }
@@ -51,11 +51,14 @@ def has_axes(algorithm: str, actions: str) -> bool:
 
 
 def _axis_settings(algorithm: str, task: Task) -> Settings:
-    """A lane is an axis, and episodes come whole."""
+    """A lane is an axis, and episodes come whole. A lattice starts near its places, and needs stiff edges."""
     ends = 2 if algorithm in MULTI_AGENT else 1
     axes = int(ends * task.edge_slides.sum() + task.turns.sum())
     lanes = max(round(720 / axes), 8) * axes
-    return {
+    far_lead = round(task.horizon * task.sensors.position_bandwidth / 40, 1)
+    of_group = {"lead": 1.0, "far_lead": far_lead, "near": 0.2, "thrift": 0.01, "log_std_last": -3.8}
+    of_lattice = {"lead": 0.25, "far_lead": 0.0, "near": 0.1, "thrift": 0.001, "log_std_last": -3.3}
+    return (of_lattice if task.is_lattice else of_group) | {
         "steps": 3_000_000,
         "lanes": lanes,
         "episode_steps": task.steps,
@@ -67,17 +70,14 @@ def _axis_settings(algorithm: str, task: Task) -> Settings:
         "batch_size": 4 * lanes,
         "n_epochs": 4,
         "log_std_init": -1.5,
-        "log_std_last": -3.8,
         "narrow_from": 0.2,
-        "lead": 1.0 if task.is_lattice else round(task.horizon * task.sensors.position_bandwidth / 40, 1),
-        "thrift": 0.01,
         "privileged_critic": algorithm != "ippo",
     }
 
 
 def default_settings(algorithm: str, actions: str, task: Task) -> Settings:
     if algorithm == "distilled":
-        return {"steps": 4 * 48 * task.steps, "lanes": 48, "width": 64, "gradient_steps": 3000}
+        return {"steps": 12 * 48 * task.steps, "lanes": 48, "width": 64, "gradient_steps": 4000}
     if has_axes(algorithm, actions):
         return _axis_settings(algorithm, task)
     common: Settings = {"gamma": _discount(task), "learning_rate": 2e-3}

@@ -59,7 +59,9 @@ class EdgeWrenchAction(BaseParallelWrapper):
             return _VectorEdgeWrench(env, *args, **options)
         return super().__new__(cls)
 
-    def __init__(self, env: Any, allocator: str = "noda", model: str | CoilModel = "learned", pooled: bool = False) -> None:
+    def __init__(
+        self, env: Any, allocator: str = "noda", model: str | CoilModel = "learned", pooled: bool = False
+    ) -> None:
         if not isinstance(env, MagSwarmParallelEnv):
             raise InputError(f"this wrapper takes what parallel_env or parallel_vector_env gives, got {env}")
         super().__init__(env)

@@ -72,6 +72,12 @@ def ladder_of(task: Task) -> str | None:
     return next((name for name, ids in LADDERS.items() if task.id in ids), None)
 
 
+def rungs_down_from(task: Task) -> list[str]:
+    """Its own id, and if it is a rung, those of the rungs below it."""
+    ids = LADDERS.get(ladder_of(task) or "", [task.id])
+    return list(ids[ids.index(task.id) :: -1])
+
+
 def task_id(task: Task) -> str:
     """The id under which a task is listed. A changed task that has kept a shipped id gets its fingerprint in it."""
     shipped = TASKS.get(task.id, task)

@@ -37,7 +37,7 @@ def test_a_study_hands_over_its_median_seed_and_its_record_verifies(magswarm, tm
 @pytest.mark.parametrize("study", STUDIES, ids=lambda study: f"{study.policy}-{study.task.name}")
 def test_the_shipped_agent_is_the_median_run_of_the_default_training(study):
     record = read_record(PUBLISHED / "learning" / study.task.name / f"{study.policy}.json", Learning)
-    _, notes = read_agent(weights_file(study.policy, study.task))
+    _, notes = read_agent(weights_file(study.policy, study.task.id))
     middle = sorted(record.runs, key=lambda run: run.score or np.inf)[study.seeds // 2]
     assert [run.seed for run in record.runs] == list(range(study.seeds))
     assert notes.algorithm == study.algorithm

@@ -33,7 +33,13 @@ class EdgeAllocator:
     """
 
     def __init__(
-        self, task: Task, allocator: PairAllocator, model: CoilModel, local: bool, power: float = math.inf, pooled: bool = False,
+        self,
+        task: Task,
+        allocator: PairAllocator,
+        model: CoilModel,
+        local: bool,
+        power: float = math.inf,
+        pooled: bool = False,
     ) -> None:
         self.of_pairs = allocator
         self._graph = Graph(task, model, local)
