@@ -73,7 +73,8 @@ class AxisFeatures:
         last = np.zeros((*views.shape[:2], 3)) if state is None else state * ~fresh[:, None, None]
         smooth = last[..., :2] + self._smoothing * (views[..., :2] - last[..., :2])
         error = axes.motion[..., 0] * _FINE[0]
-        integral = (self._kept * last[..., 2] + self._integral_gain * error / (1 + 0.25 * error * error)).clip(-1, 1)
+        near = 1 / (1 + error**4)  # far from the target it is forgotten, so that the approach does not wind it up
+        integral = (near * (self._kept * last[..., 2] + self._integral_gain * error)).clip(-1, 1)
         nutating = axes.nutation[..., None] * (views[..., :2] + views[..., 2:])
         own = np.dstack([views, smooth, _squashed(axes.context), nutating, integral]).astype(np.float32)
         features = np.dstack([own * ~self._is_attitude[:, None], own * self._is_attitude[:, None]])

@@ -16,6 +16,7 @@ from magswarm_env.dynamics.coordinates import Coordinates
 
 _TRUTHS = 8  # further inputs of a privileged critic
 _FAR = 500.0  # in tolerances. The reward falls with the error and with its root, so it has a slope near and far
+_ARRIVED = 2.0  # likewise
 _MOST_LOAD = 4.0
 _DANGER = 0.2  # the weight of the env's cost
 _REWARD_SCALE = 5.0  # so that values are about 1
@@ -83,7 +84,8 @@ class _AxisLanes(SharedLanes):
         ended = terminated | truncated | (self._holds >= self._limit)
         self._limit[ended] = self._settings["episode_steps"]
         error, rate = info["axis_error"] * self._truth.scale[:, 0], info["axis_rate"] * self._truth.scale[:, 1]
-        ahead = error + rate * (self._settings["lead"] + self._settings["far_lead"] * np.sqrt(np.abs(error) / 100))
+        farness = np.sqrt((np.abs(error) - _ARRIVED).clip(0) / 100)
+        ahead = error + rate * (self._settings["lead"] + self._settings["far_lead"] * farness)
         miss = np.hypot(self._settings["near"], ahead[:, self._axis])
         earned = -np.sqrt(miss / _FAR) - 2 * miss / _FAR - _DANGER * info["cost"][:, None]
         pushing = np.abs(outputs[..., 0]) * self._is_position[self._axis]

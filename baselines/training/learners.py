@@ -1,5 +1,6 @@
 """PPO and SAC from Stable-Baselines3, and sb3-contrib's recurrent PPO, with our defaults, on the native vector env."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -39,6 +40,7 @@ _OURS = (
     "lead",
     "far_lead",
     "near",
+    "slowing",
     "thrift",
 )
 
@@ -162,13 +164,16 @@ def anneal(model: Learner, settings: Settings) -> None:
     """Lower the learning rate for the next round, and the exploration noise too if the settings ask.
 
     A policy learns to fight its own exploration with high gains, and those then amplify the sensors' noise.
+    The rate also falls by the power `slowing` of that noise, so that a step stays small beside it.
     """
     done = model.num_timesteps / settings["steps"]
-    model.lr_schedule = lambda _: (1 - done) * settings["learning_rate"]
+    rate = (1 - done) * settings["learning_rate"]
     if "log_std_last" in settings:
         narrowed = done - settings.get("narrow_from", 0.2)
-        ceiling = np.interp(narrowed, (0.0, 0.5), (settings["log_std_init"], settings["log_std_last"]))
-        model.policy.log_std.data.clamp_(max=float(ceiling))
+        ceiling = float(np.interp(narrowed, (0.0, 0.5), (settings["log_std_init"], settings["log_std_last"])))
+        model.policy.log_std.data.clamp_(max=ceiling)
+        rate *= math.exp(settings.get("slowing", 0.0) * (ceiling - settings["log_std_init"]))
+    model.lr_schedule = lambda _: rate
 
 
 def _array(tensor: torch.Tensor) -> Array:

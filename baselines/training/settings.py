@@ -27,7 +27,7 @@ _TYPES: dict[str, Any] = {
     **dict.fromkeys(("width", "hidden"), _Width),
     "gamma": Annotated[float, Field(gt=0, lt=1)],
     **dict.fromkeys(("gae_lambda", "learning_rate", "tau", "clip_range", "target_kl", "narrow_from"), _Share),
-    **dict.fromkeys(("ent_coef", "vf_coef", "max_grad_norm", "lead", "far_lead", "near", "thrift"), _Weight),
+    **dict.fromkeys(("ent_coef", "vf_coef", "max_grad_norm", "lead", "far_lead", "near", "thrift", "slowing"), _Weight),
     **dict.fromkeys(("log_std_init", "log_std_last"), _LogDeviation),
     "privileged_critic": bool,
 }
@@ -51,28 +51,25 @@ def has_axes(algorithm: str, actions: str) -> bool:
 
 
 def _axis_settings(algorithm: str, task: Task) -> Settings:
-    """A lane is an axis, and episodes come whole. A lattice starts near its places, and needs stiff edges."""
+    """A lane is an axis, and episodes come whole. A lattice needs stiff edges."""
     ends = 2 if algorithm in MULTI_AGENT else 1
     axes = int(ends * task.edge_slides.sum() + task.turns.sum())
     lanes = max(round(720 / axes), 8) * axes
     far_lead = round(task.horizon * task.sensors.position_bandwidth / 40, 1)
-    of_group = {"lead": 1.0, "far_lead": far_lead, "near": 0.2, "thrift": 0.01, "log_std_last": -3.8}
-    of_lattice = {"lead": 0.25, "far_lead": 0.0, "near": 0.1, "thrift": 0.001, "log_std_last": -3.3}
-    return (of_lattice if task.is_lattice else of_group) | {
-        "steps": 3_000_000,
-        "lanes": lanes,
-        "episode_steps": task.steps,
-        "width": 32,
-        "gamma": 0.96,
-        "gae_lambda": 0.85,
-        "learning_rate": 3e-3,
-        "n_steps": 16,
-        "batch_size": 4 * lanes,
-        "n_epochs": 4,
-        "log_std_init": -1.5,
-        "narrow_from": 0.2,
-        "privileged_critic": algorithm != "ippo",
-    }
+    reward = {"lead": 2.0, "far_lead": far_lead, "near": 0.2, "thrift": 0.01}
+    pace = {"steps": 6_000_000, "gamma": 0.98, "gae_lambda": 0.93, "n_steps": 32}
+    noise = {"log_std_init": -1.5, "log_std_last": -4.5, "narrow_from": 0.2, "slowing": 0.5}
+    if task.is_lattice:
+        reward |= {"lead": 0.25, "near": 0.05, "thrift": 0.0005}
+    if algorithm in MULTI_AGENT:
+        pace = {"steps": 4_000_000, "gamma": 0.96, "gae_lambda": 0.85, "n_steps": 16}
+        noise |= {"log_std_last": -3.8, "slowing": 0.2}
+        reward["far_lead"] = 0.0
+    elif task.is_lattice:  # where an action of 1 is far more than the coils can give
+        noise["log_std_init"] = -3.0
+    batches = {"lanes": lanes, "episode_steps": task.steps, "batch_size": 4 * lanes, "n_epochs": 4}
+    learner = {"width": 32, "learning_rate": 3e-3, "privileged_critic": algorithm != "ippo"}
+    return pace | batches | learner | noise | reward
 
 
 def default_settings(algorithm: str, actions: str, task: Task) -> Settings:
