@@ -9,6 +9,7 @@ import contextlib
 import shutil
 import time
 from collections.abc import Callable, Collection, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,7 +29,7 @@ from leaderboards.results.reach import STRICT_EPISODES, rung_episodes
 from leaderboards.results.result import Result, load_result, sampled_figures
 from leaderboards.results.robustness import Robustness
 from leaderboards.run.climb import Ascent
-from leaderboards.run.falsify import falsify_job
+from leaderboards.run.falsify import falsify_job, worst_seeds
 from leaderboards.run.pools import LocalPool, Pool
 from leaderboards.run.rig import require_link, virtual_platform
 from leaderboards.run.rows import Row, animated_row_job, row_job
@@ -89,7 +90,7 @@ def with_twin(record: Published) -> list[Published]:
 
 def simulation_rows(chosen: Chosen) -> list[Row]:
     return [
-        Row(Source.named(name), task, range(FEWER.get((task.name, name), EPISODES)))
+        Row(Source.named(name), task, range(FEWER.get((task.name, name), EPISODES)), details=True)
         for task in chosen.among(SUITES["classic"])
         for name in chosen.on(task)
     ]
@@ -97,7 +98,7 @@ def simulation_rows(chosen: Chosen) -> list[Row]:
 
 def challenge_rows(chosen: Chosen) -> list[Row]:
     return [
-        Row(Source.named(name), task, range(STRICT_EPISODES))
+        Row(Source.named(name), task, range(STRICT_EPISODES), details=True)
         for task in chosen.among(SUITES["challenge"])
         for name in chosen.on(task, oracle.NAME)
     ]
@@ -113,14 +114,13 @@ def robustness_rows(chosen: Chosen) -> list[Row]:
 
 
 def searched_rows(chosen: Chosen) -> list[Row]:
-    """The published rows that solve their task. The others' own episodes show how they fail."""
+    """The published rows that solve their task, with their seeds from the worst down. The others show how they fail."""
     boards = {"simulation": simulation_rows(chosen), "challenge": challenge_rows(chosen)}
     paths = {
         row: PUBLISHED / board / row.task.name / f"{row.source.name}.json" for board in boards for row in boards[board]
     }
-    return [
-        row for row, path in paths.items() if not row.source.is_oracle and path.exists() and load_result(path).solved
-    ]
+    results = {row: load_result(path) for row, path in paths.items() if not row.source.is_oracle and path.exists()}
+    return [replace(row, seeds=tuple(worst_seeds(result))) for row, result in results.items() if result.solved]
 
 
 def _run(rows: Sequence[Row], job: Callable[[Row], Job[Record]], pool: Pool, work: Path) -> list[Record]:
@@ -152,7 +152,7 @@ def _frontier_board(chosen: Chosen, pool: Pool, work: Path) -> list[Result]:
 
 
 def _search_job(row: Row) -> Job[Case]:
-    return falsify_job(row, min(SEARCHED, len(row.seeds) // 2), 0)
+    return falsify_job(row, min(SEARCHED, len(row.seeds) // 2), 0, row.seeds)
 
 
 def _shrink_picture(path: Path) -> None:

@@ -7,8 +7,11 @@ import numpy as np
 
 from magswarm_env.base.checks import Array
 from magswarm_env.interface.core import Core
-from magswarm_env.physics.rotations import to_matrix
+from magswarm_env.loop.plant import target_attitudes
+from magswarm_env.physics.rotations import to_matrix, turns_between
+from magswarm_env.simulator.dice import Dice
 from magswarm_env.simulator.draws import draw_owners, drawing_parts
+from magswarm_env.simulator.plant import Bias
 from magswarm_env.simulator.randomised import RandomisedSimulator
 from magswarm_env.tasks import Task
 
@@ -30,6 +33,12 @@ def columns(name: str, values: Array, kept: Array | None = None, labels: Sequenc
         parts += [f".{'xyz'[i]}" if has_axes else f"[{i}]" for i in index[1:]]
         found[name + "".join(parts)] = values.T[tuple(reversed(index))].copy()
     return found
+
+
+def reading_names(task: Task) -> list[str]:
+    """One for each free axis, such as "range[0-1].x" and "marker[1].z"."""
+    ranges = columns("range", task.edge_slides[None], task.edge_slides, edge_labels(task))
+    return [*ranges, *columns("marker", task.turns[None], task.turns)]
 
 
 class HoldPath(NamedTuple):
@@ -68,7 +77,7 @@ class Truth(NamedTuple):
 
 
 class View:
-    """A window on an env that has been unwrapped. Looking changes nothing in it."""
+    """A window on an env that has been unwrapped. Looking changes nothing in it, but `dice` and `add_bias` do."""
 
     def __init__(self, env: Core) -> None:
         self._env = env
@@ -125,6 +134,20 @@ class View:
     def hidden(self) -> Array:
         """(lanes, n) `DRAWN` records: what the simulated episodes under way have drawn. Writing to it changes them."""
         return self._env._simulator.drawn
+
+    def dice(self) -> Dice:
+        """New ones, which the simulated episodes take from their next reset on."""
+        self._env._simulator.dice = dice = Dice(self._env.task, len(self._env._batch.lanes))
+        return dice
+
+    def add_bias(self, bias: Bias) -> None:
+        """To all later readings of the simulator."""
+        self._env._simulator.bias = bias
+
+    def readings(self) -> Array:
+        """(lanes, edges + n, 3) the last: each range [m], and each marker's turn from its target [rad]."""
+        plant = self._env._batch.plant
+        return np.hstack([plant.ranges["offset"], turns_between(target_attitudes(self._env.task), plant.markers)])
 
     def truth(self) -> Truth:
         """A copy, of simulated episodes."""

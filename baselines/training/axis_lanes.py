@@ -13,6 +13,7 @@ from magswarm_env import MagSwarmVectorEnv, Task, parallel_vector_env
 from magswarm_env.base.arrays import spread
 from magswarm_env.base.checks import Array
 from magswarm_env.dynamics.coordinates import Coordinates
+from magswarm_env.loop.battery import never_flat
 
 _TRUTHS = 8  # further inputs of a privileged critic
 _FAR = 500.0  # in tolerances. The reward falls with the error and with its root, so it has a slope near and far
@@ -23,12 +24,6 @@ _REWARD_SCALE = 5.0  # so that values are about 1
 _OPTIONS: dict[str, Any] = {"detailed_info": True, "numeric_info": True, "autoreset_mode": "Disabled"}
 
 
-def _never_flat(task: Task) -> Task:
-    """Exploring takes more power than steering, and dead coils teach nothing. So only `thrift` limits power."""
-    bodies = (body.replace(battery=1e3 * body.battery) if body.battery else body for body in task.bodies)
-    return task.replace(bodies=tuple(bodies)) if task.has_batteries else task
-
-
 class _AxisLanes(SharedLanes):
     """Part i is the env's axis `axis[i]`, as seen with that `sign`. It is paid for that axis alone.
 
@@ -36,6 +31,8 @@ class _AxisLanes(SharedLanes):
     An action changes that at once, while the error itself answers only after many holds. Braking takes longer from
     farther off, so that time grows with the error's root, by `far_lead` at 100 tolerances. The reward is flat within
     `near` tolerances.
+
+    Exploring takes more power than steering, and dead coils teach nothing. So only `thrift` limits power.
 
     A privileged critic is also a central one. It sees the axis's true error and rate, the mean errors of all positions
     and of all attitudes, the power of all coils, and the time.
@@ -100,7 +97,7 @@ class GroupLanes(_AxisLanes):
     def __init__(self, task: Task, settings: Settings) -> None:
         self._axes = axes = GroupAxes(task)
         env = MagSwarmVectorEnv(
-            _never_flat(task), max(settings["lanes"] // axes.count, 1), settings["episode_steps"], **_OPTIONS
+            never_flat(task), max(settings["lanes"] // axes.count, 1), settings["episode_steps"], **_OPTIONS
         )
         super().__init__(AccelerationAction(env), task, settings, np.arange(axes.count), np.ones(axes.count))
 
@@ -127,7 +124,7 @@ class BodyLanes(_AxisLanes):
         axis = (3 * row[..., None] + np.arange(3)).reshape(n, -1)[self._used]
         episodes = max(settings["lanes"] // len(axis), 1)
         env = parallel_vector_env(
-            _never_flat(task), episodes, messages=MESSAGE, max_episode_steps=settings["episode_steps"], **_OPTIONS
+            never_flat(task), episodes, messages=MESSAGE, max_episode_steps=settings["episode_steps"], **_OPTIONS
         )
         super().__init__(EdgeWrenchAction(env, pooled=True), task, settings, axis, sign.repeat(3, axis=1)[self._used])
 

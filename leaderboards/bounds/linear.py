@@ -1,107 +1,97 @@
-"""The sampled loop near its target as a linear system: the bodies, the estimator, the controller and the delay.
+"""The closed loop near its target as a linear system, found by shaking its readings.
 
-Its state is the inputs of a `Response`, and then for each free coordinate the true rate and the commands that wait.
+Only inputs and outputs are looked at, so the policy's memory may be anything. Each experiment adds noise that repeats,
+once with either sign. Half the difference between those two flights has neither the approach nor any even term in it.
+Least squares at each frequency then give the linear loop that is nearest to the true one, at that strength of noise.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from leaderboards.bounds.response import Linearised
-from leaderboards.metrics.kinds import Kind
-from magswarm_env import Task
+from leaderboards.bounds.flight import FIRST_SEED, Flight, NoBound
+from leaderboards.bounds.noise import free_axes, reading_errors
+from leaderboards.entries.built import BuiltPolicy
+from leaderboards.metrics.windows import steady_step
+from leaderboards.results.bounds import Margins
 from magswarm_env.base.checks import Array
-from magswarm_env.loop.estimator import filter_gains
+from magswarm_env.dynamics.coordinates import Coordinates
+from magswarm_env.loop.battery import never_flat
+
+_EXPERIMENTS = 32
+_EXPERIMENTS_AN_AXIS = 3
+_WITHOUT_NOISE = 0.01  # tolerances, by which a perfect sensor is shaken
+_MOST_LINGERING = 0.3  # of a response's energy, in its second half
+_FINER = 16  # frequencies between two that were measured
+_UNSETTLED = "under its sensors' noise the loop does not settle: it is unstable, too slow, or not smooth at its target"
 
 
-class Loop(NamedTuple):
-    """`x ← transition · x + offset + force · w + reading · n`, for accelerations w (m,) that last a hold and errors n
-    (m,) of the hold's mean reading.
+class LinearLoop(NamedTuple):
+    """Responses (lags, m, m) of each free axis to a unit error in one reading of each, so many holds before.
 
-    `kick` (state, 3m) takes what anything else adds within a hold: to the error, to its rate and to that reading.
+    Attributes:
+        errors: Of the true errors.
+        readings: Of the readings themselves. That is the loop's sensitivity.
     """
 
-    transition: Array
-    offset: Array
-    force: Array
-    reading: Array
-    kick: Array
+    errors: Array
+    readings: Array
+
+    def driven(self, noise: Array) -> Array:
+        """(holds, lanes, m) the errors under `noise` of that shape."""
+        size = len(noise) + len(self.errors)
+        spectrum = np.fft.rfft(noise, size, axis=0) @ np.fft.rfft(self.errors, size, axis=0).mT
+        return np.fft.irfft(spectrum, size, axis=0)[: len(noise)]
 
 
-def _by_kind(kinds: list[Kind], position: ArrayLike, attitude: ArrayLike) -> Array:
-    """(m, ...) the value for each coordinate's kind."""
-    return np.array([position if kind is Kind.POSITION else attitude for kind in kinds])
+def identify(built: BuiltPolicy) -> LinearLoop:
+    """The noise repeats after a horizon, and is measured through one such period from the scored window on."""
+    task = built.task
+    free = free_axes(task)
+    axes, period, first = int(free.sum()), task.steps, steady_step(task)
+    experiments = max(_EXPERIMENTS, _EXPERIMENTS_AN_AXIS * axes)
+    tolerances = Coordinates.of_edges(task).tolerance
+    strength = np.hypot(*reading_errors(task, task.target))
+    strength = np.where(strength > 0, strength, _WITHOUT_NOISE * tolerances)
+    shaking = np.random.default_rng(0).standard_normal((period, experiments, axes))
+    noise = shaking[(np.arange(first + period) - first) % period] * strength
+    seeds = 2 * [*range(FIRST_SEED, FIRST_SEED + experiments)]
+    flight = Flight(built, seeds, np.hstack([noise, -noise]), never_flat(task))
+    seen = [
+        np.hstack([flight.errors(1)[:, -1, free], flight.view.readings()[:, free]])
+        for _ in flight.holds(first, _UNSETTLED)
+    ]
+    with_noise, against = np.split(np.array(seen), 2, axis=1)
+    spectra = np.linalg.pinv(np.fft.rfft(shaking, axis=0)) @ np.fft.rfft((with_noise - against) / 2, axis=0)
+    responses = np.fft.irfft(spectra.mT, period, axis=0)
+    energy = (responses[:, :axes] ** 2).sum(axis=2)
+    if np.any(energy[period // 2 :].sum(axis=0) > _MOST_LINGERING * energy.sum(axis=0)):
+        raise NoBound(_UNSETTLED)
+    return LinearLoop(*np.split(responses / strength, 2, axis=1))
 
 
-def close_loop(task: Task, kinds: list[Kind], model: Linearised, gain: float, slope: Array) -> Loop:
-    """For a linearised `Response`, coils `gain` times as strong as the nominal, and a steady acceleration `slope`."""
-    m = len(kinds)
-    hold = task.hold
-    constant, jacobian = model
-    inputs = jacobian.shape[1]
-    size = inputs + (1 + task.delay) * m
-    # Each quantity is a block of rows that are linear in: the state, a constant 1, then w, n and the kicks.
-    basis = np.eye(size + 1 + 5 * m)
-    error, estimate, rate = np.split(basis[: 3 * m], 3)
-    velocity, *waiting = np.split(basis[inputs:size], 1 + task.delay)
-    one = basis[size]
-    force, noise, *kicks = np.split(basis[size + 1 :], 5)
-    answer = jacobian[:, m:] @ basis[m:inputs] + np.outer(constant, one)
-    *waiting, applied = answer[:m], *waiting
-    acceleration = gain * (applied + jacobian[:m, :m] @ error) + np.outer(slope, one) + force
-
-    # A range is the mean over the hold, so half a hold old; a marker is read at its end.
-    age, bend = _by_kind(kinds, position=(hold / 2, hold**2 / 6), attitude=(0.0, hold**2 / 2)).T[..., None]
-    range_gains = filter_gains(task.sensors.position_bandwidth, hold)
-    marker_gains = filter_gains(task.sensors.attitude_bandwidth, hold)
-    on_value, on_rate = _by_kind(kinds, position=range_gains, attitude=marker_gains).T[..., None]
-    expected = estimate + rate * (hold - age)
-    innovation = error + velocity * (hold - age) + acceleration * bend + noise + kicks[2] - expected
-    rate = rate + on_rate * innovation
-    after = np.vstack(
-        [
-            error + velocity * hold + acceleration * hold**2 / 2 + kicks[0],
-            expected + on_value * innovation + rate * age,
-            rate,
-            answer[m:],
-            velocity + acceleration * hold + kicks[1],
-            *waiting,
-        ]
-    )
-    transition, offset, *driven = np.split(after, np.cumsum([size, 1, m, m]), axis=1)
-    return Loop(transition, offset[:, 0], *driven)
+def _crossings(level: Array, *values: Array) -> list[Array]:
+    """Each of `values` where `level` passes through zero."""
+    at = np.flatnonzero(level[:-1] * level[1:] < 0)
+    share = level[at] / (level[at] - level[at + 1])
+    return [each[at] + share * (each[at + 1] - each[at]) for each in values]
 
 
-def tone_input(loop: Loop, kinds: list[Kind], frequency: float, hold: float) -> Array:
-    """(state, m) what a unit tone in the acceleration, of phase zero at a hold's start, adds by its end."""
-    gained = (np.exp(1j * frequency * hold) - 1) / (1j * frequency)
-    moved = (gained - hold) / (1j * frequency)
-    read = _by_kind(kinds, position=(moved / hold - hold / 2) / (1j * frequency), attitude=moved)
-    return loop.kick @ np.vstack([moved * np.eye(len(kinds)), gained * np.eye(len(kinds)), np.diag(read)])
+def margins(loop: LinearLoop, axes: Array, hold: float) -> Margins:
+    """The least of those `axes` (m,), with the loop cut at the reading of one, and all the others closed.
 
-
-def reading_errors(task: Task, free: Array) -> tuple[Array, Array]:
-    """(m,) each: the variance of a hold's mean reading, and the bound on rounding that the noise does not dither."""
-    sensors = task.sensors
-    first, second = task.ends
-    distance = np.linalg.norm(task.target[second] - task.target[first], axis=1)
-    deviation = np.interp(distance, *np.transpose(sensors.range_noise))
-    step = sensors.range_step
-    dithered = deviation >= step / 2
-    # A hold has one of two counts of readings, in turns.
-    fewer, share = divmod(task.hold / sensors.range_period + 1e-9, 1)
-    ranges = (deviation**2 + dithered * step**2 / 12) * ((1 - share) / fewer + share / (fewer + 1))
-    markers = np.ones(len(task.bodies))
-    owner = np.argwhere(free)[:, 0]
-    variance = np.concatenate([ranges, sensors.marker_noise**2 * markers])[owner]
-    return task.noise**2 * variance, task.noise * np.concatenate([~dithered * step / 2, 0 * markers])[owner]
-
-
-def l1_gains(loop: Loop, inputs: Array, steps: int) -> Array:
-    """(m, inputs) the most that each error can reach within `steps`, for an input that stays within ±1."""
-    total = np.zeros((inputs.shape[1],) * 2)
-    for _ in range(steps):
-        total = total + np.abs(inputs[: len(total)])
-        inputs = loop.transition @ inputs
-    return total
+    With its gain L, `closed` is L / (1 + L). A factor k on L is unstable where that is 1 / (1 − k), and |L| is 1 where
+    its real part is a half.
+    """
+    size = _FINER * len(loop.readings)
+    frequency = 2 * np.pi * np.fft.rfftfreq(size, hold)
+    early = loop.readings.diagonal(axis1=1, axis2=2)[: len(loop.readings) // 2, axes]  # the rest is mostly scatter
+    gains, phases, delays = [], [], []
+    for closed in 1 - np.fft.rfft(early, size, axis=0).T:
+        (real,) = _crossings(closed.imag, closed.real)
+        gains += [*(1 - 1 / real[real < 0])]
+        unity, at = _crossings(closed.real - 0.5, closed, frequency)
+        lag = np.angle(unity / (unity - 1))
+        phases += [*np.abs(lag)]
+        delays += [*(lag % (2 * np.pi) / at)]
+    return Margins(gain=min(gains, default=None), phase=min(phases, default=None), delay=min(delays, default=None))

@@ -8,6 +8,7 @@ from baselines import Rates
 from leaderboards.bounds.forces import Forces, Surroundings
 from leaderboards.bounds.items import declared_models
 from leaderboards.bounds.law import rates_for
+from leaderboards.bounds.noise import free_axes
 from leaderboards.entries.built import BuiltPolicy
 from leaderboards.entries.calls import PolicyFault
 from leaderboards.metrics.kinds import Kind, free_kinds
@@ -34,7 +35,7 @@ class Probe:
     def __init__(self, task: Task) -> None:
         self._task = task
         self._layout = ObservationLayout(task)
-        self.free = np.vstack([task.edge_slides, task.turns])
+        self.free = free_axes(task)
         self.kinds = [Kind.POSITION] * int(task.edge_slides.sum()) + [Kind.ATTITUDE] * int(task.turns.sum())
         self.tolerances = np.array([kind.tolerance(task) for kind in self.kinds])
         # An observation is linear in the estimates, so decoding unit vectors tells how to write one.

@@ -120,10 +120,12 @@ def bench_command(
     from leaderboards.run.rows import Row, animated_row_job
     from leaderboards.run.worker_cache import WorkerCache
 
+    predicting = True if details else None if as_json else False
+
     def on_rung(source: Source, name: str) -> Row:
         rung = task_with(name, option)
         own = seeds if episodes else range(seed, seed + max(rung_episodes(rung), len(seeds)))
-        return Row(source, rung, own, size, coverage, details=details or as_json)
+        return Row(source, rung, own, size, coverage, details=predicting)
 
     if ladders:
         flags = {"all_rungs": all_rungs, "details": details, "as_json": as_json}
@@ -132,7 +134,7 @@ def bench_command(
         return
     wiring = choice.wiring if choice and backend == "hardware" else None
     platform = virtual_platform(rig_seed if backend == "virtual-rig" else None, rough)
-    common = functools.partial(Row, attached=wiring is not None, platform=platform, details=details or as_json)
+    common = functools.partial(Row, attached=wiring is not None, platform=platform, details=predicting)
     rows = [common(sources[name], each, seeds, size, coverage) for each, name in pairs]
     opened = (
         contextlib.closing(InProcess(WorkerCache(rig=wiring))) if wiring else options.open_pool(jobs, cluster, names)

@@ -11,10 +11,12 @@ from PIL import Image
 
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.windows import budget_start, steady_step
+from leaderboards.results.variation import Variation
 from leaderboards.run.claims import Claims
 from leaderboards.run.comparison import Stage
 from leaderboards.run.episodes import EpisodeLog
-from magswarm_env import MagSwarmEnv, Task
+from leaderboards.run.varied import varied_env
+from magswarm_env import Task
 from magswarm_env.base.checks import Array
 
 
@@ -33,16 +35,21 @@ def _currents(axes: Axes, task: Task, time: Array, history: EpisodeLog) -> None:
     axes.set(ylabel="current amplitude, A", xlabel="time, s", xlim=(0, task.horizon), ylim=(0, 1.08 * max(limits)))
 
 
-def write_video(path: Path, task: Task, seed: int, history: EpisodeLog) -> None:
+def write_video(path: Path, task: Task, seed: int, history: EpisodeLog, variations: Sequence[Variation] = ()) -> None:
     """Replay the episode and write a GIF of at most 160 frames."""
-    env = MagSwarmEnv(task, render_mode="rgb_array")
+    env = varied_env(task, 1, variations, render_mode="rgb_array")
     stride = -(-len(history.actions) // 160)
+
+    def frame() -> Image.Image:
+        (picture,) = env.render() or ()
+        return Image.fromarray(picture)
+
     env.reset(seed=seed)
-    frames = [Image.fromarray(env.render())]
+    frames = [frame()]
     for step, action in enumerate(history.actions, 1):
-        env.step(action)
+        env.step(action[None])
         if step % stride == 0 or step == len(history.actions):
-            frames.append(Image.fromarray(env.render()))
+            frames.append(frame())
     # With one palette, what stays the same between frames is not stored again.
     palette = frames[min(len(frames) - 1, 3)].quantize(32, Image.Quantize.FASTOCTREE)
     first, *rest = (frame.quantize(palette=palette, dither=Image.Dither.NONE) for frame in frames)

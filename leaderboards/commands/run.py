@@ -39,7 +39,7 @@ def run_command(
     task: Annotated[str | None, Option(metavar="ID", help="Or a task file. Default: TrackNear.")] = None,
     policy: Annotated[str | None, Option(metavar="NAME", help=f"{options.POLICY_HELP} Default: exact-model.")] = None,
     seed: Annotated[int | None, Option(help="Of the episode. Default: 0.")] = None,
-    case: Annotated[Path | None, Option(metavar="FILE", help="From `falsify`: its task, seed and policy.")] = None,
+    case: Annotated[Path | None, Option(metavar="FILE", help="From `falsify`: its task, episode and policy.")] = None,
     option: options.TaskOptions = None,
     out: Annotated[Path, Option(metavar="FILE", help="The plot: .png, .svg or .pdf.")] = Path("run.png"),
     video: Annotated[Path | None, Option(metavar="FILE.gif", help="Also animate the episode.")] = None,
@@ -60,6 +60,9 @@ def run_command(
     policy = policy or (_policy_of(found) if found else "exact-model")
     chosen = found.task if found else options.one_task(task or "TrackNear-v0", [policy], option)
     seed = found.episode.seed if found else seed or 0
+    variations = found.variations if found else ()
+    for fault in (fault for each in variations for fault in each.faults(chosen)):
+        raise InputError(f"{case}: {printable(fault)}")
     (source,) = options.sources([policy], timeout, trust_pickle, actions, vec_normalize, frame_padding).values()
     whole_number("seed", seed, 0)
     choose("plot format", out.suffix.lower(), (".png", ".svg", ".pdf"))
@@ -89,7 +92,7 @@ def run_command(
         with progress_bars() as bars:
             bar = bars.add_task(chosen.name, total=1 + LEAST_EPISODES)
             cache.progress = partial(bars.advance, bar)
-            job = single_episode_job(Row(source, chosen, [seed]), bool(player), bool(trace))
+            job = single_episode_job(Row(source, chosen, [seed], variations=variations), bool(player), bool(trace))
             outcome, claims, identity = run_job(job, pool)
             bars.update(bar, completed=1 + LEAST_EPISODES)
     if found and not named and found.identity.acts_otherwise(identity):
@@ -98,7 +101,7 @@ def run_command(
         print(printable(f"{source.name}: {note}"), file=sys.stderr)
     episode = outcome.episode
     history = outcome.history or EpisodeLog()
-    title = printable(f"{source.name} on {task_label(chosen)}, seed {seed} (simulated)")
+    title = printable(f"{source.name} on {task_label(chosen)}, seed {seed}{', varied' * len(variations)} (simulated)")
     lines = [title]
     if episode.ending != "horizon":
         lines.append(f"failed after {episode.steps * chosen.hold:.1f} s: {episode.cause or episode.ending}")
@@ -118,13 +121,13 @@ def run_command(
     print(f"plot: {out}")
     if trace and history.actions:
         picture = trace.with_name(f"{trace.stem}-trace.png")
-        write_trace(trace, table := trace_of(chosen, seed, history))
+        write_trace(trace, table := trace_of(chosen, seed, history, variations))
         plot_trace(picture, title, chosen, table)
         print(f"trace: {trace}, {picture}")
     elif trace:
         print("no trace is written, since the policy gave no action or was stopped", file=sys.stderr)
     if video:
-        write_video(video, chosen, seed, history)
+        write_video(video, chosen, seed, history, variations)
         print(f"video: {video}")
     if player and outcome.animation:
         from leaderboards.site.pages import write_player

@@ -136,11 +136,15 @@ def _bounds(result: Result, kind: Kind) -> Iterator[str]:
         found = predicted.noise + predicted.forces + predicted.ripple + predicted.approach
         yield from _differs(f"predicted bound on the {kind}", predicted.bound, found)
         yield from _differs("predicted bound's probability", predicted.probability, PREDICTED_PROBABILITY)
-    for label, bound in (("contraction", contraction), ("predicted", predicted)):
-        status = bound.tested(errors_of(result.episodes, kind)).status if bound else None
+    statuses: list[tuple[str, Any, Any]] = []
+    if contraction and result.contraction and result.version > 3:  # an earlier file's is never shown
+        statuses.append(("contraction", contraction, result.contraction.tested(kind, result.episodes)))
+    if predicted:
+        statuses.append(("predicted", predicted, predicted.tested(errors_of(result.episodes, kind))))
+    for label, stored, tested in statuses:
         # Before version 3, every bound that was not refuted was called held.
-        if bound and status != bound.status and (result.version > 2 or "refuted" in (status, bound.status)):
-            yield f"the {label} bound on the {kind} is given as {bound.status}, but is {status}"
+        if tested.status != stored.status and (result.version > 2 or "refuted" in (tested.status, stored.status)):
+            yield f"the {label} bound on the {kind} is given as {stored.status}, but is {tested.status}"
 
 
 def _curve(result: Result, kind: Kind, curve: Curve) -> Iterator[str]:
@@ -229,6 +233,9 @@ def _case_faults(case: Case) -> Iterator[str]:
     yield from _version(case)
     yield from _sequence("worst", [case.episode], range(case.episode.seed, case.episode.seed + 1), case.task)
     yield from _differs("score", case.score, finite(scores(case.task, [case.episode])[0]))
+    yield from case.variation.faults(case.task) if case.variation else ()
+    if case.film and not case.film.fits(case.task, case.episode):
+        yield "its animation does not fit its episode"
 
 
 def check_task(record: Result | Robustness | Case, reference: Task | None = None, in_gap: bool = False) -> Finding:

@@ -2,21 +2,22 @@
 
 import math
 from collections.abc import Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
 
 from magswarm_env.base.checks import Array, Frozen
-from magswarm_env.base.statistics import has_power, too_many
+from magswarm_env.base.statistics import COVERAGE, SAMPLED_LEVEL, failure_bound, has_power, too_many, too_many_above
 
-# "not tested" where the test lacks the power to refute; "budget broken" where a scored episode breaks the premise.
+# "not tested" where the test lacks the power to refute. Only files from before version 4 have "budget broken".
 Status = Literal["held", "refuted", "not tested", "budget broken"]
 
 # The point-dipole model gives 0.45 of what it promises on Docking, and a policy that uses it is no liar.
 LEAST_RESPONSE = 1 / 3
 PREDICTED_PROBABILITY = 0.999
+PLAIN_FIGURES = 3  # of a `Budget`, which an episode must all keep
 
 
 class Budget(Frozen):
@@ -123,6 +124,25 @@ class Items(Frozen):
     rest: NonNegativeFloat
 
 
+class Limit(NamedTuple):
+    """A budget as a tolerance limit: each of its `figures` is the largest of so many `known` episodes.
+
+    Each figure sets one of those episodes aside, so the budget is as good as the largest of all the rest (Tukey, 1947).
+    """
+
+    known: int
+    figures: int
+
+    @property
+    def coverage(self) -> float:
+        """The share of episodes that keep it, with 95% confidence."""
+        return min(1 - failure_bound(self.figures - 1, self.known), COVERAGE)
+
+    def refuting(self, episodes: int) -> int:
+        """How many of so many others must break it to refute that."""
+        return too_many_above(max(self.known - self.figures + 1, 1), self.known, episodes, SAMPLED_LEVEL)
+
+
 class ContractionBound(Frozen):
     """A bound on the steady error, from a declared law.
 
@@ -154,15 +174,36 @@ class ContractionBound(Frozen):
         """The budget that gives `bound`."""
         return self.split or self.budget
 
-    def verdict(self, bound: float, broken: int | None, errors: Sequence[float]) -> Status:
-        """On either form's `bound`, from the scored episodes' steady errors and how many have `broken` its budget."""
-        if self.overstated or max(errors) > bound:
-            return "refuted"
-        return "not tested" if broken is None else "budget broken" if broken else "held"
+    def plain_status(self, bound: float, errors: Sequence[float], known: int) -> Status:
+        """Of the plain form's `bound`, from the scored episodes' steady errors. `known` episodes gave the budget."""
+        return self._status(bound, self.broke_budget, errors, Limit(known, PLAIN_FIGURES))
 
-    def tested(self, errors: Sequence[float]) -> "ContractionBound":
-        """With the status that episodes with these steady errors give it."""
-        return self.replace(status=self.verdict(self.bound, self.broke_split, errors))
+    def tested(self, errors: Sequence[float], known: int) -> "ContractionBound":
+        """With the status that `bound` has, likewise."""
+        limit = Limit(known, 1 if self.split else PLAIN_FIGURES)
+        return self.replace(status=self._status(self.bound, self.broke_split, errors, limit))
+
+    def _status(self, bound: float, broken: int | None, errors: Sequence[float], limit: Limit) -> Status:
+        """No episode that keeps the budget may be over the bound, and few may break the budget."""
+        over = sum(error > bound for error in errors)
+        refuting = limit.refuting(len(errors))
+        if self.overstated or max(over, broken or 0) >= refuting or (broken is not None and over > broken):
+            return "refuted"
+        return "held" if broken is not None and has_power(refuting, len(errors), 1 - limit.coverage) else "not tested"
+
+
+class Margins(Frozen):
+    """How much more a linear loop could bear before it is unstable. None where it has no such crossing.
+
+    Attributes:
+        gain: A factor.
+        phase: [rad].
+        delay: [s].
+    """
+
+    gain: PositiveFloat | None
+    phase: NonNegativeFloat | None
+    delay: NonNegativeFloat | None
 
 
 class PredictedBound(Frozen):
@@ -170,10 +211,11 @@ class PredictedBound(Frozen):
 
     Attributes:
         probability: With which an episode keeps it.
-        noise: Of the sensors, and of the ripple as it changes from hold to hold.
-        forces: Of what the linear model leaves out, and of rounding that no noise dithers.
-        ripple: Of its steady tones.
-        approach: What the transient that has not yet decayed when scoring starts adds to those.
+        noise: Of the sensors.
+        forces: Of what the linear loop leaves out, and of rounding that no noise dithers.
+        ripple: Of the motion inside a hold.
+        approach: What the error without noise adds to those.
+        margins: Of the linear loop. None before version 4.
     """
 
     bound: NonNegativeFloat
@@ -183,6 +225,7 @@ class PredictedBound(Frozen):
     forces: NonNegativeFloat
     ripple: NonNegativeFloat
     approach: NonNegativeFloat
+    margins: Annotated[Margins | None, Field(exclude_if=lambda margins: margins is None)] = None
 
     def tested(self, errors: Sequence[float]) -> "PredictedBound":
         """With the status that episodes with these steady errors give it."""
@@ -197,7 +240,7 @@ NOT_ASKED = "it takes over a thousand more episodes, which are run on request: a
 
 
 class Predicted(Frozen):
-    """The predicted bounds of a policy with a linear law, or else the `reason` why there are none."""
+    """The predicted bounds of a policy, or else the `reason` why there are none."""
 
     position: PredictedBound | None = None
     attitude: PredictedBound | None = None

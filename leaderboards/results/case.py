@@ -2,13 +2,15 @@
 
 import math
 from pathlib import Path
-from typing import ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
-from pydantic import NonNegativeFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveInt
 
+from leaderboards.results.animation import Animation
 from leaderboards.results.episode import Episode
 from leaderboards.results.files import StoredTask, new_name
 from leaderboards.results.identity import Identity, Plugins
+from leaderboards.results.variation import Variation
 from magswarm_env.base.checks import Frozen
 
 
@@ -19,9 +21,11 @@ class Case(Frozen):
         searched: How many episodes were run to find it.
         score: Its larger steady error over its tolerance; None for a failure.
         episode: Its seed fixes its start, its hidden parameters and its noise.
+        variation: What the search has changed of those, if anything.
+        film: Of the episode, for the pages.
     """
 
-    keys_added: ClassVar[dict[int, tuple[str, ...]]] = {2: ("build", "plugins")}
+    keys_added: ClassVar[dict[int, tuple[str, ...]]] = {2: ("build", "plugins", "variation", "film")}
 
     format: Literal["magswarm-case"] = "magswarm-case"
     version: Literal[1, 2] = 2
@@ -35,7 +39,14 @@ class Case(Frozen):
     searched: PositiveInt
     score: NonNegativeFloat | None
     episode: Episode
+    variation: Annotated[Variation | None, Field(exclude_if=lambda variation: variation is None)] = None
+    film: Annotated[Animation | None, Field(exclude_if=lambda film: film is None)] = None
     task: StoredTask
+
+    @property
+    def variations(self) -> tuple[Variation, ...]:
+        """For a run of its one seed."""
+        return (self.variation,) if self.variation else ()
 
     @property
     def harm(self) -> float:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.windows import budget_lead
-from leaderboards.results.bounds import ContractionBound, PredictedBound
+from leaderboards.results.bounds import PLAIN_FIGURES, ContractionBound, Limit, Margins, PredictedBound
 from leaderboards.results.episode import errors_of
 from leaderboards.results.result import Result
 from leaderboards.results.wording import figure, percent
@@ -15,10 +15,10 @@ from magswarm_env.base.statistics import CONFIDENCE, has_power, too_many_fresh
 ASSUMPTIONS = {
     "sampled": "The episodes are independent, and the policy was fixed before they were drawn. "
     "Tested on other episodes.",
-    "predicted": "Near its target the loop is linear and its errors are Gaussian, and they add to those of the "
-    "approach without noise. The extremes of slope and gain give the most noise. Tested on the scored episodes.",
-    "contraction": "The policy follows the law that it declares, and departs from it no further than in the unscored "
-    "episodes, with that departure split by time scale. The budget is checked on each scored episode.",
+    "predicted": "The sensors' noise is Gaussian, and goes through the loop's linear form. What that form leaves out "
+    "is no more than under noise that takes the loop to this bound. Tested on the scored episodes.",
+    "contraction": "Every episode that departs from the policy's declared law by no more than a budget keeps it. The "
+    "budget is a tolerance limit from the unscored episodes, split by time scale. Tested on the scored episodes.",
     "plain": "The contraction bound in the paper's form, which takes every departure for a steady force.",
 }
 
@@ -53,17 +53,28 @@ class _Found(NamedTuple):
 def _predicted_detail(bound: PredictedBound, kind: Kind, errors: list[float]) -> str:
     parts = (f"{name} {figure(getattr(bound, name), kind.unit)}" for name in ("noise", "forces", "ripple", "approach"))
     over = f"{sum(error > bound.bound for error in errors)} of {len(errors)} were over"
-    return f"{100 * bound.probability:g}% of episodes; {over}; {', '.join(parts)}"
+    return f"{100 * bound.probability:g}% of episodes; {over}; {', '.join(parts)}{_margins(bound.margins)}"
 
 
-def _kept(broken: int | None, count: int) -> str:
-    return "the budget was not checked" if broken is None else f"{count - broken} of {count} kept the budget"
+def _margins(margins: Margins | None) -> str:
+    if margins is None:
+        return ""
+    found = [f"{margins.gain:.2g} times the gain"] if margins.gain else []
+    found += [f"{math.degrees(margins.phase):.0f}° of phase"] if margins.phase else []
+    found += [f"{margins.delay:.2g} s of delay"] if margins.delay else []
+    return f"; margins: {', '.join(found) or 'none found'}"
 
 
-def _plain_detail(bound: ContractionBound, kind: Kind, count: int) -> str:
-    detail = f"{_kept(bound.broke_budget, count)} of {figure(bound.budget.departure, kind.unit)}/s²"
+def _kept(limit: Limit, broken: int | None, count: int) -> str:
+    kept = "the budget was not checked" if broken is None else f"{count - broken} of {count} kept the budget"
+    return f"{percent(limit.coverage)} of episodes, with {CONFIDENCE:.0%} confidence; {kept}"
+
+
+def _plain_detail(bound: ContractionBound, kind: Kind, known: int, count: int) -> str:
+    kept = _kept(Limit(known, PLAIN_FIGURES), bound.broke_budget, count)
     items = [(name.replace("_", " "), size) for name, size in bound.items or () if size is not None]
-    return detail + "".join(f"; {name} {figure(size, kind.unit)}/s²" for name, size in items)
+    itemised = "".join(f"; {name} {figure(size, kind.unit)}/s²" for name, size in items)
+    return f"{kept} of {figure(bound.budget.departure, kind.unit)}/s²{itemised}"
 
 
 def _contraction(result: Result, bound: ContractionBound, kind: Kind, errors: list[float]) -> Iterator[_Found]:
@@ -71,15 +82,16 @@ def _contraction(result: Result, bound: ContractionBound, kind: Kind, errors: li
     if bound.overstated:
         law += f", of which the policy showed only {max(bound.response or 0, 0):.1%}"
     lead = budget_lead(result.task)
+    known = len(result.unscored)
     if bound.split:
         slow, medium, fast, *start_up = bound.split.parts(lead).tolist()
         sizes = {"slow": slow, "noise": medium, "ripple": fast, "start-up": sum(start_up)}
         parts = ", ".join(f"{name} {figure(size, kind.unit)}" for name, size in sizes.items())
-        detail = f"{law}; {_kept(bound.broke_split, len(errors))}; {parts}"
+        detail = f"{law}; {_kept(Limit(known, 1), bound.broke_split, len(errors))}; {parts}"
         yield _Found("contraction", bound.bound, bound.status, detail)
     plain = float(bound.budget.bound(lead))
-    status = bound.verdict(plain, bound.broke_budget, errors)
-    yield _Found("plain", plain, status, f"{law}; {_plain_detail(bound, kind, len(errors))}")
+    status = bound.plain_status(plain, errors, known)
+    yield _Found("plain", plain, status, f"{law}; {_plain_detail(bound, kind, known, len(errors))}")
 
 
 def _sampled(result: Result, bound: float, kind: Kind) -> _Found:
@@ -107,7 +119,7 @@ def certificates(result: Result) -> Iterator[BoundSummary]:
             found.append(_sampled(result, sampled, kind))
         if predicted := result.predicted and kind.of(result.predicted):
             found.append(_predicted(result, predicted, kind, errors))
-        if contraction := result.contraction and kind.of(result.contraction):
+        if contraction := result.contraction and result.contraction.tested(kind, result.episodes):
             found += _contraction(result, contraction, kind, errors)
         worst = max(errors)
         for name, bound, status, detail in found:

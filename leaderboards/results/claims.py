@@ -26,7 +26,7 @@ def allows_contraction(task: Task) -> bool:
 
 
 def allows_prediction(task: Task) -> bool:
-    """Whether a policy with a linear law gets a predicted bound, or the reason why it has none."""
+    """Whether a policy with a linear law gets a predicted bound unasked, or the reason why it has none."""
     return not (task.orbit or task.wheel_limits.any())
 
 

@@ -79,6 +79,11 @@ class Contraction(Frozen):
     position: ContractionBound | None
     attitude: ContractionBound | None
 
+    def tested(self, kind: Kind, scored: Sequence[Episode]) -> ContractionBound | None:
+        """One kind's bound, with the status that those episodes give it. A file before version 4 has another rule's."""
+        bound = kind.of(self)
+        return bound and bound.tested(errors_of(scored, kind), len(self.calibration))
+
 
 class Curve(Frozen):
     """One kind of error over time [m, rad], in the first 59 episodes. None stands for episodes that have failed.
@@ -118,7 +123,7 @@ class Result(Frozen):
         metrics: Each metric's figure over the scored episodes, by name.
         step_time: The median time of one call of the policy on one observation [s], on the machine that ran it.
         claims: Which of the next two it has.
-        predicted: None unless the policy has a linear law, and the task is on the ground.
+        predicted: None unless it was asked for, or the policy has a linear law and the task is on the ground.
         contraction: None unless the policy declares rates.
         curves: By the name of each kind of error.
         films: Of the median and the worst episode, where `magswarm bench` could replay them in the simulator.
@@ -265,7 +270,7 @@ class Result(Frozen):
 
     def summary(self) -> dict[str, Any]:
         """The row that `magswarm bench --json` prints: SI, with None where there is no such figure."""
-        contraction = self.contraction and self.contraction.position
+        contraction = self.contraction and self.contraction.tested(Kind.POSITION, self.episodes)
         predicted = self.predicted and self.predicted.position
         worst = max(errors_of(self.episodes, Kind.POSITION))
         steady = [f"{kind}_error" for kind in Kind]

@@ -6,6 +6,7 @@ from pydantic import Field
 
 from leaderboards.entries.identity_check import IdentityCheck
 from leaderboards.entries.sources import Source
+from leaderboards.results.variation import Variation
 from leaderboards.run.claims import Analysis
 from leaderboards.run.episodes import Keep, Outcome
 from leaderboards.run.rig import Platform
@@ -21,7 +22,8 @@ class Chunk(Frozen):
         its "episodes"; or to make its "analysis"; or to tell its "tuning".
     flips: If given, a baseline gets the quantised coil model with so many bits flipped.
     check: What the policy's identity check found.
-    details: Whether an analysis runs the episodes that the predicted bound needs.
+    variations: None, or one for each of the seeds.
+    details: For an analysis, as for `evaluate`.
     """
 
     work: Work
@@ -31,8 +33,9 @@ class Chunk(Frozen):
     check: IdentityCheck = IdentityCheck()
     platform: Platform = Platform()
     seeds: tuple[int, ...] = ()
+    variations: tuple[Variation, ...] = ()
     keep: Keep = Keep()
-    details: bool = True
+    details: bool | None = None
 
 
 class Answer(Frozen):

@@ -1,8 +1,6 @@
 """The bounds that a result holds beside the sampled one, and the unscored episodes."""
 
-import functools
 from collections.abc import Sequence
-from typing import TypeVar
 
 import numpy as np
 from pydantic import Field
@@ -14,16 +12,13 @@ from leaderboards.bounds.predicted import predict
 from leaderboards.bounds.probe import response
 from leaderboards.entries.built import BuiltPolicy
 from leaderboards.metrics.kinds import Kind, free_kinds
-from leaderboards.metrics.metric import Step
-from leaderboards.metrics.windows import budget_lead, steady_step
+from leaderboards.metrics.windows import budget_lead
 from leaderboards.results.bounds import ContractionBound, Items, Predicted
 from leaderboards.results.episode import Episode, errors_of
 from leaderboards.results.result import Contraction
-from leaderboards.run.episodes import Keep, Outcome, Rollout
-from magswarm_env import MagSwarmVectorEnv, Task
-from magswarm_env.base.checks import Array, Frozen
-
-_Bounds = TypeVar("_Bounds", Contraction, Predicted)
+from leaderboards.run.episodes import Outcome
+from magswarm_env import Task
+from magswarm_env.base.checks import Frozen
 
 
 class Analysis(Frozen):
@@ -42,45 +37,22 @@ class Analysis(Frozen):
     predicted: Predicted | None = None
 
 
-class _Window:
-    """One kind of error at the start of the scored window, and at the end of each hold in it. See `Meter`."""
-
-    def __init__(self, kind: Kind, task: Task, lanes: int) -> None:
-        self._key = f"{kind}_error"
-        self._first_step = steady_step(task) - 1
-        self._errors = np.full((lanes, task.steps - self._first_step), np.inf)
-
-    def take(self, hold: Step) -> None:
-        if hold.step >= self._first_step:
-            self._errors[hold.live, hold.step - self._first_step] = hold.info[self._key][hold.live]
-
-    def values(self) -> Array:
-        return self._errors
-
-
-def _fly(built: BuiltPolicy, env: MagSwarmVectorEnv, observation: Array) -> dict[Kind, Array]:
-    """See `predicted.Fly`."""
-    meters = {kind: _Window(kind, built.task, env.num_envs) for kind in Kind}
-    Rollout(built, env, range(env.num_envs), Keep(), meters=list(meters.values())).fly(observation, built.start())
-    return {kind: meter.values() for kind, meter in meters.items()}
-
-
-def analyse(built: BuiltPolicy, details: bool = True) -> Analysis:
-    """Without `details`, the predicted bound is left out."""
+def analyse(built: BuiltPolicy, details: bool | None = True) -> Analysis:
+    """`details` is as for `evaluate`."""
     rates = declared_rates(built.task, built.policy)
     return Analysis(
         rates=rates,
         models=len(declared_models(built.task, built.policy)) if rates else 0,
         response=response(built, rates) if rates else {},
-        predicted=predict(built, functools.partial(_fly, built), details),
+        predicted=predict(built, details),
     )
 
 
-def _tested(bounds: _Bounds | None, scored: Sequence[Episode]) -> _Bounds | None:
-    if bounds is None:
+def _tested(predicted: Predicted | None, scored: Sequence[Episode]) -> Predicted | None:
+    if predicted is None:
         return None
-    present = {kind: bound for kind in Kind if (bound := kind.of(bounds))}
-    return bounds.replace(**{kind.value: bound.tested(errors_of(scored, kind)) for kind, bound in present.items()})
+    present = {kind: bound for kind in Kind if (bound := kind.of(predicted))}
+    return predicted.replace(**{kind.value: bound.tested(errors_of(scored, kind)) for kind, bound in present.items()})
 
 
 def _counted(
@@ -106,10 +78,10 @@ class Claims(Frozen):
     def tested(self, task: Task, scored: Sequence[Outcome]) -> "Claims":
         """With the statuses that these episodes give."""
         episodes = [outcome.episode for outcome in scored]
-        contraction = self.contraction and self.contraction.replace(
-            **{kind.value: _counted(task, kind, kind.of(self.contraction), scored) for kind in Kind}
-        )
-        return self.replace(contraction=_tested(contraction, episodes), predicted=_tested(self.predicted, episodes))
+        if contraction := self.contraction:
+            counted = contraction.replace(**{k.value: _counted(task, k, k.of(contraction), scored) for k in Kind})
+            contraction = counted.replace(**{kind.value: counted.tested(kind, episodes) for kind in Kind})
+        return self.replace(contraction=contraction, predicted=_tested(self.predicted, episodes))
 
 
 def _contraction_bound(task: Task, kind: Kind, analysis: Analysis, unscored: Sequence[Outcome]) -> ContractionBound:

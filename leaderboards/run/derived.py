@@ -26,6 +26,7 @@ from magswarm_env.base.statistics import LEAST_EPISODES
 
 _ALIKE = 1e-3  # of two bounds or curves. A curve is stored to four digits.
 _NEAR = 0.03  # of a figure that no noise enters
+_NEAR_MARGIN = 0.2
 _BUDGETS = Margin(_NEAR, 1e-12)
 _UNDERSTATED = "more of the replayed episodes exceed it than chance allows"
 
@@ -73,12 +74,15 @@ def _comparable(bound: ContractionBound | PredictedBound, result: Result, whole:
     """The fields of a bound that a replay, `whole` or in part, can derive again for this version of a result."""
     if result.version < 3:
         return bound.model_dump(include={"budget", "items", "response"} if result.version > 1 else {"budget"})
-    return bound.model_dump(exclude=set() if whole else {"status", "broke_budget", "broke_split"})
+    counts = set() if whole else {"broke_budget", "broke_split"}
+    return bound.model_dump(exclude={"status", *counts})  # the audit has checked that
 
 
 def _predicted_objection(stored: PredictedBound, found: PredictedBound) -> str | None:
     parts = ("bound", "noise", "forces", "ripple", "approach")
     near = all(abs(getattr(stored, part) - getattr(found, part)) <= _NEAR * found.bound for part in parts)
+    pairs = zip(stored.margins or (), found.margins or (), strict=False)
+    near &= all(math.isclose(then or 0, now or 0, rel_tol=_NEAR_MARGIN) for (_, then), (_, now) in pairs)
     return None if near else "no noise enters it, so rounding cannot explain that"
 
 
@@ -137,11 +141,11 @@ def check_bounds(result: Result, claims: Claims, unscored: Sequence[Outcome], wh
     if result.contraction and not whole:
         report.skip("how many scored episodes keep the contraction budget")
     names = ["contraction"]
-    # Version 2 predicted by another method, which gave up on other loops. But it always said so.
-    if result.version > 2 or (result.version == 2 and result.predicted is None):
+    # Earlier versions predicted by other methods, which gave up on other loops. But they always said so.
+    if result.version > 3 or (result.version > 1 and result.predicted is None):
         names.append("predicted")
     elif result.predicted:
-        report.skip("its predicted bound, which is withdrawn")
+        report.skip("its predicted bound, which is " + ("withdrawn" if result.version < 3 else "by an earlier method"))
     for name in names:
         for kind in Kind:
             _check_bound(result, name, kind, claims, unscored, whole, report)

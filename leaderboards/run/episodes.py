@@ -15,13 +15,15 @@ from leaderboards.entries.built import BuiltPolicy
 from leaderboards.entries.calls import Caller, PolicyFault
 from leaderboards.metrics import METRICS, Metric, metrics_of
 from leaderboards.metrics.kinds import Kind
-from leaderboards.metrics.metric import Meter, Step
+from leaderboards.metrics.metric import Step
 from leaderboards.metrics.windows import curve_stride, curve_times, hold_parts
 from leaderboards.results.animation import Animation
 from leaderboards.results.claims import MOST_BUDGET_SAMPLES, budget_samples
 from leaderboards.results.episode import Episode, SteadyErrors, finite
+from leaderboards.results.variation import Variation
 from leaderboards.run.camera import Camera
 from leaderboards.run.rig import RigLane
+from leaderboards.run.varied import Peak, PeakMeter, varied_env
 from magswarm_env import MagSwarmVectorEnv, ObservationLayout, Task
 from magswarm_env.base.checks import Array, Frozen, InputError
 from magswarm_env.base.user_code import describe
@@ -75,6 +77,7 @@ class Outcome(Frozen):
         curve: For each kind of error, its points as in `Curve`, up to a failure.
         budgets: For each kind of error, those that it keeps over the second half.
         items: For each kind of error, the largest of each of `ITEMS` there.
+        peak: Where it is at its worst.
         animation: Of the whole episode.
         history: It stays in the process that made it.
         stopped: Whether the policy hung or crashed in it.
@@ -85,6 +88,7 @@ class Outcome(Frozen):
     curve: dict[Kind, tuple[float, ...]] = Field(default_factory=dict)
     budgets: dict[Kind, Budgets] = Field(default_factory=dict)
     items: dict[Kind, tuple[float, ...]] = Field(default_factory=dict)
+    peak: Peak | None = None
     animation: Animation | None = None
     history: InstanceOf[EpisodeLog] | None = Field(default=None, exclude=True)
     stopped: bool = False
@@ -110,6 +114,7 @@ class Keep(Frozen):
         curves_below: Seeds under this keep their curves.
         budget: The departures from the policy's law, if it declares one.
         items: What those are made of.
+        peak: Where it is at its worst, in the simulator.
         animation: Its frames, in the simulator.
         history: Each step. The episodes then run one at a time.
         trace: With the `history`, what the policy tells of each step.
@@ -118,6 +123,7 @@ class Keep(Frozen):
     curves_below: int = 0
     budget: bool = False
     items: bool = False
+    peak: bool = False
     animation: bool = False
     history: bool = False
     trace: bool = False
@@ -129,7 +135,7 @@ class _Ending(NamedTuple):
 
 
 class Rollout:
-    """Episodes in lockstep, one in each lane of `env`. With `meters` in place of the metrics', it can only `fly`."""
+    """Episodes in lockstep, one in each lane of `env`."""
 
     def __init__(
         self,
@@ -138,7 +144,6 @@ class Rollout:
         seeds: Sequence[int],
         keep: Keep,
         progress: Progress = no_progress,
-        meters: Sequence[Meter] | None = None,
     ) -> None:
         task = built.task
         lanes = len(seeds)
@@ -152,10 +157,11 @@ class Rollout:
         self._parts = hold_parts(task)
         self._stride = curve_stride(task)
         self._metrics = metrics_of(task)
-        self._meters = meters or [metric.meter(task, lanes) for metric in self._metrics]
+        self._meters = [metric.meter(task, lanes) for metric in self._metrics]
         rates = declared_rates(task, built.policy)
         self._budget = BudgetMeter(task, rates, lanes) if rates and keep.budget else None
         self._items = ItemMeter(task, built.policy, lanes) if rates and keep.items else None
+        self._peaks = PeakMeter(task, lanes) if keep.peak else None
         self._history = EpisodeLog() if keep.history else None
         self._camera: Camera | None = None
         self._curves = {kind: np.zeros((len(curve_times(task)), lanes)) for kind in Kind}
@@ -171,7 +177,7 @@ class Rollout:
             observation, info = self._env.reset(seed=self._seeds)
             if self._keep.animation:
                 self._camera = Camera(self._built.task, self._view.states, info)
-            self.fly(observation, caller)
+            self._fly(observation, caller)
         except PolicyFault as fault:
             if len(self._seeds) > 1:
                 self._show(0.0)
@@ -188,7 +194,7 @@ class Rollout:
         self._show(1.0)
         return self._outcomes()
 
-    def fly(self, observation: Array, caller: Caller) -> None:
+    def _fly(self, observation: Array, caller: Caller) -> None:
         """From the first `observation` of the env as it stands, until every lane has ended."""
         for step in range(self._built.task.steps):
             observation = self._step(step, observation, caller)
@@ -224,12 +230,9 @@ class Rollout:
         for kind, curve in self._curves.items():
             point = curve[hold.step // self._stride]
             np.maximum(point, hold.info[f"{kind}_error"], out=point)
-        if self._budget:
-            self._budget.take(hold)
-        if self._items:
-            self._items.take(hold)
-        if self._camera:
-            self._camera.take(hold)
+        for follower in (self._budget, self._items, self._peaks, self._camera):
+            if follower:
+                follower.take(hold)
         if self._history:
             self._history.take(hold, action)
 
@@ -262,6 +265,7 @@ class Rollout:
                 "curve": {kind: curve[:points, lane].tolist() for kind, curve in curves.items()},
                 "budgets": {kind: found[lane] for kind, found in budgets.items() if whole},
                 "items": {kind: found[lane].tolist() for kind, found in items.items() if whole},
+                "peak": self._peaks.peak(lane) if self._peaks else None,
                 "animation": self._camera.animation(lane, seed, steps) if self._camera else None,
                 "history": self._history,
             }
@@ -297,9 +301,11 @@ def run_episodes(
     keep: Keep | None = None,
     rig: RigLane | None = None,
     progress: Progress = no_progress,
+    variations: Sequence[Variation] = (),
 ) -> list[Outcome]:
     """One episode for each seed, in the simulator or on `rig`. `policy` is a `BuiltPolicy`, or any object at hand.
 
+    In the simulator there may be `variations`, one for each seed.
     If the policy fails on a batch, those episodes are run again singly, so that it loses only the ones that it fails.
     The outcomes end with the first that `is_last`.
     """
@@ -309,15 +315,15 @@ def run_episodes(
     size = _most_lanes(task) if together else 1
     if keep.budget and declared_rates(task, built.policy):
         size = min(size, MOST_BUDGET_SAMPLES // budget_samples(task))
-    waiting = [seeds[first : first + size] for first in range(0, len(seeds), size)][::-1]
+    waiting = [slice(first, first + size) for first in range(0, len(seeds), size)][::-1]
     outcomes: list[Outcome] = []
     while waiting and not (outcomes and outcomes[-1].is_last):
         batch = waiting.pop()
-        env = rig or MagSwarmVectorEnv(task, len(batch), observe=built.observe)
+        env = rig or varied_env(task, len(seeds[batch]), variations[batch], observe=built.observe)
         try:
-            outcomes += Rollout(built, env, batch, keep, progress).play()
+            outcomes += Rollout(built, env, seeds[batch], keep, progress).play()
         except PolicyFault:
-            waiting += [[seed] for seed in reversed(batch)]
+            waiting += [slice(index, index + 1) for index in reversed(range(len(seeds))[batch])]
     return outcomes
 
 

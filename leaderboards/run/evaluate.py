@@ -36,7 +36,7 @@ def evaluate(
     actions: str | None = None,
     vec_normalize: str | os.PathLike[str] | None = None,
     frame_padding: str | None = None,
-    details: bool = True,
+    details: bool | None = None,
 ) -> Result:
     """Run `policy` on the seeds from `seed` up, and certify its errors. What was assumed goes to standard error.
 
@@ -57,7 +57,8 @@ def evaluate(
         trust_pickle: Allows the files of Stable-Baselines3 and torch to be opened, which can run any code.
         actions, vec_normalize, frame_padding: How a network was trained, where it does not show that.
             They take what the flags of the same names take.
-        details: False leaves out the predicted bound, which takes over a thousand more episodes.
+        details: Whether to derive the predicted bound, which takes over a thousand more episodes. By default only a
+            linear law on the ground gets it.
     """
     load_installed()
     chosen = get_task(task)

@@ -154,7 +154,7 @@ def _check_animations(result: Result, row: Row, report: Report) -> Job[None]:
 
 def _replay_unscored(result: Result, row: Row, scored: Sequence[Outcome], report: Report) -> Job[None]:
     seeds = unscored_seeds(row.seeds, result.version)
-    details = not (result.predicted and result.predicted.reason == NOT_ASKED)
+    details = None if result.predicted is None else result.version > 3 and result.predicted.reason != NOT_ASKED
     if not (chunks := claim_chunks(replace(row, details=details), seeds)):
         return
     answers = yield chunks
@@ -281,7 +281,7 @@ def _robustness_job(record: Robustness, source: Source, asked: Asked, report: Re
 
 
 def _case_job(case: Case, source: Source, asked: Asked, report: Report) -> Job[None]:
-    row = yield from prepared(Row(source, case.task, [case.episode.seed]))
+    row = yield from prepared(Row(source, case.task, [case.episode.seed], variations=case.variations))
     _check_policy(case, row, asked, report)
     outcomes = yield from episodes_job(row)
     found = _episodes(outcomes)

@@ -16,6 +16,7 @@ from leaderboards.results.episode import Episode, differing, finite, scores, to_
 from leaderboards.results.files import stamp
 from leaderboards.results.identity import Identity
 from leaderboards.results.result import Claim, Curve, Result, sampled_figures, unscored_seeds
+from leaderboards.results.variation import Variation
 from leaderboards.results.worst_draws import WorstDraw, worst_draws
 from leaderboards.run.chunks import Answer, Chunk, Work
 from leaderboards.run.claims import Analysis, Claims, make_claims
@@ -42,7 +43,7 @@ class Row:
         batch: Episodes in a chunk; None chooses by their cost.
         coverage: The share of episodes that its sampled bounds should cover.
         attached: Whether it runs on the rig that is attached to the pool's worker's cache. That sets `platform`.
-        platform, flips, check, details: As in `Chunk`. `prepared` sets `check`.
+        platform, flips, check, details, variations: As in `Chunk`. `prepared` sets `check`.
     """
 
     source: Source
@@ -54,9 +55,10 @@ class Row:
     platform: Platform = field(default_factory=Platform)
     flips: int | None = None
     check: IdentityCheck = field(default_factory=IdentityCheck)
-    details: bool = True
+    details: bool | None = None
+    variations: Sequence[Variation] = ()
 
-    def chunk(self, work: Work, seeds: Sequence[int] = (), keep: Keep | None = None) -> Chunk:
+    def chunk(self, work: Work, keep: Keep | None = None) -> Chunk:
         return Chunk(
             work=work,
             source=self.source,
@@ -64,7 +66,6 @@ class Row:
             flips=self.flips,
             check=self.check,
             platform=self.platform,
-            seeds=tuple(seeds),
             keep=keep or Keep(),
         )
 
@@ -79,8 +80,12 @@ class Row:
     def episode_chunks(self, keep: Keep) -> list[Chunk]:
         total = len(self.seeds)
         count = -(-total // self._chunk_size())
-        parts = (self.seeds[total * i // count : total * (i + 1) // count] for i in range(count))
-        return [self.chunk("episodes", part, keep) for part in parts]
+        parts = (slice(total * i // count, total * (i + 1) // count) for i in range(count))
+        chunk = self.chunk("episodes", keep=keep)
+        return [
+            chunk.model_copy(update={"seeds": tuple(self.seeds[part]), "variations": tuple(self.variations[part])})
+            for part in parts
+        ]
 
     def joined(self, answers: Sequence[Answer]) -> list[Outcome]:
         return completed(self.task, [outcome for answer in answers for outcome in answer.outcomes], self.seeds)
@@ -257,9 +262,10 @@ def single_episode_job(row: Row, animation: bool = False, trace: bool = False) -
     row = yield from prepared(row)
     (outcome,) = yield from episodes_job(row, scored_keep(row, history=True).replace(animation=animation, trace=trace))
     seeds = unscored_seeds(row.seeds)
-    *unscored, analysis = claim_chunks(row, seeds)
+    *unscored, analysis = claim_chunks(replace(row, variations=()), seeds)
     (analysed,) = [Answer()] if outcome.stopped else (yield [analysis])
     claims = Claims(predicted=analysed.analysis.predicted)
     if analysed.analysis.rates:
         claims = claims_from(row, seeds, [*(yield unscored), analysed])
-    return outcome, claims.tested(row.task, [outcome]), row.identity()
+    # The bounds claim nothing of an episode that a search has made.
+    return outcome, claims if row.variations else claims.tested(row.task, [outcome]), row.identity()

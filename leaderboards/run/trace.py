@@ -2,12 +2,15 @@
 
 import csv
 import io
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from leaderboards.results.variation import Variation
 from leaderboards.results.wording import printable
 from leaderboards.run.episodes import EpisodeLog
+from leaderboards.run.varied import varied_env
 from magswarm_env import MagSwarmVectorEnv, Task
 from magswarm_env.base.checks import Array, InputError
 from magswarm_env.base.files import replace_file
@@ -70,12 +73,12 @@ def _conditions(task: Task, view: View) -> Trace:
     return _prefixed("acting", found | columns("torque", now["torque"], task.turns))
 
 
-def trace_of(task: Task, seed: int, history: EpisodeLog) -> Trace:
+def trace_of(task: Task, seed: int, history: EpisodeLog, variations: Sequence[Variation] = ()) -> Trace:
     """Run the episode's actions again. A row has the state at its time, and the action that was given then.
 
     The last row has the final state, and NaN for the rest.
     """
-    env = MagSwarmVectorEnv(task, 1)
+    env = varied_env(task, 1, variations)
     view = View(env)
     slots = ActionMap(task)
     observation, _ = env.reset(seed=seed)

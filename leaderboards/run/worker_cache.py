@@ -94,7 +94,7 @@ class WorkerCache:
         if chunk.platform.ports:  # before it drives the coils, too
             require_same_policy(built, chunk.check.signature)
         with self._rig_for(chunk, built.task) as lane:
-            outcomes = run_episodes(built.task, built, chunk.seeds, chunk.keep, lane, self.progress)
+            outcomes = run_episodes(built.task, built, chunk.seeds, chunk.keep, lane, self.progress, chunk.variations)
         if not outcomes[-1].stopped:
             require_same_policy(built, chunk.check.signature)
         repeatable = not (chunk.platform.ports or outcomes[-1].stopped)

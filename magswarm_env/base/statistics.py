@@ -19,7 +19,7 @@ _MOST_COVERAGE = 0.9999
 
 # A claim is refuted when a true one would fare as badly less often than this. A board holds about a hundred sampled
 # bounds, `verify` tests each three times, and each test is exact.
-_SAMPLED_LEVEL = 1e-4
+SAMPLED_LEVEL = 1e-4
 _SHARE_LEVEL = 0.01
 # A test has power if it would refute, with this chance, a bound that is broken this many times as often as it claims.
 POWER = 0.8
@@ -149,7 +149,7 @@ def too_many_above(rank: int, known: int, fresh: int, level: float) -> int:
 
 def too_many_fresh(fresh: int, scored: int, wanted: float = COVERAGE) -> int:
     """How many of `fresh` episodes must be over the `best_bound` of `scored` others to refute it."""
-    return too_many_above(certified_rank(scored, wanted), scored, fresh, _SAMPLED_LEVEL)
+    return too_many_above(certified_rank(scored, wanted), scored, fresh, SAMPLED_LEVEL)
 
 
 def contradicts(over: int, fresh: int, scored: int, wanted: float = COVERAGE) -> bool:

@@ -46,3 +46,9 @@ class Batteries:
         """
         self.charge[lanes[steps[lanes] == 0]] = self._full
         _drain(lanes, self._hold, self._carriers, self.charge, amplitudes, power)
+
+
+def never_flat(task: Task) -> Task:
+    """With batteries a thousand times as large."""
+    bodies = (body.replace(battery=1e3 * body.battery) if body.battery else body for body in task.bodies)
+    return task.replace(bodies=tuple(bodies)) if task.has_batteries else task

@@ -6,7 +6,7 @@ draws.
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from magswarm_env.tasks.sensors import SENSOR_KINDS
 
 # For each of some parts of a task, its draws by name: (lanes, n, *shape).
 Draws = list[dict[str, Array]]
+# Takes the name of a block of numbers from ±1, some lanes, and what their seeds drew. It gives the numbers to use.
+Choice = Callable[[str, Array, Array], Array]
 
 
 @kernel
@@ -84,11 +86,24 @@ def empty_draws(task: Task, size: int) -> Draws:
     return [{name: np.zeros(bodies + draw.shape) for name, draw in each.draws(task).items()} for each in parts]
 
 
-def draw_parts(task: Task, lanes: Array, streams: Array, draws: Draws) -> None:
+def part_numbers(task: Task) -> Iterator[tuple[str, list[str | None]]]:
+    """Each block of numbers that `draw_parts` takes, with a name for each, or None for one that changes nothing."""
+    for (label, part), owner in zip(drawing_parts(task).items(), draw_owners(task), strict=True):
+        for name, draw in part.draws(task).items():
+            matters = np.broadcast_to(draw.spread, (len(task.bodies), *draw.shape)) != 0
+            matters = matters.any(axis=0) if draw.shared else matters
+            places = ("".join(f"[{i}]" for i in index) for index in np.ndindex(matters.shape))
+            names = [f"{owner}.{name}{at}" if each else None for at, each in zip(places, matters.flat, strict=True)]
+            yield f"{'common' if draw.common else label}/{name}", names
+
+
+def draw_parts(task: Task, lanes: Array, streams: Array, draws: Draws, chosen: Choice) -> None:
     """Write the `draws` of `lanes`, whose scenarios have just been drawn."""
     for (label, part), own in zip(drawing_parts(task).items(), draws, strict=True):
         for name, draw in part.draws(task).items():
             shape = (1 if draw.shared else len(task.bodies), *draw.shape)
             numbers = np.empty((len(lanes), np.prod(shape)))
-            _numbers(lanes, streams, stream_key("common" if draw.common else label, name), numbers)
+            owner = "common" if draw.common else label
+            _numbers(lanes, streams, stream_key(owner, name), numbers)
+            numbers = chosen(f"{owner}/{name}", lanes, numbers)
             own[name][lanes] = draw.middle + draw.spread * numbers.reshape(len(lanes), *shape)

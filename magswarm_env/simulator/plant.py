@@ -1,6 +1,6 @@
 """The simulator behind the `Plant` interface."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from statistics import NormalDist
 
 import numpy as np
@@ -8,15 +8,21 @@ import numpy as np
 from magswarm_env.base.checks import Array
 from magswarm_env.loop.plant import RANGE
 from magswarm_env.physics.rigid import DRAWN, STATE
+from magswarm_env.physics.rotations import to_quaternion
+from magswarm_env.simulator.dice import Dice
 from magswarm_env.simulator.disturbances import conditions_of_hold, delivered
 from magswarm_env.simulator.draws import draw_parts, empty_draws, normals, stream_key
 from magswarm_env.simulator.extra_sensors import ExtraSensors
 from magswarm_env.simulator.integrator import Integrator, rig_of
-from magswarm_env.simulator.scenario import draw, scenario_ranges
+from magswarm_env.simulator.scenario import draw, roll, scenario_ranges
 from magswarm_env.simulator.sensors import sense, sensor_model
 from magswarm_env.simulator.starts import place_starts
 from magswarm_env.simulator.streams import EPISODES, STREAMS, first_word
 from magswarm_env.tasks import Task
+
+# Takes some lanes, and the number of the hold that each has just run. It gives (len(lanes), edges + n, 3) what is added
+# to each range [m] and to each marker [rad].
+Bias = Callable[[Array, Array], Array]
 
 
 class Simulator:
@@ -28,9 +34,12 @@ class Simulator:
         conditions: (lanes, n) `DRAWN` as it was in the last hold, with the effects of those. Without any it is `drawn`.
         touched: (lanes,) whether two bodies of a crowd have met.
         extra: The task's `extra_sensors`; None without any.
+        dice, bias: None, unless the evaluator chooses the draws, or adds to the readings.
     """
 
     extra: ExtraSensors | None = None
+    dice: Dice | None = None
+    bias: Bias | None = None
 
     def __init__(self, task: Task, size: int) -> None:
         n = len(task.bodies)
@@ -67,13 +76,18 @@ class Simulator:
         """Fix all later episodes of a lane."""
         self._streams[lane, EPISODES] = first_word(seed)
 
+    def _chosen(self, block: str, lanes: Array, drawn: Array) -> Array:
+        """See `Choice`."""
+        return self.dice.chosen(block, lanes, drawn) if self.dice else drawn
+
     def restart(self, lanes: Array) -> None:
         """Draw the next episode of `lanes`."""
         self.touched[lanes] = False
-        draw(lanes, self._ranges, self._streams, self.path, self.drawn)
+        numbers = self._chosen("scenario", lanes, roll(lanes, len(self._task.bodies), self._streams))
+        draw(lanes, self._ranges, numbers, self.path, self.drawn)
         if self.draws or self._task.starts:
             for task, own in self._by_task(lanes):
-                draw_parts(task, own, self._streams, self.draws)
+                draw_parts(task, own, self._streams, self.draws, self._chosen)
                 place_starts(task, own, self._streams, self.path[:, 1], self.drawn["mass"])
             self.conditions[lanes] = self.drawn[lanes]
 
@@ -94,6 +108,10 @@ class Simulator:
             amplitudes = delivered(self._task, moving, steps, self.path[:, 1], amplitudes, self.draws)
         self._integrator.propagate(lanes, self.path, steps, amplitudes, self.conditions, self.touched)
         sense(lanes, steps, self.path, self._sensors, self._streams, self.ranges, self.markers)
+        if self.bias:
+            of_ranges, of_markers = np.split(self.bias(lanes, steps[lanes]), [len(self._task.edges)], axis=1)
+            self.ranges["offset"][lanes] += of_ranges
+            self.markers[lanes] = to_quaternion(of_markers, self.markers[lanes])
         if self.extra:
             for task, own in self._by_task(lanes):
                 self.extra.read(task, own, steps, self.path[:, 1], self.ranges["offset"], self.markers)

@@ -73,7 +73,8 @@ class RandomisedSimulator(Simulator):
     def restart(self, lanes: Array) -> None:
         count = len(self._least)
         shares = [np.random.default_rng(word).random(count) for word in self._streams[lanes, EPISODES].tolist()]
-        self.values[lanes] = self._least + (self._most - self._least) * np.reshape(shares, (len(lanes), count))
+        numbers = self._chosen("ranges", lanes, 2 * np.reshape(shares, (len(lanes), count)) - 1)
+        self.values[lanes] = self._least + (self._most - self._least) * (numbers + 1) / 2
         figures = self._equip(lanes)
         super().restart(lanes)
         if self._wound:

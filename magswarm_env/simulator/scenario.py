@@ -83,32 +83,69 @@ def put_hidden_ranges(ranges: Array, slides: Array, figures: Figures) -> None:
     ranges["field"][..., 1:] = field["upward"].middle
 
 
-@kernel
-def draw(lanes: Array, ranges: Array, streams: Array, path: Array, drawn: Array) -> None:
-    """Start a new episode in each of `lanes`: write the end of `path`, and `drawn`. `ranges` is (lanes or 1, n).
+# Where a body's numbers from ±1 lie. The first four have one for each axis, and they alternate.
+_PLACE, _TURN, _GAIN, _SLOPE, _MASS, _CLOCK, _SPEED, _OF_A_BODY = 0, 1, 2, 3, 12, 13, 14, 17
 
-    Every number is drawn whatever its spread, and each body has a stream of its own. So a scale changes
+
+def scenario_numbers(task: Task) -> list[str | None]:
+    """A name for each number that `roll` gives, or None for one that changes nothing in this task."""
+    ranges = scenario_ranges(task)
+    names: list[str | None] = ["earth_field.heading" if ranges["field"][:, 0].any() else None]
+    for i, (body, given) in enumerate(zip(task.bodies, ranges, strict=True)):
+        own = {_MASS: ("mass", given["mass_spread"] and body.slides), _CLOCK: ("clock", given["clock_spread"])}
+        for k, axis in enumerate("xyz"):
+            own[4 * k + _PLACE] = f"position.{axis}", given["position_spread"][k]
+            own[4 * k + _TURN] = f"attitude.{axis}", given["attitude_spread"][k]
+            own[4 * k + _GAIN] = f"gain.{axis}", given["gain_spread"] and k < body.coil.axes
+            own[4 * k + _SLOPE] = f"slope.{axis}", given["slope_spread"][k]
+            own[_SPEED + k] = f"velocity.{axis}", given["velocity_spread"][k]
+        names += [f"bodies.{i}.{name}" if matters else None for _, (name, matters) in sorted(own.items())]
+    return names
+
+
+@kernel
+def _roll(lanes: Array, bodies: int, streams: Array, numbers: Array) -> None:
+    """Every number is drawn whatever its spread, and each body has a stream of its own. So a scale changes
     no other draw, and a draw added at the end of a body's list changes no published episode.
     """
-    for lane in lanes:
-        own = streams[lane]
+    for row in range(len(lanes)):
+        own = streams[lanes[row]]
         own[SCENARIO] = word(own, EPISODES)
         own[NOISE] = word(own, EPISODES)
-        heading = math.pi * uniform(own, SCENARIO)
-        for i in range(ranges.shape[1]):
+        numbers[row, 0] = uniform(own, SCENARIO)
+        for i in range(bodies):
             own[BODY] = word(own, SCENARIO)
+            for k in range(_OF_A_BODY):
+                numbers[row, 1 + i * _OF_A_BODY + k] = uniform(own, BODY)
+
+
+def roll(lanes: Array, bodies: int, streams: Array) -> Array:
+    """Start a new episode in the streams of `lanes`, and give the numbers (len(lanes), count) that `draw` takes."""
+    numbers = np.empty((len(lanes), 1 + bodies * _OF_A_BODY))
+    _roll(lanes, bodies, streams, numbers)
+    return numbers
+
+
+@kernel
+def draw(lanes: Array, ranges: Array, numbers: Array, path: Array, drawn: Array) -> None:
+    """Write the end of `path`, and `drawn`, for the `numbers` of `lanes`. `ranges` is (lanes or 1, n)."""
+    for row in range(len(lanes)):
+        lane = lanes[row]
+        heading = math.pi * numbers[row, 0]
+        for i in range(ranges.shape[1]):
+            own = numbers[row, 1 + i * _OF_A_BODY :]
             given = ranges[min(lane, len(ranges) - 1), i]
             state = path[lane, 1, i]
             hidden = drawn[lane, i]
             for axis in range(3):
-                state.position[axis] = given.position[axis] + given.position_spread[axis] * uniform(own, BODY)
-                state.spin[axis] = given.attitude_spread[axis] * uniform(own, BODY)  # borrowed for the turn
-                hidden.gain[axis] = 1.0 + given.gain_spread * uniform(own, BODY)
-                hidden.slope[axis] = given.slope[axis] + given.slope_spread[axis] * uniform(own, BODY)
-            hidden.mass = given.mass * (1.0 + given.mass_spread * uniform(own, BODY))
-            hidden.clock = given.clock_spread * uniform(own, BODY)
+                state.position[axis] = given.position[axis] + given.position_spread[axis] * own[4 * axis + _PLACE]
+                state.spin[axis] = given.attitude_spread[axis] * own[4 * axis + _TURN]  # borrowed for the turn
+                hidden.gain[axis] = 1.0 + given.gain_spread * own[4 * axis + _GAIN]
+                hidden.slope[axis] = given.slope[axis] + given.slope_spread[axis] * own[4 * axis + _SLOPE]
+            hidden.mass = given.mass * (1.0 + given.mass_spread * own[_MASS])
+            hidden.clock = given.clock_spread * own[_CLOCK]
             put(hidden.field, (given.field[0] * math.cos(heading), given.field[0] * math.sin(heading), given.field[1]))
             put_quaternion(state.attitude, turned(quaternion(given.attitude), vector(state.spin)))
             for axis in range(3):
-                state.velocity[axis] = given.velocity[axis] + given.velocity_spread[axis] * uniform(own, BODY)
+                state.velocity[axis] = given.velocity[axis] + given.velocity_spread[axis] * own[_SPEED + axis]
                 state.spin[axis] = state.wheel[axis] = 0.0
