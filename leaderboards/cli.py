@@ -17,6 +17,7 @@ _COMMANDS = {
     "robustness": ("leaderboards.commands.bench:robustness_command", "Find the stress at which policies fail."),
     "compare": ("leaderboards.commands.compare:compare_command", "Tell whether one policy is better than another."),
     "falsify": ("leaderboards.commands.falsify:falsify_command", "Search for the episode that hurts a policy most."),
+    "scale": ("leaderboards.commands.scale:scale_command", "Tell how large a lattice a body's law holds."),
     "tune": ("leaderboards.commands.tune:tune_command", "Search policies' gains, each with the same budget."),
     "verify": ("leaderboards.commands.verify:verify_command", "Check results, and replay them."),
     "board": ("leaderboards.commands.board:board_command", "Write the leaderboards as pages and as tables."),

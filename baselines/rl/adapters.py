@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from baselines.allocation.pair import PairAllocator
 from baselines.coil_model.protocol import CoilModel
+from baselines.control.neighbourhood.pushing import Pushing, pushing
 from baselines.inner import call_policy, inherit_needs, is_sb3_model, on_arrays
 from baselines.policy import as_batch, observe_asked
 from baselines.rl.actions import RESIDUAL_SCALE, ActionTransform, EdgeWrench, make_level
@@ -189,6 +190,15 @@ class PerBody:
         actions, sent = agents.split(answers.reshape(len(batch), self._bodies, entries))
         action = self._level(batch, actions) if self._level else agents.action(actions).astype(np.float32)
         return action.reshape(*shape, -1), _BodiesState(together, alone, sent)
+
+
+def as_pushing(policy: object, task: Task) -> Pushing | None:
+    """The force that each body of a policy asks of its edges. None if it has no such law."""
+    if not isinstance(policy, PerBody):
+        return pushing(getattr(policy, "law", None), task)
+    if policy._level and observe_asked(policy) == "estimates":
+        return Pushing(policy.policy, policy._agents.messages, float(policy._level.units[0]))
+    return pushing(policy.policy, task)
 
 
 def split_anew(entry: object, task: Task) -> PerBody | None:
