@@ -50,7 +50,8 @@ class Axes(NamedTuple):
 class AxisFeatures:
     """The `FEATURES` of axes, of which `is_attitude` (axes,) tells the kind.
 
-    On a lattice an edge's integral leaks, since a true one makes the long modes of a large one unstable.
+    An integral makes the long modes of a large lattice unstable. So there an edge has one only against the steady loads
+    of a true orbit, and it leaks.
     """
 
     def __init__(self, task: Task, is_attitude: Array) -> None:
@@ -60,8 +61,9 @@ class AxisFeatures:
         pace = _PACE * np.where(is_attitude, sensors.attitude_bandwidth, sensors.position_bandwidth)
         self.scale = 1 / np.column_stack([tolerance, tolerance * pace])
         self._smoothing = 1 - np.exp(-_SMOOTHING * pace * task.hold)[:, None]
-        self._integral_gain = 0.6 * pace * task.hold
-        self._kept = np.exp(-_LEAK * pace * task.hold * (task.is_lattice & ~is_attitude))
+        of_lattice = task.is_lattice & ~is_attitude
+        self._integral_gain = 0.6 * pace * task.hold * (~of_lattice | bool(task.true_orbit))
+        self._kept = np.exp(-_LEAK * pace * task.hold * of_lattice)
 
     def views(self, motion: Array) -> Array:
         """(..., 4) the fine and the coarse one."""
