@@ -116,7 +116,7 @@ class Rates(Frozen):
 class StateSpace:
     """The linear law that a policy follows near its target: `z ← A z + B y`, with accelerations `C z + D y`.
 
-    A policy with this as its attribute `state_space` gets a predicted bound. Its `state` must be z itself, as an array
+    A policy with this as `state_space` gets a predicted bound unasked. Its `state` must be z itself, as an array
     (lanes, k). For m free coordinates, y is the estimated errors [m, rad] and then their rates, in the observation's
     order; the accelerations are those of the same coordinates [m/s², rad/s²].
 

@@ -1,5 +1,6 @@
-"""Record a baseline into a Minari data set, and clone it from that. It needs `pip install 'minari[create,hdf5]'`.
+"""Record a baseline into a Minari data set, and clone it from that.
 
+It needs `pip install 'minari[create,hdf5]' scikit-learn`.
 The data set goes where Minari keeps them, which is `MINARI_DATASETS_PATH` or else `~/.minari/datasets`.
 """
 

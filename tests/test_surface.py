@@ -22,11 +22,11 @@ for name in ("sched_getaffinity", "fork", "openpty", "geteuid", "register_at_for
 del signal.SIGALRM, signal.setitimer
 with mock.patch("sys.platform", "win32"):
     import hardware_env.drivers.link
-needs_torch = ("training", "rounds", "sb3", "sb3_model", "sb3_wrappers", "fitting", "learners", "checkpoint", "critic")
+needs_torch = ("sb3", "sb3_model", "sb3_wrappers", "fitting")
 for_boards = ("firmware.main", "firmware.vl53l0x")
 for package in ("magswarm_env", "baselines", "hardware_env", "leaderboards"):
     for module in pkgutil.walk_packages(importlib.import_module(package).__path__, package + "."):
-        if not (module.name.endswith(needs_torch + for_boards)):
+        if not (module.name.endswith(needs_torch + for_boards) or module.name.startswith("baselines.training")):
             importlib.import_module(module.name)
 import leaderboards
 task = magswarm_env.get_task("TrackNear").replace(horizon=1.0)

@@ -20,7 +20,7 @@ class Dice:
 
     def __init__(self, task: Task, size: int = 0) -> None:
         blocks = {"scenario": scenario_numbers(task)}
-        blocks["ranges"] = [each.key for each in task.randomised]
+        blocks["ranges"] = [f"ranges.{each.key}" for each in task.randomised]
         self.names: list[str] = []
         self._places = {}
         for block, names in (blocks | dict(part_numbers(task))).items():

@@ -87,3 +87,8 @@ def test_a_law_without_memory_takes_its_state_back():
 def test_bad_parts_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         baselines.combine("TrackNear", **arguments).predict(np.zeros(4))
+
+
+def test_a_state_space_checks_its_shapes():
+    with pytest.raises(ValueError, match=r"B must have shape \(1, 2\)"):
+        baselines.StateSpace([[1]], [[1]], [[1]], [[1, 1]])

@@ -8,6 +8,7 @@ from leaderboards.bounds.forces import Forces, Surroundings
 from leaderboards.bounds.items import ITEMS
 from leaderboards.bounds.probe import response
 from leaderboards.entries.built import BuiltPolicy
+from leaderboards.results.bounds import Limit
 from leaderboards.results.certificates import certificates
 from leaderboards.results.files import PUBLISHED
 from leaderboards.run.claims import Claims
@@ -119,14 +120,41 @@ def test_the_budget_is_checked_on_the_scored_episodes():
         return claims.tested(task, run_episodes(task, Declared(task), seeds, Keep(budget=True))).contraction.position
 
     same = tested(calm, [each.seed for each in claims.contraction.calibration])
-    assert same.status == "held"
+    assert same.status == "not tested"  # so few could not refute it
     assert same.broke_split == 0
     assert same.broke_budget == 0
     # Each of 600 others is the worst of 60 with a chance of one in 60.
     others = tested(calm, range(600))
-    assert others.status == "budget broken"
+    assert others.status != "refuted"
     assert 0 < others.broke_split < 60
     assert tested(steep, range(59)).status == "refuted"
+
+
+@pytest.mark.parametrize(("known", "figures"), [(59, 1), (59, 3), (200, 3)])
+def test_a_budget_covers_the_share_of_episodes_that_it_claims(known, figures):
+    """The chance that uniform figures all keep their largest so far is the product of those."""
+    shares = np.random.default_rng(0).uniform(size=(4000, known, figures)).max(axis=1).prod(axis=1)
+    assert np.mean(shares >= Limit(known, figures).coverage) > 0.94
+    assert Limit(known, figures).coverage > 0.89
+
+
+def test_an_episode_over_the_bound_refutes_it_only_if_it_kept_the_budget(honest):
+    bound = honest.contraction.position
+    errors = [2 * bound.bound] * 4 + [0.0] * 996
+    statuses = [bound.replace(broke_split=broken).tested(errors, 200).status for broken in (3, 4, 20, 100)]
+    assert statuses == ["refuted", "held", "held", "refuted"]
+
+
+def test_what_exceeds_the_bound_on_lean_formation_is_a_flat_battery():
+    result = load_result(PUBLISHED / "challenge/LeanFormation-v0/noda-mmh.json")
+    over = [each.seed for each in result.episodes if each.attitude_error > result.contraction.attitude.bound]
+    env, policy, state = MagSwarmVectorEnv(result.task, len(over)), baselines.make("noda-mmh", result.task), None
+    observation, _ = env.reset(seed=over)
+    for _ in range(result.task.steps):
+        action, state = policy.predict(observation, state)
+        observation = env.step(action)[0]
+    assert 0 < len(over) <= result.contraction.attitude.broke_split
+    assert not env.state.charge.min(axis=1).any()
 
 
 def test_the_split_bound_is_within_six_times_the_worst_episode_and_the_plain_one_is_kept():

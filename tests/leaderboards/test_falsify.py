@@ -7,14 +7,22 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from leaderboards import evaluate
+from leaderboards import evaluate, load_result
 from leaderboards.entries.sources import Source
+from leaderboards.results.audit import faults
+from leaderboards.results.episode import scores
+from leaderboards.results.files import PUBLISHED
+from leaderboards.results.variation import Bump, Variation
+from leaderboards.run.draws import episode_draws, episode_numbers
 from leaderboards.run.falsify import falsify_job
 from leaderboards.run.pools import InProcess
 from leaderboards.run.rows import Row
 from leaderboards.run.runner import run_job
+from leaderboards.run.varied import varied_env
 from leaderboards.run.worker_cache import WorkerCache
 from magswarm_env import MagSwarmVectorEnv, get_task
+from magswarm_env.simulator.dice import EDGE, Dice
+from magswarm_env.view import View
 
 TASK = get_task("Docking").replace(horizon=1.5, position_tolerance=1.0, noise=0.1)
 
@@ -57,7 +65,59 @@ def test_it_finds_a_failure_that_one_episode_in_ten_thousand_has(planted, seed):
     assert case.score is None
     assert case.episode.ending == "policy_fault"
     assert case.searched <= 2000
-    assert Planted.distance(MagSwarmVectorEnv(TASK, 1).reset(seed=case.episode.seed)[0]) < planted.radius
+    assert Planted.distance(varied_env(TASK, 1, case.variations).reset(seed=case.episode.seed)[0]) < planted.radius
+
+
+@pytest.mark.parametrize("policy", ["pid", "ppo-scratch"])
+def test_it_beats_the_worst_of_ten_times_as_many_episodes(policy):
+    task = get_task("TrackNear")
+    case = run_job(falsify_job(Row(Source.named(policy), task, [0]), 100, 0), InProcess())
+    published = load_result(PUBLISHED / f"simulation/TrackNear-v0/{policy}.json")
+    assert case.score > scores(task, published.episodes).max()
+    assert case.film.fits(task, case.episode)
+    assert faults(case) == []
+    louder = case.variation.bump.replace(sigmas={"range[0-1].x": 3.2})
+    assert "the limit is 3.09" in faults(case.replace(variation=case.variation.replace(bump=louder)))[0]
+    assert "no draw 'mass'" in faults(case.replace(variation=Variation(draws={"mass": 0.0})))[0]
+
+
+@pytest.mark.parametrize("name", ["Docking", "Faults5", "Array16", "Assemble3", "ranges"])
+def test_chosen_draws_are_those_of_the_task(name):
+    """With the numbers of another seed, an episode has that seed's draws. At their ends they bracket those of all."""
+    ranges = ({"key": "bodies.1.mass", "min": 1, "max": 2},)
+    task = get_task("Docking").replace(randomised=ranges) if name == "ranges" else get_task(name)
+    names = Dice(task).names
+    rows = [episode_numbers(task, [7])[0].tolist(), [-EDGE] * len(names), [EDGE] * len(names)]
+    env = varied_env(task, 3, [Variation(draws=dict(zip(names, row, strict=True))) for row in rows])
+    env.reset(seed=0)
+    seeded = episode_draws(task, range(50))
+    for draw, (copied, least, most) in View(env).draws().items():
+        assert copied == pytest.approx(seeded[draw][7], rel=1e-5, abs=1e-12), draw
+        assert draw.startswith("earth") or min(least, most) <= seeded[draw].min() <= seeded[draw].max() <= max(
+            least, most
+        )
+
+
+def test_a_bump_is_as_many_deviations_of_the_sensors_own_noise_as_it_says():
+    task = get_task("TrackNear", disturbance=0).replace(horizon=15.0)
+    task = task.replace(bodies=tuple(body.replace(start_spread=0.0) for body in task.bodies))
+    bumped = Variation(bump=Bump(centre=7.0, width=1.0, sigmas={"range[0-1].x": 3.0}))
+    env = varied_env(task, 40, [bumped, *[Variation()] * 39])
+    env.reset(seed=[0, *range(39)])
+    readings = []
+    for _ in range(task.steps):
+        env.step(np.zeros((40, 8)))
+        readings.append(View(env).readings()[:, 0, 0])
+    with_bump, *plain = np.transpose(readings)
+    assert np.linalg.norm(with_bump - plain[0]) / np.std(plain) == pytest.approx(3.0, rel=0.04)
+    assert np.argmax(with_bump - plain[0]) == round(7.0 / task.hold) - 1
+
+
+def test_a_search_from_a_result_finds_nothing_milder_than_that_has(magswarm):
+    result = evaluate("brief.toml", "zero", 200, seed=5000)
+    line = f"falsify --task brief.toml --policy zero --episodes 10 --json --start-from {result.save('old')}"
+    assert json.loads(magswarm(line)[1])["score"] >= scores(result.task, result.episodes).max()
+    assert "is not of simulated episodes of this task" in magswarm(f"{line} --option noise=2")[2]
 
 
 def test_a_case_is_worse_than_a_sample_and_replays(magswarm):
@@ -65,7 +125,7 @@ def test_a_case_is_worse_than_a_sample_and_replays(magswarm):
     sample = evaluate("brief.toml", "zero", 200)
     assert found["episodes"] == 200
     assert found["score"] > max(e.position_error for e in sample.episodes) / 2e-3
-    status, out, _ = magswarm(f"run --case {found['case']}")
+    status, out, _ = magswarm(f"run --case {found['case']} --trace t.csv --video v.gif")
     assert (status, f"seed {found['seed']}" in out, "this replays it" in out, Path("run.png").exists()) == (
         0,
         *[True] * 3,

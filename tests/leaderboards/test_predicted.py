@@ -6,6 +6,7 @@ import baselines
 from leaderboards import evaluate
 from leaderboards.entries.built import BuiltPolicy
 from leaderboards.metrics.kinds import Kind, free_kinds
+from leaderboards.results.certificates import certificates
 from leaderboards.results.episode import errors_of
 from leaderboards.run.claims import analyse
 from leaderboards.run.episodes import run_episodes
@@ -79,8 +80,8 @@ def test_rounding_that_no_noise_dithers_counts_as_bounded():
 @pytest.mark.parametrize(
     ("task", "reason"),
     [
-        (get_task("TrackNear", delay=16), "unstable"),
-        (get_task("TrackNear", noise=12), "saturate"),
+        (get_task("TrackNear", delay=16), "not near its target in time"),
+        (get_task("TrackNear", noise=40), "does not settle"),
         (get_task("TrackFar", disturbance=8), "not near its target in time"),
         (get_task("TrackNear").replace(horizon=10.0), "not near its target in time"),
         (get_task("TrackNear").replace(randomised=({"key": "bodies.1.mass", "min": 1, "max": 2},)), "ranges"),
@@ -92,12 +93,26 @@ def test_where_an_assumption_fails_there_is_a_reason_and_no_bound(task, reason):
     assert reason in found.reason, found.reason
 
 
-def test_the_loop_that_is_called_unstable_is():
-    assert min(steady_errors(get_task("TrackNear", delay=16), 4)) > 0.02
+def test_only_a_linear_law_on_the_ground_has_one_unasked():
+    for task, name in (("TrackNear", "ppo"), ("OrbitKeeping", "noda-mmh")):
+        assert analyse(BuiltPolicy.of(baselines.make(name, task), get_task(task)), None).predicted is None
 
 
-def test_only_linear_laws_on_the_ground_have_one():
-    assert predicted(get_task("TrackNear"), "ppo") is predicted(get_task("OrbitKeeping")) is None
+@pytest.mark.parametrize(
+    ("name", "policy"),
+    [
+        ("TrackNear", "ppo-scratch"),
+        pytest.param("TrackNear", "kalman", marks=pytest.mark.slow),
+        pytest.param("Dock6DoF", "noda-mmh", marks=pytest.mark.slow),
+        pytest.param("OrbitKeeping", "noda-mmh", marks=pytest.mark.slow),
+    ],
+)
+def test_it_holds_for_policies_that_declare_nothing_and_in_space(name, policy):
+    task = get_task(name)
+    found = predicted(task, policy)
+    for kind in free_kinds(task):
+        worst = max(steady_errors(task, 300, baselines.make(policy, task), kind))
+        assert worst < kind.of(found).bound < 3 * worst
 
 
 def from_one_start(task, start):
@@ -111,8 +126,7 @@ def test_it_holds_where_the_ripple_is_all_that_there_is():
         carriers=(np.pi / 0.1875,), horizon=200.0
     )
     bound, worst = predicted(task).position, max(steady_errors(task, 20))
-    assert bound.bound - bound.ripple < worst < bound.bound
-    assert bound.ripple < 8 * worst
+    assert bound.bound - bound.ripple - bound.forces < worst < bound.bound < 2 * worst
 
 
 @pytest.mark.parametrize(("gain", "mass"), [(0.2, 0.0), (0.0, 0.4)])
@@ -134,18 +148,14 @@ def test_a_loop_that_only_strong_coils_or_a_light_glider_make_unstable_has_no_bo
         for share in (1, 0)
     )
     assert max(steady_errors(exact, 20)) < predicted(exact).position.bound < 1e-3 < max(steady_errors(spread, 100))
-    assert "unstable" in predicted(spread).reason
+    assert predicted(spread).position is None
 
 
 class Pid:
     """A user's PID on the facing windings, which pull 16.64 mN at their peaks."""
 
-    def __init__(self, task, declared_hold=None, gains=(0.2, 0.7, 0.02)):
-        self.layout, self.hold, (stiffness, damping, integral) = ObservationLayout(task), task.hold, gains
-        self.gains = np.array(gains)
-        self.state_space = baselines.StateSpace(
-            [[1]], [[declared_hold or task.hold, 0]], [[-integral]], [[-stiffness, -damping]]
-        )
+    def __init__(self, task, gains=(0.2, 0.7, 0.02)):
+        self.layout, self.hold, self.gains = ObservationLayout(task), task.hold, np.array(gains)
 
     def predict(self, observation, state=None, **_):
         seen = self.layout.decode(np.atleast_2d(observation))
@@ -157,27 +167,51 @@ class Pid:
         return action, state + self.hold * error.clip(-0.01, 0.01)
 
 
-def test_a_users_controller_that_declares_its_state_space_gets_the_bound(magswarm):
+def test_a_users_controller_gets_the_bound_with_no_matrices():
     task = get_task("TrackNear")
-    result = evaluate(task, Pid)
+    result = evaluate(task, Pid, details=True)
     errors = steady_errors(task, 1000, Pid(task))
     assert max(errors) < result.predicted.position.bound == result.summary()["predicted_bound"] < 2.5 * max(errors)
+    assert "times the gain" in list(certificates(result))[1].detail
 
 
-def test_a_policy_with_an_estimator_of_its_own_is_neither_predicted_nor_probed():
+def test_the_loop_bears_what_its_margins_say_and_no_more():
+    plain = get_task("TrackNear", disturbance=0, mismatch=0, fidelity="averaged")
+    margins = predicted(plain, Pid(plain)).position.margins
+    near = from_one_start(plain.replace(noise=0.0, horizon=200.0), 0.2001)
+
+    def grows(gain=1.0, delay=0):
+        task = near.replace(delay=delay)
+        return steady_errors(task, 1, Pid(task, gain * Pid(task).gains))[0] > 1e-4
+
+    assert [grows(gain=share * margins.gain) for share in (0.9, 1.1)] == [False, True]
+    holds = int(margins.delay / plain.hold)
+    assert [grows(delay=holds), grows(delay=holds + 1)] == [False, True]
+    assert 0.5 < margins.phase / margins.delay / 0.7 < 1.5  # the crossover is near the damping's gain
+
+
+def test_a_policy_that_is_not_smooth_at_its_target_gets_no_bound_or_a_true_one():
+    class Relay(Pid):
+        def predict(self, observation, state=None, **_):
+            action, state = super().predict(observation, state)
+            return np.sign(action) * np.maximum(np.abs(action), 0.35), state
+
+    task = get_task("TrackNear")
+    found = predicted(task, Relay(task))
+    assert found.reason or max(steady_errors(task, 1000, Relay(task))) < found.position.bound
+
+
+def test_a_battery_that_may_run_flat_leaves_no_bound():
+    task = get_task("TrackNear")
+    energies = [each.energy for each in evaluate(task, "exact-model", details=False).episodes]
+    tight = task.replace(bodies=tuple(body.replace(battery=max(energies) / 2) for body in task.bodies))
+    ample = task.replace(bodies=tuple(body.replace(battery=5 * max(energies)) for body in task.bodies))
+    assert predicted(tight).position is None
+    assert predicted(ample).position.bound == pytest.approx(predicted(task).position.bound)
+
+
+def test_a_policy_with_an_estimator_of_its_own_is_not_probed_for_its_rates():
     task = get_task("TrackNear")
     policy = Pid(task)
     policy.observe, policy.rates = "raw", baselines.make("noda-mmh", task).rates
-    analysis = analyse(BuiltPolicy.of(policy, task))
-    assert "raw readings" in analysis.predicted.reason
-    assert analysis.response == {}
-
-
-def test_a_form_that_the_policy_does_not_follow_gets_none():
-    task = get_task("TrackNear")
-    assert "state 0 (A and B)" in predicted(task, Pid(task, declared_hold=1.0)).reason
-    (weak := Pid(task)).gains /= 10
-    assert "acceleration 0 (C and D)" in predicted(task, weak).reason
-    assert "1 outputs, for 2 coordinates" in predicted(get_task("Docking"), Pid(task)).reason
-    with pytest.raises(ValueError, match=r"B must have shape \(1, 2\)"):
-        baselines.StateSpace([[1]], [[1]], [[1]], [[1, 1]])
+    assert analyse(BuiltPolicy.of(policy, task), False).response == {}

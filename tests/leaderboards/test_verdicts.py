@@ -13,7 +13,7 @@ from scipy import stats
 import baselines
 from baselines.policies.catalogue import find
 from leaderboards import evaluate, load_result
-from leaderboards.bounds.response import has_linear_law
+from leaderboards.bounds.predicted import has_linear_law
 from leaderboards.results.agreement import ERRORS, chance_of_lying_below, disagreement
 from leaderboards.results.bounds import NOT_ASKED, Predicted
 from leaderboards.results.files import PUBLISHED

@@ -1,5 +1,4 @@
 import json
-import re
 import shutil
 from pathlib import Path
 
@@ -237,10 +236,7 @@ def test_the_published_results_pass_and_one_replays(magswarm):
     status, out, _ = magswarm(f"verify {PUBLISHED}")
     assert status == 0, out
     assert "withdrawn" not in out, out
-    reports = [report for report in re.split(r"\n(?=\S)", out) if "refuted" in report]
-    refuted = [Path(report.partition(".json")[0]).parts[-2:] for report in reports]
-    assert refuted == [("LeanFormation-v0", "noda-mmh"), ("LeanFormation-v0", "optimal-allocation")]  # as documented
-    assert "refuted" not in re.sub(r"(contraction|plain) bound on .*", "", out)
+    assert "refuted" not in out
     assert (
         magswarm(f"verify {PUBLISHED}/simulation/Docking-v0/noda-mmh.json --policy noda-mmh --replay 9 --fresh 0")[0]
         == 0
