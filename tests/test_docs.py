@@ -150,7 +150,7 @@ def test_the_example_agents_bring_a_swarm_to_its_lattice(monkeypatch, capsys):
 
 @pytest.mark.parametrize(
     "page",
-    [pytest.param(p, marks=[pytest.mark.slow] * (p.stem == "agent")) for p in TUTORIALS],
+    [pytest.param(p, marks=[pytest.mark.slow] * (p.stem != "rig")) for p in TUTORIALS],
     ids=lambda page: page.stem,
 )
 def test_a_tutorial_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capfd):

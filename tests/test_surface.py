@@ -22,7 +22,7 @@ for name in ("sched_getaffinity", "fork", "openpty", "geteuid", "register_at_for
 del signal.SIGALRM, signal.setitimer
 with mock.patch("sys.platform", "win32"):
     import hardware_env.drivers.link
-needs_torch = ("sb3", "sb3_model", "sb3_wrappers", "fitting")
+needs_torch = ("training", "sb3", "sb3_model", "sb3_wrappers", "fitting")
 for_boards = ("firmware.main", "firmware.vl53l0x")
 for package in ("magswarm_env", "baselines", "hardware_env", "leaderboards"):
     for module in pkgutil.walk_packages(importlib.import_module(package).__path__, package + "."):

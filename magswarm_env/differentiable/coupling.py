@@ -23,6 +23,7 @@ from magswarm_env.physics.loops import (
     dipole_wrench,
     filaments,
     in_frame,
+    loop_sizes,
     node_field,
     node_terms,
     place_node,
@@ -93,12 +94,13 @@ def _means(loops: _Loops, nodes: int, backend: Backend) -> tuple[AnyArray, ...]:
     """Of `node_terms` round the target."""
     r, axis, source, target, crowding = loops
     a, b = (-part * crowding / norm(r) for part in r[:2])
+    sizes = loop_sizes(r, axis, source, target)
 
     def terms(even: AnyArray) -> tuple[AnyArray, ...]:
         x, y = even[0], even[1]
         density = (1 + a * a + b * b + 2 * (a * x + b * y)) / (1 - a * a - b * b)
         cos, sin = a + (x + a) / density, b + (y + b) / density
-        normal, outward = node_field(place_node(r, axis, source, target, cos, sin), r, axis, COARSE)
+        normal, outward = node_field(place_node(r, axis, sizes, cos, sin), r, axis, COARSE)
         return node_terms(normal / density, outward / density, cos, sin)
 
     angles = (np.arange(nodes) + 0.5) * 2 * np.pi / nodes

@@ -80,12 +80,19 @@ def _packs(square: float, tolerance: float) -> int:
 
 
 @formula
-def place_node(r: Vector, axis: Vector, source: float, target: float, cos: Pack, sin: Pack) -> tuple[Pack, ...]:
+def loop_sizes(r: Vector, axis: Vector, source: float, target: float) -> tuple[float, ...]:
+    """What all nodes share: the radii, the target's height along the axis, and its wire's mean squared distance."""
+    return source, target, dot(r, axis), dot(r, r) + target * target
+
+
+@formula
+def place_node(r: Vector, axis: Vector, sizes: tuple[float, ...], cos: Pack, sin: Pack) -> tuple[Pack, ...]:
     """The first part of a node's work. All is in the target's frame, where it lies in x and y. See `place_loops`."""
+    source, target, height, centre = sizes
     r_out = r[0] * cos + r[1] * sin
     axis_out = axis[0] * cos + axis[1] * sin
-    z = dot(r, axis) + target * axis_out  # along the source's axis
-    r2 = (dot(r, r) + target * target) + (2.0 * target) * r_out  # squared distance
+    z = height + target * axis_out  # along the source's axis
+    r2 = centre + (2.0 * target) * r_out  # squared distance
     big = r2 + source * source  # the mean of R²
     ends = big * big - (r2 - z * z) * (4.0 * source * source)  # (nearest R times farthest R)²
     over = 1.0 / (ends * sqrt(big))
@@ -129,7 +136,8 @@ def in_frame(a: Vector, u: Vector, v: Vector) -> Vector:
 @formula
 def _begin_nodes(nodes: Array, loops: Array, cos: Pack, sin: Pack) -> None:
     """Place eight `nodes` of a pair of `loops`."""
-    store_all(nodes, place_node(row(loops, 0), row(loops, 1), loops[2, 0], loops[2, 1], cos, sin))
+    sizes = loops[2, 0], loops[2, 1], loops[2, 5], loops[2, 6]
+    store_all(nodes, place_node(row(loops, 0), row(loops, 1), sizes, cos, sin))
 
 
 @formula
@@ -168,7 +176,8 @@ def place_loops(
     mirrored = r[1] == 0.0 and axis[1] == 0.0
     packs = (packs + 1) >> 1 if mirrored else packs
     first = (packs * (packs - 1) >> 1) + _HALF_RULES * mirrored
-    geometry = source, target, float(packs), float(first), 1.0 - mirrored
+    _, _, height, centre = loop_sizes(r, axis, source, target)
+    geometry = source, target, float(packs), float(first), 1.0 - mirrored, height, centre
     _note(loops, (r, axis, geometry))
 
 

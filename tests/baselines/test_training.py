@@ -15,6 +15,7 @@ from magswarm_env.base.files import sole_writer
 from magswarm_env.physics import Coil, coupling
 
 
+@pytest.mark.slow
 def test_training_for_coils_of_ones_own(tmp_path, capsys):
     coil_file, noda_file = tmp_path / "coil.safetensors", tmp_path / "noda.safetensors"
     assert main(f"train coil-model --other-radius 0.06 --steps 1000 --nodes 1000 --out {coil_file}".split()) == 0

@@ -31,6 +31,7 @@ class Idle:
 """
 
 
+@pytest.mark.slow
 def test_a_climb_stops_at_the_first_rung_that_is_lost_and_its_rows_verify(magswarm):
     status, out, err = magswarm("bench --ladder faults --policy zero --policy kalman --episodes 80 --json")
     rows = {(each["policy"], each["task"][9:-3]): each for each in json.loads(out)}

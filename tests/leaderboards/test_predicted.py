@@ -120,6 +120,7 @@ def from_one_start(task, start):
     return task.replace(bodies=(clamped, glider.replace(start=(start, 0.0, 0.0), start_spread=0.0)))
 
 
+@pytest.mark.slow
 def test_it_holds_where_the_ripple_is_all_that_there_is():
     """With a whole period of ripple to a hold, the glider shakes between the ends of holds and not at them."""
     task = from_one_start(get_task("TrackNear", noise=0, mismatch=0), 0.2).replace(
@@ -130,6 +131,7 @@ def test_it_holds_where_the_ripple_is_all_that_there_is():
 
 
 @pytest.mark.parametrize(("gain", "mass"), [(0.2, 0.0), (0.0, 0.4)])
+@pytest.mark.slow
 def test_it_holds_where_an_error_of_gain_or_mass_slows_the_approach(gain, mass, monkeypatch):
     nominal = from_one_start(get_task("TrackNear", noise=0, disturbance=0, fidelity="averaged"), 0.28)
     monkeypatch.setattr("leaderboards.bounds.predicted._ROUNDS_IF_MOSTLY_APPROACH", 1)

@@ -216,7 +216,7 @@ def test_a_model_in_a_policy_file_is_scored_in_a_worker_as_it_was_trained(magswa
     assert json.loads(magswarm(line)[1])[0]["mean_power"] == pytest.approx(evaluate(TASK, model).mean_power, rel=1e-4)
 
 
-def test_flags_for_a_model_are_refused_for_any_other_policy():
+def test_a_flag_that_only_a_model_can_take_is_refused_for_any_other_policy():
     for policy in ("zero", lambda observation: np.zeros(8)):
         with pytest.raises(ValueError, match="no Stable-Baselines3 model"):
-            evaluate(TASK, policy, actions="residual")
+            evaluate(TASK, policy, frame_padding="zero")

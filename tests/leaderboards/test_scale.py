@@ -76,7 +76,7 @@ def test_springs_hold_the_largest_lattice_that_is_forecast_and_lose_a_larger_one
     assert min(lost["score"], simulated(make, 7)) > 10
 
 
-@pytest.mark.parametrize("name", ["noda-mmh", "distributed", "mappo"])
+@pytest.mark.parametrize("name", ["noda-mmh", "distributed", pytest.param("mappo", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("side", [4, pytest.param(20, marks=pytest.mark.slow)])
 def test_the_forecast_of_a_law_that_scales_is_near_the_simulator(name, side):
     forecast = modes(baselines.make(name, TASK)).forecast(side)

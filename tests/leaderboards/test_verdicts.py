@@ -153,6 +153,7 @@ def test_a_policy_that_rounds_by_its_batch_is_reproduced_and_other_gains_are_not
 
 
 @pytest.mark.parametrize("kernels", ["Nehalem", "Haswell"])
+@pytest.mark.slow
 def test_a_published_row_that_depends_on_blas_verifies_with_other_kernels(kernels):
     path = PUBLISHED / "challenge/PlanarDock-v0/kalman.json"
     main = "import sys, leaderboards.cli; sys.exit(leaderboards.cli.main())"
@@ -203,6 +204,7 @@ def test_a_deleted_bound_is_noticed_without_a_replay(magswarm, result, version, 
 
 
 @pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.slow
 def test_a_bound_that_is_deleted_from_a_users_older_result_is_noticed_by_the_replay(magswarm, version):
     fields = json.loads((FORMATS / f"result-v{version}.json").read_text())
     fields.update(policy="mine", predicted=None, **({"identity": {}} if version > 2 else {}))
@@ -219,9 +221,8 @@ def test_a_version_1_result_cannot_lose_its_contraction_bound(magswarm):
 
 @pytest.mark.parametrize("name", baselines.POLICIES)
 def test_the_catalogue_names_the_bounds_that_a_baseline_has(name):
-    task = next(
-        get_task(each) for each in ("TrackNear", "TriangleNormalized", "Swarm") if name in baselines.supported(each)
-    )
+    tasks = map(get_task, ("TrackNear", "TriangleNormalized", "Swarm", "Thrift16"))
+    task = next(each for each in tasks if name in baselines.supported(each))
     policy = baselines.make(name, task)
     has = {"contraction": getattr(policy, "rates", None) is not None, "predicted": has_linear_law(policy)}
     assert set(find(name).bounds) == {bound for bound in has if has[bound]}

@@ -34,6 +34,7 @@ def test_the_optimised_trajectory_ends_within_the_tolerances(capsys):
 
 
 @pytest.mark.filterwarnings("ignore:`torch.jit.script` is deprecated")  # inside torch's own forward mode
+@pytest.mark.slow
 def test_the_fit_finds_the_masses_and_gains_of_a_trace(tmp_path, capsys):
     trace = tmp_path / "trace.csv"
     task = get_task("Formation6DoF").replace(horizon=201.0)

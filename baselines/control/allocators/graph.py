@@ -212,7 +212,7 @@ class Graph:
     @functools.cached_property
     def edge_list(self) -> PairList:
         j, k = self.ends.T
-        return PairList(j, k, len(self.coils))
+        return PairList(j, k, len(self._nominal.inertia))
 
     @functools.cached_property
     def _whole(self) -> _Whole:
