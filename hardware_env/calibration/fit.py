@@ -65,10 +65,14 @@ class Fit(NamedTuple):
 
 
 class Fits(NamedTuple):
-    """With the model's weakly known parameters held, and with them free."""
+    """With the model's weakly known parameters held, and with them free.
+
+    `unseen` is the misfit of the log's last quarter, under parameters that were fitted to the rest.
+    """
 
     plain: Fit
     widened: Fit
+    unseen: float
 
 
 def _windows(follows: Array, length: int) -> tuple[Array, Array]:
@@ -156,6 +160,15 @@ class _Shooting:
         )
         return _Linearised(linear, residual, misfit)
 
+    def misfit_under(self, parameters: Array) -> float:
+        """With only the starts fitted, each on its own."""
+        fixed = Gaussian(np.zeros(len(parameters)), _HELD**2 * np.eye(len(parameters)))
+        for _ in range(_SURVEYS):
+            windows, _, misfit = self._linearised(parameters)
+            found, _ = smooth(windows._replace(joined=np.zeros_like(windows.joined)), fixed, CALM)
+            self._starts = self._starts + found[:, len(parameters) : -self._channels].clip(-1, 1) * self._start_units
+        return misfit
+
     def refine(self, parameters: Array, progress: Progress, loose: Fit | None = None, widen: bool = False) -> Fit:
         """With free starts, or tied ones if a `loose` fit is given. To `widen` frees the weakly known parameters."""
         model = self._model
@@ -205,17 +218,23 @@ def fit(
     guess = filled(model.readings)
     states = np.stack([guess, np.zeros_like(guess)], axis=1)
     each = part_of(progress, 1 / (len(lengths) + 1 + bool(len(model.weakly_known))))
-    shooting = _Shooting(model, follows, lengths[0], states)
+    early = follows & (np.cumsum(follows) <= 0.75 * follows.sum())
+    shooting = _Shooting(model, early, length := lengths[0], states)
     if shooting.valid.sum() < _LEAST_READINGS:
         return None
     loose = shooting.refine(model.prior, each)
-    for done, length in enumerate(lengths[1:], 2):
-        longer = _Shooting(model, follows, length, states)
-        found = longer.refine(loose.parameters, each)
+    for done, longer in enumerate(lengths[1:], 2):
+        found = _Shooting(model, early, longer, states).refine(loose.parameters, each)
         if not found.misfit < max(1.2 * loose.misfit, 1.2):
             each(len(lengths) - done)
             break
-        shooting = longer
-        loose = found
+        length, loose = longer, found
+    unseen = 0.0
+    for size in lengths[: lengths.index(length) + 1]:  # the short windows find the starts of the long ones
+        if (late := _Shooting(model, follows & ~early, size, states)).valid.sum() >= _LEAST_READINGS:
+            unseen = late.misfit_under(loose.parameters)
+    shooting = _Shooting(model, follows, length, states)
+    loose = shooting.refine(loose.parameters, lambda done: None)
     plain = shooting.refine(loose.parameters, each, loose)
-    return Fits(plain, shooting.refine(plain.parameters, each, loose, widen=True) if len(model.weakly_known) else plain)
+    widened = shooting.refine(plain.parameters, each, loose, widen=True) if len(model.weakly_known) else plain
+    return Fits(plain, widened, unseen)

@@ -47,6 +47,7 @@ def _add_motion(model: Gliders, fit: Fit, layout: Layout, findings: Findings) ->
     parameters = fit.parameters
     variances = fit.covariance.diagonal()
     places = model.places
+    findings.require_aligned(parameters[places.latency[0]], variances[places.latency[0]])
     basis = np.eye(len(parameters))
     at_target = model.slope(basis, np.tile(layout.ranges, (len(basis), 1))).T  # the slope is linear in the parameters
     for label, gain, slope in zip(layout.labels, places.gain, at_target, strict=True):
@@ -127,7 +128,7 @@ def fit_gliders(
             raise InputError(f"{findings.source}: range {label} is about {typical:.3g} m: check its unit and the task")
     prior = RangePrior.of(len(layout.edges), bias, bool(tables))
     model = Gliders(task, layout, replace(log, ranges=corrected(tables, log.ranges)), prior)
-    plain, widened = findings.fit(model, log, "ranges", _LENGTHS, progress)
+    plain, widened, _ = findings.fit(model, log, "ranges", _LENGTHS, progress)
     fit = widened if _grows(widened, model.places.growth) else plain
     _add_motion(model, fit, layout, findings)
     biases: Sequence[Bias] = tables

@@ -235,6 +235,7 @@ class Bearings:
             "field": _Prior(np.zeros(2), 50e-6),
         }
         self.prior, self.spread, self._places = _joined(kinds)
+        self.lag = int(self._places["lag"][0])
 
     def shoot(self, parameters: Array, starts: Array, rows: Array) -> tuple[Array, Array]:
         """See `Model`."""

@@ -6,15 +6,15 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from hardware_env.calibration.cells import DAY
 from hardware_env.calibration.columns import Found, Naming
 from hardware_env.calibration.sheets import File, read_sheets
+from hardware_env.calibration.streams import Stream, lead_by_rows, matched, stream
 from hardware_env.calibration.table import Progress, Table, part_of
-from hardware_env.calibration.timing import Grid, clock_times, regular_grid
+from hardware_env.calibration.timing import clock_times
 from hardware_env.layout import NO_TARGET, Layout
 from hardware_env.log import FORMAT, VERSION
 from magswarm_env import Task
@@ -65,15 +65,6 @@ class Log:
         return replace(self, **arrays, follows=follows, notes=(*self.notes, note))
 
 
-class _Part(NamedTuple):
-    """What one table gives: `values` in SI by our names, each (rows,)."""
-
-    table: Table
-    grid: Grid
-    time_of_day: bool
-    values: dict[str, Array]
-
-
 def as_files(files: File | Sequence[File]) -> list[File]:
     """One file or several, as a list."""
     listed = [files] if isinstance(files, str | os.PathLike) or not isinstance(files, Sequence) else list(files)
@@ -115,50 +106,27 @@ def _in_amperes(table: Table, name: str, found: Found, values: Array, ohms: list
     return amperes
 
 
-def _read_part(table: Table, found: dict[str, Found], ohms: list[float], task: Task, progress: Progress) -> _Part:
+def _read_stream(table: Table, found: dict[str, Found], ohms: list[float], task: Task, progress: Progress) -> Stream:
     if (rows := len(table.lines)) < _LEAST_ROWS:
         raise InputError(f"{table.name}: {rows} rows are too few; a fit needs at least {_LEAST_ROWS}")
     counted = {name: each for name, each in found.items() if name != "run" and not math.isnan(each.unit)}
     numbers = table.numbers([each.column for each in counted.values()], progress)
     values = {name: column * each.unit for (name, each), column in zip(counted.items(), numbers, strict=True)}
-    for name in [name for name in values if name.startswith("body")]:
-        values[name] = _in_amperes(table, name, found[name], values[name], ohms, task)
+    notes = list(table.notes)
+    for name, column in values.items():
+        if name.startswith("body"):
+            values[name] = _in_amperes(table, name, found[name], column, ohms, task)
+        # In a column of metres or centimetres, a code that was converted and one that was not are both this large.
+        elif name.startswith("range") and (coded := (column >= (NO_TARGET - 0.5) / 1000) | (column <= 0)).any():
+            notes.append(f"{coded.sum()} ranges are out-of-range codes, and were left out")
+            column[coded] = np.nan
     if time_of_day := "time" not in values:
         values["time"] = clock_times(table, table.text(found["time"].column) if "time" in found else table.stamps)
     runs = np.array(table.text(found["run"].column) if "run" in found else [""] * rows, object)
     same_run = runs[1:] == runs[:-1]
     same_run[[row - 1 for row in table.restarts if 0 < row < rows]] = False
-    grid = regular_grid(table.name, values.pop("time"), same_run, task.hold)
-    follows = grid.follows & ~(values.pop("missed", np.zeros(rows)) > 0)
-    return _Part(table, grid._replace(follows=follows), time_of_day, values)
-
-
-def _ascending(time: Array, hold: float) -> Array:
-    """`time` with each run put far after the one before it, so that two files of the same runs can be matched."""
-    known = np.flatnonzero(~np.isnan(time))
-    runs = np.zeros(len(time))
-    runs[known[1:]] = np.cumsum(np.diff(time[known]) < -hold / 2)
-    return time + 10 * DAY * runs
-
-
-def _matched(first: _Part, other: _Part) -> _Part:
-    """`other` with the rows of `first`, matched by time; NaN where it has none."""
-    hold = first.grid.hold
-    ours = _ascending(first.grid.time, hold)
-    theirs = _ascending(other.grid.time, hold)
-    if first.time_of_day and other.time_of_day:  # one may have begun before midnight, and the other after it
-        theirs += DAY * round((np.nanmin(ours) - np.nanmin(theirs)) / DAY)
-    order = np.argsort(theirs)
-    after = np.searchsorted(theirs[order], ours - hold / 2).clip(max=len(order) - 1)
-    rows = order[after]
-    same = np.abs(theirs[rows] - ours) < hold / 4
-    if same.sum() < min(len(ours), len(theirs)) / 2 or abs(other.grid.hold / hold - 1) > 0.01:
-        raise InputError(
-            f"{first.table.name} and {other.table.name} have few times in common: each body's file needs a row for "
-            "each hold, stamped by one clock"
-        )
-    values = {name: np.where(same, column[rows], np.nan) for name, column in other.values.items()}
-    return other._replace(grid=other.grid._replace(follows=same & other.grid.follows[rows]), values=values)
+    read = stream(table.name, values.pop("time"), time_of_day, same_run, values, task.hold)
+    return read._replace(notes=(*notes, *read.notes))
 
 
 def _tables(paths: list[File], naming: Naming) -> list[Table]:
@@ -170,79 +138,129 @@ def _tables(paths: list[File], naming: Naming) -> list[Table]:
     return tables
 
 
-def _read_parts(
-    tables: list[Table], naming: Naming, source: str, ohms: list[float], task: Task, progress: Progress
-) -> list[_Part]:
-    """Each with the rows of the first."""
-    by_body = len(tables) == len(task.bodies)
-    found = [naming.find(table, i if by_body else None) for i, table in enumerate(tables)]
-    owners = dict[str, str]()
-    for table, own in zip(tables, found, strict=True):
-        for name in sorted(own.keys() - {"time", "run", "missed"}):
-            if name in owners:
-                raise InputError(
-                    f"{owners[name]} and {table.name} both have {name!r}: several tables must be those of "
-                    "the bodies in one run. Join runs into one file"
-                )
-            owners[name] = table.name
-    untimed = [table.name for table, own in zip(tables, found, strict=True) if "time" not in own and not table.stamps]
-    naming.require(untimed[0] if untimed else source, tables, [*owners, *["time"] * (not untimed)])
-    each = part_of(progress, 1 / len(tables))
-    first, *others = (_read_part(table, own, ohms, task, each) for table, own in zip(tables, found, strict=True))
-    return [first, *(_matched(first, other) for other in others)]
+class Sources:
+    """One file, or one for each body or sensor. `calibrate` describes the arguments.
+
+    Attributes:
+        streams: One for each table. The first has currents, and the others are matched to its rows.
+    """
+
+    def __init__(
+        self,
+        files: File | Sequence[File],
+        task: Task,
+        layout: Layout,
+        columns: Mapping[str, str] | None = None,
+        resistance: float | Sequence[float] | None = None,
+        progress: Progress = lambda done: None,
+    ) -> None:
+        paths = as_files(files)
+        ohms = _resistances(task, resistance)
+        self._task = task
+        self._layout = layout
+        self._naming = Naming(task, layout, {} if columns is None else columns)
+        self._notes: list[str] = []
+        tables = _tables(paths, self._naming)
+        backends = {_backend(table) for table in tables}
+        self._backend = backends.pop() if len(backends) == 1 else "unknown"
+        found = self._find(tables, " and ".join(map(str, paths)))
+        each = part_of(progress, 1 / len(tables))
+        streams = [_read_stream(table, own, ohms, task, each) for table, own in zip(tables, found, strict=True)]
+        self.streams = sorted(streams, key=lambda each: not each.has_currents)
+
+    def _find(self, tables: list[Table], source: str) -> list[dict[str, Found]]:
+        """Each table's columns. A range with no label is that of the table's body, or else the sensors' in order."""
+        naming, sensors = self._naming, self._layout.sensor_bodies
+        by_body = len(tables) == len(self._task.bodies)
+        bare = [table for table in tables if naming.has_bare_range(table)]
+        if by_sensor := len(bare) == len(sensors) > 1:
+            self._notes.append(f"the tables' ranges were taken in order as {', '.join(naming.ranges)}")
+        found = [
+            naming.find(table, i if by_body else None, bare.index(table) if by_sensor and table in bare else None)
+            for i, table in enumerate(tables)
+        ]
+        for body, name, age in zip(sensors, naming.ranges, naming.ages, strict=True) if by_body else ():
+            for table, own in zip(tables, found, strict=True):
+                if name in own and name in found[body] and own is not found[body]:
+                    self._notes.append(f"{name} is from the sensor of body {body}: that of {table.name} was left out")
+                    del own[name]
+                    own.pop(age, None)
+        owners = dict[str, str]()
+        for table, own in zip(tables, found, strict=True):
+            for name in sorted(own.keys() - {"time", "run", "missed"}):
+                if name in owners:
+                    raise InputError(
+                        f"{owners[name]} and {table.name} both have {name!r}: several tables must be those of "
+                        "the bodies or the sensors in one run. Join runs into one file"
+                    )
+                owners[name] = table.name
+        untimed = [each.name for each, own in zip(tables, found, strict=True) if "time" not in own and not each.stamps]
+        naming.require(untimed[0] if untimed else source, tables, [*owners, *["time"] * (not untimed)])
+        return found
+
+    def alignments(self) -> list[tuple[float, ...]]:
+        """How far each stream's clock may be ahead of the first's [s]: not at all, or so that they begin together."""
+        first, *others = self.streams
+        assert first.grid is not None
+        leads = [lead_by_rows(first, other) for other in others]
+        by_rows = tuple(lead * (abs(lead) > first.grid.hold / 4) for lead in leads)
+        return list(dict.fromkeys([(0.0,) * len(others), by_rows]))
+
+    def moved(self, leads: Sequence[float], later: float) -> tuple[float, ...]:
+        """The alignment in which readings that are so much `later` [s] come at the nearest hold."""
+        assert self.streams[0].grid is not None
+        hold = self.streams[0].grid.hold
+        return tuple(lead + hold * round(later / hold) for lead in leads)
+
+    def _notes_for(self, leads: Sequence[float]) -> list[str]:
+        several = len(self.streams) > 1
+        notes = [f"{Path(each.name).name}: " * several + note for each in self.streams for note in each.notes]
+        for other, lead in zip(self.streams[1:], leads, strict=True):
+            clock = f"with its clock taken as {lead:.3g} s ahead" if lead else "which were taken to be from one clock"
+            notes.append(f"the rows of {Path(other.name).name} were matched by their times, {clock}")
+        return notes + self._notes
+
+    def log(self, leads: Sequence[float]) -> Log:
+        """For one of the `alignments`, or any like them."""
+        task, layout, naming = self._task, self._layout, self._naming
+        first, *others = self.streams
+        assert first.grid is not None
+        rows = len(first.time)
+        values, follows = dict(first.values), first.grid.follows
+        for other, lead in zip(others, leads, strict=True):
+            more, also = matched(first, other, lead)
+            values, follows = values | more, follows & also
+        notes = self._notes_for(leads)
+        for name, (one, another) in naming.from_places(values).items():
+            values[name] = np.abs(values[another] - values[one])
+            notes.append(f"{name} is from the bodies' positions, so its bias and latency are not a range sensor's")
+
+        def block(names: list[str]) -> Array:
+            return np.array([values.get(name, np.zeros(rows)) for name in names]).reshape(-1, rows).T
+
+        if absent := [name for name in naming.currents if name not in values]:
+            notes.append(f"no column for {', '.join(absent)}: taken as zero")
+        amperes = block(naming.currents)
+        blank = np.isnan(first.time) | np.isnan(amperes).any(axis=1)
+        if blank.any():
+            notes.append(f"{blank.sum()} rows lack a time or a current, and were left out")
+        amplitudes = np.zeros((rows, *task.action_shape[:3], 3))
+        amperes = np.nan_to_num(amperes, copy=False).reshape(rows, *task.action_shape)
+        amplitudes[..., : layout.axes] = amperes * layout.per_amp[:, None, None]
+        return Log(
+            hold=first.grid.hold,
+            time=first.time,
+            follows=follows & ~blank,
+            amplitudes=amplitudes,
+            ranges=block(naming.ranges),
+            ages=np.nan_to_num(block(naming.ages)),
+            angles=block(naming.angles),
+            backend=self._backend,
+            notes=tuple(notes),
+        )
 
 
-def read_log(
-    files: File | Sequence[File],
-    task: Task,
-    layout: Layout,
-    columns: Mapping[str, str] | None = None,
-    resistance: float | Sequence[float] | None = None,
-    progress: Progress = lambda done: None,
-) -> Log:
-    """Read one file, or one for each body. `calibrate` describes the arguments, and docs/calibration.md the files."""
-    paths = as_files(files)
-    ohms = _resistances(task, resistance)
-    naming = Naming(task, layout, {} if columns is None else columns)
-    tables = _tables(paths, naming)
-    backends = {_backend(table) for table in tables}
-    parts = _read_parts(tables, naming, " and ".join(map(str, paths)), ohms, task, progress)
-    grid = parts[0].grid
-    rows = len(grid.time)
-    values = {name: column for part in parts for name, column in part.values.items()}
-
-    def block(names: list[str]) -> Array:
-        return np.array([values.get(name, np.zeros(rows)) for name in names]).reshape(-1, rows).T
-
-    notes = []
-    for part in parts:
-        whose = f"{Path(part.table.name).name}: " * (len(parts) > 1)
-        notes += [whose + note for note in (*part.table.notes, *part.grid.notes)]
-    if len(parts) > 1:
-        notes.append("the tables' rows were matched by their times, which must be from one clock")
-    if absent := [name for name in naming.currents if name not in values]:
-        notes.append(f"no column for {', '.join(absent)}: taken as zero")
-    lengths = block(naming.ranges)
-    # In a column of metres or centimetres, a code that was converted and one that was not are both this large.
-    coded = (lengths >= (NO_TARGET - 0.5) / 1000) | (lengths <= 0)
-    if coded.any():
-        notes.append(f"{coded.sum()} ranges are out-of-range codes, and were left out")
-    lengths[coded] = np.nan
-    amperes = block(naming.currents)
-    blank = np.isnan(grid.time) | np.isnan(amperes).any(axis=1)
-    if blank.any():
-        notes.append(f"{blank.sum()} rows lack a time or a current, and were left out")
-    amplitudes = np.zeros((rows, *task.action_shape[:3], 3))
-    amperes = np.nan_to_num(amperes, copy=False).reshape(rows, *task.action_shape)
-    amplitudes[..., : layout.axes] = amperes * layout.per_amp[:, None, None]
-    return Log(
-        hold=grid.hold,
-        time=grid.time,
-        follows=np.all([part.grid.follows for part in parts], axis=0) & ~blank,
-        amplitudes=amplitudes,
-        ranges=lengths,
-        ages=np.nan_to_num(block(naming.ages)),
-        angles=block(naming.angles),
-        backend=backends.pop() if len(backends) == 1 else "unknown",
-        notes=tuple(notes),
-    )
+def read_log(files: File | Sequence[File], task: Task, layout: Layout, *more: Any, **named: Any) -> Log:
+    """By the tables' own clocks. The arguments are those of `Sources`."""
+    sources = Sources(files, task, layout, *more, **named)
+    return sources.log(sources.alignments()[0])

@@ -1,17 +1,18 @@
 """What a log says about a rig, what it leaves open, and the task that follows."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from hardware_env.bias import corrected
-from hardware_env.calibration.findings import Figure, Findings
+from hardware_env.calibration.findings import Figure, Findings, Misaligned
 from hardware_env.calibration.gliders import GliderFit, fit_gliders
 from hardware_env.calibration.models import Bearings
-from hardware_env.calibration.read import Log, as_files, read_log
+from hardware_env.calibration.read import Log, Sources, as_files
 from hardware_env.calibration.ruler import read_rulers
 from hardware_env.calibration.sheets import File
 from hardware_env.calibration.table import Progress, part_of
@@ -26,6 +27,7 @@ _STRETCH = 432  # rows
 _BEARING_LENGTHS = (4, 8, 16)  # of the windows, in holds
 _BEARING_ROWS = 1296  # more would bring a torque's gain no nearer than the windings allow
 _WINDINGS_DIFFER = 0.005  # a torque comes from crossed windings, whose gain is not quite that of the x windings
+_CLEARLY_BETTER = 1.02  # times: how much less the misfit must be, before the clocks are doubted
 _READING = 0.2  # its share of the work
 
 
@@ -57,7 +59,8 @@ def _fit_bearings(
 ) -> None:
     biases = [findings.figures[f"bias {label}"] for label in layout.labels]
     log = replace(log, ranges=corrected(gliders.biases, log.ranges)).excerpt(_BEARING_ROWS, _STRETCH // 2)
-    found = findings.fit(Bearings(task, layout, log), log, "angles", _BEARING_LENGTHS, progress).plain
+    found = findings.fit(model := Bearings(task, layout, log), log, "angles", _BEARING_LENGTHS, progress).plain
+    findings.require_aligned(found.parameters[model.lag], found.covariance[model.lag, model.lag])
     # Torque falls about as the cube of the distance, so it inherits that much of the bias's uncertainty.
     inherited = sum((3 * b.uncertainty / length) ** 2 for b, length in zip(biases, layout.ranges, strict=True))
     for t, body in enumerate(layout.turners):
@@ -99,6 +102,32 @@ def _calibrated(task: Task, layout: Layout, findings: Findings, gliders: GliderF
     )
 
 
+class _Fitted(NamedTuple):
+    findings: Findings
+    gliders: GliderFit
+    backend: str
+
+
+def _best_aligned(
+    sources: Sources, fitted: Callable[[Sequence[float], Progress], _Fitted], progress: Progress
+) -> _Fitted:
+    """Of the alignments by clocks and by rows. One that leaves the readings too late or early is moved by that much."""
+    found, refusals = [], []
+    for leads in sources.alignments():
+        try:
+            try:
+                found.append(fitted(leads, progress))
+            except Misaligned as error:
+                if not leads:
+                    raise
+                found.append(fitted(sources.moved(leads, error.later), lambda done: None))
+        except InputError as error:
+            refusals.append(error)
+    if not found:
+        raise refusals[0]
+    return min(found, key=lambda each: each.findings.misfit * (1 if each is found[0] else _CLEARLY_BETTER))
+
+
 def calibrate(
     task: str | Task,
     log: File | Sequence[File],
@@ -113,7 +142,7 @@ def calibrate(
 
     Args:
         task: A ground task, its id, or a task file.
-        log: From `excite`, from any run with `make(..., log=...)`, or a lab's own; or a file for each body, in order.
+        log: From `excite`, from any run with `make(..., log=...)`, or a lab's own; or a file for each body or sensor.
         range_bias: What each range sensor reads too much at the target [m], by a ruler and to half a millimetre.
         ruler: In place of that, a ruler table for each range sensor.
         columns: From the log's own titles to our names, with a unit if the title has none: `{"ToF": "range [mm]"}`.
@@ -127,14 +156,24 @@ def calibrate(
         raise InputError("give a range bias or a ruler table, not both")
     tables = read_rulers(ruler, task, layout)
     files = as_files(log)
-    data = read_log(files, task, layout, columns, resistance, part_of(progress, _READING)).excerpt(MOST_ROWS, _STRETCH)
-    findings = Findings(" and ".join(map(str, files)), data.notes)
-    each = part_of(progress, (1 - _READING) / max(bool(len(layout.edges)) + bool(len(layout.turners)), 1))
-    gliders = GliderFit((), np.zeros(0))
-    if len(layout.edges):
-        gliders = fit_gliders(task, layout, data, bias, tables, findings, each)
-    if len(layout.turners):
-        _fit_bearings(task, layout, data, gliders, findings, each)
+    sources = Sources(files, task, layout, columns, resistance, part_of(progress, _READING))
+    fits = max(bool(len(layout.edges)) + bool(len(layout.turners)), 1)
+    each = part_of(progress, (1 - _READING) / fits / len(sources.alignments()))
+
+    def fitted(leads: Sequence[float], progress: Progress) -> _Fitted:
+        data = sources.log(leads).excerpt(MOST_ROWS, _STRETCH)
+        findings = Findings(" and ".join(map(str, files)), data.notes)
+        gliders = GliderFit((), np.zeros(0))
+        if len(layout.edges):
+            gliders = fit_gliders(task, layout, data, bias, tables, findings, progress)
+        if len(layout.turners):
+            _fit_bearings(task, layout, data, gliders, findings, progress)
+        if any(leads) and "latency" in findings.figures:
+            findings.figures["latency"] = findings.figures["latency"]._replace(determined=False)
+            findings.notes.append("the data cannot determine latency: stamp all files by one clock")
+        return _Fitted(findings, gliders, data.backend)
+
+    findings, gliders, backend = _best_aligned(sources, fitted, each)
     calibrated = _calibrated(task, layout, findings, gliders)
     names = ", ".join(Path(file).name for file in files)
-    return Calibration(calibrated, findings.figures, data.backend, names, tuple(findings.notes))
+    return Calibration(calibrated, findings.figures, backend, names, tuple(findings.notes))

@@ -43,10 +43,14 @@ def _cell(value: object) -> str:
 def _as_text(name: str, rows: Iterable[tuple[object, ...]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    width = 0
+    width = written = 0
     for number, row in enumerate(rows):
+        if row.count(None) == len(row):  # a format alone makes a row, up to the sheet's last
+            continue
         if number >= MOST_LINES or text.tell() > MOST_BYTES:
             raise _too_long(name)
+        text.write("\n" * (number - written))
+        written = number + 1
         width = max(width, len(row))  # a workbook leaves out a row's last cells if they are empty
         writer.writerow([*map(_cell, row), *[""] * (width - len(row))])
     return text.getvalue()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hardware_env.calibration import cells
+from hardware_env.calibration import cells, forms
 from hardware_env.calibration.sheets import Sheet
 from magswarm_env.base.checks import Array, InputError
 
@@ -17,12 +17,13 @@ Progress = Callable[[float], object]
 _SEPARATORS = ",;\t|"
 _TITLE_ROWS = 200
 _CELL_LINES = 10
+_MOST_CUT = 0.02  # of the rows, beyond which short ones are no accident
 _BLOCK = 4096  # rows that are split into cells at one time
 _UNIT_NAMES = r"[mµμu]?s|sec|[cm]?m|m?[av]|deg|rad|°"
 # MATLAB makes "range_mm_" of "range [mm]", and R "range..mm.".
 _UNIT = re.compile(rf"(.*?)\s*(?:[\[({{](.*)[\])}}]|(?:[/,_. ]|\bin )\s*({_UNIT_NAMES})[_.]?)", re.DOTALL)
 _STAMP = r"(?:[\d/.-]{8,10}[ T])?\d\d?:\d\d:\d\d(?:[.,:]\d+)?"
-_PREFIX = re.compile(rf"({_STAMP}) -?> ?|\[({_STAMP})\] ?")
+_PREFIX = re.compile(rf"({_STAMP}) ?-?> ?|\[({_STAMP})\] ?")
 
 
 class Column(NamedTuple):
@@ -34,11 +35,12 @@ class Column(NamedTuple):
 
 
 class _Header(NamedTuple):
-    """The line at index `top`, of whose columns the reader knows `known`."""
+    """The `line` at index `top`, of whose columns the reader knows `known`."""
 
     known: int
     top: int
     separator: str
+    line: str
 
 
 def part_of(progress: Progress, share: float) -> Progress:
@@ -97,6 +99,23 @@ def _take_prefixes(lines: list[str]) -> list[str]:
     return stamps
 
 
+def _find_header(lines: list[str], known: Callable[[list[Column]], int]) -> _Header:
+    """It also rewrites `lines` that lack an ordinary separator."""
+    if names := forms.unlabel(lines):
+        return _Header(known(_columns(names, "\t")), -1, "\t", names)
+    tops = list(enumerate(line[:100_000] for line in lines[:_TITLE_ROWS]))
+    marked = [(top, mark, line) for top, line in tops for mark in _SEPARATORS if mark in line or mark == ","]
+    spaced = [(top, "\t", forms.with_tabs(line)) for top, line in tops if set(line).isdisjoint(_SEPARATORS)]
+    candidates = (_Header(known(_columns(line, mark)), top, mark, line) for top, mark, line in marked + spaced)
+    header = max(candidates, key=lambda each: each.known)
+    written, titles = lines[header.top], _split(header.line, header.separator)
+    if forms.unspace(lines, header.top + 1, len(titles)):
+        header = header._replace(separator="\t", line="\t".join(titles))
+    ending = "\r" if header.separator == ";" else ";\r"  # as MATLAB ends a row
+    lines[:] = [header.line if line == written else line.rstrip(ending) for line in lines]
+    return header
+
+
 class Table:
     """The header is the first line with the most columns that `known` counts; lines above it are titles.
 
@@ -114,23 +133,17 @@ class Table:
         self.name = sheet.name
         lines = sheet.text.rstrip("\0").split("\n")
         stamps = _take_prefixes(lines)
-        candidates = (
-            _Header(known(_columns(line, separator)), top, separator)
-            for top, line in enumerate(lines[:_TITLE_ROWS])
-            for separator in _SEPARATORS
-            if separator in line[:100_000] or separator == ","
-        )
-        header = max(candidates, key=lambda each: each.known)
+        header = _find_header(lines, known)
         self._separator = header.separator
-        self.titles = lines[: header.top]
-        self.columns = _columns(lines[header.top], header.separator) if header.known else []
+        self.titles = lines[: max(header.top, 0)]
+        self.columns = _columns(header.line, header.separator) if header.known else []
         self.lines: list[int] = []
         self.restarts: list[int] = []
         self.notes: list[str] = []
         self._rows: list[str] = []
         if self.columns:
             self._named = max(i for i, column in enumerate(self.columns) if column.title) + 1
-            self._take_rows(lines, header.top)
+            self._take_rows(lines, header.top, self._cells(header.line))
             self._drop_footer()
             self._take_units_from_cells()
         self.stamps = [stamps[number - 1] for number in self.lines] if stamps else []
@@ -138,14 +151,15 @@ class Table:
     def _cells(self, row: str) -> list[str]:
         return [cells.clean(cell) for cell in _split(row, self._separator)]
 
-    def _take_rows(self, lines: list[str], top: int) -> None:
-        header = self._cells(lines[top])
+    def _take_rows(self, lines: list[str], top: int, header: list[str]) -> None:
         messages = []
+        short = []
         for number, line in _records(lines, top + 1, self._separator):
             ordinary = line[:1].isdigit() and line[-1].isdigit() and line.count(self._separator) == len(header) - 1
-            if not ordinary or number == len(lines):
+            if not ordinary:
                 row = self._cells(line)
                 if row == header:
+                    self._drop_if_cut()
                     self.restarts.append(len(self._rows))
                     continue
                 if not any(row) or (row[0].startswith("#") and row[0] not in cells.MISSING):
@@ -157,11 +171,17 @@ class Table:
                 if self._is_message(row):
                     messages.append(number)
                     continue
-                if number == len(lines) and self._is_cut(row):
-                    self.notes.append(f"line {number} is cut short, and was left out")
+                if len(row) < self._named:
+                    short.append((number, len(row)))
                     continue
             self.lines.append(number)
             self._rows.append(line)
+        if self.lines and self.lines[-1] == len(lines):
+            self._drop_if_cut()
+        if len(short) > max(_MOST_CUT * len(self._rows), 2):
+            raise InputError(f"{self.name}, line {short[0][0]}: {short[0][1]} cells under a header of {len(header)}")
+        self.notes += [f"line {number} is cut short, and was left out" for number, _ in short[:5]]
+        self.notes += [f"so were {len(short) - 5} more"] * (len(short) > 5)
         if messages:
             first = f"line {messages[0]}: {lines[messages[0] - 1].strip()[:40]!r}"
             self.notes.append(f"{len(messages)} lines are messages, not data, and were left out; the first is {first}")
@@ -178,14 +198,18 @@ class Table:
         filled = sum(map(bool, row))
         return words == filled or (2 * words >= filled and not self._fits(row))
 
+    def _drop_if_cut(self) -> None:
+        """Of the last row so far, after which the writer stopped."""
+        if self._rows and self._is_cut(self._cells(self._rows[-1])):
+            self._rows.pop()
+            self.notes.append(f"line {self.lines.pop()} is cut short, and was left out")
+
     def _is_cut(self, row: list[str]) -> bool:
-        """Whether a last line with no line end has too few cells, or a last cell unlike all those above it."""
+        """Whether its last cell is unlike all those above it."""
         named = self._named
-        if len(row) < named:
-            return True
-        above = [each[named - 1] for each in map(self._cells, self._rows[-50:]) if len(each) >= named]
+        above = [each[named - 1] for each in map(self._cells, self._rows[-51:-1])]
         decimals = [len(re.split("[.,]", f"{cell}.")[1]) for cell in (row[named - 1], *above)]
-        no_number = not row[named - 1][-1:].isdigit() and all(cell[-1:].isdigit() for cell in above)
+        no_number = bool(above) and not row[named - 1][-1:].isdigit() and all(cell[-1:].isdigit() for cell in above)
         return no_number or (len(set(decimals[1:])) == 1 and decimals[0] < decimals[1])
 
     def _drop_footer(self) -> None:

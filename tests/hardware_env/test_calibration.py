@@ -1,3 +1,5 @@
+import csv
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -130,3 +132,52 @@ def test_the_smoother_is_least_squares_over_all_the_windows():
     best = np.linalg.lstsq(whole[:, :-1], wanted)[0]
     assert found == pytest.approx(maps @ np.append(best, 1), abs=1e-6)
     assert covariance == pytest.approx(np.linalg.inv(whole[:, :-1].T @ whole[:, :-1])[:shared, :shared], abs=1e-6)
+
+
+@pytest.fixture(scope="module")
+def lab_log(tmp_path_factory):
+    """Of TrackNear: the rows, and their calibration."""
+    path = tmp_path_factory.mktemp("log") / "log.csv"
+    with VirtualRig("TrackNear", 13, lockstep=True) as rig, hardware_env.make("TrackNear", rig.ports, log=path) as env:
+        hardware_env.excite(env, 300)
+    return list(csv.DictReader(path.read_text().splitlines()[1:])), hardware_env.calibrate("TrackNear", path)
+
+
+def saved(path, rows, *starts):
+    with path.open("w", newline="") as file:
+        writer = csv.DictWriter(file, [name for name in rows[0] if name.startswith(starts)], extrasaction="ignore")
+        writer.writeheader()
+        writer.writerows(rows)
+    return path
+
+
+@pytest.mark.parametrize(("ahead", "skipped"), [(0.75, 0), (1000.1, 0), (0.9375, 3)])
+def test_files_by_two_clocks_give_the_figures_of_one_but_no_latency(lab_log, tmp_path, ahead, skipped):
+    rows, clean = lab_log
+    late = [row | {"time [s]": float(row["time [s]"]) + ahead} for row in rows[skipped:]]
+    files = (
+        saved(tmp_path / "drive.csv", rows, "time", "body"),
+        saved(tmp_path / "tof.csv", late, "time", "range", "age"),
+    )
+    found = hardware_env.calibrate("TrackNear", files)
+    for name in ("gain 0-1", "bias 0-1", "drag"):
+        assert found.figures[name].value == pytest.approx(
+            clean.figures[name].value, abs=clean.figures[name].uncertainty
+        )
+    assert not found.figures["latency"].determined
+    assert found.task.sensors.latency == 0
+
+
+def test_one_file_whose_readings_are_of_other_rows_is_refused(lab_log, tmp_path):
+    rows, _ = lab_log
+    slipped = [row | {"range 0-1 [mm]": old["range 0-1 [mm]"]} for row, old in zip(rows[5:], rows, strict=False)]
+    with pytest.raises(ValueError, match=r"readings are 0.\d+ s later than the currents"):
+        hardware_env.calibrate("TrackNear", saved(tmp_path / "log.csv", slipped, "time", "body", "range", "age"))
+
+
+def test_a_rig_that_changes_during_the_log_is_refused(lab_log, tmp_path):
+    rows, _ = lab_log
+    kept = int(0.77 * len(rows))
+    turned = [row | {name: -float(row[name]) for name in row if name.startswith("body1")} for row in rows[kept:]]
+    with pytest.raises(ValueError, match="the model misses the last by"):
+        hardware_env.calibrate("TrackNear", saved(tmp_path / "log.csv", rows[:kept] + turned, "time", "body", "range"))

@@ -21,6 +21,12 @@ ROWS = [(0.25 * i, 8190 if i == 3 else 280.5 - i, 1.25, -0.125 * i) for i in ran
 CLEAN = HEADER + "".join(",".join(f"{cell:.4f}" for cell in row) + "\n" for row in ROWS)
 LINES = CLEAN.splitlines(True)
 WALL = [datetime.datetime(2026, 3, 4, 23, 59, 57) + datetime.timedelta(seconds=0.25 * i) for i in range(25)]
+SPACED = "".join(LINES[1:]).replace(",", "  ")
+
+
+def labelled(form, between):
+    names = HEADER.strip().split(",")
+    return "".join(between.join(map(form.format, names, row)) + "\n" for row in ROWS)
 
 
 def read(tmp_path, text, encoding="utf-8", **arguments):
@@ -51,8 +57,19 @@ def converted(header, *scales):
         (CLEAN.replace("8190.0000", "N/A"), "utf-8"),
         (converted("t_ms,Distance (cm),body0_carrier0_sin_x_mA,Body1 carrier0 sin x / A\n", 1e3, 0.1, 1e3, 1), "utf-8"),
         (converted("time,range 0-1,body0 carrier0 sin x,body1 carrier0 sin x\nµs,m,A,A\n", 1e6, 1e-3, 1, 1), "utf-8"),
+        ("# time_s range_mm body0_carrier0_sin_x_A body1_carrier0_sin_x_A\n" + SPACED, "utf-8"),
+        ("% time [s]  range [mm]  body0_carrier0_sin_x [A]  body1_carrier0_sin_x [A]\n" + SPACED, "utf-8"),
+        ("# " + HEADER + SPACED, "utf-8"),
+        (HEADER + "".join(line.replace("\n", ";\r\n") for line in LINES[1:]), "utf-8"),
+        (labelled("{}:{}", ","), "utf-8"),
+        ("Booting\n" + labelled("{} = {}", "  "), "utf-8"),
+        (CLEAN + "6.0000,25\n", "utf-8"),
+        (CLEAN + "6.0000,256.5000,1.2500,-3.0\n" + HEADER, "utf-8"),
+        ("".join([*LINES[:9], "2.0000,27\n", *LINES[9:]]), "utf-8"),
+        (converted(HEADER.replace("[s]", "[0.5 ms]").replace("[mm]", "[-2*cm]"), 2e3, -0.05, 1, 1), "utf-8"),
+        (converted(HEADER.replace("[mm]", "[in]"), 1, 1 / 25.4, 1, 1), "utf-8"),
     ],
-    ids=range(16),
+    ids=range(27),
 )
 def test_a_log_as_labs_save_it(tmp_path, text, encoding):
     assert_is_the_clean_log(read(tmp_path, text, encoding), start=0)
@@ -80,6 +97,7 @@ def prefixed(form, lines=LINES):
     [
         prefixed("{} -> "),
         prefixed("{} > "),
+        prefixed("{}->"),
         prefixed("[2026-03-04 {}] ", [line.partition(",")[2] for line in LINES]),
         timed("timestamp", datetime.datetime.isoformat),
         timed("Time", lambda wall: f"{wall:%H:%M:%S.%f}"),
@@ -93,7 +111,7 @@ def prefixed(form, lines=LINES):
         "time..s.,range..mm.,body0.carrier0.sin.x..A.,body1.carrier0.sin.x..A.\n" + "".join(LINES[1:]),
         CLEAN.replace("8190.0000", "65535 TIMEOUT"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_times_and_names_as_lab_tools_write_them(tmp_path, text):
     assert_is_the_clean_log(read(tmp_path, text))
@@ -149,6 +167,39 @@ def test_a_file_for_each_body(tmp_path):
         glider(0, ROWS)
 
 
+@pytest.mark.parametrize("spelling", ["position {} [mm]", "x {} [mm]", "body{} x [mm]", "position_{}_x_mm"])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_places_in_place_of_a_range(tmp_path, spelling, sign):
+    header = HEADER.replace("range [mm]", f"{spelling.format(0)},{spelling.format(1)}")
+    rows = (f"{t},900,{900 + sign * mm if mm < 8000 else ''},{a},{b}\n" for t, mm, a, b in ROWS)
+    assert_is_the_clean_log(read(tmp_path, header + "".join(rows)))
+
+
+def test_samples_are_gathered_into_holds(tmp_path):
+    """The range falls steadily, so a hold's mean is its value at the stated age. The current rests for two holds."""
+    time = np.arange(1, 901) * TASK.hold / 30
+    holds = np.arange(900) // 30
+    table = np.column_stack([time, 300 - 10 * time, 1 + 0 * time, np.where(holds == 5, 4, holds) / 10])
+    np.savetxt(path := tmp_path / "fast.txt", table, header=HEADER.strip())
+    log = read_log(path, TASK, Layout(TASK))
+    assert log.time == pytest.approx(time[29::30])
+    assert log.ranges == pytest.approx(0.3 - 0.01 * (log.time[:, None] - log.ages))
+    assert log.ages == pytest.approx(TASK.hold * 29 / 60)
+    assert log.amplitudes[:, 1, 0, 0, 0] / log.amplitudes[:, 0, 0, 0, 0] == pytest.approx(table[::30, 3])
+
+
+def test_a_file_for_each_sensor_at_its_own_rate(tmp_path):
+    task = get_task("Triangle")
+    paths = [tmp_path / name for name in ("left.csv", "right.csv", "drive.csv")]
+    for path, start, period in zip(paths, (300, 400), (0.033, 0.05), strict=False):
+        time = np.arange(0.01, 6, period)
+        np.savetxt(path, np.column_stack([time, start - 10 * time]), delimiter=",", header="t [s],distance [mm]")
+    currents = ",".join(f"body{body} carrier0 sin x [A]" for body in range(3))
+    paths[2].write_text(f"time [s],{currents}\n" + "".join(f"{task.hold * k},1,1,1\n" for k in range(1, 31)))
+    log = read_log(paths, task, Layout(task))
+    assert log.ranges == pytest.approx([0.3, 0.4] - 0.01 * (log.time[:, None] - log.ages))
+
+
 def test_a_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Notes, of Tuesday", 3])
@@ -158,6 +209,9 @@ def test_a_workbook(tmp_path):
     for wall, row in zip(WALL, ROWS, strict=False):
         sheet.append([wall, *row[1:], *["bumped, a little"] * (row[0] == 1)])
     book.save(path := tmp_path / "log.xlsx")
+    assert_is_the_clean_log(read_log(path, TASK, Layout(TASK)))
+    sheet.cell(1_048_576, 1).number_format = "0.00"
+    book.save(path)
     assert_is_the_clean_log(read_log(path, TASK, Layout(TASK)))
     sheet["B7"] = "far"
     book.save(path)
@@ -223,7 +277,8 @@ def test_joined_logs_and_lost_rows_break_the_run(tmp_path):
         (HEADER, "0 rows are too few"),
         ("# magswarm-log 3\n" + CLEAN, "format version 3"),
         (CLEAN.replace(" [mm]", ""), "'range' needs a unit"),
-        (CLEAN.replace("[mm]", "[in]"), "one of m, cm, mm"),
+        (CLEAN.replace("[mm]", "[yd]"), "one of m, cm, mm"),
+        (CLEAN.replace(",1.2500", "", 5), "line 2: 3 cells"),
         (CLEAN.replace("body1", "body2"), "not one of this task's"),
         (CLEAN.replace("body1", "body0"), "two columns"),
         (CLEAN.replace("[s]", "[ms]"), "one interval"),
@@ -238,7 +293,7 @@ def test_joined_logs_and_lost_rows_break_the_run(tmp_path):
         (timed("time", lambda wall: f"{wall:%H:%M:%S.%f}").replace("23:59:58.25", "23:59:5x.25"), "line 7: .* no time"),
         ("MATLAB 5.0 MAT-file", "a MAT-file: save it as CSV"),
     ],
-    ids=range(18),
+    ids=range(19),
 )
 def test_a_log_that_cannot_be_read_says_why(tmp_path, text, message):
     with pytest.raises(ValueError, match=f"log.csv.*{message}"):
