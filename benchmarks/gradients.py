@@ -1,6 +1,7 @@
 """The back ends of JAX and torch against the compiled simulator: accuracy, steps, gradients and compiling."""
 
 import dataclasses
+import operator
 import tempfile
 from collections.abc import Iterator
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 import torch
 
 import baselines
+from baselines.policy import observe_asked
 from benchmarks.harness import Job, Row, as_time, compare, python
 from magswarm_env import MagSwarmVectorEnv, Model, State, functional
 from magswarm_env.tasks import SUITES
@@ -32,7 +34,7 @@ for function in (step, jax.grad(lambda state, action: step(state, action).reward
 def steered(task: str, lanes: int) -> tuple[MagSwarmVectorEnv, np.ndarray]:
     """An env under way, and its next action."""
     policy, memory = baselines.make("noda-mmh", task), None
-    env = MagSwarmVectorEnv(task, lanes, observe=policy.observe)
+    env = MagSwarmVectorEnv(task, lanes, observe=observe_asked(policy))
     observation, _ = env.reset(seed=0)
     for _ in range(_HOLDS):
         action, memory = policy.predict(observation, memory)
@@ -50,10 +52,11 @@ def accuracy_rows() -> Iterator[Row]:
     worst = {torch.float64: (0.0, ""), torch.float32: (0.0, "")}
     for task in (each for suite in ("classic", "challenge") for each in SUITES[suite] if len(each.bodies) < 100):
         env, action = steered(task.id, 8)
-        wanted = Model(task).step(env.state, action).velocity
-        motion = np.abs(wanted - env.state.velocity).max(axis=(1, 2))
+        rate = operator.attrgetter("velocity" if task.slides.any() else "angular_velocity")
+        wanted = rate(Model(task).step(env.state, action))
+        motion = np.abs(wanted - rate(env.state)).max(axis=(1, 2))
         for kind in worst:
-            ours = Model(task, backend="torch").step(_as_tensors(env.state, kind), action).velocity.numpy()
+            ours = rate(Model(task, backend="torch").step(_as_tensors(env.state, kind), action)).numpy()
             worst[kind] = max(worst[kind], (np.median(np.abs(ours - wanted).max(axis=(1, 2)) / motion), task.name))
     for kind, (share, name) in worst.items():
         yield Row(f"a step's error in {kind}", 100 * share, "%", most=0.1 if kind == torch.float64 else None, ours=name)

@@ -11,6 +11,7 @@ from baselines.policies import oracle
 from leaderboards.results.audit import faults, gap_faults, is_baseline
 from leaderboards.results.case import Case
 from leaderboards.results.confirmation import Confirmation, least_fresh, result_digest
+from leaderboards.results.episode import scores
 from leaderboards.results.files import PUBLISHED, in_gap_report, read_record, record_paths
 from leaderboards.results.gap import Gap
 from leaderboards.results.identity import task_plugins
@@ -25,6 +26,8 @@ from leaderboards.site.versions import Choice, Entrant, Filed, Record, choices, 
 from magswarm_env import TASKS, Task
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.user_code import readable
+
+_AS_BAD = 0.9999  # a published episode is rounded
 
 
 @dataclass
@@ -68,7 +71,9 @@ class Collection:
             and case.record.task.fingerprint == result.task.fingerprint
             and task_plugins(case.record.plugins) == task_plugins(result.plugins)
         ]
-        return max(found, key=lambda case: case.harm, default=None) if result.backend == "sim" else None
+        worst = max(found, key=lambda case: case.harm, default=None) if result.backend == "sim" else None
+        # A search that found less than the row's own episodes show has found no worst case.
+        return worst if worst and worst.harm >= _AS_BAD * scores(result.task, result.episodes).max() else None
 
     def studies_of(self, board: Sequence[Standing]) -> list[Learning]:
         """The training runs behind a simulated board's shipped agents, and the sets whose members are its rows."""

@@ -10,8 +10,9 @@ import pytest
 from leaderboards import evaluate, load_result
 from leaderboards.entries.sources import Source
 from leaderboards.results.audit import faults
+from leaderboards.results.case import Case
 from leaderboards.results.episode import scores
-from leaderboards.results.files import PUBLISHED
+from leaderboards.results.files import PUBLISHED, read_record, write_record
 from leaderboards.results.variation import Bump, Variation
 from leaderboards.run.draws import episode_draws, episode_numbers
 from leaderboards.run.falsify import falsify_job
@@ -135,6 +136,12 @@ def test_a_case_is_worse_than_a_sample_and_replays(magswarm):
     sample.save("results"), evaluate("brief.toml", "random").save("results")
     magswarm("board results")
     assert Path("board/tables/leaderboard.csv").read_text().count(str(found["score"])) == 1
+    case = read_record(found["case"], Case)
+    mildest = min(sample.episodes, key=lambda episode: episode.position_error)
+    milder = case.replace(episode=mildest, score=scores(case.task, [mildest])[0], variation=None, film=None)
+    write_record(Path(found["case"]), milder)
+    magswarm("board results")
+    assert str(milder.score) not in Path("board/tables/leaderboard.csv").read_text()
 
 
 def test_a_case_runs_only_the_code_that_it_was_found_with(magswarm):
