@@ -14,13 +14,14 @@ import numpy as np
 from hardware_env.drivers.link import Link, Reply, collect
 from hardware_env.drivers.protocol import CoilCommand, Driver, DriverFactory, DriverReadings, RangeReading
 from hardware_env.errors import LinkError, SafetyStop
-from hardware_env.firmware.device import SECOND, VERSION, WATCHDOG
+from hardware_env.firmware.device import LONGEST_LINE, MOST_READINGS, SECOND, VERSION, WATCHDOG
 from hardware_env.layout import NO_TARGET, Layout, microseconds
 from magswarm_env import Task
 from magswarm_env.base.checks import Array, InputError, brief
 
 _BOOT = 5.0  # [s] opening a port restarts many boards
 _PINGS = 8
+_TIME_BYTES, _VALUE_BYTES, _FRAME_BYTES = 11, 6, 32  # with their spaces, at most
 _FAULTS = {
     "watchdog": "it heard nothing from the host for too long",
     "clock": "it has lost the GPS pulse",
@@ -83,12 +84,24 @@ class Boards(Driver):
                 self.stop()
             raise
 
-    def _pings(self) -> list[list[Reply]]:
-        return [self._exchange("STOP", dict.fromkeys(range(len(self._links)), ())) for _ in range(_PINGS + 1)]
+    def _pings(self, padding: int = 0) -> list[list[Reply]]:
+        """A STOP, and then READs of time zero that are longer by so many bytes."""
+        bodies = range(len(self._links))
+        stopped = self._exchange("STOP", dict.fromkeys(bodies, ()))
+        return [
+            stopped,
+            *(self._exchange("READ", dict.fromkeys(bodies, ("0" * (padding + 1),))) for _ in range(_PINGS)),
+        ]
+
+    def _bytes_a_hold(self) -> int:
+        """Of the numbers that must pass between the end of a wait and the next hold: its readings, and a DRIVE."""
+        task = self._task
+        readings = min(math.ceil(task.hold / task.sensors.range_period), MOST_READINGS) * bool(len(self._layout.edges))
+        return (2 + readings) * _TIME_BYTES + (readings + math.prod(task.action_shape[1:])) * _VALUE_BYTES
 
     def _measure_link(self) -> None:
-        """Time an exchange by a board's own clock, and refuse a link that cannot carry a hold's messages in a hold."""
-        pings = self._pings()
+        """Time an exchange of a hold's size by a board's own clock, and refuse a link that is too slow for it."""
+        pings = self._pings(min(self._bytes_a_hold(), LONGEST_LINE - _FRAME_BYTES))
         trips = sorted(later[0].now - earlier[0].now for earlier, later in itertools.pairwise(pings))
         trip = max(statistics.mean(trips[_PINGS // 4 : -_PINGS // 4]), 0) / SECOND  # without the host's own pauses
         frames = len(self._layout.turners) if self.marker else 0  # a virtual camera answers over the link too
@@ -128,7 +141,7 @@ class Boards(Driver):
                 raise InputError(f"{name} {message}")
         return reply.fields[1]
 
-    def _exchange(self, kind: str, requests: Mapping[int, Sequence[int]], due: float = 0.0) -> list[Reply]:
+    def _exchange(self, kind: str, requests: Mapping[int, Sequence[int | str]], due: float = 0.0) -> list[Reply]:
         links = [self._links[body] for body in requests]
         for link, fields in zip(links, requests.values(), strict=True):
             link.ask(kind, fields)

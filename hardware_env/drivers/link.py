@@ -65,7 +65,7 @@ class Link:
         except _HANG_UPS as error:
             raise LinkError(f"{what} {self.name}: {error}") from error
 
-    def ask(self, kind: str, fields: Sequence[int] = ()) -> None:
+    def ask(self, kind: str, fields: Sequence[int | str] = ()) -> None:
         """Send a new request."""
         self._sequence = (self._sequence + 1) % SEQUENCES
         self._request = encode(kind, self._sequence, list(fields))

@@ -10,6 +10,7 @@ import time
 import tty
 import types
 
+import numpy as np
 import pytest
 import serial
 import serial.rfc2217
@@ -173,3 +174,16 @@ def test_a_port_that_is_missing_or_taken(board, tmp_path):
     with pytest.raises(LinkError, match="exclusively"):
         Link(port)
     first.close()
+
+
+@pytest.mark.parametrize("task", ["TrackNear", "Triangle"])
+def test_the_link_is_timed_with_as_many_bytes_as_a_hold_sends(connect, monkeypatch, task):
+    rig, env = connect(task)
+    board, lines = rig._boards[-1], []
+    monkeypatch.setattr(board, "receive", lambda at, data, real=board.receive: (lines.append(data), real(at, data)))
+    env.reset(options={"home": False})
+    timed = max(map(len, lines))
+    for _ in range(3):
+        env.step(np.full(env.action_space.shape, -0.3))
+    drive = max(len(line) for line in lines if line.startswith(b"$DRIVE"))
+    assert drive + len(board._reply) - 40 < timed < 1.5 * (drive + len(board._reply))  # 40 of a frame's own, each way
