@@ -25,6 +25,7 @@ _COARSE = _FINE / 12
 _PACE = 0.25  # of the estimator's bandwidth: a rate of 1 covers a tolerance at that pace
 _SMOOTHING = 1.0  # the bandwidth of the smooth features, over that pace
 _LEAK = 0.3  # of an edge's integral on a lattice, likewise
+_FEEDFORWARD = 4.0  # actions, up to which that is nearly linear
 _CROWDED = 0.04  # [m] the gap from which a body is felt
 
 
@@ -61,6 +62,8 @@ class AxisFeatures:
         pace = _PACE * np.where(is_attitude, sensors.attitude_bandwidth, sensors.position_bandwidth)
         self.scale = 1 / np.column_stack([tolerance, tolerance * pace])
         self._smoothing = 1 - np.exp(-_SMOOTHING * pace * task.hold)[:, None]
+        # What a moving target asks for must be passed on to within a few per cent, so it is hardly squashed.
+        self._context_range = np.where(is_attitude | (task.target_motion is None), 1.0, _FEEDFORWARD)[:, None]
         of_lattice = task.is_lattice & ~is_attitude
         self._integral_gain = 0.6 * pace * task.hold * (~of_lattice | bool(task.true_orbit))
         self._kept = np.exp(-_LEAK * pace * task.hold * of_lattice)
@@ -78,7 +81,8 @@ class AxisFeatures:
         near = 1 / (1 + error**4)  # far from the target it is forgotten, so that the approach does not wind it up
         integral = (near * (self._kept * last[..., 2] + self._integral_gain * error)).clip(-1, 1)
         nutating = axes.nutation[..., None] * (views[..., :2] + views[..., 2:])
-        own = np.dstack([views, smooth, _squashed(axes.context), nutating, integral]).astype(np.float32)
+        context = self._context_range * _squashed(axes.context / self._context_range)
+        own = np.dstack([views, smooth, context, nutating, integral]).astype(np.float32)
         features = np.dstack([own * ~self._is_attitude[:, None], own * self._is_attitude[:, None]])
         return features.reshape(-1, len(FEATURES)), np.dstack([smooth, integral])
 
