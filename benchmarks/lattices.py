@@ -14,7 +14,7 @@ from leaderboards.results.episode import scores
 from leaderboards.run.episodes import run_episodes
 from magswarm_env import get_task
 
-POLICIES = ("noda-mmh", "distributed", "mappo", "examples/swarm_agents.py:per_body")
+POLICIES = ("noda-mmh", "distributed", "examples/swarm_agents.py:per_body")
 SIDES = (4, 7, 10, 14, 20)
 EPISODES = 3
 
