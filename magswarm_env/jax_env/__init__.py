@@ -15,7 +15,7 @@ def functional(
 
     Args:
         task: A `Task`, the id of a shipped one, or a task file.
-        observe, reward, **options: As for `MagSwarmEnv`.
+        observe, reward, options: As for `MagSwarmEnv`.
         substeps: The most in a hold. By default each lane takes what the compiled simulator would.
     """
     from magswarm_env.differentiable.backends import backend_named
