@@ -23,6 +23,7 @@ from leaderboards.results.claims import allows_prediction
 from magswarm_env import Task
 from magswarm_env.base.arrays import spread
 from magswarm_env.base.checks import Array
+from magswarm_env.dynamics.coordinates import Coordinates
 from magswarm_env.simulator.dice import EDGE
 
 APPROACHES = 1111
@@ -187,7 +188,7 @@ def _predicted(built: BuiltPolicy) -> Predicted:
         bounds = {kind: _bound(task, kind, noises[kind], left_out, approach) for kind in kinds}
         if all(each.approach < each.bound / 2 for each in bounds.values()):
             break
-    is_position = np.argwhere(free_axes(task))[:, 0] < len(task.edges)
+    is_position = Coordinates.of_edges(task).is_position
     found = {
         kind.value: bound.replace(margins=margins(loop, is_position == (kind is Kind.POSITION), task.hold))
         for kind, bound in bounds.items()

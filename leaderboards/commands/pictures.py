@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
 
+from leaderboards.bounds.noise import free_axes
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.windows import budget_start, steady_step
 from leaderboards.results.variation import Variation
@@ -91,7 +92,7 @@ def plot_gap(path: Path, title: str, stages: Sequence[Stage]) -> None:
     """Draw the first three seeds' signed errors: a column for each stage, and a row for each free coordinate."""
     task = stages[0].sim.task
     edges = len(task.edges)
-    free = np.argwhere(np.vstack([task.edge_slides, task.turns]))
+    free = np.argwhere(free_axes(task))
     figure = Figure(figsize=(10, 0.8 + 2.8 * len(free)), layout="constrained")
     panels = figure.subplots(len(free), len(stages), sharex=True, sharey="row", squeeze=False)
     for (row, (item, axis)), (column, stage) in itertools.product(enumerate(free), enumerate(stages)):
