@@ -8,7 +8,7 @@ from array import array
 
 from carriers import Carriers
 from device import MOST_READINGS, Device
-from machine import I2C, PWM, WDT, Pin
+from machine import I2C, PWM, WDT, Pin, Timer
 from vl53l0x import NO_TARGET, NOT_READY, RangeSensor
 
 BODY = 0  # its index in the task
@@ -28,6 +28,7 @@ SCL = 5
 _DUTY = round(256 * 65.535 * RESISTANCE / SUPPLY)  # for a milliampere, in 256ths
 _BYTES_A_PASS = 32
 _TO_COLLECT = 15_000  # [µs] that a READ must leave for it
+_REFRESH = 500  # [Hz] of the duties
 
 
 def open_bus() -> I2C:
@@ -42,7 +43,8 @@ class Board:
     """The pins, and one pass of the main loop.
 
     A pass allocates nothing, and counts time from the last event. Only an event goes through `Device`, which does
-    allocate: a whole line from the host, a pulse, or a time at which the device is due.
+    allocate: a whole line from the host, a pulse, or a time at which the device is due. An event takes milliseconds,
+    so the duties are set by a timer, which only a collection of garbage holds up.
     """
 
     def __init__(self) -> None:
@@ -51,8 +53,10 @@ class Board:
         self.sensor = RangeSensor(open_bus())
         peak = min(PEAK, int(1000 * SUPPLY / RESISTANCE))
         self.device = Device("hardware", BODY, len(BRIDGES), 5, peak, RATED, COOLING, self.sensor.found)
-        self.carriers = Carriers(len(BRIDGES))
         self.ticks = time.ticks_us()  # of the last event
+        self.waveform = Carriers(len(BRIDGES)), self.ticks  # with the time of its `load`: the two change at once
+        self.spare = Carriers(len(BRIDGES))
+        self.refreshed = False
         self.local = 0  # likewise, but it never wraps
         self.due = 0
         self.edge = -1
@@ -66,6 +70,7 @@ class Board:
         self.host = select.poll()
         self.host.register(sys.stdin, select.POLLIN)
         self.watchdog: WDT | None = None
+        self.timer = Timer(freq=_REFRESH, callback=self.drive)
 
     def on_pulse(self, pin: Pin) -> None:
         self.edge = time.ticks_us()  # a hard interrupt may not allocate
@@ -78,10 +83,10 @@ class Board:
         whole_line = self.listen()
         if whole_line or self.edge >= 0 or self.elapsed() >= self.due:
             self.attend(whole_line)
-        self.drive(self.elapsed())
         if self.sensor.found or not self.device.armed:  # a board without one does not search for it while it drives
             self.read_range()
-        if self.watchdog:
+        if self.watchdog and self.refreshed:  # so it trips if either the loop or the timer stops
+            self.refreshed = False
             self.watchdog.feed()
 
     def has_byte(self) -> bool:
@@ -126,7 +131,8 @@ class Board:
             device.receive(self.local, bytes(self.line[: self.length]))
             self.length = 0
         device.tick(self.local)
-        self.carriers.load(device.amplitudes, device.frequencies, device.phases(self.local))
+        self.spare.load(device.amplitudes, device.frequencies, device.phases(self.local))
+        self.waveform, self.spare = (self.spare, ticks), self.waveform[0]
         self.due = device.due(self.local)
         if device.outbox:
             sys.stdout.buffer.write(device.outbox)
@@ -138,17 +144,21 @@ class Board:
         if whole_line and device.read_at is not None and device.read_at - self.local > _TO_COLLECT:
             gc.collect()  # while the host waits for readings, and so not while it must answer
 
-    def drive(self, elapsed: int) -> None:
+    def drive(self, timer: Timer) -> None:
+        carriers, loaded = self.waveform
+        elapsed = time.ticks_diff(time.ticks_us(), loaded)
         for axis in range(len(self.bridges)):
             forward, reverse = self.bridges[axis]
-            current = self.carriers.current(axis, elapsed)
+            current = carriers.current(axis, elapsed)
             idle = reverse if current > 0 else forward
             active = forward if current > 0 else reverse
             idle.duty_u16(0)
             active.duty_u16(min(abs(current) * _DUTY >> 8, 65535))
-        self.enable.value(bool(self.carriers.amplitudes))
+        self.enable.value(bool(carriers.amplitudes))
+        self.refreshed = True
 
     def switch_off(self) -> None:
+        self.timer.deinit()
         self.enable.value(0)
         for pair in self.bridges:
             for each in pair:

@@ -14,7 +14,7 @@ MASK = WRAP - 1
 MICRO = sys.implementation.name == "micropython"
 ticks = WRAP - 2_300_000
 boxed = 0
-incoming, sent, pins, interrupts, watchdogs, collections = [], [], {}, [], [], []
+incoming, sent, pins, interrupts, watchdogs, collections, timers = [], [], {}, [], [], [], []
 
 
 def advance(microseconds):
@@ -48,9 +48,20 @@ class PWM:
 class WDT:
     def __init__(self, timeout):
         watchdogs.append(timeout)
+        self.fed = 0
 
     def feed(self):
-        pass
+        self.fed += 1
+
+
+class Timer:
+    def __init__(self, freq, callback):
+        timers.append(callback)
+
+
+def one_pass(board):
+    board.run_once()
+    timers[0](None)
 
 
 class Sensor:
@@ -156,7 +167,7 @@ def drive_across_a_wrap(board, encode):
             incoming.extend(encode("DRIVE", 4, [epoch + 50_000, epoch + 850_000, 3000, 0, 0, -1500]))
         if tick == 288:
             incoming.extend(encode("READ", 5, [0]))
-        board.run_once()
+        one_pass(board)
         if tick >= 210:
             trace.append([(tick - 210) * 10_000] + [pins[number] for number in (14, 10, 11, 12, 13)])
     return {"sent": "".join(sent), "pins": trace, "watchdog": watchdogs[0]}
@@ -180,9 +191,9 @@ def hold_after_hold(board, encode):
     for _ in range(2):
         for _ in range(10):
             advance(100_000)
-            board.run_once()
+            one_pass(board)
         interrupts[0](None)
-    board.run_once()
+    one_pass(board)
     epoch = board.device.clock.now(board.local) + 50_000
     incoming.extend(encode("STOP", 0, []) + encode("ARM", 1, [epoch, 4_000_000, 8_000_000]))
     quiet = in_quiet = events = in_events = driven = 0
@@ -194,13 +205,40 @@ def hold_after_hold(board, encode):
             incoming.extend(encode("READ", 3 + tick, [start + 140_000]))
         advance(1000)
         last_event, before = board.ticks, allocated()
-        board.run_once()
+        one_pass(board)
         used = allocated() - before
         if board.ticks == last_event:
             quiet, in_quiet, driven = quiet + 1, in_quiet + used, driven + pins[14]
         else:
             events, in_events = events + 1, in_events + used
     return {"quiet": quiet, "driven": driven, "in_quiet": in_quiet, "events": events, "in_events": in_events}
+
+
+def during_a_slow_message(board, encode):
+    """The x winding's duty through 25 ms of parsing, in which only the timer runs."""
+    duties, receive = [], board.device.receive
+
+    def slowly(local, data):
+        for _ in range(25):
+            advance(1000)
+            timers[0](None)
+            duties.append(pins[10] - pins[11])
+        receive(local, data)
+
+    board.device.receive = slowly
+    incoming.extend(encode("READ", 9000, [0]))
+    while not duties:
+        one_pass(board)
+    board.device.receive = receive
+    return duties
+
+
+def feeds_without_the_timer(board):
+    board.run_once()
+    before = board.watchdog.fed
+    for _ in range(5):
+        board.run_once()
+    return board.watchdog.fed - before
 
 
 def cut_the_sensors_power(board):
@@ -210,13 +248,13 @@ def cut_the_sensors_power(board):
         sensor.powered = False
         for _ in range(cut):
             advance(1000)
-            board.run_once()
+            one_pass(board)
         sensor.powered = True
         sensor.boot()
         count, passes = sensor.count, 0
         while sensor.count == count and passes < 1000:
             advance(1000)
-            board.run_once()
+            one_pass(board)
             passes += 1
         waits.append(passes)
     return waits
@@ -235,6 +273,8 @@ def play():
     found = {"python": sys.implementation.name, "registers": list(sensor.pages[0]), "calibrated": sensor.calibrated}
     found.update(drive_across_a_wrap(board, encode))
     found["memory"] = hold_after_hold(board, encode)
+    found["while_parsing"] = during_a_slow_message(board, encode)
+    found["feeds"] = [board.watchdog.fed, feeds_without_the_timer(board)]
     found["starts"] = sensor.starts
     found["restarts"] = cut_the_sensors_power(board)
     found["registers_again"] = list(sensor.pages[0])

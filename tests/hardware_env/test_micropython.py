@@ -91,6 +91,20 @@ def test_the_steady_loop_allocates_nothing(runs):
     assert runs[0]["collected_after"] == ["$OK"] * 12  # once a hold, and never while a DATA awaits its answer
 
 
+def test_the_waveform_runs_on_while_a_message_is_parsed(runs):
+    phases = 8e-3 * np.pi * np.outer(np.arange(25), [1, 2])
+    waves = np.hstack([np.sin(phases), np.cos(phases)])
+    duties = np.array(runs[0]["while_parsing"])
+    assert np.ptp(duties) > 5000
+    assert waves @ np.linalg.lstsq(waves, duties)[0] == pytest.approx(duties, abs=150)
+
+
+def test_the_chips_watchdog_is_fed_only_while_the_timer_runs(runs):
+    with_timer, without = runs[0]["feeds"]
+    assert with_timer > 2000
+    assert without == 0
+
+
 def test_the_sensor_gets_its_spads_limit_and_budget(runs):
     """The registers are decoded as ST's API does when it is asked for these."""
     registers = runs[0]["registers"]
