@@ -69,6 +69,8 @@ class SafetyFilter:
         margin = 0.0 if clearance == 0 else positive_number("clearance", clearance)
         if len(task.bodies) > _MOST_BODIES:
             raise InputError(f"a safety filter takes up to {_MOST_BODIES} bodies; {task.name} has {len(task.bodies)}")
+        if task.is_steady:
+            raise InputError(f"a safety filter is for an alternating drive, and {task.name} has a steady one")
         self.policy = adopted(policy, task)
         inherit_needs(self, self.policy)
         self._action_shape = task.action_shape

@@ -7,6 +7,7 @@ from magswarm_env import Task
 from magswarm_env.base.checks import Array, InputError
 
 NO_TARGET = 8190  # [mm] a VL53L0X reads this or more when it sees nothing
+_SHORTEST_HOLD = 0.02  # [s]
 _SIMULATED = {"fidelity": "resolved", "field": "exact", "noise": 1, "disturbance": 1, "mismatch": 1}
 
 
@@ -23,7 +24,8 @@ class Layout:
         furthest: (sensors,) the most that they read at the mean start or at a target, which may move [m].
         angles: (turners,) the target angles [rad].
         axes: Windings on each body.
-        per_amp: (n, axes) dipole for a current [m²].
+        per_amp: (n, axes) dipole for a current [m²]; 1 for a magnet, which takes none.
+        peaks: (n,) the largest current of each body's windings [A].
         moves: (n, sensors) each body's shift in x for a longer range.
         beside: (sensors,) how far each edge reaches across the track [m].
         lead: How long before a hold's end its readings are fetched, over a quick link [µs].
@@ -33,10 +35,11 @@ class Layout:
         bodies = task.bodies
         self.axes = axes = task.action_shape[3]
         if task.track is None or any(
-            b.slides not in ("", "x") or b.turns not in ("", "z") or any(b.target_attitude[:2]) or b.coil.axes != axes
-            for b in bodies
+            b.slides not in ("", "x") or b.turns not in ("", "z") or any(b.target_attitude[:2]) for b in bodies
         ):
             raise InputError(f"{task.name} is no ground task: a rig's bodies slide along x, turn about z, or are held")
+        if any(body.coil.axes != axes and not body.coil.magnet for body in bodies):
+            raise InputError(f"{task.name}: on a rig every coil has the same number of windings, unless it is a magnet")
         if task.orbit or task.randomised or any(body.wheels for body in bodies):
             raise InputError(f"{task.name} has an orbit, wheels or ranges to draw from, and a rig has none of them")
         for each in task.extensions[bool(task.target_motion) :]:
@@ -44,8 +47,10 @@ class Layout:
         for name, value in _SIMULATED.items():
             if getattr(task, name) != value:
                 raise InputError(f"{name}={getattr(task, name)} is an option of the simulator; a rig takes only delay")
-        if not 0.05 <= task.hold <= 0.4 * REACH / SECOND:
-            raise InputError(f"a rig needs a hold of 0.05 to {0.4 * REACH / SECOND:g} s, got {task.hold:g}")
+        if not _SHORTEST_HOLD <= task.hold <= 0.4 * REACH / SECOND:
+            raise InputError(
+                f"a rig needs a hold of {_SHORTEST_HOLD:g} to {0.4 * REACH / SECOND:g} s, got {task.hold:g}"
+            )
         self.edges = np.flatnonzero(task.edge_slides[:, 0])
         first, second = task.ends[:, self.edges]
         self.labels = [f"{k}-{j}" for k, j in zip(first, second, strict=True)]
@@ -61,7 +66,8 @@ class Layout:
         targets = task.resolved_target_motion.at(task.target_origin, np.linspace(0, task.horizon, 101)).position
         self.furthest = self.lengths(np.vstack([[b.mean_start[0] for b in bodies], targets[..., 0]])).max(axis=0)
         self.angles = np.array([bodies[i].target_attitude[2] for i in self.turners])
-        self.per_amp = np.array([body.coil.dipole_per_amp[:axes] for body in bodies])
+        self.per_amp = np.array([np.ones(axes) if b.coil.magnet else b.coil.dipole_per_amp[:axes] for b in bodies])
+        self.peaks = (np.array([body.coil.driven_dipole[:axes] for body in bodies]) / self.per_amp).max(axis=1)
         self.moves = np.linalg.pinv(self._incidence * task.slides[:, 0])
         self.beside = np.linalg.norm((task.target[second] - task.target[first])[:, 1:], axis=1)
         self.lead = round(task.hold * SECOND / 4)
@@ -93,7 +99,7 @@ def microseconds(seconds: float) -> int:
 
 def clearance(task: Task, positions: Array) -> Array:
     """(pairs,) the gap between the hulls of every two bodies at `positions` (n, 3) [m]."""
-    j, k = np.tril_indices(len(positions), -1)
+    j, k = np.array([(j, k) for j in range(len(positions)) for k in range(j)]).T
     hull = np.array([body.hull for body in task.bodies])
     return np.linalg.norm(positions[j] - positions[k], axis=1) - hull[j] - hull[k]
 

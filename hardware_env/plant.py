@@ -1,11 +1,9 @@
 """A driver behind the `Plant` interface: the schedule of holds, and the room that the bodies have."""
 
 import math
-from collections import deque
 
 import numpy as np
 
-from hardware_env.bias import corrected
 from hardware_env.drivers.checked import CheckedDriver
 from hardware_env.drivers.protocol import CoilCommand, Marker
 from hardware_env.errors import SafetyStop
@@ -19,6 +17,7 @@ from magswarm_env.physics.rigid import STATE
 
 _MARGIN = 0.004  # [m] from contact
 _UNKNOWN_BIAS = 0.010  # [m] more of it, for a range sensor that has not been calibrated
+_HOLDS_AHEAD = 2.5  # the next reading comes a hold from now, the coils then stop, and the bodies may be speeding up
 _LONGEST_LOSS = 0.7  # [s] of holds that came too late to act; a host that is held up for longer trips the watchdog
 
 
@@ -37,7 +36,7 @@ class RigPlant:
         missed: Whether it reached a body late.
         misses: How many holds of this run did.
         outliers: How many of the run's readings were wild.
-        blind_holds: How many of its holds had the coils off, since a marker was lost.
+        blind_holds: How many of its holds had the coils off, since a sensor was in doubt.
         heat: The hottest winding's share of its limit.
         room: What is left between the nearest two bodies, less a margin and what they could close unseen [m].
     """
@@ -64,9 +63,7 @@ class RigPlant:
         self.room = math.inf
         self._task = task
         self._layout = layout
-        bias = task.sensors.range_bias
-        self._biases = [bias[edge] for edge in layout.edges] if bias else []
-        self._margin = _MARGIN if bias or not len(layout.edges) else _MARGIN + _UNKNOWN_BIAS
+        self._margin = _MARGIN if task.sensors.range_bias or not len(layout.edges) else _MARGIN + _UNKNOWN_BIAS
         self._lengths = layout.ranges.copy()
         self._epoch = 0
 
@@ -80,6 +77,7 @@ class RigPlant:
     def restart(self, lanes: Array) -> None:
         """Stop, and forget the last run. The environment moves the bodies, since that takes the loop."""
         self.driver.stop()
+        self._expect_idle(self._now())
         self.driver.synchronise()
         self.lead = self._layout.lead_over(self.driver.round_trip)
         self.misses = 0
@@ -87,8 +85,15 @@ class RigPlant:
         self.blind_holds = 0
         self._lost_holds = 0
         self._standing = np.zeros(self._task.action_shape)  # what goes on until the next command acts [A]
-        self._gaps: deque[Array] = deque(maxlen=4)
+        self._listen()
+
+    def _listen(self) -> None:
         self.senses.listen(self._now())
+        self._expect_idle(self._now())
+
+    def _expect_idle(self, start: int) -> None:
+        """With the coils off, a permanent magnet still acts."""
+        self.senses.expect(start, 0.0, np.zeros(self._task.action_shape))
 
     def _now(self) -> int:
         return microseconds(self.driver.clock())
@@ -98,7 +103,6 @@ class RigPlant:
         layout = self._layout
         amperes = amplitudes[0, ..., : layout.axes] / layout.per_amp[:, None, None]
         self.currents = np.trunc(amperes * 1000).astype(int) / 1000
-        self.senses.expect(self.path[0, 1], amplitudes[0, :, : amperes.shape[1]])
         self.missed = False
         step = int(steps[0])
         if step == 0:
@@ -111,11 +115,12 @@ class RigPlant:
 
     def coast(self, number: int) -> None:
         """Watch the hold of that number without a command for it, as if the host had hung."""
+        self.senses.expect(self._end_of(number - 1), (number - 1) * self._task.hold, self.currents, is_known=False)
         self._sense(self._end_of(number) - self.lead, self.lead)
         self._locate()
 
     def _first_readings(self) -> None:
-        """Read until every sensor has spoken, or has been silent for too long."""
+        """Read until every sensor is trusted and has spoken, or one has failed."""
         while True:
             self._sense(self._now() + microseconds(self._task.hold), lead=0)
             if not np.isnan(self.senses.ranges).any() and not np.isnan(self.senses.angles).any():
@@ -123,7 +128,7 @@ class RigPlant:
 
     def _arm(self) -> None:
         self.driver.read(0.0)  # drops what was measured meanwhile, and brings the clock up to date
-        self.senses.listen(self._now())
+        self._listen()
         self._epoch = self._now() + 2 * self.lead
         self.driver.arm(self._epoch / SECOND)
 
@@ -142,6 +147,11 @@ class RigPlant:
             currents=self.currents,
         )
         self._account(command, self.driver.drive(command))
+        is_known = not np.isnan(self.currents).any()
+        applied = self.currents if is_known else command.currents
+        self.senses.expect(
+            self._end_of(number - 1), (number - 1) * self._task.hold, applied, is_known and not self.missed
+        )
         self._sense(self._end_of(number) - self.lead, self.lead)
 
     def _account(self, command: CoilCommand, began: Array) -> None:
@@ -165,13 +175,14 @@ class RigPlant:
         self.heat = readings.heat
         self.senses.take(readings, self.marker, when, when + lead)
         self.outliers += self.senses.outliers
+        self._check_room(when)
 
     def _locate(self) -> None:
         """Write the readings for the estimator, and where they put the bodies for the errors and endings."""
         layout = self._layout
         before, after = self.path[0]
         senses = self.senses
-        lengths = corrected(self._biases, senses.ranges)
+        lengths = senses.lengths()
         self.ranges["offset"][0, layout.edges, 0] = layout.signs * lengths
         self.ranges["age"][0, layout.edges] = np.nan_to_num(senses.ages) + self._task.sensors.latency
         self._lengths = np.where(np.isnan(lengths), self._lengths, lengths)
@@ -181,16 +192,9 @@ class RigPlant:
             seen = ~np.isnan(senses.angles)
             self.markers[0, layout.turners] = attitudes = about_z(senses.angles)
             after["attitude"][layout.turners[seen]] = attitudes[seen]
-        if len(layout.edges):
-            self._check_room(after["position"], blind=bool(np.isnan(lengths).any()))
 
-    def _check_room(self, positions: Array, blind: bool) -> None:
-        """Without a reading, the bodies are taken to close as they did before."""
-        gaps = self._gaps
-        if blind and len(gaps) > 1:
-            gaps.append(gaps[-1] + (gaps[-1] - gaps[0]) / (len(gaps) - 1))
-        else:
-            gaps.append(clearance(self._task, positions))
-        closing = np.maximum(gaps[0] - gaps[-1], 0) / max(len(gaps) - 1, 1)  # [m] in a hold
-        # A reading is about a hold old, the next comes a hold from now, and the bodies may be speeding up.
-        self.room = float((gaps[-1] - 3 * closing).min()) - self._margin
+    def _check_room(self, now: int) -> None:
+        sensors = len(self._layout.edges)
+        times = now, now + microseconds(_HOLDS_AHEAD * self._task.hold)
+        places = (self._layout.positions(self.senses.forecast(time)[:sensors]) for time in times if sensors)
+        self.room = min((float(clearance(self._task, each).min()) for each in places), default=math.inf) - self._margin

@@ -58,6 +58,8 @@ SEARCHED = 400  # episodes, for each worst case
 
 # On Swarm, 1,000 episodes would take each baseline that steers over five minutes of one core.
 FEWER = {("Swarm-v0", name): 200 for name in supported("Swarm") if name not in ("zero", "random")}
+# The predicted bound takes thousands of episodes, which would be over ten minutes of one core for each row of these.
+_SLOW = ("mpc", "planner", "adaptive", "best")
 
 
 class Chosen(NamedTuple):
@@ -90,7 +92,7 @@ def with_twin(record: Published) -> list[Published]:
 
 def simulation_rows(chosen: Chosen) -> list[Row]:
     return [
-        Row(Source.named(name), task, range(FEWER.get((task.name, name), EPISODES)), details=True)
+        Row(Source.named(name), task, range(FEWER.get((task.name, name), EPISODES)), details=name not in _SLOW)
         for task in chosen.among(SUITES["classic"])
         for name in chosen.on(task)
     ]
@@ -98,7 +100,7 @@ def simulation_rows(chosen: Chosen) -> list[Row]:
 
 def challenge_rows(chosen: Chosen) -> list[Row]:
     return [
-        Row(Source.named(name), task, range(STRICT_EPISODES), details=True)
+        Row(Source.named(name), task, range(STRICT_EPISODES), details=name not in _SLOW)
         for task in chosen.among(SUITES["challenge"])
         for name in chosen.on(task, oracle.NAME)
     ]

@@ -188,7 +188,8 @@ class Model:
         """(..., m, 3n, 3n) each of `coordinates`' mean acceleration by the coils, as a symmetric form Q [m/s², rad/s²].
 
         It is the sum of `u @ Q @ u` over each carrier's sine and cosine, where u is all bodies' amplitudes of that wave
-        in units of their peaks, with three for each body. It is for up to 36 bodies.
+        in units of their peaks, with three for each body. Of a steady drive only the cosine counts, and a permanent
+        magnet's u is 1. It is for up to 36 bodies.
         """
         start, batch = self._dense_start(state, parameters)
         rig = self.dynamics.coils
@@ -198,6 +199,8 @@ class Model:
 
     def force_limits(self, state: State | None = None, parameters: Conditions | None = None) -> ForceLimits:
         """How far the coils can accelerate each of `coordinates` either way, in `state` or else at the target."""
+        if self.task.is_steady:
+            raise InputError("force_limits is for an alternating drive; `forms` gives what a steady one does")
         forms = self.forms(self.target() if state is None else state, parameters)
         return ForceLimits(least=-greatest(-forms), most=greatest(forms))
 

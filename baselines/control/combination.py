@@ -15,6 +15,7 @@ from baselines.control.allocators.edges import EdgeAllocator
 from baselines.control.allocators.joint import JointAllocator
 from baselines.control.allocators.ripple import ExactHolds
 from baselines.control.allocators.sparing import SparingAllocator
+from baselines.control.allocators.steady import SteadyAllocator
 from baselines.control.estimators.kalman import KalmanFilter
 from baselines.control.estimators.multi_model import MultiModelFilter
 from baselines.control.estimators.shared import SharedEstimator
@@ -30,7 +31,7 @@ from baselines.control.references import Direct
 from baselines.control.stack import Controller, FeedbackController
 from baselines.policy import Policy, StateSpace
 from magswarm_env import Model, Task, get_task
-from magswarm_env.base.checks import InputError, choose, positive_number, whole_number
+from magswarm_env.base.checks import InputError, brief, choose, positive_number, whole_number
 
 _MOST_MEMORY = 100_000
 _MOST_HARMONICS = 12
@@ -121,6 +122,7 @@ PAIR_ALLOCATORS: Mapping[str, Callable[[], PairAllocator]] = {
 }
 _AT_ONCE = {"joint": _Named(JointAllocator), "sparing": _Named(SparingAllocator, ("spread",))}
 ALLOCATORS = (*PAIR_ALLOCATORS, *_AT_ONCE)
+_FOR_A_STEADY_DRIVE = ("shared", "direct", "pid", "tracking", "inverse")
 
 
 def combine(
@@ -163,6 +165,8 @@ def combine(
     named = {role: table[choose(role, part, table)] for role, part, table in roles if isinstance(part, str)}
     if isinstance(allocator, str) and choose("allocator", allocator, ALLOCATORS) in _AT_ONCE:
         named["allocator"] = _AT_ONCE[allocator]
+    if task.is_steady:
+        _require_steady_parts(estimator, reference, law, allocator)
     gains = _checked_gains(gains, named, law)
     energy = gains.get("energy", math.inf)
     if estimator == "shared" and "law" in named and named["law"].at_once:
@@ -196,7 +200,7 @@ def combine(
     if by_default if exact_holds is None else exact_holds:
         if budgeted:
             raise InputError("exact_holds changes the power of each hold, so it cannot keep a budget")
-        allocating = ExactHolds(allocating)
+        allocating = allocating if task.is_steady else ExactHolds(allocating)
     is_feedback = estimator == "shared" and reference == "direct" and by_edges and not is_own_law
     kind = FeedbackController if is_feedback else Controller
     return kind(actuators, estimating, built("reference", reference), steering, allocating, energy)
@@ -211,6 +215,15 @@ def _checked_gains(gains: Mapping[str, object], named: Mapping[str, _Named], law
         choose(f"gain of {whose}:", name, known): positive_number(name, value, or_zero=name in tuning.MAY_BE_ZERO)
         for name, value in gains.items()
     }
+
+
+def _require_steady_parts(*parts: object) -> None:
+    for part in parts:
+        if isinstance(part, str | Noda) and part not in _FOR_A_STEADY_DRIVE:
+            known = ", ".join(_FOR_A_STEADY_DRIVE)
+            raise InputError(
+                f"{brief(part)} is for an alternating drive. A steady one takes {known}, or your own parts"
+            )
 
 
 def _require_group(what: str, task: Task) -> None:
@@ -229,6 +242,9 @@ def _allocator(given: Any, actuators: Actuators, law: Law, gains: Mapping[str, f
         return named.build(actuators, least_power or energy < math.inf, power, **own)
     if energy < math.inf:
         raise InputError('only allocator="joint" or "sparing" keeps an energy budget')
+    if isinstance(given, str) and task.is_steady:
+        _require_group("a steady drive's allocator", task)
+        return SteadyAllocator(actuators)
     if isinstance(given, str | Noda):
         of_pairs = PAIR_ALLOCATORS[given]() if isinstance(given, str) else given
         return EdgeAllocator(task, of_pairs, actuators.coil_model, local, power)

@@ -21,7 +21,7 @@ ATTITUDE_TUNING = Tuning(rate=0.09, observer=0.1)
 # For bodies that point by their wheels in orbit: about as fast as a hold of 10 s allows.
 ORBIT_ATTITUDE_TUNING = Tuning(rate=0.2, observer=0.1)
 # For an edge of a lattice that its two bodies run on their own, with a filter of their own.
-PAIR_TUNING = Tuning(rate=0.7, observer=0.35)
+PAIR_TUNING = Tuning(rate=0.8, observer=0.42)
 
 
 class PidTuning(NamedTuple):

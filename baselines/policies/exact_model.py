@@ -5,7 +5,7 @@ from typing import Any
 from baselines.control.tuning import TRACKING_RANGES
 from baselines.policies.baseline import Baseline
 from baselines.policies.edgewise import edgewise
-from baselines.policies.support import EDGES_NEED, suits_edges
+from baselines.policies.support import INVERSION_NEEDS, suits_inversion
 from baselines.policy import Policy
 from magswarm_env import Task
 
@@ -18,8 +18,8 @@ BASELINE = Baseline(
     name="exact-model",
     summary="The same law and inversion on the true coupling",
     build=build,
-    supports=suits_edges,
-    needs=EDGES_NEED,
+    supports=suits_inversion,
+    needs=INVERSION_NEEDS,
     tuning=TRACKING_RANGES,
     bounds=("contraction", "predicted"),
 )

@@ -8,11 +8,11 @@ from baselines.policies.support import is_central
 from baselines.policy import Policy
 from magswarm_env import Task
 
-NEEDS = f"at most {MOST_GROUP_BODIES} bodies, seen all at once"
+NEEDS = f"at most {MOST_GROUP_BODIES} bodies, seen all at once, and an alternating drive"
 
 
 def supports(task: Task) -> bool:
-    return len(task.bodies) <= MOST_GROUP_BODIES and is_central(task)
+    return len(task.bodies) <= MOST_GROUP_BODIES and is_central(task) and not task.is_steady
 
 
 def build(task: Task, **gains: Any) -> Policy:

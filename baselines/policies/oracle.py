@@ -11,7 +11,7 @@ NAME = "oracle"
 
 
 def supports(task: Task) -> bool:
-    return not task.randomised and (suits_each_body(task) or len(task.bodies) <= MOST_GROUP_BODIES)
+    return not (task.randomised or task.is_steady) and (suits_each_body(task) or len(task.bodies) <= MOST_GROUP_BODIES)
 
 
 def build(task: Task, rate: float = 1.0, braking: float = 0.4) -> Policy:

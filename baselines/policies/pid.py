@@ -4,13 +4,13 @@ from typing import Any
 
 from baselines.control.tuning import PID_RANGES
 from baselines.policies.baseline import Baseline
-from baselines.policies.support import suits_edges
+from baselines.policies.support import suits_inversion
 from baselines.policy import Policy
 from magswarm_env import Task
 
 
 def supports(task: Task) -> bool:
-    return suits_edges(task) and not task.is_lattice
+    return suits_inversion(task) and not task.is_lattice
 
 
 def build(task: Task, **gains: Any) -> Policy:

@@ -2,7 +2,8 @@
 
 from magswarm_env import Task
 
-EDGES_NEED = "wheels and enough windings for bodies that are all free, and a plain lattice if it is to be decentralised"
+INVERSION_NEEDS = "wheels and enough windings for bodies that are all free, and a plain lattice to be decentralised"
+EDGES_NEED = f"an alternating drive, {INVERSION_NEEDS}"
 EACH_BODY_NEEDS = "a lattice of like bodies with three windings, a carrier for each edge, no delay, and wheels to turn"
 
 
@@ -23,6 +24,11 @@ def suits_each_body(task: Task) -> bool:
 
 def suits_edges(task: Task) -> bool:
     """For a law whose commands are allocated along the edges."""
+    return not task.is_steady and suits_inversion(task)
+
+
+def suits_inversion(task: Task) -> bool:
+    """For the allocator "inverse", which alone has a form for a steady drive."""
     floating = bool(task.slides.all() and task.turns.all())
     # The last body takes the reaction, and wheels on every body take all torques.
     can_float = task.useful_amplitudes >= (3 if task.wheel_limits.all() else 6) * (len(task.bodies) - 1)

@@ -33,7 +33,7 @@ def trained_baseline(
         return next(filter(Path.exists, (weights_file(name, each) for each in ids)), None)
 
     def supports(task: Task) -> bool:
-        return task.id in TASKS and suits(task) and weights(task) is not None
+        return task.id in TASKS and not task.is_steady and suits(task) and weights(task) is not None
 
     def build(task: Task) -> Policy:
         from baselines.rl.agent import load_agent

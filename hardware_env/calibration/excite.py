@@ -10,12 +10,14 @@ from baselines.allocation.weak import weak_windings
 from hardware_env.env import HardwareEnv
 from hardware_env.layout import Layout, clearance
 from hardware_env.pilot import Goal, Pilot
+from hardware_env.screening import Disagreement
 from magswarm_env import Task
 from magswarm_env.base.checks import Array, InputError, positive_number
 from magswarm_env.physics import coupling, mean_wrench
 
 _CLEARANCE = 0.029  # [m] by the uncalibrated sensor
 _LONGEST_HOP = 0.07  # [m]
+_BETWEEN_BUMPS = 5.0  # [s] at least, or else the sensor is to blame
 _TURN = 0.6  # [rad]
 
 
@@ -53,8 +55,8 @@ class _Prober(Pilot):
 
 
 def _can_probe(task: Task) -> bool:
-    """Whether each edge has a carrier to itself, and each coil two good windings to alternate between."""
-    if any(body.coil.axes == 1 or weak_windings(body.coil).any() for body in task.bodies):
+    """Whether each edge has an alternating carrier to itself, and each coil two good windings to alternate between."""
+    if task.is_steady or any(body.coil.axes == 1 or weak_windings(body.coil).any() for body in task.bodies):
         return False
     return not task.shares_carrier
 
@@ -109,7 +111,24 @@ def excite(
             left -= task.hold
             yield
 
+    left = schedule()
     with rig.guarded():
-        for _ in rig.fly("excite", pilot, schedule()):
-            progress(task.hold)
+        while not _fly_until_bumped(rig, pilot, left, progress):
+            rig.stop()
     rig.stop()
+
+
+def _fly_until_bumped(
+    rig: HardwareEnv, pilot: Pilot, holds: Iterator[None], progress: Callable[[float], object]
+) -> bool:
+    """Returns whether it came to the end. No sensor sees gliders drift together, so they may meet the track's end."""
+    flown = 0.0
+    try:
+        for _ in rig.fly("excite", pilot, holds):
+            flown += rig.task.hold
+            progress(rig.task.hold)
+    except Disagreement:
+        if flown < _BETWEEN_BUMPS or not rig.task.slides[:, 0].all():
+            raise
+        return False
+    return True

@@ -37,8 +37,9 @@ class Verdict(NamedTuple):
     text: str
 
 
-def _mistakes(bench: Bench) -> Iterator[_Mistake]:
-    """The first is none at all."""
+def _mistakes(bench: Bench, pushes: list[Push]) -> Iterator[_Mistake]:
+    """The first is none at all. A winding that none of the `pushes` uses is taken to be sound."""
+    used = {each for push in pushes for each in zip(bench.task.ends[:, push.edge].tolist(), push.axes, strict=True)}
     n = len(bench.task.bodies)
     axes = bench.layout.axes
     right = np.eye(axes, dtype=complex)
@@ -48,13 +49,16 @@ def _mistakes(bench: Bench) -> Iterator[_Mistake]:
 
     yield _Mistake("", on(0, right))
     for body in range(n):
-        for axis, name in enumerate("xy"[:axes]):
+        if bench.task.bodies[body].coil.magnet:
+            yield _Mistake(f"the magnet of body {body} is the wrong way round", on(body, -right))
+            continue
+        for axis, name in ((axis, name) for axis, name in enumerate("xy") if (body, axis) in used):
             alone = np.diag(right[axis])
             yield _Mistake(f"the {name} winding of body {body} is reversed", on(body, right - 2 * alone))
             yield _Mistake(f"the {name} winding of body {body} carries no current", on(body, right - alone))
         yield _Mistake(f"body {body} has no current at all, or far too little", on(body, 0 * right))
         yield _Mistake(f"body {body} has both windings reversed, or its clock is half a period off", on(body, -right))
-        for phase in (1j, -1j):
+        for phase in () if bench.task.is_steady else (1j, -1j):
             yield _Mistake(
                 f"the clock of body {body} is a quarter of a period off the others'", on(body, phase * right)
             )
@@ -127,7 +131,7 @@ class _Evidence:
 
 def check_coils(bench: Bench, pushes: list[Push]) -> Verdict:
     """Repeat `pushes` until one explanation stands out, or several that they cannot tell apart."""
-    mistakes = list(_mistakes(bench))
+    mistakes = list(_mistakes(bench, pushes))
     evidence = _Evidence(bench)
     for _ in range(_ROUNDS):
         evidence.gather(pushes)
@@ -143,7 +147,7 @@ def check_coils(bench: Bench, pushes: list[Push]) -> Verdict:
     if any(not each.wirings.any(axis=(1, 2)).all() for each in rivals):  # no push came through: try other ways
         firsts = {push.edge: push for push in reversed(pushes)}.values()
         crossed = [push._replace(axes=(push.axes[0], 1 - push.axes[1])) for push in firsts if bench.layout.axes == 2]
-        evidence.gather([push._replace(wave=1) for push in firsts] + crossed)
+        evidence.gather([push._replace(wave=1) for push in firsts if not bench.task.is_steady] + crossed)
         costs = evidence.costs(mistakes)
     if costs[1:].min() > 2 * _CLEAR + len(pushes):
         return Verdict(False, f"no single mistake explains it, so look for several; {measured}")

@@ -20,12 +20,14 @@ from hardware_env.plant import RigPlant
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
 from magswarm_env.physics import coupling
+from magswarm_env.physics.coil import MU0_OVER_4PI
 from magswarm_env.physics.rotations import to_matrix
 
 _LANE = np.arange(1)
 _PRECISION = 0.15  # that one run should give on the size of its push
 _LONGEST = 40.0  # [s] of a run
 _LEAST_HOLDS = 16
+_LEEWAY = 30.0  # a miswired rig must move for its mistake to be named, and the pushes are gentle and short
 _NEAR = 0.01  # [m] of room, at which a run ends early
 
 
@@ -79,7 +81,7 @@ class Bench:
     @contextlib.contextmanager
     def opened(self) -> Iterator[RigPlant]:
         """Its coils are off afterwards, whatever happens."""
-        plant = RigPlant(self.task, self.layout)
+        plant = RigPlant(self.task.replace(sensors=self.task.sensors.replace(leeway=_LEEWAY)), self.layout)
         with contextlib.closing(CheckedDriver(self._factory, self.task)) as driver:
             plant.attach(driver, self._marker)
             yield plant
@@ -89,11 +91,11 @@ class Bench:
         edge = self.task.edges[push.edge]
         dipoles = np.zeros((1, *self.task.action_shape[:3], 3))
         for body, wave, axis, share in (
-            (edge.first, 0, push.axes[0], abs(sign)),
+            (edge.first, 0, push.axes[0], sign if self.task.bodies[edge.second].coil.magnet else abs(sign)),
             (edge.second, push.wave, push.axes[1], sign),
         ):
-            peak = self.task.bodies[body].coil.peak_dipole[axis]
-            dipoles[0, body, edge.carrier, wave, axis] = share * self._strength * peak
+            peak = self.task.bodies[body].coil.driven_dipole[axis]
+            dipoles[0, body, edge.carrier, 1 if self.task.is_steady else wave, axis] = share * self._strength * peak
         return dipoles
 
     def run(self, push: Push, signs: Sequence[float | None]) -> Recording:
@@ -125,6 +127,7 @@ class Bench:
         task = self.task
         layout = self.layout
         edge = task.edges[push.edge]
+        mean_square = 1.0 if task.is_steady else 0.5
         rotations = to_matrix(about_z(headings))
         slides = np.zeros((len(positions), 3, 3, len(task.bodies)))
         turns = np.zeros_like(slides)
@@ -132,12 +135,13 @@ class Bench:
             body = task.bodies[j]
             offset = positions[:, j] - positions[:, k]
             matrix = coupling(offset, rotations[:, j], rotations[:, k], body.coil, coil_k=task.bodies[k].coil)
-            wrench = 0.5e-7 * matrix.reshape(-1, 6, 3, 3)  # the mean over a period, by k's winding and then j's
+            wrench = mean_square * MU0_OVER_4PI * matrix.reshape(-1, 6, 3, 3)  # by k's winding and then j's
             wrench = wrench if j == edge.second else wrench.swapaxes(2, 3)
             slides[..., j] = wrench[:, 0] / body.mass * bool(body.slides)
             turns[..., j] = wrench[:, 5] / body.inertia[2]
         channels = np.concatenate([layout.lengths(slides), turns[..., layout.turners]], axis=-1)
-        first, second = (self._strength * task.bodies[i].coil.peak_dipole for i in (edge.first, edge.second))
+        coils = (task.bodies[i].coil for i in (edge.first, edge.second))
+        first, second = ((1.0 if coil.magnet else self._strength) * coil.peak_dipole for coil in coils)
         return (channels[..., push.channel] * np.outer(first, second))[:, : layout.axes, : layout.axes]
 
     def noise(self, still: Recording) -> Array:
@@ -156,7 +160,8 @@ class Bench:
         for e, edge in enumerate(self.task.edges):
             sliding = np.flatnonzero(layout.edges == e).tolist()
             turning = (len(layout.edges) + np.flatnonzero(np.isin(layout.turners, (edge.first, edge.second)))).tolist()
-            for first, second in itertools.product(range(min(layout.axes, 2)), repeat=2):
+            windings = (range(min(self.task.bodies[i].coil.axes, 2)) for i in (edge.first, edge.second))
+            for first, second in itertools.product(*windings):
                 if channels := (sliding if first == second else turning) or turning * (layout.axes == 1):
                     push = Push(e, (first, second), channels[0], 0)
                     size = abs(self.accelerations(push, still.positions[:1], still.headings[:1])[0, first, second])

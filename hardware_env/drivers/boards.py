@@ -27,6 +27,7 @@ _FAULTS = {
     "clock": "it has lost the GPS pulse",
     "heat": "a winding is too hot; let it cool",
     "current": "it was asked for more than its peak current",
+    "malformed": "it could not follow a request; a steady drive needs the firmware of magswarm 0.2 or later",
 }
 
 Ports = Sequence[str | os.PathLike[str]]
@@ -63,6 +64,8 @@ class Boards(Driver):
     The clock is the first board's, and inside times are whole microseconds. All boards tick to one pulse, so their
     clocks differ by whole seconds.
     """
+
+    times_out = True
 
     def __init__(self, task: Task, ports: Sequence[str]) -> None:
         self._task = task
@@ -123,7 +126,7 @@ class Boards(Driver):
         info = _Info(*map(int, reply.fields[2:]))
         carriers = len(task.carriers)
         axes = self._layout.axes
-        amperes = max(task.bodies[body].coil.peak_dipole[:axes] / self._layout.per_amp[body])
+        amperes = self._layout.peaks[body]
         allowed = info.peak / 1000
         needs_sensor = body in self._layout.sensor_bodies
         order = "give the ports in the bodies' order"

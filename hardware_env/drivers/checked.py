@@ -3,6 +3,8 @@
 import contextlib
 import math
 import numbers
+import threading
+import time
 import weakref
 from collections.abc import Iterator
 
@@ -18,6 +20,7 @@ from magswarm_env.base.user_code import describe
 _METHODS = ("clock", "arm", "drive", "read", "stop", "synchronise", "close")
 _LATEST = 1e11  # [s] a clock in seconds, even from 1970, is below this
 _SLACK = 0.02  # [s] by which the clocks of one rig may disagree; a tick of Windows's is 16 ms
+_OVERDUE = 0.5  # [s] by this computer's steady clock
 _SLOWEST_LINK = 2 / 3  # of a hold, which leaves the readings a sixth of it and the policy another
 _LONGEST = NO_TARGET / 1000  # [m] a log has no way to hold a longer range
 
@@ -79,6 +82,8 @@ class CheckedDriver:
         self._bodies = len(task.bodies)
         self._hold = task.hold
         self._last_stamps = [0.0] * self._bodies
+        self._last_time = 0.0
+        self._real_waits = 0  # of the latest reads, in a row
         try:
             with _blaming("description of itself"):
                 lacking = [name for name in _METHODS if not callable(getattr(driver, name, None))]
@@ -111,12 +116,17 @@ class CheckedDriver:
 
     def clock(self) -> float:
         with _blaming("clock()"):
-            return _number("its clock in seconds", self._driver.clock(), 0, _LATEST)
+            now = _number("its clock in seconds", self._driver.clock(), 0, _LATEST)
+        if now < self._last_time - _SLACK:
+            raise LinkError(f"the driver's clock has stepped back by {self._last_time - now:.3g} s: use a steady one")
+        self._last_time = max(now, self._last_time)
+        return now
 
     def synchronise(self) -> None:
         with _blaming("synchronise()"):
             self._driver.synchronise()
         self._take_round_trip()
+        self._last_time = 0.0
         self._last_stamps = [0.0] * self._bodies
 
     def arm(self, epoch: float) -> None:
@@ -136,10 +146,45 @@ class CheckedDriver:
             )
         return np.array([_number("when a body takes up a hold", each, command.start, math.inf) for each in answer])
 
+    @contextlib.contextmanager
+    def _waiting(self, seconds: float) -> Iterator[None]:
+        """Stop the coils from another thread if a wait is overdue: their expiry is by the same clock as that wait.
+
+        A virtual rig that does not keep real time is left alone, and so is a driver that `times_out` by itself.
+        """
+        is_real = self.backend == "hardware" or self._real_waits >= 2
+        if getattr(self._driver, "times_out", False):
+            yield
+            return
+        overdue = threading.Event()
+
+        def give_up() -> None:
+            overdue.set()
+            with contextlib.suppress(Exception):  # it is stopped again when the wait ends, and a failure is told then
+                self._driver.stop()
+
+        timer = threading.Timer(seconds + _OVERDUE, give_up)
+        began = time.monotonic()
+        if is_real:
+            timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+        took = time.monotonic() - began
+        if overdue.is_set():
+            timer.join()
+            raise LinkError(
+                f"the driver's clock has stopped or stepped back: a wait of {seconds:.2f} s took {took:.1f} s"
+            )
+        if seconds > _SLACK:
+            self._real_waits = self._real_waits + 1 if took > seconds / 2 else 0
+
     def read(self, when: float) -> DriverReadings:
         """Failed measurements are left out."""
         with _blaming("read()"):
-            readings = self._driver.read(when)
+            with self._waiting(max(when - self.clock(), 0.0)):
+                readings = self._driver.read(when)
             if not isinstance(readings, DriverReadings):
                 raise LinkError(f"the driver's read() must return hardware_env.Readings, got {brief(readings)}")
             given = list(readings.ranges)

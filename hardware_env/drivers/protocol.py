@@ -70,7 +70,7 @@ class Driver(Protocol):
         backend: "hardware" if real coils move real bodies, and otherwise "virtual-rig". Results and logs repeat it,
             so it has no default.
         marker: The rig's own camera, if it has one. A marker that is given to `make` takes its place.
-        round_trip: How long the link takes to bring a reading to the host and a command back [s]. DriverReadings are
+        round_trip: How long the link takes to bring a reading to the host and a command back [s]. Readings are
             fetched early enough for it. It is looked at on opening, and after each `synchronise`.
     """
 
@@ -80,7 +80,7 @@ class Driver(Protocol):
 
     @abstractmethod
     def clock(self) -> float:
-        """The rig's time, now or at its last answer [s]. It starts anywhere from zero up."""
+        """The rig's time, now or at its last answer [s]. It starts anywhere from zero up, and never steps back."""
 
     @abstractmethod
     def arm(self, epoch: float) -> None:
@@ -100,7 +100,10 @@ class Driver(Protocol):
 
     @abstractmethod
     def stop(self) -> None:
-        """Switch the coils off at once, drop what is scheduled, and disarm. It may be called at any time."""
+        """Switch the coils off at once, drop what is scheduled, and disarm.
+
+        It may be called at any time, and from another thread if a `read` is half a second overdue.
+        """
 
     def synchronise(self) -> None:
         """Get ready for a run: agree on the clock, and forget the readings that are waiting."""

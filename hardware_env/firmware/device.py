@@ -194,7 +194,11 @@ class Device:
         elif kind == "READ" and len(numbers) == 1 and numbers[0] - now <= REACH:
             self.read_at = local + numbers[0] - now
             self._report(local)
-        elif kind == "ARM" and 1 < len(numbers) <= 1 + self._most_carriers and min(numbers[1:]) > 0:
+        elif (
+            kind == "ARM"
+            and 1 < len(numbers) <= 1 + self._most_carriers
+            and (min(numbers[1:]) > 0 or numbers[1:] == [0])
+        ):
             self.stop()
             self._epoch = numbers[0]
             self.frequencies = numbers[1:]
@@ -222,7 +226,7 @@ class Device:
             if sum(math.sqrt(square) for square in squares) > self._peak:
                 self._refuse(local, "current")
                 return
-            loads.append(sum(squares) / (2 * self._rated**2))
+            loads.append(sum(squares) / (2 if self.frequencies[0] else 1) / self._rated**2)
         if start >= now:
             self._waiting.append(_Hold(start, until, amplitudes, loads))
         self._answer(local, "OK" if start >= now else "LATE", [])

@@ -10,6 +10,10 @@ from hardware_env.firmware.device import SECOND, Device
 
 WIRING_FAULTS = ("reversed_x", "reversed_y", "open_x", "open_y", "swapped_windings", "late_pulse", "no_watchdog")
 
+# As timed on an emulated RP2040 [µs].
+_REFRESH = 2000  # between two settings of the duties
+_COLLECTION = 7500  # for which they stand still once a hold, after a READ has come
+
 
 class VirtualBoard(Device):
     """It also stands in for the camera, and notes a new host.
@@ -22,9 +26,11 @@ class VirtualBoard(Device):
     camera: Callable[[], list[int]]
     faults: set[str]
     greeted = False
+    _collects = False
 
     def _obey(self, local: int, kind: str, numbers: list[int]) -> None:
         self.greeted |= kind == "HELLO"
+        self._collects |= kind == "READ" and self.armed
         if kind == "MARKER":
             self._answer(local, "MARKER", self.camera())
         else:
@@ -42,9 +48,11 @@ class VirtualBoard(Device):
         carriers.load(self.amplitudes, self.frequencies, self.phases(local))
         return [carriers.current(axis, 0) for axis in range(self._axes)]
 
-    def angles(self, local: int) -> list[float]:
-        """The carriers' `phases` [rad]."""
-        return [phase * (2 * math.pi / SECOND) for phase in self.phases(local)]
+    def angles(self, local: int, tick: int) -> list[float]:
+        """The carriers' `phases` at the middle of a `tick` [µs], less the duties' mean lag in it [rad]."""
+        lag = _REFRESH // 2 + self._collects * _COLLECTION**2 // (2 * tick)
+        self._collects = False
+        return [phase * (2 * math.pi / SECOND) for phase in self.phases(local - lag)]
 
     def wired_amplitudes(self) -> list[int]:
         """`amplitudes` as the windings get them."""

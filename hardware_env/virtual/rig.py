@@ -16,13 +16,13 @@ from hardware_env.layout import Layout
 from hardware_env.virtual.board import WIRING_FAULTS, VirtualBoard
 from hardware_env.virtual.cables import LINE_FAULTS, Cable, Exchanges, Interference, Loopback, Terminal
 from hardware_env.virtual.sensors import SENSOR_FAULTS, VirtualSensors
-from hardware_env.virtual.world import TICK, World, draw_hidden, roughened, uncalibrated
+from hardware_env.virtual.world import World, draw_hidden, roughened, uncalibrated
 from magswarm_env import State, Task, get_task
 from magswarm_env.base.checks import Array, choose, whole_number
 from magswarm_env.simulator.state import to_state
 
 FAULTS = ("unplug", "restart", "no_pulse", "slow_link", *SENSOR_FAULTS, *LINE_FAULTS, *WIRING_FAULTS)
-_SLOW_LINK = 5  # ticks
+_SLOW_LINK = 0.078125  # [s]
 _LATE_PULSE = 0.0625  # [s] a quarter of the first carrier's period
 _COOLING = 300.0  # [s]
 _RATED = 0.6  # RMS current for ever, over the peak
@@ -110,7 +110,7 @@ class VirtualRig:
     def _new_board(self, body: int) -> VirtualBoard:
         carriers = len(self.task.carriers)
         axes = self._layout.axes
-        peak = math.ceil(10 * max(self.task.bodies[body].coil.peak_dipole[:axes] / self._layout.per_amp[body])) * 100
+        peak = max(math.ceil(10 * self._layout.peaks[body]), 1) * 100
         ranging = body in self._layout.sensor_bodies
         board = VirtualBoard("virtual", body, axes, carriers, peak, round(_RATED * peak), _COOLING, ranging)
         board.faults = self._faults[body]
@@ -130,24 +130,26 @@ class VirtualRig:
 
     def _delay(self, body: int) -> int:
         """Of a reply [ticks]."""
-        return round(self.hidden.link_delay * SECOND / TICK) + _SLOW_LINK * ("slow_link" in self._faults[body])
+        return round(
+            (self.hidden.link_delay + _SLOW_LINK * ("slow_link" in self._faults[body])) * SECOND / self._world.tick
+        )
 
     def _tick(self) -> None:
         world = self._world
         for body, board in enumerate(self._boards):
-            middle = self._local(body, (world.ticks + 0.5) * TICK)
+            middle = self._local(body, (world.ticks + 0.5) * world.tick)
             board.tick(middle)
-            world.drive(body, board.wired_amplitudes(), board.angles(middle))
+            world.drive(body, board.wired_amplitudes(), board.angles(middle, world.tick))
             world.held = world.held and not board.amplitudes
         world.advance()
-        now = world.ticks * TICK
+        now = world.now
         for sensor, body in enumerate(self._layout.sensor_bodies):
             while self._next_reading[sensor] * SECOND <= now:
                 when = self._next_reading[sensor]
                 if (millimetres := self._sensors.measure(sensor, body, when, self._faults[body])) is not None:
                     self._boards[body].reading(self._local(body, when * SECOND), millimetres)
                 self._next_reading[sensor] += self.task.sensors.range_period
-        if now % SECOND == TICK:
+        if now % SECOND == world.tick:
             self._pulse(now // SECOND)
         for body, board in enumerate(self._boards):
             board.tick(self._local(body, now))
@@ -158,7 +160,7 @@ class VirtualRig:
             for _ in range(delay * self._exchanges.begins(body, data)):
                 self._tick()
         board = self._boards[body]
-        local = self._local(body, self._world.ticks * TICK)
+        local = self._local(body, self._world.now)
         board.receive(local, data)
         board.tick(local)
         if board.greeted:
@@ -191,10 +193,13 @@ class VirtualRig:
                     for cable, faults in zip(self._cables, self._faults, strict=True):
                         if "unplug" in faults:
                             cable.close()
-                    while not self._lockstep and (time.monotonic() - began) * SECOND >= (self._world.ticks + 1) * TICK:
+                    while (
+                        not self._lockstep
+                        and (time.monotonic() - began) * SECOND >= (self._world.ticks + 1) * self._world.tick
+                    ):
                         self._tick()
                     self._talk()
-                wait = max(began + (self._world.ticks + 1) * TICK / SECOND - time.monotonic(), 0)
+                wait = max(began + (self._world.ticks + 1) * self._world.tick / SECOND - time.monotonic(), 0)
                 waited = [self._bell[0].fileno(), *(each for cable in self._cables for each in cable.descriptors())]
                 if waited[0] in select.select(waited, [], [], None if self._lockstep else wait)[0]:
                     self._bell[0].recv(64)
@@ -205,19 +210,19 @@ class VirtualRig:
     def currents(self) -> Array:
         """(n, axes) what each board asks of its windings at this instant [A]."""
         with self._lock:
-            now = self._world.ticks * TICK
+            now = self._world.now
             return np.array([board.currents(self._local(i, now)) for i, board in enumerate(self._boards)]) / 1000
 
     @property
     def state(self) -> State:
         """A copy of the true state. Its time runs from the rig's creation."""
         with self._lock:
-            return to_state(self._world.recent(0)[0], self._world.ticks * TICK / SECOND)
+            return to_state(self._world.recent(0)[0], self._world.now / SECOND)
 
     def _last_hold(self) -> Array:
         """(samples, n) true `STATE` through the last hold, for the evaluator."""
         with self._lock:
-            return self._world.recent(round(self.task.hold * SECOND / TICK))
+            return self._world.recent(round(self.task.hold * SECOND / self._world.tick))
 
     def put_back(self) -> None:
         """Do what a person does when a glider is out of the coils' reach: hold the bodies at a start."""
@@ -240,7 +245,7 @@ class VirtualRig:
                 elif fault == "late_pulse":  # as if it had been so since the board started
                     self._boards[i].clock = Clock()
                     for second in (-2, -1):
-                        self._pulse(self._world.ticks * TICK // SECOND + second)
+                        self._pulse(self._world.now // SECOND + second)
         self._bell[1].send(b"!")
 
     def repair(self) -> None:

@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hardware_env.layout import Layout, bare, clearance, heading
+from hardware_env.layout import Layout, bare, clearance, heading, microseconds
 from magswarm_env import TASKS, Task
 from magswarm_env.base.checks import Array
 from magswarm_env.simulator.plant import Simulator
 from magswarm_env.tasks import Body
 
-TICK = 15_625  # [µs] amplitudes change, and boards act, on these; the waveform between them is integrated exactly
-_SECONDS = TICK * 1e-6
+# Amplitudes change, and boards act, on ticks; the waveform between them is integrated exactly. Each divides a second.
+TICK = 15_625  # [µs]
+_TICKS = (TICK, 10_000, 5000, 2500)
+_TICKS_A_HOLD = 8  # at least
 # A VL53L0X's reading less the distance, from the logs that gave the tasks' noise: distances, then biases [m].
 _REAL_BIAS = ((0.1, 0.2, 0.4, 0.6, 0.8), (0.014, 0.014, 0.022, 0.022, 0.026))
 _KEPT = 64  # ticks of history
@@ -93,9 +95,10 @@ def draw_hidden(task: Task, layout: Layout, random: np.random.Generator) -> Hidd
     n = len(task.bodies)
     uniform = random.uniform
     slope = task.scenario.slope
+    radius = next(float(np.min(body.coil.radius)) for body in task.bodies if not body.coil.magnet)
     return Hidden(
-        thickness=uniform(0.08, 0.13) * float(np.min(task.bodies[0].coil.radius)),
-        height=uniform(0.13, 0.27) * float(np.min(task.bodies[0].coil.radius)),
+        thickness=uniform(0.08, 0.13) * radius,
+        height=uniform(0.13, 0.27) * radius,
         coil_gain=uniform(0.88, 1.05, n),
         lag=uniform(1.5e-3, 2.5e-3, n),
         mass_ratio=uniform(0.95, 1.05, n),
@@ -116,7 +119,7 @@ def draw_hidden(task: Task, layout: Layout, random: np.random.Generator) -> Hidd
 def roughened(hidden: Hidden, random: np.random.Generator) -> Hidden:
     """The same rig with a real sensor's bias, to within 2 mm, wild readings, and a link of two or three ticks."""
     bias = _REAL_BIAS[1][0] - random.uniform(0, 0.002, len(hidden.range_bias))
-    return replace(hidden, rough=True, range_bias=bias, link_delay=int(random.integers(2, 4)) * _SECONDS)
+    return replace(hidden, rough=True, range_bias=bias, link_delay=int(random.integers(2, 4)) * TICK * 1e-6)
 
 
 class Sighting(NamedTuple):
@@ -137,18 +140,26 @@ class _Wound(Body):
 
 
 class World:
-    """The resolved simulator, a tick at a time, with bumpers. The bodies stay put while `held`."""
+    """The resolved simulator, a tick at a time, with bumpers. The bodies stay put while `held`.
+
+    Attributes:
+        tick: [µs].
+        ticks: How many have passed.
+    """
 
     def __init__(self, task: Task, layout: Layout, hidden: Hidden, seed: int) -> None:
+        self.tick = next(tick for tick in _TICKS if tick * _TICKS_A_HOLD <= microseconds(task.hold))
+        self._seconds = seconds = self.tick * 1e-6
         task = bare(task)
         task = task.replace(bodies=tuple(body.replace(keep_out=None) for body in task.bodies))  # a rule, not a bumper
         bodies = []
         for body, ratio in zip(task.bodies, hidden.mass_ratio.tolist(), strict=True):
-            coil = body.coil.model_copy(update={"thickness": hidden.thickness, "height": hidden.height})
+            wound = {"thickness": hidden.thickness, "height": hidden.height}
+            coil = body.coil.model_copy(update={} if body.coil.magnet else wound)
             true = {"coil": coil, "mass": body.mass * ratio, "inertia": tuple(each * ratio for each in body.inertia)}
             bodies.append(_Wound.model_validate(dict(body) | true | {"drag": hidden.drag, "shell": body.hull}))
-        sensors = task.sensors.model_copy(update={"range_period": _SECONDS})
-        true_task = task.replace(bodies=tuple(bodies), sensors=sensors, hold=_SECONDS, horizon=1.0, mismatch=0)
+        sensors = task.sensors.model_copy(update={"range_period": seconds})
+        true_task = task.replace(bodies=tuple(bodies), sensors=sensors, hold=seconds, horizon=1.0, mismatch=0)
         self._task = task
         self._layout = layout
         self._hidden = hidden
@@ -161,6 +172,8 @@ class World:
         self._start = self._states.copy()
         self._x = self._states["position"][:, 0]
         self._slopes = self._simulator.drawn["slope"][0, :, 0]
+        magnets = task.magnets.any(axis=(1, 2, 3))
+        self._simulator.drawn["gain"][0, magnets] = hidden.coil_gain[magnets, None]
         self._gliders = layout.gliders.tolist()
         self._amplitudes = np.zeros((1, *task.action_shape[:3], 3))
         # A winding's dipole for a milliampere asked of it, as a phasor: (n, carriers).
@@ -170,6 +183,11 @@ class World:
         self._simulator.advance(self._lanes, self._steps, self._amplitudes)  # compiles now, not in mid-run
         self.ticks = 0
         self.put_back()
+
+    @property
+    def now(self) -> int:
+        """[µs]."""
+        return self.ticks * self.tick
 
     def put_back(self) -> None:
         """Hold the bodies at the first start."""
@@ -181,7 +199,7 @@ class World:
         """Set a body's amplitudes for the next tick, given its carriers' `phases` at the middle of that."""
         out = self._amplitudes[0, body]
         axes = len(self._per_amp[body])
-        time = (self.ticks + 0.5) * _SECONDS
+        time = (self.ticks + 0.5) * self._seconds
         out[...] = 0.0
         for c, phase in enumerate(phases if milliamperes else ()):
             shift = self._response[body][c] * cmath.exp(1j * (phase - self._task.carriers[c] * time))
@@ -220,7 +238,7 @@ class World:
 
     def sighting(self, sensor: int, time: float) -> Sighting:
         """At a recent `time` [s]."""
-        tick, part = divmod(time / _SECONDS, 1)
+        tick, part = divmod(time / self._seconds, 1)
         positions = self._history["position"]
         then = (1 - part) * positions[int(tick) % _KEPT] + part * positions[(int(tick) + 1) % _KEPT]
         edge = self._task.edges[self._layout.edges[sensor]]

@@ -19,10 +19,11 @@ def budget_samples(task: Task) -> int:
 def allows_contraction(task: Task) -> bool:
     """Whether a policy that declares its rates gets a contraction bound.
 
-    A relative orbit's centre has a rate that jumps with the command, the budget's items know only the classic targets
-    and disturbances, and a very long episode does not fit in memory.
+    A relative orbit's centre has a rate that jumps with the command, the budget's items know only the classic targets,
+    disturbances and drive, and a very long episode does not fit in memory.
     """
-    return task.scored == "position" and not task.extensions and budget_samples(task) <= MOST_BUDGET_SAMPLES
+    classic = not (task.extensions or task.is_steady)
+    return task.scored == "position" and classic and budget_samples(task) <= MOST_BUDGET_SAMPLES
 
 
 def allows_prediction(task: Task) -> bool:

@@ -66,6 +66,7 @@ class RigLane:
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
         observation, reward, terminated, truncated, info = self._env.step(actions[0])
+        info |= self.view.errors()
         lanes = {key: np.array([value], object if key == "reason" else None) for key, value in info.items()}
         return observation[None], np.array([reward]), np.array([terminated]), np.array([truncated]), lanes
 

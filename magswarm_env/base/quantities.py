@@ -25,6 +25,7 @@ NonNegative = Annotated[NonNegativeFloat, within(0, 1e6)]
 Signed = Annotated[float, within(-1e6, 1e6)]
 Vector = tuple[Signed, Signed, Signed]
 
+Carrier = Annotated[NonNegativeFloat, within(0, 1e15)]
 Radius = Annotated[PositiveFloat, within(1e-6, 1e4)]
 Permeability = Annotated[PositiveFloat, within(1e-6, 1e15)]
 Hold = Annotated[PositiveFloat, within(1e-9, 1e6)]

@@ -196,6 +196,8 @@ class Integrator:
         xp = namespace(amplitudes)
         carriers = like(np.array(self._task.carriers), phase)
         angle = (phase[:, None] + carriers * (time + conditions.clock)[..., None])[..., None]
+        if self._task.is_steady:
+            amplitudes = amplitudes + like(self._task.magnets, amplitudes)
         true = times(amplitudes[:, :, : len(carriers)], conditions.gain[:, :, None, None])
         waves = stack(later(true[..., 0, :], true[..., 1, :], xp.sin(angle), xp.cos(angle)), axis=3)
         return waves.reshape(*waves.shape[:2], 2 * len(carriers), 3)

@@ -24,7 +24,7 @@ class CoilRig(NamedTuple):
     pairs: Array  # `PAIR`, of bodies of which one can move
     bodies: Array  # (n,) `BODY`
     coils: Array  # (n, 3) `WINDING`
-    peaks: Array  # (n, 3) [A·m²]
+    peaks: Array  # (n, 3) [A·m²]; of a steady drive, those of waves with the same mean square
     slots: Array  # (n, 6) the index of each body's three positions and three attitudes among the coordinates, or −1
     of_bodies: Array  # (n, 3, m) how the coordinates change when a body moves along an axis
     exact_within: float  # [m]
@@ -52,7 +52,7 @@ def coil_rig(task: Task, coordinates: Coordinates) -> CoilRig:
         pairs=pair_records(j, k, np.array([body.hull for body in task.bodies])),
         bodies=body_records(task),
         coils=np.stack([windings(body.coil) for body in task.bodies]),
-        peaks=np.array([body.coil.peak_dipole for body in task.bodies]),
+        peaks=np.array([body.coil.peak_dipole for body in task.bodies]) * (math.sqrt(2) if task.is_steady else 1),
         slots=slots,
         of_bodies=coordinates.gather(np.eye(3 * n).reshape(-1, n, 3)).reshape(n, 3, -1),
         exact_within=near if task.field == "exact" else 0.0,

@@ -22,7 +22,7 @@ def _parameter_scales(task: Task) -> Conditions:
     return Conditions(
         mass=task.mass.min(),
         gain=np.ones(3),
-        clock=np.array(1 / max(task.carriers)),
+        clock=np.array(1 / (max(task.carriers) or 1.0)),
         slope=np.full(3, size / task.hold**2),
         field=np.full(3, _EARTH_FIELD),
         torque=np.full(3, task.inertia.max() / task.hold**2),

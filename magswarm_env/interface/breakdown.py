@@ -19,7 +19,9 @@ class Breakdown:
     @functools.cached_property
     def _full_power(self) -> Array:
         """(n,) with each body's windings at their peaks [W]."""
-        return np.array([body.coil.power_weight @ body.coil.peak_dipole**2 for body in self._env.task.bodies])
+        task = self._env.task
+        alternating = np.array([body.coil.power_weight @ body.coil.peak_dipole**2 for body in task.bodies])
+        return alternating * (2 if task.is_steady else 1)
 
     @functools.cached_property
     def _free(self) -> Array:

@@ -15,7 +15,7 @@ _PEAK, POWER_WEIGHT, _WHEEL_TORQUE, _STEADY_DIPOLE = range(4)
 
 def drive_table(task: Task) -> Array:
     """(n, 4, 3) each body's peak dipoles [A·m²], power weights, wheels' torque [N·m] and steady dipoles [A·m²]."""
-    coils = {coil: (coil.peak_dipole, coil.power_weight) for coil in {body.coil for body in task.bodies}}
+    coils = {coil: (coil.driven_dipole, coil.power_weight) for coil in {body.coil for body in task.bodies}}
     limits = np.column_stack([task.wheel_limits[:, 0], task.steady_dipoles])
     return np.hstack([np.array([coils[body.coil] for body in task.bodies]), np.repeat(limits[..., None], 3, axis=2)])
 

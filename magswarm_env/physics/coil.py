@@ -37,6 +37,8 @@ class Coil(Frozen):
         offset: Centre of the winding in the body frame [m].
         permeability: Relative permeability of the core; 1 is air.
         demagnetisation: The core's demagnetising factor, which its shape sets.
+        magnet: If given, this is a permanent magnet with that dipole along the body's x axis [A·m²]. It is a cylinder
+            of this `radius` and `height`, whose field is that of one such winding. It takes no current and no power.
     """
 
     radius: _PerAxis[Radius]
@@ -49,6 +51,7 @@ class Coil(Frozen):
     offset: _PerAxis[Vector] = (0.0, 0.0, 0.0)
     permeability: _PerAxis[Permeability] = 1.0
     demagnetisation: _PerAxis[_Fraction] = 0.0
+    magnet: Positive | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -58,6 +61,8 @@ class Coil(Frozen):
                 raise ValueError(f"{name} needs one value, or one for each of {self.axes} axes; got {brief(value)}")
         if self.thickness and np.any(np.asarray(self.thickness) >= 2 * np.asarray(self.radius)):
             raise ValueError(f"thickness {self.thickness} m leaves no bore in a radius of {self.radius} m")
+        if self.magnet and self.axes != 1:
+            raise ValueError("a permanent magnet has one axis, so give axes = 1")
         return self
 
     def _padded(self, value: ArrayLike) -> Array:
@@ -72,7 +77,12 @@ class Coil(Frozen):
     @property
     def peak_dipole(self) -> Array:
         """(3,) largest dipole of each axis [A·m²]; zero for a missing axis."""
-        return self._padded(self.peak)
+        return self._padded(self.magnet or self.peak)
+
+    @property
+    def driven_dipole(self) -> Array:
+        """(3,) what an action of 1 gives each axis [A·m²]: the peak, or nothing for a magnet."""
+        return self.peak_dipole * (not self.magnet)
 
     @property
     def dipole_per_amp(self) -> Array:

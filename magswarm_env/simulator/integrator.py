@@ -124,6 +124,7 @@ class Integrator:
         self._rig = rig
         self._hold = hold
         self._own_pairs = rig.pairs.ndim == _LANE_AXES["pairs"]  # whether each lane has its own
+        self._magnets = task.magnets if task.is_steady else None
         self._models: dict[int, Fields] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -191,6 +192,8 @@ class Integrator:
         For a crowd, and for lanes with hulls of their own, it notes in `touched` (lanes,) whether two bodies have met.
         """
         model = self._model(path.shape[1] - 1)
+        if self._magnets is not None:
+            amplitudes = amplitudes + self._magnets
         if self._rig.hulls is None:
             propagate(lanes, path, steps, amplitudes, drawn, self._hold, model)
             if self._own_pairs and touched is not None:

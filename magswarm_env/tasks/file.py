@@ -185,6 +185,8 @@ def save_task(
     written = _without_none(whole)
     for newer in _NEWER_FIELDS - task.model_dump(exclude_defaults=True).keys():
         del written[newer]  # so that a release without that field reads the file too
+    if task.sensors.leeway == 1:
+        del written["sensors"]["leeway"]
     fields = head | {"task": written} | tail
     if task.id in TASKS:
         base = TASKS[task.id].model_dump(mode="json")

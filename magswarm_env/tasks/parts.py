@@ -164,6 +164,7 @@ class Sensors(Frozen):
             it; the simulator's sensor has none. Empty is none. Each is a number, or (reading, bias) pairs like
             `range_noise`.
         latency: How much older a real sensor's readings are than their time stamps [s]. Likewise.
+        leeway: Multiplies how far a rig's readings may stray from the model before the coils are stopped.
     """
 
     range_period: Positive
@@ -176,6 +177,7 @@ class Sensors(Frozen):
     attitude_bandwidth: Positive
     range_bias: Annotated[tuple[_Bias, ...], Field(fail_fast=True)] = ()
     latency: NonNegative = 0.0
+    leeway: Annotated[float, Field(ge=1, le=1000)] = 1.0
 
     @model_validator(mode="after")
     def _check(self) -> Self:

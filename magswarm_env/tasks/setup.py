@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from magswarm_env.base.checks import Array, Frozen, InputError
-from magswarm_env.base.quantities import Hold, Positive, Wide, WideSigned
+from magswarm_env.base.quantities import Carrier, Hold, Positive, Wide, WideSigned
 from magswarm_env.physics.neighbours import close_pairs, has_more_pairs
 from magswarm_env.physics.orbit import Orbit
 from magswarm_env.tasks.parts import Body, Edge, Normalisation, Range, Scenario, Sensors
@@ -35,7 +35,8 @@ class Setup(Frozen):
         id: The Gymnasium id.
         summary: One line for listings.
         bodies, edges, sensors, scenario: See their classes.
-        carriers: Angular frequencies [rad/s].
+        carriers: Angular frequencies [rad/s]. On the ground, a single one of zero is a steady drive: each winding then
+            carries its cosine's amplitude, and its sine's drives nothing.
         hold: Time for which an action holds [s].
         horizon: Length of an episode [s], rounded to whole holds.
         position_tolerance: [m].
@@ -70,7 +71,7 @@ class Setup(Frozen):
     edges: Annotated[tuple[Edge, ...], Field(min_length=1, max_length=_MOST_EDGES, fail_fast=True)]
     sensors: Sensors
     scenario: Scenario
-    carriers: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=_MOST_CARRIERS, fail_fast=True)]
+    carriers: Annotated[tuple[Carrier, ...], Field(min_length=1, max_length=_MOST_CARRIERS, fail_fast=True)]
     hold: Hold
     horizon: Positive
     position_tolerance: Wide
@@ -132,6 +133,18 @@ class Setup(Frozen):
         return self.orbit is not None and self.scored == "position"
 
     @property
+    def is_steady(self) -> bool:
+        """Whether the coils carry direct currents."""
+        return not any(self.carriers)
+
+    @property
+    def magnets(self) -> Array:
+        """(n, carriers, sin|cos, 3) the permanent magnets, as amplitudes that are always there [A·m²]."""
+        amplitudes = np.zeros((*self.action_shape[:3], 3))
+        amplitudes[:, 0, 1, 0] = [body.coil.magnet or 0.0 for body in self.bodies]
+        return amplitudes
+
+    @property
     def shares_carrier(self) -> bool:
         """Whether two edges of one body are on the same carrier."""
         ends = self.ends
@@ -151,7 +164,8 @@ class Setup(Frozen):
     def full_power(self) -> float:
         """With every winding at its peak [W]."""
         coils = Counter(body.coil for body in self.bodies)
-        return float(sum(count * coil.power_weight @ coil.peak_dipole**2 for coil, count in coils.items()))
+        alternating = sum(count * coil.power_weight @ coil.driven_dipole**2 for coil, count in coils.items())
+        return float(alternating * (2 if self.is_steady else 1))
 
     @property
     def inertia(self) -> Array:

@@ -11,6 +11,7 @@ from magswarm_env.tasks.setup import Setup
 def check_drive(task: Setup) -> None:
     if len(set(task.carriers)) < len(task.carriers):
         raise ValueError(f"carriers must differ from each other, got {brief(task.carriers)}")
+    _check_steady(task)
     if task.fidelity == "resolved" and max(task.carriers) * task.hold > 1e4:
         raise ValueError("a resolved carrier may turn 10,000 rad in a hold at most; use 'averaged'")
     if not 4 <= task.horizon / task.hold <= 1e6:
@@ -23,6 +24,22 @@ def check_drive(task: Setup) -> None:
         raise ValueError(f"drag may be at most {0.01 / task.hold:.3g} /s with this hold")
     if task.mismatch * max(task.scenario.mass_spread, task.scenario.gain_spread) >= 1:
         raise ValueError(f"mismatch {task.mismatch:g} could make a mass or a coil's gain zero")
+
+
+def _check_steady(task: Setup) -> None:
+    magnets = [bool(body.coil.magnet) for body in task.bodies]
+    if all(task.carriers):
+        if any(magnets):
+            raise ValueError("an alternating field gives a permanent magnet no mean force: give carriers = [0.0]")
+        return
+    if len(task.carriers) > 1:
+        raise ValueError("a carrier of zero is a steady drive, and must be the only one")
+    if task.track is None or task.wheel_limits.any():
+        raise ValueError("a steady drive is for a ground task, which has a track and no wheels")
+    if task.fidelity != "resolved":
+        raise ValueError("a steady drive has no ripple to average, so its fidelity is 'resolved'")
+    if all(magnets):
+        raise ValueError("every body has a permanent magnet, so there is no coil to drive")
 
 
 def check_graph(task: Setup) -> None:

@@ -205,7 +205,7 @@ def test_other_bad_answers(driving, method, answer, message):
 
 
 def test_a_drivers_own_marker():
-    angles = iter([0.25, math.nan, "north"])
+    angles = iter([0.251, 0.252, 0.251, 0.25, math.nan, "north"])
 
     class Filmed(LabRig):
         def acceleration(self):

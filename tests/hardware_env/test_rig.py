@@ -12,6 +12,7 @@ from gymnasium.utils.env_checker import check_env
 import baselines
 import hardware_env
 from hardware_env import ResetTimeout, VirtualRig
+from leaderboards import evaluate
 from magswarm_env import get_task
 from magswarm_env.physics import Coil, coupling, mean_wrench
 from magswarm_env.wrappers import OrbitNormalized
@@ -146,15 +147,15 @@ def test_reset_parts_bodies_that_lie_in_contact(connect):
 
 
 def test_a_marker_of_ones_own_and_the_log(connect, tmp_path):
-    angles = iter([0.1, None, 0.15, float("nan"), 0.2])
+    angles = iter([-0.05, 0.0, 0.05, 0.1, None, 0.2, float("nan"), 0.3])
     _, env = connect("BearingAngle", marker=lambda body: next(angles), log=tmp_path / "log.csv")
     env.reset(options=HERE)
     for step in range(1, 5):
-        env.step(np.full(8, 0.5))
+        env.step([0, 0, 0, 0, 0.5, 0.5, 0.5, 0.5])
         rows = list(csv.DictReader((tmp_path / "log.csv").read_text().splitlines()[1:]))
         assert len(rows) == step + 1
         assert float(rows[-1]["time [s]"]) == step * 0.1875
-    assert [row["angle 0 [deg]"] for row in rows] == ["5.7296", "", "8.5944", "", "11.4592"]
+    assert [row["angle 0 [deg]"] for row in rows] == ["5.7296", "", "11.4592", "", "17.1887"]
     assert float(rows[1]["body1 carrier0 cos y [A]"]) == pytest.approx(0.5 * 12.5 / (120 * np.pi * 0.075**2), abs=1e-3)
     with pytest.raises(ValueError, match="exists"):
         connect(log=tmp_path / "log.csv")
@@ -185,3 +186,13 @@ def test_a_rig_can_be_seen_in_orbital_coordinates_and_drawn():
             assert info["missed_deadlines"] == 0
             assert info["centre_error"][0] > 0
             assert env.render().std() > 10
+
+
+def test_a_virtual_rigs_settling_time_and_clearance_are_true():
+    """Its sensor reads about 11 mm long, so by the readings the glider settles, and has room."""
+    with hardware_env.VirtualRig("TrackNear", lockstep=True) as rig:
+        (episode,) = evaluate("TrackNear", "exact-model", episodes=1, rig=rig).episodes
+        gap = rig.state.position[1, 0] - 0.16
+    assert gap < 0.032
+    assert gap - 0.002 < episode.clearance <= gap
+    assert episode.settling_time is None

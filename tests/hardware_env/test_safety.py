@@ -10,7 +10,9 @@ import numpy as np
 import pytest
 from gymnasium.error import ResetNeeded
 
-from hardware_env import LinkError, SafetyStop, VirtualRig
+import hardware_env
+from benchmarks import sensor_faults
+from hardware_env import LinkError, RangeReading, Readings, SafetyStop, VirtualRig
 
 HERE = {"home": False}
 # Sine on one body and cosine on the other, so there is no mean force; and both windings, so the current is never zero.
@@ -70,7 +72,7 @@ def test_a_bad_action(connect, action):
 
 @pytest.mark.parametrize("error", [ZeroDivisionError, KeyboardInterrupt])
 def test_an_exception_inside_a_step(connect, error):
-    angles = [0.03, 0.02, 0.01]
+    angles = [0.011, 0.012, 0.013, 0.012, 0.011, 0.01]
 
     def marker(body):
         if not angles:
@@ -142,9 +144,83 @@ def test_a_failed_sensor(connect, task, fault, message):
     assert driven[-1] + 0.1875 - since < 1
     assert not rig.currents().any()
     with pytest.raises(SafetyStop):
-        env.reset(seed=1)  # about one start in twenty lies so near a stuck marker that the reset does not notice
+        env.reset(seed=0)  # its start lies within the tolerance of a stuck marker
     rig.repair()
     env.reset(options=HERE)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_a_drawn_fault_of_a_sensor(seed):
+    trial = sensor_faults.faulty(seed)
+    assert not trial.delay > 1
+    assert trial.pressing < 1
+    assert trial.is_named or trial.fault.kind in ("shifted", "drifting")
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_healthy_episode_on_the_rough_rig_is_not_stopped(seed):
+    assert sensor_faults.healthy(seed).stop == "horizon"
+
+
+def test_a_camera_that_lags_is_no_failure():
+    with VirtualRig("Docking", lockstep=True) as rig:
+
+        def marker(body):
+            attitude = rig._world.recent(5)[0]["attitude"][body]  # 78 ms ago
+            return 2 * np.arctan2(attitude[2], attitude[3]) + random.normal(0, 0.005)
+
+        random = np.random.default_rng(0)
+        with hardware_env.make("Docking", rig.ports, marker=marker) as env:
+            assert env.reset(seed=0)[1]["attitude_error"] > 0.1
+
+
+class WallClockRig(hardware_env.Driver):
+    """It keeps real time, and its clock can be set."""
+
+    backend = "hardware"
+    offset = 0.0
+    stopped = None
+    in_wait = staticmethod(lambda: None)
+
+    def clock(self):
+        return time.monotonic() + self.offset
+
+    def arm(self, epoch):
+        self.stopped = None
+
+    def drive(self, command):
+        return True
+
+    def read(self, when):
+        self.in_wait()
+        ranges = []
+        while self.clock() < when:
+            time.sleep(0.02)
+            ranges.append(RangeReading(1, self.clock(), 0.3 + 1e-3 * (len(ranges) % 3)))
+        return Readings(ranges)
+
+    def stop(self):
+        self.stopped = self.stopped or self.clock()
+
+
+@pytest.mark.parametrize("during_a_wait", [False, True])
+def test_a_clock_that_steps_back(during_a_wait, tmp_path):
+    rig = WallClockRig()
+    with hardware_env.make("TrackNear", driver=lambda task: rig, log=tmp_path / "log.csv") as env:
+        env.reset(options=HERE)
+        env.step(HUM)
+        before = rig.clock()
+
+        def step_back():
+            rig.offset = -3.0
+
+        if during_a_wait:
+            rig.in_wait = step_back
+        else:
+            step_back()
+        with pytest.raises(LinkError, match=r"clock has .*stepped back"):
+            env.step(HUM)
+    assert rig.stopped < before - 1  # long before the clock is back at the hold, whose currents would stay until then
 
 
 def test_a_lost_pulse(connect):
@@ -179,7 +255,7 @@ def test_a_reversed_winding_stops_the_reset_before_contact(connect):
     rig, env = connect()
     for fault in ("reversed_x", "reversed_y"):
         rig.inject(fault, 1)
-    with pytest.raises(SafetyStop, match="about to touch"):
+    with pytest.raises(SafetyStop, match=r"range sensor of body 1 .* the windings' signs"):
         env.reset(options={"position": [[0, 0, 0], [0.33, 0, 0]]})
     assert not rig.currents().any()
     assert rig.state.position[1, 0] > 0.1605

@@ -11,91 +11,128 @@ from hypothesis import strategies as st
 import baselines
 import hardware_env
 from hardware_env import LinkError, SafetyStop, VirtualRig
-from hardware_env.screening import SILENCE, Sample, Screen, agility
+from hardware_env.layout import Layout
+from hardware_env.response import Push, Response
+from hardware_env.screening import SILENCE, Channel, Sample, Screen
+from hardware_env.tracks import Scale
 from magswarm_env import MagSwarmEnv, Model, get_task
-from magswarm_env.view import View
 
 HERE = {"home": False}
 HUM = np.array([0.3, 0, 0, 0.3, 0, 0.3, 0.3, 0])
-NOISE = 1.6  # [mm]
-TIMES = np.arange(60) * 0.033
+NOISE = 1.6e-3  # [m]
+TIMES = np.arange(1, 181) * 0.033
+RANGE = Channel("it", lambda value: NOISE, 1e-3, 0.198, 0.0, SILENCE, Scale(0.05, 1e-3, 0.3, 0.1, 0.0, 0.198, 1.0))
+MARKER = Channel(
+    "it", lambda value: 5e-3, 1e-4, 0.1875, 0.0, 2.0, Scale(0.5, 0.01, 0.3, 1.0, 0.0, 0.1875, 1.0, math.tau)
+)
+SETTLED = TIMES > 1.0
 
 
-def believed(values, acceleration=10.0):
-    """Which of 60 ranges [mm] a screen keeps, when it gets them six at a time."""
-    screen = Screen("it", lambda value: NOISE, 50.0, SILENCE)
-    samples = [Sample(round(time * 1e6), value) for time, value in zip(TIMES, values, strict=True)]
-    kept = [
-        each for i in range(0, 60, 6) for each in screen.sift(samples[i + 5].time, samples[i : i + 6], acceleration)
-    ]
+def believed(values, push=0.0, channel=RANGE, times=TIMES, at_once=6):
+    """Which readings a screen keeps, under a steady `push`."""
+    screen = Screen(channel)
+    screen.expect(0, Push(push, 0.05 * abs(push)))
+    samples = [Sample(round(time * 1e6), value) for time, value in zip(times, values, strict=True)]
+    batches = [samples[i : i + at_once] for i in range(0, len(samples), at_once)]
+    kept = [each for batch in batches for each in screen.sift(batch[-1].time, batch)]
     return np.array([sample in kept for sample in samples])
 
 
+def angles_believed(angles):
+    return believed(angles, channel=MARKER, times=0.1875 * np.arange(1, len(angles) + 1), at_once=1)
+
+
 def noise(seed):
-    return np.random.default_rng(seed).normal(0, NOISE, 60).clip(-3 * NOISE, 3 * NOISE)
+    return np.random.default_rng(seed).normal(0, NOISE, len(TIMES)).clip(-3 * NOISE, 3 * NOISE)
 
 
-@given(st.integers(0, 99), st.floats(-80, 80), st.floats(-100, 100))
-def test_smooth_motion_is_never_rejected(seed, speed, acceleration):
-    assert believed(300 + speed * TIMES + acceleration * TIMES**2 / 2 + noise(seed), abs(acceleration) + 10).all()
+@given(st.integers(0, 99), st.floats(-0.08, 0.08), st.floats(-0.03, 0.03), st.floats(0.6, 1.8))
+def test_the_motion_that_a_push_gives_is_never_rejected(seed, speed, push, gain):
+    assert believed(0.5 + speed * TIMES + gain * push * TIMES**2 / 2 + noise(seed), push)[SETTLED].all()
 
 
-@given(st.integers(0, 99), st.integers(12, 50), st.integers(1, 6), st.floats(30, 2000), st.sampled_from([-1, 1]))
+@pytest.mark.parametrize(("gain", "push"), [(-1.0, 0.01), (0.0, 0.01), (4.0, 0.01), (-1.0, -0.03)])
+def test_another_motion_is_a_failure(gain, push):
+    with pytest.raises(SafetyStop, match=r"^it (shows|drifts|gives wild)"):
+        believed(0.5 + gain * push * TIMES**2 / 2 + noise(0), push)
+
+
+@given(st.integers(0, 99), st.integers(36, 170), st.integers(1, 6), st.floats(0.03, 2), st.sampled_from([-1, 1]))
 def test_a_burst_is_rejected_and_nothing_else(seed, first, length, size, sign):
-    wild = (np.arange(60) >= first) & (np.arange(60) < first + length)
-    assert (believed(300 - 20 * TIMES + noise(seed) + sign * size * wild) == ~wild).all()
+    wild = (np.arange(180) >= first) & (np.arange(180) < first + length)
+    assert (believed(0.3 - 0.02 * TIMES + noise(seed) + sign * size * wild) == ~wild)[SETTLED].all()
 
 
-@pytest.mark.parametrize("wild", [[0], [1], [0, 1], [2, 4]])
-def test_the_very_first_readings_are_outvoted(wild):
-    assert np.flatnonzero(~believed(300 + noise(0) + 500 * np.isin(np.arange(60), wild))).tolist() == wild
+@pytest.mark.parametrize("wild", [[0], [1], [0, 1], [2, 4], [0, 1, 2, 3, 4, 5]])
+def test_no_reading_is_believed_until_the_first_agree_with_each_other(wild):
+    kept = believed(0.3 + noise(0) + 0.5 * np.isin(np.arange(180), wild))
+    assert not kept[:12].any()
+    assert kept[SETTLED].all()
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_a_jump_that_lasts_and_a_push_by_hand_are_believed(seed):
-    assert believed(300 + noise(seed) - 80 * (TIMES > 0.7))[TIMES > 1.05].all()
-    assert believed(500 + noise(seed) - 300 * np.maximum(TIMES - 0.7, 0))[TIMES > 0.98].all()
+@pytest.mark.parametrize("error", [0.02 * (TIMES > 3), 0.02 * np.maximum(TIMES - 3, 0)], ids=["jump", "drift"])
+def test_a_jump_that_lasts_and_a_drift_are_failures_within_a_second(seed, error):
+    with pytest.raises(SafetyStop):
+        believed((0.5 + noise(seed) + error)[:120], times=TIMES[:120])
 
 
-def test_a_sensor_that_is_noisier_than_its_task_says_is_allowed_its_noise():
-    assert believed(300 + 3 * noise(1))[12:].all()
+def test_leeway_lets_a_rougher_rig_run():
+    sticking = 0.5 + noise(0) + 0.01 * np.maximum(TIMES - 3, 0)
+    with pytest.raises(SafetyStop):
+        believed(sticking)
+    assert believed(sticking, channel=RANGE._replace(scale=RANGE.scale._replace(leeway=100)))[SETTLED].all()
 
 
-def test_a_sensor_that_sticks_at_a_wild_value_has_failed():
-    with pytest.raises(SafetyStop, match="only wild readings"):
-        believed(np.where(TIMES < 0.7, 300 + noise(0), 20))
+@pytest.mark.parametrize("share", [0.2, 3.0])
+def test_a_sensor_is_allowed_its_own_noise(share):
+    assert believed(0.3 + share * noise(1))[SETTLED].all()
+
+
+@pytest.mark.parametrize(
+    ("flicker", "message"), [(0.0, "stuck (at|near) 0.3"), (1e-3, "stuck near 0.3.*lost their noise")]
+)
+def test_a_sensor_that_loses_its_noise_has_failed(flicker, message):
+    frozen = 0.3 + flicker * (np.arange(180) % 3 == 0)
+    with pytest.raises(SafetyStop, match=message):
+        believed(np.where(TIMES < 3, 0.3 + noise(0), frozen))
 
 
 def test_a_burst_of_angles_stays_rejected_while_the_allowance_grows():
-    screen = Screen("it", lambda value: 0.005, 0.5, 4 * SILENCE, 2 * math.pi)
-    angles = [1e-3 * (-1) ** k + 0.08 * (6 <= k < 9) for k in range(12)]
-    kept = [bool(screen.sift(187_500 * k, [Sample(187_500 * k, angle)], 0.3)) for k, angle in enumerate(angles)]
-    assert kept == [not 6 <= k < 9 for k in range(12)]
+    angles = [1e-3 * (-1) ** k + 0.08 * (8 <= k < 11) for k in range(14)]
+    assert angles_believed(angles)[3:].tolist() == [not 8 <= k < 11 for k in range(3, 14)]
 
 
 def test_a_small_burst_that_slips_through_does_not_shut_out_the_true_angles():
-    screen = Screen("it", lambda value: 0.005, 0.5, 4 * SILENCE, 2 * math.pi)
-    angles = np.radians([0.1, -0.1, -0.1, -0.7, 0.3, -0.4, 2.8, 3.1, -0.5, -1.0, -0.8, -0.9])
-    assert all(screen.sift(187_500 * k, [Sample(187_500 * k, angle)], 0.3) for k, angle in enumerate(angles))
-
-
-@pytest.mark.parametrize("seed", range(5))
-def test_the_allowance_for_a_turn_covers_the_true_one_and_is_small_when_the_coils_face(seed):
-    env = MagSwarmEnv("Docking", disturbance=0)
-    env.reset(seed=seed)
-    model, states = Model(env.task), View(env).states[0]
-    action = np.random.default_rng(seed).uniform(-0.7, 0.7, 8)
-    true = abs(model.wrench(env.state, action, still=True)[0, 5]) / env.task.bodies[0].inertia[2]
-    assert agility(env.task, states, model.decode(action)[0]).turn > 1.9 * true
-    env.reset(options={"position": env.task.target, "rotation": [np.eye(3)] * 2})
-    facing = model.decode(np.array([0.6, 0, 0, 0, 0.6, 0, 0, 0]))[0]
-    assert agility(env.task, View(env).states[0], facing).turn < 0.3
+    angles = np.radians([0.1, -0.1, -0.1, -0.3, 0.3, -0.2, 1.3, 1.6, -0.1, -0.3, 0.1, -0.2, 0.2])
+    assert angles_believed(angles)[-4:].all()
 
 
 def test_an_angle_may_pass_a_half_turn():
-    screen = Screen("it", lambda value: 0.005, 0.5, SILENCE, 2 * math.pi)
-    samples = [Sample(187_500 * i, math.remainder(2.8 + 0.1 * i + (i == 7), 2 * math.pi)) for i in range(12)]
-    assert [each for each in samples if not screen.sift(each.time, [each], 0.1)] == [samples[7]]
+    angles = [math.remainder(2.5 + 0.1 * i + (i == 8), math.tau) for i in range(12)]
+    assert np.flatnonzero(~angles_believed(angles)).tolist() == [0, 1, 2, 8]
+
+
+@pytest.mark.parametrize("name", ["Docking", "Triangle", "TrackDistance"])
+@pytest.mark.parametrize("seed", range(3))
+def test_the_expected_push_is_the_simulators(name, seed):
+    task = get_task(name)
+    layout, model, random = Layout(task), Model(task), np.random.default_rng(seed)
+    env = MagSwarmEnv(task)
+    env.reset(seed=seed)
+    for _ in range(seed):
+        env.step(np.zeros(task.action_size))
+    state, action = env.state, random.uniform(-0.3, 0.3, task.action_size)
+    field = random.uniform(-1, 1, 2)
+    hidden = model.nominal()
+    hidden.field[:, :2] = field * task.scenario.earth_field[0]
+    wrench = model.wrench(state, action, hidden, still=True)
+    slides = layout.lengths(wrench[:, 0] / task.mass * task.slides[:, 0])
+    true = np.r_[slides, (wrench[:, 5] / task.inertia[:, 2, 2])[layout.turners]]
+    angles = [math.atan2(each[1, 0], each[0, 0]) for each in state.rotation[layout.turners]]
+    currents = model.decode(action)[0][..., :2] / layout.per_amp[:, None, None]
+    pushes = Response(task, layout)(np.r_[layout.lengths(state.position[:, 0]), angles], currents, state.time)
+    assert [push.mean + field @ push.by_field for push in pushes] == pytest.approx(true, rel=1e-3)
 
 
 def rows(path):

@@ -14,7 +14,7 @@ from baselines.control.messages import Actuation, Command
 from baselines.control.situation import Situation
 from baselines.control.unloading import Unloader
 from magswarm_env import Estimate, Task
-from magswarm_env.base.checks import Array
+from magswarm_env.base.checks import Array, InputError
 from magswarm_env.physics.drive import winding_peaks
 
 
@@ -41,6 +41,10 @@ class EdgeAllocator:
         power: float = math.inf,
         pooled: bool = False,
     ) -> None:
+        if task.is_steady:
+            raise InputError(
+                f"allocation along the edges is for an alternating drive, and {task.name} has a steady one"
+            )
         self.of_pairs = allocator
         self._graph = Graph(task, model, local)
         self._drive = (PooledDrive if pooled else choose_drive)(task, self._graph, allocator)
