@@ -2,11 +2,18 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: bench leaderboards test test-all lint docs speed
+.PHONY: bench site leaderboards test test-all lint docs speed
 
 bench: $(VENV)/.core
 	$(BIN)/magswarm bench --task TrackNear --task FastDock
 	$(BIN)/magswarm board
+	$(BIN)/magswarm bench --ladder Faults --policy noda-mmh --policy kalman --policy adaptive --episodes 59
+
+site: docs
+	$(BIN)/magswarm board leaderboards/published --out build/site --manual manual
+	rm -rf build/site/manual
+	cp -r build/manual build/site/manual
+	rm -rf build/site/manual/.doctrees
 
 leaderboards: $(VENV)/.core
 	$(BIN)/python -m leaderboards.publish

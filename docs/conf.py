@@ -3,6 +3,7 @@
 import importlib
 
 project = "magswarm"
+release = importlib.import_module("magswarm_env").__version__
 html_title = "magswarm manual"
 html_theme = "furo"
 html_show_copyright = False

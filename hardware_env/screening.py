@@ -14,11 +14,11 @@ from hardware_env.scatter import Scatter
 from hardware_env.tracks import GAIN, RATE, VALUE, Scale, Tracks
 
 SILENCE = 0.55  # [s] the longest that the coils are driven without a believed reading
-_MOST_DOUBT = 0.75  # [s]
+_MOST_OUTAGE = 0.75  # [s]
 _MADE_GOOD = 0.5  # of its own time, by each reading that is believed
 _TO_AGREE = 4.0  # [s] that a sensor gets for its first readings
 _MEMORY = 2.5  # [s] of not being watched, after which a body may be anywhere
-_BIASED = np.array([6.0, 5.5, 4.5])  # deviations of the mean miss, over each of the `SPANS`
+_BIASED = np.array([6.0, 5.5, 4.5])  # deviations of the mean innovation, over each of the `SPANS`
 _SOUND_GAINS = np.array([-1.8, 4.0])  # in deviations of the `Scale`
 _MISTIMED = 0.03  # [s] by which a reading may be older than is known
 _SURE = 3.0  # deviations of the gain
@@ -136,11 +136,11 @@ class Screen:
         self._scatter.add(sample.value, expected)
         if self._tracks:
             tracks = self._advanced(self._tracks, time - channel.latency)
-            if_believed = np.maximum(tracks.doubt - _MADE_GOOD * min(gap, channel.interval), 0)
-            if_wild = np.minimum(tracks.doubt + gap, _MOST_DOUBT)
+            if_believed = np.maximum(tracks.outage - _MADE_GOOD * min(gap, channel.interval), 0)
+            if_wild = np.minimum(tracks.outage + gap, _MOST_OUTAGE)
             self._tracks = tracks.after(sample.value, excess * expected, gap, (if_believed, if_wild), channel.scale)
         if not self._tracks or (self._tracks.wild[0] & 1 and not self._confirmed):
-            self._tracks = Tracks.starting(sample.value, excess * expected, _MOST_DOUBT, channel.scale)
+            self._tracks = Tracks.starting(sample.value, excess * expected, _MOST_OUTAGE, channel.scale)
         self._time = time - channel.latency
 
     def _advanced(self, tracks: Tracks, until: float) -> Tracks:
@@ -160,11 +160,11 @@ class Screen:
         channel = self._channel
         tracks = self._tracks
         unheard = now - self._spoke
-        doubt = float(tracks.doubt[0]) if tracks else _MOST_DOUBT
-        self.trusted = max(doubt + unheard, now - self._changed) <= SILENCE
+        outage = float(tracks.outage[0]) if tracks else _MOST_OUTAGE
+        self.trusted = max(outage + unheard, now - self._changed) <= SILENCE
         if tracks and self.trusted and not self._confirmed:
             self._confirmed = True
-            self._tracks = tracks._replace(doubt=np.zeros_like(tracks.doubt))
+            self._tracks = tracks._replace(outage=np.zeros_like(tracks.outage))
         if tracks and self._confirmed and (complaint := self._disagreement(tracks)):
             raise Disagreement(f"{channel.name} {complaint}")
         if self.trusted:
@@ -192,6 +192,6 @@ class Screen:
         least, most = 1 + _SOUND_GAINS * channel.scale.gain * channel.scale.leeway
         if not least - sure <= gain <= most + sure:
             return f"shows {gain:.1f} times the motion that the currents should give: {_REMEDY}"
-        if (tracks.misses[0] ** 2 > _BIASED**2 * tracks.variances[0]).any():
+        if (tracks.innovations[0] ** 2 > _BIASED**2 * tracks.variances[0]).any():
             return f"drifts from the motion that the currents should give: {_REMEDY}"
         return None

@@ -10,7 +10,7 @@ from magswarm_env.base.checks import Array
 
 # A track's state. The acceleration is `SLOPE + GAIN · push`, and what the Earth's field adds by its two level parts.
 VALUE, RATE, SLOPE, GAIN, FIELD_X, FIELD_Y = range(6)
-SPANS = np.array([0.25, 1.0, 4.0])  # [s] over which a track's misses are averaged
+SPANS = np.array([0.25, 1.0, 4.0])  # [s] over which a track's innovations are averaged
 
 _MOST_TRACKS = 6
 _HOPELESS = 30.0  # costs are negative logarithms of probabilities; this much more than the best's
@@ -51,8 +51,8 @@ class Tracks(NamedTuple):
         mean, covariance: Of its state.
         cost: Over the likeliest's.
         wild: A bit for each of its last 62 readings that it took for wild, with the latest as the lowest.
-        doubt: The time that wild readings have taken, less what the others have made good [s].
-        misses: For each of `SPANS`, the fading sum of its misses, in deviations.
+        outage: The time that wild readings have taken, less what the others have made good [s].
+        innovations: For each of `SPANS`, the fading sum of its innovations, in deviations.
         variances: What the squares of those sums should be.
     """
 
@@ -60,12 +60,12 @@ class Tracks(NamedTuple):
     covariance: Array
     cost: Array
     wild: Array
-    doubt: Array
-    misses: Array
+    outage: Array
+    innovations: Array
     variances: Array
 
     @classmethod
-    def starting(cls, value: float, noise: float, doubt: float, scale: Scale) -> "Tracks":
+    def starting(cls, value: float, noise: float, outage: float, scale: Scale) -> "Tracks":
         """One, from a first reading."""
         spreads = noise, scale.speed, *(scale.leeway * each for each in (scale.slope, scale.gain, 1.0, 1.0))
         return cls(
@@ -73,8 +73,8 @@ class Tracks(NamedTuple):
             covariance=np.diag(np.square(spreads))[None],
             cost=np.zeros(1),
             wild=np.zeros(1, np.int64),
-            doubt=np.array([doubt]),
-            misses=np.zeros((1, len(SPANS))),
+            outage=np.array([outage]),
+            innovations=np.zeros((1, len(SPANS))),
             variances=np.zeros((1, len(SPANS))),
         )
 
@@ -95,41 +95,41 @@ class Tracks(NamedTuple):
         flow[VALUE, SLOPE:] = half * accelerations
         flow[RATE, SLOPE:] = time * accelerations
         missed = push.spread * gain
-        jolts = missed**2 * scale.hold + (0.05 * scale.slope) ** 2 + 2 * (_UNKNOWN_DRAG * rate) ** 2
+        density = missed**2 * scale.hold + (0.05 * scale.slope) ** 2 + 2 * (_UNKNOWN_DRAG * rate) ** 2
         travel = abs(rate) * time / scale.stretch
-        added = np.diag([jolts * time**3 / 3, jolts * time, 0, travel * (scale.gain * gain / 2) ** 2, 0, 0])
+        added = np.diag([density * time**3 / 3, density * time, 0, travel * (scale.gain * gain / 2) ** 2, 0, 0])
         added[SLOPE, SLOPE] = travel * (scale.slope / 2) ** 2 + time * ((0.02 * scale.slope) ** 2 + (0.1 * missed) ** 2)
-        added[VALUE, RATE] = added[RATE, VALUE] = jolts * half
+        added[VALUE, RATE] = added[RATE, VALUE] = density * half
         covariance = flow @ self.covariance @ flow.T + scale.leeway**2 * added
         return self._replace(mean=self.mean @ flow.T, covariance=covariance)
 
-    def after(self, value: float, noise: float, gap: float, doubts: tuple[Array, Array], scale: Scale) -> "Tracks":
-        """The likeliest of those that believe a reading and those that do not, whose `doubts` these are.
+    def after(self, value: float, noise: float, gap: float, outages: tuple[Array, Array], scale: Scale) -> "Tracks":
+        """The likeliest of those that believe a reading and those that do not, whose `outages` these are.
 
         It comes `gap` [s] after the one before.
         """
-        miss = value - self.mean[:, VALUE]
+        innovation = value - self.mean[:, VALUE]
         if scale.period < math.inf:
-            miss = (miss + scale.period / 2) % scale.period - scale.period / 2
+            innovation = (innovation + scale.period / 2) % scale.period - scale.period / 2
         shared = self.covariance[:, VALUE]
         variance = shared[:, VALUE] + noise**2
-        size = miss / np.sqrt(variance)
+        size = innovation / np.sqrt(variance)
         weight = shared / variance[:, None]
         fading = np.exp(-gap / SPANS)
         history = (self.wild & (1 << 61) - 1) << 1
         believing = Tracks(
-            mean=self.mean + weight * miss[:, None],
+            mean=self.mean + weight * innovation[:, None],
             covariance=self.covariance - weight[:, :, None] * shared[:, None],
             cost=np.where(np.abs(size) < _GATE, self.cost + (size**2 + np.log(variance / variance[0])) / 2, np.inf),
             wild=history,
-            doubt=doubts[0],
-            misses=fading * self.misses + size[:, None],
+            outage=outages[0],
+            innovations=fading * self.innovations + size[:, None],
             variances=fading**2 * self.variances + 1,
         )
         burst = np.where(self.wild & 1, _BURST_GOES_ON, _BURST_BEGINS)
-        doubting = self._replace(cost=self.cost + burst, wild=history | 1, doubt=doubts[1])
-        costs = np.concatenate([believing.cost, doubting.cost])
+        rejecting = self._replace(cost=self.cost + burst, wild=history | 1, outage=outages[1])
+        costs = np.concatenate([believing.cost, rejecting.cost])
         kept = costs.argsort()[:_MOST_TRACKS]
         kept = kept[costs[kept] < costs[kept[0]] + _HOPELESS]
-        found = Tracks._make(np.concatenate(both)[kept] for both in zip(believing, doubting, strict=True))
+        found = Tracks._make(np.concatenate(both)[kept] for both in zip(believing, rejecting, strict=True))
         return found._replace(cost=found.cost - found.cost[0])

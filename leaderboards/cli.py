@@ -80,6 +80,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments = list(sys.argv[1:] if arguments is None else arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a pipe on Windows, or an ASCII locale, has no ∞ or α
         sys.stdout.reconfigure(errors="backslashreplace")
+    if arguments == ["--version"]:
+        print("magswarm", importlib.import_module("magswarm_env").__version__)
+        return 0
     try:
         arguments = _load_plugins(arguments)
         return int(_app(arguments)(arguments, prog_name="magswarm", standalone_mode=False) or 0)

@@ -22,6 +22,7 @@ from leaderboards import cli
 from leaderboards.commands.running import journalled, run_climbs, run_rows
 from leaderboards.entries.sources import Source
 from leaderboards.metrics.steady_error import POSITION_ERROR
+from leaderboards.results.animation import Animation
 from leaderboards.results.case import Case
 from leaderboards.results.episode import Episode, measured, to_digits
 from leaderboards.results.files import PUBLISHED, write_record
@@ -83,11 +84,15 @@ def _flown_as(name: str, task: Task) -> str:
 
 
 def with_twin(record: Published) -> list[Published]:
-    """Where "best" is the very same controller, the episodes are run once and published under both names."""
+    """Where "best" is the very same controller, the episodes are run once and published under both names.
+
+    The films are not repeated.
+    """
     name = best.BASELINE.name
     if record.policy == name or record.identity is None or _flown_as(name, record.task) != record.policy:
         return [record]
-    return [record, record.replace(policy=name, identity=record.identity.replace(baseline=name))]
+    twin = record.replace(policy=name, identity=record.identity.replace(baseline=name))
+    return [record, twin.replace(films={}) if isinstance(twin, Result) else twin]
 
 
 def simulation_rows(chosen: Chosen) -> list[Row]:
@@ -231,10 +236,15 @@ def _rounded_unscored(episodes: Sequence[Episode]) -> tuple[Episode, ...]:
     return _rounded_episodes([Episode(**each.model_dump(include=set(Episode.model_fields))) for each in episodes])
 
 
+def _shortened(film: Animation) -> Animation:
+    """With every other frame, and of a swarm only its map."""
+    return film.as_map().at(sorted({*film.steps[::2], film.steps[-1]}))
+
+
 def rounded(record: Published) -> Published:
-    """With the `digits` of each episode's metrics, and the bounds that follow from those."""
+    """With the `digits` of each episode's metrics, the bounds that follow from those, and shorter films."""
     if isinstance(record, Case):
-        return record
+        return record.replace(film=record.film and _shortened(record.film))
     if isinstance(record, Robustness):
         rungs = (
             rung.replace(score=_round(rung.score), scores=tuple(map(_round, rung.scores))) for rung in record.rungs
@@ -243,7 +253,8 @@ def rounded(record: Published) -> Published:
     episodes = _rounded_episodes(record.episodes)
     contraction = record.contraction and record.contraction.replace(calibration=_rounded_unscored(record.unscored))
     unscored = {"contraction": contraction, "held_out": _rounded_unscored(record.held_out)}
-    return record.replace(episodes=episodes, **unscored, **sampled_figures(record.task, episodes))
+    films = {role: _shortened(film) for role, film in record.films.items()}
+    return record.replace(episodes=episodes, films=films, **unscored, **sampled_figures(record.task, episodes))
 
 
 def write_row(board: Path, record: Published) -> None:

@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     from magswarm_env.simulator.state import State
     from magswarm_env.vector import MagSwarmVectorEnv
 
+__version__ = "0.2.0"
+
 __all__ = [
     "REASONS",
     "TASKS",

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from stable_baselines3.common.logger import Logger
 
 from baselines.fitting import one_thread
 from baselines.policy import Policy
@@ -82,6 +83,7 @@ def learn_in_rounds(model: Learner, notes: Notes, rounds: int = ROUNDS) -> Itera
     steps = notes.settings["steps"]
     # Stable-Baselines3 has given the lanes the run's own seed and those after it, which are scored.
     model.env.seed(first_training_seed(notes.seed, model.num_timesteps))
+    model.set_logger(Logger(None, []))  # its own would leave an empty folder in the temporary one at each round
     while model.num_timesteps < steps:
         anneal(model, notes.settings)
         model.learn(-(-steps // rounds), reset_num_timesteps=False, log_interval=None)  # type: ignore[arg-type]

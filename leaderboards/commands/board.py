@@ -23,6 +23,9 @@ def board_command(
     published: Annotated[
         bool | None, Option(help="Add the published results. Default: unless a RESULT is named.", show_default=False)
     ] = None,
+    manual: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Of the built manual, for the pages to link to.")
+    ] = None,
 ) -> None:
     places = results or [place for place in _USUAL if place.is_dir()]
     collection = collect(places, not results if published is None else published)
@@ -31,7 +34,7 @@ def board_command(
 
     if not (collection.boards or collection.robustness or collection.gaps):
         if collection.refused:  # so that no earlier site goes on showing them
-            write_site(collection, out)
+            write_site(collection, out, manual)
         empty = f"there is no result to show in {', '.join(map(str, results or _USUAL))}: run magswarm bench"
         raise InputError("; ".join(reasons) or empty)
     for reason in reasons:
@@ -39,7 +42,7 @@ def board_command(
     for reason, paths in collection.superseded.items():
         more = f" and {len(paths) - 1} more, which the overview lists" * (len(paths) > 1)
         print(printable(f"left out, since {reason}: {paths[0]}{more}"), file=sys.stderr)
-    index = write_site(collection, out)
+    index = write_site(collection, out, manual)
     for overall in collection.overalls:
         if overall.suite == collection.overalls[0].suite or overall.is_shortened:
             Console().print(overall_board(overall))

@@ -14,7 +14,6 @@ from leaderboards.entries.calls import TIMEOUT
 from leaderboards.entries.sources import Source
 from leaderboards.metrics.kinds import free_kinds
 from leaderboards.metrics.power import MEAN_POWER
-from leaderboards.results.animation import MOST_ANIMATED_BODIES
 from leaderboards.results.case import Case
 from leaderboards.results.episode import differing
 from leaderboards.results.files import read_record
@@ -69,10 +68,6 @@ def run_command(
     choose("video format", video.suffix.lower() if video else ".gif", [".gif"])
     choose("player format", player.suffix.lower() if player else ".html", [".html", ".htm"])
     choose("trace format", trace.suffix.lower() if trace else ".csv", [".csv"])
-    if player and len(chosen.bodies) > MOST_ANIMATED_BODIES:
-        raise InputError(
-            f"the player shows up to {MOST_ANIMATED_BODIES} bodies: use --video for {len(chosen.bodies):,}"
-        )
     from leaderboards.commands.pictures import plot_episode, write_video
     from leaderboards.commands.running import require_loadable
     from leaderboards.commands.trace_plot import plot_trace

@@ -15,7 +15,7 @@ from typing import Annotated, Any, TypeVar, get_args
 from pydantic import SerializationInfo, SerializerFunctionWrapHandler, ValidationError, WrapSerializer
 
 from leaderboards.results.packing import packed, unpacked
-from magswarm_env import Task
+from magswarm_env import Task, __version__
 from magswarm_env.base.checks import Frozen, InputError, one_line
 from magswarm_env.base.files import replace_file
 from magswarm_env.tasks.kinds import STORED
@@ -24,7 +24,7 @@ PUBLISHED = Path(__file__).parents[1] / "published"
 _MOST_BYTES = 256 * 2**20
 _MOST_UNPACKED_BYTES = 4 * 2**20
 _Record = TypeVar("_Record", bound=Frozen)
-_LIBRARIES = ("magswarm", "gymnasium", "numpy", "scipy", "numba", "llvmlite", "cvxpy", "clarabel", "daqp")
+_LIBRARIES = ("gymnasium", "numpy", "scipy", "numba", "llvmlite", "cvxpy", "clarabel", "daqp")
 _TIGHT = (",", ":")
 
 
@@ -51,7 +51,9 @@ def new_name(task: Task, label: str, created: str) -> Path:
 @functools.cache
 def library_versions() -> dict[str, str]:
     """Of Python, and of every package that computes an episode or a baseline's action."""
-    return {"python": platform.python_version()} | {each: metadata.version(each) for each in _LIBRARIES}
+    return {"python": platform.python_version(), "magswarm": __version__} | {
+        each: metadata.version(each) for each in _LIBRARIES
+    }
 
 
 def stamp(policy_libraries: Mapping[str, str] | None = None) -> dict[str, Any]:
@@ -86,7 +88,7 @@ def write_record(path: Path, record: Frozen, pack: bool = False) -> Path:
     compact = version >= getattr(record, "compact_from", 1)
     later = {key for added, keys in getattr(record, "keys_added", {}).items() if added > version for key in keys}
     fields = record.model_dump(mode="json", exclude=later, exclude_unset=not newest, context={"compact": compact})
-    return replace_file(path, (_lines(packed(fields) if pack and compact else fields, 0) + "\n").encode())
+    return replace_file(path, (_lines(packed(fields, newest) if pack and compact else fields, 0) + "\n").encode())
 
 
 def _read_json(path: str | os.PathLike[str]) -> Any:

@@ -47,7 +47,11 @@ class Standing(NamedTuple):
 
     @property
     def solved(self) -> bool:
-        return self.result.solved and self.barred in (None, "unranked")
+        return self.result.solved and not self.is_doubted
+
+    @property
+    def is_doubted(self) -> bool:
+        return self.barred in ("refuted", "unconfirmed")
 
     @property
     def seeds(self) -> range:

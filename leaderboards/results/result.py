@@ -126,7 +126,7 @@ class Result(Frozen):
         predicted: None unless it was asked for, or the policy has a linear law and the task is on the ground.
         contraction: None unless the policy declares rates.
         curves: By the name of each kind of error.
-        films: Of the median and the worst episode, where `magswarm bench` could replay them in the simulator.
+        films: Of the first, the median and the worst episode, where `magswarm bench` could replay them.
         worst_draws: The draws that go with its worst scored episodes, the clearest first.
         task: Its whole definition.
         episodes: Those that were scored.

@@ -39,7 +39,8 @@ LEGEND = {
     "×": "A bound over the worst scored episode.",
 }
 LIMIT_LEGEND = (
-    "Under each stress is the first level tried at which the task is not solved; > marks one solved at all levels.",
+    "Under each stress is the first level at which the task is no longer solved, and not the last at which it is. "
+    "> marks a task that is solved at every level up to that one.",
     *(f"{name}: {meaning}." for name, meaning in MEANINGS.items()),
 )
 OVERALL_HEADINGS = ("rank", "policy", "solved", "mean score", "interval", "run")

@@ -1,24 +1,17 @@
 """Takes the frames of an `Animation` while a batch of simulated episodes runs."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from leaderboards.metrics.kinds import Kind
 from leaderboards.metrics.metric import Step
-from leaderboards.metrics.windows import curve_stride
-from leaderboards.results.animation import Animation
+from leaderboards.metrics.windows import curve_stride, curve_times
+from leaderboards.results.animation import LEAST_MAPPED_BODIES, MOST_DRAWN_BODIES, Animation
 from leaderboards.results.episode import to_digits
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
+from magswarm_env.view import View
 
-
-class _Shot(NamedTuple):
-    """Every lane after one hold: the `states` (lanes, n), the `error` in tolerances, and the hold's `power` [W]."""
-
-    states: Array
-    error: Array
-    power: Array
+_MOST_MAPPED_ERROR = 10.0  # tolerances
 
 
 def _frames(values: Array, decimals: int) -> tuple[tuple[float, ...], ...]:
@@ -27,30 +20,57 @@ def _frames(values: Array, decimals: int) -> tuple[tuple[float, ...], ...]:
 
 
 class Camera:
-    """It keeps every hold until the end, so it is for a few lanes only."""
+    """Its arrays have the frames as their first axis, and the lanes as their second."""
 
-    def __init__(self, task: Task, states: Array, info: dict[str, Array]) -> None:
-        """`states` and `info` are those of the reset."""
+    def __init__(self, task: Task, view: View, info: dict[str, Array]) -> None:
+        """`info` is that of the reset."""
         self._task = task
-        self._shots = [_Shot(states.copy(), self._error(info), np.zeros(len(states)))]
-
-    def _error(self, info: dict[str, Array]) -> Array:
-        return np.max([info[f"{kind}_error"] / kind.tolerance(self._task) for kind in Kind], axis=0)
+        self._stride = curve_stride(task)
+        self._ends = task.ends
+        lanes, bodies = view.states.shape
+        shape = 1 + len(curve_times(task)), lanes
+        self._states = np.zeros((*shape, bodies * (bodies <= MOST_DRAWN_BODIES)), view.states.dtype)
+        self._body_errors = np.zeros((*shape, bodies * (bodies >= LEAST_MAPPED_BODIES)))
+        self._errors = np.zeros(shape)
+        self._powers = np.zeros(shape)  # summed over the holds
+        self._expose(0, np.arange(lanes), view, info)
 
     def take(self, hold: Step) -> None:
-        self._shots.append(_Shot(hold.view.states.copy(), self._error(hold.info), hold.info["power"].copy()))
+        frame, lanes = 1 + hold.step // self._stride, np.flatnonzero(hold.stepped)
+        self._powers[frame, lanes] += hold.info["power"][lanes]
+        self._expose(frame, lanes, hold.view, hold.info)
+
+    def _expose(self, frame: int, lanes: Array, view: View, info: dict[str, Array]) -> None:
+        errors = np.max([info[f"{kind}_error"] / kind.tolerance(self._task) for kind in Kind], axis=0)
+        self._errors[frame, lanes] = np.maximum(self._errors[frame], errors)[lanes]
+        if self._states.size:
+            self._states[frame, lanes] = view.states[lanes]
+        if self._body_errors.size:
+            self._body_errors[frame, lanes] = np.maximum(self._body_errors[frame, lanes], self._of_bodies(lanes, view))
+
+    def _of_bodies(self, lanes: Array, view: View) -> Array:
+        """(lanes, n) the worst of each body's edges and its attitude, in tolerances."""
+        path = view.along(lanes, view.states[lanes, None])
+        errors = np.linalg.norm(path.attitude[:, 0], axis=-1) / self._task.attitude_tolerance
+        of_edges = np.linalg.norm(path.position[:, 0], axis=-1) / self._task.position_tolerance
+        for bodies in self._ends:
+            np.maximum.at(errors.T, bodies, of_edges.T)
+        return np.minimum(errors, _MOST_MAPPED_ERROR)
 
     def animation(self, lane: int, seed: int, last: int) -> Animation:
         """Of a lane whose episode lasted for `last` holds."""
-        steps = [*range(0, last, curve_stride(self._task)), last]
-        states = np.array([self._shots[step].states[lane] for step in steps])
-        spans = [self._shots[before + 1 : step + 1] for before, step in zip([-1, *steps], steps, strict=False)]
-        attitude = states["attitude"] if self._task.turns.any() else np.zeros((len(steps), 0))
+        steps = [*range(0, last, self._stride), last]
+        own = np.s_[: len(steps), lane]
+        states = self._states[own]
+        powers = self._powers[own] / np.maximum(np.diff(steps, prepend=0), 1)
+        # Rounded up, so that no body which is out of tolerance seems to be within it.
+        mapped = np.ceil(10 * self._body_errors[own]) / 10
         return Animation(
             seed=seed,
             steps=tuple(steps),
             position=_frames(states["position"], 4),
-            attitude=_frames(attitude, 3),
-            error=tuple(to_digits(max(shot.error[lane] for shot in span), 3) for span in spans),
-            power=tuple(to_digits(sum(shot.power[lane] for shot in span) / len(span), 3) for span in spans),
+            attitude=_frames(states["attitude"] if self._task.turns.any() else np.zeros((len(steps), 0)), 3),
+            error=tuple(to_digits(error, 3) for error in self._errors[own]),
+            power=tuple(to_digits(power, 3) for power in powers),
+            body_errors=_frames(mapped, 1) if mapped.size else (),
         )

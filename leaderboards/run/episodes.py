@@ -176,7 +176,7 @@ class Rollout:
             caller = self._built.start(self._view)
             observation, info = self._env.reset(seed=self._seeds)
             if self._keep.animation:
-                self._camera = Camera(self._built.task, self._view.states, info)
+                self._camera = Camera(self._built.task, self._view, info)
             self._fly(observation, caller)
         except PolicyFault as fault:
             if len(self._seeds) > 1:

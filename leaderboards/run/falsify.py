@@ -11,14 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from leaderboards.bounds.noise import free_axes
-from leaderboards.results.animation import MOST_ANIMATED_BODIES
 from leaderboards.results.case import Case
-from leaderboards.results.episode import differing, finite, scores
+from leaderboards.results.episode import finite, scores
 from leaderboards.results.result import Result
 from leaderboards.results.variation import MOST_SIGMAS, Bump, Variation
 from leaderboards.run.draws import episode_numbers
 from leaderboards.run.episodes import Keep, Outcome
-from leaderboards.run.rows import Row, episodes_job, prepared
+from leaderboards.run.rows import Row, animations_job, episodes_job, prepared
 from leaderboards.run.runner import Job
 from leaderboards.run.varied import Peak
 from magswarm_env import Task
@@ -101,14 +100,6 @@ def worst_seeds(result: Result) -> list[int]:
     return [episodes[index].seed for index in np.argsort(-scores(result.task, episodes), kind="stable")]
 
 
-def _film_job(row: Row, outcome: Outcome) -> Job[Outcome]:
-    """The `outcome` of the row's one episode, with its animation if it comes out the same again."""
-    if outcome.stopped or len(row.task.bodies) > MOST_ANIMATED_BODIES:
-        return outcome
-    (again,) = yield from episodes_job(row, Keep(animation=True))
-    return outcome if differing([outcome.episode], [again.episode]) else again
-
-
 def falsify_job(row: Row, episodes: int, search_seed: int, starts: Sequence[int] = ()) -> Job[Case]:
     """Run up to `episodes`, whatever the row's seeds are. A failure ends the search, since nothing is worse.
 
@@ -136,12 +127,12 @@ def falsify_job(row: Row, episodes: int, search_seed: int, starts: Sequence[int]
         trials = breeder.children(ranked, count, _PARENTS * episodes * left / _GENERATIONS)
     _, trial, outcome = ranked[0]
     worst = flying([trial], not any(trial is each for each in firsts))
-    outcome = yield from _film_job(worst, outcome)
+    films = {} if outcome.stopped else (yield from animations_job(worst, {"worst": outcome.episode}))
     return Case(
         searched=len(ranked),
         score=finite(scores(task, [outcome.episode])[0]),
         episode=outcome.episode,
         variation=next(iter(worst.variations), None),
-        film=outcome.animation,
+        film=films.get("worst"),
         **row.record_fields(each.outcome for each in ranked),
     )

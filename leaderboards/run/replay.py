@@ -144,7 +144,7 @@ def _check_animations(result: Result, row: Row, report: Report) -> Job[None]:
     found = yield from animations_job(
         row, {role: result.episode(animation.seed) for role, animation in result.films.items()}
     )
-    if all(role in found and animation.is_like(found[role]) for role, animation in result.films.items()):
+    if all(role in found and animation.is_part_of(found[role]) for role, animation in result.films.items()):
         report.check(True, "the animations replay")
     elif report.strict:
         report.differs("the animations differ from those of the replayed episodes", None)

@@ -11,7 +11,7 @@ from leaderboards.entries.identity_check import IdentityCheck
 from leaderboards.entries.sources import Source
 from leaderboards.metrics.kinds import Kind, free_kinds
 from leaderboards.metrics.windows import curve_times
-from leaderboards.results.animation import MOST_ANIMATED_BODIES, Animation, Role, cast
+from leaderboards.results.animation import Animation, Role, cast
 from leaderboards.results.episode import Episode, differing, finite, scores, to_digits
 from leaderboards.results.files import stamp
 from leaderboards.results.identity import Identity
@@ -252,7 +252,7 @@ def animated_row_job(row: Row) -> Job[Result]:
 def animated_scoring_job(row: Row, known: Sequence[Outcome] = (), is_lost: bool = False) -> Job[Result]:
     """As `scoring_job`, likewise."""
     result, outcomes = yield from scoring_job(row, known=known, is_lost=is_lost)
-    if row.platform.backend != "sim" or outcomes[-1].stopped or len(row.task.bodies) > MOST_ANIMATED_BODIES:
+    if row.platform.backend != "sim" or outcomes[-1].stopped:
         return result
     return result.model_copy(update={"films": (yield from animations_job(row, cast(row.task, result.episodes)))})
 

@@ -13,14 +13,18 @@ from leaderboards.results import across_seeds, reach_wording, wording
 from leaderboards.results.certificates import ASSUMPTIONS, certificates
 from leaderboards.results.files import slug
 from leaderboards.results.overall import is_open
-from leaderboards.results.ranking import Standing, board_key, seed_groups, shared_seed_groups
+from leaderboards.results.ranking import Standing, board_key, shared_seed_groups
 from leaderboards.results.robustness import LADDERS, MEANINGS
-from leaderboards.site import charts
+from leaderboards.site import about, charts
 from leaderboards.site.collection import Collection
 from leaderboards.site.error_chart import error_chart
+from leaderboards.site.ladders import ladder_picture
+from leaderboards.site.matrix import matrices
+from leaderboards.site.methods import methods
 from leaderboards.site.player import Clips, player_data, policy_clips
 from leaderboards.site.tables import table_files
-from magswarm_env import Task
+from leaderboards.site.text import public
+from magswarm_env import Task, __version__
 from magswarm_env.base.checks import InputError
 from magswarm_env.base.files import replace_file, writable_folder
 from magswarm_env.tasks import LADDERS as FRONTIER
@@ -36,6 +40,10 @@ def _page_name(board: Sequence[Standing]) -> str:
     return f"{slug(first.task.name)}-{first.backend}-{hashlib.sha256(repr(board_key(first)).encode()).hexdigest()[:8]}"
 
 
+def _method_page(policy: str) -> str:
+    return f"method-{slug(public(policy))[-40:]}-{hashlib.sha256(policy.encode(errors='replace')).hexdigest()[:8]}"
+
+
 def _plain_environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(_TEMPLATES),
@@ -48,7 +56,7 @@ def _plain_environment() -> jinja2.Environment:
     return environment
 
 
-def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Environment:
+def _environment(files: dict[str, bytes], collection: Collection, manual: str | None) -> jinja2.Environment:
     """For templates whose pictures are added to `files`."""
 
     def picture(content: bytes | None, suffix: str = "svg") -> str | None:
@@ -65,7 +73,7 @@ def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Envi
 
     environment = _plain_environment()
     environment.filters |= {
-        "text": wording.printable,
+        "text": public,
         "provenance": wording.provenance,
         "published": collection.is_published,
     }
@@ -81,7 +89,12 @@ def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Envi
         "player_data": player_data,
         "policy_clips": policy_clips,
         "is_open": is_open,
-        "seed_groups": seed_groups,
+        "matrices": matrices,
+        "method_page": _method_page,
+        "about_task": about.about_task,
+        "ABOUT_LADDERS": about.LADDERS,
+        "manual": manual,
+        "version": __version__,
         "shared_seed_groups": shared_seed_groups,
         "free_kinds": free_kinds,
         "certificates": certificates,
@@ -100,21 +113,35 @@ def _environment(files: dict[str, bytes], collection: Collection) -> jinja2.Envi
 
 def write_player(path: Path, title: str, task: Task, reel: Clips) -> None:
     """One page that replays one episode, and needs no other file."""
-    page = _plain_environment().get_template("episode.html").render(title=title, data=player_data(task, [reel]))
+    page = _plain_environment().get_template("episode.html").render(title=public(title), data=player_data(task, [reel]))
     replace_file(path, page.encode())
 
 
-def write_site(collection: Collection, out: Path) -> Path:
-    """Write the pages and the tables, and return the overview's path. Only an earlier site is written over."""
+def _ladders(environment: jinja2.Environment, collection: Collection) -> bytes:
+    rows = (row.result for board in collection.rungs.values() for row in board)
+    own = [result.policy for result in rows if not collection.is_published(result)]
+    picture = ladder_picture(collection.rungs, collection.frontiers, own)
+    drawing = environment.get_template("ladders.svg")
+    return drawing.render(picture=picture, reach_figure=reach_wording.reach_figure).encode()
+
+
+def write_site(collection: Collection, out: Path, manual: str | None = None) -> Path:
+    """Write the pages and the tables, and return the overview's path. Only an earlier site is written over.
+
+    `manual` is the address of the built manual, whole or from the pages.
+    """
     index = writable_folder(out) / "index.html"
     files: dict[str, bytes] = {}
     ours = index.is_file() and _MARK in index.read_bytes()
-    environment = _environment(files, collection)
+    environment = _environment(files, collection, manual and manual.rstrip("/"))
+    entries = list(methods(collection))
     pages: dict[str, tuple[str, dict[str, Any]]] = {
-        name: (name, {}) for name in ("index", "frontier", "robustness", "rigs")
+        name: (name, {"methods": entries}) for name in ("index", "frontier", "scores", "methods", "robustness", "rigs")
     }
     pages |= {_page_name(board): ("task", {"board": board}) for board in collection.boards}
+    pages |= {_method_page(method.policy): ("method", {"method": method}) for method in entries}
     files |= {f"tables/{name}": text.encode() for name, text in table_files(collection).items()}
+    files["pictures/ladders.svg"] = _ladders(environment, collection)
     for name, (template, given) in pages.items():
         files[f"{name}.html"] = environment.get_template(f"{template}.html").render(given).encode()
     for name in () if ours else files:

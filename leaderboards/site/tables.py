@@ -16,8 +16,10 @@ from leaderboards.results.overall import Overall, Total
 from leaderboards.results.ranking import Standing, shared_seed_groups
 from leaderboards.results.reach import Frontier, Reach
 from leaderboards.results.robustness import LADDERS, Robustness
-from leaderboards.results.wording import figure, printable
+from leaderboards.results.wording import figure
 from leaderboards.site.collection import Collection
+from leaderboards.site.matrix import Matrix, matrices
+from leaderboards.site.text import public
 from magswarm_env.tasks import task_id
 
 _TEX = {
@@ -27,6 +29,7 @@ _TEX = {
     **{'"': r"\texttt{\char34}", "–": "--", "∞": r"$\infty$", "°": r"$^\circ$", "µ": r"$\mu$", "×": r"$\times$"},
     "≤": r"$\le$",
 }
+_MOST_HEADING_LETTERS = 80  # that fit one line of a page
 _SHOWN_APART = ("position_bound", "attitude_bound", "contraction_bound", "predicted_bound")
 _NO_COLUMN = ("plugins", "worst_draws")
 _FORMULA = re.compile(r"(^|;)(?=\s*[=+\-@])")
@@ -126,7 +129,7 @@ def _limit_tables(records: Sequence[Robustness]) -> Iterator[TextTable]:
 
 
 def _markdown_text(text: str) -> str:
-    return _MARKDOWN.sub(r"\\\g<0>", printable(text))
+    return _MARKDOWN.sub(r"\\\g<0>", public(text))
 
 
 def _markdown(tables: Sequence[TextTable], legend: Sequence[str]) -> str:
@@ -134,14 +137,15 @@ def _markdown(tables: Sequence[TextTable], legend: Sequence[str]) -> str:
     for title, headings, rows, notes in tables:
         policy, rule = headings.index("policy"), ["---" if each == "policy" else "---:" for each in headings]
         body = ([_markdown_text(cell) if i == policy else cell for i, cell in enumerate(row)] for row in rows)
-        lines = "\n".join(f"| {' | '.join(cells)} |" for cells in (headings, rule, *body))
+        head = list(map(_markdown_text, headings))
+        lines = "\n".join(f"| {' | '.join(cells)} |" for cells in (head, rule, *body))
         parts += [f"## {_markdown_text(title)}", lines, _markdown_text(" ".join(notes))]
     return "\n\n".join([*parts, *legend]) + "\n"
 
 
 def _tex_text(text: str) -> str:
     """A character that LaTeX may have no glyph for becomes its code point."""
-    escaped = (_TEX.get(c, c if _TEX_LETTERS.match(c) else f"(U+{ord(c):04X})") for c in printable(text))
+    escaped = (_TEX.get(c, c if _TEX_LETTERS.match(c) else f"(U+{ord(c):04X})") for c in public(text))
     return "".join("{-}" if c == "-" and "--" in text else c for c in escaped)
 
 
@@ -152,10 +156,17 @@ def _tex_cell(heading: str, text: str) -> str:
     return _tex_text(text)
 
 
+def _tex_heading(text: str) -> str:
+    """With a line for each word of a name such as "TrackNear"."""
+    return r"\\".join(map(_tex_text, re.split(r"(?<=[a-z])(?=[A-Z])|(?<=,) ", text)))
+
+
 def _latex(tables: Sequence[TextTable], legend: Sequence[str]) -> str:
     lines = [f"% {line}" for line in legend]
     for title, headings, rows, notes in tables:
         head, *body = (" & ".join(map(_tex_cell, headings, cells)) + r" \\" for cells in (headings, *rows))
+        if sum(map(len, headings)) > _MOST_HEADING_LETTERS:
+            head = " & ".join(rf"\shortstack[r]{{{_tex_heading(each)}}}" for each in headings) + r" \\"
         columns = "".join("l" if each == "policy" else "r" for each in headings)
         lines += ["", r"\begin{table*}[htp]\centering\scriptsize\setlength{\tabcolsep}{3pt}"]
         lines += [rf"\caption{{{_tex_text(' '.join([f'{title}.', *notes]))}}}", r"\smallskip"]
@@ -169,10 +180,9 @@ def _csv(rows: Sequence[dict[str, Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text)
     headings = list(dict.fromkeys(key for row in rows for key in row))
-    writer.writerow(headings)
-    for row in rows:
-        cells = map(row.get, headings)
-        writer.writerow(_FORMULA.sub(r"\1'", printable(cell)) if isinstance(cell, str) else cell for cell in cells)
+    lines: list[Sequence[Any]] = [headings, *([row.get(heading) for heading in headings] for row in rows)]
+    for cells in lines:
+        writer.writerow(_FORMULA.sub(r"\1'", public(cell)) if isinstance(cell, str) else cell for cell in cells)
     return "\ufeff" * (not text.getvalue().isascii()) + text.getvalue()
 
 
@@ -217,6 +227,34 @@ def _reach_row(frontier: Frontier, reach: Reach) -> dict[str, Any]:
     return {**row, **total, **{ladder: climb.reach for ladder, climb in reach.climbs.items()}}
 
 
+def _matrix_table(matrix: Matrix) -> TextTable:
+    def cell(standing: Standing | None) -> str:
+        if standing is None:
+            return ""
+        return wording.score_figure(standing.result.score) + (f" ({standing.barred})" if standing.is_doubted else "")
+
+    rows: list[Sequence[str]] = [
+        (policy, *(cell(column.standings.get(policy)) for column in matrix.columns)) for policy in matrix.policies
+    ]
+    seeds: dict[str, list[str]] = {}
+    for column in matrix.columns:
+        seeds.setdefault(column.note, []).append(column.label)
+    notes = [f"{', '.join(labels)}: {note}." for note, labels in seeds.items()]
+    notes = [f"Each column is of {next(iter(seeds))}."] if len(seeds) == 1 else notes
+    first = matrix.columns[0].board[0].result
+    headings = "policy", *(column.label.replace("-v0", "") for column in matrix.columns)
+    return TextTable(matrix.title, headings, rows, [*notes, wording.provenance(first)])
+
+
+def _matrix_row(policy: str, tables: Sequence[Matrix]) -> dict[str, Any]:
+    """A score that cannot be believed is replaced by the reason, and "inf" tells no finite bound from no run."""
+    row: dict[str, Any] = {"policy": policy}
+    for column in (column for matrix in tables for column in matrix.columns):
+        own = column.standings.get(policy)
+        row[f"{column.label}, {column.note}"] = own and (own.barred if own.is_doubted else own.score)
+    return row
+
+
 def table_files(collection: Collection) -> dict[str, str]:
     """By file name. The CSV files are in SI units and not rounded, with an empty cell for no finite figure."""
     suites = collection.overalls
@@ -241,7 +279,11 @@ def table_files(collection: Collection) -> dict[str, str]:
     standings = [standing for board in collection.boards for standing in board]
     legend = [f"{name}: {text}" for name, text in wording.LEGEND.items() if name != "×"]
     reaches = list(map(_reach_table, collection.frontiers))
+    by_task = list(matrices(collection.boards, collection.policies))
     return {
+        "scores.md": _markdown(list(map(_matrix_table, by_task)), legend[:1]),
+        "scores.csv": _csv([_matrix_row(policy, by_task) for policy in collection.policies]),
+        "scores.tex": _latex(list(map(_matrix_table, by_task)), legend[:1]),
         "frontier.md": _markdown(reaches, []),
         "frontier.csv": _csv([_reach_row(each, reach) for each in collection.frontiers for reach in each.reaches]),
         "frontier.tex": _latex(reaches, []),

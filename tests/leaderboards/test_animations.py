@@ -8,9 +8,12 @@ import pytest
 
 import baselines
 from leaderboards import load_result
+from leaderboards.publish import rounded
 from leaderboards.results.audit import faults
 from leaderboards.results.episode import scores
 from leaderboards.results.files import write_record
+from leaderboards.run.episodes import Keep, run_episodes
+from magswarm_env import MagSwarmEnv, get_task
 
 ERRATIC = """
 import os
@@ -46,7 +49,7 @@ def test_the_animations_are_the_median_and_the_worst_episode_as_a_plain_env_runs
     assert animation.error[-1] >= 0.99 * info["position_error"] / env.task.position_tolerance
 
 
-def test_a_animation_of_a_failure_ends_with_it(magswarm):
+def test_an_animation_of_a_failure_ends_with_it(magswarm):
     _, result = benched(magswarm, "--task TrackNear --policy zero")
     failures = [each.steps for each in result.episodes if each.ending != "horizon"]
     assert result.films["worst"].steps[-1] == min(failures) < result.task.steps
@@ -59,7 +62,7 @@ def test_an_episode_that_comes_out_otherwise_the_second_time_gets_no_animation(m
     assert not result.films
 
 
-def test_verify_finds_a_animation_that_is_not_its_episode(magswarm):
+def test_verify_finds_an_animation_that_is_not_its_episode(magswarm):
     path, result = benched(magswarm, "--task brief.toml --policy pid")
     median, worst = result.films["median"], result.films["worst"]
     assert "animation of the worst" in faults(result.replace(films={"worst": median}))[0]
@@ -77,4 +80,23 @@ def test_run_writes_a_player_that_stands_alone(magswarm):
     data = json.loads(re.search(r'application/json">(.*?)</script>', page)[1])
     assert data["policies"][0]["clips"]["only"]["caption"].startswith("seed 3, score")
     assert not re.search(r'(src|href)="(?!data:)', page)
-    assert "up to 100 bodies" in magswarm("run --task Swarm --option bodies=101 --player page.html")[2]
+
+
+def test_a_swarms_map_has_each_bodys_worst_error():
+    task = get_task("Swarm", bodies=121)
+    (outcome,) = run_episodes(task, baselines.make("zero", task), [0], Keep(animation=True))
+    film = outcome.animation
+    assert film.is_map
+    assert film.fits(task, outcome.episode)
+    start = MagSwarmEnv(task, detailed_info=True).reset(seed=0)[1]["body_error"]
+    assert film.body_errors[0] == pytest.approx(start + 0.05, abs=0.0501)
+
+
+def test_a_published_film_is_shorter_and_still_replays(magswarm):
+    path, result = benched(magswarm, "--task FastDock --policy pid --episodes 59")
+    write_record(path, rounded(result), pack=True)
+    whole, short = result.films["worst"], load_result(path).films["worst"]
+    assert short.position == (*whole.position[:-1:2], whole.position[-1])
+    assert max(short.error) == max(whole.error)
+    assert np.diff(short.steps) @ short.power[1:] == pytest.approx(np.diff(whole.steps) @ whole.power[1:], rel=5e-3)
+    assert "the animations replay" in magswarm(f"verify {path} --policy pid --fresh 0")[1]

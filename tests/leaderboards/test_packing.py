@@ -36,6 +36,8 @@ def test_a_packed_result_opens_whole_and_the_standard_library_reads_it(path):
         (lambda text: text[:100] + text[104:], "damaged"),
         (lambda text: 7, "damaged"),
         (lambda text: pack('{"score": 0.001}'), "may hold only"),
+        (lambda text: pack('{"films": {"worst": {"position": {"steps": [[1], [1, 2]]}}}}'), "damaged"),
+        (lambda text: pack('{"films": {"worst": {"position": {"steps": [1e99]}}}}'), "damaged"),
         (lambda text: pack(" " * 2**25 + "{}"), "over 4 MiB"),
     ],
 )

@@ -1,3 +1,8 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
 import pytest
 
 from leaderboards import evaluate, load_result, publish
@@ -23,3 +28,18 @@ def test_one_baselines_rows_are_rebuilt_and_the_others_are_kept(tmp_path, monkey
     assert faults(rebuilt) == []
     assert (folder / "random.json").read_text() == "old"
     assert list(tmp_path.iterdir()) == [tmp_path / "simulation"]
+
+
+def test_the_check_of_a_submitted_entry(tmp_path):
+    script = Path(__file__).parents[2] / ".ci/entry"
+    result = evaluate("BearingAngle", lambda observation: [0.0] * 8, name="idle")
+    folder = tmp_path / "pull/leaderboards/published/entries/ann"
+    path = result.replace(score=0.1).save(folder)
+
+    def check():
+        bins = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        return subprocess.run([script, "pull"], cwd=tmp_path, env=os.environ | {"PATH": bins}, capture_output=True)
+
+    assert b"the score is given as 0.1" in check().stdout
+    path.rename(folder / "confirmation-1.json")
+    assert b"only a maintainer" in check().stderr

@@ -1,5 +1,6 @@
 import csv
 import os
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -12,13 +13,17 @@ from selenium.webdriver.common.keys import Keys
 from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
 
+import baselines
 from leaderboards import evaluate, load_result
 from leaderboards.cli import main
+from leaderboards.results.case import Case
 from leaderboards.results.files import PUBLISHED, read_record, write_record
 from leaderboards.results.learning import Learning
 from leaderboards.results.robustness import Robustness
+from leaderboards.site import about
 from leaderboards.site.collection import collect
-from magswarm_env import get_task
+from leaderboards.site.text import public
+from magswarm_env import TASKS, get_task
 
 NAMES = [
     '<img src=x onerror="document.title=1"></table><script>document.title=1</script>',
@@ -26,6 +31,10 @@ NAMES = [
     r"[x] \input{x} $a^b_c$ 50% #1 ~ -- é 中" + "w" * 60,
 ]
 FLAGS = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update"
+
+
+def _all_but_two(folder, names):
+    return set(names) - {"kalman.json", "noda-mmh.json"}
 
 
 @pytest.fixture(scope="module")
@@ -42,13 +51,19 @@ def site(tmp_path_factory):
     assert main(["bench", "--task", "FastDock", "--policy", "oracle", "--policy", "zero", *out]) == 0
     (idle,) = folder.glob("results/FastDock*/zero*")
     write_record(idle, load_result(idle).replace(policy=NAMES[0]))
+    assert main(["bench", "--task", "FastDock", "--policy", "random", "--policy", "pid", *out[:-1]]) == 0
+    assert main(["falsify", "--task", "FastDock", "--policy", "pid", "--episodes", "240", *out[:2]]) == 0
+    (folder / "results/damaged.json").write_text("{")
+    for ladder in ("Faults1", "Bare1"):
+        shutil.copytree(PUBLISHED / f"frontier/{ladder}-v0", folder / "results" / ladder, ignore=_all_but_two)
     evaluate("Degraded", "zero").save(folder / "results")
     study = read_record(Path(__file__).parents[1] / "formats/learning-v1.json", Learning)
     write_record(folder / "results/study.json", study.replace(policy="ppo"))
     shutil.copy(PUBLISHED / "simulation/BearingAngle-v0/ppo.json", folder / "results")
     old, gap = Path(__file__).parents[1] / "formats/result-v1.json", PUBLISHED / "virtual-rig/gap/TrackNear-v0"
     rig = PUBLISHED / "virtual-rig/TrackNear-v0/noda-mmh.json"
-    assert main(["board", *map(str, (folder / "results", old, gap, rig)), "--out", str(folder / "board")]) == 0
+    places = map(str, (folder / "results", old, gap, rig))
+    assert main(["board", *places, "--out", str(folder / "board"), "--manual", "https://manual.example/"]) == 0
     return folder / "board"
 
 
@@ -68,20 +83,44 @@ def browser():
         yield chrome
 
 
-@pytest.mark.parametrize("width", [1280, 360])
-def test_every_page_is_whole_offline_and_fits(site, browser, width):
+def visit(browser, page, width=1280):
     metrics = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
     browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
+    browser.get(page.as_uri())
+
+
+def find(browser, selector):
+    return browser.find_element(By.CSS_SELECTOR, selector)
+
+
+def texts(browser, selector):
+    return [each.text for each in browser.find_elements(By.CSS_SELECTOR, selector)]
+
+
+def choose(browser, selector, text):
+    Select(find(browser, selector)).select_by_visible_text(text)
+
+
+def stages(browser):
+    return browser.execute_script("return [...document.querySelectorAll('.stage')].map(each => each.toDataURL())")
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_every_page_is_whole_offline_and_fits(site, browser, width):
     pages = sorted(site.glob("*.html"))
-    assert len(pages) == 11
+    assert len(pages) > 20
     for page in pages:
-        browser.get(page.as_uri())
+        visit(browser, page, width)
         found = browser.execute_script("""return {
             places: [...document.querySelectorAll("[src], a")].map(each => each.src || each.href),
             broken: [...document.images].filter(image => !image.naturalWidth).length,
             scripts: document.scripts.length,
             width: document.documentElement.scrollWidth}""")
-        assert all(Path(place.removeprefix("file://")).is_file() for place in found["places"])
+        for place in found["places"]:
+            if page_of_manual := re.fullmatch(r"https://manual.example/([\w/]+)\.html", place):
+                assert (Path(__file__).parents[2] / f"docs/{page_of_manual[1]}.md").is_file()
+            else:
+                assert Path(place.removeprefix("file://").partition("#")[0]).is_file()
         scripts = 3 if browser.find_elements(By.ID, "player") else 1
         assert found["broken"] == 0
         assert found["scripts"] == scripts
@@ -91,40 +130,158 @@ def test_every_page_is_whole_offline_and_fits(site, browser, width):
 
 @pytest.mark.parametrize("width", [1280, 360])
 def test_the_player_follows_its_controls(site, browser, width):
-    def stages():
-        return browser.execute_script("return [...document.querySelectorAll('.stage')].map(each => each.toDataURL())")
-
-    def choose(selector, text):
-        Select(browser.find_element(By.CSS_SELECTOR, selector)).select_by_visible_text(text)
-        return stages()
-
-    def text(selector):
-        return browser.find_element(By.CSS_SELECTOR, selector).text
-
-    metrics = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
-    browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", metrics)
-    browser.get(next(site.glob("FastDock*")).as_uri())
+    visit(browser, next(site.glob("FastDock*")), width)
     left, right = (each.rect for each in browser.find_elements(By.CLASS_NAME, "stage"))
     assert (left["y"] == right["y"]) == (width > 1000)
+    assert [caption.split(",")[0] for caption in texts(browser, ".pane small")] == ["seed 0", "seed 0"]
     films = load_result(next(site.parent.glob("results/FastDock*/oracle*"))).films
-    start = stages()
-    browser.find_element(By.CLASS_NAME, "time").send_keys(Keys.END)
-    seen = [start, stages(), choose(".view", "From above"), choose(".role", "Worst episode")]
-    assert len({picture for pair in seen for picture in pair}) == 8
-    assert choose(".pane .policy", "oracle")[0] != seen[-1][0]
-    assert text(".pane small").startswith(f"seed {films['worst'].seed}, score")
-    assert float(text("small.error").split()[1]) == films["worst"].error[-1]
-    browser.find_element(By.CLASS_NAME, "play").click()
-    WebDriverWait(browser, 60).until(lambda _: text(".clock") not in ("0.0 s", "20.3 s"))
+    seen = [stages(browser)]
+    find(browser, ".time").send_keys(Keys.END)
+    seen.append(stages(browser))
+    for selector, text in ((".view", "From above"), (".role", "Each one's worst episode")):
+        choose(browser, selector, text)
+        seen.append(stages(browser))
+    assert len(set(map(tuple, seen))) == 4
+    choose(browser, ".pane .policy", "oracle")
+    assert stages(browser)[0] != seen[-1][0]
+    assert find(browser, ".pane small").text.startswith(f"seed {films['worst'].seed}, score")
+    assert float(find(browser, "small.error").text.split()[1]) == films["worst"].error[-1]
+    find(browser, ".play").click()
+    WebDriverWait(browser, 60).until(lambda _: find(browser, ".clock").text not in ("0.0 s", "20.3 s"))
     assert browser.get_log("browser") == []
 
 
-def test_the_overview_opens_on_the_challenge_and_marks_what_is_unsolved(site, browser):
-    browser.get((site / "index.html").as_uri())
-    assert "challenge tasks" in browser.find_element(By.TAG_NAME, "h2").text
-    listed = [each.text for each in browser.find_element(By.CLASS_NAME, "tasks").find_elements(By.TAG_NAME, "li")]
+@pytest.mark.parametrize("width", [1280, 360])
+def test_a_rows_worst_case_is_played_by_keyboard_and_back_undoes_that(site, browser, width):
+    case = read_record(next(site.parent.glob("results/FastDock*/pid-case*")), Case)
+    visit(browser, next(site.glob("FastDock*")), width)
+    before = texts(browser, ".pane small")
+    find(browser, "#ranks a[href^='#play']").send_keys(Keys.ENTER)
+    WebDriverWait(browser, 10).until(lambda _: browser.switch_to.active_element.text == "Play")
+    assert Select(find(browser, ".policy")).first_selected_option.text == "pid"
+    assert find(browser, ".pane small").text.startswith(f"seed {case.episode.seed}, ")
+    still = stages(browser)
+    find(browser, ".stage").send_keys(Keys.ARROW_LEFT)
+    assert stages(browser)[0] != still[0]
+    browser.back()
+    WebDriverWait(browser, 10).until(lambda _: texts(browser, ".pane small") == before)
+
+
+def test_the_labels_are_right_after_leaving_the_page_and_coming_back(site, browser):
+    visit(browser, next(site.glob("FastDock*")))
+    choose(browser, ".policy", "random")
+    choose(browser, ".role", "Each one's worst episode")
+    shown = texts(browser, ".pane small")
+    find(browser, "nav a").click()
+    browser.back()
+    assert Select(find(browser, ".policy")).first_selected_option.text == "random"
+    assert texts(browser, ".pane small") == shown
+
+
+def test_the_player_stops_at_a_collision_and_says_so(site, browser):
+    result = load_result(next(site.parent.glob("results/FastDock*/random*")))
+    episode = result.episode(result.films["worst"].seed)
+    assert episode.ending == "collision"
+    visit(browser, next(site.glob("FastDock*")))
+    for side in (1, 2):
+        choose(browser, f".pane:nth-child({side}) .policy", "random")
+    choose(browser, ".role", "Each one's worst episode")
+    assert texts(browser, ".failure") == ["", ""]
+    find(browser, ".play").send_keys(Keys.SPACE)
+    WebDriverWait(browser, 60).until(lambda _: find(browser, ".failure").text.startswith("Collision after"))
+    assert find(browser, ".play").text == "Play"
+    assert float(find(browser, ".clock").text.split()[0]) == pytest.approx(episode.steps * result.task.hold, abs=0.06)
+
+
+def test_a_keep_out_zone_is_drawn_round_its_body(site, browser):
+    """From above, the two circles of FastDock start as far apart as the bodies do, and not as their targets."""
+    visit(browser, next(site.glob("FastDock*")))
+    choose(browser, ".policy", "oracle")
+    browser.execute_script("""window.circles = []; const arc = CanvasRenderingContext2D.prototype.arc;
+        CanvasRenderingContext2D.prototype.arc = function (...given) { circles.push(given); arc.apply(this, given) }""")
+    choose(browser, ".view", "From above")
+    first, second, *_ = browser.execute_script("return circles")
+    result = load_result(next(site.parent.glob("results/FastDock*/oracle*")))
+    apart = (second[0] - first[0]) / first[2] * result.task.bodies[0].hull
+    assert apart == pytest.approx(result.films["first"].position[0][3], abs=1e-3)
+
+
+def test_a_swarm_of_hundreds_is_shown_as_a_map(browser, tmp_path):
+    line = "run --task Swarm --option bodies=225 --policy zero"
+    assert main([*line.split(), "--player", str(tmp_path / "map.html"), "--out", str(tmp_path / "run.png")]) == 0
+    visit(browser, tmp_path / "map.html", 360)
+    start = stages(browser)
+    find(browser, ".time").send_keys(Keys.END)
+    assert stages(browser) != start
+    assert find(browser, ".of-map").is_displayed()
+    assert find(browser, ".failure").text.startswith("Escape after")
+    assert browser.get_log("browser") == []
+
+
+@pytest.mark.parametrize("width", [1280, 360])
+def test_the_first_screen_says_what_this_is_and_who_leads(site, browser, width):
+    visit(browser, site / "index.html", width)
+    assert re.search(r"kalman .* reach of 2\.00 of 28", find(browser, "#leader").text)
+    for selector in ("#leader", "#ladders", "a[href='#install']", "a[href='#submit']", "a[href='#cite']"):
+        box = find(browser, selector).rect
+        assert box["y"] + box["height"] <= 800
+    assert "0.01 at least and 10 at most" in find(browser, "main").text
+    assert "a residual" in find(browser, "main").text
+    listed = [each.text for each in find(browser, ".tasks").find_elements(By.TAG_NAME, "li")]
     assert listed == ["FastDock-v0 unsolved", "Degraded-v0 unsolved"]  # the oracle solves FastDock, but it is no entry
-    assert "a residual" in browser.find_element(By.TAG_NAME, "main").text
+
+
+@pytest.mark.parametrize("width", [360, 700, 1000, 1280])
+def test_the_table_of_policies_by_tasks_is_never_clipped(site, browser, width):
+    visit(browser, site / "scores.html", width)
+    cells = "[...document.querySelectorAll('.matrix th, .matrix td')]"
+    assert browser.execute_script(f"return {cells}.length") > 30
+    assert browser.execute_script(f"return {cells}.every(c => c.scrollWidth <= c.clientWidth + 1)")
+    assert browser.execute_script(f"return Math.max(...{cells}.map(c => c.getBoundingClientRect().right))") <= width
+
+
+def test_that_table_downloads(site):
+    with (site / "tables/scores.csv").open(encoding="utf-8-sig", newline="") as file:
+        rows = {row["policy"]: row for row in csv.DictReader(file)}
+    (column,) = (name for name in rows["oracle"] if name.startswith("FastDock-v0, "))
+    assert float(rows["oracle"][column]) == load_result(next(site.parent.glob("results/FastDock*/oracle*"))).score
+    assert rows["random"][column] == "inf"
+    assert rows["kalman"][column] == ""
+    assert r"random & $\infty$" in (site / "tables/scores.tex").read_text("utf-8")
+
+
+def test_a_methods_page_gives_a_command_that_reproduces_its_row(site, browser, magswarm):
+    visit(browser, next(site.glob("method-pid-*")))
+    assert about.METHODS["pid"] in find(browser, "main").text
+    (command,) = texts(browser, "#results code")
+    assert magswarm(command.removeprefix("magswarm "))[0] == 0
+    (again,) = map(load_result, Path("results").glob("*/*.json"))
+    assert again.episodes == load_result(next(site.parent.glob("results/FastDock*/pid-2*"))).episodes
+
+
+def test_every_shipped_task_and_baseline_is_described():
+    assert all(map(about.about_task, TASKS.values()))
+    assert set(about.METHODS) == {*baselines.POLICIES, "oracle"}
+
+
+def test_no_page_or_table_shows_a_folder_of_this_machine(site):
+    assert "…/damaged.json" in (site / "index.html").read_text("utf-8")
+    for path in (*site.glob("*.html"), *site.glob("tables/*")):
+        text = path.read_text("utf-8").replace("\\", "")
+        assert site.parent.name not in text
+        assert str(PUBLISHED.parent) not in text
+
+
+@pytest.mark.parametrize(
+    ("text", "shown"),
+    [
+        ("/home/ann/my work/mine.py:Law", "…/mine.py:Law"),
+        (r"no file 'C:\Users\ann\w.npy'", "no file '…/w.npy'"),
+        ("MagSwarm/TrackNear-v0 at 3 m/s, and/or examples/mine.py", None),
+    ],
+)
+def test_only_absolute_paths_are_cut(text, shown):
+    assert public(text) == (shown or text)
 
 
 def test_a_tasks_page_has_its_agents_learning_curves(site, browser):
@@ -134,7 +291,7 @@ def test_a_tasks_page_has_its_agents_learning_curves(site, browser):
 
 
 def test_names_stay_text_on_the_pages_and_tables_sort(site, browser):
-    for page in ("index.html", "robustness.html", next(site.glob("TrackNear-v0-sim*")).name):
+    for page in ("scores.html", "methods.html", "robustness.html", next(site.glob("TrackNear-v0-sim*")).name):
         browser.get((site / page).as_uri())
         text = browser.execute_script("return document.body.textContent")
         assert all(name in text for name in NAMES)
@@ -144,8 +301,8 @@ def test_names_stay_text_on_the_pages_and_tables_sort(site, browser):
         cells = browser.find_elements(By.CSS_SELECTOR, "#ranks tbody th")
         return [NAMES.index(cell.get_attribute("textContent")) for cell in cells]
 
-    # The second has its coils off and no finite score, which goes last either way.
-    assert [after_click("score"), after_click("score"), after_click("power")] == [[0, 2, 1], [2, 0, 1], [1, 0, 2]]
+    # The second has its coils off, and its infinite score is the worst.
+    assert [after_click("score"), after_click("score"), after_click("power")] == [[0, 2, 1], [1, 2, 0], [1, 0, 2]]
     assert "The hardware board is empty" in (site / "rigs.html").read_text("utf-8")
 
 
@@ -166,7 +323,7 @@ def test_names_stay_text_in_latex(site):
     table = (site / "tables/leaderboard.tex").read_text("utf-8")
     assert r"{[}x{]} \textbackslash{}input\{x\} \$a\textasciicircum{}b\_c\$ 50\% \#1" in table
     if shutil.which("pdflatex"):
-        inputs = r"\input{tables/leaderboard}\input{tables/robustness}"
+        inputs = r"\input{tables/leaderboard}\input{tables/robustness}\input{tables/scores}"
         (site / "paper.tex").write_text(rf"\documentclass{{article}}\begin{{document}}{inputs}\end{{document}}")
         subprocess.run(["pdflatex", "-halt-on-error", "-no-shell-escape", "paper"], cwd=site, check=True, input=b"")
 

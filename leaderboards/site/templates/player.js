@@ -8,12 +8,14 @@ const task = JSON.parse(find("script[type='application/json']").textContent);
 const panes = [...root.querySelectorAll(".pane")];
 const slider = find(".time");
 const angles = { turn: task.turn, tilt: task.tilt };
+const choices = [find(".role"), find(".view"), ...root.querySelectorAll(".policy")];
+let time = 0; // [s]
 let lastTick = null; // of the animation, while it plays
 
 const shortFigure = (value) => String(Number(value.toPrecision(3)));
 
 function clipOf(pane) {
-  return task.policies[pane.querySelector(".policy").value].clips[find(".role")?.value ?? "only"];
+  return task.policies[pane.querySelector(".policy").value].clips[find(".role").value];
 }
 
 // The first frame at or after `time`, or else the last.
@@ -37,7 +39,7 @@ function momentOf(clip, time) {
 
 // The ticks of a chart's vertical axis, from the lowest, and the function under which they are evenly spaced.
 function axisOf(name, values) {
-  const most = Math.max(...values, 1e-9);
+  const most = Math.max(...values, 0) || 1;
   if (name === "power") {
     const top = Number((1.1 * most).toPrecision(2));
     return { ticks: [0, top / 2, top], spacing: (value) => value };
@@ -70,19 +72,29 @@ function drawChart(name, clips, time) {
   find(`small.${name}`).textContent = `now ${now.join(" and ")}`;
 }
 
+// When the last of the chosen episodes ends.
+const endOf = (clips) => Math.max(...clips.filter(Boolean).map((clip) => clip.time.at(-1)), 0);
+
 function draw() {
-  const time = Number(slider.value);
   const clips = panes.map(clipOf);
+  const posed = clips.filter((clip) => clip?.position);
+  time = Math.min(time, endOf(clips));
   const view = find(".view").value === "plan" ? task.view : viewOf(task.view, angles.turn, angles.tilt);
-  const extent = extentOf(task, clips.filter(Boolean), view);
+  const extent = extentOf(task, posed, view);
   panes.forEach((pane, side) => {
     const clip = clips[side];
     const canvas = pane.querySelector(".stage");
-    pane.querySelector("small").textContent = clip?.caption ?? "This episode has no animation.";
-    if (clip) drawStage(canvas, task, momentOf(clip, time), view, extent, COLOURS[side]);
+    pane.querySelector("small").textContent = clip?.caption ?? "This policy has no such animation.";
+    const failure = clip?.failure && time >= clip.time.at(-1) ? `${clip.failure}. The episode ends here.` : "";
+    if (pane.querySelector(".failure").textContent !== failure) pane.querySelector(".failure").textContent = failure;
+    if (clip?.map) drawMap(canvas, task.places, clip.map[frameAt(clip, time)]);
+    else if (clip) drawStage(canvas, task, momentOf(clip, time), view, extent, COLOURS[side]);
     else penOf(canvas);
   });
+  find(".view").hidden = find(".of-bodies").hidden = !posed.length;
+  find(".of-map").hidden = !clips.some((clip) => clip?.map);
   for (const name of ["error", "power"]) drawChart(name, clips, time);
+  slider.value = time;
   find(".clock").textContent = `${time.toFixed(task.horizon < 1000 ? 1 : 0)} s`;
 }
 
@@ -94,30 +106,63 @@ function setPlaying(playing) {
 function tick() {
   if (lastTick === null) return;
   const now = performance.now();
-  const time = Number(slider.value) + ((now - lastTick) / 1000 / PLAYING_TIME) * task.horizon;
+  time += ((now - lastTick) / 1000 / PLAYING_TIME) * task.horizon;
   lastTick = now;
-  slider.value = time;
-  if (time >= task.horizon) setPlaying(false);
+  if (time >= endOf(panes.map(clipOf))) setPlaying(false);
   draw();
   requestAnimationFrame(tick);
 }
 
+// The choices are kept in the address, as "#play=ROLE,VIEW,LEFT,RIGHT", so that links, Back and Forward all set them.
+function followAddress() {
+  const isLinked = location.hash.startsWith("#play=");
+  const given = isLinked ? location.hash.slice("#play=".length).split(",") : [];
+  choices.forEach((choice, i) => {
+    choice.value = given[i];
+    if (choice.selectedIndex < 0) choice.selectedIndex = Math.max(i - 2, 0);
+  });
+  draw();
+  return isLinked;
+}
+
+function turn(pane, right, down) {
+  if (find(".view").value === "plan" || !clipOf(pane)?.position) return false;
+  angles.turn += right;
+  angles.tilt = Math.min(Math.max(angles.tilt - down, 0), Math.PI / 2);
+  draw();
+  return true;
+}
+
 find(".play").addEventListener("click", () => {
-  if (lastTick === null && Number(slider.value) >= 0.999 * task.horizon) slider.value = 0;
+  if (lastTick === null && time >= 0.999 * endOf(panes.map(clipOf))) time = 0;
   setPlaying(lastTick === null);
   tick();
 });
-panes.forEach((pane, side) => {
-  pane.querySelector("i").style.color = COLOURS[side];
-  pane.querySelector(".policy").value = side;
-  pane.querySelector(".stage").addEventListener("pointermove", (event) => {
-    if (!event.buttons || find(".view").value === "plan") return;
-    angles.turn += event.movementX / 100;
-    angles.tilt = Math.min(Math.max(angles.tilt - event.movementY / 100, 0), Math.PI / 2);
+slider.addEventListener("input", () => {
+  time = Number(slider.value) > 0.999 * task.horizon ? Infinity : Number(slider.value);
+  draw();
+});
+for (const choice of choices) {
+  choice.addEventListener("change", () => {
+    history.replaceState(null, "", `#play=${choices.map((each) => each.value).join(",")}`);
     draw();
   });
+}
+panes.forEach((pane, side) => {
+  const stage = pane.querySelector(".stage");
+  pane.querySelector("i").style.color = COLOURS[side];
+  stage.addEventListener("pointermove", (event) => event.buttons && turn(pane, event.movementX / 100, event.movementY / 100));
+  stage.addEventListener("keydown", (event) => {
+    const step = { ArrowLeft: [-0.1, 0], ArrowRight: [0.1, 0], ArrowUp: [0, -0.1], ArrowDown: [0, 0.1] }[event.key];
+    if (step && turn(pane, ...step)) event.preventDefault();
+  });
 });
-root.addEventListener("input", draw);
-root.addEventListener("change", draw);
+addEventListener("hashchange", () => {
+  time = 0;
+  if (!followAddress()) return;
+  root.scrollIntoView();
+  find(".play").focus({ preventScroll: true });
+});
+addEventListener("pageshow", followAddress);
 addEventListener("resize", draw);
-draw();
+followAddress();

@@ -1,5 +1,5 @@
 // Each heading of a sortable table becomes a button. A cell sorts by its data-sort, or else by its text.
-// An empty data-sort goes last either way.
+// An empty data-sort is a missing figure, and goes last either way. Infinity is a figure.
 for (const heading of document.querySelectorAll("table.sortable thead th")) {
   const button = document.createElement("button");
   button.append(...heading.childNodes);
@@ -13,7 +13,7 @@ for (const heading of document.querySelectorAll("table.sortable thead th")) {
       const [a, b] = rows.map((row) => row.cells[heading.cellIndex]);
       const [x, y] = [a.dataset.sort, b.dataset.sort];
       if (x === undefined) return sign * a.textContent.localeCompare(b.textContent);
-      return x === "" || y === "" ? (x === "") - (y === "") : sign * (Number(x) - Number(y));
+      return x === "" || y === "" ? (x === "") - (y === "") : sign * ((Number(x) > Number(y)) - (Number(x) < Number(y)));
     };
     body.append(...[...body.rows].sort(order));
   });

@@ -55,6 +55,13 @@ function stroke(pen, points, colour, width) {
   pen.stroke();
 }
 
+function disc(pen, centre, radius, colour) {
+  pen.beginPath();
+  pen.arc(...centre, radius, 0, 2 * Math.PI);
+  pen.fillStyle = colour;
+  pen.fill();
+}
+
 // The least and greatest place to the right and upward that the clips' bodies and targets take in a view [m].
 function extentOf(task, clips, view) {
   const low = [Infinity, Infinity];
@@ -112,9 +119,8 @@ function drawStage(canvas, task, moment, view, extent, colour) {
   if (task.track) stroke(pen, task.track.map((x) => flat(apply(view, [x, 0, 0]))), FAINT, 8);
   for (const ends of task.edges) stroke(pen, ends.map((i) => flat(seen(moment.position, i))), FAINT, 1);
   task.bodies.forEach((body, i) => {
-    pen.beginPath();
-    pen.arc(...flat(seen(moment.target, i)), body.hull * zoom, 0, 2 * Math.PI);
-    Object.assign(pen, { strokeStyle: TARGET, lineWidth: 1.2 });
+    disc(pen, flat(seen(moment.position, i)), body.hull * zoom, "#8c959f1f");
+    Object.assign(pen, { strokeStyle: "#8c959f", lineWidth: 1 });
     pen.stroke();
     stroke(pen, [moment.position, moment.target].map((frame) => flat(seen(frame, i))), TARGET, 0.6);
   });
@@ -128,5 +134,22 @@ function drawStage(canvas, task, moment, view, extent, colour) {
     drawBody(pen, body, task.core * radius, toView, place, Math.max(1, (radius * zoom) / 14));
   }
   for (const i of farthestFirst) stroke(pen, [...moment.trail, moment.position].map((frame) => flat(seen(frame, i))), colour, 2);
+  for (const i of farthestFirst) disc(pen, flat(seen(moment.target, i)), 2.5, TARGET);
+  drawScale(pen, zoom, height);
+}
+
+// A swarm as a dot at each of its `places`, coloured by the bodies' `errors` in tolerances.
+function drawMap(canvas, places, errors) {
+  const { pen, width, height } = penOf(canvas);
+  const [xs, ys] = [0, 1].map((axis) => places.map((place) => place[axis]));
+  const [left, right, low, high] = [Math.min(...xs), Math.max(...xs), Math.min(...ys), Math.max(...ys)];
+  const spacing = Math.min(...places.slice(1).map(([x, y]) => Math.hypot(x - xs[0], y - ys[0])));
+  const zoom = Math.min((width - 16) / (right - left + spacing), (height - 32) / (high - low + spacing));
+  errors.forEach((error, i) => {
+    const beyond = Math.log10(error);
+    const colour = error > 1 ? `hsl(${30 - 30 * beyond} 90% ${55 - 25 * beyond}%)` : `hsl(140 45% ${92 - 62 * error}%)`;
+    const centre = [width / 2 + zoom * (xs[i] - (left + right) / 2), height / 2 - 8 - zoom * (ys[i] - (low + high) / 2)];
+    disc(pen, centre, 0.47 * spacing * zoom, colour);
+  });
   drawScale(pen, zoom, height);
 }
