@@ -17,6 +17,8 @@ site: docs
 
 leaderboards: $(VENV)/.core
 	$(BIN)/python -m leaderboards.publish
+	$(BIN)/magswarm board leaderboards/published --out build/site
+	cp build/site/pictures/ladders.svg docs/images
 
 test: $(VENV)/.dev
 	$(BIN)/pytest -n 2 --dist worksteal -q -m "not slow"

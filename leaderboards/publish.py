@@ -242,7 +242,7 @@ def _shortened(film: Animation) -> Animation:
 
 
 def rounded(record: Published) -> Published:
-    """With the `digits` of each episode's metrics, the bounds that follow from those, and shorter films."""
+    """With the `digits` of each episode's metrics, the bounds that follow from those, and fewer, shorter films."""
     if isinstance(record, Case):
         return record.replace(film=record.film and _shortened(record.film))
     if isinstance(record, Robustness):
@@ -253,7 +253,7 @@ def rounded(record: Published) -> Published:
     episodes = _rounded_episodes(record.episodes)
     contraction = record.contraction and record.contraction.replace(calibration=_rounded_unscored(record.unscored))
     unscored = {"contraction": contraction, "held_out": _rounded_unscored(record.held_out)}
-    films = {role: _shortened(film) for role, film in record.films.items()}
+    films = {role: _shortened(film) for role, film in record.films.items() if role != "median"}
     return record.replace(episodes=episodes, films=films, **unscored, **sampled_figures(record.task, episodes))
 
 

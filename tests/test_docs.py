@@ -9,6 +9,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 import typer
 
@@ -18,10 +20,12 @@ from leaderboards import cli, evaluate, load_result
 from leaderboards.publish import FEWER
 from leaderboards.results import reach_wording
 from leaderboards.results.files import PUBLISHED
-from leaderboards.results.overall import overalls, shipped_boards
+from leaderboards.results.overall import shipped_boards
 from leaderboards.results.ranking import boards
 from leaderboards.results.reach import frontiers
-from leaderboards.results.wording import overall_row, score_figure
+from leaderboards.results.wording import score_figure
+from leaderboards.site.collection import collect
+from leaderboards.site.pages import ladders_svg
 from magswarm_env.tasks import SUITES, save_task
 from magswarm_env.tasks.hardness import HARDNESS, QUESTIONS
 
@@ -100,11 +104,9 @@ def test_the_pages_give_the_published_scores(page, board, suite, more):
     assert found == {key: score_figure(result.score) for key, result in results.items()}
 
 
-def test_the_readme_gives_the_published_ranking():
-    (overall,) = overalls(boards(list(published("challenge").values())))
-    columns = ("rank", "policy", "tasks solved", "mean score", "interval", "tasks run")
-    found = [tuple(row[column] for column in columns) for row in table("README.md", "rank | policy | tasks")]
-    assert found == [overall_row(each) for each in overall.totals if each.solved]
+def test_the_picture_of_the_ladders_is_that_of_the_published_results():
+    drawn = ladders_svg(collect([PUBLISHED / "frontier"], published=False))
+    assert (ROOT / "docs/images/ladders.svg").read_bytes() == drawn
 
 
 def test_the_pages_give_the_published_reach_and_who_solves_each_rung():
@@ -166,6 +168,16 @@ def test_a_tutorial_runs_from_top_to_bottom(page, tmp_path, monkeypatch, capfd):
         for _, *words in map(shlex.split, code.splitlines() if language == "sh" else ()):
             assert cli.main(words + ["--no-published"] * (words == ["board"])) == 0
     assert re.search(TUTORIALS[page], capfd.readouterr().out)
+
+
+def test_the_notebook_climbs_a_ladder_and_draws_it(tmp_path):
+    notebook = nbformat.read(ROOT / "examples/first_climb.ipynb", as_version=4)
+    notebook.cells = [cell for cell in notebook.cells if "install" not in cell.metadata.get("tags", ())]
+    nbclient.NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
+    *_, picture = (output for cell in notebook.cells for output in cell.get("outputs", ()))
+    reaches = dict(re.findall(r"(\w+)\.py:controller\D+(\d\.\d+)", picture.data["image/svg+xml"]))
+    assert 0.8 < float(reaches["plain"]) < 1
+    assert float(reaches["wary"]) > 2.5
 
 
 @pytest.mark.slow

@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -258,9 +257,3 @@ class Sources:
             backend=self._backend,
             notes=tuple(notes),
         )
-
-
-def read_log(files: File | Sequence[File], task: Task, layout: Layout, *more: Any, **named: Any) -> Log:
-    """By the tables' own clocks. The arguments are those of `Sources`."""
-    sources = Sources(files, task, layout, *more, **named)
-    return sources.log(sources.alignments()[0])

@@ -21,9 +21,10 @@ class Step(NamedTuple):
 
 
 class Climber(NamedTuple):
-    """An entry, with its reach on each ladder."""
+    """An entry, with its reach on each ladder. One that `is_ranked` was run on the seeds of the rest."""
 
     policy: str
+    is_ranked: bool
     colour: str
     total: float
     reaches: dict[str, float]
@@ -53,7 +54,7 @@ def ladder_picture(
     }
     entries = [each for frontier in frontiers for each in frontier.reaches if each.barred != "unranked"]
     climbers = [
-        Climber(each.policy, colour, each.total, {ladder: climb.reach for ladder, climb in each.climbs.items()})
+        Climber(each.policy, not each.barred, colour, each.total, {name: on.reach for name, on in each.climbs.items()})
         for each, colour in zip(_shown(entries, own), _COLOURS, strict=False)
     ]
     return LadderPicture(ladders, climbers)

@@ -52,6 +52,7 @@ def _plain_environment() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["text"] = public
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment
 
@@ -73,7 +74,6 @@ def _environment(files: dict[str, bytes], collection: Collection, manual: str | 
 
     environment = _plain_environment()
     environment.filters |= {
-        "text": public,
         "provenance": wording.provenance,
         "published": collection.is_published,
     }
@@ -117,11 +117,11 @@ def write_player(path: Path, title: str, task: Task, reel: Clips) -> None:
     replace_file(path, page.encode())
 
 
-def _ladders(environment: jinja2.Environment, collection: Collection) -> bytes:
+def ladders_svg(collection: Collection) -> bytes:
     rows = (row.result for board in collection.rungs.values() for row in board)
     own = [result.policy for result in rows if not collection.is_published(result)]
     picture = ladder_picture(collection.rungs, collection.frontiers, own)
-    drawing = environment.get_template("ladders.svg")
+    drawing = _plain_environment().get_template("ladders.svg")
     return drawing.render(picture=picture, reach_figure=reach_wording.reach_figure).encode()
 
 
@@ -141,7 +141,7 @@ def write_site(collection: Collection, out: Path, manual: str | None = None) -> 
     pages |= {_page_name(board): ("task", {"board": board}) for board in collection.boards}
     pages |= {_method_page(method.policy): ("method", {"method": method}) for method in entries}
     files |= {f"tables/{name}": text.encode() for name, text in table_files(collection).items()}
-    files["pictures/ladders.svg"] = _ladders(environment, collection)
+    files["pictures/ladders.svg"] = ladders_svg(collection)
     for name, (template, given) in pages.items():
         files[f"{name}.html"] = environment.get_template(f"{template}.html").render(given).encode()
     for name in () if ours else files:

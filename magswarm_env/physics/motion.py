@@ -52,6 +52,9 @@ class MotionModel(NamedTuple):
     single_weights: Array
 
 
+_CARRIERS = MotionModel._fields.index("carriers")
+
+
 class _Scratch(NamedTuple):
     stages: Array  # (n,) `STAGE`
     waves: Array  # (n, 2 · carriers, 3)
@@ -239,5 +242,5 @@ def propagate(
         hold: [s].
         model: Those of a `MotionModel`.
     """
-    _, n, carriers, _, _ = amplitudes.shape
-    _propagate(lanes, path, steps, amplitudes, drawn, hold, model, _scratch(n, carriers, path.shape[1]))
+    _, samples, n = path.shape
+    _propagate(lanes, path, steps, amplitudes, drawn, hold, model, _scratch(n, len(model[_CARRIERS]), samples))

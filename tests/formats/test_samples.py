@@ -12,8 +12,6 @@ from safetensors.numpy import load_file
 
 import baselines
 from baselines.coil_model import LearnedCoupling
-from hardware_env.calibration.read import read_log
-from hardware_env.layout import Layout
 from leaderboards import load_result
 from leaderboards.cli import main
 from leaderboards.results.audit import check_task, faults
@@ -27,6 +25,7 @@ from leaderboards.results.robustness import Robustness
 from leaderboards.run.episodes import run_episodes
 from magswarm_env import get_task
 from magswarm_env.physics import Coil, coupling
+from tests.logs import read_log
 
 HERE = Path(__file__).parent
 
@@ -66,7 +65,7 @@ def test_a_confirmation_still_belongs_to_its_result():
 
 def test_a_log_opens_whole():
     task, rows = get_task("TrackNear"), np.genfromtxt(HERE / "log-v1.csv", delimiter=",", skip_header=2)
-    log = read_log(HERE / "log-v1.csv", task, Layout(task))
+    log = read_log(HERE / "log-v1.csv", task)
     amperes = log.amplitudes[..., :2].reshape(len(rows), -1) / (120 * np.pi * 0.075**2)
     assert np.c_[log.time, log.ranges * 1e3, log.ages * 1e3, amperes] == pytest.approx(np.c_[rows[:, 2], rows[:, 4:]])
     assert log.backend == "virtual-rig"
@@ -74,7 +73,7 @@ def test_a_log_opens_whole():
 
 def test_a_log_with_outliers_opens_whole():
     task, rows = get_task("TrackNear"), np.genfromtxt(HERE / "log-v2.csv", delimiter=",", skip_header=2)
-    log = read_log(HERE / "log-v2.csv", task, Layout(task))
+    log = read_log(HERE / "log-v2.csv", task)
     assert np.c_[log.time, log.ranges * 1e3] == pytest.approx(rows[:, [2, 5]], nan_ok=True)
     assert rows[:, 4].sum() > 0
 

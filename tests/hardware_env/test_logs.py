@@ -10,10 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from hardware_env.calibration import cells
-from hardware_env.calibration.read import read_log
 from hardware_env.calibration.timing import regular_grid
-from hardware_env.layout import Layout
 from magswarm_env import get_task
+from tests.logs import read_log
 
 TASK = get_task("TrackNear")
 HEADER = "time [s],range [mm],body0 carrier0 sin x [A],body1 carrier0 sin x [A]\n"
@@ -31,7 +30,7 @@ def labelled(form, between):
 
 def read(tmp_path, text, encoding="utf-8", **arguments):
     (path := tmp_path / "log.csv").write_bytes(text.encode(encoding))
-    return read_log(path, TASK, Layout(TASK), **arguments)
+    return read_log(path, TASK, **arguments)
 
 
 def converted(header, *scales):
@@ -156,7 +155,7 @@ def test_a_file_for_each_body(tmp_path):
     def glider(offset, rows):
         lines = [f"{1e3 * (row[0] + offset)};{row[1]};{row[3]}\n" for row in rows]
         second.write_text("t [ms];range [mm];carrier0 sin x [A]\n" + "".join(lines))
-        return read_log(paths, TASK, Layout(TASK))
+        return read_log(paths, TASK)
 
     assert_is_the_clean_log(glider(0.004, [(-0.5, 1, 1, 1), (-0.25, 1, 1, 1), *ROWS]))
     assert np.flatnonzero(~glider(0, ROWS[:9] + ROWS[10:]).follows).tolist() == [0, 9, 10]
@@ -181,7 +180,7 @@ def test_samples_are_gathered_into_holds(tmp_path):
     holds = np.arange(900) // 30
     table = np.column_stack([time, 300 - 10 * time, 1 + 0 * time, np.where(holds == 5, 4, holds) / 10])
     np.savetxt(path := tmp_path / "fast.txt", table, header=HEADER.strip())
-    log = read_log(path, TASK, Layout(TASK))
+    log = read_log(path, TASK)
     assert log.time == pytest.approx(time[29::30])
     assert log.ranges == pytest.approx(0.3 - 0.01 * (log.time[:, None] - log.ages))
     assert log.ages == pytest.approx(TASK.hold * 29 / 60)
@@ -196,7 +195,7 @@ def test_a_file_for_each_sensor_at_its_own_rate(tmp_path):
         np.savetxt(path, np.column_stack([time, start - 10 * time]), delimiter=",", header="t [s],distance [mm]")
     currents = ",".join(f"body{body} carrier0 sin x [A]" for body in range(3))
     paths[2].write_text(f"time [s],{currents}\n" + "".join(f"{task.hold * k},1,1,1\n" for k in range(1, 31)))
-    log = read_log(paths, task, Layout(task))
+    log = read_log(paths, task)
     assert log.ranges == pytest.approx([0.3, 0.4] - 0.01 * (log.time[:, None] - log.ages))
 
 
@@ -209,14 +208,14 @@ def test_a_workbook(tmp_path):
     for wall, row in zip(WALL, ROWS, strict=False):
         sheet.append([wall, *row[1:], *["bumped, a little"] * (row[0] == 1)])
     book.save(path := tmp_path / "log.xlsx")
-    assert_is_the_clean_log(read_log(path, TASK, Layout(TASK)))
+    assert_is_the_clean_log(read_log(path, TASK))
     sheet.cell(1_048_576, 1).number_format = "0.00"
     book.save(path)
-    assert_is_the_clean_log(read_log(path, TASK, Layout(TASK)))
+    assert_is_the_clean_log(read_log(path, TASK))
     sheet["B7"] = "far"
     book.save(path)
     with pytest.raises(ValueError, match="sheet 'data', line 7: 'far'"):
-        read_log(path, TASK, Layout(TASK))
+        read_log(path, TASK)
 
 
 @pytest.mark.parametrize(("size", "message"), [(1, "no xlsx workbook .* save it as CSV"), (2**25 + 1, "unpacked")])
@@ -224,7 +223,7 @@ def test_an_archive_that_cannot_be_read(tmp_path, size, message):
     with zipfile.ZipFile(path := tmp_path / "log.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         archive.writestr("xl/workbook.xml", " " * size)
     with pytest.raises(ValueError, match=message):
-        read_log(path, TASK, Layout(TASK))
+        read_log(path, TASK)
 
 
 @given(st.lists(st.text("0123456789.,-+e ", max_size=6), min_size=1, max_size=4), st.sampled_from(".,"))

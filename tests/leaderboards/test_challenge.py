@@ -108,7 +108,7 @@ def test_the_published_board_separates_the_methods():
 @pytest.mark.parametrize(("task", "second"), [("Swap", "oracle"), ("FastDock", "zero")])
 def test_the_player_of_an_open_task_opens_on_the_oracle(task, second):
     rows = [published(task, policy, "challenge") for policy in ("mpc", "zero", "oracle")]
-    assert [name for name, _ in policy_clips(rows)][:2] == ["mpc", second]
+    assert [name for name, _ in policy_clips(rows, lambda result: None)][:2] == ["mpc", second]
 
 
 @pytest.mark.slow

@@ -125,17 +125,13 @@ def test_no_shortcut_keeps_an_episode_of_the_easiest_rungs_within_tolerance(rung
     assert not any(each.episode.ending == "policy_fault" for each in outcomes)
 
 
-def test_every_baseline_is_published_as_far_as_it_climbs_or_the_manual_says_where_it_stops():
-    page = (Path(__file__).parents[2] / "docs/frontier.md").read_text("utf-8")
+def test_every_baseline_is_published_as_far_as_it_climbs():
     for rungs in LADDERS.values():
         for name in baselines.supported(rungs[0]):
             for task in map(TASKS.get, rungs):
                 if name not in baselines.supported(task):
                     break
-                if not (path := PUBLISHED / "frontier" / task.name / f"{name}.json").exists():
-                    assert re.search(rf"^\| {task.name[:-3]} \|[^|]*`{name}`[^|]*\|$", page, re.M)
-                    break
-                result = load_result(path)
+                result = load_result(PUBLISHED / "frontier" / task.name / f"{name}.json")
                 planned = rung_episodes(task)
                 assert len(result.episodes) == planned or is_lost(task, result.episodes, planned)
                 if not result.solved:

@@ -7,7 +7,12 @@ import pytest
 
 from leaderboards import evaluate, load_result, publish
 from leaderboards.results.audit import faults
+from leaderboards.results.files import PUBLISHED
 from magswarm_env import get_task
+
+
+def test_the_published_files_fit_in_eight_megabytes():
+    assert sum(path.stat().st_size for path in PUBLISHED.rglob("*") if path.is_file()) < 8e6
 
 
 def test_one_baselines_rows_are_rebuilt_and_the_others_are_kept(tmp_path, monkeypatch):

@@ -51,16 +51,21 @@ def test_on_a_rig():
 
 def test_a_rig_gives_its_readings_and_flags_a_missing_one():
     angles = [0.25]
+    noise = np.random.default_rng(0)
+
+    def marker(body):
+        return angles[-1] and angles[-1] + noise.normal(0, 2e-3)
+
     with (
         VirtualRig("Docking", 0, lockstep=True) as rig,
-        hardware_env.make("Docking", rig.ports, marker=lambda body: angles[-1], observe="raw") as env,
+        hardware_env.make("Docking", rig.ports, marker=marker, observe="raw") as env,
     ):
         env.reset(options={"home": False})
         plant = env.unwrapped.plant
         read = env.unwrapped.readings(env.step(np.full(8, 0.1))[0])
         assert read.separation[0, 0] == pytest.approx(plant.senses.ranges[0], abs=1e-7)
         assert read.range_age == pytest.approx(plant.senses.ages + env.unwrapped.task.sensors.latency)
-        assert read.attitude_error[0, 2] == pytest.approx(0.25)
+        assert read.attitude_error[0, 2] == pytest.approx(0.25, abs=0.01)
         assert read.marker_seen.tolist() == [True, False]
         angles.append(None)
         plant.driver.read = lambda when, read=plant.driver.read: read(when)._replace(ranges=())

@@ -101,6 +101,18 @@ def test_a_step_agrees_with_scipy_to_a_thousandth_of_the_motion(task, options):
         (assert_step_agrees if step in (0, 6, 13) else MagSwarmEnv.step)(env, env.action_space.sample())
 
 
+@pytest.mark.parametrize("name", ["Bare1", "Formation6DoF"])
+def test_also_with_wheels_under_the_true_waveform_after_a_task_with_one_more_carrier(name):
+    """The wheels' torque is passed as a further carrier, which must not be taken for a wave."""
+    task = get_task(name, fidelity="resolved")
+    carriers = (*task.carriers, 2 * task.carriers[-1])
+    earlier = task.replace(bodies=[body.replace(wheels=None) for body in task.bodies], carriers=carriers)
+    for env in map(MagSwarmEnv, (earlier, task)):
+        env.action_space.seed(1)
+        env.reset(seed=1)
+        assert_step_agrees(env, env.action_space.sample())
+
+
 @pytest.mark.parametrize(("gap", "speed"), [(0.165, 0.0), (0.18, -0.05), (0.17, 0.2), (1.4, 0.1)])
 @pytest.mark.parametrize(("name", "spin"), [("TrackNear", 0.0), ("Docking", 8.0)])
 def test_also_near_contact_and_at_speed(name, spin, gap, speed):
