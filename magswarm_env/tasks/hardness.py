@@ -28,7 +28,7 @@ _BY_NAME = {
     "A plan has 36 pairs to keep apart.",
     "Assemble12": "A plan has 66 pairs to keep apart, and must still fit in each hold of a second. "
     "The cloud is 0.64 m wide, and its farthest bodies barely feel each other.",
-    "Assemble36": "One filter and one plan for all bodies cost the cube of their number, and no longer fit in a hold. "
+    "Assemble36": "One filter and one plan for all bodies cost the cube of their number, and barely fit in a hold. "
     "The outer bodies must travel half a metre, by pushing on those inside.",
     "Thrift16": "This is LeanFormation with just over a quarter of its energy. "
     "A controller that hurries runs flat, so it must spread the move over the time that it has.",

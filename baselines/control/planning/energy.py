@@ -80,15 +80,18 @@ class Energy:
         forms = self._actuators.forms(states, np.tile(episode.drawn, (len(states), 1)))
         strength = forms.strength[:, self._rows]
         cheapness = 1 / np.sqrt(lengths[:, None] / 2 * (self._watts / ease) @ self._ends.T)
-        scaled = forms.matrices[..., self._rows] * (cheapness[..., None] / strength[:, None])[:, :, None]
+        scaled = forms.matrices.take(self._rows, axis=-1)  # a large group's takes many megabytes, so it is copied once
+        scaled *= cheapness[..., None, None]
         scaled = scaled.reshape(len(states), -1, len(self._rows))
-        gram = scaled.mT @ scaled
+        gram = scaled.mT @ scaled / (strength[:, None] * strength[..., None])
         gram += _SINGULAR * gram * np.eye(len(self._rows)) + 1e-12 * gram.max() * np.eye(len(self._rows))
         inverse = np.linalg.inv(np.linalg.cholesky(gram))
-        residuals = np.matvec(inverse, wanted / strength)
-        products = np.matvec(scaled, np.vecmat(residuals, inverse)).reshape(*cheapness.shape, 9) * cheapness[..., None]
+        whitening = inverse / strength[:, None]
+        residuals = np.matvec(whitening, wanted)
+        products = np.matvec(scaled, np.vecmat(residuals, whitening)).reshape(*cheapness.shape, 9)
+        products *= cheapness[..., None]
         loads = np.sqrt((products**2).sum(axis=2) @ self._ends)
-        return Effort(residuals, inverse / strength[:, None], products, loads, states, value)
+        return Effort(residuals, whitening, products, loads, states, value)
 
     def jacobian(self, path: Path, effort: Effort, episode: Episode) -> Array:
         """(segments × rows, segments × p) of the residuals by the accelerations, less what is small at low spins."""

@@ -13,6 +13,7 @@ from magswarm_env.base.checks import Array
 from magswarm_env.physics.rotations import turns_between
 
 _SEGMENTS = 16
+_MOST_UNKNOWNS = 840  # segments × coordinates. A large group has fewer segments, so that a step fits in a hold
 _LEAST_WAITING = 4  # holds in which the first plan is made, so that no call takes long. A large group takes more
 _LATER_STEPS = 3  # at the start of each segment
 
@@ -34,7 +35,10 @@ class Planned:
         self._arrival = round(arrival * task.steps)
         self._search = PathSearch(actuators, most_load)
         self._bodies = self._search.bodies
-        self._waiting = max(_LEAST_WAITING, len(self._bodies.planned) // 4)
+        coordinates = len(self._bodies.planned)
+        self._segments = min(_SEGMENTS, max(_MOST_UNKNOWNS // coordinates, _SEGMENTS // 2))
+        self._waiting = max(_LEAST_WAITING, coordinates // 4)
+        self._steps_of_a_call = math.ceil(FIRST_STEPS / self._waiting)
 
     def _episode(self, situation: Situation, lane: int) -> Episode:
         wheels = self._actuators.wheels
@@ -71,18 +75,18 @@ class Planned:
             if now + self._waiting + 2 > self._arrival:
                 return None
             value = self._actuators.from_edges(situation.error[lane])[self._bodies.planned]
-            knots = knots_between(now + self._waiting, self._arrival, _SEGMENTS) * self._hold
+            knots = knots_between(now + self._waiting, self._arrival, self._segments) * self._hold
             plan = search.straight(knots, value, self._episode(situation, lane))
         path = plan.path
         holds = np.rint(path.knots / self._hold)
         if now < holds[0]:
-            return search.improve(plan, self._episode(situation, lane), math.ceil(FIRST_STEPS / self._waiting), True)
+            return search.improve(plan, self._episode(situation, lane), self._steps_of_a_call, True)
         if now >= holds[-1]:
             return None
         if now == holds[1] and len(holds) > 3:
             start = self._start(situation, lane, path.at(path.knots[1:2])[0][0])
             rest = plan._replace(path=path.rest(*start), ease=plan.ease[1:])
-            return search.improve(rest, self._episode(situation, lane), _LATER_STEPS, False)
+            return search.improve(rest, self._episode(situation, lane), min(_LATER_STEPS, self._steps_of_a_call), False)
         return plan
 
     def setpoint(self, situation: Situation, memory: Array | None) -> tuple[Setpoint | None, Array]:
