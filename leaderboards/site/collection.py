@@ -57,6 +57,17 @@ class Collection:
     def left_out(self) -> list[str]:
         return self.refused + self.unread
 
+    @property
+    def unranked(self) -> list[list[Standing]]:
+        """The boards that count in no overall table and no reach, but for the published ones of rigs."""
+        counted = [*self.rungs.values(), *(board for overall in self.overalls for board in overall.boards)]
+        rows = {id(row.result) for board in counted for row in board}
+
+        def is_elsewhere(result: Result) -> bool:
+            return id(result) in rows or (result.backend != "sim" and self.is_published(result))
+
+        return [board for board in self.boards if not all(is_elsewhere(row.result) for row in board)]
+
     def is_published(self, record: Result | Robustness) -> bool:
         return self._files[id(record)].published
 

@@ -62,6 +62,15 @@ def test_new_weights_replace_a_larger_run_of_the_old_and_the_board_says_so(magsw
     assert path.name in Path("board/index.html").read_text("utf-8")
 
 
+def test_the_first_page_shows_a_board_that_no_ranking_counts(magswarm):
+    score("a", 0.1).save("results")
+    assert magswarm("board results")[0] == 0
+    page = Path("board/index.html").read_text("utf-8")
+    assert "p.py:act" in page
+    assert next(Path("board").glob("BearingAngle*")).name in page
+    assert collect([PUBLISHED / "frontier/Thrift7-v0", PUBLISHED / "virtual-rig"], published=False).unranked == []
+
+
 def test_versions_from_before_identities_are_told_apart_by_their_episodes(magswarm):
     for result in (score("a", 0.1, 70), score("a", 0.2)):
         result.replace(version=2, identity=None, metrics={}).save("results")
