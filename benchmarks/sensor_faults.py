@@ -1,7 +1,7 @@
 """Drawn faults of a sensor on the rough rig, and its healthy episodes: `python -m benchmarks.sensor_faults`.
 
-A seed draws the rig, the task, the policy, and the fault with its sensor, its time and its size. Seeds from 100,000 up
-were used in choosing the screen's constants.
+A seed draws the rig, the task, the policy, and the fault with its sensor, its time and its size. Seeds under 1,000 and
+from 100,000 up were used in designing the screen.
 """
 
 import argparse
@@ -46,6 +46,9 @@ class Fault(NamedTuple):
     size: float
 
 
+_NO_FAULT = Fault("silent", channel=0, onset=math.inf, size=0.0)
+
+
 class Trial(NamedTuple):
     """What came of a run. Times are in seconds.
 
@@ -55,6 +58,7 @@ class Trial(NamedTuple):
         lasted: From the fault's onset until the coils are last on.
         delay: The same from the evidence; NaN if the run ended before the fault was evident.
         pressing: For which the coils were on while two bodies touched.
+        gap: The least that was truly left between two bodies [m].
     """
 
     seed: int
@@ -65,6 +69,7 @@ class Trial(NamedTuple):
     lasted: float
     delay: float
     pressing: float
+    gap: float
 
 
 class Spoiled(Boards):
@@ -86,6 +91,7 @@ class Spoiled(Boards):
         self.evident = math.nan
         self.last_on = -math.inf
         self.pressing = 0.0
+        self.gap = math.inf
 
     def synchronise(self) -> None:
         super().synchronise()
@@ -96,9 +102,11 @@ class Spoiled(Boards):
         self._watched = self.began + 2 * (self.began < epoch)
 
     def drive(self, command: CoilCommand) -> list[float]:
+        gap = float(clearance(self._task, self._rig.state.position).min())
+        self.gap = min(self.gap, gap)
         if command.currents.any():
             self.last_on = command.end
-            self.pressing += self._task.hold * bool(clearance(self._task, self._rig.state.position).min() < _TOUCHING)
+            self.pressing += self._task.hold * (gap < _TOUCHING)
         return super().drive(command)
 
     def read(self, when: float) -> Readings:
@@ -214,16 +222,19 @@ def _with_fault(seed: int, kind: str, random: np.random.Generator, task: Task, r
     is_named = any(name in stop for name in (names if kind == "swapped" else [names[fault.channel]]))
     since = min(driver.last_on, driver.clock()) - np.array([driver.began, driver.evident])
     lasted, delay = np.maximum(since, 0).tolist()
-    return Trial(seed, task.name, fault, stop, is_named, lasted, delay, driver.pressing)
+    return Trial(seed, task.name, fault, stop, is_named, lasted, delay, driver.pressing, driver.gap)
 
 
 def healthy(seed: int) -> Trial:
     """One episode in ten begins with a `reset` that drives the bodies to its start."""
     random = np.random.default_rng([seed, 2])
     name = TASKS[seed % len(TASKS)]
-    with _setting(name, seed, random) as (task, rig, policy), hardware_env.make(task, rig.ports) as env:
-        stop = _fly(env, policy, seed, random.random() < 0.1, math.inf)
-    return Trial(seed, name, None, stop, "sensor" in stop or "marker" in stop, math.nan, math.nan, 0.0)
+    with _setting(name, seed, random) as (task, rig, policy):
+        driver = Spoiled(task, rig, _NO_FAULT, random)
+        with hardware_env.make(task, driver=lambda task: driver) as env:
+            stop = _fly(env, policy, seed, random.random() < 0.1, math.inf)
+    is_named = "sensor" in stop or "marker" in stop
+    return Trial(seed, name, None, stop, is_named, math.nan, math.nan, driver.pressing, driver.gap)
 
 
 def fault_table(trials: Sequence[Trial]) -> Iterator[str]:
@@ -255,9 +266,15 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--healthy", type=int, default=1000)
-    parser.add_argument("--first", type=int, default=0)
+    parser.add_argument("--first", type=int, default=1000)
     given = parser.parse_args()
     if found := _run(faulty, range(given.first, given.first + given.faults), _is_amiss):
         print("\n".join(fault_table(found)))
-    found = _run(healthy, range(given.first, given.first + given.healthy), lambda trial: trial.stop != "horizon")
-    print(f"{sum(each.stop != 'horizon' for each in found)} of {len(found)} healthy episodes were stopped")
+    seeds = range(given.first, given.first + given.healthy)
+    found = _run(healthy, seeds, lambda trial: trial.stop != "horizon" or trial.pressing > 0)
+    guarded = [each.gap for each in found if each.stop == "collision"]
+    stopped = sum(each.stop != "horizon" for each in found) - len(guarded)
+    print(
+        f"Of {len(found)} healthy episodes, {stopped} were stopped, and {sum(e.pressing > 0 for e in found)} touched."
+    )
+    print(f"{len(guarded)} more were ended before a contact, with at most {1e3 * max(guarded, default=0):.0f} mm left.")

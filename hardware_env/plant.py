@@ -16,7 +16,7 @@ from magswarm_env.loop.plant import RANGE, edge_records, target_attitudes
 from magswarm_env.physics.rigid import STATE
 
 _MARGIN = 0.004  # [m] from contact
-_UNKNOWN_BIAS = 0.010  # [m] more of it, for a range sensor that has not been calibrated
+_UNKNOWN_BIAS = 0.011  # [m] more of it before calibration: a real range sensor reads 14 mm long near contact
 _HOLDS_AHEAD = 2.5  # the next reading comes a hold from now, the coils then stop, and the bodies may be speeding up
 _LONGEST_LOSS = 0.7  # [s] of holds that came too late to act; a host that is held up for longer trips the watchdog
 

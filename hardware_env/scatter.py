@@ -8,6 +8,12 @@ import numpy as np
 _WINDOWS = np.array([8, 12, 16, 24, 32, 48, 64, 96, 128])  # of readings
 _KEPT = 384
 _LEAST_BENDS = 24  # that tell how noisy it has been
+_RECENT = 32  # bends that tell how noisy it is now, once there are as many as the shortest window
+_MEDIAN_SIZE = 0.674  # of a normal variable, in deviations
+_MEAN_SIZE = 0.8
+_LARGEST_BEND = 2.5  # deviations, so that wild readings and sharp moves count for little
+_CLEARLY_NOISIER = 1.5
+_QUIETEST = 0.9  # of its own noise so far: what a live sensor keeps
 _NOISIEST = 5.0  # times the task's noise: the most that a sensor is taken to have
 _TOO_QUIET = 20.0  # the negative logarithm of the chance that a live sensor is so
 
@@ -30,20 +36,19 @@ class Scatter:
 
     def excess(self) -> float:
         """The sensor's noise over the task's, if it is clearly more, and else 1."""
-        bends = sorted(list(self._bends)[-32:])
-        # Half of a normal variable's sizes are under 0.674 deviations.
-        seen = bends[len(bends) // 2] / 0.674 if len(bends) >= 8 else 1.0
-        return min(seen, _NOISIEST) if seen > 1.5 else 1.0
+        bends = sorted(list(self._bends)[-_RECENT:])
+        seen = bends[len(bends) // 2] / _MEDIAN_SIZE if len(bends) >= _WINDOWS[0] else 1.0
+        return min(seen, _NOISIEST) if seen > _CLEARLY_NOISIER else 1.0
 
     def is_frozen(self, expected: float) -> bool:
         """Whether the last readings lie closer together than its noise until then could explain."""
         before = len(self._bends) - _WINDOWS
         usable = before >= np.maximum(_WINDOWS, _LEAST_BENDS)
         windows, before = _WINDOWS[usable], before[usable]
-        # The mean size of a normal variable is 0.8 deviations. Wild readings and sharp moves count for little.
-        own = np.minimum(np.minimum(self._bends, 2.5).cumsum()[before - 1] / before / 0.8, 1) * expected
+        sizes = np.minimum(self._bends, _LARGEST_BEND).cumsum()[before - 1] / before
+        own = np.minimum(sizes / _MEAN_SIZE, 1) * expected
         latest = np.array(self._values)[::-1] - self._values[-1]
         squares = (latest**2).cumsum()[windows - 1] - latest.cumsum()[windows - 1] ** 2 / windows
-        ratio = (squares / (windows - 1) + self._step**2 / 12 + 1e-30) / ((0.9 * own) ** 2 + 1e-30)
+        ratio = (squares / (windows - 1) + self._step**2 / 12 + 1e-30) / ((_QUIETEST * own) ** 2 + 1e-30)
         ratio = np.minimum(ratio, 1)
         return bool(((windows - 1) / 2 * (ratio - 1 - np.log(ratio)) > _TOO_QUIET).any())  # Chernoff's bound on χ²

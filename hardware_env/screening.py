@@ -11,7 +11,7 @@ from hardware_env.errors import SafetyStop
 from hardware_env.firmware.device import SECOND
 from hardware_env.response import Push
 from hardware_env.scatter import Scatter
-from hardware_env.tracks import GAIN, RATE, VALUE, Scale, Tracks
+from hardware_env.tracks import GAIN, RATE, UNKNOWN_DRAG, VALUE, Scale, Tracks
 
 SILENCE = 0.55  # [s] the longest that the coils are driven without a believed reading
 _MOST_OUTAGE = 0.75  # [s]
@@ -21,8 +21,10 @@ _MEMORY = 2.5  # [s] of not being watched, after which a body may be anywhere
 _BIASED = np.array([6.0, 5.5, 4.5])  # deviations of the mean innovation, over each of the `SPANS`
 _SOUND_GAINS = np.array([-1.8, 4.0])  # in deviations of the `Scale`
 _MISTIMED = 0.03  # [s] by which a reading may be older than is known
-_SURE = 3.0  # deviations of the gain
-_REMEDY = "check it and the windings' signs, and that nothing touches the bodies"
+_SURE = 3.0  # deviations
+_SURELY_STALLED = 2.0  # deviations, under the least that a sound rig gives with all against it
+_LONGEST_BURST = 0.7  # [s] of wild readings that agree with each other
+_REMEDY = "check it, the other sensors and the windings' signs, and that nothing touches the bodies"
 
 
 class Disagreement(SafetyStop):
@@ -34,6 +36,13 @@ class Sample(NamedTuple):
 
     time: int
     value: float
+
+
+class _Burst(NamedTuple):
+    """Wild readings that agree with each other: when they `began` [s], and the last one's `miss`."""
+
+    began: float
+    miss: float
 
 
 class Channel(NamedTuple):
@@ -69,6 +78,7 @@ class Screen:
     def __init__(self, channel: Channel) -> None:
         self._channel = channel
         self._pushes: deque[tuple[float, Push]] = deque(maxlen=64)  # each with its start
+        self._spoke = 0.0
         self.rejected = 0
         self.forget()
         self.listen(0)
@@ -80,6 +90,7 @@ class Screen:
         self._confirmed = False
         self._changed = -math.inf
         self._value = math.nan
+        self._burst = _Burst(math.inf, math.nan)
         self._time = -math.inf  # that the tracks are for
         self.trusted = False
 
@@ -91,7 +102,7 @@ class Screen:
             self._pushes.clear()
         elif self._tracks:
             self._tracks = self._tracks.released(self._channel.scale)
-            self._changed = time
+            self._changed += time - self._spoke
         self._spoke = self._sound = time
 
     def expect(self, start: int, push: Push) -> None:
@@ -139,9 +150,15 @@ class Screen:
             if_believed = np.maximum(tracks.outage - _MADE_GOOD * min(gap, channel.interval), 0)
             if_wild = np.minimum(tracks.outage + gap, _MOST_OUTAGE)
             self._tracks = tracks.after(sample.value, excess * expected, gap, (if_believed, if_wild), channel.scale)
+            self._follow_burst(self._tracks, time, excess * expected)
         if not self._tracks or (self._tracks.wild[0] & 1 and not self._confirmed):
             self._tracks = Tracks.starting(sample.value, excess * expected, _MOST_OUTAGE, channel.scale)
         self._time = time - channel.latency
+
+    def _follow_burst(self, tracks: Tracks, time: float, noise: float) -> None:
+        miss = float(tracks.misses(self._value, self._channel.scale)[0]) if tracks.wild[0] & 1 else math.nan
+        goes_on = abs(miss - self._burst.miss) < _SURE * math.sqrt(2) * noise
+        self._burst = _Burst(self._burst.began if goes_on else time, miss)
 
     def _advanced(self, tracks: Tracks, until: float) -> Tracks:
         """Through each push that acts before then."""
@@ -187,11 +204,24 @@ class Screen:
         channel = self._channel
         if self._scatter.is_frozen(channel.noise(self._value)):
             return f"is stuck near {self._value:g}: its readings have lost their noise"
+        if self._spoke - self._burst.began > _LONGEST_BURST:
+            return f"has jumped by {self._burst.miss:.2g}, which no motion explains: {_REMEDY}"
         gain = float(tracks.mean[0, GAIN])
         sure = _SURE * math.sqrt(tracks.covariance[0, GAIN, GAIN])
         least, most = 1 + _SOUND_GAINS * channel.scale.gain * channel.scale.leeway
         if not least - sure <= gain <= most + sure:
             return f"shows {gain:.1f} times the motion that the currents should give: {_REMEDY}"
+        if self._is_stalled(tracks, least):
+            return f"does not follow the push of the currents, or the track is steeper than the task says: {_REMEDY}"
         if (tracks.innovations[0] ** 2 > _BIASED**2 * tracks.variances[0]).any():
             return f"drifts from the motion that the currents should give: {_REMEDY}"
         return None
+
+    def _is_stalled(self, tracks: Tracks, least_gain: float) -> bool:
+        """A push that no slope could balance must show. Else the tracks would explain a stuck sensor by a slope."""
+        scale = self._channel.scale
+        push = self._pushes[0][1] if self._pushes else Push(0.0, 0.0)
+        resisting = scale.leeway * math.hypot(scale.steepest, push.spread, 2 * UNKNOWN_DRAG * tracks.mean[0, RATE])
+        least = least_gain * abs(push.mean) - resisting
+        seen, deviation = tracks.acceleration(push.mean)
+        return bool(least > 0 and math.copysign(1, push.mean) * seen + _SURELY_STALLED * deviation < least)

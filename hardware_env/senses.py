@@ -19,6 +19,7 @@ _LEAST_RANGE_NOISE = 5e-4  # [m]
 _LEAST_MARKER_NOISE = 1e-3  # [rad]
 _MARKER_STEP = 1e-4  # [rad] below which no flicker counts
 _LEAST_SLOPE = 3e-4  # [m/s²]
+_UNSTATED_SLOPE = 5e-5  # [m/s²] by which a track may be steeper than its task says
 _TWIST = 0.01  # [rad/s²] of a bearing by itself
 # The deviation of a rig's motion over its model's. A range that reads long makes it much more at short distances.
 _UNCALIBRATED = 0.3
@@ -45,6 +46,7 @@ def _range_channel(task: Task, layout: Layout, sensor: int) -> Channel:
         scale=Scale(
             speed=0.05,
             slope=max(slope, _LEAST_SLOPE),
+            steepest=slope + _UNSTATED_SLOPE,
             gain=_CALIBRATED if sensors.range_bias else _UNCALIBRATED,
             stretch=0.1,
             drag=task.bodies[body].drag,
@@ -65,6 +67,7 @@ def _marker_channel(task: Task, body: int) -> Channel:
         scale=Scale(
             speed=0.5,
             slope=_TWIST,
+            steepest=3 * _TWIST,
             gain=_UNCALIBRATED,
             stretch=1.0,
             drag=0.0,

@@ -17,7 +17,10 @@ _HOPELESS = 30.0  # costs are negative logarithms of probabilities; this much mo
 _BURST_BEGINS = 10.0
 _BURST_GOES_ON = 4.5
 _GATE = 6.0  # deviations, beyond which no track believes a reading
-_UNKNOWN_DRAG = 0.015  # [1/s]
+UNKNOWN_DRAG = 0.015  # [1/s] a deviation
+_JITTER = 0.05  # of the usual slope: what shakes a body, as a mean over one second
+_CREEP = 0.02  # of the usual slope: how far it may change in one second while the body rests
+_LASTING = 0.1  # the share of what the model misses that does so too
 
 
 class Scale(NamedTuple):
@@ -25,7 +28,7 @@ class Scale(NamedTuple):
 
     Attributes:
         speed: A brisk rate.
-        slope: About the largest acceleration with the coils off.
+        slope: The deviation of the acceleration with the coils off, and `steepest` the most that it can be.
         gain: The deviation of the motion's size from the model's, as a share of that.
         stretch: The travel over which that slope, and the model's error, may change altogether.
         drag: The known part [1/s].
@@ -36,6 +39,7 @@ class Scale(NamedTuple):
 
     speed: float
     slope: float
+    steepest: float
     gain: float
     stretch: float
     drag: float
@@ -84,6 +88,17 @@ class Tracks(NamedTuple):
         covariance[:, SLOPE, SLOPE] += (scale.slope * scale.leeway) ** 2
         return self._replace(covariance=covariance)
 
+    def acceleration(self, push: float) -> tuple[float, float]:
+        """The mean and the deviation of what the likeliest expects under that mean `push`, the Earth's field aside."""
+        weights = np.array([1.0, push])
+        parts = np.s_[SLOPE : GAIN + 1]
+        return float(weights @ self.mean[0, parts]), math.sqrt(weights @ self.covariance[0, parts, parts] @ weights)
+
+    def misses(self, value: float, scale: Scale) -> Array:
+        """How far a reading is from each one's value, the short way round."""
+        miss = value - self.mean[:, VALUE]
+        return miss if scale.period == math.inf else (miss + scale.period / 2) % scale.period - scale.period / 2
+
     def moved(self, time: float, push: Push, scale: Scale) -> "Tracks":
         """`time` [s] later."""
         rate, gain = self.mean[0, RATE], max(abs(self.mean[0, GAIN]), 1)
@@ -95,10 +110,11 @@ class Tracks(NamedTuple):
         flow[VALUE, SLOPE:] = half * accelerations
         flow[RATE, SLOPE:] = time * accelerations
         missed = push.spread * gain
-        density = missed**2 * scale.hold + (0.05 * scale.slope) ** 2 + 2 * (_UNKNOWN_DRAG * rate) ** 2
+        density = missed**2 * scale.hold + (_JITTER * scale.slope) ** 2 + 2 * (UNKNOWN_DRAG * rate) ** 2
         travel = abs(rate) * time / scale.stretch
         added = np.diag([density * time**3 / 3, density * time, 0, travel * (scale.gain * gain / 2) ** 2, 0, 0])
-        added[SLOPE, SLOPE] = travel * (scale.slope / 2) ** 2 + time * ((0.02 * scale.slope) ** 2 + (0.1 * missed) ** 2)
+        wandering = (_CREEP * scale.slope) ** 2 + (_LASTING * missed) ** 2
+        added[SLOPE, SLOPE] = travel * (scale.slope / 2) ** 2 + time * wandering
         added[VALUE, RATE] = added[RATE, VALUE] = density * half
         covariance = flow @ self.covariance @ flow.T + scale.leeway**2 * added
         return self._replace(mean=self.mean @ flow.T, covariance=covariance)
@@ -108,9 +124,7 @@ class Tracks(NamedTuple):
 
         It comes `gap` [s] after the one before.
         """
-        innovation = value - self.mean[:, VALUE]
-        if scale.period < math.inf:
-            innovation = (innovation + scale.period / 2) % scale.period - scale.period / 2
+        innovation = self.misses(value, scale)
         shared = self.covariance[:, VALUE]
         variance = shared[:, VALUE] + noise**2
         size = innovation / np.sqrt(variance)

@@ -157,6 +157,14 @@ def test_a_drawn_fault_of_a_sensor(seed):
     assert trial.is_named or trial.fault.kind in ("shifted", "drifting")
 
 
+@pytest.mark.parametrize("seed", [27, 195, 747, 955])
+def test_a_range_that_flickers_from_the_start_is_caught_before_a_contact(seed):
+    trial = sensor_faults.faulty(seed)
+    assert (trial.fault.kind, trial.fault.onset < 1) == ("flickering", True)
+    assert trial.is_named
+    assert trial.gap > 0.01
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_healthy_episode_on_the_rough_rig_is_not_stopped(seed):
     assert sensor_faults.healthy(seed).stop == "horizon"

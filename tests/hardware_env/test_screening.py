@@ -21,10 +21,10 @@ HERE = {"home": False}
 HUM = np.array([0.3, 0, 0, 0.3, 0, 0.3, 0.3, 0])
 NOISE = 1.6e-3  # [m]
 TIMES = np.arange(1, 181) * 0.033
-RANGE = Channel("it", lambda value: NOISE, 1e-3, 0.198, 0.0, SILENCE, Scale(0.05, 1e-3, 0.3, 0.1, 0.0, 0.198, 1.0))
-MARKER = Channel(
-    "it", lambda value: 5e-3, 1e-4, 0.1875, 0.0, 2.0, Scale(0.5, 0.01, 0.3, 1.0, 0.0, 0.1875, 1.0, math.tau)
-)
+SLIDING = Scale(speed=0.05, slope=1e-3, steepest=1e-3, gain=0.3, stretch=0.1, drag=0.0, hold=0.198, leeway=1.0)
+TURNING = Scale(0.5, slope=0.01, steepest=0.03, gain=0.3, stretch=1.0, drag=0.0, hold=0.1875, leeway=1, period=math.tau)
+RANGE = Channel("it", lambda value: NOISE, 1e-3, 0.198, 0.0, SILENCE, SLIDING)
+MARKER = Channel("it", lambda value: 5e-3, 1e-4, 0.1875, 0.0, 2.0, TURNING)
 SETTLED = TIMES > 1.0
 
 
@@ -53,8 +53,31 @@ def test_the_motion_that_a_push_gives_is_never_rejected(seed, speed, push, gain)
 
 @pytest.mark.parametrize(("gain", "push"), [(-1.0, 0.01), (0.0, 0.01), (4.0, 0.01), (-1.0, -0.03)])
 def test_another_motion_is_a_failure(gain, push):
-    with pytest.raises(SafetyStop, match=r"^it (shows|drifts|gives wild)"):
+    with pytest.raises(SafetyStop, match=r"^it (shows|drifts|gives wild|does not follow)"):
         believed(0.5 + gain * push * TIMES**2 / 2 + noise(0), push)
+
+
+@given(st.integers(0, 99), st.floats(0.005, 0.02), st.sampled_from([-1, 1]))
+def test_no_slope_explains_a_sensor_that_was_stuck_with_its_noise_from_the_start(seed, push, sign):
+    with pytest.raises(SafetyStop):
+        believed(0.3 + noise(seed), sign * push)
+
+
+@pytest.mark.parametrize(("slope", "push"), [(1e-3, -1e-3), (2e-3, -2e-3), (3e-3, 0.0)])
+def test_a_track_may_be_twice_as_steep_as_its_task_says(slope, push):
+    assert believed(0.3 + (slope + push) * TIMES**2 / 2 + noise(0), push)[SETTLED].all()
+
+
+@pytest.mark.parametrize("shift", [-0.07, 0.09, 2.0])
+def test_a_marker_that_has_slipped_is_not_taken_for_a_turn_while_it_was_lost(shift):
+    angles = [1e-3 * (-1) ** k + shift * (k >= 12) for k in range(17)]
+    with pytest.raises(SafetyStop, match="has jumped"):
+        angles_believed(angles)
+
+
+def test_two_bursts_in_a_row_are_ridden_out():
+    angles = [1e-3 * (-1) ** k + 0.3 * (12 <= k < 15) + 0.4 * (15 <= k < 18) for k in range(26)]
+    assert angles_believed(angles)[-4:].all()
 
 
 @given(st.integers(0, 99), st.integers(36, 170), st.integers(1, 6), st.floats(0.03, 2), st.sampled_from([-1, 1]))
