@@ -70,7 +70,7 @@ class Response:
         overlaps = dynamics.overlaps(time * np.array([self._task.carriers]), ahead=0)
         assert overlaps is not None
         k, j = (dynamics.coils.pairs[end] for end in "kj")
-        products = waves[k].mT @ overlaps[0] @ waves[j] / (2 if self._task.is_steady else 1)
+        products = waves[k].mT @ overlaps[0] @ waves[j] / (2 * self._task.mean_square)
         mean = np.einsum("pc,pcm->m", products.reshape(-1, 9), forms)
         sizes = np.linalg.norm(waves, axis=1)
         most = (sizes[k, :, None] * sizes[j, None]).reshape(-1, 9, 1)

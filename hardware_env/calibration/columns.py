@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
-from hardware_env.calibration.cells import clean
+from hardware_env.calibration.cells import NUMBER, clean
 from hardware_env.calibration.table import Column, Table, as_column, as_key
 from hardware_env.layout import Layout
 from hardware_env.log import current_names
@@ -25,7 +25,7 @@ _UNITS = {
     "angle": {"rad": 1.0, "deg": _DEGREE, "degrees": _DEGREE, "°": _DEGREE, "\ufffd": _DEGREE},
     "body": {"a": 1.0, "ma": 1e-3} | _VOLTS,
 }
-_MULTIPLE = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)?\*?(.*)", re.DOTALL)
+_MULTIPLE = re.compile(rf"({NUMBER})?\*?(.*)", re.DOTALL)
 _PLACE = re.compile(r"x(\d+)|body(\d+)x|position(\d+)x")
 _ALIASES = {"t": "time", "timestamp": "time", "datetime": "time", "distance": "range", "episode": "run"}
 _OF_SOME_TASK = re.compile(r"(range|age|angle|body|carrier|position)\d")
@@ -37,6 +37,11 @@ class Found(NamedTuple):
     column: int
     unit: float
     in_volts: bool = False
+
+
+def is_current(name: str) -> bool:
+    """Whether the column that has been given this name of ours holds a winding's current."""
+    return name.startswith("body")
 
 
 def _key(column: Column) -> str:

@@ -3,9 +3,10 @@
 import re
 from collections import Counter
 
+from hardware_env.calibration.cells import NUMBER
+
 _SAMPLE = 200  # lines
-_NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
-_LABELLED = re.compile(rf"[\s,;>]*([A-Za-z_][^:=,;\t]{{0,80}}?)\s*[:=]\s*({_NUMBER}|nan)(?=[\s,;]|$)")
+_LABELLED = re.compile(rf"[\s,;>]*([A-Za-z_][^:=,;\t]{{0,80}}?)\s*[:=]\s*({NUMBER}|nan)(?=[\s,;]|$)")
 _SPACED = re.compile(r"\s*[-+.\d][-+.,:\deE]*(?: +(?:[-+.,\deE]+|nan|NaN))+\s*;?\s*")
 
 

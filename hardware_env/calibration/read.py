@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hardware_env.calibration.columns import Found, Naming
+from hardware_env.calibration.columns import Found, Naming, is_current
 from hardware_env.calibration.sheets import File, read_sheets
 from hardware_env.calibration.streams import Stream, lead_by_rows, matched, stream
 from hardware_env.calibration.table import Progress, Table, part_of
@@ -113,7 +113,7 @@ def _read_stream(table: Table, found: dict[str, Found], ohms: list[float], task:
     values = {name: column * each.unit for (name, each), column in zip(counted.items(), numbers, strict=True)}
     notes = list(table.notes)
     for name, column in values.items():
-        if name.startswith("body"):
+        if is_current(name):
             values[name] = _in_amperes(table, name, found[name], column, ohms, task)
         # In a column of metres or centimetres, a code that was converted and one that was not are both this large.
         elif name.startswith("range") and (coded := (column >= (NO_TARGET - 0.5) / 1000) | (column <= 0)).any():

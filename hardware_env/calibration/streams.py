@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hardware_env.calibration.cells import DAY
+from hardware_env.calibration.columns import is_current
 from hardware_env.calibration.timing import Grid, regular_grid
 from magswarm_env.base.checks import Array, InputError
 
@@ -31,7 +32,7 @@ class Stream(NamedTuple):
 
     @property
     def has_currents(self) -> bool:
-        return any(name.startswith("body") for name in self.values)
+        return any(map(is_current, self.values))
 
 
 def _gathered(values: Values, time: Array, hold_of: Array, ends: Array) -> Values:
@@ -71,7 +72,7 @@ def _last_rows(time: Array, currents: Array, same_run: Array, hold: float) -> Ar
 
 def stream(name: str, time: Array, time_of_day: bool, same_run: Array, values: Values, hold: float) -> Stream:
     """From a table's stamps `time` (rows,) [s]. `same_run` is (rows − 1,), and `hold` is the task's [s]."""
-    currents = [column for key, column in values.items() if key.startswith("body")]
+    currents = [column for key, column in values.items() if is_current(key)]
     spacing = np.diff(time)[np.diff(time) > 0]
     notes: tuple[str, ...] = ()
     if len(spacing) and np.median(spacing) < _FASTER * hold:

@@ -127,7 +127,6 @@ class Bench:
         task = self.task
         layout = self.layout
         edge = task.edges[push.edge]
-        mean_square = 1.0 if task.is_steady else 0.5
         rotations = to_matrix(about_z(headings))
         slides = np.zeros((len(positions), 3, 3, len(task.bodies)))
         turns = np.zeros_like(slides)
@@ -135,7 +134,7 @@ class Bench:
             body = task.bodies[j]
             offset = positions[:, j] - positions[:, k]
             matrix = coupling(offset, rotations[:, j], rotations[:, k], body.coil, coil_k=task.bodies[k].coil)
-            wrench = mean_square * MU0_OVER_4PI * matrix.reshape(-1, 6, 3, 3)  # by k's winding and then j's
+            wrench = task.mean_square * MU0_OVER_4PI * matrix.reshape(-1, 6, 3, 3)  # by k's winding and then j's
             wrench = wrench if j == edge.second else wrench.swapaxes(2, 3)
             slides[..., j] = wrench[:, 0] / body.mass * bool(body.slides)
             turns[..., j] = wrench[:, 5] / body.inertia[2]

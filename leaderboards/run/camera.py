@@ -9,6 +9,7 @@ from leaderboards.results.animation import LEAST_MAPPED_BODIES, MOST_DRAWN_BODIE
 from leaderboards.results.episode import to_digits
 from magswarm_env import Task
 from magswarm_env.base.checks import Array
+from magswarm_env.interface.breakdown import worst_of_bodies
 from magswarm_env.view import View
 
 _MOST_MAPPED_ERROR = 10.0  # tolerances
@@ -53,9 +54,7 @@ class Camera:
         path = view.along(lanes, view.states[lanes, None])
         errors = np.linalg.norm(path.attitude[:, 0], axis=-1) / self._task.attitude_tolerance
         of_edges = np.linalg.norm(path.position[:, 0], axis=-1) / self._task.position_tolerance
-        for bodies in self._ends:
-            np.maximum.at(errors.T, bodies, of_edges.T)
-        return np.minimum(errors, _MOST_MAPPED_ERROR)
+        return np.minimum(worst_of_bodies(self._ends, of_edges, errors), _MOST_MAPPED_ERROR)
 
     def animation(self, lane: int, seed: int, last: int) -> Animation:
         """Of a lane whose episode lasted for `last` holds."""

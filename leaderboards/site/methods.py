@@ -45,8 +45,8 @@ def _command(standing: Standing, is_published: bool) -> str:
     result = standing.result
     if result.backend == "virtual-rig" and is_published:  # it is calibrated first
         board = "rough-rig" if result.rough_rig else "virtual-rig"
-        chosen = f"--task {result.task.name.removesuffix('-v0')} --policy {baseline_of(result)}"
-        return f"python -m leaderboards.publish {board} {shlex.join(chosen.split())}"
+        chosen = ["--task", result.task.name.removesuffix("-v0"), "--policy", str(baseline_of(result))]
+        return f"python -m leaderboards.publish {board} {shlex.join(chosen)}"
     flags = {
         f"--coverage {result.wanted_coverage:g}": result.wanted_coverage != COVERAGE,
         "--backend hardware --port PORT…": result.backend == "hardware",

@@ -52,7 +52,7 @@ def coil_rig(task: Task, coordinates: Coordinates) -> CoilRig:
         pairs=pair_records(j, k, np.array([body.hull for body in task.bodies])),
         bodies=body_records(task),
         coils=np.stack([windings(body.coil) for body in task.bodies]),
-        peaks=np.array([body.coil.peak_dipole for body in task.bodies]) * (math.sqrt(2) if task.is_steady else 1),
+        peaks=np.array([body.coil.peak_dipole for body in task.bodies]) * math.sqrt(2 * task.mean_square),
         slots=slots,
         of_bodies=coordinates.gather(np.eye(3 * n).reshape(-1, n, 3)).reshape(n, 3, -1),
         exact_within=near if task.field == "exact" else 0.0,

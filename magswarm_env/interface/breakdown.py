@@ -10,6 +10,14 @@ from magswarm_env.loop.marks import dense_reward, is_scored, steady_reward
 from magswarm_env.loop.rules import HORIZON
 
 
+def worst_of_bodies(ends: Array, of_edges: Array, own: Array) -> Array:
+    """(lanes, n) the largest of each body's `own` error and those `of_edges` (lanes, edges) whose `ends` it is at."""
+    worst = own.copy()
+    for bodies in ends:
+        np.maximum.at(worst.T, bodies, of_edges.T)
+    return worst
+
+
 class Breakdown:
     """Of a simulated `env`'s last hold. An axis is a free one of an edge or of a body's attitude, as it is observed."""
 
@@ -21,7 +29,7 @@ class Breakdown:
         """(n,) with each body's windings at their peaks [W]."""
         task = self._env.task
         alternating = np.array([body.coil.power_weight @ body.coil.peak_dipole**2 for body in task.bodies])
-        return alternating * (2 if task.is_steady else 1)
+        return alternating * 2 * task.mean_square
 
     @functools.cached_property
     def _free(self) -> Array:
@@ -60,9 +68,8 @@ class Breakdown:
 
     def _of_bodies(self, errors: Array) -> dict[str, Array]:
         task = self._env.task
-        of_edges, miss = np.split(np.linalg.norm(errors / self._tolerance, axis=-1), [len(task.edges)], axis=1)
-        for ends in task.ends:
-            np.maximum.at(miss.T, ends, of_edges.T)
+        of_edges, own = np.split(np.linalg.norm(errors / self._tolerance, axis=-1), [len(task.edges)], axis=1)
+        miss = worst_of_bodies(task.ends, of_edges, own)
         power = self._env._batch.meter.of_bodies / self._full_power
         return {"body_error": miss, "body_reward": self._reward(miss, power)}
 

@@ -138,6 +138,11 @@ class Setup(Frozen):
         return not any(self.carriers)
 
     @property
+    def mean_square(self) -> float:
+        """Of a current whose amplitude is 1."""
+        return 1.0 if self.is_steady else 0.5
+
+    @property
     def magnets(self) -> Array:
         """(n, carriers, sin|cos, 3) the permanent magnets, as amplitudes that are always there [A·m²]."""
         amplitudes = np.zeros((*self.action_shape[:3], 3))
@@ -165,7 +170,7 @@ class Setup(Frozen):
         """With every winding at its peak [W]."""
         coils = Counter(body.coil for body in self.bodies)
         alternating = sum(count * coil.power_weight @ coil.driven_dipole**2 for coil, count in coils.items())
-        return float(alternating * (2 if self.is_steady else 1))
+        return float(alternating * 2 * self.mean_square)
 
     @property
     def inertia(self) -> Array:
