@@ -1,6 +1,6 @@
 """Drawn faults of a sensor on the rough rig, and its healthy episodes: `python -m benchmarks.sensor_faults`.
 
-A seed draws the rig, the task, the policy, and the fault with its sensor, its time and its size. Seeds under 1,000 and
+A seed draws the rig, the task, the policy, and the fault with its sensor, its time and its size. Seeds under 2,000 and
 from 100,000 up were used in designing the screen.
 """
 
@@ -238,13 +238,13 @@ def healthy(seed: int) -> Trial:
 
 
 def fault_table(trials: Sequence[Trial]) -> Iterator[str]:
-    yield "| fault | drawn | stopped by name | median time | evident | slowest | touched | longest push |"
+    yield "| fault | drawn | stopped by name | median time | evident | of those, late | slowest | touched | longest push |"
     for kind in KINDS:
         own = [each for each in trials if each.fault and each.fault.kind == kind]
         lasted = [each.lasted for each in own if each.is_named]
         delays = [each.delay for each in own if not math.isnan(each.delay)]
         stopped = len(lasted), f"{np.median(lasted or [0]):.1f} s"
-        evident = len(delays), f"{max(delays, default=0):.2f} s"
+        evident = len(delays), sum(delay > 1 for delay in delays), f"{max(delays, default=0):.2f} s"
         contacts = sum(each.pressing > 0 for each in own), f"{max(each.pressing for each in own):.1f} s"
         yield "| " + " | ".join(map(str, (kind, len(own), *stopped, *evident, *contacts))) + " |"
 
@@ -266,7 +266,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--healthy", type=int, default=1000)
-    parser.add_argument("--first", type=int, default=1000)
+    parser.add_argument("--first", type=int, default=2000)
     given = parser.parse_args()
     if found := _run(faulty, range(given.first, given.first + given.faults), _is_amiss):
         print("\n".join(fault_table(found)))

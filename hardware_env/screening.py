@@ -22,6 +22,7 @@ _BIASED = np.array([6.0, 5.5, 4.5])  # deviations of the mean innovation, over e
 _SOUND_GAINS = np.array([-1.8, 4.0])  # in deviations of the `Scale`
 _MISTIMED = 0.03  # [s] by which a reading may be older than is known
 _SURE = 3.0  # deviations
+_WEAKEST = 0.55  # the least share of the model's push that a sound rig gives
 _SURELY_STALLED = 2.0  # deviations, under the least that a sound rig gives with all against it
 _LONGEST_BURST = 0.7  # [s] of wild readings that agree with each other
 _REMEDY = "check it, the other sensors and the windings' signs, and that nothing touches the bodies"
@@ -211,17 +212,17 @@ class Screen:
         least, most = 1 + _SOUND_GAINS * channel.scale.gain * channel.scale.leeway
         if not least - sure <= gain <= most + sure:
             return f"shows {gain:.1f} times the motion that the currents should give: {_REMEDY}"
-        if self._is_stalled(tracks, least):
+        if self._is_stalled(tracks):
             return f"does not follow the push of the currents, or the track is steeper than the task says: {_REMEDY}"
         if (tracks.innovations[0] ** 2 > _BIASED**2 * tracks.variances[0]).any():
             return f"drifts from the motion that the currents should give: {_REMEDY}"
         return None
 
-    def _is_stalled(self, tracks: Tracks, least_gain: float) -> bool:
+    def _is_stalled(self, tracks: Tracks) -> bool:
         """A push that no slope could balance must show. Else the tracks would explain a stuck sensor by a slope."""
         scale = self._channel.scale
         push = self._pushes[0][1] if self._pushes else Push(0.0, 0.0)
         resisting = scale.leeway * math.hypot(scale.steepest, push.spread, 2 * UNKNOWN_DRAG * tracks.mean[0, RATE])
-        least = least_gain * abs(push.mean) - resisting
+        least = (1 - (1 - _WEAKEST) * scale.leeway) * abs(push.mean) - resisting
         seen, deviation = tracks.acceleration(push.mean)
         return bool(least > 0 and math.copysign(1, push.mean) * seen + _SURELY_STALLED * deviation < least)

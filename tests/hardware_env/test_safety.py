@@ -157,7 +157,7 @@ def test_a_drawn_fault_of_a_sensor(seed):
     assert trial.is_named or trial.fault.kind in ("shifted", "drifting")
 
 
-@pytest.mark.parametrize("seed", [27, 195, 747, 955])
+@pytest.mark.parametrize("seed", [27, 195, 955, 1075])
 def test_a_range_that_flickers_from_the_start_is_caught_before_a_contact(seed):
     trial = sensor_faults.faulty(seed)
     assert (trial.fault.kind, trial.fault.onset < 1) == ("flickering", True)
