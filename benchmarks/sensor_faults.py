@@ -238,7 +238,7 @@ def healthy(seed: int) -> Trial:
 
 
 def fault_table(trials: Sequence[Trial]) -> Iterator[str]:
-    yield "| fault | drawn | stopped by name | median time | evident | of those, late | slowest | touched | longest push |"
+    yield "| fault | drawn | stopped by name | median time | evident | late | slowest | touched | longest push |"
     for kind in KINDS:
         own = [each for each in trials if each.fault and each.fault.kind == kind]
         lasted = [each.lasted for each in own if each.is_named]

@@ -141,13 +141,13 @@ def combine(
 
     Args:
         task: A task or its id.
-        law: "pid", "tracking", "designed", "consensus", "braking" or "mpc"; a `Law`; a `StateSpace`, which may be that
-            of scipy or python-control; or a function `law(error, rate, memory) -> (acceleration, memory)`. Its errors
-            [m, rad], their rates and the accelerations are (lanes, coordinates), in the observation's order.
-        allocator: "inverse", "noda", "optimal", "joint" or an `Allocator`.
+        law: "pid", "tracking", "designed", "consensus", "braking", "thrifty" or "mpc"; a `Law`; a `StateSpace`, which
+            may be that of scipy or python-control; or a function `law(error, rate, memory) -> (acceleration, memory)`.
+            Its errors [m, rad], their rates and the accelerations are (lanes, coordinates), in the observation's order.
+        allocator: "inverse", "noda", "optimal", "joint", "sparing" or an `Allocator`.
         model: The coil model of the law and the allocator: "exact", "learned", "dipole" or a `CoilModel`.
-        estimator: "shared", which is the env's own, "kalman" or an `Estimator`.
-        reference: "direct", which is the task's target, or a `Reference`.
+        estimator: "shared", which is the env's own, "kalman", "multi-model" or an `Estimator`.
+        reference: "direct", which is the task's target, "planned" or a `Reference`.
         memory: How many numbers a function keeps for each lane. They are zeros at the start of an episode.
         exact_holds: Whether to make up for the ripple, so that every single hold gives the commanded acceleration. By
             default only a `Law` of your own gets that, and the others get it in the mean over a few holds.

@@ -66,10 +66,17 @@ def train_all(runs: Sequence[Run], jobs: int, bars: Any) -> list[Notes]:
     if (jobs := min(jobs, len(runs))) == 1:
         return [run.train(functools.partial(show, number)) for number, run in enumerate(runs)]
     shares = loaded_plugins(), max(thread_count() // jobs, 1)
+    others = set(multiprocessing.active_children())
     with multiprocessing.get_context("spawn").Pool(jobs, _prepare_worker, shares) as pool:
+        workers = set(multiprocessing.active_children()) - others
         trained = pool.map_async(Run.train, runs, chunksize=1)
         while not trained.ready():
             trained.wait(1.0)
+            if not all(worker.is_alive() for worker in workers):  # the pool would wait for its run for ever
+                raise InputError(
+                    "a run's process has died, perhaps for lack of memory: the same command with fewer --jobs goes on "
+                    "from the last checkpoints"
+                )
             for number, run in enumerate(runs):
                 show(number, stored_notes(run.folder / "checkpoint.safetensors"))
         return trained.get()

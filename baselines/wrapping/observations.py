@@ -22,9 +22,8 @@ from magswarm_env.interface.layers import (
     require_plain_arrays,
 )
 
-Made = tuple[
-    ObservationTransform, float, dict[str, Any]
-]  # a transform, the bound of its entries, and the note for the action space
+# A transform, the bound of its entries, and the note for the action space.
+Made = tuple[ObservationTransform, float, dict[str, Any]]
 
 
 class _Transforming:

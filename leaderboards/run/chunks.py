@@ -37,6 +37,10 @@ class Chunk(Frozen):
     keep: Keep = Keep()
     details: bool | None = None
 
+    def part(self, episodes: slice) -> "Chunk":
+        """With only some of its episodes."""
+        return self.model_copy(update={"seeds": self.seeds[episodes], "variations": self.variations[episodes]})
+
 
 class Answer(Frozen):
     """Whichever of these the chunk asked for. `stopped` says why the policy was, if that was outside an episode."""

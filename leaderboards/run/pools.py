@@ -23,7 +23,7 @@ class Pool(Protocol):
 
 
 class InProcess:
-    """One chunk at a time, at `cache`. Only so can a policy be an object at hand, or a rig be attached."""
+    """One chunk at a time, by `cache`. Only so can a policy be an object at hand, or a rig be attached."""
 
     def __init__(self, cache: WorkerCache | None = None) -> None:
         self._worker_cache = cache or WorkerCache()

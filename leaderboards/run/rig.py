@@ -19,7 +19,7 @@ class Platform(Frozen):
 
     Attributes:
         backend, errors, rig_seed, rough_rig: As in `Result`. With a `rig_seed`, each chunk makes that rig for itself.
-        ports: The `Wiring.address` of the rig that is attached to the worker's cache, if that is the one.
+        ports: The `Wiring.address` of the rig that is attached to the `WorkerCache`, if that is the one.
     """
 
     backend: Backend = "sim"

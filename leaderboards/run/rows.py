@@ -42,7 +42,7 @@ class Row:
     Attributes:
         batch: Episodes in a chunk; None chooses by their cost.
         coverage: The share of episodes that its sampled bounds should cover.
-        attached: Whether it runs on the rig that is attached to the pool's worker's cache. That sets `platform`.
+        attached: Whether it runs on the rig that is attached to the pool's `WorkerCache`. That sets `platform`.
         platform, flips, check, details, variations: As in `Chunk`. `prepared` sets `check`.
     """
 
@@ -81,11 +81,8 @@ class Row:
         total = len(self.seeds)
         count = -(-total // self._chunk_size())
         parts = (slice(total * i // count, total * (i + 1) // count) for i in range(count))
-        chunk = self.chunk("episodes", keep=keep)
-        return [
-            chunk.model_copy(update={"seeds": tuple(self.seeds[part]), "variations": tuple(self.variations[part])})
-            for part in parts
-        ]
+        episodes = {"seeds": tuple(self.seeds), "variations": tuple(self.variations)}
+        return list(map(self.chunk("episodes", keep=keep).model_copy(update=episodes).part, parts))
 
     def joined(self, answers: Sequence[Answer]) -> list[Outcome]:
         return completed(self.task, [outcome for answer in answers for outcome in answer.outcomes], self.seeds)

@@ -122,8 +122,8 @@ class Worker:
         if len(chunk.seeds) == 1 or chunk.platform.rig_seed is not None:
             return Answer(outcomes=(stopped_outcome(chunk.seeds[0], cause),))
         found = Answer()
-        for seed in chunk.seeds:  # find which episode it is
-            alone = self.do(request.replace(chunk=chunk.replace(seeds=(seed,))))
+        for index in range(len(chunk.seeds)):  # find which episode it is
+            alone = self.do(request.replace(chunk=chunk.part(slice(index, index + 1))))
             found = Answer(outcomes=found.outcomes + alone.outcomes)
             if found.is_last:
                 break

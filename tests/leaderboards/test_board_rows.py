@@ -103,7 +103,10 @@ def test_a_short_run_leaves_the_published_row_and_is_compared_on_its_own_seeds(m
     )
     assert "mine" not in long
     assert long["noda-mmh"] == load_result("long/noda-mmh.json").score
-    assert (short["noda-mmh"], short["exact-model"]) == pytest.approx((again.score, short["mine"]), rel=1e-4)
+    for name in ("noda-mmh", "exact-model"):  # on 59 episodes, the score is the worst error
+        worst = max(each.position_error for each in load_result(f"long/{name}.json").episodes[:59])
+        assert short[name] == pytest.approx(worst / again.task.position_tolerance)
+    assert short["mine"] == own.score
     assert magswarm("board results long")[0] == 0
     for page in ("index.html", next(Path("board").glob("TrackNear*")).name, "tables/leaderboard.md"):
         assert "on 59 episodes, seeds 0 to 58" in Path("board", page).read_text("utf-8").replace("\\", "")

@@ -16,8 +16,8 @@ from leaderboards.results.files import PUBLISHED, read_record, write_record
 from leaderboards.results.variation import Bump, Variation
 from leaderboards.run.draws import episode_draws, episode_numbers
 from leaderboards.run.falsify import falsify_job
-from leaderboards.run.pools import InProcess
-from leaderboards.run.rows import Row
+from leaderboards.run.pools import InProcess, LocalPool
+from leaderboards.run.rows import Row, episodes_job
 from leaderboards.run.runner import run_job
 from leaderboards.run.varied import varied_env
 from leaderboards.run.worker_cache import WorkerCache
@@ -155,3 +155,21 @@ def test_a_case_runs_only_the_code_that_it_was_found_with(magswarm):
     assert status == 2
     assert "name a --policy" in err
     assert not Path("sprung").exists()
+
+
+def test_each_episode_keeps_its_own_variation_when_a_batch_ends_the_policys_process():
+    Path("fragile.py").write_text(
+        "import os, numpy as np\n"
+        "class Policy:\n"
+        "    def predict(self, observation, **_):\n"
+        "        if observation.ndim == 2 and len(observation) > 1:\n"
+        "            os._exit(3)\n"
+        "        return np.zeros((*observation.shape[:-1], 8)), None\n"
+    )
+    variations = [Variation(draws={"bodies.1.position.x": place}) for place in (-0.9, 0.0, 0.9)]
+    found = []
+    for name, pool in (("fragile.py:Policy", LocalPool(1)), ("zero", InProcess())):
+        with contextlib.closing(pool):
+            row = Row(Source.named(name, timeout=60), TASK, [0, 0, 0], variations=variations)
+            found.append([outcome.episode.position_error for outcome in run_job(episodes_job(row), pool)])
+    assert found[0] == found[1] == sorted(set(found[1]))

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import os
 from pathlib import Path
 
 import minari
@@ -10,10 +11,12 @@ import pytest
 
 import baselines
 from baselines.rl.agent import read_agent
+from baselines.training.runs import Run, train_all
 from leaderboards.results.across_seeds import aggregate
 from leaderboards.results.files import read_record
 from leaderboards.results.learning import Learning
 from magswarm_env import get_task
+from magswarm_env.base.progress import progress_bars
 
 SAMPLE = Path(__file__).parents[1] / "formats/learning-v1.json"
 TINY = "train ppo --task brief.toml --actions acceleration --steps 64 --set lanes=4 --config mine.toml"
@@ -101,3 +104,17 @@ def test_a_recorded_episode_is_the_single_env_s(magswarm, monkeypatch):
     assert truncated
     assert "exists" in magswarm(line)[2]
     assert "no id of Minari's" in magswarm(line.replace("mine/pid-v0", "../pid"))[2]
+
+
+class Fatal:
+    """It ends the process that it is sent to."""
+
+    def __reduce__(self):
+        return os._exit, (9,)
+
+
+@pytest.mark.slow
+def test_a_run_whose_process_dies_is_reported_and_not_waited_for():
+    runs = [Run("ppo", "wrench", get_task("TrackNear"), seed, Path(str(seed)), Fatal()) for seed in range(2)]
+    with progress_bars() as bars, pytest.raises(ValueError, match="process has died"):
+        train_all(runs, 2, bars)

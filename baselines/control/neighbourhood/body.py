@@ -26,7 +26,7 @@ _EVENNESS = 0.2  # the wheels hold momentum by this power of the field's parts. 
 _COMFORT = 0.35  # the fullness of a wheel beyond which the edges help to unload it
 _RELIEVING = 10.0  # holds in which they would take the rest, if the springs did not resist
 _LEAST_CHARGE = 0.02
-_CROWDING = 2.0  # what its logarithm gains when a winding is at its peak
+_CROWDING = 2.0  # what the logarithm of a joule's worth gains when a winding is at its peak
 
 
 class BodyMemory(NamedTuple):
@@ -180,16 +180,16 @@ class LatticeBody:
         attitude = Track(seen["marker"], still, still)
         surveyed = self._grouping.survey(seen["present"][..., 0] > 0, seen["separation"])
         return BodyMemory(
-            sign,
-            Track(error, none, none),
-            none,
-            silence,
-            silence[:, 0],
-            surveyed,
-            attitude,
-            still,
-            still,
-            np.hstack([none, still[:, None]]),
+            sign=sign,
+            edges=Track(error, none, none),
+            push=none,
+            told=silence,
+            sent=silence[:, 0],
+            surveyed=surveyed,
+            attitude=attitude,
+            turning=still,
+            stored=still,
+            rates=np.hstack([none, still[:, None]]),
         )
 
     def _estimate(self, last: Track, pushed: Array, seen: dict[str, Array], sign: Array) -> Track:
