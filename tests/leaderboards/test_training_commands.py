@@ -107,10 +107,10 @@ def test_a_recorded_episode_is_the_single_env_s(magswarm, monkeypatch):
 
 
 class Fatal:
-    """It ends the process that it is sent to."""
+    """It ends any other process that it is sent to."""
 
     def __reduce__(self):
-        return os._exit, (9,)
+        return exec, (f"import os; os.getpid() == {os.getpid()} or os._exit(9)",)
 
 
 @pytest.mark.slow
