@@ -1,11 +1,13 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# The baselines that `make bench` scores. All of them would take over three minutes.
+QUICK := $(foreach name,zero pid dipole-inverse noda-mmh kalman,--policy $(name))
 
 .PHONY: bench site leaderboards test test-all lint docs speed
 
 bench: $(VENV)/.core
-	$(BIN)/magswarm bench --task TrackNear --task FastDock
+	$(BIN)/magswarm bench --task TrackNear --task FastDock $(QUICK)
 	$(BIN)/magswarm board
 	$(BIN)/magswarm bench --ladder Faults --policy noda-mmh --policy kalman --policy adaptive --episodes 59
 

@@ -157,8 +157,8 @@ def test_a_case_runs_only_the_code_that_it_was_found_with(magswarm):
     assert not Path("sprung").exists()
 
 
-def test_each_episode_keeps_its_own_variation_when_a_batch_ends_the_policys_process():
-    Path("fragile.py").write_text(
+def test_each_episode_keeps_its_own_variation_when_a_batch_ends_the_policys_process(tmp_path):
+    (tmp_path / "fragile.py").write_text(
         "import os, numpy as np\n"
         "class Policy:\n"
         "    def predict(self, observation, **_):\n"
@@ -168,7 +168,7 @@ def test_each_episode_keeps_its_own_variation_when_a_batch_ends_the_policys_proc
     )
     variations = [Variation(draws={"bodies.1.position.x": place}) for place in (-0.9, 0.0, 0.9)]
     found = []
-    for name, pool in (("fragile.py:Policy", LocalPool(1)), ("zero", InProcess())):
+    for name, pool in ((f"{tmp_path}/fragile.py:Policy", LocalPool(1)), ("zero", InProcess())):
         with contextlib.closing(pool):
             row = Row(Source.named(name, timeout=60), TASK, [0, 0, 0], variations=variations)
             found.append([outcome.episode.position_error for outcome in run_job(episodes_job(row), pool)])
