@@ -17,6 +17,7 @@ SILENCE = 0.55  # [s] the longest that the coils are driven without a believed r
 _MOST_OUTAGE = 0.75  # [s]
 _MADE_GOOD = 0.5  # of its own time, by each reading that is believed
 _TO_AGREE = 4.0  # [s] that a sensor gets for its first readings
+_YOUNG = 2.0  # [s] for which a wild reading among the first can still mislead the tracks
 _MEMORY = 2.5  # [s] of not being watched, after which a body may be anywhere
 _BIASED = np.array([6.0, 5.5, 4.5])  # deviations of the mean innovation, over each of the `SPANS`
 _SOUND_GAINS = np.array([-1.8, 4.0])  # in deviations of the `Scale`
@@ -25,6 +26,7 @@ _SURE = 3.0  # deviations
 _WEAKEST = 0.55  # the least share of the model's push that a sound rig gives
 _SURELY_STALLED = 2.0  # deviations, under the least that a sound rig gives with all against it
 _LONGEST_BURST = 0.7  # [s] of wild readings that agree with each other
+_MOST_IN_A_BURST = 4  # and their number. Lost readings between them make a burst last longer
 _REMEDY = "check it, the other sensors and the windings' signs, and that nothing touches the bodies"
 
 
@@ -40,9 +42,10 @@ class Sample(NamedTuple):
 
 
 class _Burst(NamedTuple):
-    """Wild readings that agree with each other: when they `began` [s], and the last one's `miss`."""
+    """Wild readings that agree with each other: when they `began` [s], their number, and the last one's `miss`."""
 
     began: float
+    readings: int
     miss: float
 
 
@@ -86,13 +89,18 @@ class Screen:
 
     def forget(self) -> None:
         """The body may be anywhere now, so the readings must first agree with each other."""
-        self._tracks: Tracks | None = None
         self._scatter = Scatter(self._channel.step, self._channel.scale.period)
-        self._confirmed = False
+        self._has_retried = False
         self._changed = -math.inf
         self._value = math.nan
-        self._burst = _Burst(math.inf, math.nan)
         self._time = -math.inf  # that the tracks are for
+        self._drop_tracks()
+
+    def _drop_tracks(self) -> None:
+        self._tracks: Tracks | None = None
+        self._began = math.inf  # when they did
+        self._burst = _Burst(math.inf, 0, math.nan)
+        self._confirmed = False
         self.trusted = False
 
     def listen(self, now: int) -> None:
@@ -154,12 +162,14 @@ class Screen:
             self._follow_burst(self._tracks, time, excess * expected)
         if not self._tracks or (self._tracks.wild[0] & 1 and not self._confirmed):
             self._tracks = Tracks.starting(sample.value, excess * expected, _MOST_OUTAGE, channel.scale)
+            self._began = time
         self._time = time - channel.latency
 
     def _follow_burst(self, tracks: Tracks, time: float, noise: float) -> None:
         miss = float(tracks.misses(self._value, self._channel.scale)[0]) if tracks.wild[0] & 1 else math.nan
-        goes_on = abs(miss - self._burst.miss) < _SURE * math.sqrt(2) * noise
-        self._burst = _Burst(self._burst.began if goes_on else time, miss)
+        began, readings, last = self._burst
+        goes_on = abs(miss - last) < _SURE * math.sqrt(2) * noise
+        self._burst = _Burst(began, readings + 1, miss) if goes_on else _Burst(time, 1, miss)
 
     def _advanced(self, tracks: Tracks, until: float) -> Tracks:
         """Through each push that acts before then."""
@@ -184,7 +194,11 @@ class Screen:
             self._confirmed = True
             self._tracks = tracks._replace(outage=np.zeros_like(tracks.outage))
         if tracks and self._confirmed and (complaint := self._disagreement(tracks)):
-            raise Disagreement(f"{channel.name} {complaint}")
+            if self._has_retried or now - self._began > _YOUNG:
+                raise Disagreement(f"{channel.name} {complaint}")
+            self._has_retried = True
+            self._drop_tracks()
+            return
         if self.trusted:
             self._sound = now
             return
@@ -205,7 +219,7 @@ class Screen:
         channel = self._channel
         if self._scatter.is_frozen(channel.noise(self._value)):
             return f"is stuck near {self._value:g}: its readings have lost their noise"
-        if self._spoke - self._burst.began > _LONGEST_BURST:
+        if self._burst.readings > _MOST_IN_A_BURST and self._spoke - self._burst.began > _LONGEST_BURST:
             return f"has jumped by {self._burst.miss:.2g}, which no motion explains: {_REMEDY}"
         gain = float(tracks.mean[0, GAIN])
         sure = _SURE * math.sqrt(tracks.covariance[0, GAIN, GAIN])

@@ -75,6 +75,12 @@ def test_a_marker_that_has_slipped_is_not_taken_for_a_turn_while_it_was_lost(shi
         angles_believed(angles)
 
 
+def test_a_burst_with_lost_frames_in_it_is_ridden_out():
+    frames = np.array([k for k in range(1, 30) if k not in (14, 15, 16)])
+    angles = 1e-3 * (-1.0) ** frames + 0.26 * np.isin(frames, (12, 13, 17))
+    assert believed(angles, channel=MARKER, times=0.1875 * frames, at_once=1)[-4:].all()
+
+
 def test_two_bursts_in_a_row_are_ridden_out():
     angles = [1e-3 * (-1) ** k + 0.3 * (12 <= k < 15) + 0.4 * (15 <= k < 18) for k in range(26)]
     assert angles_believed(angles)[-4:].all()
@@ -91,6 +97,12 @@ def test_no_reading_is_believed_until_the_first_agree_with_each_other(wild):
     kept = believed(0.3 + noise(0) + 0.5 * np.isin(np.arange(180), wild))
     assert not kept[:12].any()
     assert kept[SETTLED].all()
+
+
+@given(st.integers(0, 99), st.integers(0, 8), st.integers(1, 3), st.floats(0.01, 0.04), st.sampled_from([-1, 1]))
+def test_a_small_burst_among_the_first_readings_is_no_failure(seed, first, length, size, sign):
+    wild = (np.arange(180) >= first) & (np.arange(180) < first + length)
+    assert believed(0.3 + noise(seed) + sign * size * wild)[TIMES > 3].all()
 
 
 @pytest.mark.parametrize("seed", range(5))
