@@ -1,6 +1,6 @@
 """Drawn faults of a sensor on the rough rig, and its healthy episodes: `python -m benchmarks.sensor_faults`.
 
-A seed draws the rig, the task, the policy, and the fault with its sensor, its time and its size. Seeds under 3,000 and
+A seed draws the rig, the task, the policy, and the fault with its sensor, its time and its size. Seeds under 4,000 and
 from 100,000 up were used in designing the screen.
 """
 
@@ -266,7 +266,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--faults", type=int, default=1000)
     parser.add_argument("--healthy", type=int, default=1000)
-    parser.add_argument("--first", type=int, default=3000)
+    parser.add_argument("--first", type=int, default=4000)
     given = parser.parse_args()
     if found := _run(faulty, range(given.first, given.first + given.faults), _is_amiss):
         print("\n".join(fault_table(found)))

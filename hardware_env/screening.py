@@ -19,7 +19,7 @@ _MADE_GOOD = 0.5  # of its own time, by each reading that is believed
 _TO_AGREE = 4.0  # [s] that a sensor gets for its first readings
 _YOUNG = 2.0  # [s] for which a wild reading among the first can still mislead the tracks
 _MEMORY = 2.5  # [s] of not being watched, after which a body may be anywhere
-_BIASED = np.array([6.0, 5.5, 4.5])  # deviations of the mean innovation, over each of the `SPANS`
+_BIASED = np.array([6.0, 5.5, 5.0])  # deviations of the mean innovation, over each of the `SPANS`
 _SOUND_GAINS = np.array([-1.8, 4.0])  # in deviations of the `Scale`
 _MISTIMED = 0.03  # [s] by which a reading may be older than is known
 _SURE = 3.0  # deviations
@@ -42,7 +42,7 @@ class Sample(NamedTuple):
 
 
 class _Burst(NamedTuple):
-    """Wild readings that agree with each other: when they `began` [s], their number, and the last one's `miss`."""
+    """Wild readings that agree with each other: when they `began` [s], their number, and the first one's `miss`."""
 
     began: float
     readings: int
@@ -167,9 +167,9 @@ class Screen:
 
     def _follow_burst(self, tracks: Tracks, time: float, noise: float) -> None:
         miss = float(tracks.misses(self._value, self._channel.scale)[0]) if tracks.wild[0] & 1 else math.nan
-        began, readings, last = self._burst
-        goes_on = abs(miss - last) < _SURE * math.sqrt(2) * noise
-        self._burst = _Burst(began, readings + 1, miss) if goes_on else _Burst(time, 1, miss)
+        burst = self._burst
+        goes_on = abs(miss - burst.miss) < _SURE * math.sqrt(2) * noise
+        self._burst = burst._replace(readings=burst.readings + 1) if goes_on else _Burst(time, 1, miss)
 
     def _advanced(self, tracks: Tracks, until: float) -> Tracks:
         """Through each push that acts before then."""

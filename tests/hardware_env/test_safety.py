@@ -165,7 +165,8 @@ def test_a_range_that_flickers_from_the_start_is_caught_before_a_contact(seed):
     assert trial.gap > 0.01
 
 
-@pytest.mark.parametrize("seed", range(3))
+# The last two have a small burst that misleads a track for a while.
+@pytest.mark.parametrize("seed", [0, 1, 2, 2082, 3854])
 def test_a_healthy_episode_on_the_rough_rig_is_not_stopped(seed):
     assert sensor_faults.healthy(seed).stop == "horizon"
 
