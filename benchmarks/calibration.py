@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -12,8 +13,9 @@ import hardware_env
 from benchmarks.harness import Row, peak_megabytes
 from hardware_env.calibration.sheets import MOST_BYTES
 from hardware_env.commands.calibrate import DURATION
+from hardware_env.layout import Layout
 from hardware_env.virtual.world import Hidden
-from magswarm_env import get_task
+from magswarm_env import Task, get_task
 
 TASK = get_task("TrackNear")
 RIGS = range(1000, 1050)
@@ -43,36 +45,39 @@ def add_jitter(log: Path, seed: int) -> None:
     log.write_text("\n".join([title, header, *map(",".join, rows), ""]))
 
 
-def deviations(hidden: Hidden, log: Path) -> dict[str, float]:
+def deviations(task: Task, hidden: Hidden, log: Path) -> dict[str, float]:
     """Each figure's error over its stated uncertainty, whether it is determined or not."""
-    truth = {
-        "gain 0-1": hidden.gain(1, 0, TASK.carriers[0]),
-        "bias 0-1": hidden.bias(0, TASK.target[1, 0]),
-        "slope 0-1": hidden.slope(TASK.target[1, 0]),
-        "drag": hidden.drag,
-        "latency": hidden.latency,
-    }
-    figures = hardware_env.calibrate(TASK, log).figures
+    layout = Layout(task)
+    truth = {"drag": hidden.drag, "latency": hidden.latency}
+    for sensor, (label, glider) in enumerate(zip(layout.labels, layout.sensor_bodies, strict=True)):
+        edge = task.edges[layout.edges[sensor]]
+        other = edge.first + edge.second - glider
+        truth[f"gain {label}"] = hidden.gain(glider, other, task.carriers[edge.carrier])
+        truth[f"bias {label}"] = hidden.bias(sensor, layout.ranges[sensor])
+        truth[f"slope {label}"] = layout.moves[glider, sensor] * hidden.slope(task.target[glider, 0])
+    figures = hardware_env.calibrate(task, log).figures
     return {name: (figures[name].value - true) / figures[name].uncertainty for name, true in truth.items()}
 
 
-def rig_deviations(seed: int, duration: float, rough: bool = False) -> dict[str, float]:
+def rig_deviations(seed: int, duration: float, rough: bool = False, task: Task = TASK) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as folder:
-        hidden = record(TASK.id, seed, duration, log := Path(folder, "log.csv"), rough)
+        hidden = record(task.id, seed, duration, log := Path(folder, "log.csv"), rough)
         add_jitter(log, seed)
-        return deviations(hidden, log)
+        return deviations(task, hidden, log)
 
 
-def coverage_rows(found: list[dict[str, float]], duration: float) -> Iterator[Row]:
+def coverage_rows(task: Task, rigs: range, duration: float) -> Iterator[Row]:
     """A target is the share that honest uncertainties would fall short of in one study of forty."""
-    rigs = len(found)
-    for name in found[0]:
-        sizes = np.abs([each[name] for each in found])
+    sizes = defaultdict(list)
+    for seed in rigs:
+        for name, error in rig_deviations(seed, duration, task=task).items():
+            sizes[name.split()[0]].append(abs(error))
+    for kind, found in sizes.items():
         for width in (1, 2):
-            least = stats.binom.ppf(0.025, rigs, 2 * stats.norm.cdf(width) - 1) / rigs
-            work = f"{name} within {width} σ, {rigs} rigs, {duration:g} s"
-            yield Row(work, 100 * np.mean(sizes <= width), "%", least=100 * least)
-    yield Row("the largest of those errors", max(abs(error) for each in found for error in each.values()), "σ")
+            least = stats.binom.ppf(0.025, len(found), 2 * stats.norm.cdf(width) - 1) / len(found)
+            work = f"{kind} within {width} σ, {len(rigs)} {task.name} rigs, {duration:g} s"
+            yield Row(work, 100 * np.mean(np.less_equal(found, width)), "%", least=100 * least)
+    yield Row("the largest of those errors", max(map(max, sizes.values())), "σ")
 
 
 def limit_rows(task: str) -> Iterator[Row]:
@@ -87,8 +92,9 @@ def limit_rows(task: str) -> Iterator[Row]:
 
 
 def run() -> Iterator[Row]:
-    for rigs, duration in ((RIGS, SHORT), (FULL_RIGS, DURATION)):
-        yield from coverage_rows([rig_deviations(seed, duration) for seed in rigs], duration)
+    yield from coverage_rows(TASK, RIGS, SHORT)
+    yield from coverage_rows(TASK, FULL_RIGS, DURATION)
+    yield from coverage_rows(get_task("Triangle"), FULL_RIGS, DURATION)
     for seed in ROUGH_RIGS:
         error = rig_deviations(seed, DURATION, rough=True)["bias 0-1"]
         yield Row(f"error of the bias on rough rig {seed}, without a ruler", abs(error), "σ")

@@ -176,6 +176,7 @@ class _Shooting:
         scale = np.outer(model.spread, model.spread)
         deviations = np.ones(count)
         deviations[model.weakly_known] = 1.0 if widen else _HELD
+        last_size = 0.0
         for iteration in range(_ITERATIONS):
             windows, residual, misfit = self._linearised(parameters)
             if loose and not widen and iteration < _SURVEYS:
@@ -193,8 +194,12 @@ class _Shooting:
             parameters = parameters + shrink * step * model.spread
             self._starts = self._starts + shrink * moves.clip(-1, 1) * self._start_units
             progress(0.5 ** (iteration + 1))
-            if step @ np.linalg.solve(covariance, step) < (1.0 if loose else 10.0) and np.abs(moves).max() < 0.05:
+            size = float(step @ np.linalg.solve(covariance, step))
+            # A widened fit may set out from a ridge, where the steps are small too. But there they grow.
+            is_leaving = widen and size > last_size
+            if size < (1.0 if loose else 10.0) and np.abs(moves).max() < 0.05 and not is_leaving:
                 break
+            last_size = size
         progress(0.5 ** (iteration + 1))
         used = self.valid & ~touched[:, None]
         return Fit(

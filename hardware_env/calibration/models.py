@@ -19,6 +19,9 @@ _LONGER = 0.27  # radii
 RULER_ERROR = 5e-4  # [m]
 _TABLE_STRETCH = 0.005  # what that leaves of a sensor's growth, over a tenth of a metre
 _ANY_CLOCK = 0.02  # [s] a computer's time stamps are late by some such time
+_ANY_SKEW = 3e-4  # [s] by which one coil's current lags another's
+_ANY_TRIM = 0.012
+_ANY_STRENGTH = 0.1
 _ANY_BIAS = 0.03  # [m]
 _ANY_GROWTH = 0.03  # [m/m]
 
@@ -67,8 +70,10 @@ class Places(NamedTuple):
     drag: Array
     slope: Array
     shape: Array
-    across: Array
+    trim: Array
+    strength: Array
     clock: Array
+    skew: Array
     bumps: Array
 
 
@@ -103,8 +108,11 @@ class _Replay:
         self._plain.restart(self._lanes)
         return _Lanes(self._plain.path[:, 1], self._plain.drawn)
 
-    def hold(self, rows: Array, shape: Array, clock: Array) -> None:
-        """Run the hold of each lane's row. `shape` is (lanes, 1), and so is the carriers' lead over the log [s]."""
+    def hold(self, rows: Array, shape: Array, clock: Array, scale: Array | float = 1.0) -> None:
+        """Run the hold of each lane's row, with its amplitudes times `scale`.
+
+        `shape` is (lanes, 1). `clock` is the carriers' lead over the log [s], for all bodies or (lanes, n).
+        """
         log = self._log
         plain = self._plain
         longer = self._longer
@@ -112,7 +120,7 @@ class _Replay:
         for source, copy in ((plain.drawn, longer.drawn), (plain.path, longer.path)):
             copy.view(np.uint8)[...] = source.view(np.uint8)  # far quicker than copying records
         for simulator in (plain, longer):
-            simulator.advance(self._lanes, np.ones_like(rows), log.amplitudes[rows])
+            simulator.advance(self._lanes, np.ones_like(rows), scale * log.amplitudes[rows])
         first, second = (simulator.path.view(float)[:, 1] for simulator in (plain, longer))
         first += shape * (second - first)
 
@@ -129,6 +137,13 @@ def _about_target(layout: Layout, log: Log) -> Array:
     return layout.angles + (log.angles - layout.angles + math.pi) % (2 * math.pi) - math.pi
 
 
+def _trimmed(amplitudes: Array) -> Array:
+    """(n, carriers, 2, 3) which of them the log uses, but for each body's first on a carrier, which sets the gain."""
+    used = np.swapaxes(amplitudes.any(axis=0), 2, 3)  # the x winding comes first
+    count = used.reshape(*used.shape[:2], -1).cumsum(axis=2).reshape(used.shape)
+    return (used & (count > 1)).swapaxes(2, 3)
+
+
 def _joined(kinds: dict[str, _Prior]) -> tuple[Array, Array, dict[str, Array]]:
     """The means and the spreads of all parameters, and each kind's indices."""
     means = [kind.mean for kind in kinds.values()]
@@ -141,8 +156,13 @@ def _joined(kinds: dict[str, _Prior]) -> tuple[Array, Array, dict[str, Array]]:
 class Gliders:
     """See `Model`. The channels are the ranges as read. `places` gives each kind of parameter's indices.
 
-    Four kinds are fitted only so that the others allow for them: `bumps`, an uneven track; `shape`, of the windings;
-    `across`, by which the other windings' gain differs from that of the x windings; and the carriers' `clock`.
+    Some kinds are fitted only so that the others allow for them, since a force that is 1% off passes for a millimetre
+    of bias:
+
+    - `bumps`, an uneven track, and the windings' `shape`;
+    - `trim`, by which an amplitude's gain differs from its body's first, as one winding's does from another's;
+    - each coil's `strength` at a given gain, which shows only in how the bodies of different edges jolt each other;
+    - the carriers' `clock`, and each body's `skew` from it.
     """
 
     def __init__(self, task: Task, layout: Layout, log: Log, ranges: RangePrior) -> None:
@@ -159,6 +179,8 @@ class Gliders:
         low = min(smooth.min(), layout.ranges.min())
         high = max(smooth.max(), layout.ranges.max())
         self._centres = np.linspace(low - _BUMP_WIDTH, high + _BUMP_WIDTH, min(int((high - low) / _BUMP_WIDTH) + 4, 30))
+        self._trimmed = _trimmed(log.amplitudes)
+        self._ends = task.ends[:, layout.edges]
         kinds = {
             "gain": _Prior(np.ones(sensors), 0.5),
             "bias": ranges.bias,
@@ -167,8 +189,10 @@ class Gliders:
             "drag": _Prior(np.zeros(1), 0.05),
             "slope": _Prior(np.zeros(sensors), 5e-3),
             "shape": _Prior(np.zeros(1), 1.0),
-            "across": _Prior(np.zeros(sensors), 0.02),
+            "trim": _Prior(np.zeros(self._trimmed.sum()), _ANY_TRIM),
+            "strength": _Prior(np.zeros(len(task.bodies) if sensors > 1 else 0), _ANY_STRENGTH),
             "clock": _Prior(np.zeros(1), _ANY_CLOCK),
+            "skew": _Prior(np.zeros(len(task.bodies)), _ANY_SKEW),
             "bumps": _Prior(np.zeros(sensors * len(self._centres)), max(0.3 * task.scenario.slope, 2e-5)),
         }
         self.prior, self.spread, places = _joined(kinds)
@@ -191,19 +215,25 @@ class Gliders:
         latency = parameters[:, self.places.latency]
         drag = parameters[:, self.places.drag]
         shape = parameters[:, self.places.shape]
-        across = parameters[:, self.places.across]
+        clock = parameters[:, self.places.clock] + parameters[:, self.places.skew]
+        trims = np.ones((len(rows), *self._trimmed.shape))
+        trims[:, self._trimmed] += parameters[:, self.places.trim]
         scale = 1 + parameters[:, self.places.growth]
         length = layout.ranges + (starts[:, 0] - bias - layout.ranges) / scale
         rate = starts[:, 1] / scale
         states["position"] = layout.positions(length)
         states["velocity"][..., 0] = rate @ layout.moves.T
-        drawn["gain"][:, layout.sensor_bodies] = gain[..., None] * (1 + across[..., None] * (0, 1, 1))
+        drawn["gain"][:, layout.sensor_bodies] = gain[..., None]
+        if len(self.places.strength):
+            strength = 1 + parameters[:, self.places.strength]
+            drawn["gain"] *= strength[..., None]
+            drawn["mass"][:, layout.sensor_bodies] *= strength[:, self._ends].prod(axis=1)
         path = np.zeros((*rows.shape, *starts.shape[1:]))
         for hold, row in enumerate(rows.T):
             middle = length + 0.5 * log.hold * rate
             drawn["slope"][..., 0] = (self.slope(parameters, middle) - drag * rate) @ layout.moves.T
             states["attitude"][:, layout.turners] = self._angles[row]
-            self._replay.hold(row, shape, parameters[:, self.places.clock])
+            self._replay.hold(row, shape, clock, trims)
             length = layout.lengths(states["position"][..., 0])
             rate = layout.lengths(states["velocity"][..., 0])
             path[:, hold, 0] = layout.ranges + bias + scale * (length - layout.ranges)

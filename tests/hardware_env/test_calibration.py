@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 import hardware_env
 from hardware_env import VirtualRig, calibrate
 from hardware_env.calibration.chain import Gaussian, ProcessNoise, Windows, smooth
+from hardware_env.layout import Layout
 from leaderboards import evaluate
 from magswarm_env import get_task
 from magswarm_env.physics import Coil, coupling
@@ -16,8 +17,8 @@ TASK = get_task("TrackNear")
 HEADER = "time [s],range [mm],body0 carrier0 sin x [A],body1 carrier0 sin x [A]\n"
 
 
-def excited(task, seed, duration, log):
-    with VirtualRig(task, seed, lockstep=True) as rig, hardware_env.make(task, rig.ports, log=log) as env:
+def excited(task, seed, duration, log, rough=False):
+    with VirtualRig(task, seed, lockstep=True, rough=rough) as rig, hardware_env.make(task, rig.ports, log=log) as env:
         hardware_env.excite(env, duration)
         assert not rig.currents().any()
     return rig.hidden, calibrate(task, log)
@@ -39,6 +40,21 @@ def test_the_virtual_rig_is_recovered_and_then_held(tmp_path):
     with VirtualRig(task, 0, lockstep=True) as rig:
         assert rig.task.bodies == TASK.bodies
         assert evaluate(task, "noda-mmh", 1, rig=rig).position_bound < 0.005
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "seed", "rough"),
+    [("TrackNear", 1062, True), ("Triangle", 1, False)],
+    ids=["a growth that the fit must climb to", "gliders that jolt each other"],
+)
+def test_a_bias_is_within_its_uncertainty(name, seed, rough, tmp_path):
+    hidden, found = excited(name, seed, 1200, tmp_path / "log.csv", rough)
+    layout = Layout(get_task(name))
+    for sensor, label in enumerate(layout.labels):
+        figure = found.figures[f"bias {label}"]
+        assert figure.determined
+        assert figure.value == pytest.approx(hidden.bias(sensor, layout.ranges[sensor]), abs=3 * figure.uncertainty)
 
 
 def test_a_bearing_is_recovered(tmp_path):
