@@ -7,7 +7,6 @@ same search: six settings on the same unscored seeds. The rows are then scored o
 import itertools
 import statistics
 import sys
-import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -26,10 +25,11 @@ from baselines.control.tuning import EDGE_OBSERVER, SpringGains
 from baselines.policies.distributed import grouping_for
 from baselines.policies.edgewise import per_body
 from baselines.seeds import FIRST_VALIDATION_SEED
-from leaderboards.results.episode import Episode, finite, scores
-from leaderboards.results.wording import score_figure
+from benchmarks.slowest_calls import call_times
+from benchmarks.true_orbit import worst_score
+from leaderboards.results.episode import Episode, scores
 from leaderboards.run.episodes import run_episodes
-from magswarm_env import MagSwarmEnv, Task, get_task
+from magswarm_env import Task, get_task
 from magswarm_env.base.statistics import LEAST_EPISODES
 
 _SEARCHED = range(FIRST_VALIDATION_SEED, FIRST_VALIDATION_SEED + 6)
@@ -57,18 +57,6 @@ def _tuned(task: Task, law: Callable[[float], EdgeLaw], gains: Sequence[float]) 
     return law(gain), observer
 
 
-def _call_time(task: Task, policy: Any) -> float:
-    """The median on one observation, for all bodies together [s]."""
-    env = MagSwarmEnv(task, observe="raw")
-    observation, state, times = env.reset(seed=0)[0], None, []
-    for _ in range(_TIMED_HOLDS):
-        began = time.process_time()
-        action, state = policy.predict(observation, state)
-        times.append(time.process_time() - began)
-        observation = env.step(action)[0]
-    return statistics.median(times)
-
-
 def main(task: Task) -> None:
     exact, learned = coil_model("exact"), coil_model("learned")
     springs = _tuned(task, lambda spring: Springs(task, SpringGains(spring)), (0.05, 0.07, 0.1))
@@ -88,11 +76,9 @@ def main(task: Task) -> None:
     for name, ((law, observer), grouping) in rows.items():
         policy = _policy(task, law, grouping, observer)
         episodes = _episodes(task, policy, range(LEAST_EPISODES))
-        found = scores(task, episodes)
-        failures = sum(finite(score) is None for score in found)
-        score = f"{failures} fail" if failures else score_figure(max(found))
+        call = statistics.median(call_times(task, policy, _TIMED_HOLDS))
         joules = np.mean([each.energy for each in episodes]) / len(task.bodies)
-        print(f"| {name} | {score} | {joules:.0f} J | {_call_time(task, policy) * 1e3:.1f} ms |", flush=True)
+        print(f"| {name} | {worst_score(task, episodes)} | {joules:.0f} J | {call * 1e3:.1f} ms |", flush=True)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ after a few holds that load the kernels. A decentralised entry's time is for all
 
 import sys
 import time
+from typing import Any
 
 import baselines
 from magswarm_env import MagSwarmEnv, Task, get_task
@@ -14,20 +15,20 @@ _TASKS = ("FastDock", "Degraded", "Swap", "Assemble12", "Thrift4", "Bare5", "Fau
 _MOST_HOLDS = 200  # a plan's slowest calls are its first
 
 
-def slowest_call(task: Task, holds: int) -> float:
-    """[s]."""
-    policy = baselines.make("best", task)
+def call_times(task: Task, policy: Any, holds: int) -> list[float]:
+    """In the first `holds` of an episode [s]."""
     env = MagSwarmEnv(task, observe="raw")
-    observation, state, slowest = env.reset(seed=0)[0], None, 0.0
+    observation, state, times = env.reset(seed=0)[0], None, []
     for _ in range(min(holds, task.steps)):
         began = time.process_time()
         action, state = policy.predict(observation, state)
-        slowest = max(slowest, time.process_time() - began)
+        times.append(time.process_time() - began)
         observation = env.step(action)[0]
-    return slowest
+    return times
 
 
 if __name__ == "__main__":
     for task in map(get_task, sys.argv[1:] or _TASKS):
-        slowest_call(task, 20)
-        print(f"{task.name}: the slowest call takes {slowest_call(task, _MOST_HOLDS) / task.hold:.3f} of a hold")
+        call_times(task, policy := baselines.make("best", task), 20)
+        slowest = max(call_times(task, policy, _MOST_HOLDS))
+        print(f"{task.name}: the slowest call takes {slowest / task.hold:.3f} of a hold")

@@ -3,10 +3,12 @@
 These are scores, not times, so `make speed` leaves them out.
 """
 
+from collections.abc import Sequence
+
 import baselines
 from baselines.policies.variant import Variant
 from leaderboards.entries.built import BuiltPolicy
-from leaderboards.results.episode import finite, scores
+from leaderboards.results.episode import Episode, finite, scores
 from leaderboards.results.wording import score_figure
 from leaderboards.run.episodes import run_episodes
 from magswarm_env import Task, get_task
@@ -22,12 +24,16 @@ ORBITS = {
 POLICIES = ("pid", "dipole-inverse", "noda-mmh", "drift-consensus", "kalman", "mpc", "planner", "distributed")
 
 
-def cell(task: Task, variant: Variant) -> str:
-    """The score on seeds 0 to 58, which is their worst episode's, or how many of them fail."""
-    outcomes = run_episodes(task, BuiltPolicy.of(variant.make(task), task), range(LEAST_EPISODES))
-    found = scores(task, [outcome.episode for outcome in outcomes])
+def worst_score(task: Task, episodes: Sequence[Episode]) -> str:
+    """That of the worst episode, which is the score of 59, or how many of them fail."""
+    found = scores(task, episodes)
     failures = sum(finite(score) is None for score in found)
     return f"{failures} fail" if failures else score_figure(max(found))
+
+
+def cell(task: Task, variant: Variant) -> str:
+    outcomes = run_episodes(task, BuiltPolicy.of(variant.make(task), task), range(LEAST_EPISODES))
+    return worst_score(task, [outcome.episode for outcome in outcomes])
 
 
 def main() -> None:
