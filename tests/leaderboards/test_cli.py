@@ -91,7 +91,7 @@ def test_design_gains(magswarm):
     assert all(part in out for part in ("set by the budget", "22 W of 22 W", "attitude_error[0].z"))
 
 
-def test_run_animations_the_episode(magswarm):
+def test_run_animates_the_episode(magswarm):
     assert magswarm("run --task Formation6DoF --policy zero --video animation.gif")[0] == 0
     with Image.open("animation.gif") as animation:
         assert animation.size == (640, 360)

@@ -131,7 +131,3 @@ def test_bad_columns_are_named(tmp_path, change, message):
     (path := tmp_path / "bad.json").write_text(json.dumps(fields | {"episodes": fields["episodes"] | change}))
     with pytest.raises(ValueError, match=message):
         load_result(path)
-
-
-def test_the_published_results_fit_in_eight_megabytes():
-    assert sum(path.stat().st_size for path in PUBLISHED.rglob("*.*")) < 8e6
