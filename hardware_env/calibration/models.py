@@ -20,8 +20,8 @@ RULER_ERROR = 5e-4  # [m]
 _TABLE_STRETCH = 0.005  # what that leaves of a sensor's growth, over a tenth of a metre
 _ANY_CLOCK = 0.02  # [s] a computer's time stamps are late by some such time
 _ANY_SKEW = 3e-4  # [s] by which one coil's current lags another's
-_ANY_TRIM = 0.012
-_ANY_STRENGTH = 0.1
+_ANY_TRIM = 0.012  # the share by which a winding or a phase differs from its body's first
+_ANY_STRENGTH = 0.1  # the share by which a body's coil differs from its nominal strength
 _ANY_BIAS = 0.03  # [m]
 _ANY_GROWTH = 0.03  # [m/m]
 

@@ -241,6 +241,12 @@ class Sources:
             notes.append(f"no column for {', '.join(absent)}: taken as zero")
         amperes = block(naming.currents)
         blank = np.isnan(first.time) | np.isnan(amperes).any(axis=1)
+        if np.isnan(amperes).any() and (whole := rows - blank.sum()) < _LEAST_ROWS:
+            emptiest = naming.currents[np.isnan(amperes).sum(axis=0).argmax()]
+            raise InputError(
+                f"{first.name}: only {whole} of {rows} rows have every current, and {emptiest!r} is most often empty. "
+                "Fill it in, or delete its column if it was zero"
+            )
         if blank.any():
             notes.append(f"{blank.sum()} rows lack a time or a current, and were left out")
         amplitudes = np.zeros((rows, *task.action_shape[:3], 3))

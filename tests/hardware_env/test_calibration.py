@@ -102,6 +102,14 @@ def test_a_reversed_winding_is_named(tmp_path):
         calibrate(TASK, own_log(tmp_path / "log.csv", -0.9), [0.0])
 
 
+@pytest.mark.parametrize("filled", [0, 10])
+def test_a_current_that_is_mostly_empty_is_named(filled, tmp_path):
+    header, *rows = (log := own_log(tmp_path / "log.csv", 0.8)).read_text().splitlines()
+    log.write_text("\n".join([header, *rows[:filled], *(row.rpartition(",")[0] + "," for row in rows[filled:])]))
+    with pytest.raises(ValueError, match=f"only {filled} of 600 rows have every current, and 'body1 carrier0 sin x'"):
+        calibrate(TASK, log)
+
+
 def test_jitter_on_the_time_stamps_moves_no_figure(tmp_path):
     clean = calibrate(TASK, log := own_log(tmp_path / "log.csv", 0.8), [0.0])
     rows = np.loadtxt(log, delimiter=",", skiprows=1)
