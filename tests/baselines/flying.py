@@ -15,7 +15,11 @@ class Flight(NamedTuple):
     power: np.ndarray  # (holds, lanes, n) [W]
     nearest: float  # of any two bodies [m]
     state: object
-    view: View
+    env: MagSwarmVectorEnv
+
+    @property
+    def view(self):
+        return View(self.env)
 
     @property
     def scores(self):
@@ -29,10 +33,11 @@ def fly(task, policy, lanes, holds=None):
     state, misses, power, nearest = None, [], [], np.inf
     for _ in range(holds or task.steps):
         action, state = policy.predict(observation, state)
+        assert action in env.action_space
         observation, _, failed, _, info = env.step(action)
         assert not failed.any()
         position = info["position_error"] / task.position_tolerance
         misses.append(np.maximum(position, info["attitude_error"] / task.attitude_tolerance))
         power.append(env._batch.meter.of_bodies.copy())
         nearest = min(nearest, *(pdist(each).min() for each in view.states["position"]))
-    return Flight(np.array(misses), np.array(power), nearest, state, view)
+    return Flight(np.array(misses), np.array(power), nearest, state, env)

@@ -13,24 +13,9 @@ from baselines import Actuation, Belief, Setpoint, combine
 from baselines.allocation import allocate
 from baselines.control.combination import ALLOCATORS, ESTIMATORS, LAWS
 from magswarm_env import MagSwarmVectorEnv, Model, get_task
+from tests.baselines.flying import fly
 
 QUIET = {"noise": 0, "disturbance": 0, "mismatch": 0}
-
-
-def fly(task, policy, holds, lanes=2):
-    """The misses (holds, lanes) in tolerances, the env and the last state."""
-    env = MagSwarmVectorEnv(task, lanes)
-    observation, _ = env.reset(seed=0)
-    state = None
-    misses = []
-    for _ in range(holds):
-        action, state = policy.predict(observation, state)
-        assert action in env.action_space
-        observation, _, failed, _, info = env.step(action)
-        assert not failed.any()
-        position = info["position_error"] / task.position_tolerance
-        misses.append(np.maximum(position, info["attitude_error"] / task.attitude_tolerance))
-    return np.array(misses), env, state
 
 
 def combination(parts):
@@ -49,7 +34,7 @@ def test_every_combination_reaches_the_target_or_is_refused(estimator, law, allo
         with pytest.raises(ValueError, match=r'no integral action.*estimator="kalman"'):
             combine(task, law, allocator, model, estimator=estimator)
         return
-    misses, _, _ = fly(task, combine(task, law, allocator, model, estimator=estimator), task.steps * 3 // 4)
+    misses = fly(task, combine(task, law, allocator, model, estimator=estimator), 2, task.steps * 3 // 4).misses
     assert misses[0].min() > 3
     assert misses[-1].max() < 1.1
 
@@ -57,13 +42,13 @@ def test_every_combination_reaches_the_target_or_is_refused(estimator, law, allo
 @pytest.mark.parametrize(("law", "allocator"), [("braking", "noda"), ("tracking", "joint")])
 def test_free_bodies_with_wheels_across_the_two_families(law, allocator):
     task = get_task("Formation6DoF")
-    assert fly(task, combine(task, law, allocator, estimator="kalman"), task.steps * 3 // 4, 1)[0][-1] < 0.5
+    assert fly(task, combine(task, law, allocator, estimator="kalman"), 1, task.steps * 3 // 4).misses[-1] < 0.5
 
 
 @pytest.mark.parametrize("allocator", ["noda", "joint"])
 def test_consensus_holds_the_attitudes_too(allocator):
     task = get_task("OrbitArray", bodies=4)
-    _, env, _ = fly(task, combine(task, "consensus", allocator), 80)
+    env = fly(task, combine(task, "consensus", allocator), 2, 80).env
     turned = Model(task).to_vector(env.state)[:, ["attitude" in name for name in Model(task).state_names]]
     assert np.abs(turned).max() < task.attitude_tolerance
 
@@ -151,7 +136,7 @@ class Aside:
 @pytest.mark.parametrize(("estimator", "law"), [("shared", "tracking"), ("kalman", "braking"), ("kalman", "mpc")])
 def test_a_law_follows_a_users_reference(estimator, law):
     task = get_task("TrackNear")
-    _, env, _ = fly(task, combine(task, law, estimator=estimator, reference=Aside()), 240)
+    env = fly(task, combine(task, law, estimator=estimator, reference=Aside()), 2, 240).env
     expected = task.target[1, 0] + 0.02 * (1 - np.cos(0.2 * env.state.time))
     assert env.state.position[:, 1, 0] == pytest.approx(expected, abs=1.5e-3)
 
@@ -171,7 +156,7 @@ class ByModel:
 
 def test_a_users_allocator_on_the_kalman_filter():
     task = get_task("TrackNear")
-    assert fly(task, combine(task, "braking", ByModel(), estimator="kalman"), 150)[0][-1].max() < 0.5
+    assert fly(task, combine(task, "braking", ByModel(), estimator="kalman"), 2, 150).misses[-1].max() < 0.5
 
 
 def test_a_law_is_told_the_covariance_of_the_errors_that_it_sees():
@@ -180,7 +165,7 @@ def test_a_law_is_told_the_covariance_of_the_errors_that_it_sees():
             return -0.1 * situation.error - 0.5 * situation.rate - situation.drift, situation
 
     task = get_task("Triangle")
-    _, env, state = fly(task, combine(task, Watching(), estimator="kalman"), 60, lanes=60)
+    *_, state, env = fly(task, combine(task, Watching(), estimator="kalman"), lanes=60, holds=60)
     deviation = np.sqrt(state.memory.law.covariance.diagonal(0, 1, 2)[:, :2])
     truth = np.diff(env.state.position - env.state.velocity * task.hold - task.target, axis=1)[..., 0]
     assert 0.5 < np.std((state.memory.law.error - truth) / deviation) < 1.5
@@ -193,7 +178,7 @@ def test_an_lqr_from_the_models_linear_form():
     weights = np.diag([1.0] * m + [0.0] * m), 1e10 * np.eye(m)
     cost = linalg.solve_continuous_are(plant.A, plant.B, *weights)
     gain = np.linalg.solve(weights[1], plant.B.T @ cost)
-    assert fly(task, combine(task, control.ss([], [], [], -gain)), task.steps - 1)[0][-1].max() < 1
+    assert fly(task, combine(task, control.ss([], [], [], -gain)), 2, task.steps - 1).misses[-1].max() < 1
 
 
 PID = [[0.0]], [[1.0, 0.0]], [[-0.014]], [[-0.13, -0.5]]
@@ -221,7 +206,7 @@ def test_pid_runs_without_an_integral():
     policy = baselines.make("pid", "TrackNear", integral=0)
     nearly = baselines.make("pid", "TrackNear", integral=1e-12)
     task = get_task("TrackNear")
-    assert fly(task, policy, 40)[0] == pytest.approx(fly(task, nearly, 40)[0])
+    assert fly(task, policy, 2, 40).misses == pytest.approx(fly(task, nearly, 2, 40).misses)
     assert policy.state_space.A.shape == (0, 0)
 
 
@@ -229,7 +214,7 @@ def test_a_part_of_one_controller_serves_in_another():
     task = get_task("Docking")
     kalman = baselines.make("kalman", task)
     again = combine(task, kalman.law, kalman.allocator, estimator=kalman.estimator, exact_holds=False)
-    assert np.array_equal(fly(task, pickle.loads(pickle.dumps(again)), 10)[0], fly(task, kalman, 10)[0])
+    assert np.array_equal(fly(task, pickle.loads(pickle.dumps(again)), 2, 10).misses, fly(task, kalman, 2, 10).misses)
 
 
 class Answering:
