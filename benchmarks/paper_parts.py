@@ -25,10 +25,8 @@ from baselines.control.tuning import EDGE_OBSERVER, SpringGains
 from baselines.policies.distributed import grouping_for
 from baselines.policies.edgewise import per_body
 from baselines.seeds import FIRST_VALIDATION_SEED
-from benchmarks.slowest_calls import call_times
-from benchmarks.true_orbit import worst_score
-from leaderboards.results.episode import Episode, scores
-from leaderboards.run.episodes import run_episodes
+from benchmarks.flights import call_times, episodes_of, worst_score
+from leaderboards.results.episode import scores
 from magswarm_env import Task, get_task
 from magswarm_env.base.statistics import LEAST_EPISODES
 
@@ -40,16 +38,12 @@ def _policy(task: Task, law: EdgeLaw, grouping: Grouping, observer: float) -> An
     return per_body(task, LatticeBody(task, law, grouping, observer))
 
 
-def _episodes(task: Task, policy: Any, seeds: Sequence[int]) -> list[Episode]:
-    return [outcome.episode for outcome in run_episodes(task, policy, seeds)]
-
-
 def _tuned(task: Task, law: Callable[[float], EdgeLaw], gains: Sequence[float]) -> tuple[EdgeLaw, float]:
     """The law and the filters' bandwidth whose episodes last longest, and then have the least mean score."""
     grouping = grouping_for(task, coil_model("exact"))
 
     def cost(setting: tuple[float, float]) -> tuple[float, float]:
-        episodes = _episodes(task, _policy(task, law(setting[0]), grouping, setting[1]), _SEARCHED)
+        episodes = episodes_of(task, _policy(task, law(setting[0]), grouping, setting[1]), _SEARCHED)
         return -sum(each.steps for each in episodes), scores(task, episodes).mean()
 
     gain, observer = min(itertools.product(gains, (EDGE_OBSERVER, 1.4 * EDGE_OBSERVER)), key=cost)
@@ -75,7 +69,7 @@ def main(task: Task) -> None:
     print("| controller | score | energy of a body | time of a call |")
     for name, ((law, observer), grouping) in rows.items():
         policy = _policy(task, law, grouping, observer)
-        episodes = _episodes(task, policy, range(LEAST_EPISODES))
+        episodes = episodes_of(task, policy, range(LEAST_EPISODES))
         call = statistics.median(call_times(task, policy, _TIMED_HOLDS))
         joules = np.mean([each.energy for each in episodes]) / len(task.bodies)
         print(f"| {name} | {worst_score(task, episodes)} | {joules:.0f} J | {call * 1e3:.1f} ms |", flush=True)

@@ -5,26 +5,13 @@ after a few holds that load the kernels. A decentralised entry's time is for all
 """
 
 import sys
-import time
-from typing import Any
 
 import baselines
-from magswarm_env import MagSwarmEnv, Task, get_task
+from benchmarks.flights import call_times
+from magswarm_env import get_task
 
-_TASKS = ("FastDock", "Degraded", "Swap", "Assemble12", "Thrift4", "Bare5", "Faults5", "Array256")
+_TASKS = ("FastDock", "Degraded", "Swap", "Assemble36", "Thrift4", "Bare5", "Faults5", "Array256")
 _MOST_HOLDS = 200  # a plan's slowest calls are its first
-
-
-def call_times(task: Task, policy: Any, holds: int) -> list[float]:
-    """In the first `holds` of an episode [s]."""
-    env = MagSwarmEnv(task, observe="raw")
-    observation, state, times = env.reset(seed=0)[0], None, []
-    for _ in range(min(holds, task.steps)):
-        began = time.process_time()
-        action, state = policy.predict(observation, state)
-        times.append(time.process_time() - began)
-        observation = env.step(action)[0]
-    return times
 
 
 if __name__ == "__main__":

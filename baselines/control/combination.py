@@ -227,8 +227,8 @@ def _require_steady_parts(*parts: object) -> None:
 
 
 def _require_group(what: str, task: Task) -> None:
-    if (n := len(task.bodies)) > tuning.MOST_GROUP_BODIES:
-        raise InputError(f"{what} takes all bodies at once, so at most {tuning.MOST_GROUP_BODIES}; {task.name} has {n}")
+    if (n := len(task.bodies)) > (most := tuning.most_at_once(task)):
+        raise InputError(f"{what} takes all bodies at once, so at most {most}; {task.name} has {n}")
 
 
 def _allocator(given: Any, actuators: Actuators, law: Law, gains: Mapping[str, float], least_power: bool) -> Allocator:

@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from magswarm_env import Task
+
 
 class Tuning(NamedTuple):
     """Rates as fractions of the estimator's bandwidth, which is all that limits them on a quiet rig."""
@@ -52,7 +54,9 @@ BRAKING_RATE = 0.7
 BRAKING_SHARE = 0.4
 MPC_BRAKING_SHARE = 0.6
 KALMAN_RANGES = {"rate": (0.4, 0.7, 1.1), "forgetting": (0.01, 0.02, 0.05)}
-MOST_GROUP_BODIES = 12  # for a part that takes all bodies at once, whose step costs the cube of their number
+# For a part that takes all bodies at once, whose step costs the cube of their number. A lattice has parts of its own.
+MOST_GROUP_BODIES = 36
+MOST_LATTICE_BODIES = 12
 MOST_DESIGNED = 40  # free coordinates for which the gain program is solved
 
 # Of the law "thrifty", the reference "planned", and the parts that deal with faults.
@@ -98,3 +102,8 @@ SPRING_RANGES = {
     "relief": (0.05, 0.1, 0.2),
     "observer": (0.18, 0.25, 0.35),
 }
+
+
+def most_at_once(task: Task) -> int:
+    """The most bodies that one filter, plan or allocation may take."""
+    return MOST_LATTICE_BODIES if task.is_lattice else MOST_GROUP_BODIES

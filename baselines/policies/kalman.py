@@ -2,17 +2,17 @@
 
 from typing import Any
 
-from baselines.control.tuning import KALMAN_RANGES, MOST_GROUP_BODIES
+from baselines.control.tuning import KALMAN_RANGES
 from baselines.policies.baseline import Baseline
-from baselines.policies.support import is_central
+from baselines.policies.support import GROUP_NEEDS, is_central, is_group
 from baselines.policy import Policy
 from magswarm_env import Task
 
-NEEDS = f"at most {MOST_GROUP_BODIES} bodies, seen all at once, and an alternating drive"
+NEEDS = f"{GROUP_NEEDS}, seen all at once, and an alternating drive"
 
 
 def supports(task: Task) -> bool:
-    return len(task.bodies) <= MOST_GROUP_BODIES and is_central(task) and not task.is_steady
+    return is_group(task) and is_central(task) and not task.is_steady
 
 
 def build(task: Task, **gains: Any) -> Policy:

@@ -1,9 +1,8 @@
 """The proof that a task can be solved. It is no baseline to compete with, so it is never listed or ranked."""
 
-from baselines.control.tuning import MOST_GROUP_BODIES
 from baselines.policies import distributed, kalman
 from baselines.policies.baseline import Baseline
-from baselines.policies.support import EACH_BODY_NEEDS, suits_each_body
+from baselines.policies.support import EACH_BODY_NEEDS, is_group, suits_each_body
 from baselines.policy import Policy
 from magswarm_env import Task
 
@@ -11,7 +10,7 @@ NAME = "oracle"
 
 
 def supports(task: Task) -> bool:
-    return not (task.randomised or task.is_steady) and (suits_each_body(task) or len(task.bodies) <= MOST_GROUP_BODIES)
+    return not (task.randomised or task.is_steady) and (suits_each_body(task) or is_group(task))
 
 
 def build(task: Task, rate: float = 1.0, braking: float = 0.4) -> Policy:

@@ -1,7 +1,9 @@
 """What the baselines' parts need of a task. These tests load no kernel."""
 
+from baselines.control.tuning import MOST_GROUP_BODIES, MOST_LATTICE_BODIES, most_at_once
 from magswarm_env import Task
 
+GROUP_NEEDS = f"at most {MOST_GROUP_BODIES} bodies ({MOST_LATTICE_BODIES} on a lattice)"
 INVERSION_NEEDS = "wheels and enough windings for bodies that are all free, and a plain lattice to be decentralised"
 EDGES_NEED = f"an alternating drive, {INVERSION_NEEDS}"
 EACH_BODY_NEEDS = "a lattice of like bodies with three windings, a carrier for each edge, no delay, and wheels to turn"
@@ -10,6 +12,11 @@ EACH_BODY_NEEDS = "a lattice of like bodies with three windings, a carrier for e
 def is_central(task: Task) -> bool:
     """Whether a policy may see all bodies at once."""
     return task.controller == "any"
+
+
+def is_group(task: Task) -> bool:
+    """Whether its bodies are few enough for the parts that take all at once."""
+    return len(task.bodies) <= most_at_once(task)
 
 
 def suits_each_body(task: Task) -> bool:

@@ -68,10 +68,12 @@ def _assemble(count: int) -> Rung:
         column = np.where(row % 2, columns - 1 - column, column)  # to and fro, so that each body is beside the last
         places = _GRID * np.column_stack([column, row, np.zeros(count)])
         targets = (places - places.mean(axis=0)).round(12).tolist()
+        radius = round(0.14 * count ** (1 / 3), 2)
         return base.replace(
             bodies=tuple(base.bodies[0].replace(target=each, start=None, battery=300.0) for each in targets),
             edges=tuple(Edge(first=i, second=i + 1, carrier=i % len(base.carriers)) for i in range(count - 1)),
-            starts=(Cloud(radius=round(0.14 * count ** (1 / 3), 2), gap=0.04),),
+            starts=(Cloud(radius=radius, gap=0.04),),
+            escape=float(math.ceil(2 * radius)),
             horizon=600.0,
             length_scale=_GRID,
         )
@@ -120,7 +122,7 @@ def _faults(summary: str, latest: float, left: tuple[float, float], delay: int =
 
 _LADDERS = {
     "Array": {count: _array(count) for count in (16, 36, 100, 256, 1024)},
-    "Assemble": {count: _assemble(count) for count in (3, 4, 6, 9, 12, 36)},
+    "Assemble": {count: _assemble(count) for count in (3, 4, 6, 9, 12, 36, 100)},
     "Thrift": {joules: _thrift(joules) for joules in (16, 10, 7, 5, 4, 3)},
     "Bare": {
         1: _bare("wheels on the middle body alone", 3, 1),

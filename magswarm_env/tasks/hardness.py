@@ -30,6 +30,8 @@ _BY_NAME = {
     "The cloud is 0.64 m wide, and its farthest bodies barely feel each other.",
     "Assemble36": "One filter and one plan for all bodies cost the cube of their number, and barely fit in a hold. "
     "The outer bodies must travel half a metre, by pushing on those inside.",
+    "Assemble100": "One filter and one plan for all bodies no longer fit in a hold, so the work must be shared out. "
+    "The corners' bodies must travel about a metre, and 4,950 pairs must keep apart.",
     "Thrift16": "This is LeanFormation with just over a quarter of its energy. "
     "A controller that hurries runs flat, so it must spread the move over the time that it has.",
     "Thrift10": "A slow and steady approach now takes about all that there is. "

@@ -271,5 +271,5 @@ def test_on_the_virtual_rig(name):
 
 @both
 def test_a_large_swarm_is_refused(name):
-    with pytest.raises(ValueError, match="needs at most 12 bodies"):
+    with pytest.raises(ValueError, match=r"needs at most 36 bodies \(12 on a lattice\)"):
         baselines.make(name, "Swarm")

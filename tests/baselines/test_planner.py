@@ -142,5 +142,5 @@ def test_bad_gains_are_refused():
         baselines.make("planner", "Swap", arrival=70)
     with pytest.raises(ValueError, match="harmonics"):
         baselines.make("kalman", "OrbitKeeping", harmonics=1.5)
-    with pytest.raises(ValueError, match="planner needs at most 12 bodies"):
-        baselines.make("planner", "Assemble36")
+    with pytest.raises(ValueError, match="planner needs at most 36 bodies"):
+        baselines.make("planner", "Assemble100")

@@ -60,7 +60,7 @@ def test_a_climb_stops_at_the_first_rung_that_is_lost_and_its_rows_verify(magswa
     assert re.search(rf"1 +kalman +1\.{int(100 * lost['success'])} ", out)
     page = Path("board/frontier.html").read_text("utf-8")
     assert page.count("Solved by kalman.") == 1
-    assert page.count("No solution is known here.") == 27
+    assert page.count("No solution is known here.") == 28
     assert "kalman" in Path("board/tables/frontier.tex").read_text("utf-8")
 
 

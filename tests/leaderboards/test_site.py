@@ -221,7 +221,7 @@ def test_a_swarm_of_hundreds_is_shown_as_a_map(browser, tmp_path):
 @pytest.mark.parametrize("width", [1280, 360])
 def test_the_first_screen_says_what_this_is_and_who_leads(site, browser, width):
     visit(browser, site / "index.html", width)
-    assert re.search(r"kalman .* reach of 2\.00 of 28", find(browser, "#leader").text)
+    assert re.search(r"kalman .* reach of 2\.00 of 29", find(browser, "#leader").text)
     for selector in ("#leader", "#ladders", "a[href='#install']", "a[href='#submit']", "a[href='#cite']"):
         box = find(browser, selector).rect
         assert box["y"] + box["height"] <= 800

@@ -39,7 +39,7 @@ def angular_momentum(env):
 def test_there_are_five_ladders_with_these_rungs():
     assert {ladder: [rung[9 + len(ladder) : -3] for rung in rungs] for ladder, rungs in LADDERS.items()} == {
         "Array": ["16", "36", "100", "256", "1024"],
-        "Assemble": ["3", "4", "6", "9", "12", "36"],
+        "Assemble": ["3", "4", "6", "9", "12", "36", "100"],
         "Thrift": ["16", "10", "7", "5", "4", "3"],
         "Bare": list("123456"),
         "Faults": list("12345"),
@@ -66,7 +66,7 @@ def test_a_cloud_is_clear_and_new_and_has_the_targets_centre_of_mass(name):
     position, mass = env.state.position, masses(env)
     assert min(pdist(each).min() for each in position) > 0.12 + 0.04
     assert np.abs(np.vecmat(mass, position - env.task.target)).max() < 1e-12
-    assert np.abs(position.mean(axis=0)).max() < 0.05  # no body's start says where its place is
+    assert np.abs(position.mean(axis=0) / stats.sem(position)).max() < 4  # no body's start says where its place is
     assert position.std(axis=0).min() > 0.07
     radii = np.linalg.norm(position, axis=2)
     assert stats.ks_2samp(radii[:, 0], radii[:, -1]).pvalue > 1e-3
