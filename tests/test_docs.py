@@ -8,6 +8,7 @@ import shlex
 import subprocess
 import sys
 from pathlib import Path
+from xml.etree import ElementTree
 
 import nbclient
 import nbformat
@@ -107,6 +108,9 @@ def test_the_pages_give_the_published_scores(page, board, suite, more):
 def test_the_picture_of_the_ladders_is_that_of_the_published_results():
     drawn = ladders_svg(collect([PUBLISHED / "frontier"], published=False))
     assert (ROOT / "docs/images/ladders.svg").read_bytes() == drawn
+    picture = ElementTree.fromstring(drawn)
+    ends = [float(box.get("x", 0)) + float(box.get("width")) for box in picture.findall("{*}rect")]
+    assert max(ends) <= float(picture.get("viewBox").split()[2])  # no rung is cut off
 
 
 def test_the_pages_give_the_published_reach_and_who_solves_each_rung():
