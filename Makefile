@@ -49,6 +49,7 @@ $(VENV)/.core: setup.cfg | $(BIN)/python
 	$(BIN)/pip install -q -e .
 	@touch $@
 
+# The newest release of a package may have no wheel for this Python, and building one can need other toolchains.
 $(VENV)/.dev: setup.cfg constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q -c constraints.txt -e '.[dev,learn,jax,onnx,cluster]'
+	$(BIN)/pip install -q --prefer-binary -c constraints.txt -e '.[dev,learn,jax,onnx,cluster]'
 	@touch $@ $(VENV)/.core
