@@ -42,6 +42,7 @@ class Search(NamedTuple):
 
 class _Problem(NamedTuple):
     pairs: Array  # `PAIR`
+    touched: Array  # (pairs, m) whether the pair can move that coordinate. In a large group it can move few
     cost: Array  # (n, 3) each winding's power at its peak, over the mean of those; infinite if it is missing
     stir: Array  # (waves, n, 3)
     damping: Array  # (m,)
@@ -78,16 +79,16 @@ def _linearise(forms: Array, scale: Array, u: Array, problem: _Problem, jacobian
         jacobian.flat[entry] = 0.0
     for p in range(len(problem.pairs)):
         j, k = problem.pairs[p].j, problem.pairs[p].k
-        for w in range(3):
-            for v in range(3):
-                if problem.cost[k, w] + problem.cost[j, v] < math.inf:
-                    for wave in range(waves):
-                        of_j = u[wave, j, v]
-                        of_k = u[wave, k, w]
-                        for row in range(m):
-                            jacobian[wave, k, w, row] += forms[p, 3 * w + v, row] * of_j
-                        for row in range(m):
-                            jacobian[wave, j, v, row] += forms[p, 3 * w + v, row] * of_k
+        for row in range(m):
+            for wave in range(waves if problem.touched[p, row] else 0):
+                for own in range(3):
+                    by_k = jacobian[wave, k, own, row]
+                    by_j = jacobian[wave, j, own, row]
+                    for other in range(3):
+                        by_k += forms[p, 3 * own + other, row] * u[wave, j, other]
+                        by_j += forms[p, 3 * other + own, row] * u[wave, k, other]
+                    jacobian[wave, k, own, row] = by_k
+                    jacobian[wave, j, own, row] = by_j
     for row in range(m):
         given[row] = 0.0
     for wave in range(waves):
@@ -114,14 +115,30 @@ def _loads(u: Array, loads: Array) -> float:
 
 
 @routine
+def _normal_matrix(jacobian: Array, ease: Array, normal: Array) -> None:
+    """Write the lower triangle of Jᵀ diag(`ease`) J. The loops' order keeps one body's part of J in the cache."""
+    waves, n, _, m = jacobian.shape
+    for row in range(m):
+        for column in range(row + 1):
+            normal[row, column] = 0.0
+    for i in range(n):
+        for row in range(m):
+            for axis in range(3):
+                for sine in range(0, waves if ease[i, axis] > 0.0 else 0, 2):
+                    of_sine = ease[i, axis] * jacobian[sine, i, axis, row]
+                    of_cosine = ease[i, axis] * jacobian[sine + 1, i, axis, row]
+                    for column in range(row + 1):
+                        total = normal[row, column] + of_sine * jacobian[sine, i, axis, column]
+                        normal[row, column] = total + of_cosine * jacobian[sine + 1, i, axis, column]
+
+
+@routine
 def _step(command: Array, size: float, shed: float, u: Array, problem: _Problem, scratch: _Scratch) -> float:
     """Move `u` toward the unit `command`, and return the step over its length. The true command has this `size`."""
     jacobian, normal, given, multipliers, ease, step = scratch
     waves, n, _, m = jacobian.shape
     largest = _loads(u, ease)
     crowding = max(_CROWDING * min(largest * largest * size, 1.0) ** 2, problem.spread) / (largest * largest)
-    for entry in range(normal.size):
-        normal.flat[entry] = 0.0
     length = 0.0
     weighted = 0.0
     for i in range(n):
@@ -130,10 +147,7 @@ def _step(command: Array, size: float, shed: float, u: Array, problem: _Problem,
             for wave in range(waves if ease[i, axis] > 0.0 else 0):
                 length += u[wave, i, axis] ** 2
                 weighted += ease[i, axis] * u[wave, i, axis] ** 2
-                for row in range(m):
-                    entry = ease[i, axis] * jacobian[wave, i, axis, row]
-                    for column in range(m):
-                        normal[row, column] += entry * jacobian[wave, i, axis, column]
+    _normal_matrix(jacobian, ease, normal)
     for row in range(m):
         normal[row, row] += problem.damping[row] * weighted
         multipliers[row] = -math.inf  # as the floors, of which there are none
@@ -169,12 +183,12 @@ def _allocate(
     given: Array,
 ) -> None:
     """Improve each lane's `pattern`. Write the `gain` of its amplitudes, and what the pattern has `given`."""
-    pairs, costs, stir, dampings, shedding, least_steps, spread = fields
+    pairs, touched, costs, stir, dampings, shedding, least_steps, spread = fields
     scratch = _Scratch(*room)
     for lane in range(len(forms)):
         if not size[lane] > 0.0:
             continue
-        problem = _Problem(pairs, costs[lane], stir, dampings[lane], shedding, least_steps, spread)
+        problem = _Problem(pairs, touched, costs[lane], stir, dampings[lane], shedding, least_steps, spread)
         u = pattern[lane]
         for entry in range(u.size):
             u.flat[entry] += _STIR * problem.stir.flat[entry]
@@ -208,8 +222,10 @@ class GaussNewton:
         # A winding with a small peak takes little power there. By power alone it would be asked for far too much.
         smallness = 1 - (coils.peaks / coils.peaks.max(axis=1, keepdims=True)) ** 2
         cost = np.maximum(actuators.watts / actuators.watts[wound].mean(), smallness)
+        moves = coils.of_bodies.any(axis=1) | (coils.slots[..., None] == np.arange(actuators.coordinates.size)).any(1)
         self._problem = _Problem(
             pairs=coils.pairs,
+            touched=moves[coils.pairs["j"]] | moves[coils.pairs["k"]],
             cost=np.where(wound, weight * cost, math.inf),
             stir=self.first_pattern,
             damping=np.where(actuators.wheels.steered, SOFT, FIRM),
